@@ -1,0 +1,178 @@
+//! What a user may choose about a run.
+
+use std::{fmt, str::FromStr, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+
+/// The update rule. Every agent of a run uses the same one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Method {
+    /// Dual ascent with scaling, a proximal term and damping. It needs only convexity, and is
+    /// justified by the check of its answer, not by a proof.
+    #[default]
+    Auto,
+    /// Algorithm 1 of Bianchi, Ananduta and Grammatico, with the step of their Theorem 1. It needs
+    /// strongly convex costs and Lipschitz terms.
+    Paper,
+    /// The paper's synchronous baseline, with two exchanges per iteration and the same needs.
+    Sync,
+}
+
+/// What an owner does about a neighbour that has been silent for `max_interval`.
+///
+/// An agent with a term in a row of the silent neighbour always waits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum SilencePolicy {
+    /// Hold until it is heard again.
+    #[default]
+    Wait,
+    /// Go on with its last terms as constants.
+    Freeze,
+    /// Go on as if its terms were zero.
+    Drop,
+}
+
+macro_rules! words {
+    ($kind:ident, $setting:literal, $($variant:ident = $word:literal),+) => {
+        impl fmt::Display for $kind {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(match self { $(Self::$variant => $word),+ })
+            }
+        }
+
+        impl FromStr for $kind {
+            type Err = Error;
+
+            fn from_str(word: &str) -> Result<Self, Error> {
+                match word {
+                    $($word => Ok(Self::$variant),)+
+                    _ => Err(Error::Setting {
+                        setting: $setting,
+                        cause: format!("{word:?} is not one of {}", [$($word),+].join(", ")),
+                    }),
+                }
+            }
+        }
+    };
+}
+words!(Method, "method", Auto = "auto", Paper = "paper", Sync = "sync");
+words!(SilencePolicy, "on_silence", Wait = "wait", Freeze = "freeze", Drop = "drop");
+
+/// Declares each setting once: its doc, type, default, and the test that a value must pass.
+macro_rules! settings {
+    ($($(#[$doc:meta])* $name:ident: $kind:ty = $default:expr $(, $valid:expr, $rule:literal)?;)+) => {
+        /// The settings of a run. Each method replaces one default.
+        ///
+        /// Durations are in virtual time on a simulated transport, unless they say otherwise.
+        /// Processes of one run must agree on `method`, `q` and `tolerance`.
+        #[derive(Clone, Debug, PartialEq)]
+        pub struct Settings { $(pub(crate) $name: $kind),+ }
+
+        impl Default for Settings {
+            fn default() -> Self {
+                Self { $($name: $default),+ }
+            }
+        }
+
+        impl Settings {
+            $($(#[$doc])* #[must_use] pub fn $name(mut self, value: $kind) -> Self {
+                self.$name = value;
+                self
+            })+
+
+            fn validate_each(&self) -> Result<(), Error> {
+                $($(let valid: fn($kind) -> bool = $valid;
+                if !valid(self.$name) {
+                    let cause = format!("{:?} is not {}", self.$name, $rule);
+                    return Err(Error::Setting { setting: stringify!($name), cause });
+                })?)+
+                Ok(())
+            }
+        }
+    };
+}
+
+const DAY: Duration = Duration::from_secs(86_400);
+
+settings! {
+    /// The update rule. Default: `auto`.
+    method: Method = Method::Auto;
+    /// The paper's Q: every agent updates at least once in Q stamps, from values at most Q stamps
+    /// old. Default: 16.
+    q: u32 = 16, |q| (1..=1_000_000).contains(&q), "between 1 and 1000000";
+    /// Whether agents hold in order to keep the bound Q. Without it nothing is guaranteed; turn it
+    /// off only to study what the bound prevents. Default: on.
+    gate: bool = true;
+    /// The relative accuracy of cost and constraints that counts as solved. Default: 1e-5.
+    tolerance: f64 = 1e-5, |t| (1e-13..1.0).contains(&t), "at least 1e-13 and below 1";
+    /// Multiplies the step. Above 1, `paper` and `sync` lose their proof. Default: 1.
+    step_factor: f64 = 1.0, |f| f > 0.0 && f.is_finite(), "a positive number";
+    /// Under `paper`, takes the step 1/(φ·√n) at an agent's nth update, which needs no knowledge
+    /// of Q. Default: off.
+    vanishing_steps: bool = false;
+    /// The threads that run agents. A simulation always uses one. Default: 1.
+    threads: usize = 1, |n| (1..=1024).contains(&n), "between 1 and 1024";
+    /// Ends the run as `limit_reached` after this much real time. Default: none.
+    time_limit: Duration = Duration::MAX, |t| !t.is_zero(), "positive";
+    /// Ends the run as `limit_reached` when an agent has updated this often. Default: none.
+    max_updates: u64 = u64::MAX, |n| n > 0, "positive";
+    /// No agent updates sooner than this after its last update. Default: 0.
+    min_interval: Duration = Duration::ZERO, |t| t <= DAY, "a day or less";
+    /// An agent that has not updated for this long is woken, or reported with the neighbour that
+    /// holds it. A neighbour not heard for this long is silent. Default: 1 s.
+    max_interval: Duration = Duration::from_secs(1),
+        |t| (Duration::from_millis(4)..=DAY).contains(&t), "between 4 ms and a day";
+    /// What to do about a silent neighbour. Default: wait.
+    on_silence: SilencePolicy = SilencePolicy::Wait;
+    /// An oracle that does not return in this much real time has hung. Default: 30 s.
+    oracle_timeout: Duration = Duration::from_secs(30),
+        |t| (Duration::from_millis(1)..=DAY).contains(&t), "between 1 ms and a day";
+    /// How often one agent is rebuilt after a panic, an error or a hang, before the run ends as
+    /// `failed`. The count starts again whenever the agent reaches a verdict. Default: 3.
+    max_restarts: u32 = 3;
+    /// Ends a solve as `stalled` when no agent here has updated for this long. A controller waits
+    /// for ever. Default: 60 s.
+    patience: Duration = Duration::from_secs(60);
+    /// How long a process repeats the verdict, or an agent its farewell, to neighbours elsewhere
+    /// that have not acknowledged it. Default: 5 s.
+    linger: Duration = Duration::from_secs(5), |t| t <= DAY, "a day or less";
+}
+
+impl Settings {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Checks each setting, and how they relate. A solver does this before it starts.
+    pub fn validate(&self) -> Result<(), Error> {
+        self.validate_each()?;
+        let refuse = |setting, cause| Err(Error::Setting { setting, cause });
+        let (least, most) = (self.min_interval, self.max_interval);
+        if least.saturating_mul(2) > most {
+            return refuse(
+                "min_interval",
+                format!("{least:?} is more than half of max_interval, {most:?}"),
+            );
+        }
+        if self.patience < most {
+            return refuse(
+                "patience",
+                format!("{:?} is less than max_interval, {most:?}", self.patience),
+            );
+        }
+        if self.vanishing_steps && self.method != Method::Paper {
+            return refuse(
+                "vanishing_steps",
+                format!("it applies to method `paper`, not `{}`", self.method),
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,1 @@
+//! Ways to state a problem: a model builder, problem files, power grids and other families.

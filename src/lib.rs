@@ -1,0 +1,3 @@
+//! Distributed optimisation over real networks.
+
+pub use uzawa_core::*;
