@@ -1,3 +1,4 @@
 //! Distributed optimisation over real networks.
 
 pub use uzawa_core::*;
+pub use uzawa_problems::grid;

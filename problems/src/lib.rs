@@ -1,1 +1,3 @@
 //! Ways to state a problem: a model builder, problem files, power grids and other families.
+
+pub mod grid;

@@ -1,0 +1,17 @@
+//! The part of MATLAB in which case files are written.
+//!
+//! A case file is a program. This module runs the statements that such programs use to state
+//! tables and convert their units, and refuses any other that could change the data.
+
+mod columns;
+mod expression;
+mod matrix;
+mod scanner;
+mod script;
+mod text;
+
+pub(super) use matrix::Matrix;
+pub(super) use script::{Tables, run};
+pub(super) use text::decode;
+
+type Result<T> = std::result::Result<T, super::CaseError>;

@@ -1,0 +1,3 @@
+//! Whole-system tests, through the public API and the binary.
+
+mod grids;
