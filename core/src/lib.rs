@@ -1,22 +1,54 @@
-//! The agents, methods, supervisor and traits of uzawa.
+//! The agents, methods, supervisor and traits of uzawa. Most users want the `uzawa` crate, which
+//! adds transports and ways to state a problem.
+//!
+//! A [`Problem`] is a set of [`Agent`]s, each with a [`LocalOracle`]. A [`Solver`] runs them over
+//! a [`Transport`], and returns a [`Solution`] that the agents themselves have checked.
 
+mod agent;
+mod check;
 mod error;
+mod handle;
 mod id;
+mod inbox;
+mod method;
 mod oracle;
+mod problem;
+mod result;
+mod runtime;
 mod settings;
 mod shape;
+mod solver;
 mod transport;
+mod wire;
 
 pub use error::Error;
+pub use handle::Handle;
 pub use id::{AgentId, Stamp};
+pub use inbox::{Delivery, Inbox};
 pub use oracle::{LocalOracle, Magnitude, OracleError, Proximal};
+pub use problem::{Agent, Graph, Problem};
+pub use result::{
+    AgentMetrics, AgentResult, Event, EventKind, Events, Member, Metrics, Solution, Status, Update,
+    WarmStart,
+};
 pub use settings::{Method, Settings, SilencePolicy};
 pub use shape::{Row, RowKind, Shape};
+pub use solver::Solver;
 pub use transport::{Fault, Timeline, Transport, TransportError};
+pub use wire::{DecodeError, Message};
 
-/// A message.
-#[derive(Clone, Debug)]
-pub struct Message;
-/// An inbox.
-#[derive(Clone, Debug)]
-pub struct Inbox;
+/// A constant of `auto`, which `TUNE=index=value,...` overrides while the method is being tuned.
+fn tune(index: usize, default: f64) -> f64 {
+    static GIVEN: std::sync::LazyLock<[Option<f64>; 40]> = std::sync::LazyLock::new(|| {
+        let mut given = [None; 40];
+        for (index, value) in std::env::var("TUNE")
+            .unwrap_or_default()
+            .split(',')
+            .filter_map(|pair| pair.split_once('='))
+        {
+            given[index.parse::<usize>().unwrap()] = value.parse().ok();
+        }
+        given
+    });
+    GIVEN[index].unwrap_or(default)
+}

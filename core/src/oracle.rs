@@ -192,7 +192,8 @@ pub enum OracleError {
     Unbounded(String),
 }
 
-/// The name of row `row` of `owner`, for messages.
-pub(crate) fn describe_row(oracle: &dyn LocalOracle, owner: &str, row: Row, slot: usize) -> String {
-    oracle.row_name(slot).unwrap_or_else(|| format!("{} {} of {owner:?}", row.kind(), row.index()))
+/// The name of `row`, which is in place `slot` among those of `oracle`.
+pub(crate) fn describe_row(oracle: &dyn LocalOracle, row: Row, slot: usize) -> String {
+    let numbered = || format!("{} {} of agent {}", row.kind(), row.index(), row.owner());
+    oracle.row_name(slot).unwrap_or_else(numbered)
 }

@@ -107,12 +107,14 @@ pub trait Timeline: Send + Sync + 'static {
     }
 }
 
-/// What a [`Timeline`] does to an agent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What a [`Timeline`] does to a run.
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Fault {
     /// The agent stops and loses all its state.
     Crash(AgentId),
     /// The agent starts afresh.
     Restart(AgentId),
+    /// The network has changed, as this text says.
+    Network(String),
 }

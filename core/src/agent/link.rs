@@ -1,0 +1,168 @@
+//! One agent's view of one neighbour.
+
+use std::sync::Arc;
+
+use crate::{
+    AgentId, Message, SilencePolicy,
+    wire::{Control, Lipschitz, ROW_WIDTH, RoundId, TERM_WIDTH},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Presence {
+    /// In the gate and the tree.
+    Present,
+    /// Silent, and frozen or dropped until it is heard again.
+    Absent(SilencePolicy),
+    /// It has left, or has not yet joined.
+    Away,
+}
+
+pub(crate) struct Link {
+    pub peer: AgentId,
+    pub presence: Presence,
+    /// This agent's terms in the peer's rows, in the order of those rows.
+    pub mine: Box<[u32]>,
+    /// This agent's rows in which the peer has terms.
+    pub theirs: Box<[u32]>,
+    /// The newest message accepted, without its control.
+    pub heard: Message,
+    /// The newest control accepted, for as long as its round needs it.
+    pub control: Option<Arc<Control>>,
+    /// The peer's constants, once they have been heard.
+    pub peer_is: Option<Role>,
+    pub lipschitz: Option<Box<Lipschitz>>,
+    /// Whether the scales of the peer's rows have been heard.
+    pub scaled: bool,
+    /// The values to send: the rows part, then the terms part.
+    pub out: Box<[f64]>,
+    /// The control to send, built when it is first needed.
+    pub offer: Option<Arc<Control>>,
+    pub revisions: Revisions,
+    /// Whether a message is owed.
+    pub due: bool,
+    /// The supervisor's ticks since the peer was last heard.
+    pub silence: u8,
+    /// Whether a dropped message has been reported since the last good one.
+    pub complained: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Role {
+    pub leaf: bool,
+    pub owner: bool,
+    pub version: u64,
+}
+
+pub(crate) struct Revisions {
+    /// Of this agent's control.
+    pub current: u64,
+    /// The one in which this agent's constants last changed.
+    pub constants: u64,
+    /// The newest one that the peer has acknowledged.
+    pub acked: u64,
+    /// Of the peer's control.
+    pub heard: u64,
+}
+
+impl Link {
+    pub fn new(peer: AgentId, presence: Presence, mine: Box<[u32]>) -> Self {
+        Self {
+            peer,
+            presence,
+            out: vec![0.0; mine.len() * TERM_WIDTH].into(),
+            scaled: mine.is_empty(),
+            mine,
+            theirs: Box::default(),
+            heard: Message::default(),
+            control: None,
+            peer_is: None,
+            lipschitz: None,
+            offer: None,
+            revisions: Revisions { current: 1, constants: 1, acked: 0, heard: 0 },
+            due: presence == Presence::Present,
+            silence: 0,
+            complained: false,
+        }
+    }
+
+    #[inline]
+    pub fn is_present(&self) -> bool {
+        self.presence == Presence::Present
+    }
+
+    /// Whether everything that an update reads has been heard.
+    #[inline]
+    pub fn is_ready(&self) -> bool {
+        self.peer_is.is_some()
+            && self.scaled
+            && self.heard.rows().len() == self.mine.len() * ROW_WIDTH
+    }
+
+    /// Whether the peer's terms count, be it live or frozen.
+    #[inline]
+    pub fn contributes(&self) -> bool {
+        matches!(self.presence, Presence::Present | Presence::Absent(SilencePolicy::Freeze))
+    }
+
+    #[inline]
+    pub fn is_acknowledged(&self) -> bool {
+        self.revisions.acked >= self.revisions.current
+    }
+
+    /// The peer's control, if it is in this round.
+    #[inline]
+    pub fn in_round(&self, round: RoundId) -> Option<&Control> {
+        let control = self.control.as_deref()?;
+        (control.directive.as_ref()?.round == round).then_some(control)
+    }
+
+    /// Notes that the control to send has changed.
+    pub fn revise(&mut self) {
+        self.revisions.current += 1;
+        self.offer = None;
+        self.due |= self.is_present();
+    }
+
+    pub fn revise_constants(&mut self) {
+        self.revise();
+        self.revisions.constants = self.revisions.current;
+    }
+
+    /// The multiplier and share heard for each of this agent's terms in the peer's rows.
+    #[inline]
+    pub fn rows_heard(&self) -> impl Iterator<Item = (usize, &[f64; ROW_WIDTH])> {
+        self.mine.iter().map(|term| *term as usize).zip(self.heard.rows().as_chunks().0)
+    }
+
+    /// The term, price and compliance heard for each of this agent's rows.
+    #[inline]
+    pub fn terms_heard(&self) -> impl Iterator<Item = (usize, &[f64; TERM_WIDTH])> {
+        self.theirs.iter().map(|row| *row as usize).zip(self.heard.terms().as_chunks().0)
+    }
+
+    /// Sets the values to send. `row` gets the row and what was heard for it.
+    #[inline]
+    pub fn publish(
+        &mut self,
+        row: impl Fn(usize, &[f64; TERM_WIDTH]) -> [f64; ROW_WIDTH],
+        term: impl Fn(usize) -> [f64; TERM_WIDTH],
+    ) {
+        let (rows, terms) = self.out.split_at_mut(self.theirs.len() * ROW_WIDTH);
+        let heard = self.theirs.iter().zip(self.heard.terms().as_chunks().0);
+        for (out, (at, heard)) in rows.as_chunks_mut().0.iter_mut().zip(heard) {
+            *out = row(*at as usize, heard);
+        }
+        for (out, at) in terms.as_chunks_mut().0.iter_mut().zip(&self.mine) {
+            *out = term(*at as usize);
+        }
+        self.due |= self.is_present();
+    }
+
+    /// Takes note of the rows in which the peer has terms, and offers it their `multipliers`.
+    pub fn set_theirs(&mut self, theirs: Box<[u32]>, multipliers: &[f64]) {
+        let rows = theirs.iter().flat_map(|row| [multipliers[*row as usize], f64::default()]);
+        let terms = &self.out[self.theirs.len() * ROW_WIDTH..];
+        self.out = rows.chain(terms.iter().copied()).collect();
+        self.theirs = theirs;
+    }
+}

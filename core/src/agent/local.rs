@@ -1,0 +1,155 @@
+//! An agent's oracle, with its point and the buffers around it.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::Stop;
+use crate::{
+    AgentId, LocalOracle, Magnitude, Proximal, RowKind, Shape, Status, method::Thetas,
+    problem::Loaded,
+};
+
+/// Multipliers beyond this have run away; their squares still fit in an `f64`.
+const RUNAWAY: f64 = 1e100;
+
+pub(crate) struct Local {
+    pub id: AgentId,
+    pub oracle: Box<dyn LocalOracle>,
+    pub shape: Arc<Shape>,
+    /// xᵢ.
+    pub x: Box<[f64]>,
+    /// gⱼᵢ(xᵢ), by term.
+    pub terms: Box<[f64]>,
+    /// yᵢ, by owned row.
+    pub multipliers: Box<[f64]>,
+    /// The multiplier that the oracle is given, by term.
+    pub prices: Box<[f64]>,
+    /// The proximal weights, by variable.
+    pub weights: Box<[f64]>,
+    /// The terms in the agent's own rows, each with its row.
+    pub own: Box<[(u32, u32)]>,
+    pub magnitudes: Box<[Magnitude]>,
+    /// R, by owned row.
+    pub row_scales: Box<[f64]>,
+    /// R of each term's row.
+    pub term_scales: Box<[f64]>,
+    /// s, by variable.
+    pub variable_scales: Box<[f64]>,
+    scales_given: bool,
+    pub thetas: Thetas,
+}
+
+impl Local {
+    pub fn new(id: AgentId, loaded: Loaded, row_scales: &[f64]) -> Self {
+        let Loaded { oracle, profile, thetas } = loaded;
+        let zeros = |count| vec![0.0; count].into_boxed_slice();
+        let shape = profile.shape;
+        let (variables, terms) = (shape.variable_count(), shape.term_rows().len());
+        let own: Box<[_]> = (shape.term_rows().iter().zip(0..))
+            .filter(|(row, _)| row.owner() == id)
+            .filter_map(|(row, term)| Some((term, shape.slot(row.kind(), row.index())? as u32)))
+            .collect();
+        let mut term_scales = vec![1.0; terms].into_boxed_slice();
+        for &(term, row) in &own {
+            term_scales[term as usize] = row_scales[row as usize];
+        }
+        Self {
+            id,
+            oracle,
+            x: zeros(variables),
+            terms: zeros(terms),
+            multipliers: zeros(shape.owned()),
+            prices: zeros(terms),
+            weights: zeros(variables),
+            own,
+            magnitudes: profile.magnitudes.into(),
+            row_scales: row_scales.into(),
+            term_scales,
+            scales_given: profile.variable_scales.is_some(),
+            variable_scales: profile.variable_scales.unwrap_or_else(|| vec![1.0; variables]).into(),
+            shape,
+            thetas,
+        }
+    }
+
+    /// Swaps in an oracle of the same shape, keeping the point and the multipliers.
+    pub fn replace(&mut self, loaded: Loaded) {
+        (self.oracle, self.thetas) = (loaded.oracle, loaded.thetas);
+        self.magnitudes = loaded.profile.magnitudes.into();
+        self.scales_given = loaded.profile.variable_scales.is_some();
+        if let Some(scales) = loaded.profile.variable_scales {
+            self.variable_scales = scales.into();
+        }
+    }
+
+    /// This agent's terms in the rows of each owner, in the order of those rows.
+    pub fn terms_by_owner(&self) -> BTreeMap<AgentId, Vec<u32>> {
+        let mut terms: Vec<_> = self.shape.term_rows().iter().zip(0..).collect();
+        terms.sort_unstable();
+        let groups = terms.chunk_by(|a, b| a.0.owner() == b.0.owner());
+        groups
+            .map(|group| (group[0].0.owner(), group.iter().map(|(_, term)| *term).collect()))
+            .collect()
+    }
+
+    #[inline]
+    pub fn own_terms(&self) -> impl Iterator<Item = (usize, usize)> + use<'_> {
+        self.own.iter().map(|(term, row)| (*term as usize, *row as usize))
+    }
+
+    #[inline]
+    pub fn inequalities(&self) -> usize {
+        self.shape.row_count(RowKind::Inequality)
+    }
+
+    /// Derives s = 1/geomean(a·R) from the rows' scales, unless the oracle gave its own.
+    pub fn rescale(&mut self) {
+        if self.scales_given {
+            return;
+        }
+        let mut logs = vec![(0.0, 0.0_f64); self.x.len()];
+        for magnitude in &self.magnitudes {
+            let (sum, count) = &mut logs[magnitude.variable as usize];
+            *sum += (magnitude.size * self.term_scales[magnitude.term as usize]).ln();
+            *count += 1.0;
+        }
+        for (scale, (sum, count)) in self.variable_scales.iter_mut().zip(logs) {
+            *scale = (-sum / count.max(1.0)).exp();
+        }
+    }
+
+    /// Moves `x` to the minimiser at `prices`, near `centre`, and evaluates its terms.
+    #[inline]
+    pub fn respond(&mut self, centre: &[f64]) -> Result<(), Stop> {
+        let near = Proximal::new(&self.weights, centre);
+        respond(&mut *self.oracle, &self.prices, near, &mut self.x, &mut self.terms)
+    }
+}
+
+/// Calls the oracle, and tells its faults from those of the iteration.
+#[inline]
+pub(crate) fn respond(
+    oracle: &mut dyn LocalOracle,
+    prices: &[f64],
+    near: Proximal<'_>,
+    x: &mut [f64],
+    terms: &mut [f64],
+) -> Result<(), Stop> {
+    let within =
+        |values: &[f64]| values.iter().fold(true, |all, value| all & (value.abs() < RUNAWAY));
+    let diverged =
+        || Stop::End(Status::Diverged, "its values grew without bound; try a smaller step".into());
+    if !within(prices) {
+        return Err(diverged());
+    }
+    oracle.minimise(prices, near, x)?;
+    oracle.terms(x, terms);
+    if within(x) && within(terms) {
+        return Ok(());
+    }
+    for (what, values) in [("variable", &*x), ("term", &*terms)] {
+        if let Some(at) = values.iter().position(|value| !value.is_finite()) {
+            return Err(Stop::Fault(format!("its oracle gave {} for {what} {at}", values[at])));
+        }
+    }
+    Err(diverged())
+}

@@ -1,0 +1,170 @@
+//! Takes in a message, or says why not.
+
+use super::{Gate, Machine, Presence, link::Role};
+use crate::{
+    Message, RowKind,
+    wire::{Constants, Control, ROW_WIDTH, TERM_WIDTH},
+};
+
+/// Why a message was dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error("it holds a number that is not finite, or out of range")]
+    Number,
+    #[error("its length does not fit the rows that the two agents share")]
+    Length,
+    #[error("it names a row that the receiver does not own")]
+    Row,
+    #[error("its stamp is more than Q ahead")]
+    Stamp,
+    #[error("its sender runs another method, or another Q")]
+    Settings,
+}
+
+impl Machine {
+    /// Takes what is needed out of `message`, which came on link `at`. Calls no oracle.
+    #[inline]
+    pub fn receive(&mut self, at: usize, message: &mut Message) -> Result<(), Refusal> {
+        let link = &self.links[at];
+        let (old, new) = (link.heard.header, message.header);
+        let known = link.peer_is.is_some();
+        if known && !message.supersedes(&link.heard) {
+            return Ok(());
+        }
+        let stranger = !known || new.incarnation != old.incarnation;
+        let control =
+            message.control.as_deref().filter(|c| stranger || c.revision > link.revisions.heard);
+        let constants = control.and_then(|control| control.constants.as_deref());
+        if stranger && constants.is_none() {
+            // It is meant for an earlier incarnation of this agent, and will be followed by more.
+            return Ok(());
+        }
+
+        let finite = message.values.iter().fold(true, |all, value| all & value.is_finite());
+        if !finite || new.stamp.max(new.epoch).max(new.ack.0) > Gate::LARGEST {
+            return Err(Refusal::Number);
+        }
+        if !stranger && new.epoch <= old.epoch && new.stamp > self.stamp + self.config.gate.lead() {
+            return Err(Refusal::Stamp);
+        }
+        let theirs =
+            constants.map_or(link.theirs.len(), |c| c.inequalities.len() + c.equalities.len());
+        if message.terms().len() != theirs * TERM_WIDTH
+            || !fits(message.rows(), link.mine.len() * ROW_WIDTH)
+        {
+            return Err(Refusal::Length);
+        }
+        if message
+            .terms()
+            .as_chunks::<TERM_WIDTH>()
+            .0
+            .iter()
+            .any(|[.., compliance]| *compliance < 0.0)
+        {
+            return Err(Refusal::Number);
+        }
+        if let Some(control) = control {
+            self.receive_control(at, control, theirs, stranger)?;
+            self.links[at].control.clone_from(&message.control);
+        }
+
+        if new.ack.0 > self.incarnation {
+            self.outrank(new.ack.0);
+        }
+        let link = &mut self.links[at];
+        if new.ack.0 == self.incarnation && new.ack.1 > link.revisions.acked {
+            link.revisions.acked = new.ack.1.min(link.revisions.current);
+            if link.is_acknowledged() {
+                link.offer = None;
+            }
+        }
+        link.due |= message.control.take().is_some();
+        std::mem::swap(&mut link.heard, message);
+        (link.silence, link.complained) = (0, false);
+        self.flags.fresh |= new.stamp != old.stamp;
+        self.flags.ready &= new.split >= old.split;
+        self.flags.news |= !self.flags.ready;
+        if matches!(link.presence, Presence::Absent(_)) {
+            self.set_presence(at, Presence::Present);
+        }
+        Ok(())
+    }
+
+    fn receive_control(
+        &mut self,
+        at: usize,
+        control: &Control,
+        theirs: usize,
+        stranger: bool,
+    ) -> Result<(), Refusal> {
+        let link = &self.links[at];
+        if !control.is_sound(Gate::LARGEST) {
+            return Err(Refusal::Number);
+        }
+        if !fits(&control.frozen, 2 * link.mine.len()) || !fits(&control.checked, 2 * theirs) {
+            return Err(Refusal::Length);
+        }
+        let restarted = stranger && link.peer_is.is_some();
+        if let Some(constants) = &control.constants {
+            self.receive_constants(at, constants)?;
+        }
+        let link = &mut self.links[at];
+        link.revisions.heard = control.revision;
+        if stranger {
+            // A new incarnation has heard nothing from this agent.
+            link.revise_constants();
+            self.flags.ready = false;
+        }
+        self.flags.upheaval |= restarted;
+        self.flags.news = true;
+        if control.leaving {
+            self.set_presence(at, Presence::Away);
+        } else if stranger {
+            self.set_presence(at, Presence::Present);
+        }
+        Ok(())
+    }
+
+    fn receive_constants(&mut self, at: usize, constants: &Constants) -> Result<(), Refusal> {
+        let (link, local, settings) = (&mut self.links[at], &mut self.local, &self.config.settings);
+        if (constants.method, constants.q) != (settings.method, settings.q) {
+            return Err(Refusal::Settings);
+        }
+        if !fits(&constants.scales, link.mine.len()) {
+            return Err(Refusal::Length);
+        }
+        let rows = (constants.inequalities.iter().map(|row| (RowKind::Inequality, row)))
+            .chain(constants.equalities.iter().map(|row| (RowKind::Equality, row)));
+        let slots =
+            rows.map(|(kind, row)| local.shape.slot(kind, *row as usize).map(|slot| slot as u32));
+        let theirs: Box<[u32]> = slots.collect::<Option<_>>().ok_or(Refusal::Row)?;
+
+        if theirs != link.theirs {
+            link.set_theirs(theirs, &local.multipliers);
+            link.revise_constants();
+        }
+        for (term, scale) in link.mine.iter().zip(&constants.scales) {
+            local.term_scales[*term as usize] = *scale;
+            link.scaled = true;
+        }
+        // A leaf cannot begin an epoch when its data changes, so its neighbour does.
+        let Constants { leaf, owner, version, .. } = *constants;
+        self.flags.upheaval |= leaf && link.peer_is.is_some_and(|role| role.version != version);
+        link.peer_is = Some(Role { leaf, owner, version });
+        link.lipschitz = constants.lipschitz.map(Box::new);
+        self.flags.ready = false;
+        Ok(())
+    }
+
+    /// Takes an incarnation above one that a neighbour remembers, as after a clock was set back.
+    fn outrank(&mut self, remembered: u64) {
+        self.incarnation = remembered + 1;
+        self.links.iter_mut().for_each(super::Link::revise_constants);
+    }
+}
+
+/// A part is either whole or not yet there.
+#[inline]
+fn fits(part: &[f64], length: usize) -> bool {
+    part.is_empty() || part.len() == length
+}

@@ -1,0 +1,21 @@
+//! Distributed stopping: a frozen candidate is checked while the updates go on.
+//!
+//! A *round* spreads from the root like a wave, and the link on which an agent first hears of it
+//! leads to its parent. So each round builds its own spanning tree, and nothing needs repair when
+//! agents come and go. In a round every agent
+//!
+//! 1. freezes its multipliers and offers them to its neighbours;
+//! 2. with theirs, solves once more, centred on its point, and offers the terms of that candidate;
+//! 3. with theirs, sums its own rows, adds its children's tallies, and tells its parent.
+//!
+//! The root judges the whole tally, and its judgement travels with the next round. The point
+//! returned is the candidate that was judged.
+
+mod candidate;
+mod judge;
+mod progress;
+mod round;
+mod tuner;
+
+pub(crate) use candidate::Point;
+pub(crate) use round::Round;

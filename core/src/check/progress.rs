@@ -1,0 +1,155 @@
+//! Watches a run that is not yet solved: when to adapt, when to suspect that there is no solution,
+//! and when to give up.
+//!
+//! On an infeasible problem the multipliers run off along a ray, but late messages blur its
+//! direction too much for a proof that covers unbounded variables. So once the blurred direction
+//! looks like a proof, `auto` *probes*: it ignores the costs and lets the multipliers leak. That
+//! turns the ray into a fixed point, the point of least violation, which is found to full accuracy.
+
+use super::tuner::Tuner;
+use crate::{
+    Status, tune,
+    wire::{Directive, Tally},
+};
+
+/// A run has stalled when its best residual has stood for this many stamps, plus three times the
+/// stamps that it took to get there.
+const PATIENCE: u64 = 30_000;
+
+pub(super) struct Progress {
+    /// The age at which the present period ends. Periods grow with the age of the epoch.
+    period_end: u64,
+    /// The last round of the period before.
+    last: Option<Mark>,
+    /// The best residual so far, by steps of 1%.
+    best: Mark,
+    best_age: u64,
+    /// For how many periods in a row the cost fell while the variables grew.
+    descents: u32,
+    /// For how many periods in a row both residuals grew.
+    growths: u32,
+    /// For how many periods in a row the direction looked like a proof.
+    suspicions: u32,
+    probes: u32,
+    /// The ages at which the present probe began, and at which it is given up.
+    probe: (u64, u64),
+}
+
+#[derive(Clone, Copy, Default)]
+struct Mark {
+    residual: f64,
+    violation: f64,
+    gap: f64,
+    cost: f64,
+    extent: f64,
+    primal: f64,
+    dual: f64,
+}
+
+impl Progress {
+    pub fn new() -> Self {
+        Self {
+            period_end: tune(13, 25.0) as u64,
+            last: None,
+            best: Mark { residual: f64::INFINITY, ..Mark::default() },
+            best_age: 0,
+            descents: 0,
+            growths: 0,
+            suspicions: 0,
+            probes: 0,
+            probe: (0, 0),
+        }
+    }
+
+    /// Takes in round `done`, plans the `next`, and gives a verdict if the run is hopeless.
+    pub fn review(
+        &mut self,
+        tally: &Tally,
+        done: &Directive,
+        residual: f64,
+        age: u64,
+        mut tuner: Option<&mut Tuner>,
+        next: &mut Directive,
+    ) -> Option<(Status, String)> {
+        let suspect = tally.proof.as_ref().is_some_and(|proof| proof.near > 0.0);
+        if let Some(tuner) = tuner.as_deref_mut() {
+            if done.tuning.is_some_and(|tuning| tuning.leak > 0.0) {
+                let (began, ends) = self.probe;
+                next.certify = age < ends
+                    && tally.excess > 1.0
+                    && (suspect || age < began + (ends - began) / 8);
+                if !next.certify {
+                    tuner.probe(0.0);
+                    // The way back to the costs is a run of its own.
+                    (self.best_age, self.last, next.rebase) = (age, None, true);
+                }
+                return None;
+            }
+            tuner.observe(tally);
+        }
+
+        let Tally { violation, gap, cost, extent, primal, dual, .. } = *tally;
+        let mark = Mark { residual, violation, gap, cost, extent, primal, dual };
+        if residual < 0.99 * self.best.residual {
+            (self.best, self.best_age) = (mark, age);
+        }
+        if done.rebase {
+            self.suspicions = if suspect { self.suspicions + 1 } else { 0 };
+        }
+        if age >= self.period_end {
+            self.period_end =
+                age + (tune(13, 25.0) as u64).max((age as f64 * tune(14, 0.2)) as u64);
+            next.rebase = true;
+            if let Some(last) = self.last.replace(mark) {
+                next.certify = tally.excess > 1.0 && violation > 0.5 * last.violation;
+                self.descents = if cost < last.cost && extent > 1.1 * last.extent {
+                    self.descents + 1
+                } else {
+                    0
+                };
+                let grew = primal > 4.0 * last.primal && dual > 4.0 * last.dual;
+                self.growths = if grew { self.growths + 1 } else { 0 };
+            }
+            if let Some(tuner) = tuner.as_deref_mut() {
+                tuner.adapt();
+                if self.growths >= 2 {
+                    tuner.calm();
+                }
+            }
+        }
+
+        let stalled = age > PATIENCE + 4 * self.best_age;
+        let sinking = self.descents >= 10
+            && (stalled || tuner.as_ref().is_some_and(|t| t.is_at_least_weight()));
+        if sinking {
+            let message = "the cost keeps falling as the variables grow; a bound or a constraint may be missing";
+            return Some((Status::Unbounded, message.into()));
+        }
+        let last_resort = stalled && self.probes == 0 && tally.excess > 1.0;
+        if let Some(tuner) =
+            tuner.filter(|_| self.suspicions >= 2 << self.probes.min(8) || last_resort)
+        {
+            let span = age.max(500);
+            tuner.probe(10.0 / span as f64);
+            (self.probes, self.suspicions, self.probe) =
+                (self.probes + 1, 0, (age, age + 20 * span));
+            next.certify = true;
+            return None;
+        }
+        stalled.then(|| self.give_up(&mark, tally.excess > 1.0))
+    }
+
+    fn give_up(&self, mark: &Mark, violated: bool) -> (Status, String) {
+        if violated && mark.gap > 100.0 * self.best.gap {
+            let message = "the multipliers keep growing, and infeasibility could not be proven; \
+                           look for constraints in conflict, or try a smaller step";
+            return (Status::Diverged, message.into());
+        }
+        let message = format!(
+            "the residual has not improved since stamp {}; try a looser tolerance, \
+             or check the problem's units and its oracles' accuracy",
+            self.best_age
+        );
+        (Status::Stalled, message)
+    }
+}

@@ -1,0 +1,70 @@
+//! Chooses the weight and the damping of `auto` for one island.
+
+use crate::{
+    Settings, tune,
+    wire::{Tally, Tuning},
+};
+
+/// The weight stays within this factor of its first value.
+const WEIGHT_RANGE: f64 = 1e12;
+
+pub(super) struct Tuner {
+    first_weight: f64,
+    weight: f64,
+    relaxation: f64,
+    leak: f64,
+    /// The squared residuals of rows and variables, summed since the last adaptation.
+    primal: f64,
+    dual: f64,
+}
+
+impl Tuner {
+    /// Keeps the weight that the agents have, or sets prices against quantities as surveyed.
+    pub fn new(survey: &Tally, settings: &Settings) -> Self {
+        let demand = if survey.primal > 0.0 { survey.primal } else { survey.variables as f64 };
+        let guess = tune(0, 0.1) * (survey.dual / demand).sqrt();
+        let weight =
+            [survey.weight, guess].into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
+        let relaxation = (tune(1, 0.9) * settings.step_factor).min(1.0);
+        Self { first_weight: weight, weight, relaxation, leak: 0.0, primal: 0.0, dual: 0.0 }
+    }
+
+    pub fn tuning(&self, age: u64) -> Tuning {
+        let damping = tune(2, 10.0) / (age as f64 + tune(9, 200.0));
+        Tuning { weight: self.weight, damping, relaxation: self.relaxation, leak: self.leak }
+    }
+
+    pub fn observe(&mut self, tally: &Tally) {
+        let total = tally.primal + tally.dual;
+        if total > 0.0 {
+            self.primal += tally.primal / total;
+            self.dual += tally.dual / total;
+        }
+    }
+
+    /// Moves the weight towards the value at which the two residuals are equal.
+    pub fn adapt(&mut self) {
+        let ratio =
+            tune(10, 1.0) * std::mem::take(&mut self.primal) / std::mem::take(&mut self.dual);
+        if !ratio.is_nan() {
+            let weight =
+                self.weight * ratio.powf(tune(11, 0.25)).clamp(1.0 / tune(12, 4.0), tune(12, 4.0));
+            self.weight =
+                weight.clamp(self.first_weight / WEIGHT_RANGE, self.first_weight * WEIGHT_RANGE);
+        }
+    }
+
+    pub fn is_at_least_weight(&self) -> bool {
+        self.weight <= self.first_weight / WEIGHT_RANGE
+    }
+
+    /// Takes smaller steps, after residuals have grown.
+    pub fn calm(&mut self) {
+        self.relaxation = (0.7 * self.relaxation).max(0.01);
+    }
+
+    /// Begins a probe with this leak, or ends one with 0.
+    pub fn probe(&mut self, leak: f64) {
+        self.leak = leak;
+    }
+}

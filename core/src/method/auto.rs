@@ -1,0 +1,418 @@
+//! `auto`: dual ascent in which every term says how it answers its price.
+//!
+//! With each term g, its holder sends the price ŷ that it answers and a *compliance* c: how far
+//! the term is taken to fall when the price rises by 1. The owner of the row makes Algorithm 1's
+//! dual step from the mean of those prices, and gives each holder a *share* ĝ of the row:
+//!
+//! ```text
+//! y = proj(Σ c·ŷ / Σ c + γ·Σ g)   with γ = 1/Σ c          ĝ = g + c·(ŷ − y)
+//! ```
+//!
+//! The holder pays y for its term, and a penalty (g − ĝ)²/2c for leaving its share. The penalty
+//! is linearised at the old point, under a proximal term ρ that bounds its curvature:
+//!
+//! ```text
+//! x = argmin f(x) + Σ (y + (g_old − ĝ)/c)·g(x) + Σ ½ρ·(x − x_old)²      ŷ = y + (g(x) − ĝ)/c
+//! ```
+//!
+//! At a fixed point g = ĝ and ŷ = y, so penalty and proximal term vanish and the answer is exact.
+//! For affine terms neither side can amplify what passes along a link, ŷ + g/c one way and
+//! y − ĝ/c the other. A late message therefore slows only its own link, and the step need not
+//! shrink with Q. A pull towards slow averages damps the oscillation of nearly linear problems.
+
+use crate::{
+    RowKind,
+    agent::{Link, Local, Stop},
+    tune,
+    wire::Tuning,
+};
+
+/// While probing, prices count this much more than costs.
+const PROBE_GAIN: f64 = 1e12;
+/// A value of W at which costs hardly count.
+const PROJECTING_WEIGHT: f64 = 1e4;
+/// A change of curvature by less than this factor leaves the compliances as they are.
+const CURVATURE_SLACK: f64 = 1.25;
+/// The strongest pull towards an average, in one update.
+const MAX_PULL: f64 = 0.25;
+
+pub(crate) struct Auto {
+    pub tuning: Option<Tuning>,
+    ports: Box<[Port]>,
+    variables: Box<[Variable]>,
+    rows: Box<[RowSums]>,
+    /// The proximal centre; before that, room for the curvature.
+    centre: Box<[f64]>,
+    /// Multiplies the proximal weights where terms prove steeper than their magnitudes.
+    stiffness: f64,
+    /// How many stamps old the values read have lately been.
+    age: f64,
+    /// Values sent before this epoch belong to an abandoned iteration.
+    first_epoch: u64,
+    pub started: bool,
+    stale_weights: bool,
+}
+
+/// The state of one term.
+#[derive(Clone, Copy, Default)]
+struct Port {
+    /// y and ĝ, as taken in from the owner, and g.
+    now: [f64; 3],
+    /// Their slow averages.
+    average: [f64; 3],
+    /// ŷ.
+    answered: f64,
+    /// c and 1/c, both 0 for a constant term.
+    compliance: f64,
+    gain: f64,
+    inequality: bool,
+    own: bool,
+    /// False while the row's owner is away.
+    open: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Variable {
+    /// Σ R·a over the variable's terms.
+    load: f64,
+    /// The cost's curvature when the weights were last set.
+    curvature: f64,
+    average: f64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct RowSums {
+    /// Σ (c·ŷ + g) and Σ c over the neighbours.
+    drive: f64,
+    compliance: f64,
+    /// Whether a term in the row has yet to announce its compliance.
+    waiting: bool,
+    own_term: Option<u32>,
+}
+
+impl Auto {
+    /// One update, at stamp `now`, after one at stamp `before`.
+    pub fn update(
+        &mut self,
+        local: &mut Local,
+        links: &mut [Link],
+        tuning: Tuning,
+        (before, now): (u64, u64),
+    ) -> Result<(), Stop> {
+        let elapsed = (now - before) as f64;
+        let owners = links.iter().filter(|link| link.is_present() && !link.mine.is_empty());
+        let age = owners.map(|link| now - link.heard.header.stamp).max().unwrap_or(0);
+        self.age += 0.05 * (age as f64 - self.age);
+        self.follow_curvature(local, tuning);
+        if !self.started {
+            self.first_values(local, links);
+        }
+        self.read(links, tuning.relaxation);
+        if tune(5, 1.0) > 0.0 {
+            self.ascend(local, tuning);
+        }
+        for (term, row) in local.own_terms() {
+            let port = &mut self.ports[term];
+            let y = local.multipliers[row];
+            port.take_in(
+                [y, port.now[2] + port.compliance * (port.answered - y)],
+                tuning.relaxation * tune(6, 1.0),
+            );
+        }
+        self.respond(local, tuning, elapsed)?;
+        self.ascend(local, tuning);
+        for link in links {
+            link.publish(
+                |row, [term, price, compliance]| {
+                    let y = local.multipliers[row];
+                    [y, term + compliance * (price - y)]
+                },
+                |term| {
+                    let port = &self.ports[term];
+                    [port.now[2], port.answered, port.compliance]
+                },
+            );
+        }
+        Ok(())
+    }
+
+    /// Takes in the owners' prices and shares, and sums the neighbours' terms.
+    #[inline]
+    fn read(&mut self, links: &[Link], relaxation: f64) {
+        for row in &mut self.rows {
+            *row = RowSums { own_term: row.own_term, ..RowSums::default() };
+        }
+        for link in links.iter().filter(|link| link.contributes()) {
+            let live = link.heard.header.started && link.heard.header.epoch >= self.first_epoch;
+            for (row, [term, price, compliance]) in link.terms_heard() {
+                let compliance = if link.is_present() { *compliance } else { 0.0 };
+                let row = &mut self.rows[row];
+                row.drive += compliance * price + term;
+                row.compliance += compliance;
+                row.waiting |= !live && link.is_present();
+            }
+            if live {
+                for (term, heard) in link.rows_heard() {
+                    self.ports[term].take_in(*heard, relaxation);
+                }
+            }
+        }
+    }
+
+    /// The dual step of every owned row.
+    #[inline]
+    fn ascend(&self, local: &mut Local, tuning: Tuning) {
+        let inequalities = local.inequalities();
+        for (at, (row, y)) in self.rows.iter().zip(&mut local.multipliers).enumerate() {
+            if row.waiting {
+                continue;
+            }
+            let (mut drive, mut compliance) = self.with_own_term(row);
+            if compliance == 0.0 {
+                // No variable answers this row, so it takes a plain step in its natural units.
+                compliance = (tuning.weight * local.row_scales[at].powi(2)).recip();
+                drive += compliance * *y;
+            }
+            *y = drive / (compliance * (1.0 + tuning.leak));
+            if at < inequalities {
+                *y = y.max(0.0);
+            }
+        }
+    }
+
+    #[inline]
+    fn with_own_term(&self, row: &RowSums) -> (f64, f64) {
+        let own = row.own_term.map(|term| &self.ports[term as usize]);
+        own.map_or((row.drive, row.compliance), |port| {
+            (
+                row.drive + port.compliance * port.answered + port.now[2],
+                row.compliance + port.compliance,
+            )
+        })
+    }
+
+    /// The primal step, from a point pulled towards the slow averages.
+    #[inline]
+    fn respond(&mut self, local: &mut Local, tuning: Tuning, elapsed: f64) -> Result<(), Stop> {
+        let rate = (tuning.damping * elapsed).min(MAX_PULL);
+        // A value that comes round less often is pulled harder each time.
+        let remote_pull = (tuning.damping * (tune(3, 2.0) * self.age).max(elapsed)).min(MAX_PULL);
+        let gain = if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 };
+        for (port, price) in self.ports.iter_mut().zip(&mut local.prices) {
+            let pulls = if port.own { [rate; 3] } else { [remote_pull, remote_pull, rate] };
+            for ((now, average), pull) in port.now.iter_mut().zip(&mut port.average).zip(pulls) {
+                let away = *now - *average;
+                *now -= pull * away;
+                *average += rate * away;
+            }
+            let asked = port.price_at(port.now[2]);
+            let refused = !port.open || (port.inequality && asked < 0.0);
+            *price = if refused { 0.0 } else { gain * asked };
+        }
+        for ((variable, centre), x) in self.variables.iter_mut().zip(&mut self.centre).zip(&local.x)
+        {
+            let away = rate * (x - variable.average);
+            *centre = x - away;
+            variable.average += away;
+        }
+
+        local.respond(&self.centre)?;
+
+        let mut penalty = 0.0;
+        for (port, term) in self.ports.iter_mut().zip(&local.terms) {
+            penalty += if port.inequality { (term - port.now[2]).powi(2) * port.gain } else { 0.0 };
+            port.now[2] = *term;
+            let price = port.price_at(*term);
+            // An inequality's holder may stay under its share for free, which mirrors the price.
+            port.answered = if port.inequality { price.abs() } else { price };
+        }
+        if penalty > 0.0 {
+            self.stiffen(local, penalty * gain);
+        }
+        Ok(())
+    }
+
+    /// Raises the proximal weights if they did not bound the penalty along the last move, as can
+    /// happen with nonlinear terms, and lets them sink back while they do.
+    fn stiffen(&mut self, local: &Local, penalty: f64) {
+        let (mut bound, mut size) = (0.0, 0.0);
+        for ((weight, x), centre) in local.weights.iter().zip(&local.x).zip(&self.centre) {
+            bound += weight * (x - centre).powi(2);
+            size += weight * x * x;
+        }
+        let before = self.stiffness;
+        if bound > 1e-12 * size && penalty > 1.5 * bound {
+            self.stiffness *= (penalty / bound).min(2.0);
+        } else if penalty < 0.5 * bound {
+            self.stiffness = (self.stiffness * 0.95).max(1.0);
+        }
+        self.stale_weights |= self.stiffness != before;
+    }
+
+    /// Sets ρ and c, adding only the curvature that the cost lacks:
+    /// ρᵥ = max(W·nᵥ/sᵥ, μᵥ) and cₜ = Σᵥ aₜᵥ·nᵥ/(ρᵥ·Rₜ), where nᵥ = Σₜ Rₜ·aₜᵥ.
+    #[inline]
+    fn follow_curvature(&mut self, local: &mut Local, tuning: Tuning) {
+        local.oracle.curvature(&local.x, &mut self.centre);
+        let probing = tuning.leak > 0.0;
+        for (variable, curvature) in self.variables.iter_mut().zip(&self.centre) {
+            let curvature =
+                if curvature.is_finite() && !probing { curvature.max(0.0) } else { 0.0 };
+            let (low, high) =
+                (curvature.min(variable.curvature), curvature.max(variable.curvature));
+            if high > CURVATURE_SLACK * low {
+                variable.curvature = curvature;
+                self.stale_weights = true;
+            }
+        }
+        if !std::mem::take(&mut self.stale_weights) {
+            return;
+        }
+        for ((weight, variable), scale) in
+            local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
+        {
+            let least = tuning.weight * variable.load / scale;
+            *weight = if variable.load > 0.0 {
+                least.max(tune(4, 1.0) * variable.curvature)
+            } else {
+                0.0
+            };
+        }
+        self.ports.iter_mut().for_each(|port| port.compliance = 0.0);
+        for magnitude in &local.magnitudes {
+            let (term, variable) = (magnitude.term as usize, magnitude.variable as usize);
+            let reach = self.variables[variable].load / local.weights[variable];
+            self.ports[term].compliance += magnitude.size * reach / local.term_scales[term];
+        }
+        for port in &mut self.ports {
+            port.gain = if port.compliance > 0.0 { port.compliance.recip() } else { 0.0 };
+        }
+        let factor = self.stiffness * if probing { PROBE_GAIN } else { 1.0 };
+        local.weights.iter_mut().for_each(|weight| *weight *= factor);
+    }
+
+    /// Starts each term at the price heard, with its present value as its share.
+    fn first_values(&mut self, local: &mut Local, links: &[Link]) {
+        local.prices.fill(0.0);
+        for &(term, row) in &local.own {
+            local.prices[term as usize] = local.multipliers[row as usize];
+        }
+        for link in links.iter().filter(|link| link.heard.header.epoch >= self.first_epoch) {
+            link.rows_heard().for_each(|(term, [y, _])| local.prices[term] = *y);
+        }
+        for ((port, price), term) in self.ports.iter_mut().zip(&local.prices).zip(&local.terms) {
+            port.now = [*price, *term, *term];
+            (port.average, port.answered) = (port.now, *price);
+        }
+        self.variables.iter_mut().zip(&local.x).for_each(|(variable, x)| variable.average = *x);
+        self.started = true;
+    }
+
+    pub fn new(local: &Local) -> Self {
+        let port = |row: &crate::Row| Port {
+            inequality: row.kind() == RowKind::Inequality,
+            own: row.owner() == local.id,
+            open: true,
+            ..Port::default()
+        };
+        let mut rows = vec![RowSums::default(); local.multipliers.len()];
+        for &(term, row) in &local.own {
+            rows[row as usize].own_term = Some(term);
+        }
+        Self {
+            tuning: None,
+            ports: local.shape.term_rows().iter().map(port).collect(),
+            variables: vec![Variable::default(); local.x.len()].into(),
+            rows: rows.into(),
+            centre: local.x.clone(),
+            stiffness: 1.0,
+            age: 0.0,
+            first_epoch: 0,
+            started: false,
+            stale_weights: true,
+        }
+    }
+
+    /// Forgets an iteration that ran away before `epoch`.
+    pub fn abandon(&mut self, local: &Local, epoch: u64) {
+        *self = Self { first_epoch: epoch, ..Self::new(local) };
+    }
+
+    /// Follows a change of the oracle, of the scales or of who is present.
+    /// Unless a point is `placed`, starts from the one in the domain that is nearest to 0.
+    pub fn negotiate(
+        &mut self,
+        local: &mut Local,
+        links: &[Link],
+        placed: bool,
+    ) -> Result<(), Stop> {
+        self.variables.iter_mut().for_each(|variable| variable.load = 0.0);
+        for magnitude in &local.magnitudes {
+            let scale = local.term_scales[magnitude.term as usize];
+            self.variables[magnitude.variable as usize].load += scale * magnitude.size;
+        }
+        for link in links {
+            link.mine.iter().for_each(|term| self.ports[*term as usize].open = link.is_present());
+        }
+        if placed {
+            local.oracle.terms(&local.x, &mut local.terms);
+        } else {
+            self.set_projecting_weights(local);
+            local.prices.fill(0.0);
+            self.centre.fill(0.0);
+            local.respond(&self.centre)?;
+        }
+        self.ports.iter_mut().zip(&local.terms).for_each(|(port, term)| port.now[2] = *term);
+        self.stale_weights = true;
+        Ok(())
+    }
+
+    /// Sets weights so large that a minimiser is close to the projection of its centre.
+    pub fn set_projecting_weights(&mut self, local: &mut Local) {
+        for ((weight, variable), scale) in
+            local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
+        {
+            *weight = PROJECTING_WEIGHT * variable.load / scale;
+        }
+        self.stale_weights = true;
+    }
+
+    pub fn tune(&mut self, tuning: Tuning) {
+        let old = self.tuning.replace(tuning);
+        self.stale_weights |=
+            old.is_none_or(|old| (old.weight, old.leak) != (tuning.weight, tuning.leak));
+    }
+
+    /// Sets the weights for a check, and returns how much more than costs its prices count.
+    pub fn prepare_check(&mut self, local: &mut Local) -> f64 {
+        let Some(tuning) = self.tuning else { return 1.0 };
+        self.follow_curvature(local, tuning);
+        if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 }
+    }
+
+    /// γ of an owned row, or 0 while it has none.
+    pub fn step(&self, row: usize) -> f64 {
+        let (_, compliance) = self.with_own_term(&self.rows[row]);
+        if compliance > 0.0 { compliance.recip() } else { 0.0 }
+    }
+
+    /// nᵥ.
+    pub fn load(&self, variable: usize) -> f64 {
+        self.variables[variable].load
+    }
+}
+
+impl Port {
+    #[inline]
+    fn take_in(&mut self, heard: [f64; 2], relaxation: f64) {
+        for (now, heard) in self.now.iter_mut().zip(heard) {
+            *now += relaxation * (heard - *now);
+        }
+    }
+
+    /// The price, with the slope of the penalty at this value of the term.
+    #[inline]
+    fn price_at(&self, term: f64) -> f64 {
+        self.now[0] + (term - self.now[1]) * self.gain
+    }
+}

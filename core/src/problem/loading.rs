@@ -1,0 +1,178 @@
+//! Builds each oracle, and validates what it declares before anything runs.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+};
+
+use super::{Agent, Graph, Problem, scaling};
+use crate::{AgentId, Error, LocalOracle, Magnitude, Method, RowKind, Shape, method::Thetas};
+
+/// The most variables, rows or terms of one agent.
+const MAX_DIMENSION: usize = 10_000_000;
+
+/// An oracle that has passed validation.
+pub(crate) struct Loaded {
+    pub oracle: Box<dyn LocalOracle>,
+    pub profile: Profile,
+    pub thetas: Thetas,
+}
+
+/// What an oracle declares about itself.
+pub(crate) struct Profile {
+    pub shape: Arc<Shape>,
+    pub magnitudes: Vec<Magnitude>,
+    pub variable_scales: Option<Vec<f64>>,
+    pub row_scales: Option<Vec<f64>>,
+    pub blocking: bool,
+}
+
+/// Runs a user's code, turning a panic into its message.
+#[inline]
+pub(crate) fn guarded<T>(call: impl FnOnce() -> T) -> Result<T, String> {
+    catch_unwind(AssertUnwindSafe(call)).map_err(|payload| {
+        let text = payload.downcast_ref::<String>().map(String::as_str);
+        let text = text.or_else(|| payload.downcast_ref::<&str>().copied());
+        format!("its oracle panicked: {}", text.unwrap_or("no message"))
+    })
+}
+
+impl Loaded {
+    pub fn new(agent: &Agent, method: Method) -> Result<Self, Error> {
+        let load = || {
+            let oracle = agent.oracle();
+            let profile =
+                profile(agent, &*oracle).map_err(|cause| Error::agent(&agent.name, cause))?;
+            let thetas = match method {
+                Method::Auto => Thetas::default(),
+                Method::Paper | Method::Sync => {
+                    Thetas::new(&*oracle, &profile.shape).map_err(|cause| Error::Method {
+                        method,
+                        agent: agent.name.to_string(),
+                        cause,
+                    })?
+                }
+            };
+            Ok(Self { oracle, profile, thetas })
+        };
+        guarded(load).map_err(|cause| Error::agent(&agent.name, cause))?
+    }
+}
+
+fn profile(agent: &Agent, oracle: &dyn LocalOracle) -> Result<Profile, String> {
+    let shape = oracle.shape();
+    let (variables, terms) = (shape.variable_count(), shape.term_rows().len());
+    if variables.max(terms).max(shape.owned()) > MAX_DIMENSION {
+        return Err(format!("it has more than {MAX_DIMENSION} variables, rows or terms"));
+    }
+    let mut rows = shape.term_rows().to_vec();
+    rows.sort_unstable();
+    if let Some([row, _]) = rows.windows(2).find(|pair| pair[0] == pair[1]) {
+        let (kind, index, owner) = (row.kind(), row.index(), row.owner());
+        return Err(format!(
+            "it has two terms in {kind} {index} of agent {owner}; add them into one"
+        ));
+    }
+    let rho = oracle.strong_convexity();
+    if rho.is_nan() || rho < 0.0 || (rho.is_infinite() && variables > 0) {
+        return Err(format!("strong_convexity is {rho}, not a finite number of at least 0"));
+    }
+
+    let mut magnitudes = oracle.magnitudes().unwrap_or_else(|| scaling::measure(oracle, &shape));
+    for &Magnitude { term, variable, size } in &magnitudes {
+        if term as usize >= terms || variable as usize >= variables || !size.is_finite() {
+            return Err(format!(
+                "magnitudes gives {size} for term {term} and variable {variable}, \
+                 but it needs a finite size within {terms} terms and {variables} variables"
+            ));
+        }
+    }
+    magnitudes.retain(|magnitude| magnitude.size > 0.0);
+    magnitudes.shrink_to_fit();
+
+    let scales = |what: &str, scales: Option<Vec<f64>>, count: usize| match scales {
+        Some(list) if list.len() != count => {
+            Err(format!("{what} has {} entries, not {count}", list.len()))
+        }
+        Some(list) if !list.iter().all(|scale| scale.is_finite() && *scale > 0.0) => {
+            Err(format!("{what} has an entry that is not a positive number"))
+        }
+        valid => Ok(valid),
+    };
+    let fixed = agent.row_scales.as_deref().map(<[f64]>::to_vec);
+    Ok(Profile {
+        variable_scales: scales("variable_scales", oracle.variable_scales(), variables)?,
+        row_scales: scales("row_scales", fixed.or_else(|| oracle.row_scales()), shape.owned())?,
+        blocking: oracle.is_blocking(),
+        magnitudes,
+        shape: Arc::new(shape),
+    })
+}
+
+/// Checks that each term is in a row that exists. `owned` gives the name and the numbers of
+/// inequalities and equalities of a local agent, and `is_remote` accepts the others.
+pub(crate) fn check_terms<'a>(
+    name: &str,
+    shape: &Shape,
+    owned: impl Fn(AgentId) -> Option<(&'a str, &'a Shape)>,
+    is_remote: impl Fn(AgentId) -> bool,
+) -> Result<(), Error> {
+    for (term, row) in shape.term_rows().iter().enumerate() {
+        let (owner, kind, index): (_, RowKind, _) = (row.owner(), row.kind(), row.index());
+        let cause = match owned(owner) {
+            Some((_, theirs)) if index < theirs.row_count(kind) => continue,
+            None if is_remote(owner) => continue,
+            Some((other, theirs)) => {
+                let count = theirs.row_count(kind);
+                format!(
+                    "term {term} is in {kind} {index} of {other:?}, which owns {count} of that kind"
+                )
+            }
+            None => format!(
+                "term {term} is in a row of agent {owner}, which is neither in the problem \
+                 nor declared as its remote neighbour"
+            ),
+        };
+        return Err(Error::agent(name, cause));
+    }
+    Ok(())
+}
+
+pub(super) fn load(problem: &Problem, method: Method) -> Result<(Graph, Vec<Loaded>), Error> {
+    if problem.is_empty() {
+        return Err(Error::Problem("the problem has no agents".into()));
+    }
+    let agents: Vec<&Agent> = problem.agents.values().collect();
+    let loaded =
+        agents.iter().map(|agent| Loaded::new(agent, method)).collect::<Result<Vec<_>, _>>()?;
+    let mut graph = Graph::of(problem.agents.keys().copied().collect());
+
+    for &(local, remote) in problem.remote.iter().chain(&problem.expected) {
+        if graph.position(local).is_none() || graph.position(remote).is_some() {
+            return Err(Error::Problem(format!(
+                "the edge from agent {local} to remote agent {remote} must have its first end, \
+                 and only that, in this problem"
+            )));
+        }
+    }
+    if let Some(heralds) = &problem.heralds
+        && let Some(taken) =
+            heralds.others.iter().chain([&heralds.this]).find(|id| graph.position(**id).is_some())
+    {
+        return Err(Error::Problem(format!("herald {taken} has the id of an agent")));
+    }
+    let mut remote = problem.remote.clone();
+    remote.sort_unstable();
+    let mut edges = remote.clone();
+    for ((id, agent), own) in problem.agents().zip(&loaded) {
+        let shape = &own.profile.shape;
+        let owned =
+            |id| graph.position(id).map(|at| (agents[at].name(), &*loaded[at].profile.shape));
+        check_terms(&agent.name, shape, owned, |owner| remote.binary_search(&(id, owner)).is_ok())?;
+        edges.extend(shape.term_rows().iter().map(|row| (id, row.owner())));
+    }
+    graph.connect(edges);
+    let profiles: Vec<&Profile> = loaded.iter().map(|own| &own.profile).collect();
+    graph.row_scales = scaling::balance(&graph, &profiles);
+    Ok((graph, loaded))
+}

@@ -1,0 +1,15 @@
+//! What a run gives back.
+
+mod event;
+mod metrics;
+mod solution;
+mod trace;
+mod warm;
+
+pub use event::{Event, EventKind, Events};
+pub use metrics::{AgentMetrics, Metrics};
+pub(crate) use solution::Outcome;
+pub use solution::{AgentResult, Member, Solution, Status};
+pub use trace::Update;
+pub(crate) use warm::Start;
+pub use warm::WarmStart;

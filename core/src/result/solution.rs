@@ -1,0 +1,252 @@
+//! How a run ended, and the point that it checked.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use super::Start;
+use crate::{AgentId, Event, Metrics, SilencePolicy, WarmStart, check::Point};
+
+/// How a run, or a wait for one, ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Status {
+    /// The returned point passed the optimality check.
+    Solved,
+    /// A fault at run time, which the message names.
+    Failed,
+    /// No point meets the constraints, and that is proven.
+    Infeasible,
+    /// A limit on time or updates, or a deadline, came first.
+    LimitReached,
+    /// The multipliers ran away, with no proof of infeasibility.
+    Diverged,
+    /// The cost appears to fall without bound.
+    Unbounded,
+    /// The run stopped making progress.
+    Stalled,
+    /// The run was stopped.
+    Interrupted,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Solved => "solved",
+            Self::Failed => "failed",
+            Self::Infeasible => "infeasible",
+            Self::LimitReached => "limit_reached",
+            Self::Diverged => "diverged",
+            Self::Unbounded => "unbounded",
+            Self::Stalled => "stalled",
+            Self::Interrupted => "interrupted",
+        })
+    }
+}
+
+/// An agent that took part in a check, and the version of its data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Member {
+    agent: AgentId,
+    version: u64,
+}
+
+impl Member {
+    pub(crate) fn new(agent: AgentId, version: u64) -> Self {
+        Self { agent, version }
+    }
+
+    /// The agent.
+    pub fn agent(&self) -> AgentId {
+        self.agent
+    }
+
+    /// 0 at first, and then what [`Handle::replace`](crate::Handle::replace) returned.
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+}
+
+/// A status, with the checked point that goes with it.
+///
+/// Without a verdict, a solve gives the best point that it has checked, and a controller the newest.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Solution {
+    pub(crate) status: Status,
+    pub(crate) message: String,
+    pub(crate) outcome: Outcome,
+    pub(crate) metrics: Metrics,
+    pub(crate) events: Vec<Event>,
+    pub(crate) elapsed: Duration,
+    pub(crate) virtual_time: Option<Duration>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Outcome {
+    /// Objective, violation and gap, once every island has a checked point.
+    pub totals: Option<[f64; 3]>,
+    pub agents: Vec<AgentResult>,
+    pub agent_count: usize,
+    pub members: Vec<Member>,
+    pub absent: Vec<(AgentId, SilencePolicy)>,
+}
+
+impl Solution {
+    /// How the run ended.
+    pub fn status(&self) -> Status {
+        self.status
+    }
+
+    /// The cause of the status and what to try. It is empty for a plain `solved`.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// The total cost of the point, or `None` before every island has finished a check.
+    pub fn objective(&self) -> Option<f64> {
+        self.outcome.totals.map(|[objective, ..]| objective)
+    }
+
+    /// The largest violation of a shared constraint, in that constraint's units.
+    pub fn max_violation(&self) -> Option<f64> {
+        self.outcome.totals.map(|[_, violation, _]| violation)
+    }
+
+    /// An estimate, not a bound, of how far the objective is from the optimum.
+    pub fn gap(&self) -> Option<f64> {
+        self.outcome.totals.map(|[.., gap]| gap)
+    }
+
+    /// The part of an agent in this process, once its island has finished a check.
+    pub fn agent(&self, id: AgentId) -> Option<&AgentResult> {
+        let agents = &self.outcome.agents;
+        agents.binary_search_by_key(&id, AgentResult::id).ok().map(|at| &agents[at])
+    }
+
+    /// The parts of the agents in this process, by rising id.
+    pub fn agents(&self) -> impl ExactSizeIterator<Item = &AgentResult> {
+        self.outcome.agents.iter()
+    }
+
+    /// The number of agents, counting those in other processes once a check has finished.
+    pub fn agent_count(&self) -> usize {
+        self.outcome.agent_count
+    }
+
+    /// The agents for which the point holds, with the versions of their data, by rising id.
+    ///
+    /// A controller's verdict lists every process's agents, and anything else those in this one.
+    pub fn members(&self) -> &[Member] {
+        &self.outcome.members
+    }
+
+    /// The silent agents that were frozen or dropped. The objective leaves out their costs.
+    pub fn absent(&self) -> &[(AgentId, SilencePolicy)] {
+        &self.outcome.absent
+    }
+
+    /// The counters of this process.
+    pub fn metrics(&self) -> &Metrics {
+        &self.metrics
+    }
+
+    /// The mean number of updates of the agents in this process, since the run began.
+    pub fn updates_per_agent(&self) -> f64 {
+        self.metrics.updates() as f64 / self.metrics.agents.len().max(1) as f64
+    }
+
+    /// The messages that the agents in this process have sent.
+    pub fn messages(&self) -> u64 {
+        self.metrics.messages()
+    }
+
+    /// The real time since the run began.
+    pub fn elapsed(&self) -> Duration {
+        self.elapsed
+    }
+
+    /// The virtual time since the run began, in a simulation.
+    pub fn virtual_time(&self) -> Option<Duration> {
+        self.virtual_time
+    }
+
+    /// The run's history in order: up to 2,048 checks, evenly thinned, and the last 4,096 other
+    /// events.
+    pub fn events(&self) -> &[Event] {
+        &self.events
+    }
+
+    /// A start from this point, for another run of the same agents.
+    pub fn warm_start(&self) -> WarmStart {
+        let usable =
+            !matches!(self.status, Status::Infeasible | Status::Diverged | Status::Unbounded);
+        let start = |agent: &AgentResult| {
+            let (x, multipliers) = (agent.x().to_vec(), agent.multipliers().to_vec());
+            (agent.id, Start { x, multipliers, weight: agent.point.weight })
+        };
+        WarmStart(self.agents().filter(|_| usable).map(start).collect())
+    }
+}
+
+/// One agent's part of a checked point. Rows are the agent's own, inequalities first.
+#[derive(Clone, Debug, PartialEq)]
+pub struct AgentResult {
+    pub(crate) id: AgentId,
+    pub(crate) name: Arc<str>,
+    pub(crate) point: Point,
+    pub(crate) infeasible: bool,
+}
+
+impl AgentResult {
+    /// The agent's id.
+    pub fn id(&self) -> AgentId {
+        self.id
+    }
+
+    /// The agent's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its variables.
+    pub fn x(&self) -> &[f64] {
+        &self.point.values[..self.point.variables as usize]
+    }
+
+    /// The multiplier y of each row, in the Lagrangian f + ⟨y, g⟩.
+    pub fn multipliers(&self) -> &[f64] {
+        self.by_row(0)
+    }
+
+    /// The sum of the terms of each row.
+    pub fn residuals(&self) -> &[f64] {
+        self.by_row(1)
+    }
+
+    /// Each row's weight in the proof of infeasibility. It is empty if there is no such proof.
+    pub fn ray(&self) -> &[f64] {
+        if self.infeasible { self.by_row(2) } else { &[] }
+    }
+
+    /// What [`LocalOracle::local_prices`](crate::LocalOracle::local_prices) gave at this point.
+    pub fn local_prices(&self) -> &[f64] {
+        &self.point.values[self.x().len() + 3 * self.point.rows as usize..]
+    }
+
+    /// Its cost.
+    pub fn cost(&self) -> f64 {
+        self.point.cost
+    }
+
+    /// The version of its data.
+    pub fn version(&self) -> u64 {
+        self.point.version
+    }
+
+    fn by_row(&self, part: usize) -> &[f64] {
+        let rows = self.point.rows as usize;
+        &self.point.values[self.x().len() + part * rows..][..rows]
+    }
+}

@@ -1,0 +1,122 @@
+//! What agents say to each other. `docs/wire.md` describes the encoding.
+
+mod codec;
+mod control;
+
+use std::sync::Arc;
+
+pub use codec::DecodeError;
+pub(crate) use control::{
+    Constants, Control, Directive, Lipschitz, Proof, RoundId, Summary, Tally, Tuning,
+};
+
+use crate::AgentId;
+
+/// Numbers sent for each owned row: its multiplier, and the receiver's share of the row.
+pub(crate) const ROW_WIDTH: usize = 2;
+/// Numbers sent for each term: its value, the price that it answers, and its compliance.
+pub(crate) const TERM_WIDTH: usize = 3;
+
+/// The whole state of one link, in one direction. Its content is opaque to transports.
+#[derive(Debug, Default, PartialEq)]
+pub struct Message {
+    pub(crate) header: Header,
+    /// The rows part, and after it the terms part.
+    pub(crate) values: Vec<f64>,
+    /// Present until the receiver acknowledges its revision.
+    pub(crate) control: Option<Arc<Control>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Header {
+    pub from: AgentId,
+    pub to: AgentId,
+    pub incarnation: u64,
+    pub sequence: u64,
+    pub epoch: u64,
+    pub stamp: u64,
+    /// The receiver's incarnation and control revision, as last heard by the sender.
+    pub ack: (u64, u64),
+    /// The length of the rows part of the values.
+    pub split: u32,
+    /// Whether the values come from an update, not from the starting point.
+    pub started: bool,
+}
+
+impl Message {
+    /// The version of the encoding, which a transport should compare in its handshake.
+    pub const WIRE_VERSION: u32 = 1;
+    /// The largest encoding that [`decode`](Self::decode) accepts.
+    pub const MAX_BYTES: usize = 16 << 20;
+
+    /// The sender.
+    #[inline]
+    pub fn from(&self) -> AgentId {
+        self.header.from
+    }
+
+    /// The receiver.
+    #[inline]
+    pub fn to(&self) -> AgentId {
+        self.header.to
+    }
+
+    /// Grows each time that the sender restarts.
+    #[inline]
+    pub fn incarnation(&self) -> u64 {
+        self.header.incarnation
+    }
+
+    /// Grows with each message of one incarnation.
+    #[inline]
+    pub fn sequence(&self) -> u64 {
+        self.header.sequence
+    }
+
+    /// Whether this message makes `other`, of the same link, needless.
+    #[inline]
+    pub fn supersedes(&self, other: &Self) -> bool {
+        (self.incarnation(), self.sequence()) > (other.incarnation(), other.sequence())
+    }
+
+    /// A message for testing a transport. It means nothing to an agent.
+    pub fn probe(
+        from: AgentId,
+        to: AgentId,
+        incarnation: u64,
+        sequence: u64,
+        payload: &[f64],
+    ) -> Self {
+        let header = Header { from, to, incarnation, sequence, ..Header::default() };
+        Self { header, values: payload.to_vec(), control: None }
+    }
+
+    /// The numbers given to [`probe`](Self::probe).
+    pub fn payload(&self) -> &[f64] {
+        &self.values
+    }
+
+    #[inline]
+    pub(crate) fn rows(&self) -> &[f64] {
+        &self.values[..self.header.split as usize]
+    }
+
+    #[inline]
+    pub(crate) fn terms(&self) -> &[f64] {
+        &self.values[self.header.split as usize..]
+    }
+}
+
+impl Clone for Message {
+    fn clone(&self) -> Self {
+        Self { header: self.header, values: self.values.clone(), control: self.control.clone() }
+    }
+
+    /// Reuses this message's buffer.
+    #[inline]
+    fn clone_from(&mut self, source: &Self) {
+        self.header = source.header;
+        self.values.clone_from(&source.values);
+        self.control.clone_from(&source.control);
+    }
+}
