@@ -2,3 +2,4 @@
 
 pub use uzawa_core::*;
 pub use uzawa_problems::grid;
+pub use uzawa_transports::*;
