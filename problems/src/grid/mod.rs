@@ -1,13 +1,33 @@
 //! Power grids: MATPOWER case files and their DC optimal power flow.
 //!
+//! Read a [`Case`], divide it among agents with [`DcOpf`], solve its problem, and turn the
+//! solution into a [`GridResult`].
+//!
+//! ```
+//! use uzawa_problems::grid::{Case, DcOpf};
+//!
+//! let opf = DcOpf::by_bus(&Case::ieee14());
+//! assert_eq!(opf.problem().len(), 14);
+//! ```
 
+mod agent;
+mod bus;
 mod case;
 mod cost;
+mod equipment;
 mod error;
+mod explain;
 mod ieee14;
 mod interval;
 mod matlab;
+mod network;
+mod opf;
+mod result;
+mod scaling;
 mod tables;
 
+pub use agent::GridAgent;
 pub use case::{Branch, Bus, Case, Generator};
 pub use error::CaseError;
+pub use opf::DcOpf;
+pub use result::{GridPart, GridResult};

@@ -1,0 +1,33 @@
+//! The natural units of a grid's variables and rows.
+//!
+//! Power is in MW and has scale 1, as have the balance rows. An angle is in MW·p.u., radians times
+//! baseMVA, so that a flow is a difference of angles over a per-unit reactance.
+
+use super::Case;
+
+/// The size against which every row is judged, so that a tolerance of 1e-5 means 0.01 MW.
+pub(super) const ROW_SIZE_MW: f64 = 1000.0;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Scaling {
+    /// The angle that goes with 1 MW: the median reactance, and more in a wide grid.
+    pub angle: f64,
+}
+
+impl Scaling {
+    pub fn new(case: &Case) -> Self {
+        let in_service = case.branches.iter().filter(|branch| branch.in_service);
+        let mut reactances: Vec<_> = in_service.map(|branch| branch.reactance.abs()).collect();
+        let median = match reactances.len() {
+            0 => 1.0,
+            count => *reactances.select_nth_unstable_by(count / 2, f64::total_cmp).1,
+        };
+        let buses = case.buses.iter().filter(|bus| bus.in_service).count();
+        Self { angle: median * ((buses as f64).sqrt() / 3.0).max(1.0) }
+    }
+
+    /// The scale of a line's row, flow − Δangle/x, which brings its largest slope to 1.
+    pub fn line_row(self, reactance: f64) -> f64 {
+        reactance.abs() / reactance.abs().max(self.angle)
+    }
+}
