@@ -1,3 +1,4 @@
 //! Whole-system tests, through the public API and the binary.
 
 mod grids;
+mod network;

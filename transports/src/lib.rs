@@ -1,7 +1,23 @@
 //! Transports that carry messages between agents.
 
+pub mod conformance;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod mailbox;
+#[cfg(feature = "mqtt")]
+mod mqtt;
+#[cfg(feature = "tcp")]
+mod net;
 mod sim;
+#[cfg(feature = "tcp")]
+mod tcp;
 
 pub use mailbox::Mailbox;
+#[cfg(feature = "mqtt")]
+pub use mqtt::Mqtt;
+#[cfg(feature = "tls")]
+pub use net::tls::{Authority, Credentials};
 pub use sim::Sim;
+#[cfg(feature = "tcp")]
+pub use {net::peer::Peer, tcp::Tcp};

@@ -1,0 +1,14 @@
+//! The transports, through the library: conformance, and what real networks do to them.
+
+mod conformance;
+#[cfg(feature = "mqtt")]
+pub mod mosquitto;
+#[cfg(feature = "mqtt")]
+mod mqtt;
+#[cfg(feature = "tcp")]
+pub mod raw;
+pub mod support;
+#[cfg(feature = "tcp")]
+mod tcp;
+#[cfg(feature = "tls")]
+mod tls;

@@ -1,0 +1,184 @@
+//! Agents in separate processes, through an MQTT broker.
+
+mod broker;
+mod session;
+
+use std::{
+    fmt,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+use uzawa_core::{AgentId, Inbox, Message, Transport, TransportError};
+
+use self::{
+    broker::{Access, Url},
+    session::Session,
+};
+use crate::{
+    Peer,
+    net::{self, node::Node, tasks::Tasks},
+};
+
+/// Carries messages between processes through an MQTT 3.1.1 broker. No process listens, so all
+/// of them may be behind NAT.
+///
+/// The URL is `mqtts://host[:port][/prefix]`, or `mqtt://` for plain text. Node `a` publishes to
+/// node `b` on `prefix/b/a`, at QoS 0, in batches of the newest message of each link. The broker
+/// may start late or restart. It sees every message, and its access rules decide who may publish
+/// as which node.
+///
+/// ```
+/// use uzawa_core::AgentId;
+/// use uzawa_transports::{Mqtt, Peer};
+///
+/// let transport = Mqtt::new("mqtts://hub.example/site-4", "boiler")
+///     .problem("feeder-7")
+///     .peer(Peer::new("car").agents([AgentId::new(1)]));
+/// ```
+///
+/// To change peers during a run, give the solver an `Arc<Mqtt>` and keep a clone.
+pub struct Mqtt {
+    name: String,
+    problem: String,
+    access: Access,
+    peers: Mutex<Vec<Peer>>,
+    timeout: Duration,
+    loopback: bool,
+    open: OnceLock<(Arc<Session>, Tasks)>,
+}
+
+impl Mqtt {
+    /// The node of this name, which is written as for a [`Peer`].
+    pub fn new(url: impl Into<String>, name: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            problem: String::new(),
+            access: Access { url: url.into(), ..Access::default() },
+            peers: Mutex::default(),
+            timeout: net::TIMEOUT,
+            loopback: false,
+            open: OnceLock::new(),
+        }
+    }
+
+    /// Runs every agent in this process, and passes every message through the broker, on a topic
+    /// of its own.
+    pub fn loopback(url: impl Into<String>) -> Self {
+        Self { loopback: true, ..Self::new(url, format!("solo-{:016x}", net::random())) }
+    }
+
+    /// A label for the problem, of at most 256 bytes. A peer with another label is refused.
+    #[must_use]
+    pub fn problem(mut self, label: impl Into<String>) -> Self {
+        self.problem = label.into();
+        self
+    }
+
+    /// Adds a peer.
+    #[must_use]
+    pub fn peer(mut self, peer: Peer) -> Self {
+        self.peers.get_mut().push(peer);
+        self
+    }
+
+    /// Logs in to the broker with a user name and a password.
+    #[must_use]
+    pub fn login(mut self, user: impl Into<String>, password: impl Into<String>) -> Self {
+        self.access.login = Some((user.into(), password.into()));
+        self
+    }
+
+    /// Trusts these authorities, in PEM, for the broker's certificate. Default: the system's.
+    #[must_use]
+    pub fn authority(mut self, pem: impl Into<String>) -> Self {
+        self.access.authority = Some(pem.into());
+        self
+    }
+
+    /// Shows the broker this certificate. It and its key are in PEM.
+    #[must_use]
+    pub fn certificate(mut self, certificate: impl Into<String>, key: impl Into<String>) -> Self {
+        self.access.certificate = Some((certificate.into(), key.into()));
+        self
+    }
+
+    /// Allows `mqtt://` beyond loopback, which exposes the login and every message.
+    #[must_use]
+    pub fn allow_plaintext(mut self, allow: bool) -> Self {
+        self.access.allow_plaintext = allow;
+        self
+    }
+
+    /// How long the broker may take to answer, and MQTT's keep-alive. At least 1 s. Default: 5 s.
+    #[must_use]
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
+    }
+
+    /// Adds a peer at any time, or replaces the agents of the one of that name.
+    pub fn add_peer(&self, peer: Peer) -> Result<(), TransportError> {
+        let mut peers = self.peers.lock();
+        let Some((session, tasks)) = self.open.get() else {
+            peers.retain(|known| known.name != peer.name);
+            peers.push(peer);
+            return Ok(());
+        };
+        session.add_peers(&[peer], tasks)
+    }
+
+    /// Ignores the peer of this name from now on.
+    pub fn remove_peer(&self, name: &str) {
+        self.peers.lock().retain(|peer| peer.name != name);
+        if let Some((session, _)) = self.open.get() {
+            session.node.remove_peer(name);
+        }
+    }
+}
+
+impl fmt::Debug for Mqtt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Mqtt").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+#[async_trait]
+impl Transport for Mqtt {
+    async fn open(&self, inbox: Inbox) -> Result<(), TransportError> {
+        let peers = self.peers.lock();
+        if self.open.get().is_some() {
+            return Err(TransportError::new("an Mqtt opens once; make a new one for each run"));
+        }
+        net::check_timeout(self.timeout)?;
+        let url = Url::parse(&self.access.url).map_err(TransportError::new)?;
+        let options = self.access.options(&url, self.timeout)?;
+        let (node, tasks) = (Node::new(&self.name, &self.problem, inbox)?, Tasks::new()?);
+        let session = Session::start(node, &url, options, self.timeout, &tasks);
+        if self.loopback {
+            session.attend(session.node.add_mirror(&Peer::new(&self.name)), &tasks);
+        }
+        session.add_peers(&peers, &tasks)?;
+        self.open.get_or_init(|| (session, tasks));
+        Ok(())
+    }
+
+    fn send(&self, message: &Message) {
+        if let Some((session, _)) = self.open.get() {
+            session.node.send(message);
+        }
+    }
+
+    async fn close(&self) {
+        if let Some((session, tasks)) = self.open.get() {
+            session.close().await;
+            tasks.finish().await;
+        }
+    }
+
+    fn is_direct(&self, _: AgentId, _: AgentId) -> bool {
+        !self.loopback
+    }
+}
