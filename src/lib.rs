@@ -2,4 +2,8 @@
 
 pub use uzawa_core::*;
 pub use uzawa_problems::grid;
+pub use uzawa_problems::{
+    AgentData, Answer, Assumption, Audit, Constraint, ConstraintId, Expr, FileError, Flaw,
+    FlawKind, Model, ModelError, OracleCheck, Variable, families,
+};
 pub use uzawa_transports::*;

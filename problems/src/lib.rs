@@ -1,3 +1,18 @@
 //! Ways to state a problem: a model builder, problem files, power grids and other families.
 
+mod checker;
+mod dense;
+pub mod families;
+mod file;
 pub mod grid;
+mod local;
+mod model;
+#[cfg(feature = "clarabel")]
+mod program;
+
+pub use checker::{Flaw, FlawKind, OracleCheck};
+pub use file::FileError;
+pub use local::AgentData;
+pub use model::{
+    Answer, Assumption, Audit, Constraint, ConstraintId, Expr, Model, ModelError, Variable,
+};

@@ -1,0 +1,21 @@
+//! One modelled agent: its data, its oracle and the solvers of its local problem.
+
+mod constants;
+mod data;
+mod function;
+#[cfg(feature = "clarabel")]
+mod general;
+mod oracle;
+mod scalar;
+mod separable;
+#[cfg(all(test, feature = "clarabel"))]
+mod tests;
+
+pub(crate) use self::constants::{lipschitz, strong_convexity};
+pub use self::data::AgentData;
+pub(crate) use self::data::{Declared, Rule, Term};
+pub(crate) use self::function::{Affine, Atom, Curve, Function, LARGEST, NOT_A_NUMBER};
+#[cfg(feature = "clarabel")]
+pub(crate) use self::general::{Lifted, lift};
+#[cfg(feature = "clarabel")]
+pub(crate) use self::{oracle::within_reach, scalar::Scalar};

@@ -1,0 +1,182 @@
+//! The oracle of a modelled agent.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
+
+use uzawa_core::{AgentId, LocalOracle, Magnitude, OracleError, Proximal, Shape};
+
+#[cfg(feature = "clarabel")]
+use super::general::General;
+use super::scalar::Scalar;
+use super::separable::{self, Separable};
+use super::{AgentData, Term, constants};
+use crate::ModelError;
+
+/// What every rebuild of an agent's oracle shares. Constants are found when first asked for.
+pub(super) struct Prepared {
+    data: AgentData,
+    /// Each variable's cost, where the closed form applies.
+    scalars: Option<Vec<Scalar>>,
+    strong_convexity: OnceLock<f64>,
+    curvature: OnceLock<Vec<f64>>,
+    lipschitz: OnceLock<BTreeMap<AgentId, f64>>,
+}
+
+impl Prepared {
+    pub fn new(data: AgentData) -> Result<Self, ModelError> {
+        let scalars = separable::scalars(&data);
+        if scalars.is_none() && !cfg!(feature = "clarabel") {
+            let cause = "has a local problem with no closed form; turn on the feature `clarabel`";
+            return Err(ModelError::at("agent", &data.name, cause));
+        }
+        let (strong_convexity, curvature, lipschitz) = Default::default();
+        Ok(Self { data, scalars, strong_convexity, curvature, lipschitz })
+    }
+
+    /// The same agent without its closed form, to test one solver against the other.
+    #[cfg(all(test, feature = "clarabel"))]
+    pub fn without_closed_form(self) -> Option<Self> {
+        self.scalars.is_some().then_some(Self { scalars: None, ..self })
+    }
+}
+
+pub(super) struct Modelled {
+    prepared: Arc<Prepared>,
+    separable: Separable,
+    /// Built on first use, since most oracles are built only to be asked their shape.
+    #[cfg(feature = "clarabel")]
+    general: Option<Box<General>>,
+}
+
+impl Modelled {
+    pub fn new(prepared: Arc<Prepared>) -> Self {
+        Self {
+            separable: Separable::new(prepared.scalars.as_deref().unwrap_or_default()),
+            prepared,
+            #[cfg(feature = "clarabel")]
+            general: None,
+        }
+    }
+
+    fn data(&self) -> &AgentData {
+        &self.prepared.data
+    }
+}
+
+impl LocalOracle for Modelled {
+    fn shape(&self) -> Shape {
+        let data = self.data();
+        Shape::new(data.variables.len())
+            .inequalities(data.inequalities.len())
+            .equalities(data.equalities.len())
+            .terms(data.terms.iter().map(Term::row))
+    }
+
+    fn minimise(
+        &mut self,
+        multipliers: &[f64],
+        proximal: Proximal<'_>,
+        x: &mut [f64],
+    ) -> Result<(), OracleError> {
+        let Prepared { data, scalars, .. } = &*self.prepared;
+        #[cfg(feature = "clarabel")]
+        if scalars.is_none() {
+            let general = self.general.get_or_insert_with(|| Box::new(General::new(data)));
+            return general.minimise(data, multipliers, proximal, x);
+        }
+        let costs = scalars.as_deref().unwrap_or_default();
+        self.separable.minimise(data, costs, multipliers, proximal, x)
+    }
+
+    fn cost(&self, x: &[f64]) -> f64 {
+        self.data().cost.value(x)
+    }
+
+    fn terms(&self, x: &[f64], terms: &mut [f64]) {
+        terms.iter_mut().zip(&self.data().terms).for_each(|(g, term)| *g = term.function.value(x));
+    }
+
+    fn strong_convexity(&self) -> f64 {
+        *self.prepared.strong_convexity.get_or_init(|| constants::strong_convexity(self.data()))
+    }
+
+    fn lipschitz(&self, owner: AgentId) -> f64 {
+        let by_owner = self.prepared.lipschitz.get_or_init(|| constants::lipschitz(self.data()));
+        by_owner.get(&owner).copied().unwrap_or(0.0)
+    }
+
+    fn magnitudes(&self) -> Option<Vec<Magnitude>> {
+        Some(constants::magnitudes(self.data()))
+    }
+
+    fn curvature(&self, x: &[f64], curvature: &mut [f64]) {
+        let floor = self.prepared.curvature.get_or_init(|| constants::curvature(self.data()));
+        curvature.copy_from_slice(floor);
+        constants::add_log_curvature(self.data(), |v| x[v], curvature);
+    }
+
+    fn cost_slopes(&self) -> Option<Vec<f64>> {
+        Some(constants::cost_slopes(self.data()))
+    }
+
+    fn term_sizes(&self, x: &[f64], sizes: &mut [f64]) {
+        for (size, Term { function, right, .. }) in sizes.iter_mut().zip(&self.data().terms) {
+            let constants = right.abs().max((function.constant + right).abs());
+            *size = function.largest_summand(x).max(constants);
+        }
+    }
+
+    fn row_name(&self, row: usize) -> Option<String> {
+        let AgentData { inequalities, equalities, .. } = self.data();
+        inequalities.iter().chain(equalities).nth(row).cloned()
+    }
+
+    fn local_prices(&self) -> Vec<f64> {
+        #[cfg(feature = "clarabel")]
+        if let Some(general) = &self.general {
+            return general.prices();
+        }
+        vec![self.separable.multiplier; self.data().rules.len()]
+    }
+
+    fn infimum(&mut self, direction: &[f64], reach: &[f64]) -> Option<f64> {
+        let Prepared { data, scalars, .. } = &*self.prepared;
+        #[cfg(feature = "clarabel")]
+        if scalars.is_none() {
+            let general = self.general.get_or_insert_with(|| Box::new(General::new(data)));
+            return general.infimum(direction, reach);
+        }
+        self.separable.infimum(data, scalars.as_deref()?, direction, reach)
+    }
+}
+
+/// The bounds, with each missing one put at `reach`.
+pub(crate) fn within_reach(lower: f64, upper: f64, reach: f64) -> (f64, f64) {
+    let low = if lower.is_finite() { lower } else { upper.min(-reach) };
+    (low, if upper.is_finite() { upper } else { low.max(reach) })
+}
+
+/// The error for local constraints, given by their places, that cannot hold together.
+pub(super) fn empty_domain(data: &AgentData, rules: &[usize]) -> OracleError {
+    const SHOWN: usize = 12;
+    let name = |&rule: &usize| format!("{:?}", data.rules[rule].name);
+    let mut names = rules.iter().take(SHOWN).map(name).collect::<Vec<_>>().join(", ");
+    if rules.len() > SHOWN {
+        names += &format!(" and {} more", rules.len() - SHOWN);
+    }
+    OracleError::Infeasible(match rules.len() {
+        0 => format!("no point within the bounds of {:?} has a finite cost", data.name),
+        1 => format!("constraint {names} cannot hold within the bounds of {:?}", data.name),
+        _ => format!("constraints {names} conflict within the bounds of {:?}", data.name),
+    })
+}
+
+pub(super) fn unbounded(data: &AgentData, variable: Option<usize>) -> OracleError {
+    OracleError::Unbounded(match variable.and_then(|v| data.variables.get(v)) {
+        Some(declared) => {
+            let name = declared.full_name(&data.name);
+            format!("the cost falls without limit along {name:?}; give that variable a bound")
+        }
+        None => format!("the cost of {:?} falls without limit; bound its variables", data.name),
+    })
+}

@@ -1,0 +1,215 @@
+//! Results and warm starts, in a model's own names.
+
+use std::collections::{BTreeMap, HashMap};
+
+use uzawa_core::{AgentId, Row, RowKind, Solution, Status, WarmStart};
+
+use super::{ConstraintId, Member, Model, ModelError, Variable};
+
+/// A result by handle and by name, from [`Model::answer`] or a central solve.
+///
+/// A price is the cost saved by relaxing an inequality by one unit, or by raising an equality's
+/// right side by one unit. A value or price is `None` before any check has finished, and where its
+/// agent runs in another process.
+#[derive(Clone, Debug)]
+pub struct Answer {
+    status: Status,
+    objective: Option<f64>,
+    pub(super) values: Table<Variable>,
+    pub(super) prices: Table<ConstraintId>,
+    pub(super) conflict: Vec<String>,
+}
+
+/// Numbers in ascending order of their handles.
+#[derive(Clone, Debug)]
+pub(super) struct Table<Handle> {
+    entries: Vec<(Handle, String, f64)>,
+    by_name: HashMap<String, f64>,
+}
+
+impl<Handle: Ord> Table<Handle> {
+    fn new() -> Self {
+        Self { entries: Vec::new(), by_name: HashMap::new() }
+    }
+
+    pub fn push(&mut self, handle: Handle, name: String, number: f64) {
+        // Adding 0 turns −0 into 0.
+        self.by_name.insert(name.clone(), number + 0.0);
+        self.entries.push((handle, name, number + 0.0));
+    }
+
+    fn get(&self, handle: Handle) -> Option<f64> {
+        let place = self.entries.binary_search_by(|entry| entry.0.cmp(&handle)).ok()?;
+        Some(self.entries[place].2)
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.entries.iter().map(|(_, name, number)| (name.as_str(), *number))
+    }
+}
+
+impl Answer {
+    pub(super) fn new(status: Status, objective: Option<f64>) -> Self {
+        Self { status, objective, values: Table::new(), prices: Table::new(), conflict: Vec::new() }
+    }
+
+    /// How the solve ended.
+    pub fn status(&self) -> Status {
+        self.status
+    }
+
+    /// The total cost.
+    pub fn objective(&self) -> Option<f64> {
+        self.objective
+    }
+
+    /// A variable's value.
+    pub fn value(&self, variable: Variable) -> Option<f64> {
+        self.values.get(variable)
+    }
+
+    /// The value of the variable named `agent.variable`.
+    pub fn value_of(&self, name: &str) -> Option<f64> {
+        self.values.by_name.get(name).copied()
+    }
+
+    /// A constraint's price.
+    pub fn price(&self, constraint: ConstraintId) -> Option<f64> {
+        self.prices.get(constraint)
+    }
+
+    /// The price of the constraint of this name.
+    pub fn price_of(&self, name: &str) -> Option<f64> {
+        self.prices.by_name.get(name).copied()
+    }
+
+    /// Every value, named `agent.variable`, in the model's order.
+    pub fn variables(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.values.iter()
+    }
+
+    /// Every price, shared or local, in the model's order.
+    pub fn prices(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.prices.iter()
+    }
+
+    /// The constraints in the proof of infeasibility. A distributed proof lists shared constraints;
+    /// a conflict within one agent is named by [`Solution::message`].
+    pub fn conflict(&self) -> &[String] {
+        &self.conflict
+    }
+}
+
+impl Model {
+    /// Labels a solution of this model's [`problem`](Self::problem).
+    pub fn answer(&self, solution: &Solution) -> Answer {
+        let mut answer = Answer::new(solution.status(), solution.objective());
+        for (variable, name) in self.named_variables() {
+            if let Some(&value) =
+                solution.agent(variable.agent).and_then(|r| r.x().get(variable.index))
+            {
+                answer.values.push(variable, name, value);
+            }
+        }
+        let mut locals_seen = HashMap::<AgentId, usize>::new();
+        let mut slots = Slots::new(self);
+        for (id, stored) in self.all_stored() {
+            let Some(result) = solution.agent(stored.owner) else { continue };
+            let price = if let Some(row) = stored.row {
+                let slot = slots.of(row);
+                if result.ray().get(slot).is_some_and(|&share| share != 0.0) {
+                    answer.conflict.push(stored.name.clone());
+                }
+                result.multipliers().get(slot)
+            } else {
+                let seen = locals_seen.entry(stored.owner).or_default();
+                *seen += 1;
+                result.local_prices().get(*seen - 1)
+            };
+            if let Some(&price) = price {
+                answer.prices.push(id, stored.name.clone(), price);
+            }
+        }
+        answer
+    }
+
+    /// A start from named values and prices, such as those of an earlier [`Answer`]. What is not
+    /// named starts at 0, or at the bound nearest to it. Prices of local constraints are not needed.
+    ///
+    /// # Errors
+    /// If a name is not in the model, or a number is not finite.
+    pub fn warm_start(
+        &self,
+        values: impl IntoIterator<Item = (impl AsRef<str>, f64)>,
+        prices: impl IntoIterator<Item = (impl AsRef<str>, f64)>,
+    ) -> Result<WarmStart, ModelError> {
+        let mut points = BTreeMap::new();
+        for (agent, draft) in self.drafts() {
+            let x = draft.variables.iter().map(|v| v.lower().max(0.0).min(v.upper()));
+            points.insert(
+                agent,
+                (x.collect::<Vec<_>>(), vec![0.0; draft.inequalities + draft.equalities]),
+            );
+        }
+        let variables = self.named_variables().map(|(variable, name)| (name, variable)).collect();
+        for (name, value) in values {
+            let Variable { agent, index } = look_up("variable", &variables, name.as_ref(), value)?;
+            if let (Some((x, _)), Some(draft)) = (points.get_mut(&agent), self.draft(agent)) {
+                x[index] =
+                    value.max(draft.variables[index].lower()).min(draft.variables[index].upper());
+            }
+        }
+        let rows = self.all_stored().map(|(_, stored)| (stored.name.clone(), stored.row)).collect();
+        let mut slots = Slots::new(self);
+        for (name, price) in prices {
+            let Some(row) = look_up("constraint", &rows, name.as_ref(), price)? else { continue };
+            if let Some(y) =
+                points.get_mut(&row.owner()).and_then(|(_, y)| y.get_mut(slots.of(row)))
+            {
+                *y = if row.kind() == RowKind::Inequality { price.max(0.0) } else { price };
+            }
+        }
+        let mut start = WarmStart::new();
+        for (agent, (x, multipliers)) in points {
+            start.set(agent, x, multipliers);
+        }
+        Ok(start)
+    }
+}
+
+fn look_up<T: Copy>(
+    kind: &str,
+    known: &HashMap<String, T>,
+    name: &str,
+    number: f64,
+) -> Result<T, ModelError> {
+    let refuse = |cause| ModelError::at(&format!("the warm start's {kind}"), name, cause);
+    let found = known.get(name).copied().ok_or_else(|| refuse("is not in the model"))?;
+    number.is_finite().then_some(found).ok_or_else(|| refuse("is not a finite number"))
+}
+
+/// Finds where rows stand among their owners' multipliers, which have the inequalities first.
+struct Slots<'a> {
+    model: &'a Model,
+    inequalities: HashMap<AgentId, usize>,
+}
+
+impl<'a> Slots<'a> {
+    fn new(model: &'a Model) -> Self {
+        Self { model, inequalities: HashMap::new() }
+    }
+
+    fn of(&mut self, row: Row) -> usize {
+        let count = || match self.model.members.get(row.owner().index()) {
+            Some(Member::Modelled(draft)) => draft.inequalities,
+            Some(Member::Written(agent)) => agent.oracle().shape().row_count(RowKind::Inequality),
+            _ => 0,
+        };
+        match row.kind() {
+            RowKind::Inequality => row.index(),
+            RowKind::Equality => {
+                row.index() + *self.inequalities.entry(row.owner()).or_insert_with(count)
+            }
+        }
+    }
+}

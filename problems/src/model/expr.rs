@@ -1,0 +1,303 @@
+//! Expressions, as users write them.
+
+use std::iter::Sum;
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
+
+use uzawa_core::AgentId;
+
+use super::Constraint;
+use super::constraint::Sense;
+use crate::local::Curve;
+
+/// A scalar variable of one agent of a [`Model`](crate::Model).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Variable {
+    pub(crate) agent: AgentId,
+    pub(crate) index: usize,
+}
+
+impl Variable {
+    /// The agent that decides the variable.
+    pub fn agent(self) -> AgentId {
+        self.agent
+    }
+
+    /// The variable's place in its agent's x.
+    pub fn index(self) -> usize {
+        self.index
+    }
+}
+
+/// A constant plus a weighted sum of variables.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Linear {
+    pub constant: f64,
+    pub slopes: Vec<(Variable, f64)>,
+}
+
+/// One summand that is not affine.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Nonlinear {
+    Curve(Curve, Linear),
+    Product(Variable, Variable),
+}
+
+impl Nonlinear {
+    fn first_variable(&self) -> Option<Variable> {
+        match self {
+            Self::Curve(_, inner) => inner.slopes.first().map(|&(variable, _)| variable),
+            Self::Product(variable, _) => Some(*variable),
+        }
+    }
+}
+
+/// A sum of constants, variables, and squares, products, absolute values and logarithms of affine
+/// expressions.
+///
+/// Build it from [`Variable`]s and numbers with `+`, `-`, `*`, `/` and [`Iterator::sum`]. An
+/// expression that is not convex, or not of this form, is refused when the model is turned into a
+/// problem, with the name of the agent or constraint that holds it.
+///
+/// ```
+/// # let mut model = uzawa_problems::Model::new();
+/// # let agent = model.add_agent("a");
+/// # let (x, y) = (model.add_variable(agent, "x", ..), model.add_variable(agent, "y", 0.0..));
+/// let cost = (x - 2.0 * y).square() + 0.5 * (x - 1.0).abs() - 3.0 * y.ln();
+/// ```
+#[derive(Clone, Debug, Default, PartialEq)]
+#[must_use]
+pub struct Expr {
+    pub(crate) linear: Linear,
+    pub(crate) nonlinear: Vec<(f64, Nonlinear)>,
+    /// Why the expression is outside the form above.
+    pub(crate) flaw: Option<&'static str>,
+}
+
+impl Expr {
+    /// Σ `weights`\[k\]·`variables`\[k\]. The two must be of one length.
+    pub fn dot(weights: &[f64], variables: &[Variable]) -> Self {
+        if weights.len() != variables.len() {
+            return Self::flawed("has a dot product of two different lengths");
+        }
+        weights.iter().zip(variables).map(|(&weight, &variable)| weight * variable).sum()
+    }
+
+    /// xᵀ·`matrix`·x, with no factor ½. The matrix is square and given by rows.
+    pub fn quadratic_form(matrix: &[impl AsRef<[f64]>], x: &[Variable]) -> Self {
+        if matrix.len() != x.len() || matrix.iter().any(|row| row.as_ref().len() != x.len()) {
+            return Self::flawed("has a quadratic form whose matrix does not match its variables");
+        }
+        matrix.iter().zip(x).map(|(row, &variable)| variable * Self::dot(row.as_ref(), x)).sum()
+    }
+
+    fn flawed(flaw: &'static str) -> Self {
+        Self { flaw: Some(flaw), ..Self::default() }
+    }
+
+    fn is_affine(&self) -> bool {
+        self.nonlinear.is_empty() && self.flaw.is_none()
+    }
+
+    fn as_number(&self) -> Option<f64> {
+        (self.is_affine() && self.linear.slopes.is_empty()).then_some(self.linear.constant)
+    }
+
+    fn through(self, curve: Curve) -> Self {
+        if let Some(number) = self.as_number() {
+            return curve.value(number).into();
+        }
+        if !self.is_affine() {
+            return Self::flawed("has a square, abs or ln of something that is not affine");
+        }
+        Self { nonlinear: vec![(1.0, Nonlinear::Curve(curve, self.linear))], ..Self::default() }
+    }
+
+    pub(crate) fn scaled(mut self, factor: f64) -> Self {
+        self.linear.constant *= factor;
+        self.linear.slopes.iter_mut().for_each(|(_, slope)| *slope *= factor);
+        self.nonlinear.iter_mut().for_each(|(weight, _)| *weight *= factor);
+        self.nonlinear.retain(|&(weight, _)| weight != 0.0);
+        self
+    }
+
+    fn times(self, other: Self) -> Self {
+        match (self.as_number(), other.as_number()) {
+            (Some(number), _) => return other.scaled(number),
+            (_, Some(number)) => return self.scaled(number),
+            _ if !self.is_affine() || !other.is_affine() => {
+                return Self::flawed("has a product of factors that are not both affine");
+            }
+            _ if self == other => return self.square(),
+            _ => {}
+        }
+        let mut product = Self::from(self.linear.constant * other.linear.constant);
+        for (one, two) in [(&self.linear, &other.linear), (&other.linear, &self.linear)] {
+            product.linear.slopes.extend(one.slopes.iter().map(|&(v, a)| (v, a * two.constant)));
+        }
+        for &(u, a) in &self.linear.slopes {
+            let pairs = other.linear.slopes.iter().map(|&(v, b)| (a * b, Nonlinear::Product(u, v)));
+            product.nonlinear.extend(pairs);
+        }
+        product
+    }
+
+    /// Deals each summand but the constant to the agent of its first variable.
+    pub(crate) fn by_agent(self) -> std::collections::BTreeMap<AgentId, Self> {
+        let mut shares = std::collections::BTreeMap::<AgentId, Self>::new();
+        for (variable, slope) in self.linear.slopes {
+            shares.entry(variable.agent).or_default().linear.slopes.push((variable, slope));
+        }
+        for (weight, part) in self.nonlinear {
+            if let Some(variable) = part.first_variable() {
+                shares.entry(variable.agent).or_default().nonlinear.push((weight, part));
+            }
+        }
+        shares
+    }
+}
+
+impl From<f64> for Expr {
+    fn from(constant: f64) -> Self {
+        Self { linear: Linear { constant, slopes: Vec::new() }, ..Self::default() }
+    }
+}
+
+impl From<Variable> for Expr {
+    fn from(variable: Variable) -> Self {
+        Self { linear: Linear { constant: 0.0, slopes: vec![(variable, 1.0)] }, ..Self::default() }
+    }
+}
+
+impl From<&Variable> for Expr {
+    fn from(variable: &Variable) -> Self {
+        (*variable).into()
+    }
+}
+
+impl From<&Expr> for Expr {
+    fn from(expr: &Expr) -> Self {
+        expr.clone()
+    }
+}
+
+impl<T: Into<Expr>> AddAssign<T> for Expr {
+    fn add_assign(&mut self, other: T) {
+        let other = other.into();
+        self.linear.constant += other.linear.constant;
+        self.linear.slopes.extend(other.linear.slopes);
+        self.nonlinear.extend(other.nonlinear);
+        self.flaw = self.flaw.or(other.flaw);
+    }
+}
+
+impl<T: Into<Expr>> SubAssign<T> for Expr {
+    fn sub_assign(&mut self, other: T) {
+        self.add_assign(other.into().scaled(-1.0));
+    }
+}
+
+impl<T: Into<Expr>> Sum<T> for Expr {
+    fn sum<I: Iterator<Item = T>>(summands: I) -> Self {
+        summands.fold(Self::default(), Add::add)
+    }
+}
+
+fn expr(operand: impl Into<Expr>) -> Expr {
+    operand.into()
+}
+
+macro_rules! operators {
+    ($($operand:ty),+) => {$(
+        impl $operand {
+            /// The square of an affine expression.
+            pub fn square(self) -> Expr {
+                expr(self).through(Curve::Square)
+            }
+
+            /// The absolute value of an affine expression.
+            pub fn abs(self) -> Expr {
+                expr(self).through(Curve::Absolute)
+            }
+
+            /// The natural logarithm of an affine expression. It is concave, so a cost subtracts it.
+            pub fn ln(self) -> Expr {
+                expr(self).through(Curve::MinusLog).scaled(-1.0)
+            }
+
+            /// The constraint `self` ≤ `right`.
+            pub fn at_most(self, right: impl Into<Expr>) -> Constraint {
+                Constraint::new(expr(self), Sense::AtMost, right.into())
+            }
+
+            /// The constraint `self` ≥ `right`.
+            pub fn at_least(self, right: impl Into<Expr>) -> Constraint {
+                Constraint::new(expr(self), Sense::AtLeast, right.into())
+            }
+
+            /// The constraint `self` = `right`, both of them affine.
+            pub fn equals(self, right: impl Into<Expr>) -> Constraint {
+                Constraint::new(expr(self), Sense::Equals, right.into())
+            }
+        }
+
+        impl<T: Into<Expr>> Add<T> for $operand {
+            type Output = Expr;
+            fn add(self, other: T) -> Expr {
+                let mut sum = expr(self);
+                sum.add_assign(other);
+                sum
+            }
+        }
+
+        impl<T: Into<Expr>> Sub<T> for $operand {
+            type Output = Expr;
+            fn sub(self, other: T) -> Expr {
+                self.add(other.into().scaled(-1.0))
+            }
+        }
+
+        impl<T: Into<Expr>> Mul<T> for $operand {
+            type Output = Expr;
+            fn mul(self, other: T) -> Expr {
+                expr(self).times(other.into())
+            }
+        }
+
+        impl Div<f64> for $operand {
+            type Output = Expr;
+            fn div(self, divisor: f64) -> Expr {
+                expr(self).scaled(divisor.recip())
+            }
+        }
+
+        impl Neg for $operand {
+            type Output = Expr;
+            fn neg(self) -> Expr {
+                expr(self).scaled(-1.0)
+            }
+        }
+
+        impl Add<$operand> for f64 {
+            type Output = Expr;
+            fn add(self, other: $operand) -> Expr {
+                other + self
+            }
+        }
+
+        impl Sub<$operand> for f64 {
+            type Output = Expr;
+            fn sub(self, other: $operand) -> Expr {
+                expr(self) - other
+            }
+        }
+
+        impl Mul<$operand> for f64 {
+            type Output = Expr;
+            fn mul(self, other: $operand) -> Expr {
+                expr(other).scaled(self)
+            }
+        }
+    )+};
+}
+
+operators!(Expr, Variable);

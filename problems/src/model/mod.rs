@@ -1,0 +1,372 @@
+//! The model builder.
+
+mod answer;
+mod audit;
+#[cfg(feature = "clarabel")]
+mod central;
+mod compile;
+mod constraint;
+mod error;
+mod expr;
+mod rank;
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::ops::{Bound, RangeBounds};
+
+use uzawa_core::{Agent, AgentId, Row, RowKind};
+
+pub use self::answer::Answer;
+pub use self::audit::{Assumption, Audit};
+pub use self::constraint::{Constraint, ConstraintId};
+use self::constraint::{Sense, Stored};
+pub use self::error::ModelError;
+pub use self::expr::{Expr, Variable};
+use crate::local::Declared;
+
+/// A problem stated as agents, variables, costs and constraints.
+///
+/// The model derives the graph, the owners, each agent's oracle and its constants ρ and θ. Mistakes
+/// are reported by [`problem`](Self::problem), so building needs no `?`.
+///
+/// Agent ids and rows never change once given. After a change to an agent's data,
+/// [`agent`](Self::agent) gives the new [`Agent`] for a running controller.
+///
+/// ```
+/// use uzawa_problems::Model;
+///
+/// let mut model = Model::new();
+/// let (boiler, car) = (model.add_agent("boiler"), model.add_agent("car"));
+/// let heat = model.add_variable(boiler, "power", 0.0..=4.0);
+/// let charge = model.add_variable(car, "power", 0.0..=11.0);
+/// model.add_cost(boiler, (heat - 3.0).square());
+/// model.add_cost(car, -2.0 * charge.ln());
+/// model.add_constraint("feeder", (heat + charge).at_most(6.0));
+/// assert_eq!(model.problem()?.len(), 2);
+/// # Ok::<(), uzawa_problems::ModelError>(())
+/// ```
+#[derive(Clone, Default)]
+pub struct Model {
+    members: Vec<Member>,
+    /// `None` where the constraint went with its owner.
+    constraints: Vec<Option<Stored>>,
+    /// The first call that could not be recorded, such as one with another model's handle.
+    misuse: Option<ModelError>,
+}
+
+#[derive(Clone)]
+enum Member {
+    Modelled(Draft),
+    Written(Agent),
+    Removed,
+}
+
+/// A modelled agent, as written so far.
+#[derive(Clone, Default)]
+struct Draft {
+    name: String,
+    variables: Vec<Declared>,
+    cost: Expr,
+    /// The constraints that it owns or has a term in.
+    constraints: BTreeSet<ConstraintId>,
+    inequalities: usize,
+    equalities: usize,
+}
+
+impl Model {
+    /// A model with no agents.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds an agent with no variables and no cost. Ids count from 0.
+    pub fn add_agent(&mut self, name: impl Into<String>) -> AgentId {
+        self.push(Member::Modelled(Draft { name: name.into(), ..Draft::default() }))
+    }
+
+    /// Adds an agent with a hand-written oracle.
+    ///
+    /// Its terms go in the model's constraints through [`row`](Self::row), and the model's terms go
+    /// in its rows through [`import_row`](Self::import_row). The oracle's own id is
+    /// [`next_id`](Self::next_id).
+    pub fn add_oracle(&mut self, agent: Agent) -> AgentId {
+        self.push(Member::Written(agent))
+    }
+
+    /// The id that the next agent will get.
+    pub fn next_id(&self) -> AgentId {
+        id_at(self.members.len())
+    }
+
+    /// Adds a variable within `bounds`, such as `0.0..=4.0`, `0.0..` or `..`. Ends are included.
+    pub fn add_variable(
+        &mut self,
+        agent: AgentId,
+        name: impl Into<String>,
+        bounds: impl RangeBounds<f64>,
+    ) -> Variable {
+        let (min, max) = ends(&bounds);
+        let index = self.draft_mut(agent).map_or(0, |draft| {
+            draft.variables.push(Declared { name: name.into(), min, max });
+            draft.variables.len() - 1
+        });
+        Variable { agent, index }
+    }
+
+    /// Adds `length` variables, named `name[0]`, `name[1]` and so on.
+    pub fn add_vector(
+        &mut self,
+        agent: AgentId,
+        name: &str,
+        length: usize,
+        bounds: impl RangeBounds<f64>,
+    ) -> Vec<Variable> {
+        let bounds = (bounds.start_bound().cloned(), bounds.end_bound().cloned());
+        (0..length).map(|k| self.add_variable(agent, format!("{name}[{k}]"), bounds)).collect()
+    }
+
+    /// Adds to an agent's cost, which is convex and in the agent's own variables.
+    pub fn add_cost(&mut self, agent: AgentId, cost: impl Into<Expr>) {
+        if let Some(draft) = self.draft_mut(agent) {
+            draft.cost += cost;
+        }
+    }
+
+    /// Replaces an agent's cost.
+    pub fn set_cost(&mut self, agent: AgentId, cost: impl Into<Expr>) {
+        if let Some(draft) = self.draft_mut(agent) {
+            draft.cost = cost.into();
+        }
+    }
+
+    /// Replaces a variable's bounds.
+    pub fn set_bounds(&mut self, variable: Variable, bounds: impl RangeBounds<f64>) {
+        match self.draft_mut(variable.agent).and_then(|d| d.variables.get_mut(variable.index)) {
+            Some(declared) => (declared.min, declared.max) = ends(&bounds),
+            None => self.misused(ModelError::new("a variable", FOREIGN)),
+        }
+    }
+
+    /// Adds a constraint. No square, product, absolute value or logarithm in it may mix the
+    /// variables of two agents.
+    pub fn add_constraint(&mut self, name: impl Into<String>, rule: Constraint) -> ConstraintId {
+        let (id, name) = (ConstraintId(self.constraints.len()), name.into());
+        let own = Expr { flaw: rule.left.flaw, ..rule.left.linear.constant.into() };
+        let constants = own.linear.constant;
+        let mut terms = rule.left.by_agent();
+        let owned = |agent: &AgentId| self.draft(*agent).map(|d| d.inequalities + d.equalities);
+        let owner = (rule.owner)
+            .or_else(|| terms.keys().copied().rev().max_by_key(owned))
+            .or_else(|| self.drafts().next().map(|(agent, _)| agent))
+            .unwrap_or_default();
+        let awaits_terms = terms.is_empty() && rule.owner.is_some();
+        *terms.entry(owner).or_default() += own;
+        if terms.keys().any(|&agent| self.draft(agent).is_none()) {
+            let cause = "has an owner or a variable that is not of a modelled agent of this model";
+            self.misused(ModelError::at("constraint", &name, cause));
+        }
+        for &agent in terms.keys() {
+            self.draft_mut(agent).map(|draft| draft.constraints.insert(id));
+        }
+        let shared = rule.shared || awaits_terms || terms.len() > 1;
+        let row = shared.then(|| self.next_row(owner, rule.sense.kind()));
+        let (sense, right) = (rule.sense, rule.right);
+        self.constraints.push(Some(Stored { name, sense, right, owner, row, terms, constants }));
+        id
+    }
+
+    /// Sets all that `agent` adds to the left side of a constraint, a constant included. This is
+    /// how a newcomer enters a constraint, and only its own data changes.
+    ///
+    /// A local constraint that gains a second agent becomes shared, which changes its owner too.
+    pub fn set_term(&mut self, constraint: ConstraintId, agent: AgentId, term: impl Into<Expr>) {
+        let Some(stored) = self.stored_mut(constraint) else { return };
+        let term = term.into();
+        stored.constants += term.linear.constant;
+        stored.constants -= stored.terms.insert(agent, term).map_or(0.0, |t| t.linear.constant);
+        if stored.row.is_none() && agent != stored.owner {
+            let (owner, kind) = (stored.owner, stored.sense.kind());
+            let row = self.next_row(owner, kind);
+            self.stored_mut(constraint).map(|stored| stored.row.insert(row));
+        }
+        self.draft_mut(agent).map(|draft| draft.constraints.insert(constraint));
+    }
+
+    /// Replaces the constant on the right of a constraint. That is data of its
+    /// [`owner`](Self::owner) alone.
+    pub fn set_right_side(&mut self, constraint: ConstraintId, value: f64) {
+        let Some(stored) = self.stored_mut(constraint) else { return };
+        stored.right = value;
+        let (owner, name) = (stored.owner, stored.name.clone());
+        if self.draft(owner).is_none() {
+            let cause = "is imported, so its right side belongs to a hand-written oracle";
+            self.misused(ModelError::at("constraint", &name, cause));
+        }
+    }
+
+    /// Names a row that a hand-written oracle owns, so that [`set_term`](Self::set_term) can add
+    /// to its sum Σ g ≤ 0 or Σ g = 0, and an [`Answer`] can give its price.
+    pub fn import_row(&mut self, name: impl Into<String>, row: Row) -> ConstraintId {
+        self.constraints.push(Some(Stored {
+            name: name.into(),
+            sense: if row.kind() == RowKind::Equality { Sense::Equals } else { Sense::AtMost },
+            right: 0.0,
+            owner: row.owner(),
+            row: Some(row),
+            terms: Default::default(),
+            constants: 0.0,
+        }));
+        ConstraintId(self.constraints.len() - 1)
+    }
+
+    /// Removes an agent, its terms and the constraints that it owns. Its id is not given again.
+    ///
+    /// # Errors
+    /// If there is no such agent, or another agent has a term in a constraint that it owns.
+    pub fn remove_agent(&mut self, agent: AgentId) -> Result<(), ModelError> {
+        let involved: Vec<ConstraintId> = match self.members.get(agent.index()) {
+            Some(Member::Modelled(draft)) => draft.constraints.iter().copied().collect(),
+            Some(Member::Written(_)) => (0..self.constraints.len()).map(ConstraintId).collect(),
+            _ => return Err(no_agent(agent)),
+        };
+        let needed = |s: &&Stored| s.owner == agent && s.terms.keys().any(|&other| other != agent);
+        if let Some(stored) = involved.iter().filter_map(|&id| self.stored(id)).find(needed) {
+            let cause = "would lose its owner; remove the other agents in it first";
+            return Err(ModelError::at("constraint", &stored.name, cause));
+        }
+        for ConstraintId(index) in involved {
+            let slot = &mut self.constraints[index];
+            slot.take_if(|stored| stored.owner == agent);
+            if let Some(stored) = slot {
+                stored.constants -= stored.terms.remove(&agent).map_or(0.0, |t| t.linear.constant);
+            }
+        }
+        self.members[agent.index()] = Member::Removed;
+        Ok(())
+    }
+
+    /// The ids of the agents, in order.
+    pub fn agent_ids(&self) -> impl Iterator<Item = AgentId> {
+        let present = |(_, member): &(usize, &Member)| !matches!(member, Member::Removed);
+        self.members.iter().enumerate().filter(present).map(|(index, _)| id_at(index))
+    }
+
+    /// The modelled agent of this name. This and the two look-ups below search the whole model.
+    pub fn find_agent(&self, name: &str) -> Option<AgentId> {
+        self.drafts().find(|(_, draft)| draft.name == name).map(|(agent, _)| agent)
+    }
+
+    /// The variable named `agent.variable`.
+    pub fn find_variable(&self, name: &str) -> Option<Variable> {
+        self.drafts().find_map(|(agent, draft)| {
+            let own = name.strip_prefix(&draft.name)?.strip_prefix('.')?;
+            Some(Variable { agent, index: draft.variables.iter().position(|v| v.name == own)? })
+        })
+    }
+
+    /// The constraint of this name.
+    pub fn find_constraint(&self, name: &str) -> Option<ConstraintId> {
+        self.all_stored().find(|(_, stored)| stored.name == name).map(|(id, _)| id)
+    }
+
+    /// The agent that keeps a constraint's right side and price.
+    pub fn owner(&self, constraint: ConstraintId) -> Option<AgentId> {
+        self.stored(constraint).map(|stored| stored.owner)
+    }
+
+    /// The row of a shared constraint, for a hand-written oracle's [`Shape`](uzawa_core::Shape).
+    /// A local constraint has none: see [`Constraint::shared`].
+    ///
+    /// The row reads left − right ≤ 0 or = 0. For `at_least` it reads right − left ≤ 0, so an
+    /// oracle negates its term.
+    pub fn row(&self, constraint: ConstraintId) -> Option<Row> {
+        self.stored(constraint)?.row
+    }
+
+    fn push(&mut self, member: Member) -> AgentId {
+        self.members.push(member);
+        id_at(self.members.len() - 1)
+    }
+
+    fn next_row(&mut self, owner: AgentId, kind: RowKind) -> Row {
+        let index = self.draft_mut(owner).map_or(0, |draft| {
+            let count = match kind {
+                RowKind::Inequality => &mut draft.inequalities,
+                RowKind::Equality => &mut draft.equalities,
+            };
+            *count += 1;
+            *count - 1
+        });
+        Row::new(owner, kind, index)
+    }
+
+    fn misused(&mut self, error: ModelError) {
+        self.misuse.get_or_insert(error);
+    }
+
+    fn draft(&self, agent: AgentId) -> Option<&Draft> {
+        match self.members.get(agent.index())? {
+            Member::Modelled(draft) => Some(draft),
+            _ => None,
+        }
+    }
+
+    fn draft_mut(&mut self, agent: AgentId) -> Option<&mut Draft> {
+        if let Some(Member::Modelled(draft)) = self.members.get_mut(agent.index()) {
+            return Some(draft);
+        }
+        self.misuse.get_or_insert_with(|| no_agent(agent));
+        None
+    }
+
+    fn drafts(&self) -> impl Iterator<Item = (AgentId, &Draft)> {
+        self.agent_ids().filter_map(|agent| Some((agent, self.draft(agent)?)))
+    }
+
+    fn stored(&self, constraint: ConstraintId) -> Option<&Stored> {
+        self.constraints.get(constraint.0)?.as_ref()
+    }
+
+    fn stored_mut(&mut self, constraint: ConstraintId) -> Option<&mut Stored> {
+        let stored = self.constraints.get_mut(constraint.0).and_then(Option::as_mut);
+        if stored.is_none() {
+            self.misuse.get_or_insert_with(|| ModelError::new("a constraint", FOREIGN));
+        }
+        stored
+    }
+
+    fn all_stored(&self) -> impl Iterator<Item = (ConstraintId, &Stored)> {
+        let slots = self.constraints.iter().enumerate();
+        slots.filter_map(|(index, stored)| Some((ConstraintId(index), stored.as_ref()?)))
+    }
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Model")
+            .field("agents", &self.agent_ids().count())
+            .field("constraints", &self.all_stored().count())
+            .finish_non_exhaustive()
+    }
+}
+
+const FOREIGN: &str = "was removed, or belongs to another model";
+
+fn id_at(index: usize) -> AgentId {
+    AgentId::new(u32::try_from(index).unwrap_or(u32::MAX))
+}
+
+fn no_agent(agent: AgentId) -> ModelError {
+    ModelError::new(format!("agent {agent}"), "is not a modelled agent of this model")
+}
+
+/// The two ends of a range, with `None` for an end that bounds nothing.
+fn ends(bounds: &impl RangeBounds<f64>) -> (Option<f64>, Option<f64>) {
+    let end = |bound: Bound<&f64>, side: f64| match bound {
+        Bound::Included(&end) | Bound::Excluded(&end) => {
+            (end.is_nan() || side * end <= crate::local::LARGEST).then_some(end)
+        }
+        Bound::Unbounded => None,
+    };
+    (end(bounds.start_bound(), -1.0), end(bounds.end_bound(), 1.0))
+}
