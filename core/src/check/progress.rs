@@ -37,6 +37,7 @@ pub(super) struct Progress {
 
 #[derive(Clone, Copy, Default)]
 struct Mark {
+    age: u64,
     residual: f64,
     violation: f64,
     gap: f64,
@@ -49,7 +50,7 @@ struct Mark {
 impl Progress {
     pub fn new() -> Self {
         Self {
-            period_end: tune(13, 25.0) as u64,
+            period_end: tune(13, 20.0) as u64,
             last: None,
             best: Mark { residual: f64::INFINITY, ..Mark::default() },
             best_age: 0,
@@ -89,7 +90,7 @@ impl Progress {
         }
 
         let Tally { violation, gap, cost, extent, primal, dual, .. } = *tally;
-        let mark = Mark { residual, violation, gap, cost, extent, primal, dual };
+        let mark = Mark { age, residual, violation, gap, cost, extent, primal, dual };
         if residual < 0.99 * self.best.residual {
             (self.best, self.best_age) = (mark, age);
         }
@@ -98,7 +99,7 @@ impl Progress {
         }
         if age >= self.period_end {
             self.period_end =
-                age + (tune(13, 25.0) as u64).max((age as f64 * tune(14, 0.2)) as u64);
+                age + (tune(13, 20.0) as u64).max((age as f64 * tune(14, 0.2)) as u64);
             next.rebase = true;
             if let Some(last) = self.last.replace(mark) {
                 next.certify = tally.excess > 1.0 && violation > 0.5 * last.violation;
@@ -107,6 +108,12 @@ impl Progress {
                 } else {
                     0
                 };
+                if let Some(tuner) = tuner.as_deref_mut() {
+                    tuner.damp_unless_quick(
+                        (primal + dual) / (last.primal + last.dual),
+                        age as f64 / last.age as f64,
+                    );
+                }
                 let grew = primal > 4.0 * last.primal && dual > 4.0 * last.dual;
                 self.growths = if grew { self.growths + 1 } else { 0 };
             }

@@ -13,6 +13,8 @@ pub(super) struct Tuner {
     weight: f64,
     relaxation: f64,
     leak: f64,
+    /// Whether the residuals have been seen to fall more slowly than damping would make them.
+    damped: bool,
     /// The squared residuals of rows and variables, summed since the last adaptation.
     primal: f64,
     dual: f64,
@@ -22,15 +24,23 @@ impl Tuner {
     /// Keeps the weight that the agents have, or sets prices against quantities as surveyed.
     pub fn new(survey: &Tally, settings: &Settings) -> Self {
         let demand = if survey.primal > 0.0 { survey.primal } else { survey.variables as f64 };
-        let guess = tune(0, 0.1) * (survey.dual / demand).sqrt();
+        let guess = tune(0, 0.3) * (survey.dual / demand).sqrt();
         let weight =
             [survey.weight, guess].into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
         let relaxation = (tune(1, 0.9) * settings.step_factor).min(1.0);
-        Self { first_weight: weight, weight, relaxation, leak: 0.0, primal: 0.0, dual: 0.0 }
+        Self {
+            first_weight: weight,
+            weight,
+            relaxation,
+            leak: 0.0,
+            damped: false,
+            primal: 0.0,
+            dual: 0.0,
+        }
     }
 
     pub fn tuning(&self, age: u64) -> Tuning {
-        let damping = tune(2, 10.0) / (age as f64 + tune(9, 200.0));
+        let damping = if self.damped { tune(2, 12.0) / (age as f64 + tune(9, 30.0)) } else { 0.0 };
         Tuning { weight: self.weight, damping, relaxation: self.relaxation, leak: self.leak }
     }
 
@@ -56,6 +66,12 @@ impl Tuner {
 
     pub fn is_at_least_weight(&self) -> bool {
         self.weight <= self.first_weight / WEIGHT_RANGE
+    }
+
+    /// Turns the damping on for good, unless the squared residuals shrank by `factor` much faster
+    /// than the age grew by `growth`.
+    pub fn damp_unless_quick(&mut self, factor: f64, growth: f64) {
+        self.damped |= factor > growth.powf(-2.0 * tune(16, 3.0));
     }
 
     /// Takes smaller steps, after residuals have grown.

@@ -107,7 +107,10 @@ impl Auto {
         if !self.started {
             self.first_values(local, links);
         }
-        self.read(links, tuning.relaxation);
+        self.read(
+            links,
+            tuning.relaxation / (1.0 + tune(17, 0.0) * (self.age / elapsed - 1.0).max(0.0)),
+        );
         if tune(5, 1.0) > 0.0 {
             self.ascend(local, tuning);
         }
@@ -194,12 +197,14 @@ impl Auto {
     /// The primal step, from a point pulled towards the slow averages.
     #[inline]
     fn respond(&mut self, local: &mut Local, tuning: Tuning, elapsed: f64) -> Result<(), Stop> {
-        let rate = (tuning.damping * elapsed).min(MAX_PULL);
+        let rate =
+            if tuning.damping > 0.0 { (tuning.damping * elapsed).min(MAX_PULL) } else { 1.0 };
+        let pull = if tuning.damping > 0.0 { tune(15, 0.6) * rate } else { 0.0 };
         // A value that comes round less often is pulled harder each time.
-        let remote_pull = (tuning.damping * (tune(3, 2.0) * self.age).max(elapsed)).min(MAX_PULL);
+        let remote_pull = (pull * (tune(3, 1.5) * self.age / elapsed).max(1.0)).min(MAX_PULL);
         let gain = if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 };
         for (port, price) in self.ports.iter_mut().zip(&mut local.prices) {
-            let pulls = if port.own { [rate; 3] } else { [remote_pull, remote_pull, rate] };
+            let pulls = if port.own { [pull; 3] } else { [remote_pull, remote_pull, pull] };
             for ((now, average), pull) in port.now.iter_mut().zip(&mut port.average).zip(pulls) {
                 let away = *now - *average;
                 *now -= pull * away;
@@ -211,9 +216,9 @@ impl Auto {
         }
         for ((variable, centre), x) in self.variables.iter_mut().zip(&mut self.centre).zip(&local.x)
         {
-            let away = rate * (x - variable.average);
-            *centre = x - away;
-            variable.average += away;
+            let away = x - variable.average;
+            *centre = x - pull * away;
+            variable.average += rate * away;
         }
 
         local.respond(&self.centre)?;
