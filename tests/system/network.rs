@@ -12,3 +12,5 @@ pub mod support;
 mod tcp;
 #[cfg(feature = "tls")]
 mod tls;
+#[cfg(feature = "tcp")]
+mod wire;
