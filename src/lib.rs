@@ -7,3 +7,6 @@ pub use uzawa_problems::{
     FlawKind, Model, ModelError, OracleCheck, Variable, families,
 };
 pub use uzawa_transports::*;
+
+#[cfg(feature = "report")]
+pub mod report;

@@ -1,0 +1,230 @@
+//! `uzawa check`: what a problem is, without solving it.
+
+use std::{path::PathBuf, process::ExitCode};
+
+use serde::Serialize;
+use uzawa::{Method, Problem, RowKind};
+
+use super::{
+    Failure,
+    load::{Loaded, Source},
+    output::{self, Text, counted},
+    settings::{Flags, Options, group},
+    terminal,
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A MATPOWER case (.m), a problem file (.toml, .json) or a built-in name such as ieee14
+    problem: PathBuf,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    settings: Flags<{ group::PROBLEM | group::LOG }>,
+}
+
+#[derive(Serialize)]
+struct Findings {
+    #[serde(flatten)]
+    sizes: Sizes,
+    graph: Links,
+    assumptions: Assumptions,
+    methods: Methods,
+}
+
+/// The inequalities and equalities are those whose multipliers travel.
+#[derive(Default, Serialize)]
+struct Sizes {
+    agents: usize,
+    variables: usize,
+    inequalities: usize,
+    equalities: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    local_constraints: Option<usize>,
+}
+
+#[derive(Serialize)]
+struct Links {
+    links: usize,
+    components: usize,
+    largest_component: usize,
+    mean_degree: f64,
+    max_degree: usize,
+}
+
+/// The four parts of the paper's Assumption 1.
+#[derive(Serialize)]
+struct Assumptions {
+    strong_convexity: Finding,
+    lipschitz: Finding,
+    slater: Finding,
+    full_row_rank: Finding,
+}
+
+#[derive(Serialize)]
+struct Methods {
+    auto: Finding,
+    paper: Finding,
+    sync: Finding,
+}
+
+/// Whether something holds, if that is known, and why.
+#[derive(Serialize)]
+struct Finding {
+    holds: Option<bool>,
+    reason: String,
+}
+
+impl Finding {
+    fn new(holds: impl Into<Option<bool>>, reason: impl Into<String>) -> Self {
+        Self { holds: holds.into(), reason: reason.into() }
+    }
+}
+
+pub fn run(args: &Args) -> Result<ExitCode, Failure> {
+    let loaded = Loaded::new(&args.problem, &Options::load(&args.settings)?)?;
+    let mut sizes = Sizes::new(&loaded.problem);
+    let assumptions = match &loaded.source {
+        Source::Grid(_) => Assumptions::of_oracles(&loaded.problem),
+        Source::Model(model) => {
+            let audit = model.audit().map_err(|error| Failure::at(&loaded.name, error))?;
+            sizes.local_constraints = Some(audit.local_constraints());
+            let [strong_convexity, lipschitz, slater, full_row_rank] = std::array::from_fn(|k| {
+                let part = &audit.assumptions()[k];
+                Finding::new(part.holds(), part.detail())
+            });
+            Assumptions { strong_convexity, lipschitz, slater, full_row_rank }
+        }
+    };
+    let methods = Methods::new(&loaded.problem, &assumptions);
+    let findings = Findings { sizes, graph: Links::new(&loaded)?, assumptions, methods };
+    if args.json {
+        output::print_json(&findings)?;
+    } else {
+        terminal::print(findings.text(&loaded).as_str())?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+impl Sizes {
+    fn new(problem: &Problem) -> Self {
+        let mut sizes = Self { agents: problem.len(), ..Self::default() };
+        for shape in problem.agents().map(|(_, agent)| agent.oracle().shape()) {
+            sizes.variables += shape.variable_count();
+            sizes.inequalities += shape.row_count(RowKind::Inequality);
+            sizes.equalities += shape.row_count(RowKind::Equality);
+        }
+        sizes
+    }
+}
+
+impl Links {
+    fn new(loaded: &Loaded) -> Result<Self, Failure> {
+        let graph = loaded.problem.graph().map_err(|error| Failure::at(&loaded.name, error))?;
+        let (links, components) = (graph.edges().count(), graph.components());
+        let degrees = loaded.problem.agents().map(|(id, _)| graph.neighbours(id).len());
+        Ok(Self {
+            links,
+            components: components.len(),
+            largest_component: components.iter().map(Vec::len).max().unwrap_or(0),
+            mean_degree: 2.0 * links as f64 / loaded.problem.len().max(1) as f64,
+            max_degree: degrees.max().unwrap_or(0),
+        })
+    }
+}
+
+impl Assumptions {
+    /// What the oracles' own constants tell, which is the first two parts.
+    fn of_oracles(problem: &Problem) -> Self {
+        let (mut flat, mut steep) = (Vec::new(), Vec::new());
+        for (_, agent) in problem.agents() {
+            let oracle = agent.oracle();
+            let shape = oracle.shape();
+            if shape.variable_count() == 0 {
+                continue;
+            }
+            if oracle.strong_convexity() <= 0.0 {
+                flat.push(agent.name());
+            }
+            let mut owners: Vec<_> = shape.term_rows().iter().map(|row| row.owner()).collect();
+            owners.dedup();
+            if owners.into_iter().any(|owner| !oracle.lipschitz(owner).is_finite()) {
+                steep.push(agent.name());
+            }
+        }
+        let unless = |agents: &[&str], flaw: &str, fine: &str| match agents.first() {
+            None => Finding::new(true, fine),
+            Some(first) => {
+                let (count, all) = (agents.len(), problem.len());
+                Finding::new(false, format!("{flaw} for {count} of {all} agents, first {first:?}"))
+            }
+        };
+        Self {
+            strong_convexity: unless(&flat, "ρ is 0", "every ρ is positive"),
+            lipschitz: unless(&steep, "no θ is given", "every θ is finite"),
+            slater: Finding::new(None, "not tested for a grid"),
+            full_row_rank: Finding::new(None, "not tested for a grid"),
+        }
+    }
+}
+
+impl Methods {
+    fn new(problem: &Problem, assumptions: &Assumptions) -> Self {
+        let proven = [assumptions.slater.holds, assumptions.full_row_rank.holds] == [Some(true); 2];
+        let [auto, paper, sync] = [Method::Auto, Method::Paper, Method::Sync].map(|method| {
+            match problem.supports(method) {
+                Err(uzawa::Error::Method { agent, cause, .. }) => {
+                    Finding::new(false, format!("agent {agent:?} {cause}"))
+                }
+                Err(error) => Finding::new(false, error.to_string()),
+                Ok(()) if method == Method::Auto => {
+                    Finding::new(true, "has no proof of convergence, but its answer is checked")
+                }
+                Ok(()) if proven => Finding::new(true, "proven to converge"),
+                Ok(()) => Finding::new(true, "runs, but its proof needs all four assumptions"),
+            }
+        });
+        Self { auto, paper, sync }
+    }
+}
+
+impl Findings {
+    fn text(&self, loaded: &Loaded) -> Text {
+        let Self { sizes, graph, assumptions, methods } = self;
+        let mut text = Text::default();
+        text.field("problem", loaded.describe());
+        text.field("agents", sizes.agents);
+        text.field("variables", sizes.variables);
+        text.field("inequalities", format!("{} between agents", sizes.inequalities));
+        text.field("equalities", format!("{} between agents", sizes.equalities));
+        if let Some(count) = sizes.local_constraints {
+            text.field("local", counted(count, "constraint", "s") + " within one agent");
+        }
+        text.field("links", graph.links);
+        text.field(
+            "neighbours",
+            format!("{:.1} on average, at most {}", graph.mean_degree, graph.max_degree),
+        );
+        let largest = counted(graph.largest_component, "agent", "s");
+        text.field("components", format!("{}, the largest of {largest}", graph.components));
+
+        let mut list = |heading, findings: &[(&str, &Finding)]| {
+            text.heading(heading);
+            for (name, Finding { holds, reason }) in findings {
+                let holds = holds.map_or("unknown", |holds| if holds { "yes" } else { "no" });
+                text.field(&format!("  {name:<19}"), format!("{holds:<7} {reason}"));
+            }
+        };
+        let parts = [
+            ("strong convexity", &assumptions.strong_convexity),
+            ("Lipschitz couplings", &assumptions.lipschitz),
+            ("Slater's condition", &assumptions.slater),
+            ("full row rank", &assumptions.full_row_rank),
+        ];
+        list("The paper's assumptions", &parts);
+        let named = [("auto", &methods.auto), ("paper", &methods.paper), ("sync", &methods.sync)];
+        list("Methods that apply", &named);
+        text
+    }
+}

@@ -1,0 +1,103 @@
+//! Turns the `PROBLEM` argument into agents.
+
+use std::path::Path;
+
+use uzawa::{
+    Model, Problem, Solution, families,
+    grid::{Case, DcOpf},
+};
+
+use super::{
+    Failure,
+    failure::unknown,
+    output::counted,
+    settings::{Agents, Options},
+    terminal,
+};
+
+const BUILT_IN_GRID: &str = "ieee14";
+
+/// A problem, with what gives meaning to its agents' numbers.
+pub struct Loaded {
+    /// The path or the built-in name.
+    pub name: String,
+    pub source: Source,
+    pub problem: Problem,
+}
+
+pub enum Source {
+    Grid(Box<DcOpf>),
+    Model(Model),
+}
+
+impl Loaded {
+    /// Reads a file by its extension, or takes a built-in problem, and prints any warnings.
+    pub fn new(path: &Path, options: &Options) -> Result<Self, Failure> {
+        let name = path.display().to_string();
+        let extension = path.extension().map(|text| text.to_string_lossy().to_lowercase());
+        // The readers' errors name the file.
+        let input = |error: &dyn std::error::Error| Failure::Input(error.to_string());
+        let source = match extension.as_deref() {
+            Some("m") => grid(&name, &Case::read(path).map_err(|error| input(&error))?, options)?,
+            Some("toml" | "json") => Source::Model(Model::read(path).map_err(|e| input(&e))?),
+            _ if name == BUILT_IN_GRID => grid(&name, &Case::ieee14(), options)?,
+            _ => Source::Model(families::built_in(&name).ok_or_else(|| no_such_problem(path))?),
+        };
+        let problem = match &source {
+            Source::Grid(opf) => opf.problem(),
+            Source::Model(_) if options.agents != Agents::Bus => {
+                let place = options.given("areas").or(options.given("agents"));
+                let place = place.map_or("--agents", |given| &given.place);
+                return Err(Failure::at(
+                    place,
+                    format!("only a grid has areas, and {name} is none"),
+                ));
+            }
+            Source::Model(model) => model.problem().map_err(|error| Failure::at(&name, error))?,
+        };
+        Ok(Self { name, source, problem })
+    }
+
+    /// The name and, for a grid, what it has in service.
+    pub fn describe(&self) -> String {
+        let Source::Grid(opf) = &self.source else { return self.name.clone() };
+        let case = opf.case();
+        let buses = case.buses().iter().filter(|bus| bus.in_service()).count();
+        let units = case.generators().iter().filter(|unit| unit.in_service()).count();
+        let branches = case.branches().iter().filter(|branch| branch.in_service()).count();
+        let (buses, branches) = (counted(buses, "bus", "es"), counted(branches, "branch", "es"));
+        format!("{} ({buses}, {}, {branches})", self.name, counted(units, "generator", "s"))
+    }
+
+    /// The solution's message, in the problem's own terms.
+    pub fn explain(&self, solution: &Solution) -> String {
+        match &self.source {
+            Source::Grid(opf) => opf.explain(solution),
+            Source::Model(_) => solution.message().to_owned(),
+        }
+    }
+}
+
+fn grid(name: &str, case: &Case, options: &Options) -> Result<Source, Failure> {
+    let opf = match options.agents {
+        Agents::Bus => Ok(DcOpf::by_bus(case)),
+        Agents::Area(_) => Err("agents by area are not available yet"),
+    };
+    let opf = opf.map_err(|error| Failure::at(name, error))?;
+    for warning in opf.case().warnings() {
+        terminal::warn(format_args!("{name}: {warning}"));
+    }
+    Ok(Source::Grid(Box::new(opf)))
+}
+
+fn no_such_problem(path: &Path) -> Failure {
+    let kinds = "a problem is a MATPOWER case (.m), a problem file (.toml, .json) or one of";
+    let names: Vec<&str> =
+        [BUILT_IN_GRID].into_iter().chain(families::NAMES.iter().copied()).collect();
+    let listed = names.join(", ");
+    if path.exists() || path.extension().is_some() {
+        return Failure::in_file(path, format!("{kinds} {listed}"));
+    }
+    let unknown = unknown("problem", &path.to_string_lossy(), names);
+    Failure::Input(format!("{unknown}\n{kinds} {listed}"))
+}

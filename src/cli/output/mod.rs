@@ -1,0 +1,162 @@
+//! A run's result, as a table or as JSON.
+
+mod compare;
+mod grid;
+mod model;
+mod table;
+
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+use uzawa::{Solution, Status, report::Network};
+
+pub use compare::add_comparison;
+pub use table::{Text, counted, fixed, significant};
+
+use super::{
+    Failure,
+    load::{Loaded, Source},
+    terminal,
+};
+
+/// One result in both of its forms. It starts with what every run has, and commands add the rest.
+pub struct Outcome {
+    pub text: Text,
+    json: Map<String, Value>,
+    /// What to tell a person whose script is reading the JSON.
+    warning: Option<String>,
+}
+
+impl Outcome {
+    /// `message` is the solution's own, or a fuller one in the problem's terms.
+    pub fn new(problem: &str, solution: &Solution, message: &str) -> Self {
+        let status = solution.status();
+        let advice = advice(status);
+        let warning = advice.map(|advice| format!("{status}: {message}\nTry: {advice}"));
+        let mut outcome = Self { text: Text::default(), json: Map::new(), warning };
+        outcome.key("status", status);
+        outcome.key("message", message);
+        outcome.key("advice", advice);
+        outcome.key("objective", solution.objective());
+        outcome.key("max_violation", solution.max_violation());
+        outcome.key("gap", solution.gap());
+        outcome.key("agents", solution.agent_count());
+        outcome.key("updates_per_agent", solution.updates_per_agent());
+        outcome.key("messages", solution.messages());
+        outcome.key("seconds", solution.elapsed().as_secs_f64());
+        let mut time = format!("{:.3} s", solution.elapsed().as_secs_f64());
+        if let Some(seconds) = solution.virtual_time().map(|time| time.as_secs_f64()) {
+            outcome.key("virtual_seconds", seconds);
+            time += &format!(", and {seconds:.3} s of virtual time");
+        }
+
+        let text = &mut outcome.text;
+        text.field("problem", problem);
+        text.field("status", status);
+        if !message.is_empty() {
+            text.field("why", message);
+        }
+        if let Some(advice) = advice {
+            text.field("try", advice);
+        }
+        if let Some((cost, violation)) = solution.objective().zip(solution.max_violation()) {
+            let caveat = if status == Status::Solved { "" } else { " (not an optimum)" };
+            text.field("cost", significant(cost, 7) + caveat);
+            text.field("max violation", significant(violation, 2));
+        }
+        let (updates, messages) = (solution.updates_per_agent(), solution.messages());
+        text.field("agents", solution.agent_count());
+        text.field("work", format!("{updates:.0} updates per agent, {messages} messages"));
+        text.field("time", time);
+        outcome.add_absent(solution);
+        outcome
+    }
+
+    /// Adds a key to the JSON object. A number that is not finite becomes null.
+    pub fn key(&mut self, key: &str, value: impl Serialize) {
+        self.json.insert(key.to_owned(), json!(value));
+    }
+
+    pub fn print(&self, json: bool) -> Result<(), Failure> {
+        if !json {
+            return terminal::print(self.text.as_str());
+        }
+        self.warning.iter().for_each(terminal::warn);
+        print_json(&self.json)
+    }
+
+    /// A result that rests on a frozen or dropped agent says so.
+    fn add_absent(&mut self, solution: &Solution) {
+        let agents = solution.metrics().agents();
+        let name = |id| match agents.binary_search_by_key(&id, |agent| agent.id()) {
+            Ok(at) => agents[at].name().to_owned(),
+            Err(_) => format!("agent {id}"),
+        };
+        let absent: Vec<_> = solution.absent().iter().map(|&(id, how)| (name(id), how)).collect();
+        if let Some((name, policy)) = absent.first() {
+            let count = counted(absent.len(), "silent agent", "s");
+            self.text.field("left out", format!("{count}, such as {name} (policy `{policy}`)"));
+            self.key("absent", Map::from_iter(absent.into_iter().map(|(a, how)| (a, json!(how)))));
+        }
+    }
+}
+
+/// What to try next, in the command line's terms.
+fn advice(status: Status) -> Option<&'static str> {
+    Some(match status {
+        Status::Solved => return None,
+        Status::Infeasible => "relaxing one of the constraints named",
+        Status::LimitReached => {
+            "a higher --time-limit or --max-updates, a looser --tolerance, \
+             or --warm-start from this run's --json"
+        }
+        Status::Interrupted => "--warm-start from this run's --json, to go on from this point",
+        Status::Diverged => "--method auto at the default --step-factor, with the gate on",
+        Status::Unbounded => "a min or a max on the variables that grew largest",
+        Status::Stalled => "--report FILE.html, to see whether agents were held or progress ceased",
+        _ => "--log info, to see the events that led here",
+    })
+}
+
+/// Adds the point of a whole problem: dispatch, prices and flows, or variables and prices.
+pub fn add_answer(outcome: &mut Outcome, loaded: &Loaded, solution: &Solution) {
+    // The point of a hopeless run would only mislead a reader, though a script may want it.
+    let show = !matches!(solution.status(), Status::Infeasible | Status::Diverged);
+    match &loaded.source {
+        Source::Grid(opf) => grid::add(outcome, opf, solution, show),
+        Source::Model(model) => model::add(outcome, model, solution, show),
+    }
+}
+
+/// What the report's map shows: buses for a grid, and otherwise agents.
+pub fn network(loaded: &Loaded, solution: &Solution) -> Network {
+    match &loaded.source {
+        Source::Grid(opf) => grid::network(opf, solution),
+        Source::Model(_) => Network::of_agents(&loaded.problem, solution),
+    }
+}
+
+/// Under `--json`, gives a run that could not start the object that every exit code 1 comes with.
+pub fn failed(failure: &Failure, json: bool) {
+    if json && matches!(failure, Failure::Fault(_)) {
+        // The failure that is on its way to standard error matters more than this one.
+        let _ = print_json(&json!({
+            "status": Status::Failed, "message": failure.to_string(),
+            "objective": null, "max_violation": null,
+            "agents": 0, "updates_per_agent": 0.0, "messages": 0, "seconds": 0.0,
+        }));
+    }
+}
+
+/// Prints `value` on one line, also escaping the control characters that JSON allows raw.
+pub fn print_json(value: &impl Serialize) -> Result<(), Failure> {
+    let raw = serde_json::to_string(value).map_err(|error| Failure::Fault(error.to_string()))?;
+    let mut line = String::with_capacity(raw.len() + 1);
+    for c in raw.chars() {
+        if terminal::is_command(c) {
+            line += &format!("\\u{:04x}", u32::from(c));
+        } else {
+            line.push(c);
+        }
+    }
+    terminal::print(&(line + "\n"))
+}

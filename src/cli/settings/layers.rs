@@ -1,0 +1,134 @@
+//! Merges files, variables and flags, and remembers where each value came from.
+
+use std::{collections::HashMap, fmt, path::Path};
+
+use config::{Config, ConfigError, Environment, File, FileFormat, Map, Source, Value, ValueKind};
+
+use super::keys::{KEYS, Key};
+use crate::cli::{Failure, failure::unknown, files};
+
+/// The version of the settings file's format, which a file may state as `version`.
+const VERSION: &str = "1";
+const FILE_MEBIBYTES: u64 = 1;
+
+/// Where a value was set. A later one overrides an earlier one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Layer {
+    File,
+    Environment,
+    Flags,
+}
+
+impl fmt::Display for Layer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::File => "the file",
+            Self::Environment => "the variable",
+            Self::Flags => "the flag",
+        })
+    }
+}
+
+/// A setting as the user gave it.
+pub struct Given {
+    pub key: &'static Key,
+    /// One text, or any number for a key that repeats.
+    pub values: Vec<String>,
+    /// The flag, the variable, or the file and key.
+    pub place: String,
+    pub(super) layer: Layer,
+}
+
+impl Given {
+    /// An error that blames this setting.
+    pub fn refuse(&self, cause: impl fmt::Display) -> Failure {
+        Failure::at(&self.place, cause)
+    }
+}
+
+/// The layers so far. Keys are checked layer by layer, so that no override hides a mistake.
+#[derive(Default)]
+struct Stack {
+    builder: config::ConfigBuilder<config::builder::DefaultState>,
+    origins: HashMap<&'static str, (Layer, String)>,
+}
+
+impl Stack {
+    fn push(
+        mut self,
+        layer: Layer,
+        table: Map<String, Value>,
+        place: impl Fn(&str) -> String,
+    ) -> Result<Self, Failure> {
+        for (name, value) in table {
+            let place = place(&name);
+            let Some(key) = KEYS.iter().find(|key| key.name == name) else {
+                let known = KEYS.iter().map(|key| key.name);
+                return Err(Failure::at(place, unknown("setting", &name, known)));
+            };
+            let texts = texts(key, value).map_err(|cause| Failure::at(&place, cause))?;
+            self.builder = self.builder.set_override(key.name, texts).map_err(misread)?;
+            self.origins.insert(key.name, (layer, place));
+        }
+        Ok(self)
+    }
+}
+
+/// The winning value of each key that is set anywhere, in the order of [`KEYS`].
+pub fn merge<'a>(
+    files: impl Iterator<Item = &'a Path>,
+    flags: &[(&'static Key, Vec<String>)],
+) -> Result<Vec<Given>, Failure> {
+    let mut stack = Stack::default();
+    for path in files {
+        stack = stack.push(Layer::File, read(path)?, |key| format!("{}: {key}", path.display()))?;
+    }
+    let variables = Environment::with_prefix("UZAWA").ignore_empty(true).collect();
+    stack = stack.push(Layer::Environment, variables.map_err(misread)?, |key| {
+        format!("UZAWA_{}", key.to_uppercase())
+    })?;
+    let flags = flags.iter().map(|(key, values)| {
+        let value = if key.repeats() { values.clone().into() } else { values.concat().into() };
+        (key.name.to_owned(), value)
+    });
+    stack =
+        stack.push(Layer::Flags, flags.collect(), |key| format!("--{}", key.replace('_', "-")))?;
+
+    let Stack { builder, mut origins } = stack;
+    let merged: Config = builder.build().map_err(misread)?;
+    let set = KEYS.iter().filter_map(|key| Some((key, origins.remove(key.name)?)));
+    set.map(|(key, (layer, place))| {
+        Ok(Given { key, values: merged.get(key.name).map_err(misread)?, place, layer })
+    })
+    .collect()
+}
+
+fn misread(error: ConfigError) -> Failure {
+    Failure::at("settings", error)
+}
+
+fn read(path: &Path) -> Result<Map<String, Value>, Failure> {
+    let json = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"));
+    let format = if json { FileFormat::Json } else { FileFormat::Toml };
+    let mut table = File::from_str(&files::read(path, FILE_MEBIBYTES)?, format)
+        .collect()
+        .map_err(|error| Failure::in_file(path, error))?;
+    match table.shift_remove("version").map(|version| version.to_string()) {
+        Some(version) if version != VERSION => Err(Failure::in_file(
+            path,
+            format!("version {version} of the settings file is unknown; this is version {VERSION}"),
+        )),
+        _ => Ok(table),
+    }
+}
+
+/// A value as text. Each key parses its own, since `config` would round 2.5 to a whole number.
+fn texts(key: &Key, value: Value) -> Result<Vec<String>, String> {
+    let values = match value.kind {
+        ValueKind::Array(values) if key.repeats() => values,
+        _ => vec![value],
+    };
+    let form = key.form.trim_end_matches("...");
+    let text = |value: Value| value.into_string().map_err(|_| format!("expected {form}"));
+    values.into_iter().map(text).collect()
+}

@@ -1,0 +1,118 @@
+//! `uzawa solve`: every agent in this process.
+
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use uzawa::{Mailbox, Solution, Solver, Transport, report};
+
+use super::{
+    Failure,
+    failure::exit_code,
+    files,
+    load::Loaded,
+    output::{self, Outcome},
+    settings::{Flags, Options, TransportKind, group},
+    simulation, terminal, warm,
+    watch::Watcher,
+};
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+Each setting can also be a key in the --config file, or a variable: --time-limit is time_limit \
+or UZAWA_TIME_LIMIT.
+
+Exit codes: 0 solved, 1 failed, 2 bad usage or input, 3 infeasible, 4 no answer.")]
+pub struct Args {
+    /// A MATPOWER case (.m), a problem file (.toml, .json) or a built-in name such as ieee14
+    problem: PathBuf,
+    /// Print one JSON object in place of the table
+    #[arg(long)]
+    json: bool,
+    /// Also solve centrally, and give the distance between the answers
+    #[arg(long)]
+    compare: bool,
+    /// Start from the saved output of an earlier --json run
+    #[arg(long, value_name = "RESULT.json")]
+    warm_start: Option<PathBuf>,
+    /// Write a page that shows convergence, prices, agents and faults
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Write the run's checks and faults as CSV
+    #[arg(long, value_name = "FILE.csv")]
+    history: Option<PathBuf>,
+    #[command(flatten)]
+    settings: Flags<{ group::ALL }>,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode, Failure> {
+    let options = Options::load(&args.settings)?;
+    check_paths(args)?;
+    let loaded = Loaded::new(&args.problem, &options)?;
+    let mut solver = Solver::new(loaded.problem.clone()).settings(options.settings.clone());
+    if let Some(path) = &args.warm_start {
+        solver = solver.warm_start(warm::read(path, &loaded.problem)?);
+    }
+    let transport = transport(&options, &loaded)?;
+
+    let watcher = Watcher::new()?;
+    let handle = solver.spawn(transport).map_err(|error| match error {
+        // A simulation fails to open only because of its settings.
+        uzawa::Error::Transport(cause) if options.transport == TransportKind::Sim => {
+            Failure::at("the simulated network", cause)
+        }
+        uzawa::Error::Method { .. } => Failure::at(&loaded.name, error),
+        error => options.explain(error),
+    });
+    let solution = watcher.wait(&handle.inspect_err(|failure| output::failed(failure, args.json))?);
+
+    // A file that cannot be written must not cost the result, nor the result the files.
+    let mut outcome = Outcome::new(&loaded.describe(), &solution, &loaded.explain(&solution));
+    output::add_answer(&mut outcome, &loaded, &solution);
+    if args.compare {
+        output::add_comparison(&mut outcome, &loaded, &solution);
+    }
+    outcome.key("warm_start", warm::save(&loaded.problem, &solution));
+    let printed = outcome.print(args.json);
+    let unwritten = write_files(args, &loaded, &solution);
+    unwritten.iter().for_each(terminal::error);
+    printed?;
+    Ok(unwritten.first().map_or(exit_code(solution.status()), Failure::exit_code))
+}
+
+fn transport(options: &Options, loaded: &Loaded) -> Result<Box<dyn Transport>, Failure> {
+    Ok(match options.transport {
+        TransportKind::Mailbox => Box::new(Mailbox::new()),
+        TransportKind::Sim => Box::new(simulation::build(options, &loaded.problem)?),
+        TransportKind::Tcp | TransportKind::Mqtt => {
+            return Err(Failure::Input("this build has no such transport".to_owned()));
+        }
+    })
+}
+
+fn check_paths(args: &Args) -> Result<(), Failure> {
+    fn named<'a>(paths: &[(&'a str, Option<&'a PathBuf>)]) -> Vec<(&'a str, &'a Path)> {
+        paths.iter().filter_map(|&(flag, path)| Some((flag, path?.as_path()))).collect()
+    }
+    files::check_outputs(
+        &named(&[("--report", args.report.as_ref()), ("--history", args.history.as_ref())]),
+        &named(&[
+            ("the problem", Some(&args.problem)),
+            ("--config", args.settings.config.as_ref()),
+            ("--warm-start", args.warm_start.as_ref()),
+        ]),
+    )
+}
+
+fn write_files(args: &Args, loaded: &Loaded, solution: &Solution) -> Vec<Failure> {
+    let report = args.report.as_deref().map(|path| {
+        let page =
+            report::Report::new(solution).title(&loaded.name).message(loaded.explain(solution));
+        let page = page.network(output::network(loaded, solution)).html();
+        files::write(path, |file| std::io::Write::write_all(file, page.as_bytes()))
+    });
+    let history = (args.history.as_deref())
+        .map(|path| files::write(path, |file| report::write_history(solution, file)));
+    [report, history].into_iter().flatten().filter_map(Result::err).collect()
+}

@@ -1,0 +1,85 @@
+//! The state that `--json` saves and `--warm-start` reads.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use uzawa::{Problem, RowKind, Solution, WarmStart};
+
+use super::{Failure, files};
+
+const VERSION: u32 = 1;
+const FILE_MEBIBYTES: u64 = 256;
+
+/// The value of the result's key `warm_start`.
+#[derive(Serialize, Deserialize)]
+pub struct Saved<State = WarmStart> {
+    version: u32,
+    /// A digest of the agents and their coupling, which leaves out the data.
+    structure: String,
+    state: State,
+}
+
+/// The state at the end of a run, if it has a point worth starting from.
+pub fn save(problem: &Problem, solution: &Solution) -> Option<Saved> {
+    let state = solution.warm_start();
+    (!state.is_empty()).then(|| Saved { version: VERSION, structure: structure(problem), state })
+}
+
+/// The state saved in the result at `path`, which must be of a problem shaped like `problem`.
+pub fn read(path: &Path, problem: &Problem) -> Result<WarmStart, Failure> {
+    #[derive(Deserialize)]
+    struct Earlier<State> {
+        warm_start: Option<Saved<State>>,
+    }
+
+    fn parse<'a, State: Deserialize<'a>>(text: &'a str) -> Result<Saved<State>, String> {
+        let earlier: Earlier<State> = serde_json::from_str(text)
+            .map_err(|error| format!("not a result of `uzawa solve --json`: {error}"))?;
+        earlier.warm_start.ok_or_else(|| {
+            "no `warm_start` here; give the output of a `uzawa solve --json` that reached a point"
+                .to_owned()
+        })
+    }
+
+    let refuse = |cause: String| Failure::in_file(path, cause);
+    let text = files::read(path, FILE_MEBIBYTES)?;
+    // Another version's state may not parse, so read the version first.
+    let header = parse::<serde::de::IgnoredAny>(&text).map_err(refuse)?;
+    if header.version != VERSION {
+        let found = header.version;
+        return Err(refuse(format!("its warm start has version {found}; this reads {VERSION}")));
+    }
+    if header.structure != structure(problem) {
+        return Err(refuse(
+            "the result of another problem; a warm start needs the same agents, variables and \
+             constraints, though their data may differ"
+                .to_owned(),
+        ));
+    }
+    Ok(parse(&text).map_err(refuse)?.state)
+}
+
+/// FNV-1a, which unlike the standard hasher is the same in every release.
+fn structure(problem: &Problem) -> String {
+    let mut digest: u64 = 0xcbf2_9ce4_8422_2325;
+    let mut add = |number: usize| {
+        for byte in (number as u64).to_le_bytes() {
+            digest = (digest ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        }
+    };
+    for (_, agent) in problem.agents() {
+        add(agent.name().len());
+        agent.name().bytes().for_each(|byte| add(byte.into()));
+        let shape = agent.oracle().shape();
+        add(shape.variable_count());
+        add(shape.row_count(RowKind::Inequality));
+        add(shape.row_count(RowKind::Equality));
+        add(shape.term_rows().len());
+        for row in shape.term_rows() {
+            add(row.owner().index());
+            add(usize::from(row.kind() == RowKind::Equality));
+            add(row.index());
+        }
+    }
+    format!("{digest:016x}")
+}

@@ -1,0 +1,110 @@
+//! Faults and changes on a timeline, over the residual at the same times.
+
+use std::collections::BTreeMap;
+
+use maud::{Markup, html};
+
+use super::{
+    chart::{Axis, Chart, LEFT, RIGHT, Series, extent, number, pixel},
+    convergence::{Checks, heights},
+    events::Names,
+};
+use crate::{Event, EventKind, Solution};
+
+const WIDTH: f64 = 1080.0;
+const LANE_HEIGHT: f64 = 22.0;
+const SHOWN: usize = 8;
+const MOST_LISTED: usize = 1000;
+
+/// The name and the class of each lane.
+const LANES: [(&str, &str); 7] = [
+    ("network", "bad"),
+    ("crashed", "bad"),
+    ("restarted", "first"),
+    ("held", "second"),
+    ("resumed", "good"),
+    ("absent", "bad"),
+    ("changed", "first"),
+];
+
+fn lane(event: &Event) -> Option<usize> {
+    Some(match event.kind() {
+        EventKind::Checked { .. } | EventKind::Verdict { .. } => return None,
+        EventKind::Network { .. } => 0,
+        EventKind::Crashed { .. } => 1,
+        EventKind::Restarted { .. } => 2,
+        EventKind::Held { .. } => 3,
+        EventKind::Resumed { .. } | EventKind::Woken { .. } => 4,
+        EventKind::Absent { .. } => 5,
+        _ => 6,
+    })
+}
+
+pub fn section(solution: &Solution, checks: &Checks) -> Markup {
+    let faults: Vec<&Event> = solution.events().iter().filter(|e| lane(e).is_some()).collect();
+    let (_, end) = extent(solution.events().iter().map(|event| event.time().as_secs_f64()));
+    let x = Axis::linear([0.0, end]);
+    let series: Vec<Series> = checks.series(|check| (check.seconds, check.residual));
+    let residual = Chart {
+        size: (WIDTH, 190.0),
+        x,
+        y: Axis::logarithmic(heights(&series).chain([1.0])),
+        x_label: if solution.virtual_time().is_some() { "virtual seconds" } else { "seconds" },
+        series: &series,
+        goal: Some(1.0),
+    };
+    let names = Names::new(solution);
+    let rest = &faults[faults.len().min(SHOWN)..faults.len().min(MOST_LISTED)];
+    html! {
+        h2 { "Faults" }
+        @if faults.is_empty() {
+            p { "No crash, restart, partition, long hold or change was recorded." }
+        } @else {
+            p { "Events, above the residual at the same times. Point at a mark to read it." }
+            (lanes(&faults, x, &names))
+            (residual.svg())
+            (log(&faults[..faults.len().min(SHOWN)], &names))
+            @if !rest.is_empty() {
+                details { summary { "The next " (rest.len()) " of " (faults.len()) } (log(rest, &names)) }
+            }
+        }
+    }
+}
+
+fn lanes(faults: &[&Event], axis: Axis, names: &Names) -> Markup {
+    // Events that fall on one spot share a mark: the first of them, and their count.
+    let mut lanes: BTreeMap<usize, BTreeMap<u32, (&Event, usize)>> = BTreeMap::new();
+    for &event in faults {
+        let x = LEFT + axis.share(event.time().as_secs_f64()) * (WIDTH - LEFT - RIGHT);
+        let marks = lanes.entry(lane(event).unwrap_or_default()).or_default();
+        marks.entry((x / 2.0).round() as u32 * 2).or_insert((event, 0)).1 += 1;
+    }
+    html! {
+        svg viewBox={ "0 0 " (WIDTH) " " (lanes.len() as f64 * LANE_HEIGHT) } role="img" {
+            @for (row, (&lane, marks)) in lanes.iter().enumerate() {
+                @let (name, class) = LANES[lane];
+                @let y = pixel((row as f64 + 0.5) * LANE_HEIGHT);
+                line.grid x1=(LEFT) x2=(WIDTH - RIGHT) y1=(y) y2=(y) {}
+                text x=(LEFT - 8.0) y=(y + 4.0) text-anchor="end" { (name) }
+                @for (x, (event, count)) in marks {
+                    rect class={ "mark " (class) } x=(x - 2) y=(y - 7.0) width="4" height="14" {
+                        title {
+                            (names.describe(event.kind()))
+                            @if *count > 1 { ", and " (count - 1) " more" }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn log(events: &[&Event], names: &Names) -> Markup {
+    html! {
+        table.log {
+            @for event in events {
+                tr { td { (number(event.time().as_secs_f64(), 4)) " s" } td { (names.describe(event.kind())) } }
+            }
+        }
+    }
+}

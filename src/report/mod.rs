@@ -1,0 +1,126 @@
+//! What happened in a run, as one HTML page or as CSV.
+//!
+//! ```no_run
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let problem = uzawa::Problem::new();
+//! use uzawa::{Mailbox, Solver, report};
+//!
+//! let solution = Solver::new(problem.clone()).solve(Mailbox::new())?;
+//! let network = report::Network::of_agents(&problem, &solution);
+//! let page = report::Report::new(&solution).title("Monday").network(network).html();
+//! std::fs::write("monday.html", page)?;
+//! report::write_history(&solution, std::fs::File::create("monday.csv")?)?;
+//! # Ok(())
+//! # }
+//! ```
+
+mod agents;
+mod chart;
+mod convergence;
+mod events;
+mod faults;
+mod history;
+mod layout;
+mod map;
+mod network;
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+pub use history::write_history;
+pub use network::{Network, NodeId};
+
+use crate::{Solution, Status};
+use chart::number;
+
+/// A page that shows a run's convergence, its network, its agents and its faults.
+///
+/// The page is one file with no scripts, and it fetches nothing.
+#[derive(Clone)]
+pub struct Report<'a> {
+    solution: &'a Solution,
+    title: String,
+    message: String,
+    network: Option<Network>,
+}
+
+impl<'a> Report<'a> {
+    /// A report on the run that gave `solution`.
+    pub fn new(solution: &'a Solution) -> Self {
+        let (title, message) = ("A run of uzawa".to_owned(), solution.message().to_owned());
+        Self { solution, title, message, network: None }
+    }
+
+    /// Sets the page's heading.
+    #[must_use]
+    pub fn title(mut self, title: impl Into<String>) -> Self {
+        self.title = title.into();
+        self
+    }
+
+    /// Sets the text under the heading, in place of the solution's own message.
+    #[must_use]
+    pub fn message(mut self, message: impl Into<String>) -> Self {
+        self.message = message.into();
+        self
+    }
+
+    /// Adds a map of `network`, coloured by price.
+    #[must_use]
+    pub fn network(mut self, network: Network) -> Self {
+        self.network = Some(network);
+        self
+    }
+
+    /// The whole page.
+    pub fn html(&self) -> String {
+        let checks = convergence::Checks::new(self.solution);
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    meta http-equiv="Content-Security-Policy"
+                        content="default-src 'none'; style-src 'unsafe-inline'";
+                    title { (self.title) }
+                    style { (PreEscaped(include_str!("style.css"))) }
+                }
+                body {
+                    (self.summary())
+                    (convergence::section(&checks))
+                    @if let Some(network) = &self.network { (map::section(network)) }
+                    (agents::section(self.solution.metrics()))
+                    (faults::section(self.solution, &checks))
+                    footer { "uzawa " (env!("CARGO_PKG_VERSION")) }
+                }
+            }
+        };
+        page.into_string()
+    }
+
+    fn summary(&self) -> Markup {
+        let solution = self.solution;
+        let seconds = |time: std::time::Duration| format!("{} s", number(time.as_secs_f64(), 3));
+        let figures = [
+            ("Cost", solution.objective().map(|cost| number(cost, 8))),
+            ("Largest violation", solution.max_violation().map(|worst| number(worst, 2))),
+            ("Agents", Some(solution.agent_count().to_string())),
+            ("Updates per agent", Some(number(solution.updates_per_agent().round(), 9))),
+            ("Messages", Some(number(solution.messages() as f64, 12))),
+            ("Real time", Some(seconds(solution.elapsed()))),
+            ("Virtual time", solution.virtual_time().map(seconds)),
+        ];
+        let solved = solution.status() == Status::Solved;
+        html! {
+            header {
+                h1 { (self.title) " " span.status.solved[solved] { (solution.status().to_string()) } }
+                p { (self.message) }
+                dl {
+                    @for (name, value) in figures {
+                        @if let Some(value) = value { div { dt { (name) } dd { (value) } } }
+                    }
+                }
+            }
+        }
+    }
+}
