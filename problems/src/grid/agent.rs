@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 use uzawa_core::{Agent, AgentId, AgentResult};
 
 use super::GridPart;
+#[cfg(feature = "clarabel")]
+use super::area::{AreaData, AreaOracle};
 use super::bus::{BusData, BusOracle};
 
 /// The version of the stored form.
@@ -24,6 +26,8 @@ pub struct GridAgent(pub(super) Scope);
 #[serde(rename_all = "snake_case")]
 pub(super) enum Scope {
     Bus(Arc<BusData>),
+    #[cfg(feature = "clarabel")]
+    Area(Arc<AreaData>),
 }
 
 impl GridAgent {
@@ -31,6 +35,8 @@ impl GridAgent {
     pub fn id(&self) -> AgentId {
         match &self.0 {
             Scope::Bus(bus) => bus.id,
+            #[cfg(feature = "clarabel")]
+            Scope::Area(area) => area.id,
         }
     }
 
@@ -38,6 +44,8 @@ impl GridAgent {
     pub fn name(&self) -> String {
         match &self.0 {
             Scope::Bus(bus) => format!("bus {}", bus.number),
+            #[cfg(feature = "clarabel")]
+            Scope::Area(area) => format!("area {}", area.number),
         }
     }
 
@@ -45,6 +53,11 @@ impl GridAgent {
     pub fn to_agent(&self) -> Agent {
         match &self.0 {
             Scope::Bus(bus) => Agent::new(self.name(), BusOracle::new(Arc::clone(bus))),
+            #[cfg(feature = "clarabel")]
+            Scope::Area(area) => {
+                let area = Arc::clone(area);
+                Agent::from_fn(self.name(), move || AreaOracle::new(Arc::clone(&area)))
+            }
         }
     }
 
@@ -55,6 +68,8 @@ impl GridAgent {
         }
         match &self.0 {
             Scope::Bus(bus) => bus.label(result),
+            #[cfg(feature = "clarabel")]
+            Scope::Area(area) => area.label(result),
         }
     }
 }
@@ -89,6 +104,8 @@ impl TryFrom<Stored> for GridAgent {
         }
         let consistent = match &scope {
             Scope::Bus(bus) => bus.is_consistent(),
+            #[cfg(feature = "clarabel")]
+            Scope::Area(area) => area.is_consistent(),
         };
         let agent = Self(scope);
         if consistent {

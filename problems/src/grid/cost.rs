@@ -128,6 +128,36 @@ impl Cost {
     }
 }
 
+/// An output as a sum of blocks with smooth costs, which fill in order since their slopes rise.
+#[cfg(feature = "clarabel")]
+impl Cost {
+    pub fn blocks(&self) -> usize {
+        match self {
+            Self::Polynomial { .. } => 1,
+            Self::Piecewise(segments) => segments.len(),
+        }
+    }
+
+    /// The bounds and the quadratic and linear cost of each block.
+    pub fn in_blocks(&self, limits: Interval) -> Vec<(Interval, f64, f64)> {
+        let segments = match self {
+            Self::Polynomial { quadratic, linear, .. } => {
+                return vec![(limits, *quadratic, *linear)];
+            }
+            Self::Piecewise(segments) => segments,
+        };
+        let corners = segments.windows(2).map(|pair| limits.nearest(pair[0].meets(pair[1])));
+        let (mut start, mut below) = (limits.min, 0.0);
+        let block = |(segment, end): (&Segment, f64)| {
+            let end = end.max(start);
+            let bounds = Interval { min: start - below, max: end - below };
+            (start, below) = (end, end);
+            (bounds, 0.0, segment.slope)
+        };
+        segments.iter().zip(corners.chain([limits.max])).map(block).collect()
+    }
+}
+
 fn segment_at(segments: &[Segment], output: f64) -> Segment {
     let (mut low, mut high) = (0, segments.len() - 1);
     while low < high {

@@ -18,11 +18,14 @@ const LISTED: usize = 8;
 pub(super) struct Ray {
     pub buses: Vec<f64>,
     pub branches: Vec<f64>,
+    /// Areas keep their buses to themselves, and weigh only these branches.
+    pub ties: Vec<(usize, f64)>,
 }
 
 pub(super) fn conflict(case: &Case, network: &Network, ray: &Ray) -> Option<String> {
     let grid = Grid { case, network };
-    let by_lines = || grid.bottleneck(ray).or_else(|| grid.loop_flow(ray));
+    let by_lines =
+        || grid.bottleneck(ray).or_else(|| grid.loop_flow(ray)).or_else(|| grid.ties(ray));
     grid.island().or_else(|| Some(format!("infeasible by line limits: {}", by_lines()?)))
 }
 
@@ -158,6 +161,14 @@ impl Grid<'_> {
         last.map(|last| last + 1)
     }
 
+    fn ties(&self, ray: &Ray) -> Option<String> {
+        let mut ties = ray.ties.clone();
+        ties.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let least = 0.02 * ties.first()?.1;
+        let ties: Vec<_> = ties.iter().filter(|tie| tie.1 >= least).map(|tie| tie.0).collect();
+        Some(format!("the areas cannot agree on their ties at {}", self.name_branches(&ties)))
+    }
+
     /// The limits on which the certificate leans, the heaviest first.
     fn loop_flow(&self, ray: &Ray) -> Option<String> {
         let leaned_on = |(index, branch): (usize, &super::Branch)| {
@@ -199,7 +210,12 @@ fn mw(value: f64) -> String {
 }
 
 /// "bus 1", "buses 1 and 2", "buses 1, 2, … and 5 more".
-fn list(one: &str, many: &str, items: &[usize], name: impl Fn(usize) -> String) -> String {
+pub(super) fn list(
+    one: &str,
+    many: &str,
+    items: &[usize],
+    name: impl Fn(usize) -> String,
+) -> String {
     let mut names: Vec<_> = items.iter().take(LISTED).map(|&item| name(item)).collect();
     if items.len() > LISTED {
         names.push(format!("{} more", items.len() - LISTED));

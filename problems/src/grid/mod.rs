@@ -11,8 +11,12 @@
 //! ```
 
 mod agent;
+#[cfg(feature = "clarabel")]
+mod area;
 mod bus;
 mod case;
+#[cfg(feature = "clarabel")]
+mod central;
 mod cost;
 mod equipment;
 mod error;
@@ -28,6 +32,8 @@ mod tables;
 
 pub use agent::GridAgent;
 pub use case::{Branch, Bus, Case, Generator};
+#[cfg(feature = "clarabel")]
+pub use central::CentralError;
 pub use error::CaseError;
 pub use opf::DcOpf;
 pub use result::{GridPart, GridResult};

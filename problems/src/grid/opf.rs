@@ -8,6 +8,8 @@ use super::agent::Scope;
 use super::explain::{self, Ray};
 use super::network::Network;
 use super::{Case, CaseError, GridAgent, GridResult, bus};
+#[cfg(feature = "clarabel")]
+use super::{CentralError, area, central};
 
 /// The DC optimal power flow of a [`Case`]: the cheapest dispatch that meets every load within
 /// the limits of generators and branches. The model is that of MATPOWER's `rundcopf`.
@@ -66,6 +68,8 @@ impl DcOpf {
         let agent = &mut self.agents[id.index()];
         match &mut agent.0 {
             Scope::Bus(data) => Arc::make_mut(data).demand = demand,
+            #[cfg(feature = "clarabel")]
+            Scope::Area(data) => Arc::make_mut(data).set_demand(bus, demand),
         }
         Ok((id, agent.to_agent()))
     }
@@ -87,6 +91,7 @@ impl DcOpf {
             let mut ray = Ray {
                 buses: vec![0.0; self.case.buses.len()],
                 branches: vec![0.0; self.case.branches.len()],
+                ties: Vec::new(),
             };
             for agent in &self.agents {
                 let Some(result) = solution.agent(agent.id()) else { continue };
@@ -94,11 +99,69 @@ impl DcOpf {
                     Scope::Bus(bus) => {
                         bus.spread_ray(result.ray(), &mut ray.buses, &mut ray.branches)
                     }
+                    #[cfg(feature = "clarabel")]
+                    Scope::Area(area) => area.spread_ray(result.ray(), &mut ray),
                 }
             }
             explain::conflict(&self.case, &self.network, &ray)
         };
         let infeasible = solution.status() == Status::Infeasible;
         infeasible.then(conflict).flatten().unwrap_or_else(|| solution.message().to_owned())
+    }
+}
+
+#[cfg(feature = "clarabel")]
+impl DcOpf {
+    /// One agent for each area of the case. An area solves its own share exactly, and reveals
+    /// only the flow and the mid-line angle of its tie lines.
+    ///
+    /// A case with a single area is [partitioned](Self::by_partition) into ⌈√buses/6⌉ parts, at
+    /// least two, and the [case](Self::case) gains a warning that says so.
+    pub fn by_area(case: &Case) -> Self {
+        let network = Network::new(case);
+        let mut areas = std::collections::BTreeMap::<_, Vec<_>>::new();
+        for (index, bus) in case.buses.iter().enumerate().filter(|(_, bus)| bus.in_service) {
+            areas.entry(bus.area).or_default().push(index);
+        }
+        let buses = areas.values().map(Vec::len).sum::<usize>();
+        if areas.len() > 1 || buses == 1 {
+            return Self::with_areas(case, network, &Vec::from_iter(areas));
+        }
+        let count = ((buses as f64).sqrt() / 6.0).ceil().max(2.0);
+        let mut opf = Self::partitioned(case, network, count as usize);
+        let warning = format!("the case has one area, so it was divided into {}", opf.agents.len());
+        opf.case.warnings.push(warning);
+        opf
+    }
+
+    /// As [`by_area`](Self::by_area), with `count` areas that are connected, of similar size and
+    /// joined by few ties. A grid with more islands than that gets one area for each.
+    pub fn by_partition(case: &Case, count: usize) -> Result<Self, CaseError> {
+        let buses = case.buses.iter().filter(|bus| bus.in_service).count();
+        if !(1..=buses).contains(&count) {
+            let cause = format!("{buses} buses in service cannot be divided into {count} areas");
+            return Err(CaseError::new(cause));
+        }
+        Ok(Self::partitioned(case, Network::new(case), count))
+    }
+
+    fn partitioned(case: &Case, network: Network, count: usize) -> Self {
+        let areas: Vec<_> = (1..).zip(area::divide(case, &network, count)).collect();
+        Self::with_areas(case, network, &areas)
+    }
+
+    fn with_areas(case: &Case, network: Network, areas: &[(i64, Vec<usize>)]) -> Self {
+        let mut owners = vec![None; case.buses.len()];
+        let mut agents = Vec::new();
+        for (data, (_, buses)) in area::split(case, &network, areas).into_iter().zip(areas) {
+            buses.iter().for_each(|&bus| owners[bus] = Some(data.id));
+            agents.push(GridAgent(Scope::Area(Arc::new(data))));
+        }
+        Self { case: case.clone(), network, agents, owners }
+    }
+
+    /// Solves the whole case at once with Clarabel, as a reference for the agents' answer.
+    pub fn solve_centrally(&self) -> Result<GridResult, CentralError> {
+        central::solve(&self.case, &self.network)
     }
 }

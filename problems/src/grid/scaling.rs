@@ -16,12 +16,7 @@ pub(super) struct Scaling {
 
 impl Scaling {
     pub fn new(case: &Case) -> Self {
-        let in_service = case.branches.iter().filter(|branch| branch.in_service);
-        let mut reactances: Vec<_> = in_service.map(|branch| branch.reactance.abs()).collect();
-        let median = match reactances.len() {
-            0 => 1.0,
-            count => *reactances.select_nth_unstable_by(count / 2, f64::total_cmp).1,
-        };
+        let median = median_reactance(case);
         let buses = case.buses.iter().filter(|bus| bus.in_service).count();
         Self { angle: median * ((buses as f64).sqrt() / 3.0).max(1.0) }
     }
@@ -29,5 +24,14 @@ impl Scaling {
     /// The scale of a line's row, flow − Δangle/x, which brings its largest slope to 1.
     pub fn line_row(self, reactance: f64) -> f64 {
         reactance.abs() / reactance.abs().max(self.angle)
+    }
+}
+
+pub(super) fn median_reactance(case: &Case) -> f64 {
+    let in_service = case.branches.iter().filter(|branch| branch.in_service);
+    let mut reactances: Vec<_> = in_service.map(|branch| branch.reactance.abs()).collect();
+    match reactances.len() {
+        0 => 1.0,
+        count => *reactances.select_nth_unstable_by(count / 2, f64::total_cmp).1,
     }
 }
