@@ -104,7 +104,9 @@ impl Machine {
         {
             let moved = (centre - x).abs();
             tally.gap += weight / gain * moved * size;
-            tally.dual += weight / gain * moved * moved;
+        }
+        if self.round.directive.rebase {
+            [tally.primal, tally.dual] = self.round.moved;
         }
         if self.round.directive.certify {
             let sizes: Vec<f64> = sizes.collect();
@@ -200,16 +202,6 @@ impl Machine {
             tally.violation = tally.violation.max(violation);
             tally.excess = tally.excess.max(violation / allowed);
             tally.gap += (y * row.residual).abs();
-            if let Rule::Auto(auto) = &self.rule {
-                let step = auto.step(at);
-                // Slack counts only as far as the multiplier can still fall.
-                let residual = if inequality && step > 0.0 {
-                    row.residual.max(-y / step)
-                } else {
-                    row.residual
-                };
-                tally.primal += step * residual * residual;
-            }
             if let Some(proof) = tally.proof.as_mut().filter(|_| *direction != 0.0) {
                 proof.far += direction * row.frozen;
                 proof.near += direction * row.frozen;

@@ -51,6 +51,7 @@ impl Judge {
             next.tuning = self.tuner.as_ref().map(|tuner| tuner.tuning(0));
             (self.roster, self.absent) =
                 (std::mem::take(&mut tally.roster), std::mem::take(&mut tally.absent));
+            next.rebase = true;
             return (next, stamp);
         }
 
@@ -95,14 +96,8 @@ impl Judge {
         }));
         // Checks thin out as a run grows long, and come closer again near its end.
         let spacing = if residual < 10.0 { age / 100 } else { (age as f64 * tune(7, 0.03)) as u64 };
-        (
-            next,
-            if status.is_some() {
-                stamp
-            } else {
-                stamp + spacing.clamp(tune(8, 4.0) as u64, 2_000)
-            },
-        )
+        let urgent = status.is_some() || next.rebase;
+        (next, if urgent { stamp } else { stamp + spacing.clamp(tune(8, 4.0) as u64, 2_000) })
     }
 }
 

@@ -86,7 +86,6 @@ impl Progress {
                 }
                 return None;
             }
-            tuner.observe(tally);
         }
 
         let Tally { violation, gap, cost, extent, primal, dual, .. } = *tally;
@@ -94,35 +93,13 @@ impl Progress {
         if residual < 0.99 * self.best.residual {
             (self.best, self.best_age) = (mark, age);
         }
-        if done.rebase {
+        if done.rebase && done.round.number > 1 {
             self.suspicions = if suspect { self.suspicions + 1 } else { 0 };
-        }
-        if age >= self.period_end {
-            self.period_end =
-                age + (tune(13, 20.0) as u64).max((age as f64 * tune(14, 0.2)) as u64);
+            self.end_period(mark, tally, tuner.as_deref_mut());
+        } else if age >= self.period_end {
             next.rebase = true;
-            if let Some(last) = self.last.replace(mark) {
-                next.certify = tally.excess > 1.0 && violation > 0.5 * last.violation;
-                self.descents = if cost < last.cost && extent > 1.1 * last.extent {
-                    self.descents + 1
-                } else {
-                    0
-                };
-                if let Some(tuner) = tuner.as_deref_mut() {
-                    tuner.damp_unless_quick(
-                        (primal + dual) / (last.primal + last.dual),
-                        age as f64 / last.age as f64,
-                    );
-                }
-                let grew = primal > 4.0 * last.primal && dual > 4.0 * last.dual;
-                self.growths = if grew { self.growths + 1 } else { 0 };
-            }
-            if let Some(tuner) = tuner.as_deref_mut() {
-                tuner.adapt();
-                if self.growths >= 2 {
-                    tuner.calm();
-                }
-            }
+            next.certify = tally.excess > 1.0
+                && self.last.is_some_and(|last| violation > 0.5 * last.violation);
         }
 
         let stalled = age > PATIENCE + 4 * self.best_age;
@@ -144,6 +121,27 @@ impl Progress {
             return None;
         }
         stalled.then(|| self.give_up(&mark, tally.excess > 1.0))
+    }
+
+    fn end_period(&mut self, mark: Mark, tally: &Tally, tuner: Option<&mut Tuner>) {
+        self.period_end =
+            mark.age + (tune(13, 20.0) as u64).max((mark.age as f64 * tune(14, 0.2)) as u64);
+        let last = self.last.replace(mark);
+        if let Some(last) = last {
+            let descended = mark.cost < last.cost && mark.extent > 1.1 * last.extent;
+            self.descents = if descended { self.descents + 1 } else { 0 };
+            let grew = mark.primal > 4.0 * last.primal && mark.dual > 4.0 * last.dual;
+            self.growths = if grew { self.growths + 1 } else { 0 };
+        }
+        let Some(tuner) = tuner else { return };
+        tuner.adapt(tally);
+        if let Some(last) = last {
+            let shrinkage = (mark.primal + mark.dual) / (last.primal + last.dual);
+            tuner.damp_unless_quick(shrinkage, mark.age as f64 / last.age as f64);
+        }
+        if self.growths >= 2 {
+            tuner.calm();
+        }
     }
 
     fn give_up(&self, mark: &Mark, violated: bool) -> (Status, String) {

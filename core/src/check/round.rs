@@ -19,8 +19,10 @@ pub(crate) struct Round {
     stage: Stage,
     /// For each owned row: the frozen multiplier, and its direction.
     pub(super) frozen: Box<[[f64; 2]]>,
-    /// The multipliers from which directions are measured.
+    /// The multipliers, and after them the variables, from which movement is measured.
     reference: Box<[f64]>,
+    /// How far both have moved, squared and in units of cost, if the round measures it.
+    pub(super) moved: [f64; 2],
     /// For each term: its value at the candidate, and its size.
     pub(super) checked: Box<[[f64; 2]]>,
     /// The stamp at which the root begins the next round, or at which any other agent gives up.
@@ -48,7 +50,8 @@ impl Round {
             parent: None,
             stage: Stage::Frozen,
             frozen: vec![[0.0; 2]; local.multipliers.len()].into(),
-            reference: local.multipliers.clone(),
+            reference: [&*local.multipliers, &*local.x].concat().into(),
+            moved: [0.0; 2],
             checked: vec![[0.0; 2]; local.terms.len()].into(),
             due: u64::MAX,
             judge: None,
@@ -162,11 +165,22 @@ impl Machine {
             round.frozen[row] =
                 [*y, if row < inequalities { direction.max(0.0) } else { direction }];
         }
-        if directive.rebase || directive.round.number == 0 {
-            round.reference.copy_from_slice(&self.local.multipliers);
+        if directive.rebase {
+            self.rebase();
         }
         self.links.iter_mut().for_each(Link::revise);
         self.flags.news = true;
+    }
+
+    /// Measures the movement since the last such round, and starts measuring anew.
+    fn rebase(&mut self) {
+        let (local, round) = (&self.local, &mut self.round);
+        let (multipliers, x) = round.reference.split_at_mut(local.multipliers.len());
+        if let Rule::Auto(auto) = &self.rule {
+            round.moved = auto.movement(local, multipliers, x);
+        }
+        multipliers.copy_from_slice(&local.multipliers);
+        x.copy_from_slice(&local.x);
     }
 
     /// Starts again from nothing, since multipliers that ran away are no warm start.

@@ -15,9 +15,6 @@ pub(super) struct Tuner {
     leak: f64,
     /// Whether the residuals have been seen to fall more slowly than damping would make them.
     damped: bool,
-    /// The squared residuals of rows and variables, summed since the last adaptation.
-    primal: f64,
-    dual: f64,
 }
 
 impl Tuner {
@@ -28,15 +25,7 @@ impl Tuner {
         let weight =
             [survey.weight, guess].into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
         let relaxation = (tune(1, 0.9) * settings.step_factor).min(1.0);
-        Self {
-            first_weight: weight,
-            weight,
-            relaxation,
-            leak: 0.0,
-            damped: false,
-            primal: 0.0,
-            dual: 0.0,
-        }
+        Self { first_weight: weight, weight, relaxation, leak: 0.0, damped: false }
     }
 
     pub fn tuning(&self, age: u64) -> Tuning {
@@ -44,18 +33,16 @@ impl Tuner {
         Tuning { weight: self.weight, damping, relaxation: self.relaxation, leak: self.leak }
     }
 
-    pub fn observe(&mut self, tally: &Tally) {
-        let total = tally.primal + tally.dual;
-        if total > 0.0 {
-            self.primal += tally.primal / total;
-            self.dual += tally.dual / total;
+    /// Moves the weight towards the value at which multipliers and variables move equally far.
+    /// Residuals would say the same on a quiet network, but late messages make them mostly noise.
+    pub fn adapt(&mut self, tally: &Tally) {
+        let ratio = tune(10, 0.7) * tally.primal / tally.dual;
+        if tune(39, 0.0) > 0.0 {
+            eprintln!(
+                "W {:.3e} ratio {ratio:.2e} relax {} damped {}",
+                self.weight, self.relaxation, self.damped
+            );
         }
-    }
-
-    /// Moves the weight towards the value at which the two residuals are equal.
-    pub fn adapt(&mut self) {
-        let ratio =
-            tune(10, 1.0) * std::mem::take(&mut self.primal) / std::mem::take(&mut self.dual);
         if !ratio.is_nan() {
             let weight =
                 self.weight * ratio.powf(tune(11, 0.25)).clamp(1.0 / tune(12, 4.0), tune(12, 4.0));

@@ -107,19 +107,14 @@ impl Auto {
         if !self.started {
             self.first_values(local, links);
         }
-        self.read(
-            links,
-            tuning.relaxation / (1.0 + tune(17, 0.0) * (self.age / elapsed - 1.0).max(0.0)),
-        );
-        if tune(5, 1.0) > 0.0 {
-            self.ascend(local, tuning);
-        }
+        self.read(links, tuning.relaxation);
+        self.ascend(local, tuning);
         for (term, row) in local.own_terms() {
             let port = &mut self.ports[term];
             let y = local.multipliers[row];
             port.take_in(
                 [y, port.now[2] + port.compliance * (port.answered - y)],
-                tuning.relaxation * tune(6, 1.0),
+                tuning.relaxation,
             );
         }
         self.respond(local, tuning, elapsed)?;
@@ -277,11 +272,7 @@ impl Auto {
             local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
         {
             let least = tuning.weight * variable.load / scale;
-            *weight = if variable.load > 0.0 {
-                least.max(tune(4, 1.0) * variable.curvature)
-            } else {
-                0.0
-            };
+            *weight = if variable.load > 0.0 { least.max(variable.curvature) } else { 0.0 };
         }
         self.ports.iter_mut().for_each(|port| port.compliance = 0.0);
         for magnitude in &local.magnitudes {
@@ -399,6 +390,21 @@ impl Auto {
     pub fn step(&self, row: usize) -> f64 {
         let (_, compliance) = self.with_own_term(&self.rows[row]);
         if compliance > 0.0 { compliance.recip() } else { 0.0 }
+    }
+
+    /// Σ Δy²/γ and Σ ρ·Δx², from these earlier values.
+    pub fn movement(&self, local: &Local, multipliers: &[f64], x: &[f64]) -> [f64; 2] {
+        let squares = |now: &[f64], then: &[f64], weight: &dyn Fn(usize) -> f64| -> f64 {
+            now.iter()
+                .zip(then)
+                .enumerate()
+                .map(|(at, (now, then))| weight(at) * (now - then).powi(2))
+                .sum()
+        };
+        [
+            squares(&local.multipliers, multipliers, &|row| self.with_own_term(&self.rows[row]).1),
+            squares(&local.x, x, &|variable| local.weights[variable]),
+        ]
     }
 
     /// nᵥ.

@@ -119,7 +119,7 @@ pub(crate) struct Directive {
     pub typical: f64,
     /// Whether to try for a proof of infeasibility.
     pub certify: bool,
-    /// Whether later directions are measured from this round's multipliers.
+    /// Whether the round reports movement, which is then measured from this round.
     pub rebase: bool,
     /// The outcome of the round before. If it has a status, this round is not held.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -161,9 +161,9 @@ pub(crate) struct Tally {
     /// Σ |x|/s + Σ R·violation, with s and R the scales.
     pub extent: f64,
     pub variables: u64,
-    /// The squared residual of the rows. In a survey, the squared demand.
+    /// On a rebase, the multipliers' squared movement. In a survey, the squared demand.
     pub primal: f64,
-    /// The squared residual of the variables. In a survey, the squared slope of the costs.
+    /// On a rebase, the variables' squared movement. In a survey, the squared slope of the costs.
     pub dual: f64,
     /// In a survey, the largest weight that an agent already has.
     pub weight: f64,
