@@ -30,16 +30,18 @@ pub(crate) struct Config {
     /// Whether the run goes on after a verdict.
     pub controller: bool,
     pub gate: Gate,
+    /// Whether the problem has more than one island.
+    pub islands: bool,
 }
 
 impl Config {
-    pub fn new(settings: Settings, controller: bool) -> Self {
+    pub fn new(settings: Settings, controller: bool, islands: bool) -> Self {
         let gate = match settings.method {
             Method::Sync => Gate::Lockstep,
             _ if settings.gate => Gate::Bounded(settings.q.into()),
             _ => Gate::Open,
         };
-        Self { settings, controller, gate }
+        Self { settings, controller, gate, islands }
     }
 }
 

@@ -148,6 +148,8 @@ impl Machine {
             return Ok(());
         }
         let scales = local.variable_scales.clone();
+        tally.primal =
+            coupled.iter().map(|&at| local.x[at].powi(2) * auto.load(at) / scales[at]).sum();
         if let Some(slopes) =
             local.oracle.cost_slopes().filter(|slopes| slopes.len() == scales.len())
         {
@@ -202,6 +204,7 @@ impl Machine {
             tally.violation = tally.violation.max(violation);
             tally.excess = tally.excess.max(violation / allowed);
             tally.gap += (y * row.residual).abs();
+            tally.payment += y * row.residual;
             if let Some(proof) = tally.proof.as_mut().filter(|_| *direction != 0.0) {
                 proof.far += direction * row.frozen;
                 proof.near += direction * row.frozen;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{progress::Progress, tuner::Tuner};
 use crate::{
-    AgentId, Member, Method, SilencePolicy, Status,
+    AgentId, Member, Method, Settings, SilencePolicy, Status,
     agent::Config,
     tune,
     wire::{Directive, Proof, RoundId, Summary, Tally},
@@ -12,6 +12,8 @@ use crate::{
 
 /// The gap is an estimate, so only this part of the tolerance is spent on it.
 const GAP_SHARE: f64 = 0.5;
+/// The costs of several islands may cancel in their total, so each spends only this part of that.
+const ISLAND_SHARE: f64 = 1e-2;
 /// A proof must show at least this part of the violation that the rows allow.
 const PROOF_MARGIN: f64 = 1e-2;
 
@@ -26,9 +28,16 @@ pub(super) struct Judge {
 }
 
 impl Judge {
-    pub fn new(origin: u64) -> Self {
+    pub fn new(settings: &Settings, origin: u64) -> Self {
         let (roster, absent) = Default::default();
-        Self { origin, tuner: None, progress: Progress::new(), best: f64::INFINITY, roster, absent }
+        Self {
+            origin,
+            tuner: None,
+            progress: Progress::new(settings),
+            best: f64::INFINITY,
+            roster,
+            absent,
+        }
     }
 
     /// The directive of the next round, and the stamp at which to send it.
@@ -57,10 +66,7 @@ impl Judge {
 
         let age = stamp - self.origin;
         let probed = done.tuning.is_some_and(|tuning| tuning.leak > 0.0);
-        let residual = tally
-            .excess
-            .max(tally.gap / allowed_gap(&tally, config.settings.tolerance))
-            .min(f64::MAX);
+        let residual = tally.excess.max(tally.gap / allowed_gap(&tally, config)).min(f64::MAX);
         let verdict = if residual <= 1.0 && !probed {
             Some((Status::Solved, String::new()))
         } else if let Some(proof) =
@@ -102,7 +108,8 @@ impl Judge {
 }
 
 /// The gap that counts as solved: a part of the cost, with floors for a cost that cancels or is 0.
-fn allowed_gap(tally: &Tally, tolerance: f64) -> f64 {
+fn allowed_gap(tally: &Tally, config: &Config) -> f64 {
+    let tolerance = config.settings.tolerance * if config.islands { ISLAND_SHARE } else { 1.0 };
     let cost = tally.cost.abs().max(1e-4 * tally.cost_size).max(1e-7);
     // A large constant in the cost must not excuse prices that are still far off.
     GAP_SHARE * tolerance * cost.min((100.0 * tally.turnover).max(1e-4 * cost))

@@ -6,9 +6,11 @@
 //! looks like a proof, `auto` *probes*: it ignores the costs and lets the multipliers leak. That
 //! turns the ray into a fixed point, the point of least violation, which is found to full accuracy.
 
+use std::time::Duration;
+
 use super::tuner::Tuner;
 use crate::{
-    Status, tune,
+    Method, Settings, Status, tune,
     wire::{Directive, Tally},
 };
 
@@ -17,6 +19,9 @@ use crate::{
 const PATIENCE: u64 = 30_000;
 
 pub(super) struct Progress {
+    patience: u64,
+    /// Whether a limit will end the run in any case.
+    limited: bool,
     /// The age at which the present period ends. Periods grow with the age of the epoch.
     period_end: u64,
     /// The last round of the period before.
@@ -42,14 +47,19 @@ struct Mark {
     violation: f64,
     gap: f64,
     cost: f64,
+    payment: f64,
     extent: f64,
     primal: f64,
     dual: f64,
 }
 
 impl Progress {
-    pub fn new() -> Self {
+    pub fn new(settings: &Settings) -> Self {
         Self {
+            // The step of Theorem 1 shrinks with Q, so everything takes that much longer.
+            patience: PATIENCE
+                * if settings.method == Method::Paper { settings.q.into() } else { 1 },
+            limited: settings.max_updates < u64::MAX || settings.time_limit < Duration::MAX,
             period_end: tune(13, 20.0) as u64,
             last: None,
             best: Mark { residual: f64::INFINITY, ..Mark::default() },
@@ -88,8 +98,8 @@ impl Progress {
             }
         }
 
-        let Tally { violation, gap, cost, extent, primal, dual, .. } = *tally;
-        let mark = Mark { age, residual, violation, gap, cost, extent, primal, dual };
+        let Tally { violation, gap, cost, payment, extent, primal, dual, .. } = *tally;
+        let mark = Mark { age, residual, violation, gap, cost, payment, extent, primal, dual };
         if residual < 0.99 * self.best.residual {
             (self.best, self.best_age) = (mark, age);
         }
@@ -102,7 +112,7 @@ impl Progress {
                 && self.last.is_some_and(|last| violation > 0.5 * last.violation);
         }
 
-        let stalled = age > PATIENCE + 4 * self.best_age;
+        let stalled = age > self.patience + 4 * self.best_age;
         let sinking = self.descents >= 10
             && (stalled || tuner.as_ref().is_some_and(|t| t.is_at_least_weight()));
         if sinking {
@@ -133,7 +143,18 @@ impl Progress {
             let grew = mark.primal > 4.0 * last.primal && mark.dual > 4.0 * last.dual;
             self.growths = if grew { self.growths + 1 } else { 0 };
         }
-        let Some(tuner) = tuner else { return };
+        let Some(tuner) = tuner else {
+            // Under `paper` and `sync` the dual value may rise for long while x rests on a bound.
+            // That is progress, unless nothing could tell it from infeasibility.
+            let value = |mark: &Mark| mark.cost + mark.payment;
+            let rose =
+                last.is_some_and(|last| value(&mark) - value(&last) > 1e-12 * value(&last).abs());
+            if rose && (self.limited || tally.proof.as_ref().is_some_and(|proof| proof.near <= 0.0))
+            {
+                self.best_age = mark.age;
+            }
+            return;
+        };
         tuner.adapt(tally);
         if let Some(last) = last {
             let shrinkage = (mark.primal + mark.dual) / (last.primal + last.dual);

@@ -132,7 +132,7 @@ impl Machine {
     /// Becomes the root of a new epoch, unless another agent with a higher rank does too.
     pub fn found_epoch(&mut self, epoch: u64) {
         let round = RoundId { epoch, rank: rank(self.local.id), number: 0 };
-        self.round.judge = Some(Box::new(Judge::new(self.stamp)));
+        self.round.judge = Some(Box::new(Judge::new(&self.config.settings, self.stamp)));
         self.enter(Arc::new(Directive { round, ..Directive::default() }), None);
     }
 

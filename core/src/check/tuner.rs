@@ -20,7 +20,9 @@ pub(super) struct Tuner {
 impl Tuner {
     /// Keeps the weight that the agents have, or sets prices against quantities as surveyed.
     pub fn new(survey: &Tally, settings: &Settings) -> Self {
-        let demand = if survey.primal > 0.0 { survey.primal } else { survey.variables as f64 };
+        // A demand of next to nothing may be only the imprecision of the starting point.
+        let count = survey.variables as f64;
+        let demand = if survey.primal > 1e-6 * count { survey.primal } else { count };
         let guess = tune(0, 0.3) * (survey.dual / demand).sqrt();
         let weight =
             [survey.weight, guess].into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);

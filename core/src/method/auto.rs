@@ -33,6 +33,8 @@ const PROBE_GAIN: f64 = 1e12;
 const PROJECTING_WEIGHT: f64 = 1e4;
 /// A change of curvature by less than this factor leaves the compliances as they are.
 const CURVATURE_SLACK: f64 = 1.25;
+/// How often one update may shorten its move.
+const RETRIES: usize = 8;
 /// The strongest pull towards an average, in one update.
 const MAX_PULL: f64 = 0.25;
 
@@ -51,6 +53,8 @@ pub(crate) struct Auto {
     first_epoch: u64,
     pub started: bool,
     stale_weights: bool,
+    /// Whether any term is in an inequality, and so may be nonlinear.
+    nonlinear: bool,
 }
 
 /// The state of one term.
@@ -78,6 +82,8 @@ struct Variable {
     /// The cost's curvature when the weights were last set.
     curvature: f64,
     average: f64,
+    /// How far the last centre was pulled towards the average.
+    pulled: f64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -212,41 +218,55 @@ impl Auto {
         for ((variable, centre), x) in self.variables.iter_mut().zip(&mut self.centre).zip(&local.x)
         {
             let away = x - variable.average;
-            *centre = x - pull * away;
+            variable.pulled = pull * away;
+            *centre = x - variable.pulled;
             variable.average += rate * away;
         }
 
         local.respond(&self.centre)?;
+        for _ in 0..RETRIES {
+            if !(self.nonlinear && self.stiffen(local, gain)) {
+                break;
+            }
+            local.respond(&self.centre)?;
+        }
 
-        let mut penalty = 0.0;
         for (port, term) in self.ports.iter_mut().zip(&local.terms) {
-            penalty += if port.inequality { (term - port.now[2]).powi(2) * port.gain } else { 0.0 };
             port.now[2] = *term;
             let price = port.price_at(*term);
             // An inequality's holder may stay under its share for free, which mirrors the price.
             port.answered = if port.inequality { price.abs() } else { price };
         }
-        if penalty > 0.0 {
-            self.stiffen(local, penalty * gain);
-        }
         Ok(())
     }
 
-    /// Raises the proximal weights if they did not bound the penalty along the last move, as can
-    /// happen with nonlinear terms, and lets them sink back while they do.
-    fn stiffen(&mut self, local: &Local, penalty: f64) {
-        let (mut bound, mut size) = (0.0, 0.0);
-        for ((weight, x), centre) in local.weights.iter().zip(&local.x).zip(&self.centre) {
+    /// Raises the proximal weights if they did not bound the penalty along the move just made, as
+    /// can happen with nonlinear terms, and lets them sink back while they do. Returns whether the
+    /// move must be made again.
+    fn stiffen(&mut self, local: &mut Local, gain: f64) -> bool {
+        let moves = self.ports.iter().zip(&local.terms).filter(|(port, _)| port.inequality);
+        let penalty: f64 =
+            moves.map(|(port, term)| gain * port.gain * (term - port.now[2]).powi(2)).sum();
+        let (mut bound, mut size, mut pulled) = (0.0, 0.0, 0.0);
+        for (((weight, x), centre), variable) in
+            local.weights.iter().zip(&local.x).zip(&self.centre).zip(&self.variables)
+        {
             bound += weight * (x - centre).powi(2);
             size += weight * x * x;
+            pulled += weight * variable.pulled.powi(2);
         }
-        let before = self.stiffness;
-        if bound > 1e-12 * size && penalty > 1.5 * bound {
-            self.stiffness *= (penalty / bound).min(2.0);
+        // The term at the centre is only interpolated, which says nothing about a smaller move.
+        let too_far = penalty > 1.5 * bound && bound > 1e-12 * size && bound > pulled;
+        let factor = if too_far {
+            (penalty / bound).min(10.0)
         } else if penalty < 0.5 * bound {
-            self.stiffness = (self.stiffness * 0.95).max(1.0);
-        }
-        self.stale_weights |= self.stiffness != before;
+            self.stiffness.recip().max(0.9)
+        } else {
+            1.0
+        };
+        self.stiffness *= factor;
+        local.weights.iter_mut().for_each(|weight| *weight *= factor);
+        too_far
     }
 
     /// Sets ρ and c, adding only the curvature that the cost lacks:
@@ -261,7 +281,14 @@ impl Auto {
             let (low, high) =
                 (curvature.min(variable.curvature), curvature.max(variable.curvature));
             if high > CURVATURE_SLACK * low {
-                variable.curvature = curvature;
+                // A sudden change of compliance would amplify what is under way on the links.
+                let (old, pace) = (variable.curvature, tune(18, 1.5));
+                let gradual = self.started && low > 0.0;
+                variable.curvature = if gradual {
+                    curvature.clamp(old / tune(19, 2.0), old * pace)
+                } else {
+                    curvature
+                };
                 self.stale_weights = true;
             }
         }
@@ -326,6 +353,7 @@ impl Auto {
             first_epoch: 0,
             started: false,
             stale_weights: true,
+            nonlinear: local.shape.term_rows().iter().any(|row| row.kind() == RowKind::Inequality),
         }
     }
 

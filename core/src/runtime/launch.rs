@@ -49,6 +49,11 @@ pub(crate) fn launch(
     let timeline = transport.timeline();
     let groups = graph.partition(if timeline.is_some() { 1 } else { settings.threads });
 
+    let islands = match &problem.heralds {
+        Some(heralds) => heralds.islands > 1,
+        None => problem.remote.is_empty() && graph.components().len() > 1,
+    };
+
     let journal = Arc::new(Journal::new(began, timeline.is_some(), event_hooks));
     let reporter = journal.clone();
     let inbox = Inbox::new(Box::new(move |message| reporter.emit(EventKind::Network { message })));
@@ -101,7 +106,7 @@ pub(crate) fn launch(
     }
 
     let shared = Arc::new(Shared {
-        config: Arc::new(Config::new(settings, controller)),
+        config: Arc::new(Config::new(settings, controller, islands)),
         transport,
         timeline,
         inbox,

@@ -156,6 +156,8 @@ pub(crate) struct Tally {
     pub excess: f64,
     /// Σ |y·g| over rows + Σ |r|·(size of x), with r the stationarity residual.
     pub gap: f64,
+    /// Σ y·g over rows. With the cost it makes the value of the Lagrangian.
+    pub payment: f64,
     /// Σ |y·g| over terms: how much changes hands.
     pub turnover: f64,
     /// Σ |x|/s + Σ R·violation, with s and R the scales.
@@ -284,7 +286,7 @@ impl Tally {
             cost_size, violation, excess, gap, turnover, extent, primal, dual, weight, ..
         } = *self;
         let sizes = [cost_size, violation, excess, gap, turnover, extent, primal, dual, weight];
-        self.cost.is_finite()
+        finite([&self.cost, &self.payment])
             && sizes.iter().all(|size| size.is_finite() && *size >= 0.0)
             && self
                 .proof
@@ -302,6 +304,7 @@ impl Tally {
         self.violation = self.violation.max(child.violation);
         self.excess = self.excess.max(child.excess);
         self.gap += child.gap;
+        self.payment += child.payment;
         self.turnover += child.turnover;
         self.extent += child.extent;
         self.variables = self.variables.saturating_add(child.variables);

@@ -211,12 +211,6 @@ impl State {
             });
             split.insert(*side, *side);
         }
-        let named: Vec<String> = agents.iter().take(8).map(AgentId::to_string).collect();
-        let more = if agents.len() > named.len() {
-            format!(" and {} more", agents.len() - named.len())
-        } else {
-            String::new()
-        };
-        format!("a partition cut off agents {}{more}", named.join(", "))
+        format!("a partition cut off {} of the agents", agents.len())
     }
 }
