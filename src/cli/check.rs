@@ -3,7 +3,7 @@
 use std::{path::PathBuf, process::ExitCode};
 
 use serde::Serialize;
-use uzawa::{Method, Problem, RowKind};
+use uzawa::{Agent, Method, Problem, RowKind};
 
 use super::{
     Failure,
@@ -86,7 +86,7 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let loaded = Loaded::new(&args.problem, &Options::load(&args.settings)?)?;
     let mut sizes = Sizes::new(&loaded.problem);
     let assumptions = match &loaded.source {
-        Source::Grid(_) => Assumptions::of_oracles(&loaded.problem),
+        Source::Grid(_) => Assumptions::of_grid(&loaded.problem),
         Source::Model(model) => {
             let audit = model.audit().map_err(|error| Failure::at(&loaded.name, error))?;
             sizes.local_constraints = Some(audit.local_constraints());
@@ -135,34 +135,23 @@ impl Links {
 }
 
 impl Assumptions {
-    /// What the oracles' own constants tell, which is the first two parts.
-    fn of_oracles(problem: &Problem) -> Self {
-        let (mut flat, mut steep) = (Vec::new(), Vec::new());
-        for (_, agent) in problem.agents() {
+    /// A grid's terms are affine, so only the costs need looking at.
+    fn of_grid(problem: &Problem) -> Self {
+        let is_flat = |agent: &&Agent| {
             let oracle = agent.oracle();
-            let shape = oracle.shape();
-            if shape.variable_count() == 0 {
-                continue;
-            }
-            if oracle.strong_convexity() <= 0.0 {
-                flat.push(agent.name());
-            }
-            let mut owners: Vec<_> = shape.term_rows().iter().map(|row| row.owner()).collect();
-            owners.dedup();
-            if owners.into_iter().any(|owner| !oracle.lipschitz(owner).is_finite()) {
-                steep.push(agent.name());
-            }
-        }
-        let unless = |agents: &[&str], flaw: &str, fine: &str| match agents.first() {
-            None => Finding::new(true, fine),
+            oracle.shape().variable_count() > 0 && oracle.strong_convexity() <= 0.0
+        };
+        let flat: Vec<&Agent> = problem.agents().map(|(_, agent)| agent).filter(is_flat).collect();
+        let strong_convexity = match flat.first().map(|agent| agent.name()) {
+            None => Finding::new(true, "every ρ is positive"),
             Some(first) => {
-                let (count, all) = (agents.len(), problem.len());
-                Finding::new(false, format!("{flaw} for {count} of {all} agents, first {first:?}"))
+                let (count, all) = (flat.len(), problem.len());
+                Finding::new(false, format!("ρ is 0 for {count} of {all} agents, first {first:?}"))
             }
         };
         Self {
-            strong_convexity: unless(&flat, "ρ is 0", "every ρ is positive"),
-            lipschitz: unless(&steep, "no θ is given", "every θ is finite"),
+            strong_convexity,
+            lipschitz: Finding::new(true, "every term is affine"),
             slater: Finding::new(None, "not tested for a grid"),
             full_row_rank: Finding::new(None, "not tested for a grid"),
         }

@@ -81,7 +81,8 @@ impl Loaded {
 fn grid(name: &str, case: &Case, options: &Options) -> Result<Source, Failure> {
     let opf = match options.agents {
         Agents::Bus => Ok(DcOpf::by_bus(case)),
-        Agents::Area(_) => Err("agents by area are not available yet"),
+        Agents::Area(None) => Ok(DcOpf::by_area(case)),
+        Agents::Area(Some(count)) => DcOpf::by_partition(case, count),
     };
     let opf = opf.map_err(|error| Failure::at(name, error))?;
     for warning in opf.case().warnings() {

@@ -18,6 +18,8 @@ use uzawa::{Handle, Solution};
 use super::{Failure, terminal};
 
 const TICK: Duration = Duration::from_millis(100);
+/// A residual beyond this comes of a cost near 0, and is no measure of the way to go.
+const FAR: f64 = 1e6;
 const BAR_LENGTH: u64 = 1000;
 
 /// Catches the first Ctrl-C or SIGTERM. A second one, or one after the run, ends the process.
@@ -67,7 +69,7 @@ struct Progress {
 
 impl Progress {
     fn new() -> Self {
-        let style = ProgressStyle::with_template("{elapsed:>4} [{bar:20}] {wide_msg}")
+        let style = ProgressStyle::with_template("{elapsed:>4} [{bar:20}] {msg}")
             .expect("the template is well formed")
             .progress_chars("=> ");
         let bar = ProgressBar::new(BAR_LENGTH).with_style(style);
@@ -80,8 +82,8 @@ impl Progress {
         let updates = metrics.updates() / metrics.agents().len().max(1) as u64;
         let state = match metrics.residual().filter(|residual| residual.is_finite()) {
             Some(residual) => {
-                self.worst = self.worst.max(residual);
-                let done = 1.0 - residual.max(1.0).ln() / self.worst.ln();
+                self.worst = self.worst.max(residual).min(FAR);
+                let done = 1.0 - residual.clamp(1.0, FAR).ln() / self.worst.ln();
                 self.bar.set_position((done * BAR_LENGTH as f64) as u64);
                 format!("residual {residual:.1e} (1 passes)")
             }

@@ -72,12 +72,13 @@ fn table(agents: &[&AgentMetrics], scale: (f64, f64)) -> Markup {
     let count = |value: f64| number(value, 12);
     let bar = |value: f64, full: f64, text: String| {
         let share = if full > 0.0 { 100.0 * value / full } else { 0.0 };
-        html! { td.bar style=(format!("--share:{share:.0}%")) { (text) } }
+        html! { td { (text) } td.bar style=(format!("--share:{share:.0}%")) {} }
     };
     html! {
         table {
             tr {
-                th { "Agent" } th { "Updates" } th { "Mean staleness" } th { "Greatest" }
+                th { "Agent" } th { "Updates" } th {} th { "Mean staleness" } th {}
+                th { "Greatest" }
                 th { "Holds" } th { "Dropped" } th { "Restarts" }
             }
             @for agent in agents {

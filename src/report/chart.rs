@@ -175,7 +175,7 @@ mod tests {
         for (value, digits, text) in cases {
             assert_eq!(number(value, digits), text);
         }
-        assert_eq!(number(3.14e-7, 2), "3.1e-7");
+        assert_eq!(number(3.12e-7, 2), "3.1e-7");
     }
 
     #[test]

@@ -61,8 +61,15 @@ impl Checks {
 }
 
 /// The heights of all the points.
-pub fn heights(series: &[Series]) -> impl Iterator<Item = f64> {
+fn heights(series: &[Series]) -> impl Iterator<Item = f64> {
     series.iter().flat_map(|series| &series.points).map(|point| point.1)
+}
+
+/// Early on, a cost near 0 can make the residual huge. Such a spike runs off the top.
+pub fn residual_axis(series: &[Series]) -> Axis {
+    let lasts = series.iter().filter_map(|series| series.points.last()).map(|point| point.1);
+    let top = extent(lasts).1.max(1e8);
+    Axis::logarithmic(heights(series).map(|height| height.clamp(0.1, top)).chain([1.0]))
 }
 
 pub fn section(checks: &Checks) -> Markup {
@@ -90,7 +97,7 @@ pub fn section(checks: &Checks) -> Markup {
                 }
             }
             div.row {
-                @let y = Axis::logarithmic(heights(&residual).chain([1.0]));
+                @let y = residual_axis(&residual);
                 (figure("Residual", &residual, y, Some(1.0)))
                 @let y = Axis::logarithmic(heights(&violation));
                 (figure("Largest violation", &violation, y, None))

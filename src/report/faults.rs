@@ -6,7 +6,7 @@ use maud::{Markup, html};
 
 use super::{
     chart::{Axis, Chart, LEFT, RIGHT, Series, extent, number, pixel},
-    convergence::{Checks, heights},
+    convergence::{Checks, residual_axis},
     events::Names,
 };
 use crate::{Event, EventKind, Solution};
@@ -17,12 +17,13 @@ const SHOWN: usize = 8;
 const MOST_LISTED: usize = 1000;
 
 /// The name and the class of each lane.
-const LANES: [(&str, &str); 7] = [
+const LANES: [(&str, &str); 8] = [
     ("network", "bad"),
     ("crashed", "bad"),
     ("restarted", "first"),
     ("held", "second"),
     ("resumed", "good"),
+    ("woken", "second"),
     ("absent", "bad"),
     ("changed", "first"),
 ];
@@ -34,9 +35,10 @@ fn lane(event: &Event) -> Option<usize> {
         EventKind::Crashed { .. } => 1,
         EventKind::Restarted { .. } => 2,
         EventKind::Held { .. } => 3,
-        EventKind::Resumed { .. } | EventKind::Woken { .. } => 4,
-        EventKind::Absent { .. } => 5,
-        _ => 6,
+        EventKind::Resumed { .. } => 4,
+        EventKind::Woken { .. } => 5,
+        EventKind::Absent { .. } => 6,
+        _ => 7,
     })
 }
 
@@ -48,13 +50,17 @@ pub fn section(solution: &Solution, checks: &Checks) -> Markup {
     let residual = Chart {
         size: (WIDTH, 190.0),
         x,
-        y: Axis::logarithmic(heights(&series).chain([1.0])),
+        y: residual_axis(&series),
         x_label: if solution.virtual_time().is_some() { "virtual seconds" } else { "seconds" },
         series: &series,
         goal: Some(1.0),
     };
     let names = Names::new(solution);
-    let rest = &faults[faults.len().min(SHOWN)..faults.len().min(MOST_LISTED)];
+    // Holds, and what follows from them, are many. The causes are shown first.
+    let is_effect = |lane: usize| ["held", "resumed", "woken"].contains(&LANES[lane].0);
+    let causes = faults.iter().filter(|event| !lane(event).is_some_and(is_effect));
+    let causes: Vec<&Event> = causes.take(SHOWN).copied().collect();
+    let listed = &faults[..faults.len().min(MOST_LISTED)];
     html! {
         h2 { "Faults" }
         @if faults.is_empty() {
@@ -63,9 +69,12 @@ pub fn section(solution: &Solution, checks: &Checks) -> Markup {
             p { "Events, above the residual at the same times. Point at a mark to read it." }
             (lanes(&faults, x, &names))
             (residual.svg())
-            (log(&faults[..faults.len().min(SHOWN)], &names))
-            @if !rest.is_empty() {
-                details { summary { "The next " (rest.len()) " of " (faults.len()) } (log(rest, &names)) }
+            (log(&causes, &names))
+            @if faults.len() > causes.len() {
+                details {
+                    summary { "The events in order: " (listed.len()) " of " (faults.len()) }
+                    (log(listed, &names))
+                }
             }
         }
     }

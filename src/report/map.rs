@@ -82,9 +82,9 @@ pub fn section(network: &Network) -> Markup {
         }
         div.row {
             @if scale.is_some_and(|scale| scale.high > scale.low) {
-                @let listed = MOST_LISTED.min(priced.len().div_ceil(2));
-                (prices("Highest prices", priced.iter().rev().take(listed), &network.unit))
-                (prices("Lowest prices", priced.iter().take(listed), &network.unit))
+                @let rows = MOST_LISTED.min(priced.len().div_ceil(2));
+                (prices("Highest prices", priced.iter().rev().take(rows), &network.unit))
+                (prices("Lowest prices", priced.iter().take(rows), &network.unit))
             }
             @if congested > 0 {
                 div {
@@ -113,11 +113,16 @@ fn prices<'a>(title: &str, rows: impl Iterator<Item = &'a (&'a str, f64)>, unit:
             h3 { (title) }
             table {
                 @for (name, price) in rows {
-                    tr { td { (name) } td { (number(*price, 4)) " " (unit) } }
+                    tr { td { (name) } td { (listed(*price)) " " (unit) } }
                 }
             }
         }
     }
+}
+
+/// A price with two decimals where that suits it, so that a column lines up.
+fn listed(price: f64) -> String {
+    if (1.0..1000.0).contains(&price.abs()) { format!("{price:.2}") } else { number(price, 3) }
 }
 
 fn legend(network: &Network, scale: Option<&Scale>) -> Markup {
@@ -147,7 +152,7 @@ fn legend(network: &Network, scale: Option<&Scale>) -> Markup {
 
 /// The nodes' places on the page, and the page's height.
 fn fit(network: &Network) -> (Vec<Point>, f64) {
-    let most_height = if network.nodes.len() <= MOST_LABELS { 440.0 } else { 800.0 };
+    let most_height = if network.nodes.len() <= MOST_LABELS { 500.0 } else { 800.0 };
     let places = layout::place(network.nodes.len(), &network.links, WIDTH / most_height);
     let size = [0, 1].map(|k| extent(places.iter().map(|place| place[k])).1);
     let room = [WIDTH - 2.0 * MARGIN, most_height - 2.0 * MARGIN];

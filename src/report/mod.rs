@@ -104,7 +104,7 @@ impl<'a> Report<'a> {
         let figures = [
             ("Cost", solution.objective().map(|cost| number(cost, 8))),
             ("Largest violation", solution.max_violation().map(|worst| number(worst, 2))),
-            ("Agents", Some(solution.agent_count().to_string())),
+            ("Agents", Some(number(solution.agent_count() as f64, 12))),
             ("Updates per agent", Some(number(solution.updates_per_agent().round(), 9))),
             ("Messages", Some(number(solution.messages() as f64, 12))),
             ("Real time", Some(seconds(solution.elapsed()))),

@@ -3,7 +3,10 @@
 use std::time::Instant;
 
 use serde::Serialize;
-use uzawa::{Model, Solution, Status, grid::DcOpf};
+use uzawa::{
+    Model, Solution, Status,
+    grid::{CentralError, DcOpf},
+};
 
 use super::{Outcome, significant};
 use crate::cli::load::{Loaded, Source};
@@ -61,8 +64,24 @@ pub fn add_comparison(outcome: &mut Outcome, loaded: &Loaded, solution: &Solutio
     outcome.key("central", central);
 }
 
-fn of_grid(_: &DcOpf, _: &Solution) -> Central {
-    unsolved(Status::Failed, "grids have no central solve yet")
+fn of_grid(opf: &DcOpf, solution: &Solution) -> Central {
+    let theirs = match opf.solve_centrally() {
+        Ok(theirs) => theirs,
+        Err(error @ CentralError::Infeasible) => return unsolved(Status::Infeasible, error),
+        Err(error @ CentralError::Unbounded) => return unsolved(Status::Unbounded, error),
+        Err(error) => return unsolved(Status::Failed, error),
+    };
+    let mut central = Central {
+        status: Some(Status::Solved),
+        objective: Some(theirs.cost()),
+        ..Central::default()
+    };
+    if let Some(ours) = opf.result(solution) {
+        let apart = |a: &[f64], b: &[f64]| farthest(a.iter().copied().zip(b.iter().copied()));
+        central.max_variable_difference = apart(ours.dispatch_mw(), theirs.dispatch_mw());
+        central.max_price_difference = apart(ours.lmp(), theirs.lmp());
+    }
+    central
 }
 
 fn of_model(model: &Model, solution: &Solution) -> Central {

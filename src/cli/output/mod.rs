@@ -53,7 +53,7 @@ impl Outcome {
         text.field("problem", problem);
         text.field("status", status);
         if !message.is_empty() {
-            text.field("why", message);
+            text.field(if status == Status::Solved { "note" } else { "why" }, message);
         }
         if let Some(advice) = advice {
             text.field("try", advice);
