@@ -184,10 +184,10 @@ pub enum OracleError {
     /// A fault. The supervisor rebuilds the oracle, a bounded number of times.
     #[error("{0}")]
     Failed(String),
-    /// The agent's own domain is empty. The run ends `infeasible` with this message.
+    /// The agent's own domain is empty. The verdict is `infeasible`, with this message.
     #[error("{0}")]
     Infeasible(String),
-    /// The cost falls without bound. The run ends `unbounded` with this message.
+    /// The cost falls without bound. The verdict is `unbounded`, with this message.
     #[error("{0}")]
     Unbounded(String),
 }

@@ -28,6 +28,15 @@ impl Machine {
         }
     }
 
+    /// Reopens a verdict that counts on terms of `peer`. A quiet agent would never miss it.
+    pub fn doubt(&mut self, peer: AgentId) {
+        let counts =
+            |link: &Link| link.peer == peer && link.is_present() && !link.theirs.is_empty();
+        if self.round.is_over() && self.links.iter().any(counts) {
+            self.upset();
+        }
+    }
+
     fn upset(&mut self) {
         let flags = &mut self.flags;
         (flags.upheaval, flags.news, flags.ready) = (true, true, false);

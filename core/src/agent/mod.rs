@@ -92,6 +92,7 @@ pub(crate) struct Birth {
     pub row_scales: Box<[f64]>,
     pub neighbours: Vec<(AgentId, Presence)>,
     pub start: Option<Start>,
+    pub epoch: u64,
     pub incarnation: u64,
     pub version: u64,
 }
@@ -156,7 +157,7 @@ impl Machine {
         };
         Self {
             config,
-            round: Round::new(&local),
+            round: Round::new(&local, birth.epoch),
             local,
             links,
             rule,
@@ -207,7 +208,7 @@ impl Machine {
                 paper.start(&mut self.local, self.flags.placed)?;
             }
             method::publish(&self.local, &mut self.links);
-            self.found_epoch(0);
+            self.found_epoch(self.round.id().epoch);
         }
         self.follow_rounds();
         if !self.flags.ready && self.links.iter().all(|link| !link.is_present() || link.is_ready())

@@ -44,9 +44,10 @@ enum Stage {
 }
 
 impl Round {
-    pub fn new(local: &Local) -> Self {
+    pub fn new(local: &Local, epoch: u64) -> Self {
+        let round = RoundId { epoch, ..RoundId::default() };
         Self {
-            directive: Arc::default(),
+            directive: Arc::new(Directive { round, ..Directive::default() }),
             parent: None,
             stage: Stage::Frozen,
             frozen: vec![[0.0; 2]; local.multipliers.len()].into(),

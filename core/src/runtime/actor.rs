@@ -247,9 +247,17 @@ impl AgentActor {
     #[cold]
     fn fall(&mut self, machine: Box<Machine>, stop: Stop) {
         self.remember_presence(&machine);
+        let (version, controller) = (machine.version, machine.config.controller);
         // An oracle that has just panicked may do so again as it is dropped.
         guarded(|| drop(machine)).ok();
-        self.stop(stop);
+        match stop {
+            Stop::End(status @ (Status::Infeasible | Status::Unbounded), cause) if controller => {
+                self.counters.quiet.store(true, Relaxed);
+                let message = format!("{}: {cause}", self.shared.name_of(self.id));
+                self.shared.command(Command::Impasse(self.place, version, status, message));
+            }
+            other => self.stop(other),
+        }
     }
 
     pub fn stop(&self, stop: Stop) {

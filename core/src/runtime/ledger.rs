@@ -25,6 +25,8 @@ pub(crate) struct Ledger {
     /// The most agents that any verdicts have called absent.
     absences: usize,
     failure: bool,
+    /// The places whose oracle has no minimiser for its present data, and why.
+    impasses: BTreeMap<usize, (Status, String)>,
     pub controller: bool,
     pub residual: Option<f64>,
     pub islands: Option<Islands>,
@@ -43,12 +45,21 @@ struct Entry {
     name: Arc<str>,
     active: bool,
     version: u64,
-    epoch: u64,
+    /// Absent until the agent first starts.
+    epoch: Option<u64>,
     pending: Option<(RoundId, Point)>,
     /// With the number of entries that were kept together.
     kept: Option<(Point, Arc<Summary>, usize)>,
-    /// The verdict of the agent's epoch, on its present data.
-    verdict: Option<Arc<Summary>>,
+    /// The verdict of the agent's epoch, on its present data, and how many entries reached it.
+    verdict: Option<(Arc<Summary>, usize)>,
+    /// How many verdicts the agent has taken part in.
+    verdicts: u64,
+}
+
+impl Entry {
+    fn verdict(&self) -> Option<&Arc<Summary>> {
+        self.verdict.as_ref().map(|(summary, _)| summary)
+    }
 }
 
 impl Islands {
@@ -73,25 +84,46 @@ impl Ledger {
                 name: name.clone(),
                 active: false,
                 version,
-                epoch: 0,
+                epoch: None,
                 pending,
                 kept,
                 verdict,
+                verdicts: 0,
             });
         }
+        self.impasses.remove(&place);
         self.edit(place, |entry| {
             (entry.name, entry.active, entry.version, entry.verdict) = (name, true, version, None)
         });
         place
     }
 
+    pub fn verdicts(&self, place: usize) -> u64 {
+        self.entries[place].verdicts
+    }
+
+    /// Takes an oracle's own verdict on its data, and returns whether that data is still in use.
+    pub fn impasse(&mut self, place: usize, version: u64, status: Status, message: String) -> bool {
+        let current = self.entries[place].active && self.entries[place].version == version;
+        self.impasses.extend(current.then_some((place, (status, message))));
+        current
+    }
+
     pub fn leave(&mut self, place: usize) {
+        self.impasses.remove(&place);
         self.edit(place, |entry| (entry.active, entry.verdict) = (false, None));
     }
 
-    /// The agent has moved to another epoch, or has restarted.
+    /// The agent starts afresh. Returns an epoch above all that it has been in.
+    pub fn start(&mut self, place: usize) -> u64 {
+        let epoch = self.entries[place].epoch.map_or(0, |last| last + 1);
+        self.unsettle(place, epoch);
+        epoch
+    }
+
+    /// The agent has moved to another epoch.
     pub fn unsettle(&mut self, place: usize, epoch: u64) {
-        self.edit(place, |entry| (entry.epoch, entry.verdict) = (epoch, None));
+        self.edit(place, |entry| (entry.epoch, entry.verdict) = (Some(epoch), None));
     }
 
     fn edit(&mut self, place: usize, change: impl FnOnce(&mut Entry)) {
@@ -114,10 +146,11 @@ impl Ledger {
         for &place in &places {
             self.edit(place, |entry| {
                 let Some((_, point)) = entry.pending.take() else { return };
+                entry.verdicts += u64::from(summary.status.is_some());
                 if summary.status.is_some()
-                    && (entry.epoch, entry.version) == (summary.round.epoch, point.version)
+                    && (entry.epoch, entry.version) == (Some(summary.round.epoch), point.version)
                 {
-                    entry.verdict = Some(summary.clone());
+                    entry.verdict = Some((summary.clone(), places.len()));
                 }
                 if summary.keep {
                     entry.kept = Some((point, summary.clone(), places.len()));
@@ -137,6 +170,9 @@ impl Ledger {
     ///
     /// A solve ends with the first island that has no answer. A controller waits for them all.
     pub fn verdict(&self) -> Option<(Status, String)> {
+        if let Some(impasse) = self.impasses.values().next() {
+            return Some(impasse.clone());
+        }
         let shared = self.islands.iter().flat_map(|islands| islands.verdicts.values());
         let unsolved = |summary: &Arc<Summary>| {
             summary
@@ -145,62 +181,58 @@ impl Ledger {
                 .map(|status| (status, summary.message.clone()))
         };
         if !self.controller {
-            let local = self
-                .entries
-                .iter()
-                .take_while(|_| self.failure)
-                .filter_map(|entry| entry.verdict.as_ref());
+            let local = self.entries.iter().take_while(|_| self.failure).filter_map(Entry::verdict);
             if let Some(failure) = local.chain(shared.clone()).find_map(unsolved) {
                 return Some(failure);
             }
         }
+        let members = self.settled()?;
+        let verdicts = distinct(members.iter().filter_map(|entry| entry.verdict()));
+        let failure = verdicts.into_iter().chain(shared).find_map(unsolved);
+        Some(failure.unwrap_or((Status::Solved, String::new())))
+    }
+
+    /// The members by rising id, if verdicts on the system as it stands cover them all.
+    fn settled(&self) -> Option<Vec<&Entry>> {
         if self.unsettled > self.absences
             || self.islands.as_ref().is_some_and(|all| all.verdicts.len() < all.count)
         {
             return None;
         }
-
-        // A silent agent may still hold a verdict from before it was frozen or dropped.
         let mut excused = vec![false; self.entries.len()];
-        for summary in distinct(self.entries.iter().filter_map(|entry| entry.verdict.as_ref())) {
-            for place in summary.absent.iter().filter_map(|(id, _)| self.places.get(id)) {
-                let own = self.entries[*place].verdict.as_ref();
-                excused[*place] |= own.is_none_or(|own| own.round.epoch < summary.round.epoch);
+        for summary in distinct(self.entries.iter().filter_map(Entry::verdict)) {
+            for &place in summary.absent.iter().filter_map(|(id, _)| self.places.get(id)) {
+                excused[place] = self.entries[place].active.then_some(true)?;
             }
         }
-        let counted =
-            self.entries.iter().zip(excused).filter(|(entry, excused)| entry.active && !excused);
-        let verdicts: Vec<_> =
-            counted.map(|(entry, _)| entry.verdict.as_ref()).collect::<Option<_>>()?;
-        let verdicts = distinct(verdicts.into_iter());
-        let gone =
-            |id: AgentId| self.places.get(&id).is_some_and(|place| !self.entries[*place].active);
-        let mut named = (verdicts.iter()).flat_map(|summary| {
-            summary.roster.iter().map(Member::agent).chain(summary.absent.iter().map(|(id, _)| *id))
-        });
-        if named.any(gone) {
-            return None;
+        let present = self.places.values().filter(|place| !excused[**place]);
+        let members: Vec<&Entry> =
+            present.map(|place| &self.entries[*place]).filter(|entry| entry.active).collect();
+
+        // An agent that is down or cut off still holds its verdict after others in it have left,
+        // changed or been given up on. So a verdict stands only while all who reached it hold it.
+        let mut missing: FxHashMap<RoundId, usize> = FxHashMap::default();
+        for entry in &members {
+            let (summary, count) = entry.verdict.as_ref()?;
+            let missing = missing.entry(summary.round).or_insert(*count);
+            *missing = missing.saturating_sub(1);
         }
-        Some(
-            verdicts
-                .into_iter()
-                .chain(shared)
-                .find_map(unsolved)
-                .unwrap_or((Status::Solved, String::new())),
-        )
+        missing.values().all(|count| *count == 0).then_some(members)
     }
 
     /// The points kept, with their totals.
     pub fn outcome(&self) -> Outcome {
+        let everyone = || self.places.values().map(|place| &self.entries[*place]).collect();
+        let entries: Vec<&Entry> = self.settled().unwrap_or_else(everyone);
+        let kept = || entries.iter().filter_map(|entry| Some((entry, entry.kept.as_ref()?)));
         // A round counts while all its entries still keep it, and one of them has not left.
         let mut holders: FxHashMap<RoundId, (usize, bool)> = FxHashMap::default();
-        for (entry, (_, summary, _)) in self.kept() {
+        for (entry, (_, summary, _)) in kept() {
             let (count, active) = holders.entry(summary.round).or_default();
             (*count, *active) = (*count + 1, *active || entry.active);
         }
-        let whole = || {
-            self.kept().filter(|(_, (_, summary, count))| holders[&summary.round] == (*count, true))
-        };
+        let whole =
+            || kept().filter(|(_, (_, summary, count))| holders[&summary.round] == (*count, true));
         let agents: Vec<AgentResult> = whole()
             .map(|(entry, (point, summary, _))| AgentResult {
                 id: entry.id,
@@ -240,12 +272,6 @@ impl Ledger {
             .fold(0_usize, |count, summary| count.saturating_add(summary.members as usize));
         let agent_count = if complete { counted } else { counted.max(active().count()) };
         Outcome { totals, agents, agent_count, members, absent: absent.into_iter().collect() }
-    }
-
-    /// By rising id.
-    fn kept(&self) -> impl Iterator<Item = (&Entry, &(Point, Arc<Summary>, usize))> {
-        let entries = self.places.values().map(|place| &self.entries[*place]);
-        entries.filter_map(|entry| Some((entry, entry.kept.as_ref()?)))
     }
 }
 

@@ -24,6 +24,8 @@ pub(super) enum Order {
     Link(AgentId),
     /// This local agent has left, in all incarnations below this one.
     Unlink(AgentId, u64),
+    /// Another owner has given up on this agent, so a verdict that counts on it may be stale.
+    Doubt(AgentId),
     /// Say farewell to the neighbours in other processes.
     Leave,
     /// Lose all state, and stay down.
@@ -70,12 +72,13 @@ impl AgentActor {
             (Order::Replace(loaded, version), Some(machine)) if version > machine.version => {
                 machine.replace(*loaded, version);
             }
+            (Order::Doubt(peer), Some(machine)) => machine.doubt(peer),
             (Order::Leave, Some(machine)) => {
                 let roll = self.shared.roll.lock();
                 machine.leave(|peer| !roll.seats.contains_key(&peer));
             }
             // A successor takes its data from the roll.
-            (Order::Tick | Order::Replace(..) | Order::Leave, _) => {}
+            (Order::Tick | Order::Replace(..) | Order::Doubt(_) | Order::Leave, _) => {}
             (Order::Link(peer), _) => self.link(peer),
             (Order::Unlink(peer, floor), _) => self.unlink(peer, floor),
             (Order::Crash, _) => self.crash(),
@@ -157,15 +160,18 @@ impl AgentActor {
     }
 
     fn start_machine(&mut self, loaded: Loaded, start: Option<Start>, version: u64) {
-        self.worker =
-            match loaded.profile.blocking.then(|| Worker::spawn(self.bell.clone())).transpose() {
-                Ok(worker) => worker.map(Box::new),
-                Err(error) => {
-                    return self.stop(Stop::Fault(format!("its oracle got no thread: {error}")));
-                }
-            };
+        // A simulation waits for each step, and a wake-up from another thread would spoil its replay.
+        let bell = self.shared.timeline.is_none().then(|| self.bell.clone());
+        self.worker = match loaded.profile.blocking.then(|| Worker::spawn(bell)).transpose() {
+            Ok(worker) => worker.map(Box::new),
+            Err(error) => {
+                return self.stop(Stop::Fault(format!("its oracle got no thread: {error}")));
+            }
+        };
         let presence = |port: &Port| if port.away { Presence::Away } else { Presence::Present };
+        let epoch = self.shared.ledger.lock().start(self.place);
         let birth = Birth {
+            epoch,
             id: self.id,
             row_scales: self.shared.roll.lock().seats[&self.id].row_scales.clone(),
             neighbours: self.ports.iter().map(|port| (port.peer, presence(port))).collect(),
@@ -175,7 +181,6 @@ impl AgentActor {
             version,
         };
         self.machine = Some(Box::new(Machine::new(self.shared.config.clone(), birth)));
-        self.shared.ledger.lock().unsettle(self.place, 0);
         self.counters.quiet.store(false, Relaxed);
         self.begin();
     }

@@ -104,7 +104,12 @@ impl Shared {
     /// Files what the agent at `place` has to tell.
     pub fn file(&self, place: usize, notice: Notice) {
         match notice {
-            Notice::Event(kind) => self.journal.emit(kind),
+            Notice::Event(kind) => {
+                if let EventKind::Absent { agent, .. } = kind {
+                    self.command(Command::Doubt(agent));
+                }
+                self.journal.emit(kind);
+            }
             Notice::Epoch(epoch) => self.ledger.lock().unsettle(place, epoch),
             Notice::Candidate(round, point) => self.ledger.lock().candidate(place, round, point),
             Notice::Summary(summary) => {
@@ -122,7 +127,6 @@ impl Shared {
                 });
                 if let Some(status) = summary.status {
                     self.journal.emit(EventKind::Verdict { island: summary.island, status });
-                    self.command(Command::Forgive);
                     self.review();
                 }
             }

@@ -20,12 +20,15 @@ use crate::{AgentId, EventKind, Status, agent::Machine, inbox::Bell, problem::Lo
 
 /// How often a lingering process looks whether it may stop, and a herald for news.
 const POLL: Duration = Duration::from_millis(5);
+const NEW_DATA: &str = "it has new data in place of data for which it had no answer";
 
 pub(crate) enum Command {
     /// The oracle of the agent at this place has failed.
     Fault(usize, String),
-    /// A verdict has been reached, so earlier faults no longer count.
-    Forgive,
+    /// In a controller: the oracle at this place has no minimiser for this version of its data.
+    Impasse(usize, u64, Status, String),
+    /// An owner has frozen or dropped this agent.
+    Doubt(AgentId),
     /// The run has ended.
     Close,
     /// In a simulation: someone has begun to wait, so time may move.
@@ -55,8 +58,6 @@ pub(crate) struct Supervisor {
     deferred: Vec<Change>,
     /// When an agent here last updated.
     progress: Duration,
-    /// The number of verdicts so far.
-    era: u64,
     closing: bool,
     done: Option<oneshot::Sender<()>>,
 }
@@ -68,8 +69,10 @@ pub(super) struct Ward {
     counters: Arc<Counters>,
     /// The updates at the last tick.
     updates: u64,
-    /// The era of the last fault, and the faults in it.
+    /// How many verdicts it had reached by its last fault, and the faults since the last of those.
     faults: (u64, u32),
+    /// Whether it is down until it gets new data.
+    at_impasse: bool,
     /// When it began to leave.
     left: Option<Duration>,
 }
@@ -97,7 +100,10 @@ impl Handler<Command> for Supervisor {
     fn handle(&mut self, command: Command, context: &mut Context<Self>) {
         match command {
             Command::Fault(place, cause) => self.recover(place, cause),
-            Command::Forgive => self.era += 1,
+            Command::Impasse(place, version, status, message) => {
+                self.await_data(place, version, status, message);
+            }
+            Command::Doubt(agent) => self.tell_neighbours(agent, || Order::Doubt(agent)),
             Command::Close => self.close(context),
             Command::Change(change) if self.is_paused() => self.deferred.push(change),
             Command::Change(change) => self.apply(change),
@@ -118,8 +124,8 @@ impl Supervisor {
         herald: Option<Herald>,
         done: oneshot::Sender<()>,
     ) -> Self {
-        let (wards, deferred, progress, era, closing) = Default::default();
-        Self { shared, wards, threads, herald, deferred, progress, era, closing, done: Some(done) }
+        let (wards, deferred, progress, closing) = Default::default();
+        Self { shared, wards, threads, herald, deferred, progress, closing, done: Some(done) }
     }
 
     /// Starts the actor for the next place, on one of the threads.
@@ -151,6 +157,7 @@ impl Supervisor {
             counters,
             updates: 0,
             faults: (0, 0),
+            at_impasse: false,
             left: None,
         });
     }
@@ -230,8 +237,8 @@ impl Supervisor {
     }
 
     fn recover(&mut self, place: usize, cause: String) {
-        let ward = &mut self.wards[place];
-        ward.faults = (self.era, if ward.faults.0 == self.era { ward.faults.1 + 1 } else { 1 });
+        let (ward, era) = (&mut self.wards[place], self.shared.ledger.lock().verdicts(place));
+        ward.faults = (era, if ward.faults.0 == era { ward.faults.1 + 1 } else { 1 });
         let (agent, allowed) = (ward.id, self.shared.config.settings.max_restarts);
         if ward.faults.1 <= allowed {
             return self.restart(place, cause);
@@ -239,6 +246,16 @@ impl Supervisor {
         let name = self.shared.name_of(agent);
         self.shared
             .conclude(Status::Failed, &format!("{name} failed after {allowed} restarts: {cause}"));
+    }
+
+    /// Leaves an agent down until its data changes, unless it has changed already.
+    fn await_data(&mut self, place: usize, version: u64, status: Status, message: String) {
+        if !self.shared.ledger.lock().impasse(place, version, status, message) {
+            return self.restart(place, NEW_DATA.into());
+        }
+        self.wards[place].at_impasse = true;
+        self.shared.journal.emit(EventKind::Verdict { island: self.wards[place].id, status });
+        self.shared.review();
     }
 
     pub(super) fn restart(&self, place: usize, cause: String) {
@@ -252,7 +269,11 @@ impl Supervisor {
         match change {
             Change::Replace(agent, loaded, version) => {
                 self.shared.journal.emit(EventKind::Changed { agent, version });
-                self.tell(agent, Order::Replace(loaded, version));
+                let Some(place) = self.place(agent) else { return };
+                if std::mem::take(&mut self.wards[place].at_impasse) {
+                    return self.restart(place, NEW_DATA.into());
+                }
+                self.order(place, Order::Replace(loaded, version));
             }
             Change::Admit(owner, newcomer) => self.tell(owner, Order::Link(newcomer)),
             Change::Join(agent, arrival) => self.join(agent, arrival),
@@ -262,11 +283,7 @@ impl Supervisor {
                 self.wards[place].left = Some(self.shared.journal.now());
                 self.order(place, Order::Leave);
                 let floor = self.shared.next_incarnation();
-                for (_, neighbour) in
-                    self.shared.inbox.links().into_iter().filter(|(from, _)| *from == agent)
-                {
-                    self.tell(neighbour, Order::Unlink(agent, floor));
-                }
+                self.tell_neighbours(agent, || Order::Unlink(agent, floor));
             }
         }
     }
@@ -277,6 +294,11 @@ impl Supervisor {
         }
     }
 
+    fn tell_neighbours(&self, agent: AgentId, order: impl Fn() -> Order) {
+        let links = self.shared.inbox.links().into_iter().filter(|(from, _)| *from == agent);
+        links.for_each(|(_, neighbour)| self.tell(neighbour, order()));
+    }
+
     fn join(&mut self, agent: AgentId, arrival: Box<Arrival>) {
         let place = self.place(agent).unwrap_or_else(|| {
             self.shared.inbox.add_agent(agent);
@@ -284,7 +306,7 @@ impl Supervisor {
             self.adopt(agent, Arc::default(), 0);
             self.wards.len() - 1
         });
-        self.wards[place].left = None;
+        (self.wards[place].left, self.wards[place].at_impasse) = (None, false);
         for &(peer, _) in &arrival.neighbours {
             self.shared.inbox.slot(peer, agent, &self.wards[place].bell);
             if let Some(neighbour) = self.place(peer) {

@@ -26,7 +26,7 @@ pub(super) struct Worker {
 }
 
 impl Worker {
-    pub fn spawn(bell: Arc<Bell>) -> std::io::Result<Self> {
+    pub fn spawn(bell: Option<Arc<Bell>>) -> std::io::Result<Self> {
         let (jobs, queue) = mpsc::channel::<Box<Machine>>();
         let (done, results) = mpsc::channel();
         thread::Builder::new().name("uzawa-oracle".into()).spawn(move || {
@@ -35,7 +35,7 @@ impl Worker {
                 if done.send((machine, result)).is_err() {
                     return;
                 }
-                bell.wake();
+                bell.iter().for_each(|bell| bell.wake());
             }
         })?;
         Ok(Self { jobs, results, since: None, backlog: Vec::new() })
