@@ -1,13 +1,23 @@
 //! Whole-system tests, through the public API and the binary.
 
+mod bounds;
+mod campaign;
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "cli")]
 mod command;
+mod controller;
+#[cfg(feature = "tcp")]
+mod controller_examples;
 mod families;
 mod grids;
 mod models;
 mod network;
+mod paper;
 mod random_problems;
 #[cfg(feature = "cli")]
 mod report;
+mod stopping;
+mod supervisor;
+mod support;
+mod transports;

@@ -1,0 +1,174 @@
+//! The fault campaign: problems, networks, faults and changes, all drawn from a seed.
+//!
+//! It runs seeds 0 to 199. `CAMPAIGN_SEEDS=200..10000` chooses others, and a range of one seed
+//! also prints that run's story.
+
+#[path = "campaign/scenario.rs"]
+mod scenario;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::panic::catch_unwind;
+use std::time::Duration;
+
+use uzawa::{AgentId, Handle, Row, SilencePolicy, Solution, Solver, Status};
+
+use self::scenario::{Change, Scenario};
+use crate::support::auditor::audit;
+use crate::support::central::{confirm, optimum, row_sums};
+use crate::support::part::{Parts, Term, problem};
+use crate::support::trace::Trace;
+
+/// The virtual time that a run is given once its faults have ended.
+const AMPLE: Duration = Duration::from_secs(3600);
+
+fn seeds() -> Range<u64> {
+    let Ok(text) = std::env::var("CAMPAIGN_SEEDS") else { return 0..200 };
+    let range = |(from, to): (&str, &str)| Some(from.parse().ok()?..to.parse().ok()?);
+    text.split_once("..").and_then(range).expect("CAMPAIGN_SEEDS is a range such as 0..10000")
+}
+
+#[test]
+fn every_run_is_right_bounded_and_finishes() {
+    let (mut failures, mut verdicts) = (Vec::new(), 0);
+    for seed in seeds() {
+        let outcome = catch_unwind(|| run(Scenario::draw(seed), seeds().count() == 1));
+        match outcome.unwrap_or_else(|_| Err("a panic".into())) {
+            Ok(count) => verdicts += count,
+            Err(cause) => {
+                eprintln!("seed {seed}: {cause}");
+                failures.push(seed);
+            }
+        }
+    }
+    eprintln!("{} seeds, {verdicts} verdicts confirmed", seeds().count());
+    assert!(failures.is_empty(), "these seeds failed: {failures:?}");
+}
+
+/// Returns the number of verdicts confirmed.
+fn run(scenario: Scenario, tell: bool) -> Result<usize, String> {
+    let label = scenario.label();
+    let (trace, bound) = (Trace::default(), scenario.bound);
+    let mut solver = trace.follow(Solver::new(problem(&scenario.parts)));
+    if tell {
+        eprintln!("{scenario}");
+        solver = solver.on_event(|event| eprintln!("{event}"));
+    }
+    let outcome = play(solver, scenario).and_then(|verdicts| {
+        let breach = audit(&trace.take(), bound).breaches.into_iter().next();
+        breach.map_or(Ok(verdicts), |breach| Err(format!("a bound broke: {breach:?}")))
+    });
+    outcome.map_err(|cause| format!("({label}) {cause}"))
+}
+
+fn play(solver: Solver, scenario: Scenario) -> Result<usize, String> {
+    let Scenario { parts, settings, sim, changes, calm, controller, .. } = scenario;
+    let versions = parts.keys().map(|id| (*id, 0)).collect();
+    let (solver, mut world) = (solver.settings(settings), World { parts, versions });
+    if !controller {
+        let solution = solver.spawn(sim).map_err(|error| error.to_string())?.wait_for(calm + AMPLE);
+        // A solve may end at a verdict that rests on a silent agent.
+        let judged = world.judge(&solution)?;
+        return if judged || !solution.absent().is_empty() { Ok(1) } else { unfinished(&solution) };
+    }
+
+    let handle = solver.control(sim).map_err(|error| error.to_string())?;
+    let (mut now, mut verdicts) = (Duration::ZERO, 0);
+    for (at, change) in changes.into_iter().map(|(at, c)| (at, Some(c))).chain([(calm, None)]) {
+        // The first verdict after a change is the likeliest to be stale.
+        for wait in [Handle::wait_for, Handle::run_for] {
+            if at > now {
+                let solution = wait(&handle, at - now);
+                now = solution.virtual_time().unwrap();
+                let judged = world.judge(&solution).map_err(|cause| format!("{now:?}: {cause}"))?;
+                verdicts += usize::from(judged);
+            }
+        }
+        change.into_iter().try_for_each(|change| world.apply(&handle, change))?;
+    }
+    let solution = handle.wait_for(AMPLE);
+    if solution.status() != Status::Solved || !solution.absent().is_empty() {
+        return unfinished(&solution);
+    }
+    world.judge(&solution).map_err(|cause| format!("at the end: {cause}"))?;
+
+    let (soon, later) = (handle.run_for(Duration::from_secs(20)), handle.run_for(calm));
+    if later.messages() != soon.messages() || later.status() != Status::Solved {
+        return Err(format!("it did not go quiet, and is {}", later.status()));
+    }
+    Ok(verdicts + 1)
+}
+
+fn unfinished(solution: &Solution) -> Result<usize, String> {
+    let (status, updates) = (solution.status(), solution.updates_per_agent());
+    let (message, absent) = (solution.message(), solution.absent());
+    Err(format!("it ended {status} after {updates:.0} updates, without {absent:?}: {message}"))
+}
+
+/// The members and their data, as the application knows them.
+struct World {
+    parts: Parts,
+    versions: BTreeMap<AgentId, u64>,
+}
+
+impl World {
+    fn apply(&mut self, handle: &Handle, change: Change) -> Result<(), String> {
+        let done = match change {
+            Change::Leave(id) => {
+                self.parts.remove(&id);
+                handle.leave(id)
+            }
+            Change::Set(id, part) => {
+                self.versions.entry(id).and_modify(|version| *version += 1).or_default();
+                let agent = part.agent(id);
+                match self.parts.insert(id, part) {
+                    Some(_) => handle.replace(id, agent).map(drop),
+                    None => handle.join(id, agent),
+                }
+            }
+        };
+        done.map_err(|error| error.to_string())
+    }
+
+    /// Confirms a verdict, and says whether there was one to confirm.
+    fn judge(&self, solution: &Solution) -> Result<bool, String> {
+        let frozen = solution.absent().iter().any(|(_, policy)| *policy == SilencePolicy::Freeze);
+        match solution.status() {
+            Status::Solved => self.judge_solved(solution).map(|()| true),
+            // Frozen terms can make the rest infeasible.
+            Status::Infeasible if frozen => Ok(false),
+            Status::Infeasible if optimum(&self.parts).is_none() => Ok(true),
+            Status::LimitReached => Ok(false),
+            _ if frozen || optimum(&self.parts).is_none() => Ok(false),
+            _ => unfinished(solution).map(|_| false),
+        }
+    }
+
+    fn judge_solved(&self, solution: &Solution) -> Result<(), String> {
+        let mut parts = self.parts.clone();
+        for (id, _) in solution.absent() {
+            parts.remove(id).ok_or(format!("agent {id} has left, but is listed as absent"))?;
+        }
+        let listed: Vec<_> = solution.members().iter().map(|m| (m.agent(), m.version())).collect();
+        let expected: Vec<_> = parts.keys().map(|id| (*id, self.versions[id])).collect();
+        if listed != expected {
+            let absent = solution.absent();
+            return Err(format!("it holds for {listed:?}, not {expected:?}, without {absent:?}"));
+        }
+        // What an owner counts beyond the members' terms is the frozen agents' share.
+        let frozen = solution.absent().iter().filter(|(_, p)| *p == SilencePolicy::Freeze);
+        let sums = row_sums(&parts, solution)?;
+        let mut shares: BTreeMap<Row, f64> = BTreeMap::new();
+        for term in frozen.flat_map(|(id, _)| &self.parts[id].terms) {
+            if let Some((owner, (sum, _))) = parts.get(&term.row.owner()).zip(sums.get(&term.row)) {
+                let residuals = solution.agent(term.row.owner()).unwrap().residuals();
+                shares.insert(term.row, residuals[owner.slot(term.row)] - sum);
+            }
+        }
+        for (row, share) in shares {
+            let owner = parts.get_mut(&row.owner()).unwrap();
+            owner.terms.push(Term::affine(row, &vec![0.0; owner.variables.len()], share));
+        }
+        confirm(&parts, solution)
+    }
+}

@@ -1,0 +1,48 @@
+//! What the tests of the agents share: an oracle, random problems, a reference and an auditor.
+
+pub mod auditor;
+pub mod central;
+pub mod part;
+pub mod random;
+pub mod tap;
+pub mod trace;
+
+use std::time::Duration;
+
+use uzawa::{AgentId, EventKind, Sim, Solution};
+
+pub const fn id(number: usize) -> AgentId {
+    AgentId::new(number as u32)
+}
+
+pub const fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+/// A network with every kind of noise.
+pub fn rough(seed: u64) -> Sim {
+    Sim::new(seed).loss(0.25).delay(ms(0)..=ms(4)).duplication(0.1).clock_spread(3.0)
+}
+
+/// What `pick` makes of the events that it accepts, each with its time.
+pub fn events<T>(
+    solution: &Solution,
+    pick: impl Fn(&EventKind) -> Option<T>,
+) -> Vec<(Duration, T)> {
+    let events = solution.events().iter();
+    events.filter_map(|event| Some((event.time(), pick(event.kind())?))).collect()
+}
+
+#[track_caller]
+pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
+    let close = |(a, b): (&f64, &f64)| (a - b).abs() <= tolerance * b.abs().max(1.0);
+    assert!(
+        found.len() == expected.len() && found.iter().zip(expected).all(close),
+        "{found:?} is not within {tolerance} of {expected:?}"
+    );
+}
+
+#[track_caller]
+pub fn assert_mentions(text: &str, words: &[&str]) {
+    assert!(words.iter().all(|word| text.contains(word)), "{text:?} lacks one of {words:?}");
+}
