@@ -4,6 +4,8 @@
 mod areas;
 mod audit;
 mod public;
+#[cfg(feature = "clarabel")]
+mod random;
 mod reading;
 mod solving;
 

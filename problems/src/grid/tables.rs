@@ -55,8 +55,10 @@ pub(super) fn interpret(tables: Tables) -> Result<Case> {
             dented.len()
         ));
     }
+    // Version 1 has no angle limits, and keeps solved flows in their columns.
+    let width = if prefix.is_empty() && generator.columns < 21 { 11 } else { branch.columns };
     let branches = rows(&branch, &prefix, "branch", 11)?
-        .map(|row| read_branch(row, &index))
+        .map(|row| read_branch(Row { cells: &row.cells[..width], ..row }, &index))
         .collect::<Result<_>>()?;
     Ok(Case { base_mva, buses: index.buses, generators, branches, warnings })
 }

@@ -122,7 +122,7 @@ fn updates_to_rough_agreement(problem: &Problem, trace: &[(AgentId, Vec<f64>)], 
 #[test]
 #[ignore = "needs ../shared"]
 fn the_areas_of_public_cases_agree_in_few_updates() {
-    for name in ["24_ieee_rts", "39_epri", "73_ieee_rts"] {
+    for (name, most) in [("24_ieee_rts", 60.0), ("39_epri", 64.0), ("73_ieee_rts", 55.0)] {
         let (case, cost) = public::grid(&format!("pglib_opf_case{name}.m"));
         let opf = DcOpf::by_area(&case);
         let trace = Arc::new(Mutex::new(Vec::new()));
@@ -137,6 +137,15 @@ fn the_areas_of_public_cases_agree_in_few_updates() {
         let rough = updates_to_rough_agreement(&opf.problem(), &trace.lock().unwrap(), cost);
         let solved = solution.updates_per_agent();
         println!("{name}: roughly agreed after {rough:.0} updates, solved after {solved:.0}");
-        assert!(solved <= 600.0, "{name}: {solved} updates");
+        assert!(rough <= most && solved <= 600.0, "{name}: {rough} and {solved} updates");
     }
+}
+#[test]
+#[ignore = "needs ../shared"]
+fn a_grid_of_2000_buses_is_solved_by_area() {
+    let (case, cost) = public::grid("case_ACTIVSg2000.m");
+    let opf = DcOpf::by_area(&case);
+    let solution = solve(&opf, Mailbox::new());
+    println!("{:.0} updates per agent in {:?}", solution.updates_per_agent(), solution.elapsed());
+    accepted(&opf, &solution, cost, "ACTIVSg2000");
 }

@@ -66,6 +66,12 @@ fn layout_makes_no_difference() {
 }
 
 #[test]
+fn the_solved_flows_of_version_1_are_not_angle_limits() {
+    let text = edited(&[("mpc =", "[baseMVA, bus, gen, branch, areas, gencost] =")]);
+    assert_same(text.replace("mpc.", "").replace("-360 360", "12 3"));
+}
+
+#[test]
 fn entries_follow_matlabs_arithmetic() {
     for load in [
         "+150.",

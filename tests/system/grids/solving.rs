@@ -234,3 +234,24 @@ fn stored_agents_solve_and_label_their_own_parts() {
         assert!(own.contains("200.0") && !own.contains("180.0") && !own.contains("150.0"), "{own}");
     }
 }
+
+#[cfg(feature = "clarabel")]
+#[test]
+fn agents_stored_by_version_1_are_still_read() {
+    let stored = include_str!("agents-1.json");
+    let read = |text: &str| serde_json::from_str::<[Vec<GridAgent>; 2]>(text);
+    for agents in read(stored).unwrap() {
+        let mut problem = Problem::new();
+        agents.into_iter().for_each(|agent| problem.insert(agent.id(), agent.into()));
+        let solution = Solver::new(problem).solve(Mailbox::new()).unwrap();
+        assert_close(&[solution.objective().unwrap()], &[2400.0], 0.024, "cost");
+    }
+    for (old, new, words) in [
+        ("\"version\":1", "\"version\":2", "version 2"),
+        ("\"sink\":3", "\"sink\":30", "bus 10 are damaged"),
+        ("\"bus\":0", "\"bus\":9", "area 1 are damaged"),
+    ] {
+        let error = read(&stored.replace(old, new)).unwrap_err().to_string();
+        assert!(error.contains(words), "{error}");
+    }
+}

@@ -8,6 +8,8 @@ use crate::grid::CaseError;
 
 /// A file may compute this many numbers for each of its bytes, which keeps reading linear.
 const CELLS_PER_BYTE: usize = 8;
+/// And this many in all, which bounds the memory that they take.
+const MAX_CELLS: usize = 1 << 26;
 
 /// The cursor and the variables. A variable that could not be evaluated holds the reason, which
 /// matters only if the grid's data come to depend on it.
@@ -31,14 +33,14 @@ struct Context {
 
 impl<'a> Evaluator<'a> {
     pub fn new(text: &'a str) -> Self {
-        let budget = text.len().saturating_mul(CELLS_PER_BYTE).saturating_add(1 << 20);
+        let budget = (text.len().min(MAX_CELLS) * CELLS_PER_BYTE + (1 << 20)).min(MAX_CELLS);
         Self { scanner: Scanner::new(text), variables: HashMap::new(), target: "", budget }
     }
 
     fn spend(&mut self, cells: usize) -> Result<()> {
         self.budget = self.budget.checked_sub(cells).ok_or_else(|| {
-            let limit = format!("the limit of {CELLS_PER_BYTE} numbers for each of its bytes");
-            self.scanner.error(format!("the file computes more than {limit}"))
+            let limit = format!("{CELLS_PER_BYTE} numbers for each of its bytes, or {MAX_CELLS}");
+            self.scanner.error(format!("the file computes more than the limit of {limit}"))
         })?;
         Ok(())
     }
