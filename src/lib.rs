@@ -10,3 +10,8 @@ pub use uzawa_transports::*;
 
 #[cfg(feature = "report")]
 pub mod report;
+
+#[cfg(feature = "checkpoint")]
+mod checkpoint;
+#[cfg(feature = "checkpoint")]
+pub use checkpoint::{Checkpoint, CheckpointError, CheckpointGuard};

@@ -1,6 +1,7 @@
 //! The command line: settings and a problem in, a checked result out.
 
 mod check;
+mod deploy;
 mod failure;
 mod files;
 mod load;
@@ -32,6 +33,10 @@ enum Command {
     Solve(solve::Args),
     /// Describe a problem: its sizes, its graph, and which methods apply
     Check(check::Args),
+    /// Divide a problem among nodes, with a folder of private data and keys for each
+    Split(deploy::split::Args),
+    /// Run one node of a problem that was split
+    Node(deploy::node::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -39,6 +44,8 @@ pub fn run() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Solve(args) => solve::run(&args),
         Command::Check(args) => check::run(&args),
+        Command::Split(args) => deploy::split::run(&args),
+        Command::Node(args) => deploy::node::run(&args),
     };
     outcome.unwrap_or_else(|failure: Failure| {
         terminal::error(&failure);

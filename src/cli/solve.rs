@@ -5,10 +5,11 @@ use std::{
     process::ExitCode,
 };
 
-use uzawa::{Mailbox, Solution, Solver, Transport, report};
+use uzawa::{EventKind, Mailbox, Solution, Solver, Transport, report};
 
 use super::{
     Failure,
+    deploy::network,
     failure::exit_code,
     files,
     load::Loaded,
@@ -55,6 +56,13 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
         solver = solver.warm_start(warm::read(path, &loaded.problem)?);
     }
     let transport = transport(&options, &loaded)?;
+    if matches!(options.transport, TransportKind::Tcp | TransportKind::Mqtt) {
+        solver = solver.on_event(|event| {
+            if let EventKind::Network { .. } = event.kind() {
+                terminal::warn(event);
+            }
+        });
+    }
 
     let watcher = Watcher::new()?;
     let handle = solver.spawn(transport).map_err(|error| match error {
@@ -85,9 +93,7 @@ fn transport(options: &Options, loaded: &Loaded) -> Result<Box<dyn Transport>, F
     Ok(match options.transport {
         TransportKind::Mailbox => Box::new(Mailbox::new()),
         TransportKind::Sim => Box::new(simulation::build(options, &loaded.problem)?),
-        TransportKind::Tcp | TransportKind::Mqtt => {
-            return Err(Failure::Input("this build has no such transport".to_owned()));
-        }
+        TransportKind::Tcp | TransportKind::Mqtt => network::loopback(options)?,
     })
 }
 

@@ -9,6 +9,8 @@ mod command;
 mod controller;
 #[cfg(feature = "tcp")]
 mod controller_examples;
+#[cfg(feature = "cli")]
+mod deployment;
 mod families;
 mod grids;
 mod models;

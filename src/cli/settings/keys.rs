@@ -5,7 +5,7 @@ use std::mem;
 use tracing::level_filters::LevelFilter;
 
 use super::{Agents, Options, TransportKind, values::*};
-use crate::cli::simulation::Act;
+use crate::cli::{deploy::network, simulation::Act};
 
 /// Sets of keys. A command takes the union of those that it needs.
 pub mod group {
@@ -26,6 +26,7 @@ pub mod group {
 pub fn heading(group: u8) -> Option<&'static str> {
     match group {
         group::SOLVER => Some("Solver"),
+        group::TRANSPORT => Some("Transport"),
         group::SIMULATION => Some("Simulated network (each implies --transport sim)"),
         _ => None,
     }
@@ -99,8 +100,24 @@ const LEVELS: &[(&str, LevelFilter)] = &[
 
 /// Keys are applied in this order.
 pub static KEYS: &[Key] = &[
-    key!(TRANSPORT transport "mailbox|sim|tcp|mqtt", "What carries the messages (default: mailbox)",
+    key!(TRANSPORT transport "mailbox|sim|tcp|mqtt", "What carries the messages (default: mailbox, or tcp between nodes)",
         |o, text| o.transport = word(text, TRANSPORTS)?),
+    key!(TRANSPORT broker "URL", "The MQTT broker, as mqtts://HOST[:PORT][/PREFIX]; implies mqtt",
+        |o, text| o.network.broker = Some(text.into())),
+    key!(TRANSPORT broker_user "NAME", "The user name for the broker",
+        |o, text| o.network.user = Some(text.into())),
+    key!(TRANSPORT broker_password "TEXT", "Its password; UZAWA_BROKER_PASSWORD keeps it out of `ps`",
+        |o, text| o.network.password = Some(text.into())),
+    key!(TRANSPORT broker_ca "FILE", "The authorities to trust for the broker (default: the system's)",
+        |o, text| o.network.authority = Some(text.into())),
+    key!(TRANSPORT broker_cert "FILE", "A certificate to show to the broker",
+        |o, text| o.network.certificate = Some(text.into())),
+    key!(TRANSPORT broker_key "FILE", "That certificate's key",
+        |o, text| o.network.key = Some(text.into())),
+    key!(TRANSPORT plaintext SWITCH, "Use no TLS between nodes, and allow that beyond loopback",
+        |o, text| o.network.plaintext = switch(text)?),
+    key!(TRANSPORT network_timeout "TIME", "Give up on a connection that is silent for this long (default: 5s)",
+        |o, text| o.network.timeout = Some(network::timeout(text)?)),
     key!(PROBLEM agents "bus|area", "What an agent of a grid is (default: bus)",
         |o, text| o.agents = word(text, &[("bus", Agents::Bus), ("area", Agents::Area(None))])?),
     key!(PROBLEM areas "N", "Divide a grid into N areas, in place of the file's own",

@@ -17,7 +17,7 @@ pub use flags::Flags;
 pub use keys::group;
 pub use layers::Given;
 
-use super::{Failure, simulation::Simulation, terminal};
+use super::{Failure, deploy::network::Network, simulation::Simulation, terminal};
 use layers::Layer;
 
 /// Which transport carries the messages.
@@ -46,6 +46,7 @@ pub struct Options {
     pub transport: TransportKind,
     pub agents: Agents,
     pub simulation: Simulation,
+    pub network: Network,
     log: Option<LevelFilter>,
     /// What the user set, in the order of the keys.
     given: Vec<Given>,
@@ -73,6 +74,7 @@ impl Options {
             }
         }
         options.given = given;
+        options.imply_mqtt()?;
         options.imply_transport()?;
         options.imply_areas()?;
         options.settings.validate().map_err(|error| options.explain(error))?;
@@ -105,7 +107,11 @@ impl Options {
         let simulated = self.given_in(group::SIMULATION).max_by_key(|given| given.layer);
         if let Some(simulated) = simulated
             && self.transport != TransportKind::Sim
-            && prevails(simulated, "the transport `sim`", self.given("transport"))?
+            && prevails(
+                simulated,
+                "the transport `sim`",
+                self.given("transport").or(self.given("broker")),
+            )?
         {
             self.transport = TransportKind::Sim;
         }
@@ -114,6 +120,17 @@ impl Options {
             && threads.values != ["1"]
         {
             terminal::warn(format_args!("{}: a simulation runs on one thread", threads.place));
+        }
+        Ok(())
+    }
+
+    /// A broker implies MQTT, in the same way.
+    fn imply_mqtt(&mut self) -> Result<(), Failure> {
+        if let Some(broker) = self.given("broker")
+            && self.transport != TransportKind::Mqtt
+            && prevails(broker, "the transport `mqtt`", self.given("transport"))?
+        {
+            self.transport = TransportKind::Mqtt;
         }
         Ok(())
     }

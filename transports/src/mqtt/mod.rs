@@ -119,6 +119,18 @@ impl Mqtt {
         self
     }
 
+    /// Checks the URL, the certificates and the timeout, as opening does, but connects to nothing.
+    pub fn validate(&self) -> Result<(), TransportError> {
+        self.broker().map(drop)
+    }
+
+    fn broker(&self) -> Result<(Url<'_>, rumqttc::MqttOptions), TransportError> {
+        net::check_timeout(self.timeout)?;
+        let url = Url::parse(&self.access.url).map_err(TransportError::new)?;
+        let options = self.access.options(&url, self.timeout)?;
+        Ok((url, options))
+    }
+
     /// Adds a peer at any time, or replaces the agents of the one of that name.
     pub fn add_peer(&self, peer: Peer) -> Result<(), TransportError> {
         let mut peers = self.peers.lock();
@@ -152,9 +164,7 @@ impl Transport for Mqtt {
         if self.open.get().is_some() {
             return Err(TransportError::new("an Mqtt opens once; make a new one for each run"));
         }
-        net::check_timeout(self.timeout)?;
-        let url = Url::parse(&self.access.url).map_err(TransportError::new)?;
-        let options = self.access.options(&url, self.timeout)?;
+        let (url, options) = self.broker()?;
         let (node, tasks) = (Node::new(&self.name, &self.problem, inbox)?, Tasks::new()?);
         let session = Session::start(node, &url, options, self.timeout, &tasks);
         if self.loopback {

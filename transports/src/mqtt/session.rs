@@ -194,9 +194,21 @@ impl Session {
         }
         remote.outbox.follow(hello.session);
         frames.trust();
+        let (busy, mut answered) = (remote.outbox.awaits_ack(), false);
         while let Some(frame) = frames.next()? {
+            answered |= matches!(frame, Frame::Mark(_));
             self.node.receive(&remote, frame);
         }
+        if busy && !answered {
+            self.nudge();
+        }
         Ok(())
+    }
+
+    /// Publishes nothing to nobody, so that TCP acknowledges what has come at once. A broker that
+    /// uses Nagle's algorithm, as Mosquitto does by default, would hold its next packet for 40 ms.
+    fn nudge(&self) {
+        let nobody = format!("{}/_/{}", self.prefix, self.node.name);
+        let _ = self.client.try_publish(nobody, QoS::AtMostOnce, false, []);
     }
 }

@@ -104,6 +104,12 @@ impl Outbox {
         }
     }
 
+    #[cfg(feature = "mqtt")]
+    pub fn awaits_ack(&self) -> bool {
+        let state = self.state.lock();
+        state.marked > state.acknowledged
+    }
+
     pub fn on_mark(&self, number: u64) {
         let state = &mut *self.state.lock();
         (state.seen, state.owed) = (number, true);

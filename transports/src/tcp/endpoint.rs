@@ -152,7 +152,7 @@ impl Endpoint {
             // When both sides dial at once, one connection soon yields to the other.
             let crossed = remote.address.is_some() && !preferred && since.elapsed() < SETTLED;
             if crossed && next.is_none() && matches!(end, End::Lost(_)) {
-                next = timeout(SETTLED / 10, offers.recv()).await.ok().flatten();
+                next = timeout(SETTLED / 2, offers.recv()).await.ok().flatten();
             }
             known = !(crossed && next.as_ref().is_some_and(|new| new.session == session));
             match end {

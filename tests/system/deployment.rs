@@ -1,0 +1,7 @@
+//! `uzawa split` and `uzawa node`, as separate processes on loopback.
+
+mod checkpoints;
+mod faults;
+mod folders;
+mod nodes;
+mod support;
