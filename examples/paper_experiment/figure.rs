@@ -28,6 +28,7 @@ pub struct Panel {
     pub updates: Range<f64>,
     pub distance: Range<f64>,
     pub lines: Vec<Line>,
+    pub legend: SeriesLabelPosition,
 }
 
 pub fn draw(path: &Path, panels: [Panel; 2]) -> Result<(), Box<dyn Error + Send + Sync>> {
@@ -89,9 +90,9 @@ fn draw_panel(
     });
     chart
         .configure_series_labels()
-        .position(SeriesLabelPosition::LowerLeft)
+        .position(panel.legend.clone())
         .label_font(("sans-serif", 16))
-        .background_style(WHITE.mix(0.9))
+        .background_style(WHITE.mix(0.7))
         .draw()?;
     Ok(())
 }

@@ -9,6 +9,7 @@ mod run;
 
 use std::{error::Error, path::PathBuf, time::Duration};
 
+use plotters::chart::SeriesLabelPosition;
 use uzawa::{Method, Settings, Sim};
 
 use figure::{Line, Panel};
@@ -20,9 +21,9 @@ const SEED: u64 = 1;
 /// The period of the fastest clock.
 const TICK: Duration = Duration::from_millis(1);
 /// The most updates of any one agent.
-const GRID_UPDATES: u64 = 1_000_000;
-const PAIR_UPDATES: u64 = 10_000;
-const PAIR_Q: u32 = 4;
+const GRID_UPDATES: u64 = 300_000;
+const DELAYED_UPDATES: u64 = 5_000;
+const DELAYED_Q: u32 = 4;
 
 fn main() -> Fallible<()> {
     let path = std::env::args_os().nth(1).map_or("paper-experiment.svg".into(), PathBuf::from);
@@ -38,18 +39,18 @@ fn asynchrony() -> Fallible<Panel> {
     let mut lines = Vec::new();
     print_header("IEEE 14-bus");
 
-    let sync = run(&stated, settings.clone().method(Method::Sync), true, Sim::new(SEED))?;
+    let sync = run(&stated, settings.clone().method(Method::Sync), Sim::new(SEED))?;
     lines.push(record("sync", "1/φ", 0, false, sync));
     for (colour, q) in (1..).zip([1, 25, 50, 100]) {
         for (factor, step) in [(1.0, "Theorem 1"), (100.0, "100 times")] {
             // At Q = 1 all agents update together. Otherwise clocks and delays are random, and
-            // wide enough that values of nearly Q stamps old are read.
+            // long enough that values up to Q stamps old are read.
             let network = match q {
                 1 => Sim::new(SEED),
-                _ => Sim::new(SEED).clock_spread(3.0).delay(Duration::ZERO..=TICK * q),
+                _ => Sim::new(SEED).clock_spread(2.0).delay(TICK * (q - 4)..=TICK * q),
             };
             let settings = settings.clone().method(Method::Paper).q(q).step_factor(factor);
-            let curve = run(&stated, settings, false, network)?;
+            let curve = run(&stated, settings, network)?;
             lines.push(record(&format!("Q = {q}"), step, colour, factor > 1.0, curve));
         }
     }
@@ -57,7 +58,8 @@ fn asynchrony() -> Fallible<Panel> {
         title: "IEEE 14-bus optimal power flow",
         solid: "step of the theorem",
         dashed: "100 times that",
-        updates: 10.0..GRID_UPDATES as f64,
+        updates: 1.0..GRID_UPDATES as f64,
+        legend: SeriesLabelPosition::LowerLeft,
         distance: 1e-6..1e2,
         lines,
     })
@@ -65,15 +67,15 @@ fn asynchrony() -> Fallible<Panel> {
 
 /// One fixed step under ever longer delays, with and without the gate that enforces Q.
 fn long_delays() -> Fallible<Panel> {
-    let stated = problems::pair();
-    let settings = Settings::new().method(Method::Paper).q(PAIR_Q).tolerance(1e-7);
+    let (stated, [owner, far]) = problems::near_and_far();
+    let settings = Settings::new().method(Method::Paper).q(DELAYED_Q).tolerance(1e-7);
     let mut lines = Vec::new();
-    print_header("Two agents");
-    for (colour, ticks) in [(3, 2), (2, 100), (1, 300)] {
+    print_header("A near and a far agent");
+    for (colour, ticks) in [(3, 2), (2, 10), (1, 50)] {
         for gate in [true, false] {
-            let settings = settings.clone().gate(gate).max_updates(PAIR_UPDATES);
-            let network = Sim::new(SEED).delay(TICK * ticks..=TICK * ticks);
-            let curve = run(&stated, settings, false, network)?;
+            let settings = settings.clone().gate(gate).max_updates(DELAYED_UPDATES);
+            let network = Sim::new(SEED).link_delay(owner, far, TICK * ticks..=TICK * ticks);
+            let curve = run(&stated, settings, network)?;
             let variant = if gate { "gate on" } else { "gate off" };
             lines.push(record(&format!("delay {ticks}"), variant, colour, !gate, curve));
         }
@@ -82,7 +84,8 @@ fn long_delays() -> Fallible<Panel> {
         title: "A fixed step under long delays",
         solid: "gate on, Q = 4",
         dashed: "gate off",
-        updates: 10.0..PAIR_UPDATES as f64,
+        updates: 10.0..DELAYED_UPDATES as f64,
+        legend: SeriesLabelPosition::UpperRight,
         distance: 1e-6..1e2,
         lines,
     })

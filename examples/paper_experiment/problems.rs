@@ -1,6 +1,6 @@
 //! The two problems of the experiment.
 
-use uzawa::{Expr, Model, Variable, grid::Case};
+use uzawa::{AgentId, Expr, Model, Variable, grid::Case};
 
 /// The cost of a bus's angle ψ, in radians, is this times ψ².
 const ANGLE_COST: f64 = 50.0;
@@ -31,12 +31,9 @@ pub fn power_flow() -> Stated {
     for unit in case.generators() {
         let agent = angles[unit.bus()].agent();
         let power = model.add_variable(agent, "power", 0.0..=unit.max_mw() / base);
-        // The case's cost is a quadratic through the origin, so two points fix it.
-        let [half, one] = [0.5, 1.0].map(|power| unit.cost(power * base) / 1000.0);
-        model.add_cost(
-            agent,
-            (2.0 * one - 4.0 * half) * power.square() + (4.0 * half - one) * power,
-        );
+        // Of the case's cost only the quadratic part is kept, which a second difference gives.
+        let quadratic = (unit.cost(base) + unit.cost(-base) - 2.0 * unit.cost(0.0)) / 2.0;
+        model.add_cost(agent, quadratic / 1000.0 * power.square());
         balances[unit.bus()] += power;
         variables.push(power);
     }
@@ -52,17 +49,19 @@ pub fn power_flow() -> Stated {
     Stated { model, variables }
 }
 
-/// Minimise x₁²/2 + x₂²/20 subject to x₁ + x₂ = 1, which agent 1 owns.
+/// Minimise x₁²/2 + x₂²/20 subject to x₁ + x₂ = 1, which a third agent owns.
 ///
-/// Agent 2 does most of the responding, and the owner hears of that only after a round trip.
-pub fn pair() -> Stated {
+/// Returns the problem, and the link from the owner to the far agent, which holds x₂. That agent
+/// does most of the responding, while the near one's prompt answers keep the owner updating.
+pub fn near_and_far() -> (Stated, [AgentId; 2]) {
     let mut model = Model::new();
-    let [first, second] = [("first", 0.5), ("second", 0.05)].map(|(name, weight)| {
+    let owner = model.add_agent("owner");
+    let [near, far] = [("near", 0.5), ("far", 0.05)].map(|(name, weight)| {
         let agent = model.add_agent(name);
         let x = model.add_variable(agent, "x", ..);
         model.add_cost(agent, weight * x.square());
         x
     });
-    model.add_constraint("sum", (first + second).equals(1.0).owner(first.agent()));
-    Stated { model, variables: vec![first, second] }
+    model.add_constraint("sum", (near + far).equals(1.0).owner(owner));
+    (Stated { model, variables: vec![near, far] }, [owner, far.agent()])
 }

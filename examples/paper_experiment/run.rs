@@ -45,11 +45,11 @@ struct Observer {
 }
 
 impl Observer {
-    fn see(&mut self, update: &Update, weight: f64) {
+    fn see(&mut self, update: &Update) {
         let agent = update.agent().index();
         let errors = update.x().iter().zip(&self.optimum[agent]).map(|(x, best)| x - best);
         self.squares[agent] = errors.map(|error| error * error).sum();
-        self.updates += weight / self.squares.len() as f64;
+        self.updates += 1.0 / self.squares.len() as f64;
         // This is NaN, which `max` ignores, until every agent has been seen.
         self.worst = self.worst.max(self.squares.iter().sum());
         if self.updates >= self.next_point && self.worst > 0.0 {
@@ -59,11 +59,10 @@ impl Observer {
     }
 }
 
-/// Solves `stated` on `network`. Under `sync`, an iteration's two halves count as one update.
+/// Solves `stated` on `network`.
 pub fn run(
     stated: &Stated,
     settings: Settings,
-    halves: bool,
     network: Sim,
 ) -> Result<Curve, Box<dyn Error + Send + Sync>> {
     let problem = stated.model.problem()?;
@@ -81,10 +80,9 @@ pub fn run(
         points: Vec::new(),
     }));
     let watching = Arc::clone(&observer);
-    let weight = if halves { 0.5 } else { 1.0 };
     let solution = Solver::new(problem)
         .settings(settings)
-        .on_update(move |update| watching.lock().expect("no observer panics").see(update, weight))
+        .on_update(move |update| watching.lock().expect("no observer panics").see(update))
         .solve(network)?;
 
     let points = std::mem::take(&mut observer.lock().expect("no observer panics").points);

@@ -12,7 +12,10 @@ use std::{
 };
 
 use indicatif::{ProgressBar, ProgressStyle};
-use signal_hook::{consts::TERM_SIGNALS, flag};
+use signal_hook::{
+    consts::{SIGINT, SIGTERM},
+    flag,
+};
 use uzawa::{Handle, Solution};
 
 use super::{Failure, terminal};
@@ -24,19 +27,21 @@ const BAR_LENGTH: u64 = 1000;
 
 /// Catches the first Ctrl-C or SIGTERM. A second one, or one after the run, ends the process.
 pub struct Watcher {
-    stopping: Arc<AtomicBool>,
+    signalled: Arc<AtomicBool>,
+    /// Whether a signal now ends the process.
+    fatal: Arc<AtomicBool>,
 }
 
 impl Watcher {
     /// Starts catching signals. Do this before the run starts.
     pub fn new() -> Result<Self, Failure> {
-        let stopping = Arc::new(AtomicBool::new(false));
-        for &signal in TERM_SIGNALS {
-            flag::register_conditional_default(signal, Arc::clone(&stopping))
-                .and_then(|_| flag::register(signal, Arc::clone(&stopping)))
+        let (signalled, fatal) = (Arc::default(), Arc::default());
+        for signal in [SIGINT, SIGTERM] {
+            flag::register_conditional_default(signal, Arc::clone(&fatal))
+                .and_then(|_| flag::register(signal, Arc::clone(&signalled)))
                 .map_err(|error| Failure::Fault(format!("cannot catch Ctrl-C: {error}")))?;
         }
-        Ok(Self { stopping })
+        Ok(Self { signalled, fatal })
     }
 
     /// Waits for the run's end, or for a signal and then the best point so far.
@@ -48,15 +53,20 @@ impl Watcher {
             loop {
                 match ended.recv_timeout(TICK) {
                     Ok(solution) => break solution,
-                    Err(RecvTimeoutError::Timeout) if !self.stopping.load(Ordering::SeqCst) => {}
-                    Err(_) => break handle.stop(),
+                    Err(RecvTimeoutError::Timeout) if !self.signalled.load(Ordering::SeqCst) => {}
+                    Err(_) => {
+                        // `timeout` and its like send one signal twice, in quick succession.
+                        thread::sleep(TICK);
+                        self.fatal.store(true, Ordering::SeqCst);
+                        break handle.stop();
+                    }
                 }
                 if let Some(progress) = &mut progress {
                     progress.show(handle);
                 }
             }
         });
-        self.stopping.store(true, Ordering::SeqCst);
+        self.fatal.store(true, Ordering::SeqCst);
         solution
     }
 }

@@ -91,9 +91,11 @@ pub fn section(checks: &Checks) -> Markup {
             p {
                 "Each point is a check of a frozen candidate. The residual is its error as a "
                 "multiple of the tolerance, so 1 or less passes."
-                @if checks.0.len() > 1 {
-                    " There is a line for each of the " (residual.len()) " slowest of "
-                    (checks.0.len()) " islands."
+                " A value off the scale is drawn at its edge."
+                @if checks.0.len() > MOST_ISLANDS {
+                    " The lines are the " (MOST_ISLANDS) " slowest of " (checks.0.len()) " islands."
+                } @else if checks.0.len() > 1 {
+                    " Each island has a line."
                 }
             }
             div.row {

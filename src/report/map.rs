@@ -70,8 +70,8 @@ pub fn section(network: &Network) -> Markup {
     html! {
         h2 { "Network" }
         p {
-            (network.nodes.len()) " nodes and " (network.links.len()) " links, " (congested)
-            " of them congested. Places follow the links, not geography. "
+            "Nodes: " (network.nodes.len()) ". Links: " (network.links.len()) ", of which "
+            (congested) " congested. Places follow the links, not geography. "
             "Point at a node to read its price."
         }
         @if network.nodes.len() > MOST_NODES || network.links.len() > MOST_LINKS {
@@ -166,7 +166,7 @@ fn fit(network: &Network) -> (Vec<Point>, f64) {
 fn drawing(network: &Network, scale: Option<&Scale>) -> Markup {
     let (places, height) = fit(network);
     let count = network.nodes.len();
-    let radius = pixel((140.0 / (count as f64).sqrt()).clamp(1.2, 10.0));
+    let radius = pixel((30.0 / (count as f64).powf(0.3)).clamp(1.2, 10.0));
     let thin = pixel((radius / 6.0).max(0.6));
     // A few congested links among thousands are too short to be seen, so each gets a ring.
     let rare = network.congested.len() * 20 <= network.links.len();
