@@ -35,6 +35,8 @@ pub(crate) struct Link {
     pub scaled: bool,
     /// The values to send: the rows part, then the terms part.
     pub out: Box<[f64]>,
+    /// How many updates have answered the peer's newest values.
+    pub answers: u8,
     /// The control to send, built when it is first needed.
     pub offer: Option<Arc<Control>>,
     pub revisions: Revisions,
@@ -77,6 +79,7 @@ impl Link {
             control: None,
             peer_is: None,
             lipschitz: None,
+            answers: 0,
             offer: None,
             revisions: Revisions { current: 1, constants: 1, acked: 0, heard: 0 },
             due: presence == Presence::Present,
@@ -147,13 +150,32 @@ impl Link {
         row: impl Fn(usize, &[f64; TERM_WIDTH]) -> [f64; ROW_WIDTH],
         term: impl Fn(usize) -> [f64; TERM_WIDTH],
     ) {
+        self.answers = 0;
+        self.publish_mean(row, term);
+    }
+
+    /// Like [`publish`](Self::publish), but sends the mean of all answers to the peer's newest values.
+    #[inline]
+    pub fn publish_mean(
+        &mut self,
+        row: impl Fn(usize, &[f64; TERM_WIDTH]) -> [f64; ROW_WIDTH],
+        term: impl Fn(usize) -> [f64; TERM_WIDTH],
+    ) {
+        self.answers = self.answers.saturating_add(1);
+        let first = self.answers == 1;
+        let part = if first { 1.0 } else { f64::from(self.answers).recip() };
+        let blend = |out: &mut [f64], new: &[f64]| {
+            for (out, new) in out.iter_mut().zip(new) {
+                *out = if first { *new } else { *out + part * (new - *out) };
+            }
+        };
         let (rows, terms) = self.out.split_at_mut(self.theirs.len() * ROW_WIDTH);
         let heard = self.theirs.iter().zip(self.heard.terms().as_chunks().0);
-        for (out, (at, heard)) in rows.as_chunks_mut().0.iter_mut().zip(heard) {
-            *out = row(*at as usize, heard);
+        for (out, (at, heard)) in rows.as_chunks_mut::<ROW_WIDTH>().0.iter_mut().zip(heard) {
+            blend(out, &row(*at as usize, heard));
         }
-        for (out, at) in terms.as_chunks_mut().0.iter_mut().zip(&self.mine) {
-            *out = term(*at as usize);
+        for (out, at) in terms.as_chunks_mut::<TERM_WIDTH>().0.iter_mut().zip(&self.mine) {
+            blend(out, &term(*at as usize));
         }
         self.due |= self.is_present();
     }

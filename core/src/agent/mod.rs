@@ -219,7 +219,7 @@ impl Machine {
                     paper.negotiate(&self.local, &self.links, &self.config.settings)
                 }
                 Rule::Auto(auto) => {
-                    auto.negotiate(&mut self.local, &self.links, self.flags.placed)?
+                    auto.negotiate(&mut self.local, &mut self.links, self.flags.placed)?
                 }
             }
             (self.flags.ready, self.flags.placed, self.flags.fresh) = (true, true, true);

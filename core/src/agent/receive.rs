@@ -81,7 +81,9 @@ impl Machine {
         link.due |= message.control.take().is_some();
         std::mem::swap(&mut link.heard, message);
         (link.silence, link.complained) = (0, false);
-        self.flags.fresh |= new.stamp != old.stamp;
+        if new.stamp != old.stamp {
+            (self.flags.fresh, link.answers) = (true, 0);
+        }
         self.flags.ready &= new.split >= old.split;
         self.flags.news |= !self.flags.ready;
         if matches!(link.presence, Presence::Absent(_)) {

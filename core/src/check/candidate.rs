@@ -118,12 +118,15 @@ impl Machine {
     /// This agent's part of Σᵢ inf ⟨d, gᵢ⟩.
     fn prove(&mut self, sizes: &[f64], terms: &[f64]) -> Option<Box<Proof>> {
         let direction = self.frozen_by_term(1);
+        let here: f64 = direction.iter().zip(terms).map(|(d, term)| d * term).sum();
         let mut infimum = |factor: f64| {
             if sizes.is_empty() || direction.iter().all(|d| *d == 0.0) {
-                return Some(direction.iter().zip(terms).map(|(d, term)| d * term).sum());
+                return Some(here);
             }
             let reach: Vec<f64> = sizes.iter().map(|size| factor * size).collect();
-            self.local.oracle.infimum(&direction, &reach).filter(|bound| bound.is_finite())
+            let bound =
+                self.local.oracle.infimum(&direction, &reach).filter(|bound| bound.is_finite());
+            bound.map(|bound| bound.min(here))
         };
         Some(Box::new(Proof {
             far: infimum(FAR_REACH)?,
@@ -208,7 +211,8 @@ impl Machine {
             if let Some(proof) = tally.proof.as_mut().filter(|_| *direction != 0.0) {
                 proof.far += direction * row.frozen;
                 proof.near += direction * row.frozen;
-                proof.margin += direction.abs() * allowed;
+                // Far below the typical size of things, a bound is only the oracles' rounding.
+                proof.margin += direction.abs() * allowed.max(1e-5 * directive.typical / scale);
             }
         }
         if let Some(proof) = &mut tally.proof {

@@ -14,6 +14,8 @@ use crate::{
 const GAP_SHARE: f64 = 0.5;
 /// The costs of several islands may cancel in their total, so each spends only this part of that.
 const ISLAND_SHARE: f64 = 1e-2;
+/// How often `auto` starts afresh after it has blown up.
+const RESTARTS: i32 = 6;
 /// A proof must show at least this part of the violation that the rows allow.
 const PROOF_MARGIN: f64 = 1e-2;
 
@@ -23,6 +25,8 @@ pub(super) struct Judge {
     tuner: Option<Tuner>,
     progress: Progress,
     best: f64,
+    /// How often the iteration has blown up and been started afresh, each time at half the step.
+    restarts: i32,
     roster: Vec<Member>,
     absent: Vec<(AgentId, SilencePolicy)>,
 }
@@ -35,6 +39,7 @@ impl Judge {
             tuner: None,
             progress: Progress::new(settings),
             best: f64::INFINITY,
+            restarts: 0,
             roster,
             absent,
         }
@@ -55,8 +60,9 @@ impl Judge {
         };
         if done.round.number == 0 {
             self.origin = stamp;
-            self.tuner = (config.settings.method == Method::Auto)
-                .then(|| Tuner::new(&tally, &config.settings));
+            self.tuner = (config.settings.method == Method::Auto).then(|| {
+                Tuner::new(&tally, config.settings.step_factor * 0.5_f64.powi(self.restarts))
+            });
             next.tuning = self.tuner.as_ref().map(|tuner| tuner.tuning(0));
             (self.roster, self.absent) =
                 (std::mem::take(&mut tally.roster), std::mem::take(&mut tally.absent));
@@ -77,6 +83,15 @@ impl Judge {
             self.progress.review(&tally, done, residual, age, self.tuner.as_mut(), &mut next)
         };
         next.tuning = self.tuner.as_ref().map(|tuner| tuner.tuning(age));
+        if verdict.is_none()
+            && self.tuner.is_some()
+            && self.restarts < RESTARTS
+            && self.progress.has_blown_up()
+        {
+            (self.restarts, self.progress) = (self.restarts + 1, Progress::new(&config.settings));
+            let round = RoundId { epoch: done.round.epoch + 1, number: 0, ..done.round };
+            next = Directive { round, afresh: true, ..Directive::default() };
+        }
 
         let status = verdict.as_ref().map(|(status, _)| *status);
         let proven = matches!(status, Some(Status::Solved | Status::Infeasible));
@@ -102,7 +117,7 @@ impl Judge {
         }));
         // Checks thin out as a run grows long, and come closer again near its end.
         let spacing = if residual < 10.0 { age / 100 } else { (age as f64 * tune(7, 0.03)) as u64 };
-        let urgent = status.is_some() || next.rebase;
+        let urgent = status.is_some() || next.rebase || next.afresh;
         (next, if urgent { stamp } else { stamp + spacing.clamp(tune(8, 4.0) as u64, 2_000) })
     }
 }

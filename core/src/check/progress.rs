@@ -18,6 +18,9 @@ use crate::{
 /// stamps that it took to get there.
 const PATIENCE: u64 = 30_000;
 
+/// A squared movement this many times the usual one is an explosion.
+const BLOW_UP: f64 = 1e6;
+
 pub(super) struct Progress {
     patience: u64,
     /// Whether a limit will end the run in any case.
@@ -36,6 +39,8 @@ pub(super) struct Progress {
     /// For how many periods in a row the direction looked like a proof.
     suspicions: u32,
     probes: u32,
+    /// The largest movement in a period, as long as that grew slowly.
+    usual: f64,
     /// The ages at which the present probe began, and at which it is given up.
     probe: (u64, u64),
 }
@@ -68,6 +73,7 @@ impl Progress {
             growths: 0,
             suspicions: 0,
             probes: 0,
+            usual: 0.0,
             probe: (0, 0),
         }
     }
@@ -137,6 +143,10 @@ impl Progress {
         self.period_end =
             mark.age + (tune(13, 20.0) as u64).max((mark.age as f64 * tune(14, 0.2)) as u64);
         let last = self.last.replace(mark);
+        let movement = mark.primal + mark.dual;
+        // It follows slow growth, and stays behind an explosion.
+        self.usual =
+            if self.usual > 0.0 { movement.clamp(self.usual, 4.0 * self.usual) } else { movement };
         if let Some(last) = last {
             let descended = mark.cost < last.cost && mark.extent > 1.1 * last.extent;
             self.descents = if descended { self.descents + 1 } else { 0 };
@@ -163,6 +173,13 @@ impl Progress {
         if self.growths >= 2 {
             tuner.calm();
         }
+    }
+
+    /// Whether multipliers and variables both move far more than they did at any time before they
+    /// began to grow, and not because the cost has no bound.
+    pub fn has_blown_up(&self) -> bool {
+        let far = |last: Mark| last.primal.min(last.dual) > BLOW_UP * self.usual;
+        self.descents < 2 && self.usual > 0.0 && self.last.is_some_and(far)
     }
 
     fn give_up(&self, mark: &Mark, violated: bool) -> (Status, String) {

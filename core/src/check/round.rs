@@ -143,7 +143,10 @@ impl Machine {
             self.notices.push(Notice::Epoch(directive.round.epoch));
             self.flags.fresh = true;
             let probing = old.tuning.is_some_and(|tuning| tuning.leak > 0.0);
-            if probing || old.verdict().is_some_and(|status| status != Status::Solved) {
+            if probing
+                || directive.afresh
+                || old.verdict().is_some_and(|status| status != Status::Solved)
+            {
                 self.abandon(directive.round.epoch);
             }
         }

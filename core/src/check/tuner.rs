@@ -1,7 +1,7 @@
 //! Chooses the weight and the damping of `auto` for one island.
 
 use crate::{
-    Settings, tune,
+    tune,
     wire::{Tally, Tuning},
 };
 
@@ -19,14 +19,14 @@ pub(super) struct Tuner {
 
 impl Tuner {
     /// Keeps the weight that the agents have, or sets prices against quantities as surveyed.
-    pub fn new(survey: &Tally, settings: &Settings) -> Self {
+    pub fn new(survey: &Tally, step_factor: f64) -> Self {
         // A demand of next to nothing may be only the imprecision of the starting point.
         let count = survey.variables as f64;
         let demand = if survey.primal > 1e-6 * count { survey.primal } else { count };
         let guess = tune(0, 0.3) * (survey.dual / demand).sqrt();
         let weight =
             [survey.weight, guess].into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
-        let relaxation = (tune(1, 0.9) * settings.step_factor).min(1.0);
+        let relaxation = (tune(1, 0.9) * step_factor).min(1.0);
         Self { first_weight: weight, weight, relaxation, leak: 0.0, damped: false }
     }
 

@@ -18,7 +18,8 @@
 //! At a fixed point g = ĝ and ŷ = y, so penalty and proximal term vanish and the answer is exact.
 //! For affine terms neither side can amplify what passes along a link, ŷ + g/c one way and
 //! y − ĝ/c the other. A late message therefore slows only its own link, and the step need not
-//! shrink with Q. A pull towards slow averages damps the oscillation of nearly linear problems.
+//! shrink with Q. An agent that updates several times from one message sends the mean of its
+//! answers, since the last one alone can overshoot. A pull towards slow averages damps the oscillation of nearly linear problems.
 
 use crate::{
     RowKind,
@@ -110,7 +111,8 @@ impl Auto {
         let age = owners.map(|link| now - link.heard.header.stamp).max().unwrap_or(0);
         self.age += 0.05 * (age as f64 - self.age);
         self.follow_curvature(local, tuning);
-        if !self.started {
+        let first = !self.started;
+        if first {
             self.first_values(local, links);
         }
         self.read(links, tuning.relaxation);
@@ -126,7 +128,10 @@ impl Auto {
         self.respond(local, tuning, elapsed)?;
         self.ascend(local, tuning);
         for link in links {
-            link.publish(
+            if first || tune(20, 1.0) == 0.0 {
+                link.answers = 0;
+            }
+            link.publish_mean(
                 |row, [term, price, compliance]| {
                     let y = local.multipliers[row];
                     [y, term + compliance * (price - y)]
@@ -244,7 +249,7 @@ impl Auto {
     /// can happen with nonlinear terms, and lets them sink back while they do. Returns whether the
     /// move must be made again.
     fn stiffen(&mut self, local: &mut Local, gain: f64) -> bool {
-        let moves = self.ports.iter().zip(&local.terms).filter(|(port, _)| port.inequality);
+        let moves = self.ports.iter().zip(&local.terms);
         let penalty: f64 =
             moves.map(|(port, term)| gain * port.gain * (term - port.now[2]).powi(2)).sum();
         let (mut bound, mut size, mut pulled) = (0.0, 0.0, 0.0);
@@ -256,9 +261,9 @@ impl Auto {
             pulled += weight * variable.pulled.powi(2);
         }
         // The term at the centre is only interpolated, which says nothing about a smaller move.
-        let too_far = penalty > 1.5 * bound && bound > 1e-12 * size && bound > pulled;
+        let too_far = penalty > 1.1 * bound && bound > 1e-12 * size && bound > pulled;
         let factor = if too_far {
-            (penalty / bound).min(10.0)
+            (1.2 * penalty / bound).min(10.0)
         } else if penalty < 0.5 * bound {
             self.stiffness.recip().max(0.9)
         } else {
@@ -367,7 +372,7 @@ impl Auto {
     pub fn negotiate(
         &mut self,
         local: &mut Local,
-        links: &[Link],
+        links: &mut [Link],
         placed: bool,
     ) -> Result<(), Stop> {
         self.variables.iter_mut().for_each(|variable| variable.load = 0.0);
@@ -375,7 +380,7 @@ impl Auto {
             let scale = local.term_scales[magnitude.term as usize];
             self.variables[magnitude.variable as usize].load += scale * magnitude.size;
         }
-        for link in links {
+        for link in links.iter() {
             link.mine.iter().for_each(|term| self.ports[*term as usize].open = link.is_present());
         }
         if placed {
@@ -388,6 +393,9 @@ impl Auto {
         }
         self.ports.iter_mut().zip(&local.terms).for_each(|(port, term)| port.now[2] = *term);
         self.stale_weights = true;
+        if !self.started {
+            super::publish(local, links);
+        }
         Ok(())
     }
 

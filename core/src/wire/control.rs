@@ -117,6 +117,9 @@ pub(crate) struct Directive {
     pub tuning: Option<Tuning>,
     /// The typical size of a variable, in units of its scale.
     pub typical: f64,
+    /// In a survey: whether to forget the iteration so far, which has blown up.
+    #[serde(skip_serializing_if = "is_default")]
+    pub afresh: bool,
     /// Whether to try for a proof of infeasibility.
     pub certify: bool,
     /// Whether the round reports movement, which is then measured from this round.
