@@ -285,7 +285,11 @@ fn agents_agree_with_the_central_solve() {
         if error.max(violation) <= 1e-5 {
             Ok(())
         } else {
-            Err(format!("off by {error:e}, violated by {violation:e}"))
+            let islands = model.problem().unwrap().graph().unwrap().components().len();
+            let gap = solution.gap().unwrap();
+            Err(format!(
+                "{optimum:.4} on {islands} islands is off by {error:.1e} (gap {gap:.1e}), violated by {violation:.1e}"
+            ))
         }
     });
 }
