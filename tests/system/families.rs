@@ -23,7 +23,10 @@ fn every_built_in_instance_agrees_with_its_central_solve() {
         let model = families::built_in(name).unwrap();
         let solver = || Solver::new(model.problem().unwrap());
         assert_matches_central(name, &model, &solver().solve(Mailbox::new()).unwrap());
-        assert_matches_central(name, &model, &solver().solve(Sim::new(1).loss(0.3)).unwrap());
+        for loss in [0.0, 0.3] {
+            let solution = solver().solve(Sim::new(1).loss(loss)).unwrap();
+            assert_matches_central(&format!("{name} at loss {loss}"), &model, &solution);
+        }
     }
     assert!(families::built_in("nothing").is_none());
 }
@@ -37,7 +40,7 @@ fn every_built_in_instance_converges_under_the_papers_method() {
 
         let solver = Solver::new(model.problem().unwrap())
             .settings(Settings::new().method(Method::Paper).q(1));
-        assert_matches_central(name, &model, &solver.solve(Mailbox::new()).unwrap());
+        assert_matches_central(name, &model, &solver.solve(Sim::new(1)).unwrap());
     }
 }
 

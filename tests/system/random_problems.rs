@@ -87,6 +87,9 @@ impl Generator {
                 variable["log"] = json!(random.random_range(0.2..2.0));
             }
         }
+        if !curved && linear_share < 1.0 && random.random_bool(0.3) {
+            variable["log"] = json!(random.random_range(0.2..2.0));
+        }
         if random.random_bool(0.2) {
             variable["absolute"] = json!(random.random_range(0.2..2.0) / unit);
         }
