@@ -216,6 +216,18 @@ fn a_cost_that_falls_for_ever_is_unbounded() {
 }
 
 #[test]
+fn a_cost_that_falls_along_a_parabola_is_unbounded() {
+    let at_price = |price: f64| {
+        minimised(f64::INFINITY, |model, x, y| {
+            model.add_cost(x.agent(), price * y - x);
+            model.add_constraint("under", x.square().at_most(y));
+        })
+    };
+    assert!(matches!(at_price(0.0), Err(OracleError::Unbounded(_))), "{:?}", at_price(0.0));
+    assert!((at_price(1e-3).unwrap()[0] - 500.0).abs() < 1e-4);
+}
+
+#[test]
 fn a_faint_square_still_bounds_the_cost() {
     let x = minimised(f64::INFINITY, |model, x, y| {
         model.add_cost(x.agent(), 1e-9 * x.square() - x);

@@ -11,7 +11,9 @@ use super::kkt::Kkt;
 use super::{Piece, Program};
 
 /// Keeps the linear system quasi-definite. Steps start from true residuals, so it biases nothing.
-const REGULARISATION: f64 = 1e-7;
+/// The larger value survives many variables without curvature, whose pivots cancel under the
+/// smaller. The smaller converges faster where curvature is faint.
+const REGULARISATIONS: [f64; 2] = [1e-5, 1e-7];
 const ACCURACY: f64 = 1e-11;
 /// What counts as 0 in scaled units, where every summand is 0 at the answer.
 const FLOOR: f64 = 1e-13;
@@ -48,6 +50,8 @@ impl Point {
 
 pub(super) struct ActiveSet {
     kkt: Kkt,
+    /// The one in use comes first.
+    regularisations: [f64; 2],
     /// The Lagrangian's slope along each variable, then each row's value.
     residuals: Vec<f64>,
     /// How large each residual may be and still count as 0.
@@ -66,7 +70,18 @@ impl ActiveSet {
     pub fn new(program: &Program) -> Option<Self> {
         let zeros = vec![0.0; program.cost.len() + program.rows.len()];
         let kkt = Kkt::new(program)?;
-        Some(Self { kkt, residuals: zeros.clone(), allowances: zeros.clone(), step: zeros })
+        Some(Self {
+            kkt,
+            regularisations: REGULARISATIONS,
+            residuals: zeros.clone(),
+            allowances: zeros.clone(),
+            step: zeros,
+        })
+    }
+
+    /// Turns to the other regularisation.
+    pub fn switch(&mut self) {
+        self.regularisations.reverse();
     }
 
     /// Moves `point` to the minimiser of `cost` in at most `budget` steps, and says if it got there.
@@ -134,7 +149,7 @@ impl ActiveSet {
             }
             (self.residuals[count + index], self.allowances[count + index]) = (value, size);
             self.step[count + index] = if active[index] { -value } else { 0.0 };
-            values[place] = -REGULARISATION;
+            values[place] = -self.regularisations[0];
             place += 1;
         }
         // A stiff variable yields little to a multiplier, so its rows bear less regularisation.
@@ -150,7 +165,8 @@ impl ActiveSet {
         for v in 0..count {
             // A variable with little at stake likewise bears less.
             let stake = (self.allowances[v] / x[v].abs().max(1.0)).max(values[v]);
-            let least = REGULARISATION * if stake > 0.0 && stake < 1e-3 { 1e-3 } else { 1.0 };
+            let least =
+                self.regularisations[0] * if stake > 0.0 && stake < 1e-3 { 1e-3 } else { 1.0 };
             let free = holds[v] == Hold::Free;
             values[v] = if free { values[v].max(least) } else { 1.0 };
             self.step[v] = if free { -self.residuals[v] } else { 0.0 };

@@ -4,7 +4,7 @@ use clarabel::solver::SolverStatus;
 use uzawa_core::RowKind;
 
 use super::conic::{self, Outcome, is_solved};
-use super::{Failure, Piece, Program};
+use super::{Failure, Piece, Program, ProgramRow};
 
 /// The work allowed for narrowing a conflict, in solves times the size of the program.
 const NARROWING_BUDGET: usize = 200_000;
@@ -62,7 +62,7 @@ fn refutation(program: &Program, cost: &[Piece]) -> Option<Vec<f64>> {
     None
 }
 
-/// Whether the cost falls for ever along some ray of the feasible set. Clarabel's own certificate
+/// Whether the cost falls for ever within the feasible set. Clarabel's own certificate
 /// misses a logarithm, which falls ever more slowly, and mistakes a faint square for none.
 pub(super) fn recedes(program: &Program, cost: &[Piece]) -> bool {
     let mut rays = Program::default();
@@ -77,25 +77,35 @@ pub(super) fn recedes(program: &Program, cost: &[Piece]) -> bool {
         rays.linear_row(row.kind, row.pieces.iter().map(|&(v, piece)| (v, piece.linear)), 0.0);
     }
     let moving: Vec<usize> = (0..cost.len()).filter(|&v| rays.lower[v] < rays.upper[v]).collect();
-    let falls = |rays: &Program, slope: &dyn Fn(usize) -> f64| {
-        let largest = moving.iter().fold(0.0, |largest, &v| slope(v).abs().max(largest));
+    // The ray along which `slopes` falls fastest, if it falls along any.
+    let steepest = |rays: &Program, slopes: Vec<f64>| {
+        let largest = moving.iter().map(|&v| slopes[v].abs()).reduce(f64::max)?;
         let mut cost = vec![Piece::default(); cost.len()];
-        moving.iter().for_each(|&v| cost[v].linear = slope(v) / largest);
-        largest > 0.0
-            && conic::solve(rays, &cost, false).is_ok_and(|Outcome { status, point }| {
-                is_solved(status)
-                    && cost.iter().zip(point.x).map(|(c, x)| c.linear * x).sum::<f64>() < -1e-6
-            })
+        moving.iter().for_each(|&v| cost[v].linear = slopes[v] / largest);
+        let Outcome { status, point } =
+            (largest > 0.0).then(|| conic::solve(rays, &cost, false))?.ok()?;
+        let fall: f64 = cost.iter().zip(&point.x).map(|(piece, x)| -piece.linear * x).sum();
+        (is_solved(status) && fall > 1e-6).then_some(point.x)
     };
-    if falls(&rays, &|v| cost[v].linear) {
+    if steepest(&rays, cost.iter().map(|piece| piece.linear).collect()).is_some() {
         return true;
     }
-    let largest =
-        moving.iter().fold(f64::MIN_POSITIVE, |largest, &v| cost[v].linear.abs().max(largest));
-    rays.linear_row(
-        RowKind::Inequality,
-        moving.iter().map(|&v| (v, cost[v].linear / largest)),
-        0.0,
-    );
-    falls(&rays, &|v| -f64::from(cost[v].log > 0.0))
+    let largest = moving.iter().map(|&v| cost[v].linear.abs()).fold(f64::MIN_POSITIVE, f64::max);
+    let level = moving.iter().map(|&v| (v, cost[v].linear / largest));
+    rays.linear_row(RowKind::Inequality, level, 0.0);
+    if steepest(&rays, cost.iter().map(|piece| -f64::from(piece.log > 0.0)).collect()).is_some() {
+        return true;
+    }
+
+    // The cost may also fall along a parabola, as −x does under x² ≤ y. A row that a ray relaxes at
+    // no cost restricts nothing, so the search goes on without it.
+    let curved = |row: &ProgramRow| row.pieces.iter().any(|(_, piece)| piece.quadratic > 0.0);
+    let mut slopes = vec![0.0; cost.len()];
+    for &(v, piece) in program.rows.iter().filter(|row| curved(row)).flat_map(|row| &row.pieces) {
+        slopes[v] += piece.linear;
+    }
+    let Some(ray) = steepest(&rays, slopes) else { return false };
+    let mut rest = program.clone();
+    rest.rows.retain(|row| row.pieces.iter().map(|(v, p)| p.linear * ray[*v]).sum::<f64>() > -1e-6);
+    rest.rows.len() < program.rows.len() && recedes(&rest, cost)
 }

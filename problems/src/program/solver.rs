@@ -151,10 +151,13 @@ impl ProgramSolver {
                 // A steep cost can mislead, so the rows alone decide.
                 check_feasible(&self.scaled.program, &self.cost)?;
             }
-            let mut refined = point.clone();
-            self.refined = self.refine(&mut refined, COLD_BUDGET);
-            if self.refined {
-                return Ok(refined);
+            for _ in 0..2 {
+                let mut refined = point.clone();
+                self.refined = self.refine(&mut refined, COLD_BUDGET);
+                if self.refined {
+                    return Ok(refined);
+                }
+                self.active_set.iter_mut().for_each(ActiveSet::switch);
             }
             last = status;
             if is_solved(status) && point.x.iter().all(|x| x.abs() < RUNAWAY) {
