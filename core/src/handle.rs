@@ -136,14 +136,15 @@ impl Handle {
             Seat {
                 agent,
                 shape,
-                row_scales: row_scales.into(),
+                row_scales: row_scales.as_slice().into(),
                 version,
                 active: true,
                 place,
                 counters,
             },
         );
-        let arrival = Arrival { loaded, neighbours, start: None, version };
+        let arrival =
+            Arrival { loaded, row_scales: row_scales.into(), neighbours, start: None, version };
         shared.command(Command::Change(Change::Join(id, Box::new(arrival))));
         Ok(())
     }

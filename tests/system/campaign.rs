@@ -3,7 +3,6 @@
 //! It runs seeds 0 to 199. `CAMPAIGN_SEEDS=200..10000` chooses others, and a range of one seed
 //! also prints that run's story.
 
-#[path = "campaign/scenario.rs"]
 mod scenario;
 
 use std::collections::BTreeMap;
@@ -11,12 +10,14 @@ use std::ops::Range;
 use std::panic::catch_unwind;
 use std::time::Duration;
 
-use uzawa::{AgentId, Handle, Row, SilencePolicy, Solution, Solver, Status};
+use uzawa::{AgentId, Handle, Mailbox, Row, SilencePolicy, Solution, Solver, Status};
 
 use self::scenario::{Change, Scenario};
 use crate::support::auditor::audit;
 use crate::support::central::{confirm, optimum, row_sums};
+use crate::support::ms;
 use crate::support::part::{Parts, Term, problem};
+use crate::support::random::Class;
 use crate::support::trace::Trace;
 
 /// The virtual time that a run is given once its faults have ended.
@@ -45,6 +46,28 @@ fn every_run_is_right_bounded_and_finishes() {
     assert!(failures.is_empty(), "these seeds failed: {failures:?}");
 }
 
+/// Here the changes race with the agents. It skips the class whose data may be infeasible.
+#[test]
+fn the_same_changes_settle_between_real_threads() {
+    for seed in seeds().step_by(4) {
+        let Scenario { parts, settings, changes, class, .. } = Scenario::draw(seed);
+        if class == Class::Convex {
+            continue;
+        }
+        let settings = settings.on_silence(SilencePolicy::Wait).threads(1 + seed as usize % 3);
+        let handle = Solver::new(problem(&parts)).settings(settings).control(Mailbox::new());
+        let (handle, mut world) = (handle.unwrap(), World::new(parts));
+        for (at, change) in changes {
+            world.apply(&handle, change).unwrap();
+            world.judge(&handle.latest()).unwrap_or_else(|cause| panic!("seed {seed}: {cause}"));
+            if at.as_millis() % 2 == 0 {
+                assert_eq!(world.judge(&handle.wait_for(ms(60_000))), Ok(true), "seed {seed}");
+            }
+        }
+        assert_eq!(world.judge(&handle.wait_for(ms(60_000))), Ok(true), "seed {seed}");
+    }
+}
+
 /// Returns the number of verdicts confirmed.
 fn run(scenario: Scenario, tell: bool) -> Result<usize, String> {
     let label = scenario.label();
@@ -63,8 +86,7 @@ fn run(scenario: Scenario, tell: bool) -> Result<usize, String> {
 
 fn play(solver: Solver, scenario: Scenario) -> Result<usize, String> {
     let Scenario { parts, settings, sim, changes, calm, controller, .. } = scenario;
-    let versions = parts.keys().map(|id| (*id, 0)).collect();
-    let (solver, mut world) = (solver.settings(settings), World { parts, versions });
+    let (solver, mut world) = (solver.settings(settings), World::new(parts));
     if !controller {
         let solution = solver.spawn(sim).map_err(|error| error.to_string())?.wait_for(calm + AMPLE);
         // A solve may end at a verdict that rests on a silent agent.
@@ -112,6 +134,10 @@ struct World {
 }
 
 impl World {
+    fn new(parts: Parts) -> Self {
+        Self { versions: parts.keys().map(|id| (*id, 0)).collect(), parts }
+    }
+
     fn apply(&mut self, handle: &Handle, change: Change) -> Result<(), String> {
         let done = match change {
             Change::Leave(id) => {

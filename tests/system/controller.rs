@@ -1,6 +1,5 @@
 //! A running system, through its handle.
 
-#[path = "controller/membership.rs"]
 mod membership;
 
 use std::sync::Arc;

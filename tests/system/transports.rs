@@ -1,6 +1,5 @@
 //! Swapping the transport, replay from a seed, and messages that must be refused.
 
-#[path = "transports/sim.rs"]
 mod sim;
 
 use std::sync::Arc;

@@ -93,6 +93,11 @@ impl Link {
         self.presence == Presence::Present
     }
 
+    /// Whether nothing here needs the link unless its peer comes back.
+    pub fn is_spare(&self) -> bool {
+        self.presence == Presence::Away && self.mine.is_empty()
+    }
+
     /// Whether everything that an update reads has been heard.
     #[inline]
     pub fn is_ready(&self) -> bool {

@@ -15,9 +15,13 @@ impl Machine {
         self.upset();
     }
 
-    /// Adds a link on which `peer` may join.
-    pub fn expect(&mut self, peer: AgentId) {
-        self.links.push(Link::new(peer, Presence::Away, Box::default()));
+    /// Adds a link on which `peer` may join, in place of a `spare` one if there is any.
+    pub fn expect(&mut self, peer: AgentId, spare: Option<usize>) {
+        let link = Link::new(peer, Presence::Away, Box::default());
+        match spare {
+            Some(at) => self.links[at] = link,
+            None => self.links.push(link),
+        }
     }
 
     pub fn set_presence(&mut self, at: usize, presence: Presence) {

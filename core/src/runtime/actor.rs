@@ -47,6 +47,8 @@ pub(super) struct Port {
     pub floor: u64,
     /// Whether the peer was away when the machine was last here, for the machine's successor.
     pub away: bool,
+    /// Whether the peer has left this process, and not joined again.
+    pub vacant: bool,
 }
 
 impl Actor for AgentActor {

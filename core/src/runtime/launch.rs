@@ -88,7 +88,8 @@ pub(crate) fn launch(
         );
         let neighbours =
             graph.neighbours(id).iter().map(|peer| (*peer, Presence::Present)).collect();
-        let arrival = Box::new(Arrival { loaded, neighbours, start, version: 0 });
+        let row_scales = graph.row_scales(id).into();
+        let arrival = Box::new(Arrival { loaded, row_scales, neighbours, start, version: 0 });
         recruits.push(Recruit { id, thread: 0, bell: Arc::default(), arrival });
     }
     for (thread, group) in groups.iter().enumerate() {

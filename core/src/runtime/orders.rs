@@ -38,6 +38,7 @@ pub(super) enum Order {
 
 pub(crate) struct Arrival {
     pub loaded: Loaded,
+    pub row_scales: Box<[f64]>,
     pub neighbours: Vec<(AgentId, Presence)>,
     pub start: Option<Start>,
     pub version: u64,
@@ -92,19 +93,30 @@ impl AgentActor {
         let (inbox, transport) = (&self.shared.inbox, &self.shared.transport);
         let incoming = inbox.slot(peer, self.id, &self.bell);
         let direct = inbox.find(self.id, peer).filter(|_| transport.is_direct(self.id, peer));
-        Port { peer, incoming, direct, floor: 0, away }
+        Port { peer, incoming, direct, floor: 0, away, vacant: false }
     }
 
     fn link(&mut self, peer: AgentId) {
-        if self.ports.iter().all(|port| port.peer != peer) {
-            self.ports.push(self.port(peer, true));
-            self.machine.iter_mut().for_each(|machine| machine.expect(peer));
+        if let Some(port) = self.ports.iter_mut().find(|port| port.peer == peer) {
+            port.vacant = false;
+            return;
         }
+        // Taking over the link of an agent that has left keeps updates as cheap as ever.
+        let is_spare = |at: &usize| {
+            self.ports[*at].vacant && self.machine.as_ref().is_some_and(|m| m.links[*at].is_spare())
+        };
+        let (spare, port) = ((0..self.ports.len()).find(is_spare), self.port(peer, true));
+        match spare {
+            Some(at) => self.ports[at] = port,
+            None => self.ports.push(port),
+        }
+        self.machine.iter_mut().for_each(|machine| machine.expect(peer, spare));
     }
 
     fn unlink(&mut self, peer: AgentId, floor: u64) {
         let Some(at) = self.ports.iter().position(|port| port.peer == peer) else { return };
-        (self.ports[at].floor, self.ports[at].away) = (floor, true);
+        let port = &mut self.ports[at];
+        (port.floor, port.away, port.vacant) = (floor, true, true);
         if let Some(machine) = &mut self.machine
             && machine.links[at].heard.incarnation() < floor
         {
@@ -128,8 +140,8 @@ impl AgentActor {
             .lock()
             .seats
             .get(&self.id)
-            .map(|s| (s.agent.clone(), s.shape.clone(), s.version));
-        let Some((agent, shape, version)) = seat else { return };
+            .map(|s| (s.agent.clone(), s.shape.clone(), s.row_scales.clone(), s.version));
+        let Some((agent, shape, row_scales, version)) = seat else { return };
         self.counters.restarts.add(1);
         // What arrived while the agent was down is lost.
         self.ports
@@ -140,7 +152,7 @@ impl AgentActor {
             .during(self.id, || Loaded::new(&agent, self.shared.config.settings.method))
         {
             Ok(loaded) if loaded.profile.shape == shape => {
-                self.start_machine(loaded, None, version)
+                self.start_machine(loaded, row_scales, None, version)
             }
             Ok(_) => self.stop(Stop::Fault("its oracle was rebuilt with another shape".into())),
             Err(error) => {
@@ -156,10 +168,16 @@ impl AgentActor {
             ..self.port(peer, presence == Presence::Away)
         };
         self.ports = arrival.neighbours.iter().copied().map(port).collect();
-        self.start_machine(arrival.loaded, arrival.start, arrival.version);
+        self.start_machine(arrival.loaded, arrival.row_scales, arrival.start, arrival.version);
     }
 
-    fn start_machine(&mut self, loaded: Loaded, start: Option<Start>, version: u64) {
+    fn start_machine(
+        &mut self,
+        loaded: Loaded,
+        row_scales: Box<[f64]>,
+        start: Option<Start>,
+        version: u64,
+    ) {
         // A simulation waits for each step, and a wake-up from another thread would spoil its replay.
         let bell = self.shared.timeline.is_none().then(|| self.bell.clone());
         self.worker = match loaded.profile.blocking.then(|| Worker::spawn(bell)).transpose() {
@@ -173,7 +191,7 @@ impl AgentActor {
         let birth = Birth {
             epoch,
             id: self.id,
-            row_scales: self.shared.roll.lock().seats[&self.id].row_scales.clone(),
+            row_scales,
             neighbours: self.ports.iter().map(|port| (port.peer, presence(port))).collect(),
             incarnation: self.shared.next_incarnation(),
             loaded,

@@ -21,6 +21,7 @@ pub enum Change {
 pub struct Scenario {
     /// The first members.
     pub parts: Parts,
+    pub class: Class,
     pub settings: Settings,
     pub sim: Sim,
     pub controller: bool,
@@ -64,7 +65,18 @@ impl Scenario {
             changes = draw_changes(random, class, &cast, parts.keys().copied().collect(), span);
         }
         let calm = ms(2 * span + 5000);
-        Self { parts, settings, sim, controller, changes, calm, bound: q.into(), method, policy }
+        Self {
+            parts,
+            class,
+            settings,
+            sim,
+            controller,
+            changes,
+            calm,
+            bound: q.into(),
+            method,
+            policy,
+        }
     }
 
     pub fn label(&self) -> String {

@@ -83,6 +83,35 @@ fn a_system_that_everyone_has_left_takes_newcomers() {
 }
 
 #[test]
+fn an_id_may_pass_to_an_agent_of_another_shape_at_once() {
+    for transport in both() {
+        let mut parts = market(3.0, &[4.0]);
+        let handle = control(&parts, transport);
+        let own_row = Term::affine(Row::inequality(id(2), 0), &[1.0], -1.0);
+        let owner = Part { inequalities: 1, terms: vec![own_row], ..Part::buyer(1.0) };
+        join(&handle, &mut parts, 2, owner);
+        leave(&handle, &mut parts, 2);
+        join(&handle, &mut parts, 2, Part::buyer(2.0));
+        assert_optimal(&parts, &handle.wait_for(AGES));
+    }
+}
+
+#[test]
+fn a_stream_of_visitors_passes_through() {
+    for transport in both() {
+        let mut parts = market(3.0, &[2.0, 4.0]);
+        let handle = control(&parts, transport);
+        for visitor in 3..100 {
+            leave(&handle, &mut parts, visitor - 2);
+            join(&handle, &mut parts, visitor, Part::buyer(2.0 + (visitor % 3) as f64));
+            if visitor % 4 != 0 {
+                assert_optimal(&parts, &handle.wait_for(AGES));
+            }
+        }
+    }
+}
+
+#[test]
 fn steps_are_renegotiated_when_a_neighbour_comes_or_goes() {
     // Each buyer has θ = 1 and ρ = 2, so that φ₀ is half their number.
     let (mut parts, trace) = (market(3.0, &[2.0, 4.0]), Trace::default());
