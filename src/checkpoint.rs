@@ -90,7 +90,12 @@ impl Checkpoint {
             let (mut saved, mut failing, mut last) = (Vec::new(), false, false);
             while !last {
                 last = stopped.recv_timeout(interval) != Err(mpsc::RecvTimeoutError::Timeout);
-                let outcome = self.encode(&run.warm_start()).and_then(|bytes| {
+                let state = run.warm_start();
+                // Before its first check a run has nothing better than what it started from.
+                if state.is_empty() {
+                    continue;
+                }
+                let outcome = self.encode(&state).and_then(|bytes| {
                     if bytes != saved {
                         self.write(&bytes)?;
                         saved = bytes;
@@ -164,6 +169,9 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 fn replace(path: &Path, draft: &Path, bytes: &[u8]) -> io::Result<()> {
+    if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
+        return Err(io::Error::other("it is not a plain file"));
+    }
     let _ = fs::remove_file(draft);
     let mut options = File::options();
     #[cfg(unix)]

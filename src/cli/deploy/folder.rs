@@ -22,6 +22,9 @@ pub const CERTIFICATE: &str = "node.pem";
 pub const KEY: &str = "node.key";
 pub const BROKER_AUTHORITY: &str = "broker-ca.pem";
 pub const CHECKPOINT: &str = "checkpoint";
+/// All that a node reads and must never write.
+pub const INPUTS: [&str; 7] =
+    [NODE, AGENTS, SETTINGS, AUTHORITY, CERTIFICATE, KEY, BROKER_AUTHORITY];
 
 const MEBIBYTES: u64 = 256;
 

@@ -20,6 +20,7 @@ use super::{
 use crate::cli::{
     Failure,
     failure::exit_code,
+    files,
     output::{self, Outcome},
     settings::{Flags, Options, group, values},
     terminal,
@@ -72,6 +73,11 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let mut folder = Folder::read(&args.folder)?;
     folder.manifest.listen = args.listen.clone().or(folder.manifest.listen);
     let options = Options::load_over(Some(&args.folder.join(folder::SETTINGS)), &args.settings)?;
+    if let Some(path) = &args.checkpoint {
+        let own = folder::INPUTS.map(|name| args.folder.join(name));
+        let inputs = own.iter().chain(&args.settings.config).map(|path| ("input", path.as_path()));
+        files::check_outputs(&[("--checkpoint", path)], &inputs.collect::<Vec<_>>())?;
+    }
     serve(args, &folder, &options).inspect_err(|failure| output::failed(failure, args.json))
 }
 
@@ -103,7 +109,7 @@ fn serve(args: &Args, folder: &Folder, options: &Options) -> Result<ExitCode, Fa
     // Multipliers that have run away would only spoil the next start.
     let spoilt =
         matches!(solution.status(), Status::Infeasible | Status::Diverged | Status::Unbounded);
-    if saving.map(drop).is_some() && spoilt {
+    if saving.map(drop).is_some() && spoilt && path.is_file() {
         let _ = fs::remove_file(&path);
     }
 

@@ -73,6 +73,7 @@ fn an_earlier_split_is_replaced_only_by_force() {
 fn a_damaged_folder_is_refused_by_file_and_cause() {
     let site = Site::split("ieee14", 2, &[]);
     site.0.run("node .").refused(&["no node.json here"]);
+    site.0.run("node node-0 --checkpoint node-0/node.key").refused(&["would overwrite"]);
     for (file, from, to, cause) in [
         ("node.json", "\"version\": 1", "\"version\": 2", "node.json: it has version 2"),
         ("node.json", "\"listen\"", "\"lissen\"", "unknown field `lissen`"),

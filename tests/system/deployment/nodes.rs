@@ -104,3 +104,14 @@ fn solve_runs_through_a_broker() {
     let line = format!("solve ieee14 --json --broker {}", broker.url());
     Node::spawn(folder.command(&line)).solved(ieee14().cost());
 }
+
+#[test]
+fn a_start_that_finds_no_peer_leaves_the_checkpoint_as_it_was() {
+    let site = Site::split("ieee14", 2, &["--agents=area", "--areas=3"]);
+    all_solved(&mut [0, 1].map(|node| site.start(node, &[])), ieee14().cost());
+    let saved = site.0.read("node-0/checkpoint");
+    let mut alone = site.start(0, &["--time-limit=200ms", "--checkpoint-interval=10ms"]);
+    alone.finish(4, "limit_reached");
+    assert!(alone.log().contains("resuming from its checkpoint"));
+    assert_eq!(site.0.read("node-0/checkpoint"), saved);
+}

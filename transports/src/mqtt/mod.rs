@@ -77,7 +77,7 @@ impl Mqtt {
         self
     }
 
-    /// Adds a peer.
+    /// Adds a peer, in place of any of that name.
     #[must_use]
     pub fn peer(mut self, peer: Peer) -> Self {
         self.peers.get_mut().push(peer);

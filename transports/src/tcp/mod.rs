@@ -108,7 +108,8 @@ impl Tcp {
         self
     }
 
-    /// Adds a peer. Of two peers, at least one must have the other's address.
+    /// Adds a peer, in place of any of that name. Of two nodes, at least one must have the other's
+    /// address.
     #[must_use]
     pub fn peer(mut self, peer: Peer) -> Self {
         self.peers.get_mut().push(peer);
