@@ -5,6 +5,7 @@
 //! a [`Transport`], and returns a [`Solution`] that the agents themselves have checked.
 
 mod agent;
+mod bare;
 mod check;
 mod error;
 mod handle;
@@ -21,6 +22,8 @@ mod solver;
 mod transport;
 mod wire;
 
+#[doc(hidden)]
+pub use bare::bare_loop;
 pub use error::Error;
 pub use handle::Handle;
 pub use id::{AgentId, Stamp};

@@ -104,6 +104,7 @@ impl Machine {
         {
             let moved = (centre - x).abs();
             tally.gap += weight / gain * moved * size;
+            tally.agitation += weight / gain * moved * moved;
         }
         if self.round.directive.rebase {
             [tally.primal, tally.dual] = self.round.moved;
@@ -208,6 +209,9 @@ impl Machine {
             tally.excess = tally.excess.max(violation / allowed);
             tally.gap += (y * row.residual).abs();
             tally.payment += y * row.residual;
+            if let Rule::Auto(auto) = &self.rule {
+                tally.agitation += auto.step(at) * violation * violation;
+            }
             if let Some(proof) = tally.proof.as_mut().filter(|_| *direction != 0.0) {
                 proof.far += direction * row.frozen;
                 proof.near += direction * row.frozen;

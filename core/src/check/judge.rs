@@ -125,9 +125,10 @@ impl Judge {
 /// The gap that counts as solved: a part of the cost, with floors for a cost that cancels or is 0.
 fn allowed_gap(tally: &Tally, config: &Config) -> f64 {
     let tolerance = config.settings.tolerance * if config.islands { ISLAND_SHARE } else { 1.0 };
-    let cost = tally.cost.abs().max(1e-4 * tally.cost_size).max(1e-7);
+    let cost = tally.cost.abs().max(1e-4 * tally.cost_size);
     // A large constant in the cost must not excuse prices that are still far off.
-    GAP_SHARE * tolerance * cost.min((100.0 * tally.turnover).max(1e-4 * cost))
+    let cost = cost.min((100.0 * tally.turnover).max(1e-4 * cost));
+    (GAP_SHARE * tolerance * cost).max(1e-7 * config.settings.tolerance)
 }
 
 fn conflict(proof: &Proof) -> String {

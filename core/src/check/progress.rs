@@ -38,6 +38,8 @@ pub(super) struct Progress {
     growths: u32,
     /// For how many periods in a row the direction looked like a proof.
     suspicions: u32,
+    /// For how many periods in a row the iteration went round in a circle.
+    circles: u32,
     probes: u32,
     /// The largest movement in a period, as long as that grew slowly.
     usual: f64,
@@ -72,6 +74,7 @@ impl Progress {
             descents: 0,
             growths: 0,
             suspicions: 0,
+            circles: 0,
             probes: 0,
             usual: 0.0,
             probe: (0, 0),
@@ -170,8 +173,13 @@ impl Progress {
             let shrinkage = (mark.primal + mark.dual) / (last.primal + last.dual);
             tuner.damp_unless_quick(shrinkage, mark.age as f64 / last.age as f64);
         }
-        if self.growths >= 2 {
+        // Large steps that add up to no movement, and to no better point, go round in a circle.
+        let circled = last.is_some_and(|last| self.best_age <= last.age)
+            && movement < tune(21, 30.0) * tally.agitation;
+        self.circles = if circled { self.circles + 1 } else { 0 };
+        if self.growths >= 2 || self.circles >= 3 {
             tuner.calm();
+            self.circles = 0;
         }
     }
 

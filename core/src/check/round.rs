@@ -13,6 +13,9 @@ use crate::{
 /// A round that lasts this many stamps has met a neighbour that updates but answers no check.
 const LONGEST_ROUND: u64 = 2_000_000;
 
+/// A weight this far from the trusted one has followed multipliers or variables that ran off.
+const TRUSTED_RANGE: f64 = 1e3;
+
 pub(crate) struct Round {
     pub(super) directive: Arc<Directive>,
     parent: Option<u32>,
@@ -28,6 +31,8 @@ pub(crate) struct Round {
     /// The stamp at which the root begins the next round, or at which any other agent gives up.
     due: u64,
     judge: Option<Box<Judge>>,
+    /// The weight of the last solution, or else the first one. NaN before that.
+    trusted_weight: f64,
 }
 
 enum Stage {
@@ -56,6 +61,7 @@ impl Round {
             checked: vec![[0.0; 2]; local.terms.len()].into(),
             due: u64::MAX,
             judge: None,
+            trusted_weight: f64::NAN,
         }
     }
 
@@ -143,7 +149,10 @@ impl Machine {
             self.notices.push(Notice::Epoch(directive.round.epoch));
             self.flags.fresh = true;
             let probing = old.tuning.is_some_and(|tuning| tuning.leak > 0.0);
+            let drift = self.weight / self.round.trusted_weight;
+            let ran_off = drift > TRUSTED_RANGE || drift < TRUSTED_RANGE.recip();
             if probing
+                || ran_off
                 || directive.afresh
                 || old.verdict().is_some_and(|status| status != Status::Solved)
             {
@@ -156,6 +165,9 @@ impl Machine {
         if let (Rule::Auto(auto), Some(tuning)) = (&mut self.rule, directive.tuning) {
             auto.tune(tuning);
             self.weight = tuning.weight;
+            if self.round.trusted_weight.is_nan() || directive.verdict() == Some(Status::Solved) {
+                self.round.trusted_weight = tuning.weight;
+            }
         }
 
         let round = &mut self.round;
@@ -190,6 +202,7 @@ impl Machine {
     /// Starts again from nothing, since multipliers that ran away are no warm start.
     fn abandon(&mut self, epoch: u64) {
         self.local.multipliers.fill(0.0);
+        self.round.trusted_weight = f64::NAN;
         if let Rule::Auto(auto) = &mut self.rule {
             auto.abandon(&self.local, epoch);
             (self.flags.placed, self.flags.ready, self.weight) = (false, false, 0.0);

@@ -65,7 +65,7 @@ impl Tuner {
 
     /// Takes smaller steps, after residuals have grown.
     pub fn calm(&mut self) {
-        self.relaxation = (0.7 * self.relaxation).max(0.01);
+        self.relaxation = (0.7 * self.relaxation).max(self.relaxation.min(0.1));
     }
 
     /// Begins a probe with this leak, or ends one with 0.

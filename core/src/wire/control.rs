@@ -170,6 +170,8 @@ pub(crate) struct Tally {
     pub primal: f64,
     /// On a rebase, the variables' squared movement. In a survey, the squared slope of the costs.
     pub dual: f64,
+    /// What `primal` and `dual` would add up to, had only one update's move been made.
+    pub agitation: f64,
     /// In a survey, the largest weight that an agent already has.
     pub weight: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -289,7 +291,7 @@ impl Tally {
             cost_size, violation, excess, gap, turnover, extent, primal, dual, weight, ..
         } = *self;
         let sizes = [cost_size, violation, excess, gap, turnover, extent, primal, dual, weight];
-        finite([&self.cost, &self.payment])
+        finite([&self.cost, &self.payment, &self.agitation])
             && sizes.iter().all(|size| size.is_finite() && *size >= 0.0)
             && self
                 .proof
@@ -313,6 +315,7 @@ impl Tally {
         self.variables = self.variables.saturating_add(child.variables);
         self.primal += child.primal;
         self.dual += child.dual;
+        self.agitation += child.agitation;
         self.weight = self.weight.max(child.weight);
         self.roster.extend_from_slice(&child.roster);
         self.absent.extend_from_slice(&child.absent);
