@@ -49,7 +49,7 @@ impl Watcher {
         let mut progress = io::stderr().is_terminal().then(Progress::new);
         let solution = thread::scope(|scope| {
             let (sender, ended) = mpsc::channel();
-            scope.spawn(move || sender.send(handle.wait()));
+            scope.spawn(move || drop(sender.send(handle.wait())));
             loop {
                 match ended.recv_timeout(TICK) {
                     Ok(solution) => break solution,
