@@ -1,0 +1,115 @@
+//! Loss, jitter and pauses, in virtual time. These figures do not depend on the machine.
+
+use std::time::Duration;
+
+use uzawa::families::NetworkFlow;
+use uzawa::grid::DcOpf;
+use uzawa::{Method, Problem, Settings, Sim};
+
+use crate::measure::Run;
+use crate::{Figures, Result, Row, Session};
+
+const MS: Duration = Duration::from_millis(1);
+
+type Network = fn(u64) -> Sim;
+
+pub fn loss(session: &mut Session) -> Result<Figures> {
+    let names =
+        ["case30", "pglib_opf_case73_ieee_rts", "case118", "pglib_opf_case118_ieee", "case300"];
+    let (settings, mut ratios, mut unsolved) = (session.settings(), Vec::new(), 0);
+    for name in &names[..session.size(names.len(), 2)] {
+        let problem = DcOpf::by_bus(&session.case(name)?).problem();
+        for seed in 1..=session.size(3, 1) {
+            let clean = Run::of(&problem, &settings, Sim::new(seed))?;
+            let lossy = Run::of(&problem, &settings, Sim::new(seed).loss(0.2))?;
+            unsolved += usize::from(!clean.is_solved()) + usize::from(!lossy.is_solved());
+            ratios.push((lossy.updates_per_agent / clean.updates_per_agent, name));
+        }
+    }
+    ratios.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let ((worst, name), (median, _)) = (ratios[ratios.len() - 1], ratios[ratios.len() / 2]);
+    Ok(vec![Row::judged(
+        "Updates per agent at 20% loss against none",
+        "≤ 2×",
+        format!("{worst:.2}× at worst ({name}), median {median:.2}×{}", caveat(unsolved)),
+        worst <= 2.0 && unsolved == 0,
+    )]
+    .into())
+}
+
+pub fn asynchrony(session: &mut Session) -> Result<Figures> {
+    let grid = |name| Ok((name, DcOpf::by_bus(&session.case(name)?).problem()));
+    let names = ["case30", "case118", "pglib_opf_case118_ieee"];
+    let grids = names.into_iter().take(session.size(names.len(), 1)).map(grid);
+    let mut problems = vec![("flow", flow()?)];
+    problems.extend(grids.collect::<Result<Vec<_>>>()?);
+
+    let default = session.settings();
+    // Only the flow is strongly convex, as `sync` needs.
+    let baselines = [
+        ("`q = 1`", default.clone().q(1), problems.len()),
+        ("`sync`", default.clone().method(Method::Sync), 1),
+    ];
+    let networks: [(&str, Network, f64); 2] = [
+        ("loss and jitter", |seed| Sim::new(seed).loss(0.2).delay(Duration::ZERO..=3 * MS), 1.0),
+        ("random pauses", |seed| Sim::new(seed).pauses(0.05, 5 * MS..=15 * MS), 1.5),
+    ];
+    let mut rows = Vec::new();
+    for (trouble, network, least) in networks {
+        let measure = |problems: &[(&str, Problem)], settings| {
+            let each = |(_, problem): &_| spent(problem, settings, network, session.size(3, 1));
+            problems.iter().map(each).collect::<Result<Vec<_>>>()
+        };
+        let ours = measure(&problems, &default)?;
+        for (baseline, settings, applicable) in &baselines {
+            let theirs = measure(&problems[..*applicable], settings)?;
+            let (mut met, mut gains) = (true, Vec::new());
+            for (((name, _), ours), theirs) in problems.iter().zip(&ours).zip(theirs) {
+                let (gain, unsolved) =
+                    (theirs.seconds / ours.seconds, ours.unsolved + theirs.unsolved);
+                met &= gain >= least && unsolved == 0;
+                gains.push(format!("{name} {gain:.2}×{}", caveat(unsolved)));
+            }
+            let measure = format!("Speed in virtual time against {baseline}, under {trouble}");
+            rows.push(Row::judged(&measure, &format!("≥ {least}×"), gains.join("; "), met));
+        }
+    }
+    Ok(rows.into())
+}
+
+/// Totals over several seeds.
+#[derive(Default)]
+struct Spent {
+    seconds: f64,
+    unsolved: usize,
+}
+
+fn spent(problem: &Problem, settings: &Settings, network: Network, seeds: u64) -> Result<Spent> {
+    let mut total = Spent::default();
+    for seed in 1..=seeds {
+        let run = Run::of(problem, settings, network(seed))?;
+        total.seconds += run.virtual_seconds;
+        total.unsolved += usize::from(!run.is_solved());
+    }
+    Ok(total)
+}
+
+fn caveat(unsolved: usize) -> String {
+    if unsolved == 0 { String::new() } else { format!(" (runs not `solved`: {unsolved})") }
+}
+
+/// A strongly convex flow on a 6 by 6 torus, one half of which supplies the other.
+fn flow() -> Result<Problem> {
+    const SIDE: usize = 6;
+    const HALF: usize = SIDE * SIDE / 2;
+    let mut flow = NetworkFlow::new();
+    for node in 0..SIDE * SIDE {
+        let (name, amount) = (format!("n{node}"), (1 + node % HALF % 4) as f64);
+        flow = flow.node(&name, if node < HALF { amount } else { -amount });
+        for far in [node / SIDE * SIDE + (node + 1) % SIDE, (node + SIDE) % (SIDE * SIDE)] {
+            let congestion = 0.5 + 0.25 * ((node + far) % 5) as f64;
+            flow = flow.arc(&name, &format!("n{far}"), 5.0, congestion, 0.0);
+        }
+    }
+    Ok(flow.model()?.problem()?)
+}

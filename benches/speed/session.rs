@@ -1,0 +1,75 @@
+//! What the benchmarks of one run share: the data folder, and the solves that several rows quote.
+
+use std::{collections::HashMap, fmt, path::PathBuf, time::Duration};
+
+use uzawa::grid::{Case, DcOpf};
+use uzawa::{Mailbox, Settings, Solver};
+
+use crate::Result;
+use crate::measure::{Run, timed};
+
+/// Something that a benchmark needs is not there, so it is skipped.
+#[derive(Debug)]
+pub struct Missing(pub String);
+
+impl fmt::Display for Missing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Missing {}
+
+pub struct Session {
+    data: PathBuf,
+    /// Whether runs are cut short, only to show that the benchmarks work.
+    pub quick: bool,
+    solves: HashMap<(String, usize), Run>,
+}
+
+impl Session {
+    pub fn new(data: PathBuf, quick: bool) -> Self {
+        Self { data, quick, solves: HashMap::new() }
+    }
+
+    /// The first value in a full run, and the second in a quick one.
+    pub fn size<T>(&self, full: T, quick: T) -> T {
+        if self.quick { quick } else { full }
+    }
+
+    /// A file or folder within the data folder.
+    pub fn path(&self, name: &str) -> Result<PathBuf> {
+        let path = self.data.join(name);
+        if path.exists() {
+            return Ok(path);
+        }
+        Err(Missing(format!("{} is missing; see docs/benchmarks.md", path.display())).into())
+    }
+
+    pub fn case(&self, name: &str) -> Result<Case> {
+        Ok(Case::read(self.path(&format!("grids/{name}.m"))?)?)
+    }
+
+    /// The default settings, with a limit that keeps one bad run from holding up the rest.
+    pub fn settings(&self) -> Settings {
+        Settings::new().time_limit(Duration::from_secs(self.size(60, 2)))
+    }
+
+    /// A solve by bus on `Mailbox`, timed from the parsed case on. It is made once in a session.
+    pub fn solve(&mut self, name: &str, threads: usize) -> Result<Run> {
+        let key = (name.to_owned(), threads);
+        if let Some(run) = self.solves.get(&key) {
+            return Ok(*run);
+        }
+        let run = solve_by_bus(&self.case(name)?, self.settings().threads(threads))?;
+        self.solves.insert(key, run);
+        Ok(run)
+    }
+}
+
+pub fn solve_by_bus(case: &Case, settings: Settings) -> Result<Run> {
+    let (solution, seconds) = timed(|| {
+        Solver::new(DcOpf::by_bus(case).problem()).settings(settings).solve(Mailbox::new())
+    });
+    Ok(Run::new(&solution?, seconds))
+}
