@@ -107,7 +107,7 @@ fn observe((width, height): (usize, usize), checks: usize) -> Result<Usage> {
         }
     };
     let [running, peak] = [live, meter.peak()].map(|bytes| bytes / agents - ORACLE_BYTES);
-    handle.stop();
+    drop(handle.stop());
     Ok(Usage { agents: count(agents), nanoseconds: 1e9 * seconds, running, peak })
 }
 
