@@ -39,19 +39,3 @@ pub use shape::{Row, RowKind, Shape};
 pub use solver::Solver;
 pub use transport::{Fault, Timeline, Transport, TransportError};
 pub use wire::{DecodeError, Message};
-
-/// A constant of `auto`, which `TUNE=index=value,...` overrides while the method is being tuned.
-fn tune(index: usize, default: f64) -> f64 {
-    static GIVEN: std::sync::LazyLock<[Option<f64>; 40]> = std::sync::LazyLock::new(|| {
-        let mut given = [None; 40];
-        for (index, value) in std::env::var("TUNE")
-            .unwrap_or_default()
-            .split(',')
-            .filter_map(|pair| pair.split_once('='))
-        {
-            given[index.parse::<usize>().unwrap()] = value.parse().ok();
-        }
-        given
-    });
-    GIVEN[index].unwrap_or(default)
-}

@@ -287,7 +287,7 @@ fn a_warm_start_saves_updates_and_must_fit_the_problem() {
     folder.write("cold.json", &cold.stdout);
     let warm = folder.run("solve ieee14 --seed 1 --json --warm-start cold.json").json(0);
     let updates = |result: &Value| result["updates_per_agent"].as_f64().unwrap();
-    assert!(updates(&warm) < updates(&cold.json(0)), "{warm}");
+    assert!(updates(&warm) < 0.5 * updates(&cold.json(0)), "{warm}");
 
     folder.run("solve two.m --warm-start cold.json").refused(&["cold.json", "another problem"]);
     folder.run("solve ieee14 --warm-start two.m").refused(&["two.m", "not a result"]);

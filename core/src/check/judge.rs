@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{progress::Progress, tuner::Tuner};
+use super::{
+    progress::{Progress, Trouble},
+    tuner::Tuner,
+};
 use crate::{
     AgentId, Member, Method, Settings, SilencePolicy, Status,
     agent::Config,
-    tune,
     wire::{Directive, Proof, RoundId, Summary, Tally},
 };
 
@@ -19,13 +21,16 @@ const RESTARTS: i32 = 6;
 /// A proof must show at least this part of the violation that the rows allow.
 const PROOF_MARGIN: f64 = 1e-2;
 
+const SINKING: &str =
+    "the cost keeps falling as the variables grow; a bound or a constraint may be missing";
+
 pub(super) struct Judge {
     /// The root's stamp as the epoch began.
     origin: u64,
     tuner: Option<Tuner>,
     progress: Progress,
     best: f64,
-    /// How often the iteration has blown up and been started afresh, each time at half the step.
+    /// How often the iteration has been started afresh, each time at half the step.
     restarts: i32,
     roster: Vec<Member>,
     absent: Vec<(AgentId, SilencePolicy)>,
@@ -71,27 +76,19 @@ impl Judge {
         }
 
         let age = stamp - self.origin;
-        let probed = done.tuning.is_some_and(|tuning| tuning.leak > 0.0);
+        let probed = done.is_probe();
         let residual = tally.excess.max(tally.gap / allowed_gap(&tally, config)).min(f64::MAX);
+        let proof = tally.proof.as_deref().filter(|proof| proof.far > PROOF_MARGIN * proof.margin);
         let verdict = if residual <= 1.0 && !probed {
             Some((Status::Solved, String::new()))
-        } else if let Some(proof) =
-            tally.proof.as_deref().filter(|proof| proof.far > PROOF_MARGIN * proof.margin)
-        {
+        } else if let Some(proof) = proof {
             Some((Status::Infeasible, conflict(proof)))
         } else {
-            self.progress.review(&tally, done, residual, age, self.tuner.as_mut(), &mut next)
+            let trouble =
+                self.progress.review(&tally, done, residual, age, self.tuner.as_mut(), &mut next);
+            trouble.and_then(|trouble| self.respond(trouble, &config.settings, &mut next))
         };
-        next.tuning = self.tuner.as_ref().map(|tuner| tuner.tuning(age));
-        if verdict.is_none()
-            && self.tuner.is_some()
-            && self.restarts < RESTARTS
-            && self.progress.has_blown_up()
-        {
-            (self.restarts, self.progress) = (self.restarts + 1, Progress::new(&config.settings));
-            let round = RoundId { epoch: done.round.epoch + 1, number: 0, ..done.round };
-            next = Directive { round, afresh: true, ..Directive::default() };
-        }
+        next.tuning = self.tuner.as_ref().filter(|_| !next.afresh).map(|tuner| tuner.tuning(age));
 
         let status = verdict.as_ref().map(|(status, _)| *status);
         let proven = matches!(status, Some(Status::Solved | Status::Infeasible));
@@ -116,9 +113,30 @@ impl Judge {
             absent: self.absent.clone(),
         }));
         // Checks thin out as a run grows long, and come closer again near its end.
-        let spacing = if residual < 10.0 { age / 100 } else { (age as f64 * tune(7, 0.03)) as u64 };
+        let spacing = if residual < 10.0 { age / 100 } else { age / 32 };
         let urgent = status.is_some() || next.rebase || next.afresh;
-        (next, if urgent { stamp } else { stamp + spacing.clamp(tune(8, 4.0) as u64, 2_000) })
+        (next, if urgent { stamp } else { stamp + spacing.clamp(4, 2_000) })
+    }
+
+    /// Gives the verdict, unless `auto` may start afresh with smaller steps.
+    fn respond(
+        &mut self,
+        trouble: Trouble,
+        settings: &Settings,
+        next: &mut Directive,
+    ) -> Option<(Status, String)> {
+        let (verdict, tries) = match trouble {
+            Trouble::Sinking => (Some((Status::Unbounded, SINKING.into())), 0),
+            Trouble::Stuck(status, message) => (Some((status, message)), 1),
+            Trouble::BlownUp => (None, RESTARTS),
+        };
+        if self.tuner.is_none() || self.restarts >= tries {
+            return verdict;
+        }
+        (self.restarts, self.progress) = (self.restarts + 1, Progress::new(settings));
+        let round = RoundId { epoch: next.round.epoch + 1, number: 0, ..next.round };
+        *next = Directive { round, afresh: true, ..Directive::default() };
+        None
     }
 }
 

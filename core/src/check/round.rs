@@ -148,7 +148,7 @@ impl Machine {
         if directive.round.epoch != old.round.epoch {
             self.notices.push(Notice::Epoch(directive.round.epoch));
             self.flags.fresh = true;
-            let probing = old.tuning.is_some_and(|tuning| tuning.leak > 0.0);
+            let probing = old.is_probe();
             let drift = self.weight / self.round.trusted_weight;
             let ran_off = drift > TRUSTED_RANGE || drift < TRUSTED_RANGE.recip();
             if probing
@@ -174,7 +174,7 @@ impl Machine {
         round.parent = parent.map(|at| at as u32);
         round.stage = if directive.verdict().is_some() { Stage::Over } else { Stage::Frozen };
         round.due = self.stamp + LONGEST_ROUND;
-        let probing = directive.tuning.is_some_and(|tuning| tuning.leak > 0.0);
+        let probing = directive.is_probe();
         let inequalities = self.local.inequalities();
         for (row, y) in self.local.multipliers.iter().enumerate() {
             let direction = if probing { *y } else { y - round.reference[row] };

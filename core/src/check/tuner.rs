@@ -1,20 +1,29 @@
-//! Chooses the weight and the damping of `auto` for one island.
+//! Chooses the weight, the damping and the relaxation of `auto` for one island.
 
-use crate::{
-    tune,
-    wire::{Tally, Tuning},
-};
+use crate::wire::{Tally, Tuning};
 
+/// The first weight, as a part of the costs' slopes over the rows' demands.
+const FIRST_WEIGHT: f64 = 0.3;
 /// The weight stays within this factor of its first value.
 const WEIGHT_RANGE: f64 = 1e12;
+/// The weight changes by at most this factor in one period.
+const WEIGHT_PACE: f64 = 4.0;
+/// The ratio of the variables' squared movement to the multipliers' that the weight aims at.
+const BALANCE: f64 = 0.7;
+const RELAXATION: f64 = 0.9;
+/// The damping is `DAMPING / (age + DAMPING_AGE)`.
+const DAMPING: f64 = 12.0;
+const DAMPING_AGE: f64 = 30.0;
+/// Damping stays off while movement falls faster than the age to this power.
+const QUICK: f64 = -3.0;
 
 pub(super) struct Tuner {
     first_weight: f64,
     weight: f64,
     relaxation: f64,
     leak: f64,
-    /// Whether the residuals have been seen to fall more slowly than damping would make them.
-    damped: bool,
+    /// Multiplies the damping. It is 0 until progress is seen to be slow.
+    damping: f64,
 }
 
 impl Tuner {
@@ -23,31 +32,24 @@ impl Tuner {
         // A demand of next to nothing may be only the imprecision of the starting point.
         let count = survey.variables as f64;
         let demand = if survey.primal > 1e-6 * count { survey.primal } else { count };
-        let guess = tune(0, 0.3) * (survey.dual / demand).sqrt();
+        let guess = FIRST_WEIGHT * (survey.dual / demand).sqrt();
         let weight =
             [survey.weight, guess].into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
-        let relaxation = (tune(1, 0.9) * step_factor).min(1.0);
-        Self { first_weight: weight, weight, relaxation, leak: 0.0, damped: false }
+        let relaxation = (RELAXATION * step_factor).min(1.0);
+        Self { first_weight: weight, weight, relaxation, leak: 0.0, damping: 0.0 }
     }
 
     pub fn tuning(&self, age: u64) -> Tuning {
-        let damping = if self.damped { tune(2, 12.0) / (age as f64 + tune(9, 30.0)) } else { 0.0 };
+        let damping = (self.damping * DAMPING / (age as f64 + DAMPING_AGE)).min(1.0);
         Tuning { weight: self.weight, damping, relaxation: self.relaxation, leak: self.leak }
     }
 
     /// Moves the weight towards the value at which multipliers and variables move equally far.
     /// Residuals would say the same on a quiet network, but late messages make them mostly noise.
     pub fn adapt(&mut self, tally: &Tally) {
-        let ratio = tune(10, 0.7) * tally.primal / tally.dual;
-        if tune(39, 0.0) > 0.0 {
-            eprintln!(
-                "W {:.3e} ratio {ratio:.2e} relax {} damped {}",
-                self.weight, self.relaxation, self.damped
-            );
-        }
+        let ratio = BALANCE * tally.primal / tally.dual;
         if !ratio.is_nan() {
-            let weight =
-                self.weight * ratio.powf(tune(11, 0.25)).clamp(1.0 / tune(12, 4.0), tune(12, 4.0));
+            let weight = self.weight * ratio.sqrt().sqrt().clamp(WEIGHT_PACE.recip(), WEIGHT_PACE);
             self.weight =
                 weight.clamp(self.first_weight / WEIGHT_RANGE, self.first_weight * WEIGHT_RANGE);
         }
@@ -57,13 +59,20 @@ impl Tuner {
         self.weight <= self.first_weight / WEIGHT_RANGE
     }
 
-    /// Turns the damping on for good, unless the squared residuals shrank by `factor` much faster
-    /// than the age grew by `growth`.
+    /// Turns the damping on for good, unless the squared movement shrank by `factor` quickly
+    /// while the age grew by `growth`.
     pub fn damp_unless_quick(&mut self, factor: f64, growth: f64) {
-        self.damped |= factor > growth.powf(-2.0 * tune(16, 3.0));
+        if factor > growth.powf(2.0 * QUICK) {
+            self.damping = self.damping.max(1.0);
+        }
     }
 
-    /// Takes smaller steps, after residuals have grown.
+    /// Damps harder, after a slow oscillation has outgrown the fading damping.
+    pub fn damp_harder(&mut self) {
+        self.damping = (8.0 * self.damping).max(1.0);
+    }
+
+    /// Takes smaller steps.
     pub fn calm(&mut self) {
         self.relaxation = (0.7 * self.relaxation).max(self.relaxation.min(0.1));
     }

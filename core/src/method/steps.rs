@@ -4,7 +4,9 @@ use crate::{AgentId, LocalOracle, Shape, wire::Lipschitz};
 
 /// An oracle's own constants: θ for each owner of a row in which it has a term, and 1/ρ.
 #[derive(Default)]
-pub(crate) struct Thetas(Option<Box<(Vec<(AgentId, f64)>, Lipschitz)>>);
+pub(crate) struct Thetas(Option<Box<(ByOwner, Lipschitz)>>);
+
+type ByOwner = Vec<(AgentId, f64)>;
 
 impl Thetas {
     /// Fails with the first of the paper's Assumptions 1(i) and 1(ii) that is not claimed.

@@ -264,6 +264,11 @@ impl Directive {
             && self.previous.as_ref().is_none_or(|summary| summary.is_sound())
     }
 
+    /// Whether the island ignores its costs in this round, to find the least violation.
+    pub fn is_probe(&self) -> bool {
+        self.tuning.is_some_and(|tuning| tuning.leak > 0.0)
+    }
+
     /// The verdict that ends the epoch, if this directive carries one.
     pub fn verdict(&self) -> Option<Status> {
         self.previous.as_ref()?.status

@@ -21,21 +21,22 @@
 //! shrink with Q. An agent that updates several times from one message sends the mean of its
 //! answers, since the last one alone can overshoot. A pull towards slow averages damps the oscillation of nearly linear problems.
 
+mod start;
+mod weights;
+
 use crate::{
-    RowKind,
     agent::{Link, Local, Stop},
-    tune,
     wire::Tuning,
 };
 
 /// While probing, prices count this much more than costs.
 const PROBE_GAIN: f64 = 1e12;
-/// A value of W at which costs hardly count.
-const PROJECTING_WEIGHT: f64 = 1e4;
-/// A change of curvature by less than this factor leaves the compliances as they are.
-const CURVATURE_SLACK: f64 = 1.25;
 /// How often one update may shorten its move.
 const RETRIES: usize = 8;
+/// The pull towards an average, as a part of the rate at which that average moves.
+const PULL: f64 = 0.6;
+/// The time that a value takes to come round, in ages of the values read.
+const ROUND_TRIP: f64 = 1.5;
 /// The strongest pull towards an average, in one update.
 const MAX_PULL: f64 = 0.25;
 
@@ -128,7 +129,7 @@ impl Auto {
         self.respond(local, tuning, elapsed)?;
         self.ascend(local, tuning);
         for link in links {
-            if first || tune(20, 1.0) == 0.0 {
+            if first {
                 link.answers = 0;
             }
             link.publish_mean(
@@ -178,9 +179,10 @@ impl Auto {
             }
             let (mut drive, mut compliance) = self.with_own_term(row);
             if compliance == 0.0 {
-                // No variable answers this row, so it takes a plain step in its natural units.
+                // No variable answers this row. It has no price unless it is violated, and then it
+                // takes a plain step in its natural units.
                 compliance = (tuning.weight * local.row_scales[at].powi(2)).recip();
-                drive += compliance * *y;
+                drive += if drive * *y > 0.0 { compliance * *y } else { 0.0 };
             }
             *y = drive / (compliance * (1.0 + tuning.leak));
             if at < inequalities {
@@ -205,9 +207,9 @@ impl Auto {
     fn respond(&mut self, local: &mut Local, tuning: Tuning, elapsed: f64) -> Result<(), Stop> {
         let rate =
             if tuning.damping > 0.0 { (tuning.damping * elapsed).min(MAX_PULL) } else { 1.0 };
-        let pull = if tuning.damping > 0.0 { tune(15, 0.6) * rate } else { 0.0 };
+        let pull = if tuning.damping > 0.0 { PULL * rate } else { 0.0 };
         // A value that comes round less often is pulled harder each time.
-        let remote_pull = (pull * (tune(3, 1.5) * self.age / elapsed).max(1.0)).min(MAX_PULL);
+        let remote_pull = (pull * (ROUND_TRIP * self.age / elapsed).max(1.0)).min(MAX_PULL);
         let gain = if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 };
         for (port, price) in self.ports.iter_mut().zip(&mut local.prices) {
             let pulls = if port.own { [pull; 3] } else { [remote_pull, remote_pull, pull] };
@@ -243,183 +245,6 @@ impl Auto {
             port.answered = if port.inequality { price.abs() } else { price };
         }
         Ok(())
-    }
-
-    /// Raises the proximal weights if they did not bound the penalty along the move just made, as
-    /// can happen with nonlinear terms, and lets them sink back while they do. Returns whether the
-    /// move must be made again.
-    fn stiffen(&mut self, local: &mut Local, gain: f64) -> bool {
-        let moves = self.ports.iter().zip(&local.terms);
-        let penalty: f64 =
-            moves.map(|(port, term)| gain * port.gain * (term - port.now[2]).powi(2)).sum();
-        let (mut bound, mut size, mut pulled) = (0.0, 0.0, 0.0);
-        for (((weight, x), centre), variable) in
-            local.weights.iter().zip(&local.x).zip(&self.centre).zip(&self.variables)
-        {
-            bound += weight * (x - centre).powi(2);
-            size += weight * x * x;
-            pulled += weight * variable.pulled.powi(2);
-        }
-        // The term at the centre is only interpolated, which says nothing about a smaller move.
-        let too_far = penalty > 1.1 * bound && bound > 1e-12 * size && bound > pulled;
-        let factor = if too_far {
-            (1.2 * penalty / bound).min(10.0)
-        } else if penalty < 0.5 * bound {
-            self.stiffness.recip().max(0.9)
-        } else {
-            1.0
-        };
-        self.stiffness *= factor;
-        local.weights.iter_mut().for_each(|weight| *weight *= factor);
-        too_far
-    }
-
-    /// Sets ρ and c, adding only the curvature that the cost lacks:
-    /// ρᵥ = max(W·nᵥ/sᵥ, μᵥ) and cₜ = Σᵥ aₜᵥ·nᵥ/(ρᵥ·Rₜ), where nᵥ = Σₜ Rₜ·aₜᵥ.
-    #[inline]
-    fn follow_curvature(&mut self, local: &mut Local, tuning: Tuning) {
-        local.oracle.curvature(&local.x, &mut self.centre);
-        let probing = tuning.leak > 0.0;
-        for (variable, curvature) in self.variables.iter_mut().zip(&self.centre) {
-            let curvature =
-                if curvature.is_finite() && !probing { curvature.max(0.0) } else { 0.0 };
-            let (low, high) =
-                (curvature.min(variable.curvature), curvature.max(variable.curvature));
-            if high > CURVATURE_SLACK * low {
-                // A sudden change of compliance would amplify what is under way on the links.
-                let (old, pace) = (variable.curvature, tune(18, 1.5));
-                let gradual = self.started && low > 0.0;
-                variable.curvature = if gradual {
-                    curvature.clamp(old / tune(19, 2.0), old * pace)
-                } else {
-                    curvature
-                };
-                self.stale_weights = true;
-            }
-        }
-        if !std::mem::take(&mut self.stale_weights) {
-            return;
-        }
-        for ((weight, variable), scale) in
-            local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
-        {
-            let least = tuning.weight * variable.load / scale;
-            *weight = if variable.load > 0.0 { least.max(variable.curvature) } else { 0.0 };
-        }
-        self.ports.iter_mut().for_each(|port| port.compliance = 0.0);
-        for magnitude in &local.magnitudes {
-            let (term, variable) = (magnitude.term as usize, magnitude.variable as usize);
-            let reach = self.variables[variable].load / local.weights[variable];
-            self.ports[term].compliance += magnitude.size * reach / local.term_scales[term];
-        }
-        for port in &mut self.ports {
-            port.gain = if port.compliance > 0.0 { port.compliance.recip() } else { 0.0 };
-        }
-        let factor = self.stiffness * if probing { PROBE_GAIN } else { 1.0 };
-        local.weights.iter_mut().for_each(|weight| *weight *= factor);
-    }
-
-    /// Starts each term at the price heard, with its present value as its share.
-    fn first_values(&mut self, local: &mut Local, links: &[Link]) {
-        local.prices.fill(0.0);
-        for &(term, row) in &local.own {
-            local.prices[term as usize] = local.multipliers[row as usize];
-        }
-        for link in links.iter().filter(|link| link.heard.header.epoch >= self.first_epoch) {
-            link.rows_heard().for_each(|(term, [y, _])| local.prices[term] = *y);
-        }
-        for ((port, price), term) in self.ports.iter_mut().zip(&local.prices).zip(&local.terms) {
-            port.now = [*price, *term, *term];
-            (port.average, port.answered) = (port.now, *price);
-        }
-        self.variables.iter_mut().zip(&local.x).for_each(|(variable, x)| variable.average = *x);
-        self.started = true;
-    }
-
-    pub fn new(local: &Local) -> Self {
-        let port = |row: &crate::Row| Port {
-            inequality: row.kind() == RowKind::Inequality,
-            own: row.owner() == local.id,
-            open: true,
-            ..Port::default()
-        };
-        let mut rows = vec![RowSums::default(); local.multipliers.len()];
-        for &(term, row) in &local.own {
-            rows[row as usize].own_term = Some(term);
-        }
-        Self {
-            tuning: None,
-            ports: local.shape.term_rows().iter().map(port).collect(),
-            variables: vec![Variable::default(); local.x.len()].into(),
-            rows: rows.into(),
-            centre: local.x.clone(),
-            stiffness: 1.0,
-            age: 0.0,
-            first_epoch: 0,
-            started: false,
-            stale_weights: true,
-            nonlinear: local.shape.term_rows().iter().any(|row| row.kind() == RowKind::Inequality),
-        }
-    }
-
-    /// Forgets an iteration that ran away before `epoch`.
-    pub fn abandon(&mut self, local: &Local, epoch: u64) {
-        *self = Self { first_epoch: epoch, ..Self::new(local) };
-    }
-
-    /// Follows a change of the oracle, of the scales or of who is present.
-    /// Unless a point is `placed`, starts from the one in the domain that is nearest to 0.
-    pub fn negotiate(
-        &mut self,
-        local: &mut Local,
-        links: &mut [Link],
-        placed: bool,
-    ) -> Result<(), Stop> {
-        self.variables.iter_mut().for_each(|variable| variable.load = 0.0);
-        for magnitude in &local.magnitudes {
-            let scale = local.term_scales[magnitude.term as usize];
-            self.variables[magnitude.variable as usize].load += scale * magnitude.size;
-        }
-        for link in links.iter() {
-            link.mine.iter().for_each(|term| self.ports[*term as usize].open = link.is_present());
-        }
-        if placed {
-            local.oracle.terms(&local.x, &mut local.terms);
-        } else {
-            self.set_projecting_weights(local);
-            local.prices.fill(0.0);
-            self.centre.fill(0.0);
-            local.respond(&self.centre)?;
-        }
-        self.ports.iter_mut().zip(&local.terms).for_each(|(port, term)| port.now[2] = *term);
-        self.stale_weights = true;
-        if !self.started {
-            super::publish(local, links);
-        }
-        Ok(())
-    }
-
-    /// Sets weights so large that a minimiser is close to the projection of its centre.
-    pub fn set_projecting_weights(&mut self, local: &mut Local) {
-        for ((weight, variable), scale) in
-            local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
-        {
-            *weight = PROJECTING_WEIGHT * variable.load / scale;
-        }
-        self.stale_weights = true;
-    }
-
-    pub fn tune(&mut self, tuning: Tuning) {
-        let old = self.tuning.replace(tuning);
-        self.stale_weights |=
-            old.is_none_or(|old| (old.weight, old.leak) != (tuning.weight, tuning.leak));
-    }
-
-    /// Sets the weights for a check, and returns how much more than costs its prices count.
-    pub fn prepare_check(&mut self, local: &mut Local) -> f64 {
-        let Some(tuning) = self.tuning else { return 1.0 };
-        self.follow_curvature(local, tuning);
-        if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 }
     }
 
     /// γ of an owned row, or 0 while it has none.

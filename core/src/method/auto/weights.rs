@@ -1,0 +1,105 @@
+//! The proximal weights and the compliances of `auto`, which are set together.
+
+use super::{Auto, PROBE_GAIN};
+use crate::{agent::Local, wire::Tuning};
+
+/// A value of W at which costs hardly count.
+const PROJECTING_WEIGHT: f64 = 1e4;
+/// A change of curvature by less than this factor leaves the compliances as they are.
+const CURVATURE_SLACK: f64 = 1.25;
+
+impl Auto {
+    /// Raises the proximal weights if they did not bound the penalty along the move just made, as
+    /// can happen with nonlinear terms, and lets them sink back while they do. Returns whether the
+    /// move must be made again.
+    pub(super) fn stiffen(&mut self, local: &mut Local, gain: f64) -> bool {
+        let moves = self.ports.iter().zip(&local.terms);
+        let penalty: f64 =
+            moves.map(|(port, term)| gain * port.gain * (term - port.now[2]).powi(2)).sum();
+        let (mut bound, mut size, mut pulled) = (0.0, 0.0, 0.0);
+        for (((weight, x), centre), variable) in
+            local.weights.iter().zip(&local.x).zip(&self.centre).zip(&self.variables)
+        {
+            bound += weight * (x - centre).powi(2);
+            size += weight * x * x;
+            pulled += weight * variable.pulled.powi(2);
+        }
+        // The term at the centre is only interpolated, which says nothing about a smaller move.
+        let too_far = penalty > 1.1 * bound && bound > 1e-12 * size && bound > pulled;
+        let factor = if too_far {
+            (1.2 * penalty / bound).min(10.0)
+        } else if penalty < 0.5 * bound {
+            self.stiffness.recip().max(0.9)
+        } else {
+            1.0
+        };
+        self.stiffness *= factor;
+        local.weights.iter_mut().for_each(|weight| *weight *= factor);
+        too_far
+    }
+
+    /// Sets ρ and c, adding only the curvature that the cost lacks:
+    /// ρᵥ = max(W·nᵥ/sᵥ, μᵥ) and cₜ = Σᵥ aₜᵥ·nᵥ/(ρᵥ·Rₜ), where nᵥ = Σₜ Rₜ·aₜᵥ.
+    #[inline]
+    pub(super) fn follow_curvature(&mut self, local: &mut Local, tuning: Tuning) {
+        local.oracle.curvature(&local.x, &mut self.centre);
+        let probing = tuning.leak > 0.0;
+        for (variable, curvature) in self.variables.iter_mut().zip(&self.centre) {
+            let curvature =
+                if curvature.is_finite() && !probing { curvature.max(0.0) } else { 0.0 };
+            let (low, high) =
+                (curvature.min(variable.curvature), curvature.max(variable.curvature));
+            if high > CURVATURE_SLACK * low {
+                // A sudden change of compliance would amplify what is under way on the links.
+                let old = variable.curvature;
+                let gradual = self.started && low > 0.0;
+                variable.curvature =
+                    if gradual { curvature.clamp(old / 2.0, old * 1.5) } else { curvature };
+                self.stale_weights = true;
+            }
+        }
+        if !std::mem::take(&mut self.stale_weights) {
+            return;
+        }
+        for ((weight, variable), scale) in
+            local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
+        {
+            let least = tuning.weight * variable.load / scale;
+            *weight = if variable.load > 0.0 { least.max(variable.curvature) } else { 0.0 };
+        }
+        self.ports.iter_mut().for_each(|port| port.compliance = 0.0);
+        for magnitude in &local.magnitudes {
+            let (term, variable) = (magnitude.term as usize, magnitude.variable as usize);
+            let reach = self.variables[variable].load / local.weights[variable];
+            self.ports[term].compliance += magnitude.size * reach / local.term_scales[term];
+        }
+        for port in &mut self.ports {
+            port.gain = if port.compliance > 0.0 { port.compliance.recip() } else { 0.0 };
+        }
+        let factor = self.stiffness * if probing { PROBE_GAIN } else { 1.0 };
+        local.weights.iter_mut().for_each(|weight| *weight *= factor);
+    }
+
+    /// Sets weights so large that a minimiser is close to the projection of its centre.
+    pub fn set_projecting_weights(&mut self, local: &mut Local) {
+        for ((weight, variable), scale) in
+            local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
+        {
+            *weight = PROJECTING_WEIGHT * variable.load / scale;
+        }
+        self.stale_weights = true;
+    }
+
+    pub fn tune(&mut self, tuning: Tuning) {
+        let old = self.tuning.replace(tuning);
+        self.stale_weights |=
+            old.is_none_or(|old| (old.weight, old.leak) != (tuning.weight, tuning.leak));
+    }
+
+    /// Sets the weights for a check, and returns how much more than costs its prices count.
+    pub fn prepare_check(&mut self, local: &mut Local) -> f64 {
+        let Some(tuning) = self.tuning else { return 1.0 };
+        self.follow_curvature(local, tuning);
+        if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 }
+    }
+}
