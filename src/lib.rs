@@ -1,4 +1,25 @@
 //! Distributed optimisation over real networks.
+//!
+//! Agents on a graph each keep a private convex cost, and share constraints with their neighbours.
+//! They reach the joint optimum by asynchronous dual ascent, and check the answer themselves.
+//!
+//! ```
+//! use uzawa::{Sim, Solver, Status, grid::{Case, DcOpf}};
+//!
+//! let grid = DcOpf::by_bus(&Case::ieee14());
+//! let solution = Solver::new(grid.problem()).solve(Sim::new(7).loss(0.2))?;
+//! assert_eq!(solution.status(), Status::Solved);
+//! assert!((solution.objective().unwrap() - 7642.59).abs() < 0.1);
+//! # Ok::<(), uzawa::Error>(())
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | State a problem | [`Model`], [`grid`], [`families`], or your own [`LocalOracle`] in a [`Problem`] |
+//! | Solve it | [`Solver`], with [`Settings`], which gives a [`Solution`] |
+//! | Keep solving as things change | [`Solver::control`], which gives a [`Handle`] |
+//! | Choose the network | [`Mailbox`], [`Sim`], `Tcp`, `Mqtt`, or your own [`Transport`] |
+//! | Test your own parts | [`OracleCheck`] and [`conformance`] |
 
 pub use uzawa_core::*;
 pub use uzawa_problems::grid;
@@ -15,3 +36,7 @@ pub mod report;
 mod checkpoint;
 #[cfg(feature = "checkpoint")]
 pub use checkpoint::{Checkpoint, CheckpointError, CheckpointGuard};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
