@@ -1,6 +1,7 @@
 //! Allocations in updates, told apart from those in checks.
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use uzawa::grid::{Case, DcOpf};
 use uzawa::{
@@ -98,7 +99,8 @@ pub fn run(session: &mut Session) -> Result<Figures> {
     let grid = DcOpf::by_bus(&Case::ieee14()).problem();
     let (mut made, mut updates, mut amortised) = (0.0, 0.0, Vec::new());
     for (name, problem) in [("allocation", budget), ("ieee14", grid)] {
-        let (long, log) = probed(&problem, &endless())?;
+        // The supervisor's timer allocates at each tick, which is no part of an update.
+        let (long, log) = probed(&problem, &endless().max_interval(Duration::from_secs(60)))?;
         let stretches = log.split(Option::is_none).filter(|calls| calls.len() >= SHORTEST_STRETCH);
         let before = updates;
         for calls in stretches {
