@@ -60,8 +60,8 @@ pub fn steer(
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let network = Sim::new(1).loss(0.2).delay(Duration::ZERO..=Duration::from_millis(2));
-    steer(network, Duration::from_millis(800), |state, _, solution| {
+    let network = Sim::new(1).loss(0.2);
+    steer(network, Duration::from_secs(1), |state, _, solution| {
         let (status, violation) = (solution.status(), solution.max_violation().unwrap_or(f64::NAN));
         println!(
             "positions {:6.3?}: {status}, violation {violation:.1e}",
