@@ -14,7 +14,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     model.add_constraint("feeder", load.at_most(12.0));
 
     let solution = Solver::new(model.problem()?).solve(Mailbox::new())?;
-    println!("{}", solution.status());
+    println!("{} {}", solution.status(), solution.message());
     let answer = model.answer(&solution);
     for (name, value) in answer.variables().chain(answer.prices()) {
         println!("{name} = {value:.3}");

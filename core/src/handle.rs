@@ -94,7 +94,8 @@ impl Handle {
     }
 
     /// Gives an agent in this process new data, and returns that data's version. The agent keeps
-    /// its point and its multipliers, so the new oracle must have the old one's shape.
+    /// its point and its multipliers, so the new oracle must have the old one's shape. An oracle
+    /// that is not blocking is tried once first, and refused if it gives a number that is not finite.
     pub fn replace(&self, id: AgentId, agent: Agent) -> Result<u64, Error> {
         let (shared, loaded) = (self.shared(), self.load(&agent)?);
         let mut roll = shared.roll.lock();
@@ -188,7 +189,7 @@ impl Handle {
     }
 
     fn load(&self, agent: &Agent) -> Result<Loaded, Error> {
-        Loaded::new(agent, self.running()?.config.settings.method)
+        Loaded::new(agent, self.running()?.config.settings.method)?.try_once(agent)
     }
 }
 

@@ -22,6 +22,8 @@ mod solver;
 mod transport;
 mod wire;
 
+/// The attribute that an implementation of [`Transport`] needs.
+pub use async_trait::async_trait;
 #[doc(hidden)]
 pub use bare::bare_loop;
 pub use error::Error;

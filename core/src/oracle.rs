@@ -9,6 +9,8 @@ use crate::{AgentId, Row, Shape};
 /// agents give it, and reads Σ g ≤ 0 or Σ g = 0. A right side is a constant in any one term,
 /// usually the owner's. Terms of inequalities are convex, and terms of equalities are affine.
 ///
+/// The check of a result trusts the oracles, so test yours with `uzawa::OracleCheck`.
+///
 /// Four methods are required. Slices indexed by *term* follow the order of [`Shape::term`].
 ///
 /// ```
@@ -71,7 +73,8 @@ pub trait LocalOracle: Send + 'static {
     }
 
     /// The typical size of every slope ∂gₜ/∂xᵥ that is not always zero. Without it, `auto`
-    /// measures the slopes of affine terms and takes θ for the others.
+    /// measures the slopes: a curved term gets θ, or else its slope at the cost's own minimiser.
+    /// Give it for curved terms whose optimum is far from there.
     fn magnitudes(&self) -> Option<Vec<Magnitude>> {
         None
     }

@@ -11,6 +11,29 @@ use crate::{AgentId, Inbox, Message};
 /// Every message is the whole state of its link, and agents repeat what matters. So a transport
 /// may lose, delay, reorder or duplicate messages, and should keep only the newest one for each
 /// link when it falls behind (see [`Message::supersedes`]). It must not alter them.
+///
+/// ```
+/// use std::sync::OnceLock;
+/// use uzawa_core::{Inbox, Message, Transport, TransportError, async_trait};
+///
+/// /// Passes each message through its encoding, as a network would.
+/// #[derive(Default)]
+/// struct Wire(OnceLock<Inbox>);
+///
+/// #[async_trait]
+/// impl Transport for Wire {
+///     async fn open(&self, inbox: Inbox) -> Result<(), TransportError> {
+///         self.0.set(inbox).map_err(|_| TransportError::new("it is open already"))
+///     }
+///     fn send(&self, message: &Message) {
+///         let mut bytes = Vec::new();
+///         message.encode(&mut bytes);
+///         if let (Some(inbox), Ok(message)) = (self.0.get(), Message::decode(&bytes)) {
+///             inbox.deliver(&message);
+///         }
+///     }
+/// }
+/// ```
 #[async_trait]
 pub trait Transport: Send + Sync + 'static {
     /// Starts the transport, which from now on hands what it receives to `inbox`.
@@ -19,7 +42,8 @@ pub trait Transport: Send + Sync + 'static {
     /// may spawn tasks. It must not wait for peers, which start in any order.
     async fn open(&self, inbox: Inbox) -> Result<(), TransportError>;
 
-    /// Sends a message towards [`Message::to`]. It never blocks: what cannot be sent is dropped.
+    /// Sends a message towards [`Message::to`], which may be an agent in this process. It never
+    /// blocks: what cannot be sent is dropped.
     fn send(&self, message: &Message);
 
     /// Sends what it still can, briefly, and releases everything. Later sends are ignored.

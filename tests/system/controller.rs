@@ -248,3 +248,12 @@ fn it_runs_inside_an_actix_application() {
         }
     });
 }
+
+#[test]
+fn data_with_a_nan_is_refused_and_the_controller_goes_on() {
+    let parts = market(3.0, &[2.0, 4.0]);
+    let handle = control(&parts, Sim::new(1));
+    let error = handle.replace(id(1), Part::budget(f64::NAN).agent(id(1))).unwrap_err();
+    assert!(error.to_string().contains("NaN"), "{error}");
+    assert_optimal(&parts, &handle.wait_for(AGES));
+}

@@ -201,7 +201,7 @@ fn a_malformed_problem_is_refused_by_name() {
         (with_term(Row::equality(id(8), 0)), &["part 2", "agent 8"]),
         (problem(&concave), &["part 2", "strong_convexity"]),
         (single(Agent::from_fn("odd", || -> Part { panic!("no data") })), &["odd", "no data"]),
-        (single(Part::budget(1.0).agent(id(0)).row_scales(vec![0.0])), &["row_scales"]),
+        (single(Part::budget(1.0).agent(id(0)).with_row_scales(vec![0.0])), &["row_scales"]),
         (misplaced, &["remote agent 1"]),
     ];
     for (problem, words) in cases {
@@ -242,4 +242,66 @@ fn a_bad_warm_start_is_refused_by_name() {
         let error = solver.solve(Mailbox::new()).unwrap_err();
         assert_mentions(&error.to_string(), &["part 0", "warm start", cause]);
     }
+}
+
+/// Wants to be at 3·`unit` in both variables, and has only the four required methods.
+#[derive(Clone)]
+struct Jet {
+    owner: bool,
+    unit: f64,
+    writes_every_term: bool,
+}
+
+impl uzawa::LocalOracle for Jet {
+    fn shape(&self) -> uzawa::Shape {
+        let rows = [uzawa::Row::inequality(id(0), 0), uzawa::Row::equality(id(0), 0)];
+        let owned = usize::from(self.owner);
+        uzawa::Shape::new(2).inequalities(owned).equalities(owned).terms(rows)
+    }
+    fn minimise(
+        &mut self,
+        y: &[f64],
+        near: uzawa::Proximal<'_>,
+        x: &mut [f64],
+    ) -> Result<(), uzawa::OracleError> {
+        for (v, price) in [0.0, y[1]].into_iter().enumerate() {
+            let weight = near.weights()[v];
+            x[v] =
+                (3.0 * self.unit - price + weight * near.centre()[v]) / (1.0 + 2.0 * y[0] + weight);
+        }
+        Ok(())
+    }
+    fn cost(&self, x: &[f64]) -> f64 {
+        x.iter().map(|x| 0.5 * (x - 3.0 * self.unit).powi(2)).sum()
+    }
+    fn terms(&self, x: &[f64], terms: &mut [f64]) {
+        terms[0] = x[0] * x[0] + x[1] * x[1] - 5.0 * self.unit * self.unit;
+        if self.writes_every_term {
+            terms[1] = x[1] - self.unit;
+        }
+    }
+}
+
+fn solve_jets(unit: f64, writes_every_term: bool) -> uzawa::Solution {
+    let jet =
+        |i| uzawa::Agent::new(format!("jet {i}"), Jet { owner: i == 0, unit, writes_every_term });
+    let solver = uzawa::Solver::new((0..3).map(jet).collect());
+    solver.settings(uzawa::Settings::new().max_updates(2_000)).solve(uzawa::Sim::new(1)).unwrap()
+}
+
+/// Each jet ends at (2, 1)·unit, at a cost of 2.5·unit².
+#[test]
+fn a_curved_term_without_hints_is_solved_in_any_units() {
+    for unit in [1e-3, 1.0, 30.0, 1e3, 1e5] {
+        let solution = solve_jets(unit, true);
+        assert_eq!(solution.status(), Status::Solved, "{unit}: {}", solution.message());
+        assert!((solution.objective().unwrap() / (7.5 * unit * unit) - 1.0).abs() < 1e-5, "{unit}");
+    }
+}
+
+#[test]
+fn a_term_that_is_never_written_fails_the_run() {
+    let solution = solve_jets(1.0, false);
+    assert_eq!(solution.status(), Status::Failed);
+    assert!(solution.message().contains("NaN for term 1"), "{}", solution.message());
 }

@@ -156,22 +156,19 @@ impl Link {
         term: impl Fn(usize) -> [f64; TERM_WIDTH],
     ) {
         self.answers = 0;
-        self.publish_mean(0, row, term);
+        self.publish_mean(row, term);
     }
 
-    /// Like [`publish`](Self::publish), but sends a running mean when the peer may see only one of
-    /// several answers: when its values have been answered repeatedly, or are `age` stamps old.
+    /// Like [`publish`](Self::publish), but sends the mean of all answers to the peer's newest values.
     #[inline]
     pub fn publish_mean(
         &mut self,
-        age: u64,
         row: impl Fn(usize, &[f64; TERM_WIDTH]) -> [f64; ROW_WIDTH],
         term: impl Fn(usize) -> [f64; TERM_WIDTH],
     ) {
         self.answers = self.answers.saturating_add(1);
-        let span = u64::from(self.answers - 1).max(age / 3);
-        let first = span <= 1;
-        let part = if first { 1.0 } else { (span as f64).recip() };
+        let first = self.answers == 1;
+        let part = if first { 1.0 } else { f64::from(self.answers).recip() };
         let blend = |out: &mut [f64], new: &[f64]| {
             for (out, new) in out.iter_mut().zip(new) {
                 *out = if first { *new } else { *out + part * (new - *out) };

@@ -24,6 +24,10 @@ use crate::{
     wire::{RoundId, Summary},
 };
 
+/// How many stamps a patient agent gets ahead of a neighbour. Without pacing it would reach Q in
+/// microseconds, and one value, read that often, can feed an oscillation.
+const PATIENT_LEAD: u64 = 3;
+
 /// What all the agents of a run share.
 pub(crate) struct Config {
     pub settings: Settings,
@@ -71,6 +75,8 @@ pub(crate) enum Turn {
     Updated { staleness: u64 },
     /// The first half of a synchronous iteration.
     Half,
+    /// The gate was open, but the agent waits for a while before it runs further ahead.
+    Deferred,
     /// The gate was shut.
     Held,
     /// There was nothing new to update from.
@@ -132,6 +138,8 @@ pub(crate) struct Flags {
     pub news: bool,
     /// Whether this agent must begin an epoch.
     pub upheaval: bool,
+    /// Whether the agent waits for its neighbours once it is a little ahead of them.
+    pub patient: bool,
     leaving: bool,
 }
 
@@ -239,6 +247,9 @@ impl Machine {
         match &mut self.rule {
             Rule::Auto(auto) => {
                 let Some(tuning) = auto.tuning else { return Ok(Turn::Idle) };
+                if self.flags.patient && self.stamp.saturating_sub(heard.lowest) >= PATIENT_LEAD {
+                    return Ok(Turn::Deferred);
+                }
                 auto.update(local, links, tuning, (self.stamp, stamp))?;
             }
             Rule::Paper(paper) if settings.method == Method::Paper => {

@@ -83,6 +83,8 @@ impl Machine {
         };
         let mut prices = self.frozen_by_term(0);
         prices.iter_mut().for_each(|price| *price *= gain);
+        // A term that the oracle forgets to write must not pass as met.
+        terms.fill(f64::NAN);
         let (local, Candidate { x, local_prices, tally }) = (&mut self.local, candidate);
         respond(&mut *local.oracle, &prices, Proximal::new(&local.weights, &local.x), x, terms)?;
         *local_prices = local.oracle.local_prices();

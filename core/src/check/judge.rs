@@ -21,9 +21,6 @@ const RESTARTS: i32 = 6;
 /// A proof must show at least this part of the violation that the rows allow.
 const PROOF_MARGIN: f64 = 1e-2;
 
-const SINKING: &str =
-    "the cost keeps falling as the variables grow; a bound or a constraint may be missing";
-
 pub(super) struct Judge {
     /// The root's stamp as the epoch began.
     origin: u64,
@@ -126,8 +123,8 @@ impl Judge {
         next: &mut Directive,
     ) -> Option<(Status, String)> {
         let (verdict, tries) = match trouble {
-            Trouble::Sinking => (Some((Status::Unbounded, SINKING.into())), 0),
-            Trouble::Stuck(status, message) => (Some((status, message)), 1),
+            Trouble::Hopeless(status, message) => (Some((status, message.into())), 0),
+            Trouble::Stuck(status, message) => (Some((status, message.into())), 1),
             Trouble::BlownUp => (None, RESTARTS),
         };
         if self.tuner.is_none() || self.restarts >= tries {

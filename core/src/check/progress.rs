@@ -28,9 +28,9 @@ pub(super) enum Trouble {
     /// The iteration has exploded.
     BlownUp,
     /// It leads nowhere. Should another try do no better, this is the verdict.
-    Stuck(Status, String),
-    /// The cost seems to have no bound.
-    Sinking,
+    Stuck(Status, &'static str),
+    /// Another try would do no better than this verdict.
+    Hopeless(Status, &'static str),
 }
 
 pub(super) struct Progress {
@@ -48,6 +48,8 @@ pub(super) struct Progress {
     streaks: Streaks,
     /// The age at which the damping was last raised.
     damped_at: u64,
+    /// Whether every oracle has given its infimum when asked.
+    provable: bool,
     probes: u32,
     /// The ages at which the present probe began, and at which it is given up.
     probe: (u64, u64),
@@ -100,6 +102,7 @@ impl Progress {
             usual: 0.0,
             streaks: Streaks::default(),
             damped_at: 0,
+            provable: true,
             probes: 0,
             probe: (0, 0),
         }
@@ -116,6 +119,7 @@ impl Progress {
         next: &mut Directive,
     ) -> Option<Trouble> {
         let violated = tally.excess > 1.0;
+        self.provable &= !done.certify || tally.proof.is_some();
         if let Some(tuner) = tuner.as_deref_mut().filter(|_| done.is_probe()) {
             let (began, ends) = self.probe;
             let settling = age < began + (ends - began) / 8;
@@ -147,13 +151,15 @@ impl Progress {
         if self.streaks.descent >= 10
             && (stalled || tuner.as_deref().is_some_and(Tuner::is_at_least_weight))
         {
-            return Some(Trouble::Sinking);
+            let message = "the cost keeps falling as the variables grow; a bound or a constraint may be missing";
+            return Some(Trouble::Hopeless(Status::Unbounded, message));
         }
         if self.streaks.descent < 2 && self.usual > 0.0 && primal.min(dual) > BLOW_UP * self.usual {
             return Some(Trouble::BlownUp);
         }
         let suspect = self.streaks.suspicion >= 2 << self.probes.min(8);
-        if let Some(tuner) = tuner.filter(|_| suspect || (stalled && violated && self.probes == 0))
+        if let Some(tuner) =
+            tuner.filter(|_| suspect || (stalled && violated && self.provable && self.probes == 0))
         {
             let span = age.max(500);
             tuner.probe(10.0 / span as f64);
@@ -207,13 +213,18 @@ impl Progress {
     }
 
     fn give_up(&self, running_off: bool) -> Trouble {
+        if running_off && !self.provable {
+            let message = "the multipliers keep growing, so constraints may be in conflict; \
+                           that can be proven, and far sooner, if every oracle gives `infimum`";
+            return Trouble::Hopeless(Status::Diverged, message);
+        }
         if running_off {
             let message = "the multipliers keep growing, and infeasibility could not be proven; \
                            look for constraints in conflict, or try a smaller step";
-            return Trouble::Stuck(Status::Diverged, message.into());
+            return Trouble::Stuck(Status::Diverged, message);
         }
         let message = "the residual has stopped improving; try a looser tolerance, \
-                       or check the problem's units and its oracles' accuracy";
-        Trouble::Stuck(Status::Stalled, message.into())
+                       or check the problem's units, and its oracles' accuracy and `magnitudes`";
+        Trouble::Stuck(Status::Stalled, message)
     }
 }

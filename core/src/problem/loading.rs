@@ -6,7 +6,9 @@ use std::{
 };
 
 use super::{Agent, Graph, Problem, scaling};
-use crate::{AgentId, Error, LocalOracle, Magnitude, Method, RowKind, Shape, method::Thetas};
+use crate::{
+    AgentId, Error, LocalOracle, Magnitude, Method, Proximal, RowKind, Shape, method::Thetas,
+};
 
 /// The most variables, rows or terms of one agent.
 const MAX_DIMENSION: usize = 10_000_000;
@@ -40,9 +42,9 @@ pub(crate) fn guarded<T>(call: impl FnOnce() -> T) -> Result<T, String> {
 impl Loaded {
     pub fn new(agent: &Agent, method: Method) -> Result<Self, Error> {
         let load = || {
-            let oracle = agent.oracle();
+            let mut oracle = agent.oracle();
             let profile =
-                profile(agent, &*oracle).map_err(|cause| Error::agent(&agent.name, cause))?;
+                profile(agent, &mut *oracle).map_err(|cause| Error::agent(&agent.name, cause))?;
             let thetas = match method {
                 Method::Auto => Thetas::default(),
                 Method::Paper | Method::Sync => {
@@ -57,9 +59,35 @@ impl Loaded {
         };
         guarded(load).map_err(|cause| Error::agent(&agent.name, cause))?
     }
+
+    /// Tries the oracle once, so that data with a NaN in it is refused before it enters a run.
+    /// An oracle's own errors are left to the supervisor.
+    pub fn try_once(mut self, agent: &Agent) -> Result<Self, Error> {
+        let (oracle, shape) = (&mut *self.oracle, &self.profile.shape);
+        let (mut x, mut terms) =
+            (vec![0.0; shape.variable_count()], vec![0.0; shape.term_rows().len()]);
+        let (weights, centre) = (vec![1.0; x.len()], x.clone());
+        let spoilt = || {
+            oracle.minimise(&terms, Proximal::new(&weights, &centre), &mut x).ok()?;
+            oracle.terms(&x, &mut terms);
+            x.iter()
+                .chain(&terms)
+                .copied()
+                .chain([oracle.cost(&x)])
+                .find(|value| !value.is_finite())
+        };
+        match if self.profile.blocking { Ok(None) } else { guarded(spoilt) } {
+            Ok(None) => Ok(self),
+            Ok(Some(value)) => Err(Error::agent(
+                &agent.name,
+                format!("its oracle gives {value} for a variable, a term or its cost"),
+            )),
+            Err(cause) => Err(Error::agent(&agent.name, cause)),
+        }
+    }
 }
 
-fn profile(agent: &Agent, oracle: &dyn LocalOracle) -> Result<Profile, String> {
+fn profile(agent: &Agent, oracle: &mut dyn LocalOracle) -> Result<Profile, String> {
     let shape = oracle.shape();
     let (variables, terms) = (shape.variable_count(), shape.term_rows().len());
     if variables.max(terms).max(shape.owned()) > MAX_DIMENSION {
@@ -125,7 +153,7 @@ pub(crate) fn check_terms<'a>(
             Some((other, theirs)) => {
                 let count = theirs.row_count(kind);
                 format!(
-                    "term {term} is in {kind} {index} of {other:?}, which owns {count} of that kind"
+                    "term {term} is in {kind} {index} of {other:?}, which owns {count} of that kind, counted from 0"
                 )
             }
             None => format!(

@@ -39,7 +39,7 @@ impl Agent {
     /// Fixes the scales of the rows that the agent owns. A problem that is split over processes
     /// keeps the scaling of the whole by passing on [`Graph::row_scales`].
     #[must_use]
-    pub fn row_scales(mut self, scales: Vec<f64>) -> Self {
+    pub fn with_row_scales(mut self, scales: Vec<f64>) -> Self {
         self.row_scales = Some(scales.into());
         self
     }
@@ -105,7 +105,7 @@ impl Problem {
 
     /// Lets `newcomer`, in another process, join the rows of `owner` at any time. Nobody waits
     /// for it until it has been heard.
-    pub fn expect_join(&mut self, owner: AgentId, newcomer: AgentId) {
+    pub fn admit(&mut self, owner: AgentId, newcomer: AgentId) {
         self.expected.push((owner, newcomer));
     }
 

@@ -72,7 +72,6 @@ impl Member {
 ///
 /// Without a verdict, a solve gives the best point that it has checked, and a controller the newest.
 #[derive(Clone, Debug)]
-#[must_use]
 pub struct Solution {
     pub(crate) status: Status,
     pub(crate) message: String,

@@ -103,6 +103,7 @@ impl AgentActor {
                 self.refuse(&mut machine, at, refusal);
             }
         }
+        machine.flags.patient = self.shared.timeline.is_none() && !self.pace.has_waited();
         if self.worker.is_some() {
             return self.hand_over(machine, context);
         }
@@ -165,7 +166,7 @@ impl AgentActor {
         match turn {
             Turn::Updated { staleness } => self.record(&machine, staleness),
             Turn::Held => self.counters.holds.add(1),
-            Turn::Half | Turn::Idle => {}
+            Turn::Half | Turn::Deferred | Turn::Idle => {}
         }
         if !machine.notices.is_empty() {
             for notice in std::mem::take(&mut machine.notices) {

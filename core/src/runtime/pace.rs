@@ -1,7 +1,7 @@
 //! When an actor takes its next turn, in real time and in virtual time.
 //!
 //! Messages drive the updates. Timers only make an agent *rest* after an update, and make it
-//! resend when it has waited for a while, at intervals that double.
+//! resend, or run further ahead, when it has waited for a while, at intervals that double.
 
 use std::time::Duration;
 
@@ -46,6 +46,12 @@ impl Pace {
             (self.due, self.resting, self.fired, self.progressed) = (None, false, true, false);
         }
         !self.resting && (bell.listen() || self.fired)
+    }
+
+    /// Whether a timer has run out with no update since it was set.
+    #[inline]
+    pub fn has_waited(&self) -> bool {
+        self.fired && !self.progressed
     }
 
     /// Ends a turn, and says whether it is time to resend.
@@ -113,7 +119,7 @@ impl AgentActor {
         } else if eager {
             self.bell.ring();
         }
-        if busy && self.outgoing.is_some() && !self.pace.armed {
+        if busy && (self.outgoing.is_some() || turn == Turn::Deferred) && !self.pace.armed {
             (self.pace.armed, self.pace.progressed) = (true, false);
             context.run_later(back_off(FIRST_RESEND, self.pace.waits), |actor, _| {
                 (actor.pace.armed, actor.pace.fired) = (false, true);

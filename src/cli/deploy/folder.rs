@@ -159,7 +159,7 @@ fn assemble(manifest: &Manifest, share: &Share) -> Result<Problem, String> {
         if problem.agent(id).is_some() {
             return Err(format!("agent {id} stands twice"));
         }
-        problem.insert(id, data.agent()?.row_scales(row_scales.clone()));
+        problem.insert(id, data.agent()?.with_row_scales(row_scales.clone()));
         for neighbour in remote {
             if !hosted.contains_key(neighbour) {
                 return Err(format!("no peer in {NODE} hosts {neighbour}, a neighbour of {id}"));

@@ -18,8 +18,8 @@
 //! At a fixed point g = ĝ and ŷ = y, so penalty and proximal term vanish and the answer is exact.
 //! For affine terms neither side can amplify what passes along a link, ŷ + g/c one way and
 //! y − ĝ/c the other. A late message therefore slows only its own link, and the step need not
-//! shrink with Q. On a link that is slow or comes in bursts, an agent sends a running mean of
-//! its answers, since one picked from many can overshoot. A pull towards slow averages damps the oscillation of nearly linear problems.
+//! shrink with Q. An agent that updates several times from one message sends the mean of its
+//! answers, since the last one alone can overshoot. A pull towards slow averages damps the oscillation of nearly linear problems.
 
 mod start;
 mod weights;
@@ -133,7 +133,6 @@ impl Auto {
                 link.answers = 0;
             }
             link.publish_mean(
-                if first { 0 } else { now - link.heard.header.stamp.min(now) },
                 |row, [term, price, compliance]| {
                     let y = local.multipliers[row];
                     [y, term + compliance * (price - y)]
