@@ -26,7 +26,7 @@ use crate::{
 
 /// How many stamps a patient agent gets ahead of a neighbour. Without pacing it would reach Q in
 /// microseconds, and one value, read that often, can feed an oscillation.
-const PATIENT_LEAD: u64 = 3;
+const PATIENT_LEAD: u64 = 2;
 
 /// What all the agents of a run share.
 pub(crate) struct Config {
