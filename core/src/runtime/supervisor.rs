@@ -20,6 +20,9 @@ use crate::{AgentId, EventKind, Status, agent::Machine, inbox::Bell, problem::Lo
 
 /// How often a lingering process looks whether it may stop, and a herald for news.
 const POLL: Duration = Duration::from_millis(5);
+/// The real time left to each agent that a tick wakes. Without it, ticks alone would fill the
+/// threads of a very large process, and starve the work that they wait for.
+const TICK_BUDGET: Duration = Duration::from_micros(100);
 const NEW_DATA: &str = "it has new data in place of data for which it had no answer";
 
 pub(crate) enum Command {
@@ -84,10 +87,14 @@ impl Actor for Supervisor {
         if self.shared.timeline.is_some() {
             context.spawn(Driver::new(self.tick_interval()));
         } else {
-            self.repeat(context, self.tick_interval(), Self::tick);
+            self.repeat(context, self.tick_interval(), |this| {
+                let woken = this.tick();
+                this.tick_interval().max(TICK_BUDGET.saturating_mul(woken))
+            });
             if self.herald.is_some() {
                 self.repeat(context, POLL, |this| {
-                    this.herald.iter_mut().for_each(|herald| herald.poll(&this.shared))
+                    this.herald.iter_mut().for_each(|herald| herald.poll(&this.shared));
+                    POLL
                 });
             }
         }
@@ -188,16 +195,23 @@ impl Supervisor {
         self.shared.config.settings.max_interval / u32::from(Machine::TICKS)
     }
 
-    /// Unlike `run_interval`, this does not fire in a burst after a stall.
-    fn repeat(&self, context: &mut Context<Self>, interval: Duration, task: fn(&mut Self)) {
+    /// Unlike `run_interval`, this does not fire in a burst after a stall. The task says when it is
+    /// to run next.
+    fn repeat(
+        &self,
+        context: &mut Context<Self>,
+        interval: Duration,
+        task: fn(&mut Self) -> Duration,
+    ) {
         context.run_later(interval, move |this, context| {
-            task(this);
+            let interval = task(this);
             this.repeat(context, interval, task);
         });
     }
 
-    /// Wakes every agent that should have updated since the last tick, and has not.
-    pub(super) fn tick(&mut self) {
+    /// Wakes every agent that should have updated since the last tick, and has not, and counts them.
+    pub(super) fn tick(&mut self) -> u32 {
+        let mut woken = 0;
         let (now, config) = (self.shared.journal.now(), &self.shared.config);
         for ward in &mut self.wards {
             let (counters, updates) = (&ward.counters, ward.counters.updates.get());
@@ -208,6 +222,7 @@ impl Supervisor {
                 ward.address.do_send(Order::Crash);
             } else if active || counters.calling.load(Relaxed) {
                 ward.address.do_send(Order::Tick);
+                woken += 1;
             }
         }
         let scripted = self.shared.timeline.as_ref().is_some_and(|timeline| timeline.has_script());
@@ -216,6 +231,7 @@ impl Supervisor {
         } else if now - self.progress >= config.settings.patience {
             self.give_up();
         }
+        woken
     }
 
     fn give_up(&self) {
