@@ -14,8 +14,8 @@ use crate::measure::count;
 use crate::{Figures, Result, Row, Session};
 
 /// The updates per agent between which a run is timed.
-const WINDOW: (f64, f64) = (20.0, 100.0);
-const LONGEST: Duration = Duration::from_secs(90);
+const WINDOW: (f64, f64) = (10.0, 40.0);
+const LONGEST: Duration = Duration::from_secs(100);
 
 /// A cell of a torus. It wants `wish`, and shares a budget of 5 with its four neighbours.
 #[derive(Clone)]
@@ -93,7 +93,10 @@ fn observe((width, height): (usize, usize), checks: usize) -> Result<Usage> {
     let seconds = loop {
         match cost {
             Some(seconds) if checked.load(Relaxed) >= checks => break seconds,
-            _ if began.elapsed() > LONGEST => return Err("the torus made too few updates".into()),
+            _ if began.elapsed() > LONGEST => {
+                let each = handle.metrics().updates() as f64 / agents;
+                return Err(format!("{agents} agents made only {each:.0} updates each").into());
+            }
             _ => std::thread::sleep(Duration::from_secs_f64(2e-6 * agents)),
         }
         live = live.max(meter.live());
