@@ -272,7 +272,8 @@ impl Machine {
                 }
                 (Presence::Absent(SilencePolicy::Freeze), _) => {
                     for (row, [term, ..]) in link.terms_heard() {
-                        rows[row].add([*term, term.abs()]);
+                        // Only those who take part set the size against which a row is judged.
+                        rows[row].add([*term, 0.0]);
                         rows[row].frozen += term;
                     }
                 }
