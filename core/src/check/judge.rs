@@ -62,9 +62,8 @@ impl Judge {
         };
         if done.round.number == 0 {
             self.origin = stamp;
-            self.tuner = (config.settings.method == Method::Auto).then(|| {
-                Tuner::new(&tally, config.settings.step_factor * 0.5_f64.powi(self.restarts))
-            });
+            self.tuner = (config.settings.method == Method::Auto)
+                .then(|| Tuner::new(&tally, config.settings.step_factor, self.restarts));
             next.tuning = self.tuner.as_ref().map(|tuner| tuner.tuning(0));
             (self.roster, self.absent) =
                 (std::mem::take(&mut tally.roster), std::mem::take(&mut tally.absent));

@@ -6,6 +6,8 @@ use crate::wire::{Tally, Tuning};
 const FIRST_WEIGHT: f64 = 0.3;
 /// The weight stays within this factor of its first value.
 const WEIGHT_RANGE: f64 = 1e12;
+/// After a fresh start it rises by no more than this, since it may be what overshot.
+const CAUTIOUS_RISE: f64 = 1e4;
 /// The weight changes by at most this factor in one period.
 const WEIGHT_PACE: f64 = 4.0;
 /// The ratio of the variables' squared movement to the multipliers' that the weight aims at.
@@ -19,6 +21,7 @@ const QUICK: f64 = -3.0;
 
 pub(super) struct Tuner {
     first_weight: f64,
+    ceiling: f64,
     weight: f64,
     relaxation: f64,
     leak: f64,
@@ -28,15 +31,16 @@ pub(super) struct Tuner {
 
 impl Tuner {
     /// Keeps the weight that the agents have, or sets prices against quantities as surveyed.
-    pub fn new(survey: &Tally, step_factor: f64) -> Self {
+    pub fn new(survey: &Tally, step_factor: f64, restarts: i32) -> Self {
         // A demand of next to nothing may be only the imprecision of the starting point.
         let count = survey.variables as f64;
         let demand = if survey.primal > 1e-6 * count { survey.primal } else { count };
         let guess = FIRST_WEIGHT * (survey.dual / demand).sqrt();
         let weight =
             [survey.weight, guess].into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
-        let relaxation = (RELAXATION * step_factor).min(1.0);
-        Self { first_weight: weight, weight, relaxation, leak: 0.0, damping: 0.0 }
+        let relaxation = (RELAXATION * step_factor * 0.5_f64.powi(restarts)).min(1.0);
+        let ceiling = weight * if restarts > 0 { CAUTIOUS_RISE } else { WEIGHT_RANGE };
+        Self { first_weight: weight, ceiling, weight, relaxation, leak: 0.0, damping: 0.0 }
     }
 
     pub fn tuning(&self, age: u64) -> Tuning {
@@ -50,8 +54,7 @@ impl Tuner {
         let ratio = BALANCE * tally.primal / tally.dual;
         if !ratio.is_nan() {
             let weight = self.weight * ratio.sqrt().sqrt().clamp(WEIGHT_PACE.recip(), WEIGHT_PACE);
-            self.weight =
-                weight.clamp(self.first_weight / WEIGHT_RANGE, self.first_weight * WEIGHT_RANGE);
+            self.weight = weight.clamp(self.first_weight / WEIGHT_RANGE, self.ceiling);
         }
     }
 
