@@ -27,6 +27,29 @@ impl Scalar {
         free.max(self.lower).min(self.upper)
     }
 
+    /// How far the function falls from `x` to its minimiser, or 0 if its slope at `x` is within
+    /// `noise`. It is computed from the distance, so a large value costs it no digits.
+    pub fn fall(&self, x: f64, noise: f64) -> f64 {
+        let barrier = if self.log > 0.0 { self.log / (x - self.pole) } else { 0.0 };
+        let smooth = 2.0 * self.quadratic * x + self.linear - barrier;
+        let slope = if x == self.kink {
+            (smooth.abs() - self.absolute).max(0.0)
+        } else {
+            smooth + self.absolute.copysign(x - self.kink)
+        };
+        if slope.abs() <= noise {
+            return 0.0;
+        }
+        let best = self.minimiser();
+        if best.is_infinite() {
+            return f64::INFINITY;
+        }
+        let ratio = if self.log > 0.0 { ((x - best) / (best - self.pole)).ln_1p() } else { 0.0 };
+        (x - best) * (self.quadratic * (x + best) + self.linear)
+            + self.absolute * ((x - self.kink).abs() - (best - self.kink).abs())
+            - self.log * ratio
+    }
+
     /// The second derivative at a minimiser `x`, infinite where a bound or the kink holds it.
     pub fn stiffness(&self, x: f64) -> f64 {
         if x <= self.lower || x >= self.upper || (self.absolute > 0.0 && x == self.kink) {

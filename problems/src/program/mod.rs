@@ -7,12 +7,16 @@
 mod active_set;
 mod conic;
 mod diagnosis;
+mod duality;
+mod implied;
 mod kkt;
 mod scaling;
 mod solver;
 
 use uzawa_core::RowKind;
 
+pub(crate) use self::duality::{Lagrangian, ROUNDING};
+pub(crate) use self::implied::least;
 pub(crate) use self::scaling::Scaled;
 pub(crate) use self::solver::ProgramSolver;
 use crate::local::within_reach;

@@ -1,0 +1,130 @@
+//! Lower bounds by weak duality.
+//!
+//! A weighted sum of a program's cost and rows is a sum of functions of single variables, so its
+//! least value over a box has a closed form. That holds for any weights, so a bound found here
+//! relies on no solver.
+
+use super::Piece;
+use crate::local::Scalar;
+
+/// A slope or a value within this share of its summands counts as 0.
+pub(crate) const ROUNDING: f64 = 1e-12;
+
+/// A weighted sum of separable functions, expanded around a point.
+pub(crate) struct Lagrangian<'a> {
+    x: &'a [f64],
+    /// For each variable: its function and bounds, and the summed sizes of its slopes at `x`.
+    parts: Vec<(Scalar, f64)>,
+    value: f64,
+    size: f64,
+}
+
+/// A lower bound, which may be −∞.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Least {
+    pub value: f64,
+    /// The summed sizes of the summands at the point, against which rounding is judged.
+    pub size: f64,
+}
+
+impl<'a> Lagrangian<'a> {
+    /// The function 0 on a box. Any finite `x` at which logarithms are finite will do. It is best
+    /// near the minimiser, since a slope that is only rounding is taken to be 0 from there.
+    pub fn new(x: &'a [f64], bounds: impl IntoIterator<Item = [f64; 2]>) -> Self {
+        let blank = |[lower, upper]: [f64; 2]| (Scalar { lower, upper, ..Scalar::default() }, 0.0);
+        Self {
+            x,
+            parts: bounds.into_iter().take(x.len()).map(blank).collect(),
+            value: 0.0,
+            size: 0.0,
+        }
+    }
+
+    /// Adds `weight`·(`constant` + Σ `pieces`). The weight of a curved piece must not be negative.
+    pub fn add(
+        &mut self,
+        weight: f64,
+        constant: f64,
+        pieces: impl IntoIterator<Item = (usize, Piece)>,
+    ) {
+        if weight == 0.0 {
+            return;
+        }
+        self.add_value(weight * constant);
+        for (v, piece) in pieces {
+            let Piece { quadratic, linear, log } = piece.scaled(weight, 1.0);
+            self.add_scalar(v, &Scalar { quadratic, linear, log, ..Scalar::default() });
+        }
+    }
+
+    /// Adds a function of variable `v`, whose bounds are ignored. All that are added to one
+    /// variable must share their kink and their pole.
+    pub fn add_scalar(&mut self, v: usize, part: &Scalar) {
+        let (x, (sum, slopes)) = (self.x[v], &mut self.parts[v]);
+        sum.quadratic += part.quadratic;
+        sum.linear += part.linear;
+        if part.absolute > 0.0 {
+            (sum.absolute, sum.kink) = (sum.absolute + part.absolute, part.kink);
+        }
+        let mut summands = [part.quadratic * x * x, part.linear * x, 0.0, 0.0];
+        summands[2] = part.absolute * (x - part.kink).abs();
+        *slopes += 2.0 * part.quadratic * x.abs() + part.linear.abs() + part.absolute;
+        if part.log > 0.0 {
+            (sum.log, sum.pole) = (sum.log + part.log, part.pole);
+            summands[3] = -part.log * (x - part.pole).ln();
+            *slopes += part.log / (x - part.pole);
+        }
+        summands.into_iter().for_each(|summand| self.add_value(summand));
+    }
+
+    fn add_value(&mut self, summand: f64) {
+        self.value += summand;
+        self.size += summand.abs();
+    }
+
+    /// How far the function can fall from its value at the point. It may be infinite, and is
+    /// negative where the box excludes the point.
+    pub fn fall(&self) -> f64 {
+        let falls = self.parts.iter().zip(self.x);
+        falls.map(|((scalar, slopes), &x)| scalar.fall(x, ROUNDING * slopes)).sum()
+    }
+
+    /// The least value over the box.
+    pub fn least(&self) -> Least {
+        let value = self.value - self.fall();
+        Least { value: if value.is_nan() { f64::NEG_INFINITY } else { value }, size: self.size }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ALL: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
+
+    fn least(slopes: [f64; 2], bounds: [f64; 2]) -> f64 {
+        let mut sum = Lagrangian::new(&[1.0], [bounds]);
+        slopes.into_iter().for_each(|slope| sum.add(1.0, 0.0, [(0, Piece::linear(slope))]));
+        sum.least().value
+    }
+
+    #[test]
+    fn a_faint_slope_counts_for_as_far_as_it_goes() {
+        assert!((least([40.0, -40.0001], [0.0, 1e6]) + 100.0).abs() < 1e-6);
+        assert_eq!(least([40.0, -40.0001], ALL), f64::NEG_INFINITY);
+        assert_eq!(least([1e-30, 0.0], ALL), f64::NEG_INFINITY);
+    }
+
+    #[test]
+    fn a_slope_that_is_rounding_does_not_count() {
+        assert!(least([0.1 + 0.2, -0.3], ALL).abs() < 1e-15);
+    }
+
+    #[test]
+    fn curves_are_minimised_exactly() {
+        let mut sum = Lagrangian::new(&[5.0, 7.0], [ALL, [0.0, f64::INFINITY]]);
+        let square = Piece { quadratic: 1.0, linear: -2.0, log: 0.0 };
+        sum.add(3.0, 1.0, [(0, square), (1, Piece { quadratic: 0.0, linear: 1.0, log: 1.0 })]);
+        assert!((sum.least().value - 3.0).abs() < 1e-13);
+    }
+}
