@@ -106,7 +106,10 @@ impl Handle {
         }
         seat.version += 1;
         shared.ledger.lock().enter(id, agent.name.clone(), seat.version);
-        seat.agent = agent;
+        (seat.agent, seat.names) = (agent, loaded.profile.names.clone());
+        if let Some(scales) = &loaded.profile.row_scales {
+            seat.row_scales = scales.as_slice().into();
+        }
         shared.command(Command::Change(Change::Replace(id, Box::new(loaded), seat.version)));
         Ok(seat.version)
     }
@@ -137,6 +140,7 @@ impl Handle {
             Seat {
                 agent,
                 shape,
+                names: loaded.profile.names.clone(),
                 row_scales: row_scales.as_slice().into(),
                 version,
                 active: true,

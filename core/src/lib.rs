@@ -30,7 +30,9 @@ pub use error::Error;
 pub use handle::Handle;
 pub use id::{AgentId, Stamp};
 pub use inbox::{Delivery, Inbox};
-pub use oracle::{LocalOracle, Magnitude, OracleError, Proximal};
+pub use oracle::{BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Recheck};
+#[doc(hidden)]
+pub use oracle::{NO_LIMIT, ROUNDING, Totals};
 pub use problem::{Agent, Graph, Problem};
 pub use result::{
     AgentMetrics, AgentResult, Event, EventKind, Events, Member, Metrics, Solution, Status, Update,

@@ -7,7 +7,6 @@ mod file;
 pub mod grid;
 mod local;
 mod model;
-#[cfg(feature = "clarabel")]
 mod program;
 
 pub use checker::{Flaw, FlawKind, OracleCheck};

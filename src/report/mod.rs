@@ -103,6 +103,13 @@ impl<'a> Report<'a> {
         let seconds = |time: std::time::Duration| format!("{} s", number(time.as_secs_f64(), 3));
         let figures = [
             ("Cost", solution.objective().map(|cost| number(cost, 8))),
+            (
+                "Lower bound",
+                solution.objective().map(|_| {
+                    let proven = |bound| format!("{}, proven", number(bound, 8));
+                    solution.lower_bound().map_or("None could be proven".into(), proven)
+                }),
+            ),
             ("Largest violation", solution.max_violation().map(|worst| number(worst, 2))),
             ("Agents", Some(number(solution.agent_count() as f64, 12))),
             ("Updates per agent", Some(number(solution.updates_per_agent().round(), 9))),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::{
     AgentId, Message, SilencePolicy,
-    wire::{Control, Lipschitz, ROW_WIDTH, RoundId, TERM_WIDTH},
+    wire::{Constants, Control, Lipschitz, ROW_WIDTH, RoundId, TERM_WIDTH},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +30,8 @@ pub(crate) struct Link {
     pub control: Option<Arc<Control>>,
     /// The peer's constants, once they have been heard.
     pub peer_is: Option<Role>,
+    /// Those constants, if they name rows or differ from this agent's.
+    pub claims: Option<Arc<Constants>>,
     pub lipschitz: Option<Box<Lipschitz>>,
     /// Whether the scales of the peer's rows have been heard.
     pub scaled: bool,
@@ -78,6 +80,7 @@ impl Link {
             heard: Message::default(),
             control: None,
             peer_is: None,
+            claims: None,
             lipschitz: None,
             answers: 0,
             offer: None,
@@ -122,6 +125,12 @@ impl Link {
     pub fn in_round(&self, round: RoundId) -> Option<&Control> {
         let control = self.control.as_deref()?;
         (control.directive.as_ref()?.round == round).then_some(control)
+    }
+
+    /// The peer's control, if it is in any round of this round's epoch.
+    pub fn in_epoch(&self, round: RoundId) -> Option<&Control> {
+        let control = self.control.as_deref()?;
+        control.directive.as_ref()?.round.shares_epoch(round).then_some(control)
     }
 
     /// Notes that the control to send has changed.

@@ -4,8 +4,9 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::Stop;
 use crate::{
-    AgentId, LocalOracle, Magnitude, Proximal, RowKind, Shape, Status, method::Thetas,
-    problem::Loaded,
+    AgentId, LocalOracle, Magnitude, OracleError, Proximal, RowKind, Shape, Status,
+    method::Thetas,
+    problem::{Loaded, Names},
 };
 
 /// Multipliers beyond this have run away; their squares still fit in an `f64`.
@@ -13,6 +14,8 @@ const RUNAWAY: f64 = 1e100;
 
 pub(crate) struct Local {
     pub id: AgentId,
+    pub name: Arc<str>,
+    pub names: Option<Arc<Names>>,
     pub oracle: Box<dyn LocalOracle>,
     pub shape: Arc<Shape>,
     /// xᵢ.
@@ -36,6 +39,8 @@ pub(crate) struct Local {
     pub variable_scales: Box<[f64]>,
     scales_given: bool,
     pub thetas: Thetas,
+    /// The oracle's words, if its cost falls for ever along variables that are in no term.
+    pub unbounded: Option<Box<str>>,
 }
 
 impl Local {
@@ -54,6 +59,9 @@ impl Local {
         }
         Self {
             id,
+            name: profile.name,
+            names: profile.names,
+            unbounded: None,
             oracle,
             x: zeros(variables),
             terms: zeros(terms),
@@ -74,6 +82,13 @@ impl Local {
     /// Swaps in an oracle of the same shape, keeping the point and the multipliers.
     pub fn replace(&mut self, loaded: Loaded) {
         (self.oracle, self.thetas) = (loaded.oracle, loaded.thetas);
+        (self.name, self.names, self.unbounded) = (loaded.profile.name, loaded.profile.names, None);
+        if let Some(scales) = loaded.profile.row_scales {
+            self.row_scales = scales.into();
+            for &(term, row) in &self.own {
+                self.term_scales[term as usize] = self.row_scales[row as usize];
+            }
+        }
         self.magnitudes = loaded.profile.magnitudes.into();
         self.scales_given = loaded.profile.variable_scales.is_some();
         if let Some(scales) = loaded.profile.variable_scales {
@@ -121,14 +136,42 @@ impl Local {
     #[inline]
     pub fn respond(&mut self, centre: &[f64]) -> Result<(), Stop> {
         let near = Proximal::new(&self.weights, centre);
-        respond(&mut *self.oracle, &self.prices, near, &mut self.x, &mut self.terms)
+        let (oracle, unbounded) = (&mut *self.oracle, &mut self.unbounded);
+        respond(oracle, unbounded, &self.prices, near, &mut self.x, &mut self.terms)
+    }
+
+    /// Like [`respond`](Self::respond), but at other prices, and without moving the agent.
+    pub fn try_out(
+        &mut self,
+        prices: &[f64],
+        centre: Option<&[f64]>,
+        x: &mut [f64],
+        terms: &mut [f64],
+    ) -> Result<(), Stop> {
+        let near = Proximal::new(&self.weights, centre.unwrap_or(&self.x));
+        respond(&mut *self.oracle, &mut self.unbounded, prices, near, x, terms)
+    }
+
+    /// For each variable, Σ |y·a| over its terms, at these prices.
+    pub fn price_sizes(&self, prices: &[f64]) -> Vec<f64> {
+        let mut sizes = vec![0.0; self.x.len()];
+        for &Magnitude { term, variable, size } in &self.magnitudes {
+            sizes[variable as usize] += prices[term as usize].abs() * size;
+        }
+        sizes
+    }
+
+    /// The typical size of the cost's slope along each variable, if the oracle gives it.
+    pub fn cost_slopes(&self) -> Option<Vec<f64>> {
+        self.oracle.cost_slopes().filter(|slopes| slopes.len() == self.x.len())
     }
 }
 
 /// Calls the oracle, and tells its faults from those of the iteration.
 #[inline]
-pub(crate) fn respond(
+fn respond(
     oracle: &mut dyn LocalOracle,
+    unbounded: &mut Option<Box<str>>,
     prices: &[f64],
     near: Proximal<'_>,
     x: &mut [f64],
@@ -141,7 +184,9 @@ pub(crate) fn respond(
     if !within(prices) {
         return Err(diverged());
     }
-    oracle.minimise(prices, near, x)?;
+    if let Err(error) = oracle.minimise(prices, near, x) {
+        *unbounded = Some(hold_loose_variables(oracle, error, prices, near, x)?);
+    }
     oracle.terms(x, terms);
     if within(x) && within(terms) {
         return Ok(());
@@ -152,4 +197,22 @@ pub(crate) fn respond(
         }
     }
     Err(diverged())
+}
+
+/// A cost that falls along variables without a weight makes the problem unbounded only if the rows
+/// can be met. So those variables are held near 0, and the run goes on to find that out.
+#[cold]
+fn hold_loose_variables(
+    oracle: &mut dyn LocalOracle,
+    error: OracleError,
+    prices: &[f64],
+    near: Proximal<'_>,
+    x: &mut [f64],
+) -> Result<Box<str>, OracleError> {
+    let OracleError::Unbounded(cause) = error else { return Err(error) };
+    let held = |(&weight, &centre)| if weight > 0.0 { (weight, centre) } else { (1.0, 0.0) };
+    let (weights, centre): (Vec<_>, Vec<_>) =
+        near.weights().iter().zip(near.centre()).map(held).unzip();
+    x.copy_from_slice(&centre);
+    oracle.minimise(prices, Proximal::new(&weights, &centre), x).map(|()| cause.into())
 }

@@ -1,6 +1,6 @@
 //! Changes to an agent's data and neighbours, and what it does when it is held.
 
-use super::{Link, Machine, Notice, Presence};
+use super::{Link, Machine, Notice, Presence, agreement::match_rows};
 use crate::{AgentId, EventKind, SilencePolicy, problem::Loaded};
 
 impl Machine {
@@ -11,8 +11,20 @@ impl Machine {
     pub fn replace(&mut self, loaded: Loaded, version: u64) {
         self.local.replace(loaded);
         self.version = version;
-        self.links.iter_mut().for_each(Link::revise_constants);
+        for link in &mut self.links {
+            if let Some(theirs) = link.claims.as_ref().and_then(|c| match_rows(&self.local, c)) {
+                link.rematch(theirs, &self.local);
+            }
+            link.revise_constants();
+        }
         self.upset();
+    }
+
+    /// Solves again to a tighter gap, if the verdict was reached at a looser one.
+    pub fn refine(&mut self, refinement: u8) {
+        if self.round.ask_for(refinement) {
+            self.upset();
+        }
     }
 
     /// Adds a link on which `peer` may join, in place of a `spare` one if there is any.

@@ -1,5 +1,6 @@
 //! The agent as a plain state machine, with no clock, I/O or async: messages in, messages out.
 
+mod agreement;
 mod gate;
 mod link;
 mod local;
@@ -12,7 +13,7 @@ use std::sync::Arc;
 pub(crate) use gate::Gate;
 use gate::Heard;
 pub(crate) use link::{Link, Presence};
-pub(crate) use local::{Local, respond};
+pub(crate) use local::Local;
 pub(crate) use receive::Refusal;
 
 use crate::{
@@ -64,6 +65,7 @@ impl From<OracleError> for Stop {
             OracleError::Failed(cause) => Self::Fault(format!("its oracle failed: {cause}")),
             OracleError::Infeasible(cause) => Self::End(Status::Infeasible, cause),
             OracleError::Unbounded(cause) => Self::End(Status::Unbounded, cause),
+            OracleError::Inconclusive(cause) => Self::End(Status::Stalled, cause),
         }
     }
 }
@@ -219,6 +221,7 @@ impl Machine {
             self.found_epoch(self.round.id().epoch);
         }
         self.follow_rounds();
+        self.round.narrow(&mut self.local, &mut self.links);
         if !self.flags.ready && self.links.iter().all(|link| !link.is_present() || link.is_ready())
         {
             self.local.rescale();

@@ -1,8 +1,10 @@
 //! Takes in a message, or says why not.
 
-use super::{Gate, Machine, Presence, link::Role};
+use std::sync::Arc;
+
+use super::{Gate, Machine, Presence, agreement::match_rows, link::Role};
 use crate::{
-    Message, RowKind,
+    Message, Method,
     wire::{Constants, Control, ROW_WIDTH, TERM_WIDTH},
 };
 
@@ -17,8 +19,8 @@ pub(crate) enum Refusal {
     Row,
     #[error("its stamp is more than Q ahead")]
     Stamp,
-    #[error("its sender runs another method, or another Q")]
-    Settings,
+    #[error("its sender runs method `{}` with Q = {}, not `{}` with Q = {}", .0.0, .0.1, .1.0, .1.1)]
+    Settings((Method, u32), (Method, u32)),
 }
 
 impl Machine {
@@ -106,6 +108,11 @@ impl Machine {
         if !fits(&control.frozen, 2 * link.mine.len()) || !fits(&control.checked, 2 * theirs) {
             return Err(Refusal::Length);
         }
+        if control.intervals.as_deref().is_some_and(|intervals| {
+            !fits(&intervals.limits, link.mine.len()) || !fits(&intervals.ranges, theirs)
+        }) {
+            return Err(Refusal::Length);
+        }
         let restarted = stranger && link.peer_is.is_some();
         if let Some(constants) = &control.constants {
             self.receive_constants(at, constants)?;
@@ -127,30 +134,24 @@ impl Machine {
         Ok(())
     }
 
-    fn receive_constants(&mut self, at: usize, constants: &Constants) -> Result<(), Refusal> {
+    fn receive_constants(&mut self, at: usize, constants: &Arc<Constants>) -> Result<(), Refusal> {
         let (link, local, settings) = (&mut self.links[at], &mut self.local, &self.config.settings);
-        if (constants.method, constants.q) != (settings.method, settings.q) {
-            return Err(Refusal::Settings);
+        let (theirs, ours) = ((constants.method, constants.q), (settings.method, settings.q));
+        if theirs != ours {
+            return Err(Refusal::Settings(theirs, ours));
         }
         if !fits(&constants.scales, link.mine.len()) {
             return Err(Refusal::Length);
         }
-        let rows = (constants.inequalities.iter().map(|row| (RowKind::Inequality, row)))
-            .chain(constants.equalities.iter().map(|row| (RowKind::Equality, row)));
-        let slots =
-            rows.map(|(kind, row)| local.shape.slot(kind, *row as usize).map(|slot| slot as u32));
-        let theirs: Box<[u32]> = slots.collect::<Option<_>>().ok_or(Refusal::Row)?;
-
-        if theirs != link.theirs {
-            link.set_theirs(theirs, &local.multipliers);
-            link.revise_constants();
-        }
+        link.rematch(match_rows(local, constants).ok_or(Refusal::Row)?, local);
+        let differs = constants.tolerance.is_some_and(|theirs| theirs != settings.tolerance);
+        link.claims = (differs || !constants.names.is_empty()).then(|| constants.clone());
         for (term, scale) in link.mine.iter().zip(&constants.scales) {
             local.term_scales[*term as usize] = *scale;
             link.scaled = true;
         }
         // A leaf cannot begin an epoch when its data changes, so its neighbour does.
-        let Constants { leaf, owner, version, .. } = *constants;
+        let Constants { leaf, owner, version, .. } = **constants;
         self.flags.upheaval |= leaf && link.peer_is.is_some_and(|role| role.version != version);
         link.peer_is = Some(Role { leaf, owner, version });
         link.lipschitz = constants.lipschitz.map(Box::new);
@@ -167,6 +168,6 @@ impl Machine {
 
 /// A part is either whole or not yet there.
 #[inline]
-fn fits(part: &[f64], length: usize) -> bool {
+fn fits<T>(part: &[T], length: usize) -> bool {
     part.is_empty() || part.len() == length
 }

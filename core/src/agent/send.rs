@@ -52,7 +52,7 @@ impl Machine {
         let introduce = link.revisions.acked < link.revisions.constants;
         Control {
             revision: link.revisions.current,
-            constants: introduce.then(|| Box::new(self.constants(link))),
+            constants: introduce.then(|| Arc::new(self.constants(link))),
             leaving: self.flags.leaving,
             ..self.round.control(at, link)
         }
@@ -67,6 +67,11 @@ impl Machine {
         Constants {
             method: settings.method,
             q: settings.q,
+            tolerance: Some(settings.tolerance),
+            name: Some(local.name.clone()),
+            names: (local.names.iter())
+                .flat_map(|names| link.mine.iter().map(|term| names.terms[*term as usize].clone()))
+                .collect(),
             leaf: false,
             owner: !local.multipliers.is_empty(),
             version: self.version,

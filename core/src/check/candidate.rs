@@ -1,18 +1,19 @@
-//! The arithmetic of one agent's check.
+//! One agent's candidate: its answer to the frozen multipliers, and how good that is.
 
+use super::{bound, infeasibility, ray};
 use crate::{
-    Member, Proximal, SilencePolicy, Status,
-    agent::{Machine, Notice, Presence, Stop, respond},
+    Status,
+    agent::{Machine, Notice, Stop},
     method::Rule,
-    oracle::describe_row,
-    wire::{Proof, Tally},
+    wire::{Objection, Opening, Tally},
 };
 
-/// A proof of infeasibility covers points whose unbounded variables are up to this many times
-/// their present size, or the typical size if that is larger.
-pub(super) const FAR_REACH: f64 = 1e5;
-/// The reach of the weaker test, which only starts a probe.
-const NEAR_REACH: f64 = 2.0;
+/// A move within this share of a variable is rounding.
+const STILL: f64 = 1e-14;
+/// A variable with no cost of its own is judged against this share of the typical price, at least.
+const PRICE_FLOOR: f64 = 1e-2;
+/// What an objection adds to the gap, so that a root which knows of none still never passes it.
+const OBJECTED: f64 = 1e100;
 
 /// An agent's part of a checked point.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -27,9 +28,9 @@ pub(crate) struct Point {
 }
 
 pub(super) struct Candidate {
-    x: Vec<f64>,
+    pub x: Vec<f64>,
     local_prices: Vec<f64>,
-    tally: Tally,
+    pub tally: Tally,
 }
 
 impl Machine {
@@ -50,11 +51,15 @@ impl Machine {
         } else {
             self.resolve(&mut candidate, &mut terms)?;
         }
-        let local = &self.local;
-        candidate.tally.extent =
-            candidate.x.iter().zip(&local.variable_scales).map(|(x, s)| x.abs() / s).sum();
+        let (local, Candidate { x, tally, .. }) = (&mut self.local, &mut candidate);
+        tally.extent = x.iter().zip(&local.variable_scales).map(|(x, s)| x.abs() / s).sum();
+        let directive = &self.round.directive;
+        if directive.seeks_ray() {
+            tally.ray = ray::follow(local, x, directive.typical, &mut self.round.checked);
+            return Ok(candidate);
+        }
         let mut sizes: Vec<f64> = terms.iter().map(|term| term.abs()).collect();
-        local.oracle.term_sizes(&candidate.x, &mut sizes);
+        local.oracle.term_sizes(x, &mut sizes);
         for ((checked, term), size) in self.round.checked.iter_mut().zip(terms).zip(sizes) {
             *checked = [term, if size.is_finite() { size.abs() } else { term.abs() }];
         }
@@ -77,6 +82,14 @@ impl Machine {
     }
 
     fn resolve(&mut self, candidate: &mut Candidate, terms: &mut [f64]) -> Result<(), Stop> {
+        let (directive, Candidate { x, local_prices, tally }) =
+            (self.round.directive.clone(), candidate);
+        let first = directive.round.number == 1;
+        if first {
+            let totals = directive.totals.as_ref();
+            let lowest = totals.is_some_and(|(_, lowest)| *lowest == self.local.id);
+            self.local.oracle.set_totals(totals.map(|(totals, _)| totals), lowest);
+        }
         let gain = match &mut self.rule {
             Rule::Auto(auto) => auto.prepare_check(&mut self.local),
             Rule::Paper(_) => 1.0,
@@ -85,162 +98,103 @@ impl Machine {
         prices.iter_mut().for_each(|price| *price *= gain);
         // A term that the oracle forgets to write must not pass as met.
         terms.fill(f64::NAN);
-        let (local, Candidate { x, local_prices, tally }) = (&mut self.local, candidate);
-        respond(&mut *local.oracle, &prices, Proximal::new(&local.weights, &local.x), x, terms)?;
-        *local_prices = local.oracle.local_prices();
-        tally.cost = local.oracle.cost(x);
+        self.local.try_out(&prices, None, x, terms)?;
+        let oracle = &self.local.oracle;
+        (*local_prices, tally.cost) = (oracle.local_prices(), oracle.cost(x));
         if !tally.cost.is_finite() {
             return Err(Stop::Fault(format!(
                 "its oracle gave the cost {} at its own minimiser",
                 tally.cost
             )));
         }
+        let recheck = oracle.recheck(x);
+        tally.violation = recheck.violation;
+        tally.excess = recheck.relative / self.config.settings.tolerance;
+        tally.imbalance = recheck.error;
         tally.cost_size = tally.cost.abs();
         tally.turnover = prices.iter().zip(&*terms).map(|(price, term)| (price * term).abs()).sum();
-
-        let typical = self.round.directive.typical;
-        let sizes =
-            x.iter().zip(&local.variable_scales).map(|(x, scale)| x.abs().max(scale * typical));
-        for (((size, x), centre), weight) in
-            sizes.clone().zip(&*x).zip(&local.x).zip(&local.weights)
-        {
-            let moved = (centre - x).abs();
-            tally.gap += weight / gain * moved * size;
-            tally.agitation += weight / gain * moved * moved;
-        }
-        if self.round.directive.rebase {
+        if directive.rebase {
             [tally.primal, tally.dual] = self.round.moved;
         }
-        if self.round.directive.certify {
-            let sizes: Vec<f64> = sizes.collect();
-            tally.proof = self.prove(&sizes, terms);
-        }
-        Ok(())
-    }
 
-    /// This agent's part of Σᵢ inf ⟨d, gᵢ⟩.
-    fn prove(&mut self, sizes: &[f64], terms: &[f64]) -> Option<Box<Proof>> {
-        let direction = self.frozen_by_term(1);
-        let here: f64 = direction.iter().zip(terms).map(|(d, term)| d * term).sum();
-        let mut infimum = |factor: f64| {
-            if sizes.is_empty() || direction.iter().all(|d| *d == 0.0) {
-                return Some(here);
+        let scales = &self.local.variable_scales;
+        let sizes: Vec<f64> =
+            x.iter().zip(scales).map(|(x, scale)| x.abs().max(scale * directive.typical)).collect();
+        if directive.certify {
+            let direction = self.frozen_by_term(1);
+            tally.proof = infeasibility::prove(&mut self.local, &direction, x, terms, &sizes);
+        }
+        if !directive.is_probe() {
+            let squares = self.weigh_residuals(x, &prices, &sizes, tally);
+            let exact = (recheck.error == 0.0).then_some(squares);
+            tally.fall = bound::fall(&mut self.local, &prices, x, terms, tally.cost, exact);
+            if first {
+                let least_cost = bound::least_cost(&mut self.local, x, tally.cost);
+                tally.opening = Some(Box::new(Opening { least_cost, ..Opening::default() }));
             }
-            let reach: Vec<f64> = sizes.iter().map(|size| factor * size).collect();
-            let bound =
-                self.local.oracle.infimum(&direction, &reach).filter(|bound| bound.is_finite());
-            bound.map(|bound| bound.min(here))
-        };
-        Some(Box::new(Proof {
-            far: infimum(FAR_REACH)?,
-            near: infimum(NEAR_REACH)?,
-            ..Proof::default()
-        }))
-    }
-
-    /// Says who takes part, and how steep the costs are in natural units.
-    fn survey(&mut self, tally: &mut Tally) -> Result<(), Stop> {
-        tally.weight = self.weight;
-        if self.config.controller {
-            tally.roster.push(Member::new(self.local.id, self.version));
         }
-        tally.absent.extend(self.links.iter().filter_map(|link| match link.presence {
-            Presence::Absent(policy) => Some((link.peer, policy)),
-            _ => None,
-        }));
-        let (local, Rule::Auto(auto)) = (&mut self.local, &mut self.rule) else { return Ok(()) };
-        let coupled: Vec<usize> = (0..local.x.len()).filter(|at| auto.load(*at) > 0.0).collect();
-        if coupled.is_empty() || self.weight > 0.0 {
-            return Ok(());
-        }
-        let scales = local.variable_scales.clone();
-        tally.primal =
-            coupled.iter().map(|&at| local.x[at].powi(2) * auto.load(at) / scales[at]).sum();
-        if let Some(slopes) =
-            local.oracle.cost_slopes().filter(|slopes| slopes.len() == scales.len())
-        {
-            let squares = coupled.iter().map(|&at| slopes[at].powi(2) * scales[at] / auto.load(at));
-            tally.dual = squares.filter(|square| square.is_finite()).sum();
-            return Ok(());
-        }
-        // The change of cost between the points of the domain nearest to two others.
-        auto.set_projecting_weights(local);
-        let (prices, mut terms) = (vec![0.0; local.terms.len()], local.terms.to_vec());
-        let mut sample = |step: f64| -> Result<(Vec<f64>, f64), Stop> {
-            let centre: Vec<f64> = local.x.iter().zip(&scales).map(|(x, s)| x + step * s).collect();
-            let mut x = local.x.to_vec();
-            respond(
-                &mut *local.oracle,
-                &prices,
-                Proximal::new(&local.weights, &centre),
-                &mut x,
-                &mut terms,
-            )?;
-            let cost = local.oracle.cost(&x);
-            Ok((x, cost))
-        };
-        let ((low, low_cost), (high, high_cost)) = (sample(-1.0)?, sample(1.0)?);
-        let distance: f64 = coupled
-            .iter()
-            .map(|&at| (high[at] - low[at]).powi(2) * auto.load(at) / scales[at])
-            .sum();
-        tally.dual = Some((high_cost - low_cost).powi(2) / distance)
-            .filter(|s| s.is_finite())
-            .unwrap_or(0.0);
+        self.object(tally, first);
         Ok(())
     }
 
-    /// Sums the agent's own rows, and adds its children's tallies.
-    pub(super) fn tally(&mut self, candidate: Candidate) -> Result<Tally, Stop> {
-        let Candidate { mut x, local_prices, mut tally } = candidate;
-        let rows = self.sum_rows();
-        let (local, directive) = (&self.local, &self.round.directive);
-        let tolerance = self.config.settings.tolerance;
-        for (at, (row, [y, direction])) in rows.iter().zip(&self.round.frozen).enumerate() {
-            let (scale, inequality) = (local.row_scales[at], at < local.inequalities());
-            let violation = if inequality { row.residual.max(0.0) } else { row.residual.abs() };
-            tally.extent += scale * violation;
-            if directive.round.number == 0 {
-                tally.primal += (scale * row.residual).powi(2) / row.terms.max(1.0);
+    /// Takes in the residuals r = ρ(x − x⁺), which are the slopes of the agent's part of the
+    /// Lagrangian at its candidate x⁺. Returns Σ r².
+    fn weigh_residuals(&self, x: &[f64], prices: &[f64], sizes: &[f64], tally: &mut Tally) -> f64 {
+        let (local, mut squares) = (&self.local, 0.0);
+        let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
+        tally.stake = slopes.as_ref().map_or(tally.turnover, |slopes| {
+            let parts = slopes.iter().zip(x).map(|(slope, x)| (slope * x).abs());
+            parts.filter(|part| part.is_finite()).sum()
+        });
+        let Rule::Auto(auto) = &self.rule else { return 0.0 };
+        for (v, (&x, weight)) in x.iter().zip(&local.weights).enumerate() {
+            let (moved, bent) = ((local.x[v] - x).abs(), auto.curvature(v) * x.abs());
+            tally.agitation += weight * moved * moved;
+            tally.stake += bent * x.abs();
+            if moved <= STILL * x.abs() || *weight == 0.0 {
                 continue;
             }
-            let floor =
-                (1e-4 * tolerance * directive.typical / scale).min(1e-2 * tolerance).max(1e-12);
-            let allowed = (tolerance * row.size).max(floor);
-            tally.violation = tally.violation.max(violation);
-            tally.excess = tally.excess.max(violation / allowed);
-            tally.gap += (y * row.residual).abs();
-            tally.payment += y * row.residual;
-            if let Rule::Auto(auto) = &self.rule {
-                tally.agitation += auto.step(at) * violation * violation;
-            }
-            if let Some(proof) = tally.proof.as_mut().filter(|_| *direction != 0.0) {
-                proof.far += direction * row.frozen;
-                proof.near += direction * row.frozen;
-                // Far below the typical size of things, a bound is only the oracles' rounding.
-                proof.margin += direction.abs() * allowed.max(1e-5 * directive.typical / scale);
-            }
+            let residual = weight * moved;
+            tally.gap += residual * sizes[v];
+            squares += residual * residual;
+            let floor = || PRICE_FLOOR * self.round.directive.price * auto.load(v);
+            let slope = slopes.as_ref().map(|slopes| slopes[v].abs()).filter(|s| s.is_normal());
+            let summands = slope.unwrap_or_else(floor) + bent + priced[v];
+            tally.imbalance = tally.imbalance.max((residual / summands).min(1.0));
         }
-        if let Some(proof) = &mut tally.proof {
-            proof.rows = self.rows_in_conflict();
-        }
+        squares
+    }
 
-        if directive.round.number > 0 {
+    /// Says so if no candidate of this epoch can be the optimum.
+    fn object(&self, tally: &mut Tally, first: bool) {
+        let refusal = (first || self.round.objected).then(|| self.disagreement()).flatten();
+        let refusal = refusal.map(|message| Objection { refused: true, message });
+        let unbounded = self.local.unbounded.as_ref().map(|cause| Objection {
+            refused: false,
+            message: format!("agent {:?}: {cause}", self.local.name),
+        });
+        tally.objection = refusal.or(unbounded).map(Box::new);
+        if tally.objection.is_some() {
+            (tally.gap, tally.fall) = (OBJECTED, None);
+        }
+    }
+
+    /// Sums the agent's own rows, files its point, and adds its children's tallies.
+    pub(super) fn tally(&mut self, candidate: Candidate) -> Result<Tally, Stop> {
+        let Candidate { mut x, local_prices, mut tally } = candidate;
+        let residuals = self.judge_rows(&mut tally);
+        let round = self.round.id();
+        self.round.objected = tally.objection.is_some();
+        if round.number > 0 {
             let (variables, frozen) = (x.len() as u32, &self.round.frozen);
             x.extend(frozen.iter().map(|[y, _]| y));
-            x.extend(rows.iter().map(|row| row.residual));
+            x.extend(residuals);
             x.extend(frozen.iter().map(|[_, direction]| direction));
             x.extend(local_prices);
             let (cost, weight, version) = (tally.cost, self.weight, self.version);
-            let point = Point {
-                values: x.into(),
-                variables,
-                rows: rows.len() as u32,
-                cost,
-                weight,
-                version,
-            };
-            self.notices.push(Notice::Candidate(directive.round, point));
+            let rows = frozen.len() as u32;
+            let point = Point { values: x.into(), variables, rows, cost, weight, version };
+            self.notices.push(Notice::Candidate(round, point));
         }
         let controls = self
             .links
@@ -256,58 +210,5 @@ impl Machine {
             return Err(Stop::End(Status::Diverged, "the sums of its check overflowed".into()));
         }
         Ok(tally)
-    }
-
-    fn sum_rows(&self) -> Vec<RowSum> {
-        let mut rows = vec![RowSum::default(); self.local.multipliers.len()];
-        for (term, row) in self.local.own_terms() {
-            rows[row].add(self.round.checked[term]);
-        }
-        for link in &self.links {
-            match (link.presence, link.control.as_deref()) {
-                (Presence::Present, Some(control)) => {
-                    for (row, checked) in link.theirs.iter().zip(control.checked.as_chunks().0) {
-                        rows[*row as usize].add(*checked);
-                    }
-                }
-                (Presence::Absent(SilencePolicy::Freeze), _) => {
-                    for (row, [term, ..]) in link.terms_heard() {
-                        // Only those who take part set the size against which a row is judged.
-                        rows[row].add([*term, 0.0]);
-                        rows[row].frozen += term;
-                    }
-                }
-                _ => {}
-            }
-        }
-        rows
-    }
-
-    /// The owned rows with the largest scaled directions, by name.
-    fn rows_in_conflict(&self) -> Vec<(f64, String)> {
-        let local = &self.local;
-        let sizes =
-            self.round.frozen.iter().zip(&local.row_scales).map(|([_, d], scale)| d.abs() / scale);
-        let mut rows: Vec<(f64, usize)> = sizes.zip(0..).filter(|(size, _)| *size > 0.0).collect();
-        rows.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let name = |slot| describe_row(&*local.oracle, local.shape.row_at(local.id, slot), slot);
-        rows.into_iter().take(Tally::NAMED_ROWS).map(|(size, slot)| (size, name(slot))).collect()
-    }
-}
-
-#[derive(Clone, Copy, Default)]
-struct RowSum {
-    residual: f64,
-    size: f64,
-    terms: f64,
-    /// The part of the residual that comes from frozen agents.
-    frozen: f64,
-}
-
-impl RowSum {
-    fn add(&mut self, [term, size]: [f64; 2]) {
-        self.residual += term;
-        self.size = self.size.max(size);
-        self.terms += 1.0;
     }
 }

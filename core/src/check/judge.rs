@@ -3,29 +3,54 @@
 use std::sync::Arc;
 
 use super::{
+    optimality::{Assessment, Optimality},
     progress::{Progress, Trouble},
     tuner::Tuner,
 };
 use crate::{
     AgentId, Member, Method, Settings, SilencePolicy, Status,
     agent::Config,
-    wire::{Directive, Proof, RoundId, Summary, Tally},
+    wire::{Directive, Proof, Ray, RoundId, Summary, Tally},
 };
 
-/// The gap is an estimate, so only this part of the tolerance is spent on it.
-const GAP_SHARE: f64 = 0.5;
-/// The costs of several islands may cancel in their total, so each spends only this part of that.
-const ISLAND_SHARE: f64 = 1e-2;
 /// How often `auto` starts afresh after it has blown up.
 const RESTARTS: i32 = 6;
 /// A proof must show at least this part of the violation that the rows allow.
 const PROOF_MARGIN: f64 = 1e-2;
+/// Along a ray the cost must fall by this share of its summands, which is well beyond rounding.
+const RAY_MARGIN: f64 = 1e-10;
+/// A point is the direction of a ray once it is this many times its size in round 1.
+const RAY_LENGTH: f64 = 1e15;
+/// The typical size and price do not fall below this share of their first values.
+const FADING: f64 = 1e-3;
+/// The stamps that the search for a feasible point may take.
+const FEASIBILITY_SPAN: u64 = 60_000;
+
+type Verdict = (Status, String);
+
+/// What the island is looking for.
+enum Goal {
+    Optimum,
+    /// A ray along which the cost falls. The weight is next reviewed at the age `review`.
+    Ray {
+        span: u64,
+        review: u64,
+        ends: u64,
+    },
+    /// Any feasible point, since the cost is known to fall without bound for this cause.
+    Feasible(String),
+}
 
 pub(super) struct Judge {
+    goal: Goal,
     /// The root's stamp as the epoch began.
     origin: u64,
     tuner: Option<Tuner>,
     progress: Progress,
+    optimality: Optimality,
+    refinement: Option<u8>,
+    /// The first positive typical variable, row size and price.
+    first: [f64; 3],
     best: f64,
     /// How often the iteration has been started afresh, each time at half the step.
     restarts: i32,
@@ -35,15 +60,18 @@ pub(super) struct Judge {
 
 impl Judge {
     pub fn new(settings: &Settings, origin: u64) -> Self {
-        let (roster, absent) = Default::default();
         Self {
+            goal: Goal::Optimum,
             origin,
             tuner: None,
             progress: Progress::new(settings),
+            optimality: Optimality::new(settings.tolerance, 0),
+            refinement: None,
+            first: [0.0; 3],
             best: f64::INFINITY,
             restarts: 0,
-            roster,
-            absent,
+            roster: Vec::new(),
+            absent: Vec::new(),
         }
     }
 
@@ -52,45 +80,41 @@ impl Judge {
         &mut self,
         config: &Config,
         done: &Directive,
-        mut tally: Tally,
+        tally: Tally,
         stamp: u64,
     ) -> (Directive, u64) {
         let mut next = Directive {
             round: RoundId { number: done.round.number + 1, ..done.round },
             typical: tally.extent / tally.variables.max(1) as f64,
+            narrow: done.narrow,
             ..Directive::default()
         };
         if done.round.number == 0 {
             self.origin = stamp;
-            self.tuner = (config.settings.method == Method::Auto)
-                .then(|| Tuner::new(&tally, config.settings.step_factor, self.restarts));
-            next.tuning = self.tuner.as_ref().map(|tuner| tuner.tuning(0));
-            (self.roster, self.absent) =
-                (std::mem::take(&mut tally.roster), std::mem::take(&mut tally.absent));
-            next.rebase = true;
+            self.open(config, tally, &mut next);
             return (next, stamp);
         }
 
-        let age = stamp - self.origin;
-        let probed = done.is_probe();
-        let residual = tally.excess.max(tally.gap / allowed_gap(&tally, config)).min(f64::MAX);
-        let proof = tally.proof.as_deref().filter(|proof| proof.far > PROOF_MARGIN * proof.margin);
-        let verdict = if residual <= 1.0 && !probed {
-            Some((Status::Solved, String::new()))
-        } else if let Some(proof) = proof {
-            Some((Status::Infeasible, conflict(proof)))
+        let (age, settings) = (stamp - self.origin, &config.settings);
+        self.follow_sizes(done, &tally, &mut next);
+        let ordinary = !done.is_probe() && !done.seeks_ray();
+        let found = if ordinary {
+            self.optimality.assess(&tally, age)
         } else {
-            let trouble =
-                self.progress.review(&tally, done, residual, age, self.tuner.as_mut(), &mut next);
-            trouble.and_then(|trouble| self.respond(trouble, &config.settings, &mut next))
+            let residual = tally.excess.max(2.0);
+            Assessment { progress: residual, residual, lower_bound: None, gap: tally.gap }
         };
+        next.narrow |= done.certify || (ordinary && (tally.fall.is_none() || found.progress < 1e2));
+        let verdict = self.decide(settings, done, &tally, &found, age, &mut next);
         next.tuning = self.tuner.as_ref().filter(|_| !next.afresh).map(|tuner| tuner.tuning(age));
 
         let status = verdict.as_ref().map(|(status, _)| *status);
-        let proven = matches!(status, Some(Status::Solved | Status::Infeasible));
-        let keep = proven || (!probed && (config.controller || residual < self.best));
+        let proven =
+            matches!(status, Some(Status::Solved | Status::Infeasible | Status::Unbounded));
+        let usable = ordinary && tally.objection.is_none();
+        let keep = proven || (usable && (config.controller || found.progress < self.best));
         if keep {
-            self.best = residual;
+            self.best = found.progress;
         }
         next.previous = Some(Arc::new(Summary {
             round: done.round,
@@ -101,27 +125,138 @@ impl Judge {
             updates_per_agent: tally.updates as f64 / tally.members as f64,
             objective: tally.cost,
             violation: tally.violation,
-            gap: tally.gap,
-            residual,
+            gap: found.gap,
+            lower_bound: found.lower_bound.filter(|_| usable && status != Some(Status::Infeasible)),
+            refinement: self.refinement,
+            residual: found.residual,
             status,
             message: verdict.map(|(_, message)| message).unwrap_or_default(),
             roster: if status.is_some() { std::mem::take(&mut self.roster) } else { Vec::new() },
             absent: self.absent.clone(),
         }));
         // Checks thin out as a run grows long, and come closer again near its end.
-        let spacing = if residual < 10.0 { age / 100 } else { age / 32 };
+        let spacing = if found.residual < 10.0 && ordinary { age / 100 } else { age / 32 };
         let urgent = status.is_some() || next.rebase || next.afresh;
         (next, if urgent { stamp } else { stamp + spacing.clamp(4, 2_000) })
     }
 
-    /// Gives the verdict, unless `auto` may start afresh with smaller steps.
+    /// Takes in the survey, and plans round 1.
+    fn open(&mut self, config: &Config, survey: Tally, next: &mut Directive) {
+        let settings = &config.settings;
+        self.tuner = (settings.method == Method::Auto)
+            .then(|| Tuner::new(&survey, settings.step_factor, self.restarts));
+        if let (Goal::Feasible(_), Some(tuner)) = (&self.goal, &mut self.tuner) {
+            tuner.probe(1e-2);
+        }
+        let opening = survey.opening.map(|opening| *opening);
+        self.refinement = opening.as_ref().map(|opening| opening.refinement);
+        // Islands that cannot be asked for more later are held to a tighter gap from the start.
+        let refinement = self.refinement.unwrap_or(config.islands.into());
+        self.optimality = Optimality::new(settings.tolerance, refinement);
+        (self.roster, self.absent, self.first) = (survey.roster, survey.absent, [0.0; 3]);
+        next.totals = opening.and_then(|opening| opening.totals).zip(Some(survey.lowest));
+        next.tuning = self.tuner.as_ref().map(|tuner| tuner.tuning(0));
+        (next.rebase, next.row_size) = (true, Some(0.0));
+    }
+
+    /// Takes the typical sizes from the rows that have a price, so that a row which is far from
+    /// binding has no say.
+    fn follow_sizes(&mut self, done: &Directive, tally: &Tally, next: &mut Directive) {
+        let [worth, prices, sizes] = tally.binding;
+        let now = [next.typical, worth / prices, worth / sizes];
+        for (first, now) in self.first.iter_mut().zip(now).filter(|(first, _)| **first == 0.0) {
+            *first = if now.is_normal() { now } else { 0.0 };
+        }
+        let follow = |at: usize, last: f64| match now[at] {
+            now if now.is_normal() => now.max(FADING * self.first[at]),
+            _ => last,
+        };
+        next.row_size = Some(follow(1, done.row_size.unwrap_or(0.0)));
+        next.price = follow(2, done.price);
+    }
+
+    fn decide(
+        &mut self,
+        settings: &Settings,
+        done: &Directive,
+        tally: &Tally,
+        found: &Assessment,
+        age: u64,
+        next: &mut Directive,
+    ) -> Option<Verdict> {
+        let objection = tally.objection.as_deref();
+        if let Some(objection) = objection.filter(|objection| objection.refused) {
+            return Some((Status::Failed, format!("refused: {}", objection.message)));
+        }
+        if found.residual <= 1.0 && objection.is_none() {
+            return Some((Status::Solved, String::new()));
+        }
+        if let Some(proof) = tally.proof.as_deref().filter(|proof| holds(proof, done.is_probe())) {
+            return Some((Status::Infeasible, conflict(proof)));
+        }
+        match (&mut self.goal, objection) {
+            (Goal::Feasible(cause), _) if tally.excess <= 1.0 => {
+                Some((Status::Unbounded, std::mem::take(cause)))
+            }
+            (Goal::Feasible(cause), _) => {
+                next.certify = true;
+                let message =
+                    || format!("{cause}; but no point was found that meets the constraints");
+                (age > FEASIBILITY_SPAN).then(|| (Status::Stalled, message()))
+            }
+            (_, Some(objection)) => self.confirm_feasible(objection.message.clone(), next),
+            (Goal::Ray { span, review, ends }, _) => {
+                if let Some(ray) = tally.ray.as_deref().filter(|ray| falls(ray)) {
+                    let cause = format!(
+                        "the cost falls without limit, most of all that of agent {:?}; \
+                         a bound or a constraint is missing",
+                        ray.leader.1
+                    );
+                    return self.confirm_feasible(cause, next);
+                }
+                if age >= *review && next.typical < RAY_LENGTH * self.first[0] {
+                    *review = age + *span;
+                    self.tuner.iter_mut().for_each(Tuner::loosen);
+                }
+                (age > *ends).then(no_ray)
+            }
+            (Goal::Optimum, None) => {
+                let tuner = self.tuner.as_mut();
+                let trouble =
+                    self.progress.review(tally, done, found.progress, age, tuner, next)?;
+                self.respond(trouble, settings, age, next)
+            }
+        }
+    }
+
+    /// A falling cost proves nothing unless some point is feasible. Far out, any conflict is small
+    /// beside the terms, so the search for that point starts afresh.
+    fn confirm_feasible(&mut self, cause: String, next: &mut Directive) -> Option<Verdict> {
+        if self.tuner.is_none() {
+            return Some((Status::Diverged, cause));
+        }
+        self.goal = Goal::Feasible(cause);
+        start_afresh(next);
+        None
+    }
+
+    /// Gives the verdict, unless `auto` may seek a ray, or start afresh with smaller steps.
     fn respond(
         &mut self,
         trouble: Trouble,
         settings: &Settings,
+        age: u64,
         next: &mut Directive,
-    ) -> Option<(Status, String)> {
+    ) -> Option<Verdict> {
         let (verdict, tries) = match trouble {
+            Trouble::Falling => {
+                let (Some(tuner), span) = (&mut self.tuner, age.max(500)) else {
+                    return Some(no_ray());
+                };
+                tuner.seek_ray(10.0 / span as f64);
+                self.goal = Goal::Ray { span: span / 4, review: age, ends: age + 20 * span };
+                return None;
+            }
             Trouble::Hopeless(status, message) => (Some((status, message.into())), 0),
             Trouble::Stuck(status, message) => (Some((status, message.into())), 1),
             Trouble::BlownUp => (None, RESTARTS),
@@ -130,19 +265,32 @@ impl Judge {
             return verdict;
         }
         (self.restarts, self.progress) = (self.restarts + 1, Progress::new(settings));
-        let round = RoundId { epoch: next.round.epoch + 1, number: 0, ..next.round };
-        *next = Directive { round, afresh: true, ..Directive::default() };
+        start_afresh(next);
         None
     }
 }
 
-/// The gap that counts as solved: a part of the cost, with floors for a cost that cancels or is 0.
-fn allowed_gap(tally: &Tally, config: &Config) -> f64 {
-    let tolerance = config.settings.tolerance * if config.islands { ISLAND_SHARE } else { 1.0 };
-    let cost = tally.cost.abs().max(1e-4 * tally.cost_size);
-    // A large constant in the cost must not excuse prices that are still far off.
-    let cost = cost.min((100.0 * tally.turnover).max(1e-4 * cost));
-    (GAP_SHARE * tolerance * cost).max(1e-7 * config.settings.tolerance)
+fn start_afresh(next: &mut Directive) {
+    let round = RoundId { epoch: next.round.epoch + 1, number: 0, ..next.round };
+    *next = Directive { round, afresh: true, ..Directive::default() };
+}
+
+/// Implied bounds can make any direction a proof. So outside a probe it must also hold within the
+/// far reach, and then its rows are those in conflict.
+fn holds(proof: &Proof, probed: bool) -> bool {
+    let margin = PROOF_MARGIN * proof.margin;
+    proof.exact.is_some_and(|exact| exact > margin) && (probed || proof.far > margin)
+}
+
+/// A cost that only nears a least value falls far less on the second leg than on the first.
+fn falls(ray: &Ray) -> bool {
+    ray.far < -RAY_MARGIN * ray.size && ray.near < 0.0 && ray.far < 0.1 * ray.near
+}
+
+fn no_ray() -> Verdict {
+    let message = "the cost keeps falling as the variables grow, but it could not be proven to \
+                   fall for ever; look for a missing bound, or give the variables loose ones";
+    (Status::Diverged, message.into())
 }
 
 fn conflict(proof: &Proof) -> String {

@@ -11,11 +11,19 @@
 //! The root judges the whole tally, and its judgement travels with the next round. The point
 //! returned is the candidate that was judged.
 
+mod bound;
 mod candidate;
+mod infeasibility;
 mod judge;
+mod limits;
+mod optimality;
 mod progress;
+mod ray;
 mod round;
+mod rows;
+mod survey;
 mod tuner;
 
 pub(crate) use candidate::Point;
+pub(crate) use optimality::MOST_REFINEMENT;
 pub(crate) use round::Round;

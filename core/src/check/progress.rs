@@ -31,6 +31,8 @@ pub(super) enum Trouble {
     Stuck(Status, &'static str),
     /// Another try would do no better than this verdict.
     Hopeless(Status, &'static str),
+    /// The cost keeps falling as the variables grow.
+    Falling,
 }
 
 pub(super) struct Progress {
@@ -50,6 +52,8 @@ pub(super) struct Progress {
     damped_at: u64,
     /// Whether every oracle has given its infimum when asked.
     provable: bool,
+    /// Whether some direction has ruled out every point within the far reach.
+    none_nearby: bool,
     probes: u32,
     /// The ages at which the present probe began, and at which it is given up.
     probe: (u64, u64),
@@ -103,6 +107,7 @@ impl Progress {
             streaks: Streaks::default(),
             damped_at: 0,
             provable: true,
+            none_nearby: false,
             probes: 0,
             probe: (0, 0),
         }
@@ -120,6 +125,7 @@ impl Progress {
     ) -> Option<Trouble> {
         let violated = tally.excess > 1.0;
         self.provable &= !done.certify || tally.proof.is_some();
+        self.none_nearby |= tally.proof.as_ref().is_some_and(|proof| proof.far > proof.margin);
         if let Some(tuner) = tuner.as_deref_mut().filter(|_| done.is_probe()) {
             let (began, ends) = self.probe;
             let settling = age < began + (ends - began) / 8;
@@ -151,8 +157,7 @@ impl Progress {
         if self.streaks.descent >= 10
             && (stalled || tuner.as_deref().is_some_and(Tuner::is_at_least_weight))
         {
-            let message = "the cost keeps falling as the variables grow; a bound or a constraint may be missing";
-            return Some(Trouble::Hopeless(Status::Unbounded, message));
+            return Some(Trouble::Falling);
         }
         if self.streaks.descent < 2 && self.usual > 0.0 && primal.min(dual) > BLOW_UP * self.usual {
             return Some(Trouble::BlownUp);
@@ -167,7 +172,7 @@ impl Progress {
             (self.streaks.suspicion, next.certify) = (0, true);
             return None;
         }
-        stalled.then(|| self.give_up(violated && gap > 100.0 * self.best.gap))
+        stalled.then(|| self.give_up(violated, gap > 100.0 * self.best.gap))
     }
 
     fn end_period(&mut self, mark: Mark, tally: &Tally, mut tuner: Option<&mut Tuner>) {
@@ -212,7 +217,17 @@ impl Progress {
         }
     }
 
-    fn give_up(&self, running_off: bool) -> Trouble {
+    fn give_up(&self, violated: bool, growing: bool) -> Trouble {
+        let running_off = violated && growing;
+        if violated && self.none_nearby {
+            let message = "nothing feasible was found within 100,000 times the variables' sizes, \
+                           but a point further out could not be ruled out; bound the variables, \
+                           or give nearly parallel constraints to one agent";
+            return Trouble::Stuck(
+                if growing { Status::Diverged } else { Status::Stalled },
+                message,
+            );
+        }
         if running_off && !self.provable {
             let message = "the multipliers keep growing, so constraints may be in conflict; \
                            that can be proven, and far sooner, if every oracle gives `infimum`";

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{candidate::Candidate, judge::Judge};
+use super::{candidate::Candidate, judge::Judge, limits::Limits, rows::History};
 use crate::{
     AgentId, Status,
     agent::{Link, Local, Machine, Notice, Stop},
@@ -12,6 +12,9 @@ use crate::{
 
 /// A round that lasts this many stamps has met a neighbour that updates but answers no check.
 const LONGEST_ROUND: u64 = 2_000_000;
+
+/// In a probe, a multiplier below this share of the typical one is noise, and no part of a proof.
+const NOISE: f64 = 1e-10;
 
 /// A weight this far from the trusted one has followed multipliers or variables that ran off.
 const TRUSTED_RANGE: f64 = 1e3;
@@ -31,6 +34,13 @@ pub(crate) struct Round {
     /// The stamp at which the root begins the next round, or at which any other agent gives up.
     due: u64,
     judge: Option<Box<Judge>>,
+    pub(super) history: Box<[History]>,
+    /// Present while this epoch's implied bounds are worked out.
+    limits: Option<Box<Limits>>,
+    /// How often the gap is to be tightened, until the next verdict.
+    pub(super) refinement: u8,
+    /// Whether this agent objected to the last candidate.
+    pub(super) objected: bool,
     /// The weight of the last solution, or else the first one. NaN before that.
     trusted_weight: f64,
 }
@@ -61,6 +71,10 @@ impl Round {
             checked: vec![[0.0; 2]; local.terms.len()].into(),
             due: u64::MAX,
             judge: None,
+            history: vec![History::default(); local.multipliers.len()].into(),
+            limits: None,
+            refinement: 0,
+            objected: false,
             trusted_weight: f64::NAN,
         }
     }
@@ -80,6 +94,22 @@ impl Round {
         stamp >= self.due
     }
 
+    /// Asks for a tighter gap in the next epoch, and says whether this one was solved to less.
+    pub fn ask_for(&mut self, refinement: u8) -> bool {
+        let verdict = self.directive.previous.as_ref().filter(|_| self.is_over());
+        let looser = verdict.is_some_and(|v| v.refinement.is_some_and(|done| done < refinement));
+        self.refinement = if looser { refinement } else { self.refinement };
+        looser
+    }
+
+    /// Takes the implied bounds as far as what has been heard allows, if the root wants them.
+    pub fn narrow(&mut self, local: &mut Local, links: &mut [Link]) {
+        if self.directive.narrow && !self.is_over() {
+            let limits = self.limits.get_or_insert_with(|| Box::new(Limits::new(local, links)));
+            limits.advance(self.directive.round, local, links);
+        }
+    }
+
     /// What the round has to say on link `at`.
     pub fn control(&self, at: usize, link: &Link) -> Control {
         let mut control = Control { directive: Some(self.directive.clone()), ..Control::default() };
@@ -87,6 +117,7 @@ impl Round {
             return control;
         }
         control.parent = self.parent == Some(at as u32);
+        control.intervals = self.limits.as_ref().and_then(|limits| limits.offer(at, link));
         control.frozen = gather(&link.theirs, &self.frozen);
         if !matches!(self.stage, Stage::Frozen) {
             control.checked = gather(&link.mine, &self.checked);
@@ -145,10 +176,16 @@ impl Machine {
 
     fn enter(&mut self, directive: Arc<Directive>, parent: Option<usize>) {
         let old = std::mem::replace(&mut self.round.directive, directive.clone());
+        if !directive.round.shares_epoch(old.round) || directive.verdict().is_some() {
+            self.round.limits.take().into_iter().for_each(|limits| limits.forget(&mut self.local));
+        }
+        if directive.verdict().is_some() {
+            self.round.refinement = 0;
+        }
         if directive.round.epoch != old.round.epoch {
             self.notices.push(Notice::Epoch(directive.round.epoch));
             self.flags.fresh = true;
-            let probing = old.is_probe();
+            let probing = old.is_probe() || old.seeks_ray();
             let drift = self.weight / self.round.trusted_weight;
             let ran_off = drift > TRUSTED_RANGE || drift < TRUSTED_RANGE.recip();
             if probing
@@ -177,7 +214,12 @@ impl Machine {
         let probing = directive.is_probe();
         let inequalities = self.local.inequalities();
         for (row, y) in self.local.multipliers.iter().enumerate() {
-            let direction = if probing { *y } else { y - round.reference[row] };
+            let noise = y.abs() < NOISE * directive.price * self.local.row_scales[row];
+            let direction = match probing {
+                true if noise => 0.0,
+                true => *y,
+                false => y - round.reference[row],
+            };
             round.frozen[row] =
                 [*y, if row < inequalities { direction.max(0.0) } else { direction }];
         }
@@ -202,6 +244,7 @@ impl Machine {
     /// Starts again from nothing, since multipliers that ran away are no warm start.
     fn abandon(&mut self, epoch: u64) {
         self.local.multipliers.fill(0.0);
+        self.round.history.fill(History::default());
         self.round.trusted_weight = f64::NAN;
         if let Rule::Auto(auto) = &mut self.rule {
             auto.abandon(&self.local, epoch);

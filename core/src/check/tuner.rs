@@ -1,6 +1,6 @@
 //! Chooses the weight, the damping and the relaxation of `auto` for one island.
 
-use crate::wire::{Tally, Tuning};
+use crate::wire::{Opening, Tally, Tuning};
 
 /// The first weight, as a part of the costs' slopes over the rows' demands.
 const FIRST_WEIGHT: f64 = 0.3;
@@ -25,6 +25,7 @@ pub(super) struct Tuner {
     weight: f64,
     relaxation: f64,
     leak: f64,
+    shrink: f64,
     /// Multiplies the damping. It is 0 until progress is seen to be slow.
     damping: f64,
 }
@@ -32,20 +33,37 @@ pub(super) struct Tuner {
 impl Tuner {
     /// Keeps the weight that the agents have, or sets prices against quantities as surveyed.
     pub fn new(survey: &Tally, step_factor: f64, restarts: i32) -> Self {
-        // A demand of next to nothing may be only the imprecision of the starting point.
+        let Opening { slack, curvature, .. } =
+            survey.opening.as_deref().cloned().unwrap_or_default();
         let count = survey.variables as f64;
-        let demand = if survey.primal > 1e-6 * count { survey.primal } else { count };
-        let guess = FIRST_WEIGHT * (survey.dual / demand).sqrt();
-        let weight =
-            [survey.weight, guess].into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
+        // A demand of next to nothing may be only the imprecision of the starting point.
+        let demands = [survey.primal, slack * slack].into_iter();
+        let demand = demands.filter(|demand| *demand > 1e-6 * count).find(|d| *d < 1e30 * count);
+        let guess = FIRST_WEIGHT * (survey.dual / demand.unwrap_or(count)).sqrt();
+        let weights = [survey.weight, guess, curvature];
+        let weight = weights.into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
         let relaxation = (RELAXATION * step_factor * 0.5_f64.powi(restarts)).min(1.0);
         let ceiling = weight * if restarts > 0 { CAUTIOUS_RISE } else { WEIGHT_RANGE };
-        Self { first_weight: weight, ceiling, weight, relaxation, leak: 0.0, damping: 0.0 }
+        Self {
+            first_weight: weight,
+            ceiling,
+            weight,
+            relaxation,
+            leak: 0.0,
+            shrink: 0.0,
+            damping: 0.0,
+        }
     }
 
     pub fn tuning(&self, age: u64) -> Tuning {
         let damping = (self.damping * DAMPING / (age as f64 + DAMPING_AGE)).min(1.0);
-        Tuning { weight: self.weight, damping, relaxation: self.relaxation, leak: self.leak }
+        Tuning {
+            weight: self.weight,
+            damping,
+            relaxation: self.relaxation,
+            leak: self.leak,
+            shrink: self.shrink,
+        }
     }
 
     /// Moves the weight towards the value at which multipliers and variables move equally far.
@@ -78,6 +96,16 @@ impl Tuner {
     /// Takes smaller steps.
     pub fn calm(&mut self) {
         self.relaxation = (0.7 * self.relaxation).max(self.relaxation.min(0.1));
+    }
+
+    /// Begins the search for a ray, drawing the variables towards 0 by this share in each update.
+    pub fn seek_ray(&mut self, shrink: f64) {
+        self.shrink = shrink;
+    }
+
+    /// Lets the variables that can run away go a hundred times further.
+    pub fn loosen(&mut self) {
+        self.weight = (self.weight / 100.0).max(f64::MIN_POSITIVE);
     }
 
     /// Begins a probe with this leak, or ends one with 0.

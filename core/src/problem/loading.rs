@@ -5,10 +5,8 @@ use std::{
     sync::Arc,
 };
 
-use super::{Agent, Graph, Problem, scaling};
-use crate::{
-    AgentId, Error, LocalOracle, Magnitude, Method, Proximal, RowKind, Shape, method::Thetas,
-};
+use super::{Agent, Graph, Names, Problem, scaling};
+use crate::{AgentId, Error, LocalOracle, Magnitude, Method, Proximal, Shape, method::Thetas};
 
 /// The most variables, rows or terms of one agent.
 const MAX_DIMENSION: usize = 10_000_000;
@@ -22,7 +20,9 @@ pub(crate) struct Loaded {
 
 /// What an oracle declares about itself.
 pub(crate) struct Profile {
+    pub name: Arc<str>,
     pub shape: Arc<Shape>,
+    pub names: Option<Arc<Names>>,
     pub magnitudes: Vec<Magnitude>,
     pub variable_scales: Option<Vec<f64>>,
     pub row_scales: Option<Vec<f64>>,
@@ -131,37 +131,35 @@ fn profile(agent: &Agent, oracle: &mut dyn LocalOracle) -> Result<Profile, Strin
     Ok(Profile {
         variable_scales: scales("variable_scales", oracle.variable_scales(), variables)?,
         row_scales: scales("row_scales", fixed.or_else(|| oracle.row_scales()), shape.owned())?,
+        name: agent.name.clone(),
+        names: Names::of(oracle, &shape)?,
         blocking: oracle.is_blocking(),
         magnitudes,
         shape: Arc::new(shape),
     })
 }
 
-/// Checks that each term is in a row that exists. `owned` gives the name and the numbers of
-/// inequalities and equalities of a local agent, and `is_remote` accepts the others.
+/// Checks that each term is in a row that exists. `owned` describes a local agent, and `is_remote`
+/// accepts the others.
 pub(crate) fn check_terms<'a>(
-    name: &str,
-    shape: &Shape,
-    owned: impl Fn(AgentId) -> Option<(&'a str, &'a Shape)>,
+    holder: &Profile,
+    owned: impl Fn(AgentId) -> Option<(&'a str, &'a Shape, Option<&'a Names>)>,
     is_remote: impl Fn(AgentId) -> bool,
 ) -> Result<(), Error> {
-    for (term, row) in shape.term_rows().iter().enumerate() {
-        let (owner, kind, index): (_, RowKind, _) = (row.owner(), row.kind(), row.index());
+    for (term, &row) in holder.shape.term_rows().iter().enumerate() {
+        let (owner, name) = (row.owner(), Names::term(holder.names.as_deref(), term));
         let cause = match owned(owner) {
-            Some((_, theirs)) if index < theirs.row_count(kind) => continue,
+            Some((other, shape, names)) => match Names::find(names, shape, row, name) {
+                Ok(_) => continue,
+                Err(cause) => format!("term {term} is in a row of {other:?}: {cause}"),
+            },
             None if is_remote(owner) => continue,
-            Some((other, theirs)) => {
-                let count = theirs.row_count(kind);
-                format!(
-                    "term {term} is in {kind} {index} of {other:?}, which owns {count} of that kind, counted from 0"
-                )
-            }
             None => format!(
                 "term {term} is in a row of agent {owner}, which is neither in the problem \
                  nor declared as its remote neighbour"
             ),
         };
-        return Err(Error::agent(name, cause));
+        return Err(Error::agent(&holder.name, cause));
     }
     Ok(())
 }
@@ -192,11 +190,13 @@ pub(super) fn load(problem: &Problem, method: Method) -> Result<(Graph, Vec<Load
     let mut remote = problem.remote.clone();
     remote.sort_unstable();
     let mut edges = remote.clone();
-    for ((id, agent), own) in problem.agents().zip(&loaded) {
+    for (&id, own) in problem.agents.keys().zip(&loaded) {
         let shape = &own.profile.shape;
-        let owned =
-            |id| graph.position(id).map(|at| (agents[at].name(), &*loaded[at].profile.shape));
-        check_terms(&agent.name, shape, owned, |owner| remote.binary_search(&(id, owner)).is_ok())?;
+        let owned = |id| {
+            let owner = &loaded[graph.position(id)?].profile;
+            Some((&*owner.name, &*owner.shape, owner.names.as_deref()))
+        };
+        check_terms(&own.profile, owned, |owner| remote.binary_search(&(id, owner)).is_ok())?;
         edges.extend(shape.term_rows().iter().map(|row| (id, row.owner())));
     }
     graph.connect(edges);

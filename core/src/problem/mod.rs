@@ -2,6 +2,7 @@
 
 mod graph;
 mod loading;
+mod names;
 mod partition;
 mod scaling;
 
@@ -9,6 +10,7 @@ use std::{collections::BTreeMap, fmt, sync::Arc};
 
 pub use graph::Graph;
 pub(crate) use loading::{Loaded, Profile, check_terms, guarded};
+pub(crate) use names::Names;
 
 use crate::{AgentId, Error, LocalOracle, Method};
 

@@ -1,6 +1,6 @@
 //! Finds units in which the slopes of all terms are about 1.
 
-use super::{Graph, Profile};
+use super::{Graph, Names, Profile};
 use crate::{LocalOracle, Magnitude, Proximal, RowKind, Shape};
 
 const SWEEPS: usize = 20;
@@ -97,7 +97,9 @@ pub(super) fn balance(graph: &Graph, profiles: &[&Profile]) -> Vec<Vec<f64>> {
             entries.extend(own.magnitudes.iter().filter_map(|magnitude| {
                 let row = own.shape.term_rows()[magnitude.term as usize];
                 let owner = graph.position(row.owner())?;
-                let slot = profiles[owner].shape.slot(row.kind(), row.index())?;
+                let name = Names::term(own.names.as_deref(), magnitude.term as usize);
+                let Profile { names, shape, .. } = profiles[owner];
+                let slot = Names::find(names.as_deref(), shape, row, name).ok()?;
                 Some((
                     first_row[owner] + slot,
                     first + magnitude.variable as usize,

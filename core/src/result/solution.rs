@@ -5,7 +5,7 @@ use std::{fmt, sync::Arc, time::Duration};
 use serde::{Deserialize, Serialize};
 
 use super::Start;
-use crate::{AgentId, Event, Metrics, SilencePolicy, WarmStart, check::Point};
+use crate::{AgentId, Event, Metrics, SilencePolicy, WarmStart, check::Point, wire::Summary};
 
 /// How a run, or a wait for one, ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -20,9 +20,9 @@ pub enum Status {
     Infeasible,
     /// A limit on time or updates, or a deadline, came first.
     LimitReached,
-    /// The multipliers ran away, with no proof of infeasibility.
+    /// The multipliers or the variables ran away, and no cause could be proven.
     Diverged,
-    /// The cost appears to fall without bound.
+    /// Some point meets the constraints, and the cost falls without bound along a checked ray.
     Unbounded,
     /// The run stopped making progress.
     Stalled,
@@ -84,12 +84,33 @@ pub struct Solution {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Outcome {
-    /// Objective, violation and gap, once every island has a checked point.
-    pub totals: Option<[f64; 3]>,
+    /// Present once every island has a checked point.
+    pub totals: Option<Sums>,
     pub agents: Vec<AgentResult>,
     pub agent_count: usize,
     pub members: Vec<Member>,
     pub absent: Vec<(AgentId, SilencePolicy)>,
+}
+
+/// The figures of several islands together.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sums {
+    pub objective: f64,
+    pub violation: f64,
+    pub gap: f64,
+    pub lower_bound: Option<f64>,
+}
+
+impl Sums {
+    pub fn of(islands: &[&Arc<Summary>]) -> Self {
+        let sum = |figure: fn(&Summary) -> f64| islands.iter().fold(0.0, |sum, s| sum + figure(s));
+        Self {
+            objective: sum(|island| island.objective),
+            violation: islands.iter().map(|island| island.violation).fold(0.0, f64::max),
+            gap: sum(|island| island.gap),
+            lower_bound: islands.iter().try_fold(0.0, |sum, s| Some(sum + s.lower_bound?)),
+        }
+    }
 }
 
 impl Solution {
@@ -105,17 +126,24 @@ impl Solution {
 
     /// The total cost of the point, or `None` before every island has finished a check.
     pub fn objective(&self) -> Option<f64> {
-        self.outcome.totals.map(|[objective, ..]| objective)
+        self.outcome.totals.map(|sums| sums.objective)
     }
 
-    /// The largest violation of a shared constraint, in that constraint's units.
+    /// The largest violation of a constraint or a bound, shared or local, in its own units.
     pub fn max_violation(&self) -> Option<f64> {
-        self.outcome.totals.map(|[_, violation, _]| violation)
+        self.outcome.totals.map(|sums| sums.violation)
     }
 
-    /// An estimate, not a bound, of how far the objective is from the optimum.
+    /// A proven lower bound on the optimal cost, up to rounding, or `None` where none could be
+    /// proven. With one, `solved` means that the objective is within the tolerance of it.
+    pub fn lower_bound(&self) -> Option<f64> {
+        self.outcome.totals?.lower_bound
+    }
+
+    /// How far the objective is from the optimum. With a [`lower_bound`](Self::lower_bound) it is
+    /// proven to be no further above it, and without one this is an estimate.
     pub fn gap(&self) -> Option<f64> {
-        self.outcome.totals.map(|[.., gap]| gap)
+        self.outcome.totals.map(|sums| sums.gap)
     }
 
     /// The part of an agent in this process, once its island has finished a check.

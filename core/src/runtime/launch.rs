@@ -59,6 +59,9 @@ pub(crate) fn launch(
     let inbox = Inbox::new(Box::new(move |message| reporter.emit(EventKind::Network { message })));
     let (mut roll, mut ledger) = (Roll::default(), Ledger::default());
     ledger.controller = controller;
+    ledger.tolerance = settings.tolerance;
+    // Processes that see different islands would not agree on whether to go on.
+    ledger.may_refine = controller || problem.remote.is_empty() || problem.heralds.is_some();
     ledger.islands = problem
         .heralds
         .as_ref()
@@ -79,6 +82,7 @@ pub(crate) fn launch(
             Seat {
                 agent,
                 shape,
+                names: loaded.profile.names.clone(),
                 row_scales,
                 version: 0,
                 active: true,

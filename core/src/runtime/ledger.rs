@@ -10,8 +10,8 @@ use rustc_hash::FxHashMap;
 
 use crate::{
     AgentId, AgentResult, Member, SilencePolicy, Status,
-    check::Point,
-    result::Outcome,
+    check::{MOST_REFINEMENT, Point},
+    result::{Outcome, Sums},
     wire::{RoundId, Summary},
 };
 
@@ -28,6 +28,9 @@ pub(crate) struct Ledger {
     /// The places whose oracle has no minimiser for its present data, and why.
     impasses: BTreeMap<usize, (Status, String)>,
     pub controller: bool,
+    pub tolerance: f64,
+    /// Whether islands may be asked for a tighter gap.
+    pub may_refine: bool,
     pub residual: Option<f64>,
     pub islands: Option<Islands>,
 }
@@ -189,7 +192,34 @@ impl Ledger {
         let members = self.settled()?;
         let verdicts = distinct(members.iter().filter_map(|entry| entry.verdict()));
         let failure = verdicts.into_iter().chain(shared).find_map(unsolved);
-        Some(failure.unwrap_or((Status::Solved, String::new())))
+        failure.or_else(|| self.refinement().is_none().then(|| (Status::Solved, String::new())))
+    }
+
+    /// The refinement at which the islands must be solved again, if each is solved but their costs
+    /// cancel so far that the total is not.
+    pub fn refinement(&self) -> Option<u8> {
+        let members = self.settled().filter(|_| self.may_refine)?;
+        let here = distinct(members.iter().filter_map(|entry| entry.verdict()));
+        let verdicts = self.with_other_islands(here);
+        let level = |v: &&Arc<Summary>| v.refinement.filter(|_| v.status == Some(Status::Solved));
+        let levels: Vec<u8> = verdicts.iter().map(level).collect::<Option<_>>()?;
+        let most = *levels.iter().max().filter(|_| levels.len() > 1)?;
+        // Processes hear of verdicts at different times, so all must judge those of one level.
+        if self.islands.is_some() && levels.iter().any(|level| *level < most) {
+            return Some(most);
+        }
+        let least = levels.into_iter().min()?;
+        let Sums { objective, gap, .. } = Sums::of(&verdicts);
+        (gap > self.tolerance * objective.abs() && least < MOST_REFINEMENT).then_some(least + 1)
+    }
+
+    /// Adds the verdicts of the islands that are not among those `here`, which are in order.
+    fn with_other_islands<'a>(&'a self, mut here: Vec<&'a Arc<Summary>>) -> Vec<&'a Arc<Summary>> {
+        let known: Vec<AgentId> = here.iter().map(|summary| summary.island).collect();
+        let shared = self.islands.iter().flat_map(|islands| islands.verdicts.values());
+        here.extend(shared.filter(|summary| known.binary_search(&summary.island).is_err()));
+        here.sort_by_key(|summary| summary.island);
+        here
     }
 
     /// The members by rising id, if verdicts on the system as it stands cover them all.
@@ -241,11 +271,8 @@ impl Ledger {
                 infeasible: summary.status == Some(Status::Infeasible),
             })
             .collect();
-        let mut summaries = distinct(whole().map(|(_, (_, summary, _))| summary));
-        let here: Vec<AgentId> = summaries.iter().map(|summary| summary.island).collect();
-        let shared = self.islands.iter().flat_map(|islands| islands.verdicts.values());
-        summaries.extend(shared.filter(|summary| here.binary_search(&summary.island).is_err()));
-        summaries.sort_by_key(|summary| summary.island);
+        let summaries =
+            self.with_other_islands(distinct(whole().map(|(_, (_, summary, _))| summary)));
 
         let absent: BTreeMap<AgentId, SilencePolicy> =
             summaries.iter().flat_map(|s| s.absent.iter().copied()).collect();
@@ -263,9 +290,10 @@ impl Ledger {
             && self.islands.as_ref().is_none_or(|islands| summaries.len() >= islands.count);
         // A controller's newcomers have no point yet, which the list of members shows.
         let totals = (complete || (self.controller && !summaries.is_empty())).then(|| {
-            summaries.iter().fold([0.0; 3], |[objective, violation, gap], summary| {
-                [objective + summary.objective, summary.violation.max(violation), gap + summary.gap]
-            })
+            let mut sums = Sums::of(&summaries);
+            let misses = summaries.len() > 1 && sums.gap > self.tolerance * sums.objective.abs();
+            sums.lower_bound.take_if(|_| misses && !self.may_refine);
+            sums
         });
         let counted = summaries
             .iter()

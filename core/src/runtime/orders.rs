@@ -26,6 +26,8 @@ pub(super) enum Order {
     Unlink(AgentId, u64),
     /// Another owner has given up on this agent, so a verdict that counts on it may be stale.
     Doubt(AgentId),
+    /// The costs of the islands cancel, so solve again at this refinement.
+    Refine(u8),
     /// Say farewell to the neighbours in other processes.
     Leave,
     /// Lose all state, and stay down.
@@ -74,12 +76,20 @@ impl AgentActor {
                 machine.replace(*loaded, version);
             }
             (Order::Doubt(peer), Some(machine)) => machine.doubt(peer),
+            (Order::Refine(refinement), Some(machine)) => machine.refine(refinement),
             (Order::Leave, Some(machine)) => {
                 let roll = self.shared.roll.lock();
                 machine.leave(|peer| !roll.seats.contains_key(&peer));
             }
             // A successor takes its data from the roll.
-            (Order::Tick | Order::Replace(..) | Order::Doubt(_) | Order::Leave, _) => {}
+            (
+                Order::Tick
+                | Order::Replace(..)
+                | Order::Doubt(_)
+                | Order::Refine(_)
+                | Order::Leave,
+                _,
+            ) => {}
             (Order::Link(peer), _) => self.link(peer),
             (Order::Unlink(peer, floor), _) => self.unlink(peer, floor),
             (Order::Crash, _) => self.crash(),

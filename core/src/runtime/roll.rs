@@ -4,9 +4,9 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::counters::Counters;
 use crate::{
-    Agent, AgentId, Error, RowKind, Shape,
+    Agent, AgentId, Error, Shape,
     agent::Presence,
-    problem::{Profile, check_terms},
+    problem::{Names, Profile, check_terms},
 };
 
 #[derive(Default)]
@@ -19,6 +19,7 @@ pub(crate) struct Roll {
 pub(crate) struct Seat {
     pub agent: Agent,
     pub shape: Arc<Shape>,
+    pub names: Option<Arc<Names>>,
     pub row_scales: Box<[f64]>,
     pub version: u64,
     pub active: bool,
@@ -55,10 +56,10 @@ impl Roll {
         }
         let shape = &*profile.shape;
         let owned = |owner| match self.seats.get(&owner) {
-            _ if owner == id => Some((agent.name(), shape)),
-            seat => seat.map(|seat| (seat.agent.name(), &*seat.shape)),
+            _ if owner == id => Some((agent.name(), shape, profile.names.as_deref())),
+            seat => seat.map(|seat| (seat.agent.name(), &*seat.shape, seat.names.as_deref())),
         };
-        check_terms(agent.name(), shape, owned, is_remote)?;
+        check_terms(profile, owned, is_remote)?;
 
         let presence = |other| match self.seats.get(&other) {
             Some(seat) if !seat.active => Presence::Away,
@@ -70,14 +71,12 @@ impl Roll {
         neighbours.extend(shape.term_rows().iter().map(|row| (row.owner(), presence(row.owner()))));
         // Only an agent that has been here before can have rows in which others have terms.
         for (other, seat) in self.seats.iter().take_while(|_| self.seats.contains_key(&id)) {
-            for row in seat.shape.term_rows().iter().filter(|row| row.owner() == id && seat.active)
-            {
-                let (kind, index): (RowKind, _) = (row.kind(), row.index());
-                if index >= shape.row_count(kind) {
-                    let cause = format!(
-                        "it lacks {kind} {index}, in which {:?} has a term",
-                        seat.agent.name()
-                    );
+            let terms = seat.shape.term_rows().iter().enumerate();
+            for (term, &row) in terms.filter(|(_, row)| row.owner() == id && seat.active) {
+                let name = Names::term(seat.names.as_deref(), term);
+                if let Err(cause) = Names::find(profile.names.as_deref(), shape, row, name) {
+                    let holder = seat.agent.name();
+                    let cause = format!("it lacks a row in which {holder:?} has a term: {cause}");
                     return Err(Error::agent(agent.name(), cause));
                 }
                 neighbours.insert(*other, Presence::Present);

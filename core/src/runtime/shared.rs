@@ -199,6 +199,8 @@ impl Shared {
         if ending.solution.is_some() {
             return;
         }
+        let refinement = self.ledger.lock().refinement();
+        refinement.into_iter().for_each(|refinement| self.command(Command::Refine(refinement)));
         let awaited = ending
             .waiters
             .iter()

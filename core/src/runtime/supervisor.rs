@@ -32,6 +32,8 @@ pub(crate) enum Command {
     Impasse(usize, u64, Status, String),
     /// An owner has frozen or dropped this agent.
     Doubt(AgentId),
+    /// The costs of the islands cancel, so each is to be solved at this refinement.
+    Refine(u8),
     /// The run has ended.
     Close,
     /// In a simulation: someone has begun to wait, so time may move.
@@ -111,6 +113,9 @@ impl Handler<Command> for Supervisor {
                 self.await_data(place, version, status, message);
             }
             Command::Doubt(agent) => self.tell_neighbours(agent, || Order::Doubt(agent)),
+            Command::Refine(refinement) => {
+                (0..self.wards.len()).for_each(|at| self.order(at, Order::Refine(refinement)));
+            }
             Command::Close => self.close(context),
             Command::Change(change) if self.is_paused() => self.deferred.push(change),
             Command::Change(change) => self.apply(change),

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AgentId, Member, Method, SilencePolicy, Status};
+use super::Tally;
+use crate::{AgentId, Member, Method, SilencePolicy, Status, Totals};
 
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
-fn finite<'a>(numbers: impl IntoIterator<Item = &'a f64>) -> bool {
+pub(super) fn finite<'a>(numbers: impl IntoIterator<Item = &'a f64>) -> bool {
     numbers.into_iter().all(|number| number.is_finite())
 }
 
@@ -20,7 +21,7 @@ pub(crate) struct Control {
     pub revision: u64,
     /// Left out once the receiver has acknowledged a revision that had them.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub constants: Option<Box<Constants>>,
+    pub constants: Option<Arc<Constants>>,
     /// The round that the sender is in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub directive: Option<Arc<Directive>>,
@@ -33,6 +34,9 @@ pub(crate) struct Control {
     /// For each of the sender's terms on this link: its value at the candidate, and its size.
     #[serde(skip_serializing_if = "is_default")]
     pub checked: Box<[f64]>,
+    /// Left out once the receiver has acknowledged a revision that had them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub intervals: Option<Box<Intervals>>,
     /// The sums over the sender's subtree, for its parent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tally: Option<Arc<Tally>>,
@@ -43,11 +47,26 @@ pub(crate) struct Control {
     pub islands: Box<[Arc<Summary>]>,
 }
 
+/// What the rows imply, in the sender's epoch. Each is \[least, greatest\], and may be infinite.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Intervals {
+    /// For each of the sender's terms on this link: what it can be.
+    pub ranges: Box<[[f64; 2]]>,
+    /// For each of the sender's rows on this link: what the others leave for the receiver's term.
+    pub limits: Box<[[f64; 2]]>,
+}
+
 /// What a neighbour must know about the sender before either updates.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Constants {
     pub method: Method,
     pub q: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tolerance: Option<f64>,
+    /// The sender's name, for messages.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<Arc<str>>,
     /// A leaf answers checks, but never relays or starts one.
     #[serde(default)]
     pub leaf: bool,
@@ -62,6 +81,9 @@ pub(crate) struct Constants {
     pub inequalities: Vec<u32>,
     #[serde(default)]
     pub equalities: Vec<u32>,
+    /// The names of those rows, inequalities first, if the sender knows them.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub names: Vec<Arc<str>>,
     /// The scales of the sender's rows in which the receiver has terms, once it knows which.
     #[serde(default)]
     pub scales: Vec<f64>,
@@ -95,6 +117,13 @@ pub(crate) struct RoundId {
     pub number: u64,
 }
 
+impl RoundId {
+    /// Whether both rounds are of one epoch, under one root.
+    pub fn shares_epoch(self, other: Self) -> bool {
+        (self.epoch, self.rank) == (other.epoch, other.rank)
+    }
+}
+
 impl From<(u64, u32, u64)> for RoundId {
     fn from((epoch, rank, number): (u64, u32, u64)) -> Self {
         Self { epoch, rank, number }
@@ -117,6 +146,15 @@ pub(crate) struct Directive {
     pub tuning: Option<Tuning>,
     /// The typical size of a variable, in units of its scale.
     pub typical: f64,
+    /// The typical size and the typical price of the rows that bind, in natural units.
+    pub row_size: Option<f64>,
+    pub price: f64,
+    /// Whether the agents work out the bounds that the rows imply.
+    #[serde(skip_serializing_if = "is_default")]
+    pub narrow: bool,
+    /// In round 1: the island's totals, and its lowest agent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub totals: Option<(Totals, AgentId)>,
     /// In a survey: whether to forget the iteration so far, which has blown up.
     #[serde(skip_serializing_if = "is_default")]
     pub afresh: bool,
@@ -140,62 +178,9 @@ pub(crate) struct Tuning {
     pub relaxation: f64,
     /// Positive while the island ignores its costs, to find the least violation.
     pub leak: f64,
-}
-
-/// Sums and maxima over a subtree. Anything left out is 0.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Tally {
-    pub members: u64,
-    /// The lowest agent, which names the island.
-    pub lowest: AgentId,
-    pub updates: u64,
-    pub cost: f64,
-    /// Σ |fᵢ|.
-    pub cost_size: f64,
-    /// The largest violation of a row.
-    pub violation: f64,
-    /// The largest violation, relative to what its row allows.
-    pub excess: f64,
-    /// Σ |y·g| over rows + Σ |r|·(size of x), with r the stationarity residual.
-    pub gap: f64,
-    /// Σ y·g over rows. With the cost it makes the value of the Lagrangian.
-    pub payment: f64,
-    /// Σ |y·g| over terms: how much changes hands.
-    pub turnover: f64,
-    /// Σ |x|/s + Σ R·violation, with s and R the scales.
-    pub extent: f64,
-    pub variables: u64,
-    /// On a rebase, the multipliers' squared movement. In a survey, the squared demand.
-    pub primal: f64,
-    /// On a rebase, the variables' squared movement. In a survey, the squared slope of the costs.
-    pub dual: f64,
-    /// What `primal` and `dual` would add up to, had only one update's move been made.
-    pub agitation: f64,
-    /// In a survey, the largest weight that an agent already has.
-    pub weight: f64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub proof: Option<Box<Proof>>,
-    /// In a controller's survey, who takes part.
-    #[serde(skip_serializing_if = "is_default")]
-    pub roster: Vec<Member>,
-    /// In a survey, who is frozen or dropped.
-    #[serde(skip_serializing_if = "is_default")]
-    pub absent: Vec<(AgentId, SilencePolicy)>,
-}
-
-/// Σᵢ inf ⟨d, gᵢ⟩ along the direction d of the multipliers. It is missing if any agent cannot tell.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Proof {
-    /// With unbounded variables free to go far.
-    pub far: f64,
-    /// With unbounded variables kept near their present size.
-    pub near: f64,
-    /// Σ |d| times the violation that each row allows, which `far` must exceed.
-    pub margin: f64,
-    /// The rows with the largest scaled |d|, largest first.
-    pub rows: Vec<(f64, String)>,
+    /// Positive while the variables are drawn towards 0, to find a ray along which the cost falls.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub shrink: f64,
 }
 
 /// The root's judgement of one round.
@@ -212,6 +197,11 @@ pub(crate) struct Summary {
     pub objective: f64,
     pub violation: f64,
     pub gap: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lower_bound: Option<f64>,
+    /// How often the gap was tightened. It is missing if some agent cannot be asked to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refinement: Option<u8>,
     /// The worse of violation and gap, each relative to what is allowed. At most 1 passes.
     pub residual: f64,
     /// The verdict, if this round ends the epoch.
@@ -231,10 +221,18 @@ impl Control {
     pub fn is_sound(&self, largest_count: u64) -> bool {
         finite(&self.frozen)
             && finite(&self.checked)
+            && self.intervals.as_ref().is_none_or(|intervals| intervals.is_sound())
             && self.constants.as_ref().is_none_or(|constants| constants.is_sound())
             && self.directive.as_ref().is_none_or(|directive| directive.is_sound(largest_count))
             && self.tally.as_ref().is_none_or(|tally| tally.is_sound())
             && self.islands.iter().all(|summary| summary.is_sound())
+    }
+}
+
+impl Intervals {
+    fn is_sound(&self) -> bool {
+        let sound = |&[least, most]: &[f64; 2]| least < f64::INFINITY && most > f64::NEG_INFINITY;
+        self.ranges.iter().chain(&self.limits).all(sound)
     }
 }
 
@@ -244,6 +242,7 @@ impl Constants {
         let Lipschitz { link, norm, sum, softness } = self.lipschitz.unwrap_or_default();
         rising(&self.inequalities)
             && rising(&self.equalities)
+            && [0, self.inequalities.len() + self.equalities.len()].contains(&self.names.len())
             && self.scales.iter().all(|scale| scale.is_finite() && *scale > 0.0)
             && [link, norm, sum, softness].iter().all(|value| value.is_finite() && *value >= 0.0)
             && self.lipschitz.is_some() == (self.method != Method::Auto)
@@ -253,13 +252,14 @@ impl Constants {
 impl Directive {
     fn is_sound(&self, largest_count: u64) -> bool {
         let tuned = |tuning: Tuning| {
-            let fractions = [tuning.damping, tuning.relaxation, tuning.leak];
+            let fractions = [tuning.damping, tuning.relaxation, tuning.leak, tuning.shrink];
             tuning.weight.is_finite()
                 && tuning.weight > 0.0
                 && fractions.iter().all(|fraction| (0.0..=1.0).contains(fraction))
         };
         self.round.epoch <= largest_count
-            && self.typical.is_finite()
+            && finite([&self.typical, &self.price].into_iter().chain(&self.row_size))
+            && finite(self.totals.iter().flat_map(|(totals, _)| &totals.values))
             && self.tuning.is_none_or(tuned)
             && self.previous.as_ref().is_none_or(|summary| summary.is_sound())
     }
@@ -267,6 +267,11 @@ impl Directive {
     /// Whether the island ignores its costs in this round, to find the least violation.
     pub fn is_probe(&self) -> bool {
         self.tuning.is_some_and(|tuning| tuning.leak > 0.0)
+    }
+
+    /// Whether the round tests the point's direction as a ray, and not the point.
+    pub fn seeks_ray(&self) -> bool {
+        self.tuning.is_some_and(|tuning| tuning.shrink > 0.0)
     }
 
     /// The verdict that ends the epoch, if this directive carries one.
@@ -283,55 +288,6 @@ impl Summary {
             &self.violation,
             &self.gap,
             &self.residual,
-        ])
-    }
-}
-
-impl Tally {
-    /// How many rows in conflict are named.
-    pub const NAMED_ROWS: usize = 6;
-
-    pub fn is_sound(&self) -> bool {
-        let Self {
-            cost_size, violation, excess, gap, turnover, extent, primal, dual, weight, ..
-        } = *self;
-        let sizes = [cost_size, violation, excess, gap, turnover, extent, primal, dual, weight];
-        finite([&self.cost, &self.payment, &self.agitation])
-            && sizes.iter().all(|size| size.is_finite() && *size >= 0.0)
-            && self
-                .proof
-                .as_ref()
-                .is_none_or(|proof| finite([&proof.far, &proof.near, &proof.margin]))
-    }
-
-    /// Takes in a child's subtree.
-    pub fn absorb(&mut self, child: &Self) {
-        self.members = self.members.saturating_add(child.members);
-        self.lowest = self.lowest.min(child.lowest);
-        self.updates = self.updates.saturating_add(child.updates);
-        self.cost += child.cost;
-        self.cost_size += child.cost_size;
-        self.violation = self.violation.max(child.violation);
-        self.excess = self.excess.max(child.excess);
-        self.gap += child.gap;
-        self.payment += child.payment;
-        self.turnover += child.turnover;
-        self.extent += child.extent;
-        self.variables = self.variables.saturating_add(child.variables);
-        self.primal += child.primal;
-        self.dual += child.dual;
-        self.agitation += child.agitation;
-        self.weight = self.weight.max(child.weight);
-        self.roster.extend_from_slice(&child.roster);
-        self.absent.extend_from_slice(&child.absent);
-        self.proof = self.proof.take().zip(child.proof.as_ref()).map(|(mut proof, other)| {
-            proof.far += other.far;
-            proof.near += other.near;
-            proof.margin += other.margin;
-            proof.rows.extend_from_slice(&other.rows);
-            proof.rows.sort_by(|a, b| b.0.total_cmp(&a.0));
-            proof.rows.truncate(Self::NAMED_ROWS);
-            proof
-        });
+        ]) && finite(&self.lower_bound)
     }
 }

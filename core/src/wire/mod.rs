@@ -2,13 +2,15 @@
 
 mod codec;
 mod control;
+mod tally;
 
 use std::sync::Arc;
 
 pub use codec::DecodeError;
 pub(crate) use control::{
-    Constants, Control, Directive, Lipschitz, Proof, RoundId, Summary, Tally, Tuning,
+    Constants, Control, Directive, Intervals, Lipschitz, RoundId, Summary, Tuning,
 };
+pub(crate) use tally::{Objection, Opening, Proof, Ray, Tally};
 
 use crate::AgentId;
 

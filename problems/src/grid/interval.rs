@@ -49,7 +49,8 @@ impl Interval {
     /// The least value of `slope`·x, with an open end closed at `reach` from zero.
     pub fn infimum(self, slope: f64, reach: f64) -> f64 {
         let end = if slope > 0.0 { self.min } else { self.max };
-        slope * if end.is_finite() { end } else { self.nearest(reach.copysign(end)) }
+        slope
+            * if end.abs() < uzawa_core::NO_LIMIT { end } else { self.nearest(reach.copysign(end)) }
     }
 }
 

@@ -23,6 +23,7 @@ mod error;
 mod explain;
 mod ieee14;
 mod interval;
+mod island;
 mod matlab;
 mod network;
 mod opf;

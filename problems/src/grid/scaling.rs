@@ -5,9 +5,6 @@
 
 use super::Case;
 
-/// The size against which every row is judged, so that a tolerance of 1e-5 means 0.01 MW.
-pub(super) const ROW_SIZE_MW: f64 = 1000.0;
-
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Scaling {
     /// The angle that goes with 1 MW: the median reactance, and more in a wide grid.

@@ -3,12 +3,30 @@
 //! Local constraints only shrink the domain, so constants found from the bounds alone stay valid.
 //! A variable whose bounds meet is a constant, and counts nowhere.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use uzawa_core::{AgentId, Magnitude};
 
 use super::{AgentData, Atom, Curve, Declared, Function};
 use crate::dense::Form;
+
+/// A limit this far out says nothing of where the variables will be.
+const STAND_IN: f64 = 1e15;
+
+/// The data from which to guess typical sizes.
+pub(super) fn without_stand_ins(data: &AgentData) -> Cow<'_, AgentData> {
+    let mut data = Cow::Borrowed(data);
+    for v in 0..data.variables.len() {
+        if data.variables[v].min.is_some_and(|min| min <= -STAND_IN) {
+            data.to_mut().variables[v].min = None;
+        }
+        if data.variables[v].max.is_some_and(|max| max >= STAND_IN) {
+            data.to_mut().variables[v].max = None;
+        }
+    }
+    data
+}
 
 /// Half the cost's Hessian, from the squares that tie variables together.
 fn dense_form(data: &AgentData, cost: &Function) -> Form {
@@ -166,12 +184,12 @@ pub(super) fn cost_slopes(data: &AgentData) -> Vec<f64> {
         // A loose bound says nothing of where x will be, so its pull is capped by the other slopes.
         let others = linear[v].abs() + sizes[v];
         let pull = |x: f64| match 2.0 * quadratic[v] * x {
-            pull if pull.is_finite() && others > 0.0 => pull.clamp(-4.0 * others, 4.0 * others),
-            pull if pull.is_finite() => pull,
+            pull if pull.is_finite() => pull.clamp(-4.0 * others, 4.0 * others),
             _ => 0.0,
         };
         let ends = [declared.lower(), declared.upper()].map(|x| (linear[v] + pull(x)).abs());
-        sizes[v] += (ends[0] + ends[1]) / 2.0;
+        let forced = 2.0 * quadratic[v] * declared.lower().max(0.0).min(declared.upper()).abs();
+        sizes[v] += forced.max((ends[0] + ends[1]) / 2.0);
     }
     sizes
 }

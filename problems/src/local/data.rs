@@ -9,12 +9,13 @@ use super::oracle::{Modelled, Prepared};
 use super::{Function, LARGEST, NOT_A_NUMBER};
 use crate::ModelError;
 
-const VERSION: u32 = 1;
+/// Version 2 adds the names of terms. Data without them is still stored as version 1.
+const VERSION: u32 = 2;
 
 /// One modelled agent's private share of a problem, from
 /// [`Model::agent_data`](crate::Model::agent_data).
 ///
-/// It holds the agent's variables, cost and local constraints, its own terms in shared constraints,
+/// It holds the agent's variables, cost and local constraints, its own terms in shared constraints by name,
 /// and the names and right sides of those that it owns. Of other agents it holds only the ids of
 /// owners and, where its term is curved, the size of the right side to a power of two.
 ///
@@ -68,6 +69,9 @@ pub(crate) struct Term {
     pub owner: AgentId,
     pub equality: bool,
     pub index: usize,
+    /// The constraint's name, or empty if only its index is known.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub name: String,
     pub function: Function,
     /// The right side that `function` has had subtracted: 0 unless the agent owns the row.
     pub right: f64,
@@ -142,6 +146,15 @@ impl AgentData {
         shared.chain(local).map(|(name, &price)| (name.clone(), price)).collect()
     }
 
+    /// The data in version 1, whose terms are matched to rows by index. It serves agents that all
+    /// come from one model, and is no part of the API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn matched_by_index(mut self) -> Self {
+        self.terms.iter_mut().for_each(|term| term.name.clear());
+        Self { version: 1, ..self }
+    }
+
     /// The agent of data that has passed [`check`](Self::check).
     pub(crate) fn into_agent(self) -> Result<Agent, ModelError> {
         let name = self.name.clone();
@@ -150,9 +163,9 @@ impl AgentData {
     }
 
     pub(crate) fn check(&self) -> Result<(), ModelError> {
-        if self.version != VERSION {
+        if !(1..=VERSION).contains(&self.version) {
             let cause =
-                format!("is stored in version {}; this build reads {VERSION}", self.version);
+                format!("is stored in version {}; this build reads 1 to {VERSION}", self.version);
             return Err(ModelError::at("agent", &self.name, cause));
         }
         for declared in &self.variables {

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
-use uzawa_core::{AgentId, LocalOracle, Magnitude, OracleError, Proximal, Shape};
+use uzawa_core::{
+    AgentId, BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Shape,
+};
 
 #[cfg(feature = "clarabel")]
 use super::general::General;
@@ -11,6 +13,7 @@ use super::scalar::Scalar;
 use super::separable::{self, Separable};
 use super::{AgentData, Term, constants};
 use crate::ModelError;
+use crate::program::real_limits;
 
 /// What every rebuild of an agent's oracle shares. Constants are found when first asked for.
 pub(super) struct Prepared {
@@ -19,6 +22,7 @@ pub(super) struct Prepared {
     scalars: Option<Vec<Scalar>>,
     strong_convexity: OnceLock<f64>,
     curvature: OnceLock<Vec<f64>>,
+    cost_slopes: OnceLock<Vec<f64>>,
     lipschitz: OnceLock<BTreeMap<AgentId, f64>>,
 }
 
@@ -29,8 +33,8 @@ impl Prepared {
             let cause = "has a local problem with no closed form; turn on the feature `clarabel`";
             return Err(ModelError::at("agent", &data.name, cause));
         }
-        let (strong_convexity, curvature, lipschitz) = Default::default();
-        Ok(Self { data, scalars, strong_convexity, curvature, lipschitz })
+        let (strong_convexity, curvature, cost_slopes, lipschitz) = Default::default();
+        Ok(Self { data, scalars, strong_convexity, curvature, cost_slopes, lipschitz })
     }
 
     /// The same agent without its closed form, to test one solver against the other.
@@ -61,6 +65,14 @@ impl Modelled {
     fn data(&self) -> &AgentData {
         &self.prepared.data
     }
+
+    /// The solver of a local problem that has no closed form.
+    #[cfg(feature = "clarabel")]
+    fn general(&mut self) -> Option<(&mut General, &AgentData)> {
+        let Prepared { data, scalars, .. } = &*self.prepared;
+        let build = || Box::new(General::new(data));
+        scalars.is_none().then(|| (&mut **self.general.get_or_insert_with(build), data))
+    }
 }
 
 impl LocalOracle for Modelled {
@@ -78,12 +90,11 @@ impl LocalOracle for Modelled {
         proximal: Proximal<'_>,
         x: &mut [f64],
     ) -> Result<(), OracleError> {
-        let Prepared { data, scalars, .. } = &*self.prepared;
         #[cfg(feature = "clarabel")]
-        if scalars.is_none() {
-            let general = self.general.get_or_insert_with(|| Box::new(General::new(data)));
+        if let Some((general, data)) = self.general() {
             return general.minimise(data, multipliers, proximal, x);
         }
+        let Prepared { data, scalars, .. } = &*self.prepared;
         let costs = scalars.as_deref().unwrap_or_default();
         self.separable.minimise(data, costs, multipliers, proximal, x)
     }
@@ -106,7 +117,7 @@ impl LocalOracle for Modelled {
     }
 
     fn magnitudes(&self) -> Option<Vec<Magnitude>> {
-        Some(constants::magnitudes(self.data()))
+        Some(constants::magnitudes(&constants::without_stand_ins(self.data())))
     }
 
     fn curvature(&self, x: &[f64], curvature: &mut [f64]) {
@@ -116,7 +127,8 @@ impl LocalOracle for Modelled {
     }
 
     fn cost_slopes(&self) -> Option<Vec<f64>> {
-        Some(constants::cost_slopes(self.data()))
+        let find = || constants::cost_slopes(&constants::without_stand_ins(self.data()));
+        Some(self.prepared.cost_slopes.get_or_init(find).clone())
     }
 
     fn term_sizes(&self, x: &[f64], sizes: &mut [f64]) {
@@ -131,6 +143,10 @@ impl LocalOracle for Modelled {
         inequalities.iter().chain(equalities).nth(row).cloned()
     }
 
+    fn term_names(&self) -> Option<Vec<String>> {
+        Some(self.data().terms.iter().map(|term| term.name.clone()).collect())
+    }
+
     fn local_prices(&self) -> Vec<f64> {
         #[cfg(feature = "clarabel")]
         if let Some(general) = &self.general {
@@ -140,20 +156,53 @@ impl LocalOracle for Modelled {
     }
 
     fn infimum(&mut self, direction: &[f64], reach: &[f64]) -> Option<f64> {
-        let Prepared { data, scalars, .. } = &*self.prepared;
         #[cfg(feature = "clarabel")]
-        if scalars.is_none() {
-            let general = self.general.get_or_insert_with(|| Box::new(General::new(data)));
-            return general.infimum(direction, reach);
+        if let Some((general, _)) = self.general() {
+            return general.solver.infimum(direction, reach);
         }
+        let Prepared { data, scalars, .. } = &*self.prepared;
         self.separable.infimum(data, scalars.as_deref()?, direction, reach)
+    }
+
+    fn lower_bound(&mut self, query: BoundQuery<'_>) -> Option<f64> {
+        let (Prepared { data, scalars, .. }, x) = (&*self.prepared, query.point());
+        let terms = query.multipliers().iter().zip(&data.terms);
+        let value = if query.has_cost() { data.cost.value(x) } else { 0.0 }
+            + terms.map(|(y, term)| y * term.function.value(x)).sum::<f64>();
+        #[cfg(feature = "clarabel")]
+        if let Some(general) = &self.general {
+            return Some(general.solver.lower_bound(query, value));
+        }
+        Some(self.separable.lower_bound(data, scalars.as_deref()?, query, value))
+    }
+
+    fn narrow(&mut self, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
+        #[cfg(feature = "clarabel")]
+        if let Some((General { solver, .. }, _)) = self.general() {
+            return solver.narrow(solver.program().clone(), limits, ranges);
+        }
+        let (coupled, _) = self.data().coupled();
+        self.separable.implied = coupled.narrow(coupled.program.clone(), limits, ranges);
+    }
+
+    fn recheck(&self, x: &[f64]) -> Recheck {
+        #[cfg(feature = "clarabel")]
+        if let Some(solver) = self.general.as_ref().map(|general| general.solver.inner()) {
+            return self.data().recheck(x, |v| solver.noise(v)).optimality(solver.error());
+        }
+        self.data().recheck(x, |v| self.separable.noise(v))
+    }
+
+    fn contains(&self, x: &[f64]) -> Option<bool> {
+        Some(self.data().contains(x))
     }
 }
 
 /// The bounds, with each missing one put at `reach`.
-pub(crate) fn within_reach(lower: f64, upper: f64, reach: f64) -> (f64, f64) {
+pub(crate) fn within_reach(bounds: [f64; 2], reach: f64) -> [f64; 2] {
+    let [lower, upper] = real_limits(bounds);
     let low = if lower.is_finite() { lower } else { upper.min(-reach) };
-    (low, if upper.is_finite() { upper } else { low.max(reach) })
+    [low, if upper.is_finite() { upper } else { low.max(reach) }]
 }
 
 /// The error for local constraints, given by their places, that cannot hold together.

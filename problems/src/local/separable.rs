@@ -4,12 +4,13 @@
 //! for the constraint's multiplier λ. The constraint's value at x(λ) never rises with λ, so Newton
 //! steps kept within a bracket find its root. Nothing here allocates after construction.
 
-use uzawa_core::{OracleError, Proximal};
+use uzawa_core::{BoundQuery, NO_LIMIT, OracleError, Proximal};
 
 use super::function::Monomials;
 use super::oracle::{empty_domain, unbounded};
 use super::scalar::Scalar;
-use super::{AgentData, Curve, Rule};
+use super::{AgentData, Curve, Function, Rule};
+use crate::program::{Lagrangian, Piece, ROUNDING, real_limits};
 
 /// The constraint counts as met within this share of the sizes of its summands.
 const ACCURACY: f64 = 1e-13;
@@ -57,16 +58,25 @@ fn add(scalars: &mut [Scalar], weight: f64, monomials: &[Monomials]) {
     }
 }
 
+fn pieces(function: &Function) -> impl Iterator<Item = (usize, Piece)> {
+    let piece = |&Monomials { variable, linear, quadratic }| {
+        (variable, Piece { linear, quadratic, log: 0.0 })
+    };
+    function.monomials.iter().map(piece)
+}
+
 pub(super) struct Separable {
     /// The function being minimised, variable by variable.
     work: Vec<Scalar>,
     /// The local constraint's multiplier in the last solve, and the start of the next search.
     pub multiplier: f64,
+    /// The box that the shared rows imply. It is empty until that is known.
+    pub implied: Box<[[f64; 2]]>,
 }
 
 impl Separable {
     pub fn new(costs: &[Scalar]) -> Self {
-        Self { work: costs.to_vec(), multiplier: 0.0 }
+        Self { work: costs.to_vec(), multiplier: 0.0, implied: Box::default() }
     }
 
     #[inline]
@@ -85,7 +95,11 @@ impl Separable {
             work.linear -= weight * centre;
         }
         self.multiplier = self.solve(data, multipliers, self.multiplier, x)?;
-        match x.iter().position(|value| value.is_infinite()) {
+        let endless = |((x, work), weight): ((&f64, &Scalar), &f64)| {
+            let stand_in = || (*x == work.upper && *x > 0.0) || (*x == work.lower && *x < 0.0);
+            x.abs() >= NO_LIMIT && *weight == 0.0 && work.lower < work.upper && stand_in()
+        };
+        match x.iter().zip(&self.work).zip(proximal.weights()).position(endless) {
             Some(variable) => Err(unbounded(data, Some(variable))),
             None => Ok(()),
         }
@@ -99,13 +113,65 @@ impl Separable {
         reach: &[f64],
     ) -> Option<f64> {
         for ((work, cost), &reach) in self.work.iter_mut().zip(costs).zip(reach) {
-            let (lower, upper) = super::oracle::within_reach(cost.lower, cost.upper, reach);
+            let [lower, upper] = super::oracle::within_reach([cost.lower, cost.upper], reach);
             *work = Scalar { lower, upper, ..Scalar::default() };
         }
         let mut x = vec![0.0; costs.len()];
         self.solve(data, direction, 0.0, &mut x).ok()?;
         let terms = data.terms.iter().zip(direction);
         Some(terms.map(|(term, weight)| weight * term.function.value(&x)).sum())
+    }
+
+    /// A bound on the function of `query`, whose value at its point is `value`.
+    pub fn lower_bound(
+        &mut self,
+        data: &AgentData,
+        costs: &[Scalar],
+        query: BoundQuery<'_>,
+        value: f64,
+    ) -> f64 {
+        let (x, implied) = (query.point(), &self.implied);
+        let bounds = |v: usize| {
+            let [lower, upper] =
+                implied.get(v).copied().unwrap_or([costs[v].lower, costs[v].upper]);
+            real_limits([lower.max(costs[v].lower), upper])
+        };
+        let with_multiplier = |multiplier: f64| {
+            let mut sum = Lagrangian::new(x, (0..x.len()).map(bounds));
+            if query.has_cost() {
+                costs.iter().enumerate().for_each(|(v, cost)| sum.add_scalar(v, cost));
+            }
+            for (term, &y) in data.terms.iter().zip(query.multipliers()) {
+                sum.add(y, 0.0, pieces(&term.function));
+            }
+            let slack = data.rules.first().map_or(0.0, |Rule { function, .. }| {
+                sum.add(multiplier, 0.0, pieces(function));
+                Some(function.value(x))
+                    .filter(|value| value.abs() > ROUNDING * function.largest_summand(x))
+                    .unwrap_or(0.0)
+            });
+            value + multiplier * slack - sum.fall()
+        };
+        let Some(rule) = data.rules.first() else { return with_multiplier(0.0) };
+        // Any multiplier gives a bound. The best is that of the problem without a proximal term,
+        // which the search finds if the constraint's variables are bounded or curved.
+        for (v, (work, cost)) in self.work.iter_mut().zip(costs).enumerate() {
+            let [lower, upper] = bounds(v).map(|bound| bound.clamp(-NO_LIMIT, NO_LIMIT));
+            *work =
+                Scalar { lower, upper, ..if query.has_cost() { *cost } else { Scalar::default() } };
+        }
+        for (term, &y) in data.terms.iter().zip(query.multipliers()) {
+            add(&mut self.work, y, &term.function.monomials);
+        }
+        let best = Search { scalars: &self.work, rule }.run(self.multiplier, &mut x.to_vec());
+        let multipliers = [0.0, self.multiplier].into_iter().chain(best);
+        multipliers.map(with_multiplier).fold(f64::NEG_INFINITY, f64::max)
+    }
+
+    /// The size below which a variable's value in the last solve is rounding.
+    pub fn noise(&self, v: usize) -> f64 {
+        let Scalar { linear, quadratic, .. } = self.work[v];
+        if quadratic > 0.0 { 1e-15 * linear.abs() / quadratic } else { 0.0 }
     }
 
     /// Adds the weighted terms to `work`, minimises, and returns the local multiplier.
@@ -179,11 +245,21 @@ impl Search<'_> {
             }
         }
         let (Some(over), Some(under)) = (over, under) else { return Some(multiplier) };
-        // The value jumps here, since some variables are indifferent. They share the difference.
-        let share = over.value / (over.value - under.value);
-        for m in &self.rule.function.monomials {
-            let [from, to] = [over, under].map(|end| self.priced(m, end.multiplier).minimiser());
-            x[m.variable] = (from + share * (to - from)).clamp(from.min(to), from.max(to));
+        // The value jumps here, since some variables are indifferent. They start as near to 0 as
+        // they can, so that distant bounds cost no digits, and share the difference.
+        let monomials = || self.rule.function.monomials.iter();
+        let at = |m: &Monomials, end: Trial| self.priced(m, end.multiplier).minimiser();
+        for m in monomials() {
+            let [from, to] = [at(m, over), at(m, under)];
+            x[m.variable] = from.min(to).max(0.0).min(from.max(to));
+        }
+        let value = self.rule.function.value(x);
+        let end = if value > 0.0 { under } else { over };
+        let share = Some(value / (value - end.value)).filter(|share| share.is_finite());
+        for m in monomials() {
+            let (from, to) = (x[m.variable], at(m, end));
+            let moved = from + share.unwrap_or(0.0) * (to - from);
+            x[m.variable] = moved.max(from.min(to)).min(from.max(to));
         }
         Some(multiplier)
     }

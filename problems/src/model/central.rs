@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use uzawa_core::{Row, Status};
 
 use super::{Answer, Model, ModelError};
-use crate::local::{AgentData, Lifted, lift};
-use crate::program::{Failure, Program, ProgramSolver};
+use crate::local::{AgentData, lift};
+use crate::program::{Failure, Lifted, Program, ProgramSolver};
 
 /// The whole model as one program.
 pub(super) struct Whole {

@@ -69,7 +69,9 @@ impl Model {
             }
             let level = if function.is_affine() { 0.0 } else { stored.level() };
             let (owner, index) = (row.owner(), row.index());
-            data.terms.push(Term { owner, equality, index, function, right, level });
+            // An imported row's name is the model's own label for it.
+            let name = self.draft(owner).map(|_| stored.name.clone()).unwrap_or_default();
+            data.terms.push(Term { owner, equality, index, name, function, right, level });
         }
         data.check()?;
         Ok(data)

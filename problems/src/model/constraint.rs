@@ -85,6 +85,10 @@ impl Stored {
     /// all that an agent other than the owner learns of it.
     pub fn level(&self) -> f64 {
         let size = (self.right - self.constants).abs();
-        if size.is_normal() { size.log2().round().exp2() } else { 0.0 }
+        if size.is_normal() && size < uzawa_core::NO_LIMIT {
+            size.log2().round().exp2()
+        } else {
+            0.0
+        }
     }
 }

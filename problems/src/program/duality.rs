@@ -4,11 +4,10 @@
 //! least value over a box has a closed form. That holds for any weights, so a bound found here
 //! relies on no solver.
 
+pub(crate) use uzawa_core::ROUNDING;
+
 use super::Piece;
 use crate::local::Scalar;
-
-/// A slope or a value within this share of its summands counts as 0.
-pub(crate) const ROUNDING: f64 = 1e-12;
 
 /// A weighted sum of separable functions, expanded around a point.
 pub(crate) struct Lagrangian<'a> {
@@ -80,6 +79,11 @@ impl<'a> Lagrangian<'a> {
     fn add_value(&mut self, summand: f64) {
         self.value += summand;
         self.size += summand.abs();
+    }
+
+    /// The value at the point.
+    pub fn at_point(&self) -> Least {
+        Least { value: self.value, size: self.size }
     }
 
     /// How far the function can fall from its value at the point. It may be infinite, and is

@@ -4,22 +4,34 @@
 //! program, solves it with Clarabel, and refines the answer by Newton's method on the active set.
 //! When only the cost changes, the same refinement re-solves it from the last answer.
 
-mod active_set;
-mod conic;
-mod diagnosis;
+// Without a solver, only the bounds are in use.
+#![cfg_attr(not(feature = "clarabel"), allow(dead_code))]
+
+mod coupled;
 mod duality;
 mod implied;
+
+#[cfg(feature = "clarabel")]
+mod active_set;
+#[cfg(feature = "clarabel")]
+mod conic;
+#[cfg(feature = "clarabel")]
+mod diagnosis;
+#[cfg(feature = "clarabel")]
 mod kkt;
+#[cfg(feature = "clarabel")]
+mod local;
+#[cfg(feature = "clarabel")]
 mod scaling;
+#[cfg(feature = "clarabel")]
 mod solver;
 
 use uzawa_core::RowKind;
 
+pub(crate) use self::coupled::{Coupled, Lifted, real_limits};
 pub(crate) use self::duality::{Lagrangian, ROUNDING};
-pub(crate) use self::implied::least;
-pub(crate) use self::scaling::Scaled;
-pub(crate) use self::solver::ProgramSolver;
-use crate::local::within_reach;
+#[cfg(feature = "clarabel")]
+pub(crate) use self::{local::LocalSolver, scaling::Scaled, solver::ProgramSolver};
 
 /// quadratic·x² + linear·x − log·ln x, with neither `quadratic` nor `log` negative.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -91,6 +103,8 @@ pub(crate) struct Program {
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
     pub cost: Vec<Piece>,
+    /// What the cost adds to its pieces.
+    pub constant: f64,
     pub rows: Vec<ProgramRow>,
 }
 
@@ -131,25 +145,5 @@ impl Program {
     ) -> usize {
         let pieces = slopes.into_iter().map(|(v, slope)| (v, Piece::linear(slope)));
         self.row(kind, pieces.collect(), constant)
-    }
-
-    /// A lower bound on the least value of `cost`, with missing bounds put at `reach`.
-    pub fn infimum(&self, cost: &[Piece], reach: &[f64]) -> Option<f64> {
-        let mut program = Self { cost: cost.to_vec(), ..self.clone() };
-        let least = |program: &Self| {
-            let mut solver = ProgramSolver::new(program);
-            solver.solve(cost)?;
-            let values = || cost.iter().zip(solver.x()).map(|(piece, &x)| piece.value(x));
-            let doubt = if solver.is_refined() { 1e-10 } else { 1e-5 };
-            Ok::<f64, Failure>(values().sum::<f64>() - doubt * values().map(f64::abs).sum::<f64>())
-        };
-        // Distant bounds cost accuracy, so they are added only where the answer needs them.
-        least(&program).ok().or_else(|| {
-            for (v, &reach) in reach.iter().enumerate() {
-                (program.lower[v], program.upper[v]) =
-                    within_reach(self.lower[v], self.upper[v], reach);
-            }
-            least(&program).ok()
-        })
     }
 }

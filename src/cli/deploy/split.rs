@@ -9,7 +9,7 @@ use std::{
 };
 
 use serde::Serialize;
-use uzawa::{AgentId, Authority, Graph, Method};
+use uzawa::{AgentData, AgentId, Authority, Graph, Method};
 
 use super::{
     folder::{self, Data, Entry, GridSize, Islands, Manifest, PeerEntry, Share, VERSION},
@@ -190,7 +190,7 @@ impl<'a> Plan<'a> {
             let data = match &self.loaded.source {
                 Source::Grid(opf) => Data::Grid(opf.agents()[id.index()].clone()),
                 Source::Model(model) => {
-                    let data = model.agent_data(id);
+                    let data = model.agent_data(id).map(AgentData::matched_by_index);
                     Data::Model(data.map_err(|error| Failure::at(&self.loaded.name, error))?.into())
                 }
             };

@@ -38,6 +38,7 @@ impl Outcome {
         outcome.key("advice", advice);
         outcome.key("objective", solution.objective());
         outcome.key("max_violation", solution.max_violation());
+        outcome.key("lower_bound", solution.lower_bound());
         outcome.key("gap", solution.gap());
         outcome.key("agents", solution.agent_count());
         outcome.key("updates_per_agent", solution.updates_per_agent());
@@ -61,6 +62,17 @@ impl Outcome {
         if let Some((cost, violation)) = solution.objective().zip(solution.max_violation()) {
             let caveat = if status == Status::Solved { "" } else { " (not an optimum)" };
             text.field("cost", significant(cost, 7) + caveat);
+            let gap = significant(solution.gap().unwrap_or_default(), 2);
+            match solution.lower_bound() {
+                Some(bound) => {
+                    let bound = significant(bound, 7);
+                    text.field("gap", format!("{gap}, proven: no point costs less than {bound}"));
+                }
+                None if status == Status::Solved => {
+                    text.field("gap", format!("about {gap}, not proven: no lower bound was found"));
+                }
+                None => {}
+            }
             text.field("max violation", significant(violation, 2));
         }
         let (updates, messages) = (solution.updates_per_agent(), solution.messages());
@@ -110,8 +122,10 @@ fn advice(status: Status) -> Option<&'static str> {
              or --warm-start from this run's --json"
         }
         Status::Interrupted => "--warm-start from this run's --json, to go on from this point",
-        Status::Diverged => "--method auto at the default --step-factor, with the gate on",
-        Status::Unbounded => "a min or a max on the variables that grew largest",
+        Status::Diverged => {
+            "bounds on the variables, and --method auto at the default --step-factor with the gate on"
+        }
+        Status::Unbounded => "a min or a max on the variables of the agent named",
         Status::Stalled => "--report FILE.html, to see whether agents were held or progress ceased",
         _ => "--log info, to see the events that led here",
     })
@@ -141,7 +155,7 @@ pub fn failed(failure: &Failure, json: bool) {
         // The failure that is on its way to standard error matters more than this one.
         let _ = print_json(&json!({
             "status": Status::Failed, "message": failure.to_string(),
-            "objective": null, "max_violation": null,
+            "objective": null, "lower_bound": null, "max_violation": null,
             "agents": 0, "updates_per_agent": 0.0, "messages": 0, "seconds": 0.0,
         }));
     }

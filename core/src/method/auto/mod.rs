@@ -30,7 +30,7 @@ use crate::{
 };
 
 /// While probing, prices count this much more than costs.
-const PROBE_GAIN: f64 = 1e12;
+const PROBE_GAIN: f64 = 1e15;
 /// How often one update may shorten its move.
 const RETRIES: usize = 8;
 /// The pull towards an average, as a part of the rate at which that average moves.
@@ -226,7 +226,7 @@ impl Auto {
         {
             let away = x - variable.average;
             variable.pulled = pull * away;
-            *centre = x - variable.pulled;
+            *centre = (x - variable.pulled) * (1.0 - tuning.shrink);
             variable.average += rate * away;
         }
 
@@ -266,6 +266,11 @@ impl Auto {
             squares(&local.multipliers, multipliers, &|row| self.with_own_term(&self.rows[row]).1),
             squares(&local.x, x, &|variable| local.weights[variable]),
         ]
+    }
+
+    /// μᵥ, as last used.
+    pub fn curvature(&self, variable: usize) -> f64 {
+        self.variables[variable].curvature
     }
 
     /// nᵥ.

@@ -2,43 +2,62 @@
 
 use std::sync::Arc;
 
-use uzawa_core::{LocalOracle, Magnitude, OracleError, Proximal, Row, RowKind, Shape};
+use uzawa_core::{
+    BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, ROUNDING, Recheck, Row, RowKind,
+    Shape, Totals,
+};
 
 use super::AreaData;
+use crate::grid::equipment::Line;
 use crate::grid::explain::list;
 use crate::grid::interval::Interval;
-use crate::program::{Failure, Piece, Program, ProgramSolver};
+use crate::grid::island::{Island, ROW_SIZE_MW, Sums};
+use crate::program::{Coupled, Failure, Lifted, LocalSolver, Piece, Program, real_limits};
 
 pub(in crate::grid) struct AreaOracle {
     area: Arc<AreaData>,
-    /// Its rows are the balance of each bus, then the equation of each line and of each tie.
-    program: Program,
-    /// Or why one of the area's branches allows no flow.
-    solver: Result<ProgramSolver, String>,
-    /// The program's cost, with the prices and the proximal term of the latest call.
-    cost: Vec<Piece>,
+    /// Its rows are the balance of each bus, then the equation of each line and of each tie. It is
+    /// missing, with the reason, if one of the area's branches allows no flow.
+    solver: Result<LocalSolver, String>,
     /// The slope of each term along its variable.
     slopes: Vec<f64>,
+    island: Island,
 }
 
 impl AreaOracle {
     pub fn new(area: Arc<AreaData>) -> Self {
-        let program = program(&area);
-        let mut lines =
-            area.lines.iter().map(|(_, line)| line).chain(area.ties.iter().map(|t| &t.line));
-        let conflict = lines.find_map(|line| line.conflict());
-        let solver = conflict.map_or_else(|| Ok(ProgramSolver::new(&program)), Err);
         let slopes = area.ties.iter().flat_map(|tie| {
             let side = if tie.owner == area.id { 1.0 } else { -1.0 };
             [side, side * tie.line.susceptance]
         });
-        Self { slopes: slopes.collect(), cost: program.cost.clone(), solver, program, area }
+        let slopes: Vec<f64> = slopes.collect();
+        let terms = slopes.iter().enumerate().map(|(v, &slope)| Lifted::affine(0.0, [(v, slope)]));
+        let build =
+            || LocalSolver::new(Coupled { program: program(&area), terms: terms.collect() });
+        let conflict = flows(&area).find_map(|(_, line)| line.conflict());
+        let solver = conflict.map_or_else(|| Ok(build()), Err);
+        Self { slopes, solver, area, island: Island::UNKNOWN }
     }
 
     /// One value for each variable: those `of_ties`, and `rest` for the others.
     fn by_variable(&self, of_ties: impl Iterator<Item = f64>, rest: f64) -> Vec<f64> {
-        of_ties.chain(std::iter::repeat(rest)).take(self.cost.len()).collect()
+        of_ties.chain(std::iter::repeat(rest)).take(self.area.variable_count()).collect()
     }
+
+    /// The violation of each of the area's own rows at `x`, with its largest summand.
+    fn violations<'a>(&'a self, x: &'a [f64]) -> impl Iterator<Item = (f64, f64)> {
+        self.solver.iter().flat_map(|solver| &solver.program().rows).map(|row| {
+            let summands = row.pieces.iter().map(|(v, piece)| piece.value(x[*v]));
+            let sum = row.constant + summands.clone().sum::<f64>();
+            (sum.abs(), summands.fold(row.constant.abs(), |size, summand| summand.abs().max(size)))
+        })
+    }
+}
+
+/// Each line and tie, with the variable of its flow.
+fn flows(area: &AreaData) -> impl Iterator<Item = (usize, &Line)> {
+    let ties = (0..).step_by(2).zip(area.ties.iter().map(|tie| &tie.line));
+    (area.first_flow()..).zip(area.lines.iter().map(|(_, line)| line)).chain(ties)
 }
 
 fn program(area: &AreaData) -> Program {
@@ -57,9 +76,14 @@ fn program(area: &AreaData) -> Program {
     let angle = |bus: usize| area.first_angle() + bus;
     let mut balances = vec![Vec::new(); area.buses.len()];
     for (bus, unit) in &area.units {
+        // Blocks leave out a constant, which shows at any one output.
+        let mut rest = unit.limits.nearest(0.0);
+        program.constant += unit.cost.at(rest);
         for (limits, quadratic, linear) in unit.cost.in_blocks(unit.limits) {
             let block = program.variable(limits.min, limits.max);
             program.cost[block] = Piece { quadratic, linear, log: 0.0 };
+            program.constant -= program.cost[block].value(limits.nearest(rest));
+            rest -= limits.nearest(rest);
             balances[*bus].push((block, -1.0));
         }
     }
@@ -103,7 +127,9 @@ fn failure(area: &AreaData, failure: Failure) -> OracleError {
         Failure::Unbounded => {
             OracleError::Unbounded(format!("the cost of {name} has no least value"))
         }
-        Failure::Numerical(cause) => OracleError::Failed(format!("{name} was not solved: {cause}")),
+        Failure::Numerical(cause) => {
+            OracleError::Inconclusive(format!("{name} was not solved: {cause}"))
+        }
     }
 }
 
@@ -111,7 +137,7 @@ impl LocalOracle for AreaOracle {
     fn shape(&self) -> Shape {
         let rows =
             |tie: &super::Tie| [0, 1].map(|k| Row::equality(tie.owner, 2 * tie.place as usize + k));
-        Shape::new(self.cost.len())
+        Shape::new(self.area.variable_count())
             .equalities(2 * self.area.owned_ties().count())
             .terms(self.area.ties.iter().flat_map(rows))
     }
@@ -124,18 +150,7 @@ impl LocalOracle for AreaOracle {
     ) -> Result<(), OracleError> {
         let solver =
             self.solver.as_mut().map_err(|cause| OracleError::Infeasible(cause.clone()))?;
-        self.cost.copy_from_slice(&self.program.cost);
-        for ((piece, weight), centre) in self.cost.iter_mut().zip(near.weights()).zip(near.centre())
-        {
-            piece.quadratic += weight / 2.0;
-            piece.linear -= weight * centre;
-        }
-        for ((piece, y), slope) in self.cost.iter_mut().zip(y).zip(&self.slopes) {
-            piece.linear += y * slope;
-        }
-        solver.solve(&self.cost).map_err(|cause| failure(&self.area, cause))?;
-        x.copy_from_slice(solver.x());
-        Ok(())
+        solver.minimise(y, near, x).map_err(|cause| failure(&self.area, cause))
     }
 
     fn cost(&self, x: &[f64]) -> f64 {
@@ -177,7 +192,7 @@ impl LocalOracle for AreaOracle {
     fn term_sizes(&self, _: &[f64], sizes: &mut [f64]) {
         for (size, wanted) in sizes.iter_mut().zip(self.area.ties.iter().flat_map(|tie| tie.sizes))
         {
-            *size = wanted;
+            *size = wanted * self.island.row_size(*size) / ROW_SIZE_MW;
         }
     }
 
@@ -189,15 +204,63 @@ impl LocalOracle for AreaOracle {
     /// The price at each bus.
     fn local_prices(&self) -> Vec<f64> {
         let prices =
-            |solver: &ProgramSolver| solver.multipliers()[..self.area.buses.len()].to_vec();
+            |solver: &LocalSolver| solver.inner().multipliers()[..self.area.buses.len()].to_vec();
         self.solver.as_ref().map(prices).unwrap_or_default()
     }
 
     fn infimum(&mut self, direction: &[f64], reach: &[f64]) -> Option<f64> {
-        self.cost.fill(Piece::default());
-        for ((piece, direction), slope) in self.cost.iter_mut().zip(direction).zip(&self.slopes) {
-            piece.linear = direction * slope;
+        self.solver.as_ref().ok()?.infimum(direction, &reach[..self.slopes.len()])
+    }
+
+    fn lower_bound(&mut self, query: BoundQuery<'_>) -> Option<f64> {
+        let (x, y) = (query.point(), query.multipliers());
+        let terms = y.iter().zip(&self.slopes).zip(x).map(|((y, slope), x)| y * (slope * x));
+        let value = if query.has_cost() { self.cost(x) } else { 0.0 } + terms.sum::<f64>();
+        Some(self.solver.as_ref().ok()?.lower_bound(query, value))
+    }
+
+    fn narrow(&mut self, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
+        let Ok(solver) = &mut self.solver else { return };
+        let mut program = solver.program().clone();
+        let flows = flows(&self.area).map(|(v, line)| (v, self.island.flows(line)));
+        let anchor = self.island.anchored.then(|| (self.area.first_angle(), Interval::point(0.0)));
+        for (v, Interval { min, max }) in flows.chain(anchor) {
+            (program.lower[v], program.upper[v]) = (min, max);
         }
-        self.program.infimum(&self.cost, &reach[..self.slopes.len()])
+        solver.narrow(program, limits, ranges);
+    }
+
+    fn recheck(&self, x: &[f64]) -> Recheck {
+        let error = self.solver.as_ref().map_or(0.0, |solver| solver.inner().error());
+        self.violations(x)
+            .fold(Recheck::default().optimality(error), |recheck, (violation, size)| {
+                recheck.constraint(violation, self.island.row_size(size))
+            })
+    }
+
+    fn contains(&self, x: &[f64]) -> Option<bool> {
+        let mut bounds = self.solver.as_ref().ok()?.program().bounds().map(real_limits).zip(x);
+        let within = bounds.all(|([lower, upper], x)| (lower..=upper).contains(x));
+        Some(within && self.violations(x).all(|(violation, size)| violation <= ROUNDING * size))
+    }
+
+    fn totals(&self) -> Option<Totals> {
+        let (area, mut sums) = (&*self.area, Sums::default());
+        let mut supplies = vec![Interval::point(0.0); area.buses.len()];
+        for (bus, unit) in &area.units {
+            supplies[*bus] = [supplies[*bus], unit.limits].into_iter().sum();
+        }
+        for (node, supply) in area.buses.iter().zip(supplies) {
+            sums.add_bus(node.demand, supply, node.pinned.is_some());
+        }
+        area.lines.iter().for_each(|(_, line)| sums.add_line(line));
+        area.owned_ties().for_each(|(_, tie)| sums.add_line(&tie.line));
+        Some(sums.totals())
+    }
+
+    fn set_totals(&mut self, totals: Option<&Totals>, lowest: bool) {
+        self.island = Island::new(totals, lowest);
+        // The box of an earlier epoch may rest on totals that no longer hold.
+        self.narrow(&[], &mut []);
     }
 }

@@ -5,8 +5,9 @@ use uzawa_core::AgentId;
 use super::{AreaData, Node, Tie};
 use crate::grid::Case;
 use crate::grid::equipment::{Line, Unit};
+use crate::grid::island::ROW_SIZE_MW;
 use crate::grid::network::Network;
-use crate::grid::scaling::{ROW_SIZE_MW, median_reactance};
+use crate::grid::scaling::median_reactance;
 
 /// One agent for each area, given by its number and its buses in order. The areas must cover the
 /// buses in service.

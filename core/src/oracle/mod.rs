@@ -1,5 +1,9 @@
 //! The trait through which a problem plugs in.
 
+mod evidence;
+
+pub use evidence::{BoundQuery, NO_LIMIT, ROUNDING, Recheck, Totals};
+
 use crate::{AgentId, Row, Shape};
 
 /// One agent's private share of a problem: a convex cost, a convex domain, and its terms in
@@ -114,6 +118,13 @@ pub trait LocalOracle: Send + 'static {
         None
     }
 
+    /// For each term, the name of its row as the owner's [`row_name`](Self::row_name) gives it,
+    /// or an empty text. Where both agents give this, terms are matched to rows by name and not
+    /// by index, and a name that the owner lacks is refused.
+    fn term_names(&self) -> Option<Vec<String>> {
+        None
+    }
+
     /// The multipliers of the agent's local constraints in the last [`minimise`](Self::minimise),
     /// in an order of its choosing. They are passed on to the result.
     fn local_prices(&self) -> Vec<f64> {
@@ -123,11 +134,60 @@ pub trait LocalOracle: Send + 'static {
     /// A lower bound, as tight as possible, on Σₜ `direction`\[t\]·gₜ(x) over the domain. Where
     /// the domain does not bound xᵥ, take |xᵥ| ≤ `reach`\[v\] on that side.
     ///
-    /// Infeasibility is proven by these bounds. If any agent with variables gives `None`, an
-    /// infeasible run ends as `diverged`.
+    /// These bounds find a conflict, which then counts as proven if they hold at any reach. If
+    /// any agent with variables gives `None`, an infeasible run ends as `diverged`.
     fn infimum(&mut self, direction: &[f64], reach: &[f64]) -> Option<f64> {
         let _ = (direction, reach);
         None
+    }
+
+    /// A lower bound over the domain on the function that `query` describes. It must be a true
+    /// one, and tight at optimal multipliers. It is −∞ if the function falls for ever; a slope
+    /// within 1e-12 of its summands may be taken for 0.
+    ///
+    /// The agents add these up to [`Solution::lower_bound`](crate::Solution::lower_bound). With
+    /// `None`, a bound still follows from a positive [`strong_convexity`](Self::strong_convexity).
+    fn lower_bound(&mut self, query: BoundQuery<'_>) -> Option<f64> {
+        let _ = query;
+        None
+    }
+
+    /// Tells the oracle that at every feasible point each term lies within its `limits`, given as
+    /// \[least, greatest\]. Until the next call, [`lower_bound`](Self::lower_bound) may leave out
+    /// the points that break them. That gives bounds to variables which have none of their own.
+    ///
+    /// `ranges` holds infinities. Overwrite them with what each term can be at the points that
+    /// remain, rounding outwards, and the neighbours' limits will follow from that.
+    fn narrow(&mut self, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
+        let _ = (limits, ranges);
+    }
+
+    /// Rechecks `x`, which [`minimise`](Self::minimise) has just returned. Give it if that is
+    /// found by an iterative solver, so that a poor point cannot pass as solved.
+    fn recheck(&self, x: &[f64]) -> Recheck {
+        let _ = x;
+        Recheck::default()
+    }
+
+    /// Whether the domain holds `x` up to rounding, once limits of 1e20 and more are left out.
+    /// Without it the check asks `minimise`. It is no part of the API.
+    #[doc(hidden)]
+    fn contains(&self, x: &[f64]) -> Option<bool> {
+        let _ = x;
+        None
+    }
+
+    /// This agent's part of its island's totals. It is no part of the API.
+    #[doc(hidden)]
+    fn totals(&self) -> Option<Totals> {
+        None
+    }
+
+    /// Gives the totals of the island as it now stands, if it has any, and whether this is its
+    /// lowest agent. It is no part of the API.
+    #[doc(hidden)]
+    fn set_totals(&mut self, totals: Option<&Totals>, lowest: bool) {
+        let _ = (totals, lowest);
     }
 
     /// Whether calls may be slow or wait on something. A blocking oracle gets a thread of its own,
@@ -190,9 +250,14 @@ pub enum OracleError {
     /// The agent's own domain is empty. The verdict is `infeasible`, with this message.
     #[error("{0}")]
     Infeasible(String),
-    /// The cost falls without bound. The verdict is `unbounded`, with this message.
+    /// The cost falls without bound. If the shared constraints can be met, the verdict is
+    /// `unbounded`, with this message.
     #[error("{0}")]
     Unbounded(String),
+    /// A local solver found neither a point nor a proof that there is none. The run ends as
+    /// `stalled`, with this message.
+    #[error("{0}")]
+    Inconclusive(String),
 }
 
 /// The name of `row`, which is in place `slot` among those of `oracle`.

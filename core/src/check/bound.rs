@@ -1,0 +1,40 @@
+//! One agent's part of the lower bound.
+//!
+//! For any multipliers y, Σᵢ inf (fᵢ + ⟨y, gᵢ⟩) is at most the optimum. Each agent reports how far
+//! its part can *fall* from its value at the candidate, so a large constant costs no digits.
+
+use crate::{BoundQuery, ROUNDING, agent::Local};
+
+/// How far f + ⟨`prices`, g⟩ can fall from the candidate `x`, if that is known to be finite.
+///
+/// `squares` is Σ r² for a subgradient r at `x`, if `x` is an exact minimiser.
+pub(super) fn fall(
+    local: &mut Local,
+    prices: &[f64],
+    x: &[f64],
+    terms: &[f64],
+    cost: f64,
+    squares: Option<f64>,
+) -> Option<f64> {
+    if x.is_empty() {
+        return Some(0.0);
+    }
+    let payments = || prices.iter().zip(terms).map(|(price, term)| price * term);
+    let fall = match local.oracle.lower_bound(BoundQuery::new(prices, x)) {
+        Some(bound) => {
+            let fall = cost + payments().sum::<f64>() - bound;
+            let noise = ROUNDING * payments().map(f64::abs).sum::<f64>();
+            if fall.abs() <= noise { 0.0 } else { fall }
+        }
+        None => squares? / (2.0 * local.oracle.strong_convexity()),
+    };
+    fall.is_finite().then_some(fall)
+}
+
+/// The agent's part of the bound at prices of 0. It is exact where no row has a price.
+pub(super) fn least_cost(local: &mut Local, x: &[f64], cost: f64) -> Option<f64> {
+    let free = vec![0.0; local.terms.len()];
+    let least =
+        if x.is_empty() { cost } else { local.oracle.lower_bound(BoundQuery::new(&free, x))? };
+    least.is_finite().then_some(least)
+}

@@ -1,0 +1,133 @@
+//! Whether a candidate is optimal: by a proof where there is one, and else by a stricter test.
+//!
+//! Every figure here is a ratio of like quantities, so no verdict depends on units.
+
+use crate::{ROUNDING, wire::Tally};
+
+/// How often the gap can be tightened, each time by `REFINEMENT`, until only rounding is left.
+pub(crate) const MOST_REFINEMENT: u8 = 4;
+const REFINEMENT: f64 = 1e-2;
+/// The parts of the tolerance that are spent on an estimate, and on a proven gap.
+const ESTIMATE_SHARE: f64 = 0.5;
+const PROOF_SHARE: f64 = 0.9;
+/// Without a bound, each residual must be within this share of the tolerance of its summands.
+const BALANCE_SHARE: f64 = 1e-2;
+/// A residual that has not fallen by this factor within a window is a drift.
+const DRIFT: f64 = 0.5;
+
+pub(super) struct Optimality {
+    tolerance: f64,
+    /// Multiplies the gap that is allowed.
+    tightening: f64,
+    /// The best lower bound of the epoch.
+    bound: Option<f64>,
+    /// The bound at prices of 0.
+    least_cost: Option<f64>,
+    /// The first cost, and the first positive size of the costs and payments.
+    first: Option<(f64, f64)>,
+    /// The age at which the present window began, and the imbalance then.
+    window: Option<(u64, f64)>,
+    /// The age at which a second best verdict was first to be had.
+    second_best_since: Option<u64>,
+}
+
+pub(super) struct Assessment {
+    /// The worse of the violation and the estimated gap, relative to what is allowed. It falls
+    /// steadily as a run converges.
+    pub progress: f64,
+    /// The same with the proof or the test in its place. At most 1 passes.
+    pub residual: f64,
+    pub lower_bound: Option<f64>,
+    pub gap: f64,
+}
+
+fn ratio(part: f64, whole: f64) -> f64 {
+    if part <= 0.0 { 0.0 } else { (part / whole).min(1e300) }
+}
+
+impl Optimality {
+    pub fn new(tolerance: f64, refinement: u8) -> Self {
+        Self {
+            tolerance,
+            tightening: REFINEMENT.powi(refinement.min(MOST_REFINEMENT).into()),
+            bound: None,
+            least_cost: None,
+            first: None,
+            window: None,
+            second_best_since: None,
+        }
+    }
+
+    pub fn assess(&mut self, tally: &Tally, age: u64) -> Assessment {
+        let (cost, size) = (tally.cost, tally.cost_size + tally.turnover);
+        let first = self.first.get_or_insert((cost, size));
+        first.1 = if first.1 > 0.0 { first.1 } else { size };
+        let (first_cost, first_size) = *first;
+        self.least_cost = self.least_cost.or(tally.opening.as_ref().and_then(|o| o.least_cost));
+        let fresh = tally.fall.map(|fall| cost + tally.payment - fall);
+        self.bound = [self.bound, self.least_cost, fresh].into_iter().flatten().reduce(f64::max);
+
+        // A large constant in the cost must not excuse a point that is still far off.
+        let stake = tally.stake.max(1e-4 * (cost - first_cost).abs()).max(1e-9 * cost.abs());
+        let rounding = ROUNDING.min(self.tolerance) * (tally.turnover + 1e-3 * tally.cost_size);
+        let tolerance = self.tolerance * self.tightening;
+        let allowed = (tolerance * cost.abs().min(stake)).max(rounding);
+        // Where the cost is the least that the agents could have alone, the prices are only noise.
+        let unpriced = self.least_cost.is_some_and(|least| cost - least <= allowed);
+        let mismatch = if unpriced { 0.0 } else { tally.mismatch };
+        let estimate = |allowed: f64| ratio(tally.gap, ESTIMATE_SHARE * allowed);
+        let proof = |allowed: f64| {
+            let gap = |bound: f64| ratio((cost - bound).abs(), PROOF_SHARE * allowed);
+            self.bound.map_or(f64::MAX, gap).max(ratio(mismatch, ESTIMATE_SHARE * allowed))
+        };
+
+        // With a proof, the estimate only makes sure that the point and the prices have settled.
+        let settled = allowed.max(1e-4 * tolerance * first_size.max(tally.turnover));
+        let progress = tally.excess.max(estimate(settled));
+        let proven = proof(allowed);
+        // If costs and payments all tend to 0, only their first size can say what is small.
+        let vanished = ROUNDING * first_size;
+        let loosened = if size <= vanished { allowed.max(vanished) } else { allowed };
+        let nearly_proven = proof(loosened);
+        let balance = self.balance(tally.imbalance, age);
+        let tested = estimate(allowed).max(balance);
+
+        // A bound that is finite but not yet close is waited for, and so is a test in full.
+        let second_best = progress.max(nearly_proven.min(estimate(loosened).max(balance))) <= 1.0;
+        let waited = second_best && age >= 4 * *self.second_best_since.get_or_insert(age) + 200;
+        let residual = match fresh {
+            _ if waited => 1.0_f64.min(proven),
+            Some(_) => proven,
+            None => proven.min(tested),
+        };
+        let residual = residual.max(progress);
+        let lower_bound =
+            self.bound.filter(|_| residual > 1.0 || proven <= 1.0 || nearly_proven <= 1.0);
+        Assessment {
+            progress,
+            residual,
+            lower_bound: lower_bound.map(|bound| bound.min(cost)),
+            gap: lower_bound.map_or(tally.gap, |bound| (cost - bound).abs().max(mismatch)),
+        }
+    }
+
+    /// The test that stands in for a bound. At most 1 passes.
+    ///
+    /// A faint slope leaves a small residual that stays. So small residuals must also be seen to
+    /// fall, over a window that begins once they are small.
+    fn balance(&mut self, imbalance: f64, age: u64) -> f64 {
+        let level = imbalance / (BALANCE_SHARE * self.tolerance).max(ROUNDING);
+        if imbalance <= ROUNDING || level > 1.0 {
+            self.window = None;
+            return level;
+        }
+        let (began, before) = *self.window.get_or_insert((age, imbalance));
+        if age >= began + (began / 10).max(30) {
+            if imbalance <= DRIFT * before {
+                return level;
+            }
+            self.window = Some((age, imbalance));
+        }
+        1.0 + level
+    }
+}

@@ -1,0 +1,240 @@
+//! The sums of a check, on their way up the tree.
+
+use serde::{Deserialize, Serialize};
+
+use super::control::{finite, is_default};
+use crate::{AgentId, Member, SilencePolicy, Totals};
+
+/// Sums and maxima over a subtree. Anything left out is 0.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Tally {
+    pub members: u64,
+    /// The lowest agent, which names the island.
+    pub lowest: AgentId,
+    pub updates: u64,
+    pub cost: f64,
+    /// Σ |fᵢ|.
+    pub cost_size: f64,
+    /// The largest violation of a row.
+    pub violation: f64,
+    /// The largest violation, relative to what its row allows.
+    pub excess: f64,
+    /// Σ |y·g| over rows + Σ |r|·(size of x), with r the stationarity residual.
+    pub gap: f64,
+    /// Σ y·g over rows. With the cost it makes the value of the Lagrangian.
+    pub payment: f64,
+    /// Σ |y·g| over terms: how much changes hands.
+    pub turnover: f64,
+    /// Σ |x|/s + Σ R·violation, with s and R the scales.
+    pub extent: f64,
+    pub variables: u64,
+    /// On a rebase, the multipliers' squared movement. In a survey, the squared demand.
+    pub primal: f64,
+    /// On a rebase, the variables' squared movement. In a survey, the squared slope of the costs.
+    pub dual: f64,
+    /// What `primal` and `dual` would add up to, had only one update's move been made.
+    pub agitation: f64,
+    /// In a survey, the largest weight that an agent already has.
+    pub weight: f64,
+    /// Σ |y·g| over rows: about how far their residuals move the cost.
+    pub mismatch: f64,
+    /// The size of the costs without their constants.
+    pub stake: f64,
+    /// How far the agents' parts of the Lagrangian can fall from the candidate. It is missing if
+    /// any can fall for ever, or cannot tell.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fall: Option<f64>,
+    /// The largest stationarity residual, relative to its own summands.
+    pub imbalance: f64,
+    /// Over the rows that have a price: Σ |y|·size, Σ |y|/R and Σ R·size.
+    pub binding: [f64; 3],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub opening: Option<Box<Opening>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ray: Option<Box<Ray>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub objection: Option<Box<Objection>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proof: Option<Box<Proof>>,
+    /// In a controller's survey, who takes part.
+    #[serde(skip_serializing_if = "is_default")]
+    pub roster: Vec<Member>,
+    /// In a survey, who is frozen or dropped.
+    #[serde(skip_serializing_if = "is_default")]
+    pub absent: Vec<(AgentId, SilencePolicy)>,
+}
+
+/// What is summed only in the first two rounds of an epoch. It is missing if any agent omits it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Opening {
+    /// In a survey: how often the gap is to be tightened, since the costs of islands cancel.
+    pub refinement: u8,
+    /// In a survey: the least positive slack of a row, and the least positive curvature of a
+    /// cost, both in natural units. Either is 0 if there is none.
+    pub slack: f64,
+    pub curvature: f64,
+    /// In a survey.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub totals: Option<Totals>,
+    /// In round 1: the sum of the least costs, which is the lower bound at prices of 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub least_cost: Option<f64>,
+}
+
+/// The change of cost along a ray. It is missing if the ray leaves any agent's domain.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Ray {
+    /// Over a first leg, and over a second that is far longer.
+    pub near: f64,
+    pub far: f64,
+    /// The summed sizes of the changes over the second.
+    pub size: f64,
+    /// The change of the agent whose cost falls most, and its name.
+    pub leader: (f64, String),
+}
+
+/// Why no candidate of this epoch can be the optimum.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Objection {
+    /// True if two agents disagree on what they solve, and false if one's own cost is unbounded.
+    pub refused: bool,
+    pub message: String,
+}
+
+/// Σᵢ inf ⟨d, gᵢ⟩ along the direction d of the multipliers. It is missing if any agent cannot tell.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Proof {
+    /// At any distance. Only this is a proof, and it is missing where there is none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exact: Option<f64>,
+    /// With unbounded variables free to go far.
+    pub far: f64,
+    /// With unbounded variables kept near their present size.
+    pub near: f64,
+    /// Σ |d| times the violation that each row allows, against which a bound is judged.
+    pub margin: f64,
+    /// The rows with the largest scaled |d|, largest first.
+    pub rows: Vec<(f64, String)>,
+}
+
+impl Tally {
+    /// How many rows in conflict are named.
+    pub const NAMED_ROWS: usize = 6;
+
+    pub fn is_sound(&self) -> bool {
+        let Self {
+            cost_size, violation, excess, gap, turnover, extent, primal, dual, weight, ..
+        } = *self;
+        let sizes = [cost_size, violation, excess, gap, turnover, extent, primal, dual, weight];
+        let opened = |opening: &Opening| {
+            let totals = opening.totals.iter().flat_map(|totals| &totals.values);
+            finite(totals.chain(&opening.least_cost).chain([&opening.slack, &opening.curvature]))
+        };
+        finite([&self.cost, &self.payment, &self.agitation].into_iter().chain(&self.fall))
+            && finite(
+                [&self.mismatch, &self.stake, &self.imbalance].into_iter().chain(&self.binding),
+            )
+            && self.opening.as_deref().is_none_or(opened)
+            && self.ray.as_ref().is_none_or(|ray| finite([&ray.near, &ray.far, &ray.size]))
+            && sizes.iter().all(|size| size.is_finite() && *size >= 0.0)
+            && self.proof.as_ref().is_none_or(|proof| {
+                finite([&proof.far, &proof.near, &proof.margin].into_iter().chain(&proof.exact))
+            })
+    }
+
+    /// Takes in a child's subtree.
+    pub fn absorb(&mut self, child: &Self) {
+        self.members = self.members.saturating_add(child.members);
+        self.lowest = self.lowest.min(child.lowest);
+        self.updates = self.updates.saturating_add(child.updates);
+        self.cost += child.cost;
+        self.cost_size += child.cost_size;
+        self.violation = self.violation.max(child.violation);
+        self.excess = self.excess.max(child.excess);
+        self.gap += child.gap;
+        self.payment += child.payment;
+        self.turnover += child.turnover;
+        self.extent += child.extent;
+        self.variables = self.variables.saturating_add(child.variables);
+        self.primal += child.primal;
+        self.dual += child.dual;
+        self.agitation += child.agitation;
+        self.weight = self.weight.max(child.weight);
+        self.mismatch += child.mismatch;
+        self.stake += child.stake;
+        self.fall = sum(self.fall, child.fall);
+        self.imbalance = self.imbalance.max(child.imbalance);
+        self.binding.iter_mut().zip(child.binding).for_each(|(own, other)| *own += other);
+        merge(&mut self.opening, &child.opening, Opening::absorb);
+        merge(&mut self.ray, &child.ray, Ray::absorb);
+        merge(&mut self.proof, &child.proof, Proof::absorb);
+        if self.objection.as_ref().is_none_or(|own| !own.refused) && child.objection.is_some() {
+            self.objection.clone_from(&child.objection);
+        }
+        self.roster.extend_from_slice(&child.roster);
+        self.absent.extend_from_slice(&child.absent);
+    }
+}
+
+impl Opening {
+    /// The lesser of two numbers, of which 0 stands for none.
+    pub fn least(a: f64, b: f64) -> f64 {
+        if a > 0.0 && (a < b || b <= 0.0) { a } else { b.max(0.0) }
+    }
+
+    fn absorb(&mut self, other: &Self) {
+        self.refinement = self.refinement.max(other.refinement);
+        self.slack = Self::least(self.slack, other.slack);
+        self.curvature = Self::least(self.curvature, other.curvature);
+        self.least_cost = sum(self.least_cost, other.least_cost);
+        self.totals = match (self.totals.take(), &other.totals) {
+            (Some(mut own), Some(other))
+                if (own.family, own.values.len()) == (other.family, other.values.len()) =>
+            {
+                own.values.iter_mut().zip(&other.values).for_each(|(own, other)| *own += other);
+                Some(Totals { whole: own.whole && other.whole, ..own })
+            }
+            (own, other) => own.or(other.clone()).map(|some| Totals { whole: false, ..some }),
+        };
+    }
+}
+
+impl Ray {
+    fn absorb(&mut self, other: &Self) {
+        self.near += other.near;
+        self.far += other.far;
+        self.size += other.size;
+        if other.leader.0 < self.leader.0 {
+            self.leader.clone_from(&other.leader);
+        }
+    }
+}
+
+impl Proof {
+    fn absorb(&mut self, other: &Self) {
+        self.exact = sum(self.exact, other.exact);
+        self.far += other.far;
+        self.near += other.near;
+        self.margin += other.margin;
+        self.rows.extend_from_slice(&other.rows);
+        self.rows.sort_by(|a, b| b.0.total_cmp(&a.0));
+        self.rows.truncate(Tally::NAMED_ROWS);
+    }
+}
+
+fn sum(a: Option<f64>, b: Option<f64>) -> Option<f64> {
+    Some(a? + b?).filter(|sum| sum.is_finite())
+}
+
+/// A part that either side lacks is lost.
+fn merge<T>(own: &mut Option<Box<T>>, other: &Option<Box<T>>, absorb: fn(&mut T, &T)) {
+    match (own.as_deref_mut(), other) {
+        (Some(own), Some(other)) => absorb(own, other),
+        _ => *own = None,
+    }
+}

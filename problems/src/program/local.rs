@@ -1,0 +1,157 @@
+//! What an oracle needs of a program: minimisers at changing prices, and bounds that prove them.
+
+use uzawa_core::{BoundQuery, Proximal, RowKind};
+
+use super::{Coupled, Failure, Lagrangian, Piece, Program, ProgramSolver, real_limits};
+use crate::local::within_reach;
+
+/// In a proof of infeasibility, a multiplier whose weight is below this share of the largest is
+/// noise.
+const NOISE: f64 = 1e-10;
+/// Two ways of adding up one value agree to this share of its summands.
+const AGREEMENT: f64 = 1e-13;
+
+pub(crate) struct LocalSolver {
+    coupled: Coupled,
+    solver: ProgramSolver,
+    /// The cost and the multipliers of the last call.
+    cost: Vec<Piece>,
+    prices: Vec<f64>,
+    /// The box that the shared rows imply, once that is known.
+    implied: Option<Box<[[f64; 2]]>>,
+}
+
+impl LocalSolver {
+    pub fn new(coupled: Coupled) -> Self {
+        Self {
+            solver: ProgramSolver::new(&coupled.program),
+            cost: coupled.program.cost.clone(),
+            prices: vec![0.0; coupled.terms.len()],
+            implied: None,
+            coupled,
+        }
+    }
+
+    pub fn inner(&self) -> &ProgramSolver {
+        &self.solver
+    }
+
+    pub fn program(&self) -> &Program {
+        &self.coupled.program
+    }
+
+    pub fn minimise(
+        &mut self,
+        multipliers: &[f64],
+        proximal: Proximal<'_>,
+        x: &mut [f64],
+    ) -> Result<(), Failure> {
+        self.cost.copy_from_slice(&self.coupled.program.cost);
+        self.prices.copy_from_slice(multipliers);
+        for (term, &y) in self.coupled.terms.iter().zip(multipliers) {
+            term.add_to(y, &mut self.cost);
+        }
+        let pulls = proximal.weights().iter().zip(proximal.centre());
+        for (piece, (&weight, &centre)) in self.cost.iter_mut().zip(pulls) {
+            piece.quadratic += 0.5 * weight;
+            piece.linear -= weight * centre;
+        }
+        self.solver.solve(&self.cost)?;
+        x.copy_from_slice(&self.solver.x()[..x.len()]);
+        Ok(())
+    }
+
+    /// As [`Coupled::narrow`], and keeps the box for [`lower_bound`](Self::lower_bound).
+    pub fn narrow(&mut self, program: Program, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
+        self.implied = Some(self.coupled.narrow(program, limits, ranges));
+    }
+
+    /// A bound on the function of `query`, whose value at the last minimiser is `value`. The local
+    /// rows enter with multipliers, so it holds however poor those are.
+    pub fn lower_bound(&self, query: BoundQuery<'_>, value: f64) -> f64 {
+        let (x, local) = (self.solver.x(), self.solver.multipliers());
+        let at_last = |local: &[f64]| {
+            let sum = self.lagrangian(query, x, local);
+            let here = sum.at_point();
+            let agrees = (here.value - value).abs() <= AGREEMENT * here.size;
+            (if agrees { value } else { here.value }) - sum.fall()
+        };
+        let direction = query.multipliers();
+        let bounds = if query.has_cost() {
+            let unpriced = direction.iter().all(|y| *y == 0.0);
+            [Some(at_last(local)), unpriced.then(|| at_last(&[]))]
+        } else {
+            // Far along a ray, the last multipliers are a multiple of those that are wanted.
+            let along: f64 = direction.iter().zip(&self.prices).map(|(d, y)| d * y).sum();
+            let share = along / self.prices.iter().map(|y| y * y).sum::<f64>();
+            let scaled = local.iter().map(|local| share * local);
+            let fitted = at_last(&self.without_noise(direction, scaled));
+            let afresh = self.solve_along(direction, None).ok().map(|solver| {
+                let local = self.without_noise(direction, solver.multipliers().iter().copied());
+                self.lagrangian(query, solver.x(), &local).least().value
+            });
+            [Some(fitted), afresh]
+        };
+        bounds.into_iter().flatten().fold(f64::NEG_INFINITY, f64::max)
+    }
+
+    fn lagrangian<'a>(&self, query: BoundQuery<'_>, x: &'a [f64], local: &[f64]) -> Lagrangian<'a> {
+        let Coupled { program, terms } = &self.coupled;
+        let mut sum = match &self.implied {
+            Some(implied) => Lagrangian::new(x, implied.iter().copied().map(real_limits)),
+            None => Lagrangian::new(x, program.bounds().map(real_limits)),
+        };
+        if query.has_cost() {
+            sum.add(1.0, program.constant, program.cost.iter().copied().enumerate());
+        }
+        for (term, &y) in terms.iter().zip(query.multipliers()) {
+            sum.add(y, term.constant, term.pieces.iter().copied());
+        }
+        for (row, &y) in program.rows.iter().zip(local) {
+            let y = if row.kind == RowKind::Inequality { y.max(0.0) } else { y };
+            sum.add(y, row.constant, row.pieces.iter().copied());
+        }
+        sum
+    }
+
+    fn without_noise(&self, direction: &[f64], local: impl Iterator<Item = f64>) -> Vec<f64> {
+        let weight = |y: f64, pieces: &[(usize, Piece)]| {
+            let sizes = pieces.iter().map(|(v, piece)| piece.linear.abs() * self.solver.noise(*v));
+            y.abs() * sizes.fold(0.0, f64::max)
+        };
+        let terms = self.coupled.terms.iter().zip(direction);
+        let least = NOISE * terms.map(|(term, d)| weight(*d, &term.pieces)).fold(0.0, f64::max);
+        let rows = self.coupled.program.rows.iter().zip(local);
+        let faint = |weight: f64| weight > 0.0 && weight < least;
+        rows.map(|(row, y)| if faint(weight(y, &row.pieces)) { 0.0 } else { y }).collect()
+    }
+
+    /// Minimises the terms alone, weighted by `direction`, with missing bounds put at `reach`.
+    fn solve_along(
+        &self,
+        direction: &[f64],
+        reach: Option<&[f64]>,
+    ) -> Result<ProgramSolver, Failure> {
+        let mut program = self.coupled.program.clone();
+        program.cost.fill(Piece::default());
+        for (term, &weight) in self.coupled.terms.iter().zip(direction) {
+            term.add_to(weight, &mut program.cost);
+        }
+        for (v, &reach) in reach.unwrap_or_default().iter().enumerate() {
+            [program.lower[v], program.upper[v]] =
+                within_reach([program.lower[v], program.upper[v]], reach);
+        }
+        let mut solver = ProgramSolver::new(&program);
+        solver.solve(&program.cost).map(|()| solver)
+    }
+
+    /// A little under the least value of the terms weighted by `direction`, within `reach`.
+    pub fn infimum(&self, direction: &[f64], reach: &[f64]) -> Option<f64> {
+        // Distant bounds cost accuracy, so they are added only where the answer needs them.
+        let solver = self.solve_along(direction, None);
+        let solver = solver.or_else(|_| self.solve_along(direction, Some(reach))).ok()?;
+        let query = BoundQuery::new(direction, &[]).without_cost();
+        let found = self.lagrangian(query, solver.x(), &[]).at_point();
+        Some(found.value - solver.error().max(1e-10) * found.size)
+    }
+}
