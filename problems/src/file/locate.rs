@@ -1,5 +1,5 @@
-//! Finds where a value stands in the text, by parsing again and failing there on purpose. Both
-//! parsers then report the position, and a sound file pays nothing for it.
+//! Finds where a value stands in JSON text, by parsing again and failing there on purpose. The
+//! parser then reports the position, and a sound file pays nothing for it.
 
 use std::fmt;
 

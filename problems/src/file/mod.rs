@@ -1,14 +1,18 @@
 //! Problem files, in TOML and JSON.
 //!
 //! Either format is parsed to one [`tree`](tree::Node), from which [`schema`] builds the model. A
-//! fault found there carries its path in the tree, and [`locate`] turns that into a line and column.
+//! fault found there carries its path in the tree, which a second parse turns into a line and
+//! column. Every step stays within the [`limits`].
 
+mod json;
+mod limits;
 mod locate;
 mod schema;
 mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+mod toml;
 mod tree;
 
 use std::fmt;
@@ -16,13 +20,9 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use serde::de::DeserializeSeed;
-
-use self::locate::Locator;
-use self::tree::Reader;
+use self::limits::MAX_BYTES;
+use self::tree::Node;
 use crate::Model;
-
-const MAX_BYTES: usize = 64 << 20;
 
 /// A problem file that cannot be used. Its text gives the file, the position, the place in the
 /// problem and the cause.
@@ -36,6 +36,10 @@ pub struct FileError {
 impl FileError {
     fn new(message: impl Into<String>) -> Self {
         Self { path: None, position: None, message: message.into() }
+    }
+
+    fn at(text: &str, offset: usize, message: impl Into<String>) -> Self {
+        Self { position: Some(text::position(text, offset)), ..Self::new(message) }
     }
 
     /// The line of the fault, counting from 1.
@@ -75,40 +79,17 @@ enum Format {
 }
 
 impl Format {
-    fn parse<T>(
-        self,
-        text: &str,
-        seed: impl for<'de> DeserializeSeed<'de, Value = T>,
-    ) -> Result<T, FileError> {
-        let error = |position, message: &str| FileError { position, ..FileError::new(message) };
+    fn parse(self, text: &str) -> Result<Node<'_>, FileError> {
         match self {
-            Self::Toml => toml::de::Deserializer::parse(text)
-                .and_then(|document| seed.deserialize(document))
-                .map_err(|cause| {
-                    let span = cause.span().unwrap_or_default();
-                    let position = cause.span().map(|span| text::position(text, span.start));
-                    let found = text.get(span).filter(|found| (1..=40).contains(&found.len()));
-                    let at = found.map(|found| format!(", at {found:?}")).unwrap_or_default();
-                    error(position, &format!("{}{at}", cause.message().trim().replace('\n', "; ")))
-                }),
-            Self::Json => {
-                let mut document = serde_json::Deserializer::from_str(text);
-                let value = seed.deserialize(&mut document);
-                value.and_then(|value| document.end().map(|()| value)).map_err(|cause| {
-                    let offset = text::offset(text, cause.line(), cause.column());
-                    let full = cause.to_string();
-                    let message = full.rsplit_once(" at line ").map_or(&full[..], |(head, _)| head);
-                    let rest = &text[offset..];
-                    let hint = if rest.starts_with("NaN") || rest.starts_with("Inf") {
-                        "; NaN and Infinity are not numbers in JSON (for no bound, leave the key out)"
-                    } else if rest.starts_with(['/', '#']) {
-                        "; JSON has no comments (TOML has)"
-                    } else {
-                        ""
-                    };
-                    error(Some(text::position(text, offset)), &format!("{message}{hint}"))
-                })
-            }
+            Self::Toml => toml::parse(text),
+            Self::Json => json::parse(text),
+        }
+    }
+
+    fn locate(self, text: &str, path: &[usize]) -> Option<(usize, usize)> {
+        match self {
+            Self::Toml => toml::locate(text, path),
+            Self::Json => json::locate(text, path),
         }
     }
 
@@ -120,10 +101,11 @@ impl Format {
         if text.trim().is_empty() {
             return Err(FileError::new("the file is empty"));
         }
-        let built = schema::build(&self.parse(text, Reader::new(&Default::default()))?);
-        built.map_err(|fault| {
-            let position = self.parse(text, Locator(&fault.path)).err().and_then(|e| e.position);
-            FileError { position, ..FileError::new(fault.message) }
+        // The tree is dropped here, before a fault has the text parsed again.
+        let built = schema::build(&self.parse(text)?);
+        built.map_err(|fault| FileError {
+            position: self.locate(text, &fault.path),
+            ..FileError::new(fault.message)
         })
     }
 }
@@ -136,6 +118,9 @@ impl Model {
     /// Reads a problem file, whose name ends in `.toml` or `.json`.
     ///
     /// The file is UTF-8 or UTF-16, of at most 64 MiB, 8 million values and 16 levels of nesting.
+    /// TOML may have 32 million tokens, and 64 keys in a table. The full names `agent.variable` may
+    /// take 256 MiB in all, and the problem an estimated 1,800 MB, which is about a million agents
+    /// with a variable each. Reading or refusing any file therefore takes less than 2 GB.
     ///
     /// # Errors
     /// Gives the line, the column, the place in the problem and the cause.

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use uzawa_core::AgentId;
 
+use super::limits::Size;
 use super::table::{Fault, Table, suggestion};
 use super::tree::{Node, quoted};
 use crate::{Expr, Model, Variable};
@@ -23,11 +24,13 @@ struct Builder {
     constraints: HashSet<String>,
 }
 
-pub(super) fn build(root: &Node) -> Result<Model, Fault> {
+pub(super) fn build(root: &Node<'_>) -> Result<Model, Fault> {
     let problem = Table::root(root, PROBLEM)?;
     if problem.has("version") && problem.number("version")? != 1.0 {
         return Err(problem.fault("version", "this build reads version 1 of the problem file"));
     }
+    let mut size = Size::default();
+    measure_agents(&problem, &mut size)?;
     let mut builder = Builder::default();
     for agent in problem.list("agents", "agent", AGENT)? {
         builder.agent(&agent?)?;
@@ -35,10 +38,53 @@ pub(super) fn build(root: &Node) -> Result<Model, Fault> {
     if builder.agents.is_empty() {
         return Err(problem.fault("agents", "the problem has no `agents`"));
     }
+    measure_constraints(&problem, &builder.variables, &mut size)?;
     for constraint in problem.list("constraints", "constraint", CONSTRAINT)? {
         builder.constraint(&constraint?)?;
     }
     Ok(builder.model)
+}
+
+/// Refuses agents that would take too much memory, before any is built.
+fn measure_agents(problem: &Table<'_>, size: &mut Size) -> Result<(), Fault> {
+    for agent in problem.list("agents", "agent", AGENT)? {
+        let agent = agent?;
+        let prefix = agent.text("name")?.len() + 1;
+        size.add_agent().map_err(|cause| agent.fault("", cause))?;
+        for variable in agent.list("variables", "variable", VARIABLE)? {
+            let variable = variable?;
+            let name = prefix + variable.text("name")?.len();
+            let curves = curves(&variable, &["quadratic", "absolute", "log"])?;
+            size.add_variable(name, curves).map_err(|cause| variable.fault("", cause))?;
+        }
+    }
+    Ok(())
+}
+
+/// Refuses constraints that would take too much memory, before any is built.
+fn measure_constraints(
+    problem: &Table<'_>,
+    variables: &HashMap<String, Variable>,
+    size: &mut Size,
+) -> Result<(), Fault> {
+    for constraint in problem.list("constraints", "constraint", CONSTRAINT)? {
+        let constraint = constraint?;
+        let mut agents = HashSet::new();
+        size.add_constraint().map_err(|cause| constraint.fault("", cause))?;
+        for term in constraint.list("terms", "term", TERM)? {
+            let term = term?;
+            let agent = look_up(&term, "variable", "variable", variables)?.agent();
+            let further_agent = agents.insert(agent) && agents.len() > 1;
+            size.add_term(curves(&term, &["quadratic"])?, further_agent)
+                .map_err(|cause| term.fault("", cause))?;
+        }
+    }
+    Ok(())
+}
+
+/// How many of `keys` have a weight other than 0.
+fn curves(table: &Table<'_>, keys: &[&str]) -> Result<usize, Fault> {
+    keys.iter().map(|key| Ok(usize::from(table.number(key)? != 0.0))).sum()
 }
 
 impl Builder {
@@ -65,7 +111,7 @@ impl Builder {
             return Err(table.fault("min", format!("min {min} is above max {max}")));
         }
         let x = self.model.add_variable(agent, name, min..=max);
-        if self.variables.insert(format!("{agent_name}.{name}"), x).is_some() {
+        if self.variables.insert([agent_name, name].join("."), x).is_some() {
             return Err(table.fault("name", "duplicate name: an earlier variable has it"));
         }
         let mut cost = table.number("linear")? * x + table.number("constant")?;

@@ -1,6 +1,6 @@
 //! Typed access to a table of the tree, with faults that know their place.
 
-use super::tree::{Node, quoted};
+use super::tree::{Entry, Node, quoted};
 use crate::local::LARGEST;
 
 pub(super) struct Fault {
@@ -10,7 +10,7 @@ pub(super) struct Fault {
 
 /// A table with known keys, none of them repeated.
 pub(super) struct Table<'a> {
-    entries: &'a [(String, Node)],
+    entries: &'a [Entry<'a>],
     /// What it is, such as `agent`.
     kind: &'static str,
     /// The table that holds it, the place there of its list, and its own place in that list.
@@ -18,11 +18,11 @@ pub(super) struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    pub fn root(node: &'a Node, keys: &[&str]) -> Result<Self, Fault> {
+    pub fn root(node: &'a Node<'a>, keys: &[&str]) -> Result<Self, Fault> {
         Self { entries: &[], kind: "the problem", parent: None }.filled(node, keys)
     }
 
-    fn filled(mut self, node: &'a Node, keys: &[&str]) -> Result<Self, Fault> {
+    fn filled(mut self, node: &'a Node<'a>, keys: &[&str]) -> Result<Self, Fault> {
         let Node::Table(entries) = node else {
             let (keys, found) = (keys.join(", "), node.describe());
             return Err(
@@ -32,7 +32,7 @@ impl<'a> Table<'a> {
         self.entries = entries;
         // Among more entries than known keys one is unknown or repeated, so this loop is short.
         for (place, (key, _)) in entries.iter().enumerate() {
-            let cause = if !keys.contains(&key.as_str()) {
+            let cause = if !keys.contains(&&**key) {
                 let advice = suggestion(key, keys.iter().copied());
                 format!("unknown key {}{advice} (the keys are {})", quoted(key), keys.join(", "))
             } else if entries[..place].iter().any(|(earlier, _)| earlier == key) {
@@ -66,12 +66,12 @@ impl<'a> Table<'a> {
         Fault { path, message: format!("{}{separator}{}", labels.join(", "), cause.as_ref()) }
     }
 
-    fn find(&self, key: &str) -> Option<(usize, &'a Node)> {
+    fn find(&self, key: &str) -> Option<(usize, &'a Node<'a>)> {
         let place = self.entries.iter().position(|(name, _)| name == key)?;
         Some((place, &self.entries[place].1))
     }
 
-    fn mistyped(&self, key: &str, wanted: &str, found: &Node) -> Fault {
+    fn mistyped(&self, key: &str, wanted: &str, found: &Node<'_>) -> Fault {
         self.fault(key, format!("`{key}` must be {wanted}, not {}", found.describe()))
     }
 
@@ -120,7 +120,7 @@ impl<'a> Table<'a> {
     ) -> Result<impl Iterator<Item = Result<Table<'_>, Fault>> + use<'_>, Fault> {
         let (place, items) = match self.find(key) {
             None => (0, &[][..]),
-            Some((place, Node::List(items))) => (place, &items[..]),
+            Some((place, Node::List(items) | Node::Sections(items))) => (place, &items[..]),
             Some((_, other)) => return Err(self.mistyped(key, "a list", other)),
         };
         let parent: &Table<'_> = self;
@@ -131,14 +131,21 @@ impl<'a> Table<'a> {
 }
 
 /// "; did you mean …?" with the nearest of `known`, or nothing if none is near.
-pub(super) fn suggestion<'a>(unknown: &str, known: impl Iterator<Item = &'a str>) -> String {
+pub(super) fn suggestion<'a>(
+    unknown: &str,
+    known: impl Iterator<Item = &'a str> + Clone,
+) -> String {
     const LONGEST: usize = 200;
-    if unknown.len() > LONGEST {
+    /// The most pairs of characters to compare, which keeps a refusal quick.
+    const MOST_PAIRS: usize = 1 << 30;
+    let known = known.filter(|name| name.len() <= LONGEST);
+    let pairs = known.clone().map(str::len).sum::<usize>().saturating_mul(unknown.len());
+    if unknown.len() > LONGEST || pairs > MOST_PAIRS {
         return String::new();
     }
     let unknown = unknown.to_lowercase();
     let likeness = |name: &str| strsim::jaro_winkler(&unknown, &name.to_lowercase());
-    let scored = known.filter(|name| name.len() <= LONGEST).map(|name| (likeness(name), name));
+    let scored = known.map(|name| (likeness(name), name));
     let best = scored.max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(a.1)));
     let near = best.filter(|&(likeness, _)| likeness > 0.6);
     near.map(|(_, name)| format!("; did you mean {}?", quoted(name))).unwrap_or_default()

@@ -1,3 +1,4 @@
+use super::limits::{MAX_KEYS, MAX_TOKENS, MAX_VALUES};
 use super::*;
 
 const TOML: &str = r#"[[agents]]
@@ -114,4 +115,124 @@ fn limits_are_enforced() {
     assert_eq!(Model::from_json(&" ".repeat(MAX_BYTES + 1)).unwrap_err(), too_large());
     assert!(Model::from_json("").unwrap_err().message().contains("empty"));
     assert!(Model::from_json("{}").unwrap_err().message().contains("no `agents`"));
+}
+
+#[test]
+fn toml_is_refused_at_the_value_or_token_past_the_limit() {
+    let values = format!("\nagents = [{}]", "1,".repeat(MAX_VALUES));
+    assert_refused(Model::from_toml(&values), 2, &["more than 8000000 values"]);
+    assert_refused(
+        Model::from_toml(&"[[a]]\n".repeat(MAX_VALUES)),
+        MAX_TOKENS / 6 + 1,
+        &["tokens"],
+    );
+    let blank = format!("a = 1{}", "\n".repeat(MAX_TOKENS));
+    assert_refused(Model::from_toml(&blank), MAX_TOKENS - 4, &["more than 32000000 tokens"]);
+}
+
+#[test]
+fn toml_keys_are_limited_in_depth_and_number() {
+    let dotted = "a.".repeat(100_000);
+    for text in [format!("{dotted}a = 1"), format!("[{dotted}a]"), format!("[[{dotted}a]]")] {
+        assert_refused(Model::from_toml(&text), 1, &["nested more than 16"]);
+    }
+    let tables: String = (0..100_000).map(|number| format!("[t{number}]\n")).collect();
+    assert_refused(Model::from_toml(&tables), MAX_KEYS + 1, &["more than 64 keys"]);
+}
+
+fn agent_with_variables(name: &str, count: usize) -> String {
+    let variables: Vec<_> =
+        (0..count).map(|number| format!("{{\"name\": \"{number}\"}}")).collect();
+    format!(r#"{{"agents": [{{"name": "{name}", "variables": [{}]}}]}}"#, variables.join(",\n"))
+}
+
+#[test]
+fn names_are_limited_in_all_and_not_singly() {
+    let name = "n".repeat(1 << 20);
+    assert!(Model::from_json(&agent_with_variables(&name, 3)).is_ok());
+    let many = Model::from_json(&agent_with_variables(&name, 10_000));
+    assert_refused(many, 256, &["variable \"255\"", "256 MiB"]);
+}
+
+#[test]
+fn a_problem_too_large_for_memory_is_refused_before_it_is_built() {
+    // Building these would fail at the second, whose name is taken.
+    let text = format!("agents = [\n{}]", "{name='a'},\n".repeat(2_000_001));
+    assert_refused(Model::from_toml(&text), 2_000_002, &["agent \"a\"", "1800 MB"]);
+    let rows = "{name='c'},\n".repeat(1_300_000);
+    let text = format!("agents = [{{name='a'}}]\nconstraints = [\n{rows}]");
+    assert_refused(Model::from_toml(&text), 1_241_381, &["constraint \"c\"", "1800 MB"]);
+}
+
+/// The problem of [`TOML`] in sections that interleave, with other spellings of keys and values.
+const SECTIONS: &str = r#"version = 0x1 # The schema.
+[[agents]]
+'name' = """boiler"""
+[[constraints]]
+name = 'feeder'
+at_most = +6_0e-1
+[[ agents . "variables" ]]
+name = "p\u006fwer"
+min = -0
+max = 0b100
+quadratic = 0.5
+linear = -3
+[[constraints.terms]]
+variable = "boiler.power"
+linear = 1
+[[agents]]
+name = "car"
+variables = [ # One.
+  { name = "power", min = 0, max = 0o13, log = 2 },
+]
+[[constraints.terms]]
+variable = "car.power"
+linear = 1
+quadratic = 1e-2
+"#;
+
+#[test]
+fn toml_may_be_written_in_sections() {
+    assert_eq!(data(&Model::from_toml(SECTIONS).unwrap()), data(&Model::from_toml(TOML).unwrap()));
+    for (more, line, words) in [
+        ("[[agents.variables]]\nname = 'x'", 25, "duplicate key \"variables\""),
+        ("[agents]", 25, "duplicate key \"agents\""),
+        ("[[constraints.terms]]\nvariable.name = 'x'", 26, "not a table"),
+        ("[[agents]]\nname = 2026-01-01", 26, "not a date"),
+        ("[[agents]]\nname = 1e999", 26, "out of range"),
+        ("[[agents]]\nname 'x'", 26, "expected `=`"),
+    ] {
+        assert_refused(Model::from_toml(&format!("{SECTIONS}{more}")), line, &[words]);
+    }
+}
+
+#[test]
+fn toml_means_what_it_means_to_the_toml_crate() {
+    let reference = |text: &str| {
+        let table: ::toml::Table = ::toml::from_str(text).ok()?;
+        Model::from_json(&serde_json::to_string(&table).unwrap()).ok()
+    };
+    let compare = |text: String| {
+        let read =
+            |model: Model| model.agent_ids().map(|id| model.agent_data(id)).collect::<Vec<_>>();
+        assert_eq!(Model::from_toml(&text).ok().map(read), reference(&text).map(read), "{text}");
+    };
+    for text in [TOML, SECTIONS] {
+        for at in 0..text.len() {
+            compare(text[..at].to_owned());
+            for new in [
+                "", "[", "]", "{", "}", "=", ",", ".", "\"", "'", "#", "\n", "\r", " ", "_", "0",
+                "é",
+            ] {
+                compare([&text[..at], new, &text[at..]].concat());
+                compare([&text[..at], new, &text[at + 1..]].concat());
+            }
+        }
+        let lines: Vec<_> = text.split_inclusive('\n').collect();
+        for line in &lines {
+            for at in 0..=lines.len() {
+                compare([&lines[..at], &[*line], &lines[at..]].concat().concat());
+            }
+        }
+    }
 }

@@ -1,0 +1,79 @@
+//! The limits that let any problem file be read, or refused, within 2 GB of memory.
+
+pub(super) const MAX_BYTES: usize = 64 << 20;
+pub(super) const MAX_DEPTH: usize = 16;
+pub(super) const MAX_VALUES: usize = 8_000_000;
+/// TOML's parser needs all tokens at once, at 24 bytes each.
+pub(super) const MAX_TOKENS: usize = 32_000_000;
+/// A TOML table is searched key by key, so it must be short.
+pub(super) const MAX_KEYS: usize = 64;
+/// The bytes in all full names, `agent.variable`, each of which repeats its agent's name.
+pub(super) const MAX_NAME_BYTES: usize = 256 << 20;
+/// The most memory that a model and its problem may need, by the estimate of [`Size`].
+pub(super) const MAX_MODEL_BYTES: usize = 1_800_000_000;
+
+// The bytes that each part takes in a model and its problem together, from measurements.
+const AGENT: usize = 900;
+const VARIABLE: usize = 450;
+const CONSTRAINT: usize = 1450;
+const TERM: usize = 300;
+/// Each agent in a constraint after the first.
+const FURTHER_AGENT: usize = 300;
+const CURVE: usize = 330;
+const NAME_BYTE: usize = 2;
+
+/// Checks the file's value number `count`, which lies inside `depth` lists and tables.
+pub(super) fn check_value(count: usize, depth: usize) -> Result<(), String> {
+    if depth > MAX_DEPTH {
+        return Err(format!("values are nested more than {MAX_DEPTH} deep"));
+    }
+    if count > MAX_VALUES {
+        return Err(format!("the file has more than {MAX_VALUES} values"));
+    }
+    Ok(())
+}
+
+/// A running estimate of a model's memory. A *curve* is a square, absolute value or logarithm.
+#[derive(Default)]
+pub(super) struct Size {
+    bytes: usize,
+    name_bytes: usize,
+}
+
+impl Size {
+    pub fn add_agent(&mut self) -> Result<(), String> {
+        self.add(AGENT)
+    }
+
+    pub fn add_variable(&mut self, name_bytes: usize, curves: usize) -> Result<(), String> {
+        self.name_bytes += name_bytes;
+        if self.name_bytes > MAX_NAME_BYTES {
+            return Err(format!(
+                "the full names, agent.variable, pass the limit of {} MiB in all; shorten the \
+                 agents' names",
+                MAX_NAME_BYTES >> 20
+            ));
+        }
+        self.add(VARIABLE + name_bytes * NAME_BYTE + curves * CURVE)
+    }
+
+    pub fn add_constraint(&mut self) -> Result<(), String> {
+        self.add(CONSTRAINT)
+    }
+
+    pub fn add_term(&mut self, curves: usize, further_agent: bool) -> Result<(), String> {
+        self.add(TERM + curves * CURVE + usize::from(further_agent) * FURTHER_AGENT)
+    }
+
+    fn add(&mut self, bytes: usize) -> Result<(), String> {
+        self.bytes += bytes;
+        if self.bytes > MAX_MODEL_BYTES {
+            return Err(format!(
+                "here the problem passes the limit of {} MB of memory for a problem file; build a \
+                 larger one with the library's `Model`",
+                MAX_MODEL_BYTES / 1_000_000
+            ));
+        }
+        Ok(())
+    }
+}
