@@ -24,7 +24,12 @@ impl Case {
     /// The size of the largest file that is read: 256 MiB.
     pub const MAX_BYTES: usize = 256 << 20;
 
-    /// Reads a MATPOWER case file.
+    /// Reads a MATPOWER case file, of version 1 or 2.
+    ///
+    /// The file may have [`MAX_BYTES`](Self::MAX_BYTES), and 5.5 million buses, generators and
+    /// branches, with a bus counting as 3. It may write, compute and copy 12 numbers for each of
+    /// its bytes plus 2²¹, and 100 million at most. Reading or refusing any file therefore takes
+    /// less than 2 GB.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, CaseError> {
         let path = path.as_ref();
         let read = || {
@@ -38,11 +43,17 @@ impl Case {
         read().map_err(|error| error.in_file(path))
     }
 
-    /// Reads the content of a MATPOWER case file, given as text or as bytes.
+    /// Reads the content of a MATPOWER case file, given as text or as bytes, within the limits of
+    /// [`read`](Self::read).
     pub fn parse(content: impl AsRef<[u8]>) -> Result<Self, CaseError> {
         let bytes = content.as_ref();
         check_size(bytes.len() as u64)?;
-        tables::interpret(matlab::run(&matlab::decode(bytes)?)?)
+        // Each form of the data is freed as soon as the next is made.
+        let text = matlab::decode(bytes)?;
+        drop(content);
+        let tables = matlab::run(&text)?;
+        drop(text);
+        tables::interpret(tables)
     }
 
     /// The IEEE 14-bus test system, a part of the American Electric Power grid in 1962.

@@ -30,6 +30,7 @@ mod opf;
 mod result;
 mod scaling;
 mod tables;
+mod version;
 
 pub use agent::GridAgent;
 pub use case::{Branch, Bus, Case, Generator};

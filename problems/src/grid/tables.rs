@@ -6,7 +6,8 @@ use std::collections::HashMap;
 
 use super::cost::Cost;
 use super::interval::Interval;
-use super::matlab::{Matrix, Tables};
+use super::matlab::{Matrix, Tables, Version};
+use super::version::{self, SHARED_BRANCH_COLUMNS};
 use super::{Branch, Bus, Case, CaseError, Generator};
 
 type Result<T> = std::result::Result<T, CaseError>;
@@ -17,17 +18,23 @@ const LARGEST: f64 = 1e15;
 const UNLIMITED_RATING: f64 = 1e10;
 /// How far, relative to its largest value, rounding may leave a piecewise cost from convex.
 const ROUNDING: f64 = 1e-3;
+/// The most generators and branches, with a bus counting as [`BUS_SIZE`] of them. A grid of this
+/// size and its agents fit in 2 GB.
+const MAX_SIZE: usize = 5_500_000;
+const BUS_SIZE: usize = 3;
 
 pub(super) fn is_ordinary(value: f64) -> bool {
     value.abs() <= LARGEST
 }
 
 pub(super) fn interpret(tables: Tables) -> Result<Case> {
-    let Tables { prefix, data: [base, bus, generator, branch, cost], mut warnings } = tables;
+    let Tables { prefix, version, data: [base, bus, generator, branch, cost], mut warnings } =
+        tables;
     let base_mva = base.as_scalar().filter(|&base| base >= 1.0 / LARGEST && is_ordinary(base));
     let base_mva = base_mva
         .ok_or_else(|| CaseError::new(format!("{prefix}baseMVA must be one positive number")))?;
 
+    check_size(&bus, &generator, &branch)?;
     let mut index = BusIndex::default();
     for row in rows(&bus, &prefix, "bus", 13)? {
         index.add(row)?;
@@ -55,12 +62,24 @@ pub(super) fn interpret(tables: Tables) -> Result<Case> {
             dented.len()
         ));
     }
-    // Version 1 has no angle limits, and keeps solved flows in their columns.
-    let width = if prefix.is_empty() && generator.columns < 21 { 11 } else { branch.columns };
-    let branches = rows(&branch, &prefix, "branch", 11)?
+    let (version, doubt) = version::settle(version, &prefix, &generator, &branch);
+    warnings.extend(doubt);
+    let width = if version == Version::One { SHARED_BRANCH_COLUMNS } else { branch.columns };
+    let branches = rows(&branch, &prefix, "branch", SHARED_BRANCH_COLUMNS)?
         .map(|row| read_branch(Row { cells: &row.cells[..width], ..row }, &index))
         .collect::<Result<_>>()?;
     Ok(Case { base_mva, buses: index.buses, generators, branches, warnings })
+}
+
+fn check_size(bus: &Matrix, generator: &Matrix, branch: &Matrix) -> Result<()> {
+    let (buses, generators, branches) = (bus.rows, generator.rows, branch.rows);
+    if BUS_SIZE * buses + generators + branches > MAX_SIZE {
+        return Err(CaseError::new(format!(
+            "the tables have {buses} buses, {generators} generators and {branches} branches, but \
+             the limit is {MAX_SIZE} in all, with a bus counting as {BUS_SIZE}"
+        )));
+    }
+    Ok(())
 }
 
 fn located(line: Option<&usize>, cause: String) -> CaseError {

@@ -137,9 +137,6 @@ fn conversions_of_units_are_applied() {
 #[test]
 fn other_changes_are_refused_by_line() {
     for (code, words) in [
-        ("mpc.bus(3, 3) = 10;", "could change the data"),
-        ("mpc.branch(:, 6) = 0;", "could change the data"),
-        ("mpc.gen(2, :) = [];", "could change the data"),
         ("mpc = scale_load(2, mpc);", "could change the data"),
         ("[mpc, x] = deal(1, 2);", "could change the data"),
         ("mpc.('baseMVA') = 1;", "could change the data"),
@@ -148,10 +145,10 @@ fn other_changes_are_refused_by_line() {
         ("eval('mpc.baseMVA = 1');", "could change the data"),
         ("x = evalc('mpc.baseMVA = 1');", "could change the data"),
         ("adjust_loads", "could change the data"),
-        ("k = 2; k(1) = 3; mpc.baseMVA = k;", "could change the data"),
+        ("k = 2; k{1} = 3; mpc.baseMVA = k;", "could change the data"),
         ("k = rand(); mpc.bus(:, 3) = k * mpc.bus(:, 3);", "`rand` is not a known"),
-        ("mpc.bus(:, 14) = mpc.bus(:, 3);", "index 14"),
-        ("mpc.gen = [mpc.gen; mpc.gen];", "joining matrices"),
+        ("mpc.bus(:, 3) = mpc.bus(:, 14);", "index 14"),
+        ("mpc.gen = [mpc.gen, mpc.bus];", "differ in height"),
         ("mpc.A = sparse(1, 4, 1);", "adds constraints"),
     ] {
         assert_refused(&followed_by(code), Some(23), words);

@@ -2,14 +2,27 @@
 
 use std::collections::HashMap;
 
+use super::budget::Budget;
 use super::scanner::{MAX_NESTING, Scanner};
-use super::{Matrix, Result};
+use super::{Matrix, Result, functions};
 use crate::grid::CaseError;
 
-/// A file may compute this many numbers for each of its bytes, which keeps reading linear.
-const CELLS_PER_BYTE: usize = 8;
-/// And this many in all, which bounds the memory that they take.
-const MAX_CELLS: usize = 1 << 26;
+type Operation = fn(f64, f64) -> f64;
+
+/// The operators that give true or false, in groups from the loosest to the tightest.
+const TESTS: [&[(&str, Operation)]; 3] = [
+    &[("|", |a, b| f64::from(a != 0.0 || b != 0.0))],
+    &[("&", |a, b| f64::from(a != 0.0 && b != 0.0))],
+    &[
+        ("==", |a, b| f64::from(a == b)),
+        ("~=", |a, b| f64::from(a != b)),
+        ("!=", |a, b| f64::from(a != b)),
+        ("<=", |a, b| f64::from(a <= b)),
+        (">=", |a, b| f64::from(a >= b)),
+        ("<", |a, b| f64::from(a < b)),
+        (">", |a, b| f64::from(a > b)),
+    ],
+];
 
 /// The cursor and the variables. A variable that could not be evaluated holds the reason, which
 /// matters only if the grid's data come to depend on it.
@@ -18,87 +31,86 @@ pub(super) struct Evaluator<'a> {
     pub variables: HashMap<&'a str, Result<Matrix>>,
     /// What is being assigned, for messages.
     pub target: &'a str,
-    budget: usize,
+    budget: Budget,
 }
 
 /// Where an expression stands.
 #[derive(Clone, Copy, Default)]
-struct Context {
-    depth: usize,
+pub(super) struct Context {
+    pub depth: usize,
     /// Directly inside square brackets, where a space may end an entry.
-    listed: bool,
+    pub listed: bool,
     /// The value of `end`, inside a subscript.
-    end: Option<usize>,
+    pub end: Option<usize>,
 }
 
 impl<'a> Evaluator<'a> {
     pub fn new(text: &'a str) -> Self {
-        let budget = (text.len().min(MAX_CELLS) * CELLS_PER_BYTE + (1 << 20)).min(MAX_CELLS);
+        let budget = Budget::for_bytes(text.len());
         Self { scanner: Scanner::new(text), variables: HashMap::new(), target: "", budget }
     }
 
-    fn spend(&mut self, cells: usize) -> Result<()> {
-        self.budget = self.budget.checked_sub(cells).ok_or_else(|| {
-            let limit = format!("{CELLS_PER_BYTE} numbers for each of its bytes, or {MAX_CELLS}");
-            self.scanner.error(format!("the file computes more than the limit of {limit}"))
-        })?;
-        Ok(())
+    /// Accounts for numbers before they are made.
+    pub fn spend(&mut self, count: usize) -> Result<()> {
+        self.budget.spend(count).map_err(|cause| self.scanner.error(cause))
     }
 
     /// An expression that runs to the end of the statement.
     pub fn value(&mut self) -> Result<Matrix> {
-        let value = self.range(Context::default())?;
+        let value = self.expression(Context::default())?;
         if !self.scanner.at_statement_end() {
             return Err(self.scanner.expected("the end of the statement"));
         }
         Ok(value)
     }
 
-    /// One subscript into a dimension of size `extent`, as indices from 0.
-    pub fn subscript(&mut self, extent: usize, closer: &str) -> Result<Vec<usize>> {
-        self.subscript_at(extent, closer, 0)
-    }
-
-    fn subscript_at(&mut self, extent: usize, closer: &str, depth: usize) -> Result<Vec<usize>> {
-        self.scanner.skip_blank()?;
-        let indices = if self.scanner.eat(":") {
-            self.spend(extent)?;
-            (0..extent).collect()
-        } else {
-            let chosen = self.range(Context { depth, listed: false, end: Some(extent) })?;
-            let index = |&value: &f64| {
-                let valid = value.fract() == 0.0 && (1.0..=extent as f64).contains(&value);
-                valid.then(|| value as usize - 1).ok_or_else(|| {
-                    self.scanner.error(format!("index {value} is not one of 1 to {extent}"))
-                })
-            };
-            chosen.cells.iter().map(index).collect::<Result<_>>()?
-        };
-        self.close(closer)?;
-        Ok(indices)
-    }
-
-    fn close(&mut self, closer: &str) -> Result<()> {
+    pub fn close(&mut self, closer: &str) -> Result<()> {
         self.scanner.skip_blank()?;
         if self.scanner.eat(closer) { Ok(()) } else { Err(self.scanner.expected(closer)) }
     }
 
+    pub fn expression(&mut self, context: Context) -> Result<Matrix> {
+        self.test(context, 0)
+    }
+
+    /// An expression with no operator looser than those of group `level` of [`TESTS`].
+    fn test(&mut self, context: Context, level: usize) -> Result<Matrix> {
+        let mut left = self.range(context)?;
+        while matches!(self.scanner.peek(), Some(b'|' | b'&' | b'=' | b'~' | b'!' | b'<' | b'>')) {
+            let found = (level..TESTS.len()).find_map(|group| {
+                Some((group, TESTS[group].iter().find(|(symbol, _)| self.scanner.eat(symbol))?.1))
+            });
+            let Some((group, operation)) = found else { break };
+            let right = self.test(context, group + 1)?;
+            left = Matrix { logical: true, ..self.combine(left, right, operation)? };
+        }
+        Ok(left)
+    }
+
+    /// `first:last` or `first:step:last`.
     fn range(&mut self, context: Context) -> Result<Matrix> {
         let first = self.sum(context)?;
         if !self.scanner.eat(":") {
             return Ok(first);
         }
-        let ends = first.as_scalar().zip(self.sum(context)?.as_scalar());
-        let (first, last) = ends.ok_or_else(|| self.scanner.error("a range needs two numbers"))?;
-        let count = (last - first + 1.0) as usize;
+        let (mut step, mut last) = (Some(1.0), self.sum(context)?.as_scalar());
+        if self.scanner.eat(":") {
+            (step, last) = (last, self.sum(context)?.as_scalar());
+        }
+        let (Some(first), Some(step), Some(last)) = (first.as_scalar(), step, last) else {
+            return Err(self.scanner.error("a range needs two numbers, or three"));
+        };
+        // Rounding must not lose the last number of a range such as 0:0.1:0.3.
+        let steps = (last - first) / step * (1.0 + 4.0 * f64::EPSILON);
+        let count = if step == 0.0 { 0 } else { (steps + 1.0) as usize };
         self.spend(count)?;
-        Ok(Matrix::new(1, count, (0..count).map(|step| first + step as f64).collect()))
+        Ok(Matrix::from_fn(1, count, |_, place| first + place as f64 * step))
     }
 
     fn sum(&mut self, context: Context) -> Result<Matrix> {
         let mut left = self.product(context)?;
         loop {
-            let function: fn(f64, f64) -> f64 = match self.scanner.peek() {
+            let function: Operation = match self.scanner.peek() {
                 Some(b'+') => |a, b| a + b,
                 Some(b'-') => |a, b| a - b,
                 _ => return Ok(left),
@@ -146,7 +158,19 @@ impl<'a> Evaluator<'a> {
                 return self.combine(value, Matrix::scalar(factor), |a, b| a * b);
             }
         }
+        if self.scanner.eat("~") || self.scanner.eat("!") {
+            let value = self.signed(context, with_powers)?;
+            let value = self.combine(value, Matrix::scalar(0.0), |a, b| f64::from(a == b))?;
+            return Ok(Matrix { logical: true, ..value });
+        }
         let mut base = self.primary(context)?;
+        while !self.scanner.follows_space() && (self.scanner.eat("'") || self.scanner.eat(".'")) {
+            if !with_powers {
+                return Err(self.scanner.error("a transpose after a power needs brackets"));
+            }
+            self.spend(base.cells.len())?;
+            base = base.transposed();
+        }
         self.scanner.skip_blank()?;
         while with_powers
             && let Some(operator) = ["^", ".^"].into_iter().find(|o| self.scanner.eat(o))
@@ -164,7 +188,7 @@ impl<'a> Evaluator<'a> {
         self.scanner.error(format!("`{operator}` between matrices is not supported"))
     }
 
-    fn combine(&mut self, left: Matrix, right: Matrix, by: fn(f64, f64) -> f64) -> Result<Matrix> {
+    pub fn combine(&mut self, left: Matrix, right: Matrix, by: Operation) -> Result<Matrix> {
         self.spend(left.cells.len().max(right.cells.len()))?;
         left.zip(right, by).ok_or_else(|| self.scanner.error("the sizes of two operands differ"))
     }
@@ -186,21 +210,21 @@ impl<'a> Evaluator<'a> {
         if self.variables.contains_key(name) {
             return self.variable(name, context);
         }
-        if let Some(function) = function(name)
-            && self.scanner.eat("(")
-        {
-            let argument = self.parenthesised(context)?;
-            self.spend(argument.cells.len())?;
-            return Ok(argument.map(function));
+        if functions::is_function(name) && self.scanner.eat("(") {
+            let context = Context { listed: false, ..context };
+            let first = self.expression(context)?;
+            let second = self.scanner.eat(",").then(|| self.expression(context)).transpose()?;
+            self.close(")")?;
+            return self.call(name, first, second);
         }
-        let value = constant(name).or(context.end.filter(|_| name == "end").map(|end| end as f64));
-        value.map(Matrix::scalar).ok_or_else(|| {
+        let end = context.end.filter(|_| name == "end").map(|end| Matrix::scalar(end as f64));
+        functions::constant(name).or(end).ok_or_else(|| {
             self.scanner.error(format!("`{name}` is not a known variable or function"))
         })
     }
 
     fn parenthesised(&mut self, context: Context) -> Result<Matrix> {
-        let value = self.range(Context { listed: false, ..context })?;
+        let value = self.expression(Context { listed: false, ..context })?;
         self.close(")")?;
         Ok(value)
     }
@@ -210,133 +234,18 @@ impl<'a> Evaluator<'a> {
         self.variables.get(name).ok_or_else(missing)?.as_ref().map_err(Clone::clone)
     }
 
+    pub fn stored_mut(&mut self, name: &str) -> Result<&mut Matrix> {
+        let missing = || self.scanner.error(format!("{name} is used before it is given"));
+        self.variables.get_mut(name).ok_or_else(missing)?.as_mut().map_err(|error| error.clone())
+    }
+
     fn variable(&mut self, name: &str, context: Context) -> Result<Matrix> {
-        let (height, width) = self.stored(name)?.shape();
-        if !self.scanner.eat("(") {
-            self.spend(height * width)?;
-            return self.stored(name).cloned();
+        if self.scanner.eat("(") {
+            let at = self.subscripts(name, context.depth)?;
+            return self.part(name, at);
         }
-        let rows = self.subscript_at(height, ",", context.depth)?;
-        let columns = self.subscript_at(width, ")", context.depth)?;
-        self.spend(rows.len().saturating_mul(columns.len()))?;
         let matrix = self.stored(name)?;
-        let cells = rows.iter().flat_map(|&r| columns.iter().map(move |&c| matrix.row(r)[c]));
-        Ok(Matrix::new(rows.len(), columns.len(), cells.collect()))
+        self.spend(matrix.cells.len() + matrix.lines.len())?;
+        self.stored(name).cloned()
     }
-
-    /// The rest of a matrix whose `[` has been read.
-    fn literal(&mut self, context: Context) -> Result<Matrix> {
-        let target = self.target;
-        let unclosed = CaseError::at(self.scanner.line(), format!("{target} is never closed"));
-        let mut matrix = Matrix::default();
-        let mut widths = Vec::new();
-        loop {
-            self.scanner.skip_blank()?;
-            match self.scanner.peek() {
-                None => return Err(unclosed),
-                Some(b']') => break self.scanner.advance(),
-                Some(b';' | b'\n') => self.scanner.advance(),
-                Some(_) if self.at_assignment() => return Err(unclosed),
-                Some(_) => {
-                    matrix.lines.push(self.scanner.line());
-                    let before = matrix.cells.len();
-                    self.literal_row(context, &mut matrix.cells).map_err(|error| {
-                        if context.depth > 1 {
-                            return error;
-                        }
-                        let cause = format!("{target} row {}: {}", widths.len() + 1, error.cause());
-                        CaseError::at(error.line().unwrap_or(self.scanner.line()), cause)
-                    })?;
-                    widths.push(matrix.cells.len() - before);
-                }
-            }
-        }
-        (matrix.rows, matrix.columns) = (widths.len(), commonest(&widths));
-        match widths.iter().position(|&width| width != matrix.columns) {
-            None => Ok(matrix),
-            Some(row) => Err(CaseError::at(
-                matrix.lines[row],
-                format!(
-                    "{target} row {} has {} columns, not {}",
-                    row + 1,
-                    widths[row],
-                    matrix.columns
-                ),
-            )),
-        }
-    }
-
-    fn at_assignment(&self) -> bool {
-        let mut ahead = self.scanner;
-        matches!(ahead.path(), Ok(Some(_))) && ahead.skip_blank().is_ok() && ahead.eat("=")
-    }
-
-    fn literal_row(&mut self, context: Context, cells: &mut Vec<f64>) -> Result<()> {
-        let (mut bare_spaces, mut tight_commas) = (0, 0);
-        let ended = |scanner: &Scanner| matches!(scanner.peek(), None | Some(b']' | b';' | b'\n'));
-        while !ended(&self.scanner) {
-            let entry = self.range(context)?;
-            if entry.rows != 1 {
-                return Err(self.scanner.error("joining matrices is not supported"));
-            }
-            cells.extend(entry.cells);
-            let spaced = self.scanner.follows_space();
-            if self.scanner.eat(",") {
-                let digit = self.scanner.peek().is_some_and(|byte| byte.is_ascii_digit());
-                tight_commas += usize::from(digit && !spaced);
-                self.scanner.skip_blank()?;
-            } else if !ended(&self.scanner) {
-                if !spaced {
-                    return Err(self.scanner.expected("a space or a comma after an entry"));
-                }
-                bare_spaces += 1;
-            }
-        }
-        // MATLAB would read `0,08` as two entries, and shift every column after it.
-        if tight_commas > 0 && bare_spaces >= 3 {
-            let cause =
-                "a comma inside a number; write decimals with a point, and no thousands marks";
-            return Err(self.scanner.error(cause));
-        }
-        Ok(())
-    }
-}
-
-/// The width that most rows have, the earliest among equals.
-fn commonest(widths: &[usize]) -> usize {
-    let mut counts = HashMap::new();
-    for width in widths {
-        *counts.entry(width).or_insert(0_usize) += 1;
-    }
-    widths.iter().rev().max_by_key(|width| counts[width]).copied().unwrap_or(0)
-}
-
-fn constant(name: &str) -> Option<f64> {
-    Some(match name {
-        "Inf" | "inf" => f64::INFINITY,
-        "NaN" | "nan" => f64::NAN,
-        "pi" => std::f64::consts::PI,
-        "eps" => f64::EPSILON,
-        "true" => 1.0,
-        "false" => 0.0,
-        _ => return None,
-    })
-}
-
-fn function(name: &str) -> Option<fn(f64) -> f64> {
-    Some(match name {
-        "sqrt" => f64::sqrt,
-        "abs" => f64::abs,
-        "exp" => f64::exp,
-        "log" => f64::ln,
-        "sin" => f64::sin,
-        "cos" => f64::cos,
-        "tan" => f64::tan,
-        "asin" => f64::asin,
-        "acos" => f64::acos,
-        "atan" => f64::atan,
-        "deg2rad" => f64::to_radians,
-        "rad2deg" => f64::to_degrees,
-        _ => return None,
-    })
 }

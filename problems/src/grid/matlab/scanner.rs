@@ -1,6 +1,7 @@
 //! A cursor over normalised text that knows comments, strings, names and numbers.
 
 use super::Result;
+use super::text::FOREIGN;
 use crate::grid::CaseError;
 
 /// How deep brackets and signs may nest.
@@ -34,6 +35,7 @@ impl<'a> Scanner<'a> {
         self.error(match self.rest().chars().next() {
             None => format!("expected {what}, but the file ends"),
             Some('\n') => format!("expected {what}, but the line ends"),
+            Some(FOREIGN) => format!("expected {what}, found a character that is not UTF-8"),
             Some(found) => format!("expected {what}, found {found:?}"),
         })
     }
@@ -210,6 +212,31 @@ impl<'a> Scanner<'a> {
                 _ => self.advance(),
             }
         }
+    }
+
+    /// Whether a comma comes before the open bracket closes, and how many bytes it took to tell.
+    pub fn comma_ahead(mut self) -> (bool, usize) {
+        let (start, mut depth) = (self.at, 0_usize);
+        while self.skip_blank().is_ok() {
+            match self.peek() {
+                None | Some(b'"' | b'{' | b'}') => break,
+                Some(b'\'') if !self.follows_value() => break,
+                Some(b',' | b')' | b']' | b';' | b'\n') if depth == 0 => break,
+                Some(b'(' | b'[') => depth += 1,
+                Some(b')' | b']') => depth -= 1,
+                _ => {}
+            }
+            self.advance();
+        }
+        (self.peek() == Some(b','), self.at - start)
+    }
+
+    /// The text between the quotes at the cursor, if a string stands there.
+    pub fn string(&mut self) -> Result<Option<&'a str>> {
+        let Some(quote @ (b'\'' | b'"')) = self.peek() else { return Ok(None) };
+        let start = self.at;
+        self.skip_string(quote)?;
+        Ok(Some(&self.text[start + 1..self.at - 1]))
     }
 
     /// After a value, a quote transposes it. Anywhere else it opens a string.

@@ -1,7 +1,8 @@
 //! Runs a case file, statement by statement.
 
 use super::expression::Evaluator;
-use super::{Matrix, Result, columns, text};
+use super::scanner::{MAX_NESTING, Scanner};
+use super::{Matrix, Result, columns};
 use crate::grid::CaseError;
 
 /// The fields that hold the grid's data.
@@ -22,20 +23,29 @@ const BLOCKS: [&str; 6] = ["if", "for", "parfor", "while", "switch", "try"];
 /// How many variables and fields a file may define.
 const MAX_VARIABLES: usize = 10_000;
 
+/// A version of MATPOWER's case format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::grid) enum Version {
+    One,
+    Two,
+}
+
 /// The data that a file leaves behind.
 pub(in crate::grid) struct Tables {
-    /// The struct's name and a dot, or nothing in a file of version 1.
+    /// The struct's name and a dot, or nothing where the function returns separate matrices.
     pub prefix: String,
+    /// The version, if the file states it or returns separate matrices.
+    pub version: Option<Version>,
     /// baseMVA, bus, gen, branch and gencost.
     pub data: [Matrix; 5],
     pub warnings: Vec<String>,
 }
 
 pub(in crate::grid) fn run(text: &str) -> Result<Tables> {
-    let text = text::normalise(text);
     let mut script = Script {
-        evaluator: Evaluator::new(&text),
+        evaluator: Evaluator::new(text),
         prefix: "mpc.".to_owned(),
+        version: None,
         started: false,
         open_ifs: Vec::new(),
         warnings: Vec::new(),
@@ -56,6 +66,8 @@ pub(in crate::grid) fn run(text: &str) -> Result<Tables> {
 struct Script<'a> {
     evaluator: Evaluator<'a>,
     prefix: String,
+    /// What the last assignment to the field `version` gave.
+    version: Option<Result<Version>>,
     /// Whether the function line or an assignment has been read.
     started: bool,
     /// The line of each `if` whose body is running.
@@ -76,7 +88,9 @@ impl<'a> Script<'a> {
             let missing = || CaseError::new(format!("{prefix}{field} is missing{hint}"));
             *slot = matrix.ok_or_else(missing)??;
         }
-        Ok(Tables { prefix, data, warnings: self.warnings })
+        let version =
+            if prefix.is_empty() { Some(Version::One) } else { self.version.transpose()? };
+        Ok(Tables { prefix, version, data, warnings: self.warnings })
     }
 
     /// Moves to the start of a statement, if one is left.
@@ -116,6 +130,7 @@ impl<'a> Script<'a> {
                 let constants = columns::constants();
                 let constants = constants.map(|(name, value)| (name, Ok(Matrix::scalar(value))));
                 self.evaluator.variables.extend(constants);
+                self.evaluator.spend(columns::constants().count())?;
                 self.evaluator.scanner.skip(word, false)?;
             }
             "clear" | "close" if self.evaluator.variables.is_empty() => {
@@ -208,10 +223,11 @@ impl<'a> Script<'a> {
             if !(empty && fresh && start.at_statement_end()) {
                 return Err(refusal(line, path));
             }
-            self.evaluator.scanner = start;
+            (self.evaluator.scanner, self.version) = (start, None);
             return Ok(());
         }
         self.started = true;
+        let written = start;
         let value = match self.evaluator.value() {
             Err(error) if self.holds_data(path) => return Err(error),
             Err(error) => {
@@ -224,6 +240,9 @@ impl<'a> Script<'a> {
             }
             value => value,
         };
+        if path.strip_prefix(&self.prefix) == Some("version") {
+            self.version = version(written, value.as_ref().ok(), path);
+        }
         if !value.as_ref().is_ok_and(|matrix| matrix.cells.is_empty()) {
             self.note_field(path, line)?;
         }
@@ -256,9 +275,15 @@ impl<'a> Script<'a> {
     /// `path(...) = ...`
     fn assign_part(&mut self, path: &'a str, line: usize) -> Result<()> {
         if self.holds_data(path) {
-            return self.convert_columns(path, line);
+            return self.change_part(path, line);
+        }
+        // Another variable that cannot be changed matters only if the data come to depend on it.
+        let start = self.evaluator.scanner;
+        if self.evaluator.stored(path).is_ok() && self.change_part(path, line).is_ok() {
+            return self.note_field(path, line);
         }
         let scanner = &mut self.evaluator.scanner;
+        *scanner = start;
         loop {
             if matches!(scanner.peek(), Some(b'(' | b'{')) {
                 scanner.skip(path, true)?;
@@ -276,35 +301,29 @@ impl<'a> Script<'a> {
         Ok(())
     }
 
-    /// `table(:, columns) = ...`, the form of a conversion of units.
-    fn convert_columns(&mut self, path: &'a str, line: usize) -> Result<()> {
+    /// `matrix(subscripts) = ...`
+    fn change_part(&mut self, path: &'a str, line: usize) -> Result<()> {
+        let failed = |error: CaseError| {
+            CaseError::at(line, format!("cannot apply this change to {path}: {}", error.cause()))
+        };
         let evaluator = &mut self.evaluator;
         evaluator.target = path;
-        for symbol in ["(", ":", ","] {
-            if !evaluator.scanner.eat(symbol) {
-                return Err(refusal(line, path));
-            }
-            evaluator.scanner.skip_blank()?;
+        if self.prefix.strip_suffix('.') == Some(path) || !evaluator.scanner.eat("(") {
+            return Err(refusal(line, path));
         }
-        let (height, width) = evaluator.stored(path)?.shape();
-        let columns = evaluator.subscript(width, ")")?;
+        let at = evaluator.subscripts(path, 0).map_err(failed)?;
         evaluator.scanner.skip_blank()?;
         if !evaluator.scanner.eat("=") {
             return Err(refusal(line, path));
         }
-        let value = evaluator.value().map_err(|error| {
-            CaseError::at(line, format!("cannot apply this change to {path}: {}", error.cause()))
-        })?;
-        match evaluator.variables.get_mut(path) {
-            Some(Ok(table)) if value.shape() == (height, columns.len()) => {
-                for row in 0..height {
-                    for (&column, &cell) in columns.iter().zip(value.row(row)) {
-                        table.cells[row * width + column] = cell;
-                    }
-                }
-                Ok(())
-            }
-            _ => Err(refusal(line, path)),
+        evaluator.scanner.skip_blank()?;
+        // Only `[]` written out deletes. A variable that is empty does not.
+        let bracketed = evaluator.scanner.peek() == Some(b'[');
+        let value = evaluator.value().map_err(failed)?;
+        if bracketed && value.shape() == (0, 0) {
+            evaluator.delete_part(path, at).map_err(failed)
+        } else {
+            evaluator.set_part(path, at, &value).map_err(failed)
         }
     }
 
@@ -314,6 +333,9 @@ impl<'a> Script<'a> {
         let flag = flag.filter(|flag| !flag.is_nan()).ok_or_else(|| refusal(line, "if"))?;
         if flag != 0.0 || self.skip_block(line, true)? {
             self.open_ifs.push(line);
+        }
+        if self.open_ifs.len() > MAX_NESTING {
+            return Err(self.evaluator.scanner.too_deep());
         }
         Ok(())
     }
@@ -337,12 +359,34 @@ impl<'a> Script<'a> {
     }
 }
 
+/// The version given by the text at `scanner`, or else by its `value`, if either can be read.
+fn version(
+    mut scanner: Scanner<'_>,
+    value: Option<&Matrix>,
+    path: &str,
+) -> Option<Result<Version>> {
+    let (number, shown) = match scanner.string() {
+        Ok(Some(text)) => (text.trim().parse().ok(), format!("'{text:.40}'")),
+        _ => match value?.as_scalar() {
+            Some(number) => (Some(number), number.to_string()),
+            None => (None, "a matrix".to_owned()),
+        },
+    };
+    Some(match number {
+        Some(1.0) => Ok(Version::One),
+        Some(2.0) => Ok(Version::Two),
+        _ => Err(scanner.error(format!(
+            "{path} is {shown}, but only versions '1' and '2' of the case format are known"
+        ))),
+    })
+}
+
 fn refusal(line: usize, start: &str) -> CaseError {
     CaseError::at(
         line,
         format!(
-            "the statement that starts with `{start}` could change the data, and is not a \
-             conversion of whole columns; write its result into the tables, as MATPOWER's \
+            "the statement that starts with `{start}` could change the data, and is not one \
+             that this reader runs; write its result into the tables, as MATPOWER's \
              savecase does"
         ),
     )
