@@ -1,8 +1,9 @@
 //! The state that `--json` saves and `--warm-start` reads.
 
-use std::path::Path;
+use std::{fmt, path::Path};
 
-use serde::{Deserialize, Serialize};
+use serde::de::{IgnoredAny, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 use uzawa::{Problem, RowKind, Solution, WarmStart};
 
 use super::{Failure, files};
@@ -44,7 +45,7 @@ pub fn read(path: &Path, problem: &Problem) -> Result<WarmStart, Failure> {
     let refuse = |cause: String| Failure::in_file(path, cause);
     let text = files::read(path, FILE_MEBIBYTES)?;
     // Another version's state may not parse, so read the version first.
-    let header = parse::<serde::de::IgnoredAny>(&text).map_err(refuse)?;
+    let header = parse::<IgnoredAny>(&text).map_err(refuse)?;
     if header.version != VERSION {
         let found = header.version;
         return Err(refuse(format!("its warm start has version {found}; this reads {VERSION}")));
@@ -56,7 +57,60 @@ pub fn read(path: &Path, problem: &Problem) -> Result<WarmStart, Failure> {
                 .to_owned(),
         ));
     }
+    let (size, limit) = (parse::<Size>(&text).map_err(refuse)?.state, Size::of(problem));
+    if size.agents > limit.agents || size.numbers > limit.numbers {
+        return Err(refuse(format!(
+            "its warm start has {} agents and {} numbers, but the problem has only {} and {}",
+            size.agents, size.numbers, limit.agents, limit.numbers
+        )));
+    }
     Ok(parse(&text).map_err(refuse)?.state)
+}
+
+/// How much a state holds. Reading this in place of the state takes no memory.
+#[derive(Default)]
+struct Size {
+    agents: usize,
+    numbers: usize,
+}
+
+impl Size {
+    fn of(problem: &Problem) -> Self {
+        let numbers = problem.agents().map(|(_, agent)| {
+            let shape = agent.oracle().shape();
+            let rows = shape.row_count(RowKind::Inequality) + shape.row_count(RowKind::Equality);
+            shape.variable_count() + rows
+        });
+        Self { agents: problem.len(), numbers: numbers.sum() }
+    }
+}
+
+impl<'de> Deserialize<'de> for Size {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Size {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a map")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        #[derive(Deserialize)]
+        struct Start {
+            x: Vec<IgnoredAny>,
+            multipliers: Vec<IgnoredAny>,
+        }
+
+        while let Some((_, start)) = map.next_entry::<IgnoredAny, Start>()? {
+            self.agents += 1;
+            self.numbers += start.x.len() + start.multipliers.len();
+        }
+        Ok(self)
+    }
 }
 
 /// FNV-1a, which unlike the standard hasher is the same in every release.

@@ -10,6 +10,10 @@ use crate::cli::{Failure, failure::unknown, files};
 /// The version of the settings file's format, which a file may state as `version`.
 const VERSION: &str = "1";
 const FILE_MEBIBYTES: u64 = 1;
+/// TOML's parser limits braces and dotted keys separately, and their product can overflow the
+/// stack. A file may pass one of these counts, but not both.
+const MAX_BRACES: usize = 16;
+const MAX_DOTS: usize = 1000;
 
 /// Where a value was set. A later one overrides an earlier one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -110,9 +114,13 @@ fn misread(error: ConfigError) -> Failure {
 fn read(path: &Path) -> Result<Map<String, Value>, Failure> {
     let json = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"));
     let format = if json { FileFormat::Json } else { FileFormat::Toml };
-    let mut table = File::from_str(&files::read(path, FILE_MEBIBYTES)?, format)
-        .collect()
-        .map_err(|error| Failure::in_file(path, error))?;
+    let text = files::read(path, FILE_MEBIBYTES)?;
+    if !json && text.matches('{').count() > MAX_BRACES && text.matches('.').count() > MAX_DOTS {
+        let limit = format!("more than {MAX_BRACES} braces and more than {MAX_DOTS} dots");
+        return Err(Failure::in_file(path, format!("{limit}; a settings file has no tables")));
+    }
+    let mut table =
+        File::from_str(&text, format).collect().map_err(|error| Failure::in_file(path, error))?;
     match table.shift_remove("version").map(|version| version.to_string()) {
         Some(version) if version != VERSION => Err(Failure::in_file(
             path,
