@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use uzawa_core::{Row, Status};
+use uzawa_core::{Row, RowKind, Status};
 
 use super::{Answer, Model, ModelError};
-use crate::local::{AgentData, lift};
+use crate::local::{AgentData, Function, lift};
 use crate::program::{Failure, Lifted, Program, ProgramSolver};
+
+/// The share of its summands by which a constraint may be broken.
+const TOLERANCE: f64 = 1e-9;
 
 /// The whole model as one program.
 pub(super) struct Whole {
@@ -41,10 +44,13 @@ impl Whole {
 impl Model {
     /// Solves the whole model in one place with Clarabel, using no agent, oracle or message.
     ///
-    /// The answer's status is `solved`, `infeasible` or `unbounded`.
+    /// The answer's status is `solved`, `infeasible` or `unbounded`, and each is checked: a point
+    /// against the model's own functions and the optimality conditions, and the other two against
+    /// a certificate.
     ///
     /// # Errors
-    /// As [`problem`](Self::problem). Also if the model has a hand-written oracle, or Clarabel fails.
+    /// As [`problem`](Self::problem). Also if the model has a hand-written oracle, or if no answer
+    /// passes its check.
     pub fn solve_centrally(&self) -> Result<Answer, ModelError> {
         let agents = self.all_data()?;
         let whole = Whole::new(&agents);
@@ -69,10 +75,11 @@ impl Model {
                 answer.conflict = names.filter(guilty).cloned().collect();
                 return Ok(answer);
             }
-            Err(Failure::Numerical(cause)) => {
-                return Err(ModelError::new("the central solve", format!("failed: {cause}")));
-            }
+            Err(Failure::Numerical(cause)) => return Err(failed(cause)),
         }
+        solver.confirm().map_err(failed)?;
+        let noise: Vec<f64> = (0..solver.x().len()).map(|v| solver.noise(v)).collect();
+        self.recheck(&agents, &whole, solver.x(), &noise).map_err(failed)?;
         let points = agents
             .iter()
             .zip(&whole.agents)
@@ -91,5 +98,83 @@ impl Model {
             );
         }
         Ok(answer)
+    }
+
+    /// Checks a point of the whole program against the bounds and constraints as they were written.
+    fn recheck(
+        &self,
+        agents: &[AgentData],
+        whole: &Whole,
+        x: &[f64],
+        noise: &[f64],
+    ) -> Result<(), String> {
+        let broken = |name: &str, sum: Sum| {
+            format!("its point breaks constraint {name:?} by {:.1e}", sum.value.abs())
+        };
+        let mut shared = BTreeMap::<Row, Sum>::new();
+        for (data, &(first, _)) in agents.iter().zip(&whole.agents) {
+            let (x, noise) = (&x[first..], &noise[first..]);
+            for (declared, x) in data.variables.iter().zip(x) {
+                if !(declared.lower()..=declared.upper()).contains(x) {
+                    let name = declared.full_name(&data.name);
+                    return Err(format!("its point is outside the bounds of {name:?}"));
+                }
+            }
+            if !data.cost.value(x).is_finite() {
+                return Err(format!("the cost of {:?} is not finite at its point", data.name));
+            }
+            for rule in &data.rules {
+                let mut sum = Sum::default();
+                sum.add(&rule.function, x, noise);
+                if !sum.holds(rule.equality) {
+                    return Err(broken(&rule.name, sum));
+                }
+            }
+            for term in &data.terms {
+                shared.entry(term.row()).or_default().add(&term.function, x, noise);
+            }
+        }
+        for (_, stored) in self.all_stored() {
+            if let Some(row) = stored.row
+                && !shared[&row].holds(row.kind() == RowKind::Equality)
+            {
+                return Err(broken(&stored.name, shared[&row]));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn failed(cause: String) -> ModelError {
+    ModelError::new("the central solve", format!("failed: {cause}"))
+}
+
+/// A constraint's value, and how far from 0 it may be.
+#[derive(Clone, Copy, Default)]
+struct Sum {
+    value: f64,
+    allowance: f64,
+}
+
+impl Sum {
+    fn add(&mut self, function: &Function, x: &[f64], noise: &[f64]) {
+        let doubt = |v: usize| TOLERANCE * x[v].abs() + noise[v];
+        self.value += function.value(x);
+        self.allowance += TOLERANCE * function.constant.abs();
+        for m in &function.monomials {
+            let slope = m.linear.abs() + 2.0 * m.quadratic * x[m.variable].abs();
+            self.allowance += slope * doubt(m.variable);
+        }
+        for atom in &function.atoms {
+            let slopes = atom.inner.slopes.iter().map(|&(v, slope)| slope.abs() * doubt(v));
+            let shift = slopes.sum::<f64>() + TOLERANCE * atom.inner.constant.abs();
+            let inner = atom.inner.value(x).abs();
+            let change = atom.curve.value(inner + shift) - atom.curve.value(inner);
+            self.allowance += atom.weight * change.abs() + TOLERANCE * atom.value(x).abs();
+        }
+    }
+
+    fn holds(self, equality: bool) -> bool {
+        self.value <= self.allowance && (!equality || self.value >= -self.allowance)
     }
 }

@@ -8,15 +8,19 @@
 use uzawa_core::RowKind;
 
 use super::kkt::Kkt;
+use super::optimality::Noise;
 use super::{Piece, Program};
 
-/// Keeps the linear system quasi-definite. Steps start from true residuals, so it biases nothing.
-/// The larger value survives many variables without curvature, whose pivots cancel under the
-/// smaller. The smaller converges faster where curvature is faint.
-const REGULARISATIONS: [f64; 2] = [1e-5, 1e-7];
+/// Regularisation keeps the linear system quasi-definite. Steps start from true residuals, so it
+/// biases nothing. The larger value survives many variables without curvature, whose pivots cancel
+/// under the smaller. The smaller converges faster where curvature is faint.
+pub(super) const REGULARISATIONS: [f64; 2] = [1e-5, 1e-7];
+/// The share of its summands that a residual may be, and the share that a few more steps aim for.
 const ACCURACY: f64 = 1e-11;
-/// What counts as 0 in scaled units, where every summand is 0 at the answer.
-const FLOOR: f64 = 1e-13;
+const AIM: f64 = 1e-13;
+const EXTRA_STEPS: usize = 2;
+/// The share of the largest value, or of the largest multiplier, that is rounding noise.
+const NOISE: f64 = 1e-13;
 
 /// What holds a variable in place.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,12 +54,18 @@ impl Point {
 
 pub(super) struct ActiveSet {
     kkt: Kkt,
-    /// The one in use comes first.
+    /// That of the variables, and that of the rows.
     regularisations: [f64; 2],
+    /// The most that a value's noise is measured against.
+    typical: f64,
+    noise: Noise,
     /// The Lagrangian's slope along each variable, then each row's value.
     residuals: Vec<f64>,
-    /// How large each residual may be and still count as 0.
-    allowances: Vec<f64>,
+    /// The sum of the sizes of each residual's summands, and what noise alone can make of it.
+    sizes: Vec<f64>,
+    floors: Vec<f64>,
+    /// The Lagrangian's second derivative along each variable.
+    curvatures: Vec<f64>,
     step: Vec<f64>,
 }
 
@@ -67,21 +77,29 @@ enum Obstacle {
 }
 
 impl ActiveSet {
-    pub fn new(program: &Program) -> Option<Self> {
+    /// No value counts as noise unless it is negligible beside `typical`.
+    pub fn new(program: &Program, typical: f64) -> Option<Self> {
         let zeros = vec![0.0; program.cost.len() + program.rows.len()];
-        let kkt = Kkt::new(program)?;
         Some(Self {
-            kkt,
-            regularisations: REGULARISATIONS,
+            kkt: Kkt::new(program)?,
+            regularisations: [REGULARISATIONS[0]; 2],
+            typical,
+            noise: Noise::default(),
             residuals: zeros.clone(),
-            allowances: zeros.clone(),
+            sizes: zeros.clone(),
+            floors: zeros.clone(),
+            curvatures: vec![0.0; program.cost.len()],
             step: zeros,
         })
     }
 
-    /// Turns to the other regularisation.
-    pub fn switch(&mut self) {
-        self.regularisations.reverse();
+    pub fn regularise(&mut self, regularisation: f64) {
+        self.regularisations = [regularisation; 2];
+    }
+
+    /// The noise at the last point measured, in scaled units.
+    pub fn noise(&self) -> Noise {
+        self.noise
     }
 
     /// Moves `point` to the minimiser of `cost` in at most `budget` steps, and says if it got there.
@@ -94,14 +112,35 @@ impl ActiveSet {
     ) -> bool {
         (0..cost.len()).for_each(|v| snap(program, point, v));
         point.y.iter_mut().zip(&point.active).filter(|(_, on)| !**on).for_each(|(y, _)| *y = 0.0);
+        let [most, least] = REGULARISATIONS;
+        self.regularisations = self.regularisations.map(|value| value.clamp(least, most));
+        let (mut extra, mut before, mut cleared) = (0, [f64::INFINITY; 2], [false; 2]);
         for _ in 0..budget {
             self.measure(program, cost, point);
-            if self.is_stationary(point) {
-                if !self.revise(program, point) {
+            let Some((unmet, on_aim)) = self.unmet(point) else { return false };
+            if unmet == [0.0; 2] {
+                before = [f64::INFINITY; 2];
+                if self.revise(program, point) {
+                    continue;
+                }
+                if on_aim || extra == EXTRA_STEPS {
                     return true;
                 }
-                continue;
+                extra += 1;
+            } else {
+                if clear(program, point, &mut cleared) {
+                    continue;
+                }
+                let stalled = [0, 1].map(|side| unmet[side] > 0.1 * before[side]);
+                before = unmet.map(|unmet| if unmet > 0.0 { unmet } else { f64::INFINITY });
+                self.loosen(stalled);
+                // Rows that cannot all bind drive the multiplier of one of them past 0.
+                if stalled[1] && self.revise(program, point) {
+                    before = [f64::INFINITY; 2];
+                    continue;
+                }
             }
+            self.assemble(program, point);
             if !self.kkt.solve(&mut self.step) {
                 return false;
             }
@@ -111,6 +150,9 @@ impl ActiveSet {
                 *x = (*x + length * dx[v]).max(program.lower[v]).min(program.upper[v]);
             }
             point.y.iter_mut().zip(dy).for_each(|(y, dy)| *y += length * dy);
+            if obstacle.is_some() {
+                before = [f64::INFINITY; 2];
+            }
             match obstacle {
                 Some(Obstacle::Bound(v, hold)) => {
                     point.holds[v] = hold;
@@ -125,65 +167,105 @@ impl ActiveSet {
         false
     }
 
-    /// Finds the residuals, and sets up the linear system and its right side.
-    fn measure(&mut self, program: &Program, cost: &[Piece], point: &Point) {
-        let (count, Point { x, y, holds, active }) = (cost.len(), point);
-        let values = &mut self.kkt.values;
+    /// Finds the residuals, with their sizes and floors.
+    pub fn measure(&mut self, program: &Program, cost: &[Piece], point: &Point) {
+        let (count, Point { x, y, .. }) = (cost.len(), point);
+        let value = NOISE * largest(x).min(self.typical);
+        self.noise = Noise { value, pull: NOISE * largest(y).min(1.0) };
         for (v, piece) in cost.iter().enumerate() {
             self.residuals[v] = piece.slope(x[v]);
-            self.allowances[v] = piece.slope_size(x[v]);
-            values[v] = piece.curvature(x[v]);
+            self.sizes[v] = piece.slope_size(x[v]);
+            self.curvatures[v] = piece.curvature(x[v]);
         }
-        let mut place = count;
         for (index, row) in program.rows.iter().enumerate() {
-            let (mut value, mut size) = (row.constant, row.constant.abs());
+            let (mut value, mut size, mut reach) = (row.constant, row.constant.abs(), 0.0);
             for &(v, piece) in &row.pieces {
-                let (summand, slope) = (piece.value(x[v]), piece.slope(x[v]));
-                value += summand;
-                size += summand.abs();
-                self.residuals[v] += y[index] * slope;
-                self.allowances[v] += y[index].abs() * piece.slope_size(x[v]);
-                values[v] += y[index].max(0.0) * piece.curvature(x[v]);
-                values[place] = if active[index] && holds[v] == Hold::Free { slope } else { 0.0 };
-                place += 1;
+                let steepness = piece.slope_size(x[v]);
+                value += piece.value(x[v]);
+                size += piece.value_size(x[v]);
+                reach += if point.holds[v] == Hold::Fixed { 0.0 } else { steepness };
+                self.residuals[v] += y[index] * piece.slope(x[v]);
+                self.sizes[v] += y[index].abs() * steepness;
+                self.curvatures[v] += y[index].max(0.0) * piece.curvature(x[v]);
             }
-            (self.residuals[count + index], self.allowances[count + index]) = (value, size);
-            self.step[count + index] = if active[index] { -value } else { 0.0 };
-            values[place] = -self.regularisations[0];
-            place += 1;
+            let k = count + index;
+            (self.residuals[k], self.sizes[k]) = (value, size);
+            self.floors[k] = reach * self.noise.value;
         }
-        // A stiff variable yields little to a multiplier, so its rows bear less regularisation.
-        let mut place = count;
-        for row in &program.rows {
-            let slopes = row.pieces.iter().zip(&values[place..]);
-            let give: f64 = slopes.map(|(&(v, _), slope)| slope * slope / values[v].max(1.0)).sum();
-            place += row.pieces.len() + 1;
-            if give > 0.0 {
-                values[place - 1] *= give.min(1.0);
-            }
-        }
-        for v in 0..count {
-            // A variable with little at stake likewise bears less.
-            let stake = (self.allowances[v] / x[v].abs().max(1.0)).max(values[v]);
-            let least =
-                self.regularisations[0] * if stake > 0.0 && stake < 1e-3 { 1e-3 } else { 1.0 };
-            let free = holds[v] == Hold::Free;
-            values[v] = if free { values[v].max(least) } else { 1.0 };
-            self.step[v] = if free { -self.residuals[v] } else { 0.0 };
-        }
-        // Far out, a faint slope is still worth much: that of a logarithm never ends.
-        for (k, size) in self.allowances.iter_mut().enumerate() {
-            *size = ACCURACY * *size + FLOOR / x.get(k).map_or(1.0, |x| x.abs().max(1.0));
+        for (v, piece) in cost.iter().enumerate() {
+            self.floors[v] = self.noise.slope(piece, self.curvatures[v], x[v]);
         }
     }
 
-    fn is_stationary(&self, point: &Point) -> bool {
-        let binding =
-            point.holds.iter().map(|&hold| hold == Hold::Free).chain(point.active.iter().copied());
-        let mut residuals = self.residuals.iter().zip(&self.allowances).zip(binding);
-        residuals.all(|((residual, allowance), binds)| {
-            residual.is_finite() && (!binds || residual.abs() <= *allowance)
-        })
+    /// How large a residual may be and still count as 0.
+    fn allowance(&self, k: usize) -> f64 {
+        ACCURACY * self.sizes[k] + self.floors[k]
+    }
+
+    /// The largest slope and the largest row that should be 0 and are not, and whether all that
+    /// should be 0 meet the aim. There is none if a residual is not finite.
+    fn unmet(&self, point: &Point) -> Option<([f64; 2], bool)> {
+        let free = point.holds.iter().map(|&hold| hold == Hold::Free);
+        let (mut unmet, mut on_aim) = ([0.0_f64; 2], true);
+        for (k, binds) in free.chain(point.active.iter().copied()).enumerate() {
+            let residual = self.residuals[k].abs();
+            if !residual.is_finite() {
+                return None;
+            }
+            if binds && residual > AIM * self.sizes[k] {
+                on_aim &= residual <= self.floors[k] && residual > ACCURACY * self.sizes[k];
+                if residual > self.allowance(k) {
+                    let side = usize::from(k >= point.x.len());
+                    unmet[side] = unmet[side].max(residual);
+                }
+            }
+        }
+        Some((unmet, on_aim))
+    }
+
+    /// Lessens the regularisation of the side whose residuals stall, so that its steps lengthen.
+    /// Pivots cancel if the product of the two is too small, so the other side may have to gain.
+    fn loosen(&mut self, stalled: [bool; 2]) {
+        let [_, least] = REGULARISATIONS;
+        let sides = &mut self.regularisations;
+        if stalled == [true; 2] {
+            *sides = [least; 2];
+        } else if let Some(side) = stalled.iter().position(|&stalled| stalled) {
+            sides[side] = (0.01 * sides[side]).max(1e-13);
+            sides[1 - side] = sides[1 - side].max(least * least / sides[side]);
+        }
+    }
+
+    /// Sets up the linear system and its right side.
+    fn assemble(&mut self, program: &Program, point: &Point) {
+        let (count, Point { x, holds, active, .. }) = (point.x.len(), point);
+        let values = &mut self.kkt.values;
+        for v in 0..count {
+            // A variable with little at stake bears less regularisation.
+            let stake = (self.sizes[v] / x[v].abs().max(1.0)).max(self.curvatures[v]);
+            let least =
+                self.regularisations[0] * if stake > 0.0 && stake < 1e-3 { 1e-3 } else { 1.0 };
+            values[v] = if holds[v] == Hold::Free { self.curvatures[v].max(least) } else { 1.0 };
+        }
+        let mut place = count;
+        for (row, &active) in program.rows.iter().zip(active) {
+            // A stiff variable yields little to a multiplier, so its rows likewise bear less.
+            let mut give = 0.0;
+            for &(v, piece) in &row.pieces {
+                let slope = if active && holds[v] == Hold::Free { piece.slope(x[v]) } else { 0.0 };
+                give += slope * slope / self.curvatures[v].max(1.0);
+                values[place] = slope;
+                place += 1;
+            }
+            values[place] = -self.regularisations[1] * if give > 0.0 { give.min(1.0) } else { 1.0 };
+            place += 1;
+        }
+        // Chasing what is only rounding would stir the values that should settle at 0.
+        let free = holds.iter().map(|&hold| hold == Hold::Free);
+        for (k, binds) in free.chain(active.iter().copied()).enumerate() {
+            let matters = binds && self.residuals[k].abs() > 4.0 * f64::EPSILON * self.sizes[k];
+            self.step[k] = if matters { -self.residuals[k] } else { 0.0 };
+        }
     }
 
     /// Activates violated rows and releases what pulls the wrong way. Says if anything changed.
@@ -191,7 +273,7 @@ impl ActiveSet {
         let count = point.x.len();
         let mut changed = false;
         for (v, hold) in point.holds.iter_mut().enumerate() {
-            let (slope, allowance) = (self.residuals[v], self.allowances[v]);
+            let (slope, allowance) = (self.residuals[v], self.allowance(v));
             if (*hold == Hold::Lower && slope < -allowance)
                 || (*hold == Hold::Upper && slope > allowance)
             {
@@ -200,17 +282,16 @@ impl ActiveSet {
         }
         for (index, row) in program.rows.iter().enumerate() {
             if !point.active[index]
-                && self.residuals[count + index] > self.allowances[count + index]
+                && self.residuals[count + index] > self.allowance(count + index)
             {
                 (point.active[index], changed) = (true, true);
             } else if row.kind == RowKind::Inequality && point.y[index] < 0.0 {
                 let y = std::mem::take(&mut point.y[index]);
                 let matters = |&(v, piece): &(usize, Piece)| {
-                    -y * piece.slope_size(point.x[v]) > self.allowances[v]
+                    -y * piece.slope_size(point.x[v]) > self.allowance(v)
                 };
-                if row.pieces.iter().any(matters) {
-                    (point.active[index], changed) = (false, true);
-                }
+                point.active[index] &= !row.pieces.iter().any(matters);
+                changed |= !point.active[index];
             }
         }
         changed
@@ -245,7 +326,7 @@ impl ActiveSet {
                 bend += piece.quadratic * dx[*v] * dx[*v];
             }
             let slack = -self.residuals[x.len() + index];
-            if !point.active[index] && rise + bend > slack + self.allowances[x.len() + index] {
+            if !point.active[index] && rise + bend > slack + self.allowance(x.len() + index) {
                 // The positive root of bend·t² + rise·t = slack.
                 let slack = slack.max(0.0);
                 let root = (rise * rise + 4.0 * bend * slack).sqrt();
@@ -267,4 +348,26 @@ fn snap(program: &Program, point: &mut Point, v: usize) {
         Hold::Upper => point.x[v] = program.upper[v],
         Hold::Free => {}
     }
+}
+
+fn largest(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
+}
+
+/// Tries 0, once each, for the values or the multipliers if all of them are tiny. Steps only ever
+/// approach 0, and there is then nothing beside which they are noise. Says if it changed anything.
+fn clear(program: &Program, point: &mut Point, cleared: &mut [bool; 2]) -> bool {
+    let is_tiny = |values: &[f64]| values.iter().all(|value| value.abs() < NOISE);
+    let before = *cleared;
+    if !cleared[0] && is_tiny(&point.x) && largest(&point.x) > 0.0 {
+        for v in (0..point.x.len()).filter(|&v| point.holds[v] == Hold::Free) {
+            point.x[v] = program.lower[v].max(0.0).min(program.upper[v]);
+        }
+        cleared[0] = true;
+    }
+    if !cleared[1] && is_tiny(&point.y) && largest(&point.y) > 0.0 {
+        point.y.fill(0.0);
+        cleared[1] = true;
+    }
+    *cleared != before
 }

@@ -9,10 +9,25 @@ use uzawa_core::RowKind;
 use super::active_set::{Hold, Point};
 use super::{Piece, Program};
 
+/// A limit beyond this, in scaled units, costs Clarabel accuracy and is unlikely to bind.
+const FAR: f64 = 1e6;
+
+/// How Clarabel is run.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Manner {
+    /// Whether it is told of far limits.
+    pub far_limits: bool,
+    /// Whether it takes shorter steps.
+    pub cautious: bool,
+}
+
 /// Clarabel's last iterate. If the program is infeasible, its multipliers are the certificate.
 pub(super) struct Outcome {
     pub status: SolverStatus,
     pub point: Point,
+    /// Whether far limits were left out, and whether the point breaks one of them.
+    pub omits: bool,
+    pub strays: bool,
 }
 
 /// The slacks s = b − A·x, which must lie in the cones.
@@ -54,8 +69,14 @@ struct Dual {
     factor: f64,
 }
 
-/// Minimises `cost` over the program's rows and bounds. `cautious` takes shorter steps.
-pub(super) fn solve(program: &Program, cost: &[Piece], cautious: bool) -> Result<Outcome, String> {
+/// Minimises `cost` over the program's rows and bounds.
+pub(super) fn solve(program: &Program, cost: &[Piece], manner: Manner) -> Result<Outcome, String> {
+    let mut omits = false;
+    let mut is_omitted = |room: f64| {
+        let omitted = room == f64::INFINITY || (room > FAR && !manner.far_limits);
+        omits |= omitted && room.is_finite();
+        omitted
+    };
     let count = cost.len();
     let mut slacks = Slacks::default();
     let mut linear: Vec<f64> = cost.iter().map(|piece| piece.linear).collect();
@@ -76,6 +97,10 @@ pub(super) fn solve(program: &Program, cost: &[Piece], cautious: bool) -> Result
 
     let mut duals = Vec::with_capacity(program.rows.len());
     for row in &program.rows {
+        if row.kind == RowKind::Inequality && is_omitted(-row.constant) {
+            duals.push(Dual { place: 0, count: 0, factor: 1.0 });
+            continue;
+        }
         let logs = row.pieces.iter().filter_map(|&(v, piece)| Some((companions[v]?, -piece.log)));
         let slopes: Vec<_> =
             row.pieces.iter().map(|&(v, piece)| (v, piece.linear)).chain(logs).collect();
@@ -103,8 +128,7 @@ pub(super) fn solve(program: &Program, cost: &[Piece], cautious: bool) -> Result
             continue;
         }
         for (hold, side, bound) in [(Hold::Lower, -1.0, lower), (Hold::Upper, 1.0, upper)] {
-            // A bound this far out cannot be resolved, and the caller refuses an x that nears it.
-            if side * bound < 1e12 {
+            if !is_omitted(side * bound) {
                 let dual = slacks.linear(RowKind::Inequality, &[(v, side)], -side * bound);
                 bounds.push((v, hold, dual.place));
             }
@@ -132,7 +156,7 @@ pub(super) fn solve(program: &Program, cost: &[Piece], cautious: bool) -> Result
         reduced_tol_gap_abs: 1e-6,
         reduced_tol_gap_rel: 1e-6,
         reduced_tol_feas: 1e-6,
-        max_step_fraction: if cautious { 0.8 } else { 0.99 },
+        max_step_fraction: if manner.cautious { 0.8 } else { 0.99 },
         ..DefaultSettings::default()
     };
     let mut solver = DefaultSolver::new(&hessian, &linear, &matrix, &b, &cones, settings)
@@ -141,8 +165,10 @@ pub(super) fn solve(program: &Program, cost: &[Piece], cautious: bool) -> Result
 
     let (z, s) = (&solver.solution.z, &solver.solution.s);
     let mut point = Point::new(program);
+    let mut strays = false;
     for (v, x) in point.x.iter_mut().enumerate() {
         *x = solver.solution.x[v].max(program.lower[v]).min(program.upper[v]);
+        strays |= !manner.far_limits && x.abs() > FAR && *x != solver.solution.x[v];
     }
     for (v, hold, place) in bounds {
         if z[place] > s[place]
@@ -155,12 +181,22 @@ pub(super) fn solve(program: &Program, cost: &[Piece], cautious: bool) -> Result
     {
         let multiplier: f64 = z[place..place + count].iter().sum();
         let value = row.pieces.iter().fold(row.constant, |sum, (v, p)| sum + p.value(point.x[*v]));
+        strays |= count == 0 && value > 0.0;
         point.y[index] = factor * multiplier;
         point.active[index] = row.kind == RowKind::Equality || multiplier > -factor * value;
     }
-    Ok(Outcome { status: solver.solution.status, point })
+    Ok(Outcome { status: solver.solution.status, point, omits, strays })
 }
 
 pub(super) fn is_solved(status: SolverStatus) -> bool {
     matches!(status, SolverStatus::Solved | SolverStatus::AlmostSolved)
+}
+
+/// Whether Clarabel claims that there is no answer, so that its iterate is not a point.
+pub(super) fn is_certificate(status: SolverStatus) -> bool {
+    use SolverStatus::*;
+    matches!(
+        status,
+        PrimalInfeasible | AlmostPrimalInfeasible | DualInfeasible | AlmostDualInfeasible
+    )
 }

@@ -1,24 +1,124 @@
-//! Why a scaled program has no minimiser.
+//! Proofs that no point meets a program's rows.
+//!
+//! The proof is Farkas's: a weighted sum of rows that is positive throughout the bounds. The weights
+//! are the multipliers of the scaled program's least violation. They are checked in the original
+//! units, so a poor scaling or a poor solve can only fail to find a proof.
 
 use clarabel::solver::SolverStatus;
 use uzawa_core::RowKind;
 
-use super::conic::{self, Outcome, is_solved};
-use super::{Failure, Piece, Program, ProgramRow};
+use super::conic::{self, Manner};
+use super::duality::{Lagrangian, ROUNDING};
+use super::{Piece, Program, ProgramSolver, Scaled};
 
 /// The work allowed for narrowing a conflict, in solves times the size of the program.
 const NARROWING_BUDGET: usize = 200_000;
+/// The share of its summands by which a proof's sum must be positive.
+const MARGIN: f64 = 1e-10;
+/// Shares of the largest weight below which a weight is tried as 0.
+const CUTS: [f64; 4] = [1e-7, 1e-10, 1e-13, 0.0];
 
-/// Fails if no point meets the rows at a finite cost, with few rows that cannot hold together.
-pub(super) fn check_feasible(program: &Program, cost: &[Piece]) -> Result<(), Failure> {
-    let Some(weights) = refutation(program, cost) else { return Ok(()) };
-    // An interior-point certificate uses every row that it can. Drop those that it can do without,
-    // lightest first, in ever smaller groups.
-    let mut rows: Vec<usize> = (0..program.rows.len()).collect();
-    rows.sort_by(|&a, &b| weights[a].abs().total_cmp(&weights[b].abs()));
-    let largest = rows.last().map_or(0.0, |&row| weights[row].abs());
-    rows.retain(|&row| weights[row].abs() > 1e-7 * largest);
-    let size = cost.len() + program.rows.iter().map(|row| row.pieces.len()).sum::<usize>();
+/// Few rows, ascending, that are proven not to hold together at any point where `cost` is finite.
+pub(super) fn conflict(original: &Program, scaled: &Scaled, cost: &[Piece]) -> Option<Vec<usize>> {
+    let all: Vec<usize> = (0..original.rows.len()).collect();
+    let rows = prove(original, scaled, cost, &all)?;
+    let fewer = narrowed(&scaled.program, rows.clone());
+    let proven = (fewer.len() < rows.len()).then(|| prove(original, scaled, cost, &fewer));
+    let mut rows = proven.flatten().unwrap_or(rows);
+    rows.sort_unstable();
+    Some(rows)
+}
+
+/// Those of `rows` that a checked proof uses, lightest first.
+fn prove(original: &Program, scaled: &Scaled, cost: &[Piece], rows: &[usize]) -> Option<Vec<usize>> {
+    let attempt = |search: Program| {
+        let solver = ProgramSolver::solved(&search)?;
+        let x: Vec<f64> = solver.x().iter().zip(&scaled.units).map(|(x, unit)| x * unit).collect();
+        let mut weights: Vec<_> = rows.iter().copied().zip(solver.multipliers()).collect();
+        weights.sort_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
+        let largest = weights.last()?.1.abs();
+        CUTS.into_iter().find_map(|cut| {
+            let kept = weights.iter().filter(|(_, y)| y.abs() > cut * largest);
+            let kept: Vec<_> = kept.map(|&(row, y)| (row, y * scaled.factors[row])).collect();
+            refutes(original, cost, &kept, &x).then(|| kept.iter().map(|&(row, _)| row).collect())
+        })
+    };
+    let program = only(&scaled.program, rows);
+    let poles: Vec<usize> = (0..cost.len()).filter(|&v| has_pole(original, cost, v)).collect();
+    attempt(least_violation(program.clone()))
+        .or_else(|| (!poles.is_empty()).then(|| attempt(widest_margin(program, &poles)))?)
+}
+
+/// Whether the sum of rows with these weights is positive wherever `cost` is finite. It is
+/// expanded around `x`.
+fn refutes(program: &Program, cost: &[Piece], weights: &[(usize, f64)], x: &[f64]) -> bool {
+    let bounds = program.lower.iter().zip(&program.upper).map(|(&lower, &upper)| [lower, upper]);
+    let mut sum = Lagrangian::new(x, bounds);
+    let mut slopes = vec![(0.0, 0.0); x.len()];
+    for &(index, weight) in weights {
+        let row = &program.rows[index];
+        if row.kind == RowKind::Inequality && weight < 0.0 {
+            return false;
+        }
+        sum.add(weight, row.constant, row.pieces.iter().copied());
+        for &(v, piece) in &row.pieces {
+            slopes[v].0 += weight * piece.slope(0.0);
+            slopes[v].1 += weight.abs() * piece.slope_size(0.0);
+        }
+    }
+    let least = sum.least();
+    // A sum that is least where a logarithm is infinite need only reach 0 there.
+    let squeezes = |v: usize| has_pole(program, cost, v) && slopes[v].0 > ROUNDING * slopes[v].1;
+    least.value > MARGIN * least.size || (least.value >= 0.0 && (0..x.len()).any(squeezes))
+}
+
+/// Whether the cost is infinite at the variable's lower bound.
+fn has_pole(program: &Program, cost: &[Piece], v: usize) -> bool {
+    cost[v].log > 0.0 && program.lower[v] == 0.0
+}
+
+/// The program with only these rows, and no cost.
+fn only(program: &Program, rows: &[usize]) -> Program {
+    Program {
+        lower: program.lower.clone(),
+        upper: program.upper.clone(),
+        cost: vec![Piece::default(); program.cost.len()],
+        rows: rows.iter().map(|&row| program.rows[row].clone()).collect(),
+    }
+}
+
+/// The program of the least sum of the rows' violations.
+fn least_violation(mut program: Program) -> Program {
+    for index in 0..program.rows.len() {
+        let sides = if program.rows[index].kind == RowKind::Equality { 2 } else { 1 };
+        for side in [-1.0, 1.0].into_iter().take(sides) {
+            let excess = program.variable(0.0, f64::INFINITY);
+            program.cost[excess].linear = 1.0;
+            program.rows[index].pieces.push((excess, Piece::linear(side)));
+        }
+    }
+    program
+}
+
+/// The program that keeps all of `variables` as far above 0 as it can.
+fn widest_margin(mut program: Program, variables: &[usize]) -> Program {
+    let margin = program.variable(f64::NEG_INFINITY, 1.0);
+    program.cost[margin].linear = -1.0;
+    for &v in variables {
+        program.linear_row(RowKind::Inequality, [(v, -1.0), (margin, 1.0)], 0.0);
+    }
+    program
+}
+
+/// An interior-point certificate uses every row that it can. This drops those that Clarabel can do
+/// without, from the first, in ever smaller groups.
+fn narrowed(program: &Program, mut rows: Vec<usize>) -> Vec<usize> {
+    let seems_infeasible = |rows: &[usize]| {
+        let rest = only(program, rows);
+        let outcome = conic::solve(&rest, &rest.cost, Manner::default());
+        outcome.is_ok_and(|outcome| outcome.status == SolverStatus::PrimalInfeasible)
+    };
+    let size = program.cost.len() + program.rows.iter().map(|row| row.pieces.len()).sum::<usize>();
     let (mut group, mut start) = (rows.len().div_ceil(2), 0);
     for _ in 0..NARROWING_BUDGET / size.max(1000) {
         if start >= rows.len() {
@@ -28,84 +128,11 @@ pub(super) fn check_feasible(program: &Program, cost: &[Piece]) -> Result<(), Fa
             break;
         }
         let rest = [&rows[..start], &rows[rows.len().min(start + group)..]].concat();
-        let kept = rest.iter().map(|&row| program.rows[row].clone()).collect();
-        if !rest.is_empty()
-            && refutation(&Program { rows: kept, ..program.clone() }, cost).is_some()
-        {
+        if !rest.is_empty() && seems_infeasible(&rest) {
             rows = rest;
         } else {
             start += group;
         }
     }
-    rows.sort_unstable();
-    Err(Failure::Infeasible(rows))
-}
-
-/// Each row's weight in a proof that the rows cannot hold with every logarithm's argument positive.
-fn refutation(program: &Program, cost: &[Piece]) -> Option<Vec<f64>> {
-    let mut search = program.clone();
-    search.cost.fill(Piece::default());
-    let margin = search.variable(0.0, 1.0);
-    search.cost[margin].linear = -1.0;
-    for v in (0..margin).filter(|&v| cost[v].log > 0.0 && program.lower[v] == 0.0) {
-        search.linear_row(RowKind::Inequality, [(v, -1.0), (margin, 1.0)], 0.0);
-    }
-    for cautious in [false, true] {
-        let Outcome { status, point } = conic::solve(&search, &search.cost, cautious).ok()?;
-        if is_solved(status) {
-            return (point.x[margin] < 1e-9).then_some(point.y);
-        }
-        if matches!(status, SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible) {
-            return Some(point.y);
-        }
-    }
-    None
-}
-
-/// Whether the cost falls for ever within the feasible set. Clarabel's own certificate
-/// misses a logarithm, which falls ever more slowly, and mistakes a faint square for none.
-pub(super) fn recedes(program: &Program, cost: &[Piece]) -> bool {
-    let mut rays = Program::default();
-    for (v, piece) in cost.iter().enumerate() {
-        let open = |bound: f64| f64::from(bound.is_infinite() && piece.quadratic == 0.0);
-        rays.variable(-open(program.lower[v]), open(program.upper[v]));
-    }
-    for row in &program.rows {
-        for &(v, _) in row.pieces.iter().filter(|(_, piece)| piece.quadratic > 0.0) {
-            (rays.lower[v], rays.upper[v]) = (0.0, 0.0);
-        }
-        rays.linear_row(row.kind, row.pieces.iter().map(|&(v, piece)| (v, piece.linear)), 0.0);
-    }
-    let moving: Vec<usize> = (0..cost.len()).filter(|&v| rays.lower[v] < rays.upper[v]).collect();
-    // The ray along which `slopes` falls fastest, if it falls along any.
-    let steepest = |rays: &Program, slopes: Vec<f64>| {
-        let largest = moving.iter().map(|&v| slopes[v].abs()).reduce(f64::max)?;
-        let mut cost = vec![Piece::default(); cost.len()];
-        moving.iter().for_each(|&v| cost[v].linear = slopes[v] / largest);
-        let Outcome { status, point } =
-            (largest > 0.0).then(|| conic::solve(rays, &cost, false))?.ok()?;
-        let fall: f64 = cost.iter().zip(&point.x).map(|(piece, x)| -piece.linear * x).sum();
-        (is_solved(status) && fall > 1e-6).then_some(point.x)
-    };
-    if steepest(&rays, cost.iter().map(|piece| piece.linear).collect()).is_some() {
-        return true;
-    }
-    let largest = moving.iter().map(|&v| cost[v].linear.abs()).fold(f64::MIN_POSITIVE, f64::max);
-    let level = moving.iter().map(|&v| (v, cost[v].linear / largest));
-    rays.linear_row(RowKind::Inequality, level, 0.0);
-    if steepest(&rays, cost.iter().map(|piece| -f64::from(piece.log > 0.0)).collect()).is_some() {
-        return true;
-    }
-
-    // The cost may also fall along a parabola, as −x does under x² ≤ y. A row that a ray relaxes at
-    // no cost restricts nothing, so the search goes on without it.
-    let curved = |row: &ProgramRow| row.pieces.iter().any(|(_, piece)| piece.quadratic > 0.0);
-    let mut slopes = vec![0.0; cost.len()];
-    for &(v, piece) in program.rows.iter().filter(|row| curved(row)).flat_map(|row| &row.pieces) {
-        slopes[v] += piece.linear;
-    }
-    let Some(ray) = steepest(&rays, slopes) else { return false };
-    let mut rest = program.clone();
-    rest.rows.retain(|row| row.pieces.iter().map(|(v, p)| p.linear * ray[*v]).sum::<f64>() > -1e-6);
-    rest.rows.len() < program.rows.len() && recedes(&rest, cost)
+    rows
 }

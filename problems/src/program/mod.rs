@@ -14,17 +14,31 @@ mod implied;
 #[cfg(feature = "clarabel")]
 mod active_set;
 #[cfg(feature = "clarabel")]
+mod block;
+#[cfg(feature = "clarabel")]
 mod conic;
+#[cfg(all(test, feature = "clarabel"))]
+mod corpus_tests;
 #[cfg(feature = "clarabel")]
 mod diagnosis;
 #[cfg(feature = "clarabel")]
 mod kkt;
 #[cfg(feature = "clarabel")]
+mod levels;
+#[cfg(feature = "clarabel")]
 mod local;
+#[cfg(feature = "clarabel")]
+mod optimality;
+#[cfg(feature = "clarabel")]
+mod ray;
 #[cfg(feature = "clarabel")]
 mod scaling;
 #[cfg(feature = "clarabel")]
 mod solver;
+#[cfg(all(test, feature = "clarabel"))]
+mod solver_tests;
+#[cfg(feature = "clarabel")]
+mod split;
 
 use uzawa_core::RowKind;
 

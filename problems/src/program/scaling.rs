@@ -1,15 +1,17 @@
-//! Units for a program's variables and rows, in which its coefficients are near 1.
+//! Units for a program's variables and rows, in which its coefficients and its answer are near 1.
 //!
-//! A coefficient c of xᵈ in a row with factor r becomes c·r·sᵈ when x is counted in units of s. The
-//! scales minimise the sum of squares of the logarithms of all these, so the scaled program is the
-//! same whatever units it came in. Bounds and the cost have a small say, since a bound may be loose
-//! and a cost may be a mere tie-break.
+//! A coefficient c of xᵈ in a row with factor r becomes c·r·sᵈ when x is counted in units of s. A
+//! first guess minimises the sum of squares of the logarithms of all these, so the scaled program
+//! is the same whatever units it came in. One level of the data sets the overall size. Bounds and
+//! the cost have a small say, since a bound may be loose and a cost may be a mere tie-break. Once
+//! there is a rough answer, units can be taken from that instead.
 
+use super::levels::{self, Datum, Subject};
 use super::{Piece, Program};
 
 const SMALL_SAY: f64 = 0.05;
-/// A bound beyond this is taken for a stand-in for infinity, and has no say.
-const STAND_IN: f64 = 1e15;
+/// A row whose summands are below this share of the largest value says nothing in a rough answer.
+const SIGNIFICANT: f64 = 1e-7;
 
 /// A program in its natural units. Scales are powers of two, so they round nothing.
 pub(crate) struct Scaled {
@@ -20,7 +22,9 @@ pub(crate) struct Scaled {
     pub factors: Vec<f64>,
 }
 
-/// The wish that `log + Σ degree·unknown` be 0.
+/// The wish that `log + Σ degree·unknown` be 0. The unknowns are the logarithms of the variables'
+/// units, the rows' factors and the cost's factor.
+#[derive(Clone, Copy)]
 struct Wish {
     unknowns: [(usize, f64); 2],
     log: f64,
@@ -28,10 +32,80 @@ struct Wish {
 }
 
 impl Scaled {
+    /// The program in the units that are likeliest to suit it.
     pub fn new(original: &Program) -> Self {
+        let first = Self::guesses(original, &original.cost).next();
+        first.expect("there is always a guess that heeds no data")
+    }
+
+    /// Scalings for minimising `cost`, likeliest first: one for each level of the data, and last
+    /// one that heeds no data.
+    pub(super) fn guesses<'a>(
+        original: &'a Program,
+        cost: &[Piece],
+    ) -> impl Iterator<Item = Self> + use<'a> {
         let count = original.cost.len();
-        let logs = least_squares(&wishes(original), count + original.rows.len() + 1);
-        let units: Vec<f64> = logs[..count].iter().map(|log| log.round().exp2()).collect();
+        let unknowns = count + original.rows.len() + 1;
+        let mut wishes = Vec::new();
+        for (index, row) in original.rows.iter().enumerate() {
+            wishes.extend(row.pieces.iter().flat_map(|&(v, p)| balance(count + index, v, p, 1.0)));
+        }
+        let balanced = least_squares(&wishes, unknowns);
+        let own = original.cost.iter().enumerate();
+        wishes.extend(own.flat_map(|(v, &piece)| balance(unknowns - 1, v, piece, SMALL_SAY)));
+
+        let heed = move |datum: &Datum| {
+            let (unknown, weight) = match datum.subject {
+                Subject::Row(index) => ((count + index, 1.0), 0.5),
+                Subject::Variable(v) => ((v, -1.0), SMALL_SAY),
+            };
+            Wish { unknowns: [unknown, (0, 0.0)], log: datum.size.log2(), weight }
+        };
+        let in_balance = |datum: Datum| {
+            let Wish { unknowns: [(k, degree), _], log, .. } = heed(&datum);
+            (log + degree * balanced[k], datum)
+        };
+        let data = levels::data(original, cost).into_iter().map(in_balance).collect();
+        levels::levels(data).into_iter().chain([Vec::new()]).map(move |level| {
+            let all: Vec<_> = wishes.iter().copied().chain(level.iter().map(heed)).collect();
+            let logs = least_squares(&all, unknowns);
+            Self::in_units(original, logs[..count].iter().map(|log| log.round().exp2()).collect())
+        })
+    }
+
+    /// The program in units taken from `x`, a rough answer in the present units. A variable's unit
+    /// is the size at which it would first outweigh the rest of one of its rows.
+    pub(super) fn fitted(&self, original: &Program, x: &[f64]) -> Option<Self> {
+        let largest = x.iter().fold(0.0, |largest, x| x.abs().max(largest));
+        if !(1e-60..1e60).contains(&largest) {
+            return None;
+        }
+        let mut sizes = vec![f64::INFINITY; x.len()];
+        for row in &self.program.rows {
+            let size: f64 = row.pieces.iter().map(|&(v, p)| p.slope_size(x[v]) * x[v].abs()).sum();
+            if size > SIGNIFICANT * largest.min(1.0) {
+                for &(v, piece) in &row.pieces {
+                    sizes[v] = sizes[v].min(size / piece.slope_size(x[v]));
+                }
+            }
+        }
+        let unit = |v: usize| {
+            let width = (self.program.upper[v] - self.program.lower[v]).max(x[v].abs());
+            let size = if sizes[v].is_normal() { sizes[v].min(largest) } else { largest.min(1.0) };
+            self.units[v] * size.min(width).max(1e-12 * largest.min(1.0)).log2().round().exp2()
+        };
+        let units: Vec<f64> = (0..x.len()).map(unit).collect();
+        (units != self.units).then(|| Self::in_units(original, units))
+    }
+
+    /// The median size of the scaled right sides and bounds, or 1 if that is less.
+    pub(super) fn typical_datum(&self) -> f64 {
+        let mut data = levels::data(&self.program, &self.program.cost);
+        data.sort_by(|a, b| a.size.total_cmp(&b.size));
+        data.get(data.len() / 2).map_or(1.0, |datum| datum.size.min(1.0))
+    }
+
+    fn in_units(original: &Program, units: Vec<f64>) -> Self {
         let mut program = original.clone();
         for (v, &unit) in units.iter().enumerate() {
             program.lower[v] /= unit;
@@ -54,33 +128,14 @@ impl Scaled {
     }
 }
 
-/// The unknowns are the logarithms of the variables' units, the rows' factors and the cost's factor.
-fn wishes(program: &Program) -> Vec<Wish> {
-    let count = program.cost.len();
-    let mut wishes = Vec::new();
-    let mut wish = |unknowns, coefficient: f64, weight| {
-        if coefficient.is_normal() {
-            wishes.push(Wish { unknowns, log: coefficient.abs().log2(), weight });
-        }
-    };
-    let by_degree = |piece: &Piece| [(0.0, piece.log), (1.0, piece.linear), (2.0, piece.quadratic)];
-    for (index, row) in program.rows.iter().enumerate() {
-        let factor = (count + index, 1.0);
-        wish([factor, (0, 0.0)], row.constant, 0.5);
-        for (v, piece) in &row.pieces {
-            by_degree(piece).into_iter().for_each(|(d, c)| wish([factor, (*v, d)], c, 1.0));
-        }
-    }
-    for (v, piece) in program.cost.iter().enumerate() {
-        let factor = (count + program.rows.len(), 1.0);
-        by_degree(piece).into_iter().for_each(|(d, c)| wish([factor, (v, d)], c, SMALL_SAY));
-        for bound in [program.lower[v], program.upper[v]] {
-            if bound.abs() < STAND_IN {
-                wish([(v, -1.0), (0, 0.0)], bound, SMALL_SAY);
-            }
-        }
-    }
-    wishes
+/// The wishes that a piece's coefficients be near 1, under the factor that is unknown `factor`.
+fn balance(factor: usize, v: usize, piece: Piece, weight: f64) -> impl Iterator<Item = Wish> {
+    let by_degree = [(0.0, piece.log), (1.0, piece.linear), (2.0, piece.quadratic)];
+    by_degree.into_iter().filter(|(_, c)| c.is_normal()).map(move |(degree, c)| Wish {
+        unknowns: [(factor, 1.0), (v, degree)],
+        log: c.abs().log2(),
+        weight,
+    })
 }
 
 /// Conjugate gradients on the normal equations, with a slight pull to 0 that makes them definite.

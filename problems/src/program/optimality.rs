@@ -1,0 +1,112 @@
+//! How far an answer is from the optimality conditions, in a program's own units.
+//!
+//! Each condition is judged against the sum of the sizes of its own summands, so the error is the
+//! share by which the data would have to change for the answer to be exact.
+
+use uzawa_core::RowKind;
+
+use super::{Piece, Program, ProgramRow};
+
+/// Noise in the multipliers excuses at most this share of a constant slope of the cost, since a
+/// faint slope may have far to go.
+const EXCUSED_SHARE: f64 = 1e-7;
+
+/// The sizes below which a variable's value, and the rows' pull on it, are rounding noise.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Noise {
+    pub value: f64,
+    pub pull: f64,
+}
+
+impl Noise {
+    /// The slope of the Lagrangian that counts as 0, along a variable with this cost and curvature.
+    #[inline]
+    pub fn slope(self, cost: &Piece, curvature: f64, x: f64) -> f64 {
+        let own = if cost.quadratic > 0.0 { 0.0 } else { cost.slope_size(x) };
+        let pull = if own > 0.0 { self.pull.min(EXCUSED_SHARE * own) } else { self.pull };
+        pull + if cost.log > 0.0 { 0.0 } else { curvature * self.value }
+    }
+}
+
+/// A point and its multipliers.
+pub(super) struct Answer<'a> {
+    pub program: &'a Program,
+    pub x: &'a [f64],
+    pub y: &'a [f64],
+    pub noise: Vec<Noise>,
+}
+
+impl Answer<'_> {
+    /// The worst error in feasibility, stationarity and complementarity. It is at most 1.
+    pub fn error(&self) -> f64 {
+        let Self { program, x, y, noise } = self;
+        let start = |(piece, &x): (&Piece, &f64)| {
+            [piece.slope(x), piece.slope_size(x), piece.curvature(x)]
+        };
+        let mut slopes: Vec<[f64; 3]> = program.cost.iter().zip(*x).map(start).collect();
+        let mut worst = 0.0_f64;
+        for (row, &y) in program.rows.iter().zip(*y) {
+            let (value, size) = evaluate(row, x);
+            let floor = row.pieces.iter().map(|&(v, p)| p.slope_size(x[v]) * noise[v].value).sum();
+            let binds = row.kind == RowKind::Equality || y != 0.0;
+            worst = worst.max(share(if binds { value.abs() } else { value }, floor, size));
+            if row.kind == RowKind::Inequality && y < 0.0 {
+                return 1.0;
+            }
+            for &(v, piece) in &row.pieces {
+                slopes[v][0] += y * piece.slope(x[v]);
+                slopes[v][1] += y.abs() * piece.slope_size(x[v]);
+                slopes[v][2] += y.max(0.0) * piece.curvature(x[v]);
+            }
+        }
+        for (v, [slope, size, curvature]) in slopes.into_iter().enumerate() {
+            let (lower, upper) = (program.lower[v], program.upper[v]);
+            if !(lower..=upper).contains(&x[v]) || !x[v].is_finite() {
+                return 1.0;
+            }
+            if x[v] != if slope > 0.0 { lower } else { upper } {
+                let floor = noise[v].slope(&program.cost[v], curvature, x[v]);
+                worst = worst.max(share(slope.abs(), floor, size));
+            }
+        }
+        worst
+    }
+
+    /// What the rows' residuals and their rounding are worth at their prices, as a share of the
+    /// cost's summands. It is large where rows barely meet, and a small error moves the cost far.
+    pub fn doubt(&self) -> f64 {
+        let (mut size, mut floor) = (0.0, 0.0);
+        for ((piece, &x), noise) in self.program.cost.iter().zip(self.x).zip(&self.noise) {
+            size += piece.slope_size(x) * x.abs();
+            floor += piece.slope_size(x) * noise.value;
+        }
+        let worth = |(row, y): (&ProgramRow, &f64)| {
+            let (value, size) = evaluate(row, self.x);
+            y.abs() * (value.abs() + f64::EPSILON * size)
+        };
+        let worth = self.program.rows.iter().zip(self.y).map(worth).sum();
+        if size == 0.0 { 0.0 } else { share(worth, floor, size) }
+    }
+}
+
+/// A row's value, and the sum of the sizes of its summands.
+pub(super) fn evaluate(row: &ProgramRow, x: &[f64]) -> (f64, f64) {
+    row.pieces.iter().fold((row.constant, row.constant.abs()), |(value, size), (v, piece)| {
+        (value + piece.value(x[*v]), size + piece.value_size(x[*v]))
+    })
+}
+
+impl Piece {
+    /// The sum of the sizes of the value's summands, against which its rounding is judged. A
+    /// logarithm counts for 1 more than its value, which is what rounding its argument moves it by.
+    #[inline]
+    pub(super) fn value_size(&self, x: f64) -> f64 {
+        (self.quadratic * x.abs() + self.linear.abs()) * x.abs()
+            + if self.log > 0.0 { self.log * (1.0 + x.ln().abs()) } else { 0.0 }
+    }
+}
+
+/// What `excess` has beyond `floor`, as a share of `size`. What is not a number counts as 1.
+fn share(excess: f64, floor: f64, size: f64) -> f64 {
+    if excess <= floor { 0.0 } else { ((excess - floor) / size).min(1.0) }
+}
