@@ -56,8 +56,10 @@ pub(super) struct ActiveSet {
     kkt: Kkt,
     /// That of the variables, and that of the rows.
     regularisations: [f64; 2],
-    /// The most that a value's noise is measured against.
-    typical: f64,
+    /// The sizes of the finest datum and of the faintest piece of the cost. Nothing counts as noise
+    /// unless it is negligible beside these too.
+    finest: f64,
+    faintest: f64,
     noise: Noise,
     /// The Lagrangian's slope along each variable, then each row's value.
     residuals: Vec<f64>,
@@ -77,13 +79,13 @@ enum Obstacle {
 }
 
 impl ActiveSet {
-    /// No value counts as noise unless it is negligible beside `typical`.
-    pub fn new(program: &Program, typical: f64) -> Option<Self> {
+    pub fn new(program: &Program, finest: f64) -> Option<Self> {
         let zeros = vec![0.0; program.cost.len() + program.rows.len()];
         Some(Self {
             kkt: Kkt::new(program)?,
             regularisations: [REGULARISATIONS[0]; 2],
-            typical,
+            finest,
+ faintest: 1.0,
             noise: Noise::default(),
             residuals: zeros.clone(),
             sizes: zeros.clone(),
@@ -112,6 +114,7 @@ impl ActiveSet {
     ) -> bool {
         (0..cost.len()).for_each(|v| snap(program, point, v));
         point.y.iter_mut().zip(&point.active).filter(|(_, on)| !**on).for_each(|(y, _)| *y = 0.0);
+        self.faintest = cost.iter().map(Piece::size).filter(|&size| size > 0.0).fold(1.0, f64::min);
         let [most, least] = REGULARISATIONS;
         self.regularisations = self.regularisations.map(|value| value.clamp(least, most));
         let (mut extra, mut before, mut cleared) = (0, [f64::INFINITY; 2], [false; 2]);
@@ -128,7 +131,7 @@ impl ActiveSet {
                 }
                 extra += 1;
             } else {
-                if clear(program, point, &mut cleared) {
+                if clear(program, point, NOISE, &mut cleared) {
                     continue;
                 }
                 let stalled = [0, 1].map(|side| unmet[side] > 0.1 * before[side]);
@@ -170,8 +173,8 @@ impl ActiveSet {
     /// Finds the residuals, with their sizes and floors.
     pub fn measure(&mut self, program: &Program, cost: &[Piece], point: &Point) {
         let (count, Point { x, y, .. }) = (cost.len(), point);
-        let value = NOISE * largest(x).min(self.typical);
-        self.noise = Noise { value, pull: NOISE * largest(y).min(1.0) };
+        let value = NOISE * largest(x).min(self.finest);
+        self.noise = Noise { value, pull: NOISE * largest(y).min(self.faintest) };
         for (v, piece) in cost.iter().enumerate() {
             self.residuals[v] = piece.slope(x[v]);
             self.sizes[v] = piece.slope_size(x[v]);
@@ -193,7 +196,7 @@ impl ActiveSet {
             self.floors[k] = reach * self.noise.value;
         }
         for (v, piece) in cost.iter().enumerate() {
-            self.floors[v] = self.noise.slope(piece, self.curvatures[v], x[v]);
+            self.floors[v] = self.noise.slope(piece, self.curvatures[v]);
         }
     }
 
@@ -291,7 +294,7 @@ impl ActiveSet {
                     -y * piece.slope_size(point.x[v]) > self.allowance(v)
                 };
                 point.active[index] &= !row.pieces.iter().any(matters);
-                changed |= !point.active[index];
+                changed = true;
             }
         }
         changed
@@ -354,10 +357,10 @@ fn largest(values: &[f64]) -> f64 {
     values.iter().fold(0.0, |largest, value| value.abs().max(largest))
 }
 
-/// Tries 0, once each, for the values or the multipliers if all of them are tiny. Steps only ever
+/// Tries 0, once each, for the values or the multipliers if all are below `tiny`. Steps only
 /// approach 0, and there is then nothing beside which they are noise. Says if it changed anything.
-fn clear(program: &Program, point: &mut Point, cleared: &mut [bool; 2]) -> bool {
-    let is_tiny = |values: &[f64]| values.iter().all(|value| value.abs() < NOISE);
+pub(super) fn clear(program: &Program, point: &mut Point, tiny: f64, cleared: &mut [bool; 2]) -> bool {
+    let is_tiny = |values: &[f64]| values.iter().all(|value| value.abs() < tiny);
     let before = *cleared;
     if !cleared[0] && is_tiny(&point.x) && largest(&point.x) > 0.0 {
         for v in (0..point.x.len()).filter(|&v| point.holds[v] == Hold::Free) {

@@ -6,7 +6,7 @@
 use clarabel::solver::SolverStatus;
 use uzawa_core::RowKind;
 
-use super::active_set::{ActiveSet, Point, REGULARISATIONS};
+use super::active_set::{ActiveSet, Point, REGULARISATIONS, clear};
 use super::conic::{self, Manner, Outcome, is_solved};
 use super::diagnosis::conflict;
 use super::optimality::{Noise, evaluate};
@@ -22,6 +22,8 @@ const GUESSES: usize = 6;
 const REFITS: usize = 2;
 /// An unrefined answer this far out, in scaled units, is an iterate that ran away.
 const RUNAWAY: f64 = 1e9;
+/// How near Clarabel comes to an answer of 0, in scaled units, where the cost is flat.
+const ROUGHLY_ZERO: f64 = 1e-3;
 
 pub(super) struct Block {
     /// In the original units. Its own cost guides the scaling.
@@ -130,7 +132,7 @@ impl Block {
         for guess in known.into_iter().chain(guesses.take(GUESSES)) {
             let mut next = Some(guess);
             for refit in 0..=REFITS {
-                let Some(mut frame) = next.take().and_then(|s| Frame::new(s, cost)) else { break };
+                let Some(mut frame) = next.take().and_then(|s| Frame::new(program, s, cost)) else { break };
                 let attempt = frame.attempt().map_err(Failure::Numerical)?;
                 let (point, solved) = match attempt {
                     Attempt::Refined(point) => {
@@ -186,8 +188,8 @@ fn unproven(status: SolverStatus) -> String {
 }
 
 impl Frame {
-    fn new(scaled: Scaled, cost: &[Piece]) -> Option<Self> {
-        let method = ActiveSet::new(&scaled.program, scaled.typical_datum())?;
+    fn new(original: &Program, scaled: Scaled, cost: &[Piece]) -> Option<Self> {
+        let method = ActiveSet::new(&scaled.program, scaled.finest_datum(original))?;
         let mut frame = Self { scaled, method, cost: cost.to_vec(), factor: 1.0 };
         frame.normalise(cost);
         Some(frame)
@@ -223,8 +225,12 @@ impl Frame {
             let Outcome { status, point, omits, strays } =
                 conic::solve(&self.scaled.program, &self.cost, manner)?;
             if !conic::is_certificate(status) && !strays {
-                for regularisation in REGULARISATIONS {
-                    let mut refined = point.clone();
+                let mut origin = point.clone();
+                let near_origin = clear(&self.scaled.program, &mut origin, ROUGHLY_ZERO, &mut [false; 2]);
+                let starts = REGULARISATIONS.map(|regularisation| (&point, regularisation));
+                let at_origin = near_origin.then_some((&origin, REGULARISATIONS[0]));
+                for (start, regularisation) in starts.into_iter().chain(at_origin) {
+                    let mut refined = start.clone();
                     self.method.regularise(regularisation);
                     if self.refine(&mut refined, COLD_BUDGET) {
                         return Ok(Attempt::Refined(refined));

@@ -180,6 +180,7 @@ fn every_agent_of_a_solvable_model_solves_again_and_again() {
                     *y = if term.equality { moved } else { moved.max(0.0) };
                 }
                 solves += 1;
+ if result.is_err() || solver.solve(&cost).is_err() || solver.error() > 1e-10 { println!("DBG {call} {result:?} {} {} {:?}", solver.error(), solver.is_refined(), &solver.x()[..6.min(x.len())]); }
                 rough += usize::from(result.is_err() || solver.solve(&cost).is_err() || solver.error() > 1e-10);
             }
             if rough > 0 || start.elapsed().as_secs() > 0 {

@@ -7,10 +7,6 @@ use uzawa_core::RowKind;
 
 use super::{Piece, Program, ProgramRow};
 
-/// Noise in the multipliers excuses at most this share of a constant slope of the cost, since a
-/// faint slope may have far to go.
-const EXCUSED_SHARE: f64 = 1e-7;
-
 /// The sizes below which a variable's value, and the rows' pull on it, are rounding noise.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Noise {
@@ -21,10 +17,8 @@ pub(super) struct Noise {
 impl Noise {
     /// The slope of the Lagrangian that counts as 0, along a variable with this cost and curvature.
     #[inline]
-    pub fn slope(self, cost: &Piece, curvature: f64, x: f64) -> f64 {
-        let own = if cost.quadratic > 0.0 { 0.0 } else { cost.slope_size(x) };
-        let pull = if own > 0.0 { self.pull.min(EXCUSED_SHARE * own) } else { self.pull };
-        pull + if cost.log > 0.0 { 0.0 } else { curvature * self.value }
+    pub fn slope(self, cost: &Piece, curvature: f64) -> f64 {
+        self.pull + if cost.log > 0.0 { 0.0 } else { curvature * self.value }
     }
 }
 
@@ -65,7 +59,7 @@ impl Answer<'_> {
                 return 1.0;
             }
             if x[v] != if slope > 0.0 { lower } else { upper } {
-                let floor = noise[v].slope(&program.cost[v], curvature, x[v]);
+                let floor = noise[v].slope(&program.cost[v], curvature);
                 worst = worst.max(share(slope.abs(), floor, size));
             }
         }

@@ -6,6 +6,7 @@
 //! the cost have a small say, since a bound may be loose and a cost may be a mere tie-break. Once
 //! there is a rough answer, units can be taken from that instead.
 
+use super::duality::ROUNDING;
 use super::levels::{self, Datum, Subject};
 use super::{Piece, Program};
 
@@ -98,11 +99,15 @@ impl Scaled {
         (units != self.units).then(|| Self::in_units(original, units))
     }
 
-    /// The median size of the scaled right sides and bounds, or 1 if that is less.
-    pub(super) fn typical_datum(&self) -> f64 {
-        let mut data = levels::data(&self.program, &self.program.cost);
-        data.sort_by(|a, b| a.size.total_cmp(&b.size));
-        data.get(data.len() / 2).map_or(1.0, |datum| datum.size.min(1.0))
+    /// The scaled size of the smallest right side or bound, or 1 if that is less. Those that could
+    /// be the rounding of numbers near 1 are passed over.
+    pub(super) fn finest_datum(&self, original: &Program) -> f64 {
+        let scaled = |datum: &Datum| match datum.subject {
+            Subject::Row(index) => datum.size * self.factors[index],
+            Subject::Variable(v) => datum.size / self.units[v],
+        };
+        let data = levels::data(original, &original.cost);
+        data.iter().filter(|datum| datum.size > ROUNDING).map(scaled).fold(1.0, f64::min)
     }
 
     fn in_units(original: &Program, units: Vec<f64>) -> Self {
