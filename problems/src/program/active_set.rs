@@ -8,7 +8,7 @@
 use uzawa_core::RowKind;
 
 use super::kkt::Kkt;
-use super::optimality::Noise;
+use super::optimality::{NOISE, Noise};
 use super::{Piece, Program};
 
 /// Regularisation keeps the linear system quasi-definite. Steps start from true residuals, so it
@@ -19,8 +19,8 @@ pub(super) const REGULARISATIONS: [f64; 2] = [1e-5, 1e-7];
 const ACCURACY: f64 = 1e-11;
 const AIM: f64 = 1e-13;
 const EXTRA_STEPS: usize = 2;
-/// The share of the largest value, or of the largest multiplier, that is rounding noise.
-const NOISE: f64 = 1e-13;
+/// A scaled value below this is taken for 0, before it can underflow.
+const VANISHED: f64 = 1e-100;
 
 /// What holds a variable in place.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -85,7 +85,7 @@ impl ActiveSet {
             kkt: Kkt::new(program)?,
             regularisations: [REGULARISATIONS[0]; 2],
             finest,
- faintest: 1.0,
+            faintest: 1.0,
             noise: Noise::default(),
             residuals: zeros.clone(),
             sizes: zeros.clone(),
@@ -115,8 +115,7 @@ impl ActiveSet {
         (0..cost.len()).for_each(|v| snap(program, point, v));
         point.y.iter_mut().zip(&point.active).filter(|(_, on)| !**on).for_each(|(y, _)| *y = 0.0);
         self.faintest = cost.iter().map(Piece::size).filter(|&size| size > 0.0).fold(1.0, f64::min);
-        let [most, least] = REGULARISATIONS;
-        self.regularisations = self.regularisations.map(|value| value.clamp(least, most));
+        self.rebalance();
         let (mut extra, mut before, mut cleared) = (0, [f64::INFINITY; 2], [false; 2]);
         for _ in 0..budget {
             self.measure(program, cost, point);
@@ -131,7 +130,7 @@ impl ActiveSet {
                 }
                 extra += 1;
             } else {
-                if clear(program, point, NOISE, &mut cleared) {
+                if clear(program, point, &mut cleared) {
                     continue;
                 }
                 let stalled = [0, 1].map(|side| unmet[side] > 0.1 * before[side]);
@@ -139,6 +138,7 @@ impl ActiveSet {
                 self.loosen(stalled);
                 // Rows that cannot all bind drive the multiplier of one of them past 0.
                 if stalled[1] && self.revise(program, point) {
+                    self.rebalance();
                     before = [f64::INFINITY; 2];
                     continue;
                 }
@@ -150,9 +150,9 @@ impl ActiveSet {
             let (length, obstacle) = self.room(program, cost, point);
             let (dx, dy) = self.step.split_at(cost.len());
             for (v, x) in point.x.iter_mut().enumerate() {
-                *x = (*x + length * dx[v]).max(program.lower[v]).min(program.upper[v]);
+                *x = flushed(*x + length * dx[v]).max(program.lower[v]).min(program.upper[v]);
             }
-            point.y.iter_mut().zip(dy).for_each(|(y, dy)| *y += length * dy);
+            point.y.iter_mut().zip(dy).for_each(|(y, dy)| *y = flushed(*y + length * dy));
             if obstacle.is_some() {
                 before = [f64::INFINITY; 2];
             }
@@ -234,9 +234,15 @@ impl ActiveSet {
         if stalled == [true; 2] {
             *sides = [least; 2];
         } else if let Some(side) = stalled.iter().position(|&stalled| stalled) {
-            sides[side] = (0.01 * sides[side]).max(1e-13);
+            sides[side] = (0.01 * sides[side]).max(1e-23);
             sides[1 - side] = sides[1 - side].max(least * least / sides[side]);
         }
+    }
+
+    /// Brings both regularisations back within their usual range.
+    fn rebalance(&mut self) {
+        let [most, least] = REGULARISATIONS;
+        self.regularisations = self.regularisations.map(|value| value.clamp(least, most));
     }
 
     /// Sets up the linear system and its right side.
@@ -284,8 +290,7 @@ impl ActiveSet {
             }
         }
         for (index, row) in program.rows.iter().enumerate() {
-            if !point.active[index]
-                && self.residuals[count + index] > self.allowance(count + index)
+            if !point.active[index] && self.residuals[count + index] > self.allowance(count + index)
             {
                 (point.active[index], changed) = (true, true);
             } else if row.kind == RowKind::Inequality && point.y[index] < 0.0 {
@@ -353,14 +358,18 @@ fn snap(program: &Program, point: &mut Point, v: usize) {
     }
 }
 
-fn largest(values: &[f64]) -> f64 {
+fn flushed(value: f64) -> f64 {
+    if value.abs() < VANISHED { 0.0 } else { value }
+}
+
+pub(super) fn largest(values: &[f64]) -> f64 {
     values.iter().fold(0.0, |largest, value| value.abs().max(largest))
 }
 
-/// Tries 0, once each, for the values or the multipliers if all are below `tiny`. Steps only
+/// Tries 0, once each, for the values or the multipliers if all of them are tiny. Steps only
 /// approach 0, and there is then nothing beside which they are noise. Says if it changed anything.
-pub(super) fn clear(program: &Program, point: &mut Point, tiny: f64, cleared: &mut [bool; 2]) -> bool {
-    let is_tiny = |values: &[f64]| values.iter().all(|value| value.abs() < tiny);
+fn clear(program: &Program, point: &mut Point, cleared: &mut [bool; 2]) -> bool {
+    let is_tiny = |values: &[f64]| values.iter().all(|value| value.abs() < NOISE);
     let before = *cleared;
     if !cleared[0] && is_tiny(&point.x) && largest(&point.x) > 0.0 {
         for v in (0..point.x.len()).filter(|&v| point.holds[v] == Hold::Free) {

@@ -10,14 +10,14 @@ use super::active_set::{Hold, Point};
 use super::{Piece, Program};
 
 /// A limit beyond this, in scaled units, costs Clarabel accuracy and is unlikely to bind.
-const FAR: f64 = 1e6;
+pub(super) const FAR: f64 = 1e6;
 
 /// How Clarabel is run.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Manner {
     /// Whether it is told of far limits.
     pub far_limits: bool,
-    /// Whether it takes shorter steps.
+    /// Whether it takes shorter steps, and is slower to claim that there is no answer.
     pub cautious: bool,
 }
 
@@ -156,6 +156,7 @@ pub(super) fn solve(program: &Program, cost: &[Piece], manner: Manner) -> Result
         reduced_tol_gap_abs: 1e-6,
         reduced_tol_gap_rel: 1e-6,
         reduced_tol_feas: 1e-6,
+        tol_infeas_rel: if manner.cautious { 1e-15 } else { 1e-8 },
         max_step_fraction: if manner.cautious { 0.8 } else { 0.99 },
         ..DefaultSettings::default()
     };

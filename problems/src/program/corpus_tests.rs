@@ -49,7 +49,11 @@ impl Tally {
             Err(_) => &mut self.failed,
         } += 1;
         if !outcome.as_ref().is_ok_and(is_right) || start.elapsed().as_secs() > 0 {
-            println!("{name}: {outcome:?} in {:.1?}, for {}", start.elapsed(), expected["objective"]);
+            println!(
+                "{name}: {outcome:?} in {:.1?}, for {}",
+                start.elapsed(),
+                expected["objective"]
+            );
         }
     }
 
@@ -180,8 +184,9 @@ fn every_agent_of_a_solvable_model_solves_again_and_again() {
                     *y = if term.equality { moved } else { moved.max(0.0) };
                 }
                 solves += 1;
- if result.is_err() || solver.solve(&cost).is_err() || solver.error() > 1e-10 { println!("DBG {call} {result:?} {} {} {:?}", solver.error(), solver.is_refined(), &solver.x()[..6.min(x.len())]); }
-                rough += usize::from(result.is_err() || solver.solve(&cost).is_err() || solver.error() > 1e-10);
+                rough += usize::from(
+                    result.is_err() || solver.solve(&cost).is_err() || solver.error() > 1e-10,
+                );
             }
             if rough > 0 || start.elapsed().as_secs() > 0 {
                 let name = path.file_name().unwrap();

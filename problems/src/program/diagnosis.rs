@@ -30,7 +30,12 @@ pub(super) fn conflict(original: &Program, scaled: &Scaled, cost: &[Piece]) -> O
 }
 
 /// Those of `rows` that a checked proof uses, lightest first.
-fn prove(original: &Program, scaled: &Scaled, cost: &[Piece], rows: &[usize]) -> Option<Vec<usize>> {
+fn prove(
+    original: &Program,
+    scaled: &Scaled,
+    cost: &[Piece],
+    rows: &[usize],
+) -> Option<Vec<usize>> {
     let attempt = |search: Program| {
         let solver = ProgramSolver::solved(&search)?;
         let x: Vec<f64> = solver.x().iter().zip(&scaled.units).map(|(x, unit)| x * unit).collect();

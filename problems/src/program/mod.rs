@@ -22,6 +22,8 @@ mod corpus_tests;
 #[cfg(feature = "clarabel")]
 mod diagnosis;
 #[cfg(feature = "clarabel")]
+mod frame;
+#[cfg(feature = "clarabel")]
 mod kkt;
 #[cfg(feature = "clarabel")]
 mod levels;

@@ -7,6 +7,9 @@ use uzawa_core::RowKind;
 
 use super::{Piece, Program, ProgramRow};
 
+/// The share of the largest value, or of the largest multiplier, that is rounding noise.
+pub(super) const NOISE: f64 = 1e-13;
+
 /// The sizes below which a variable's value, and the rows' pull on it, are rounding noise.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Noise {
@@ -34,9 +37,8 @@ impl Answer<'_> {
     /// The worst error in feasibility, stationarity and complementarity. It is at most 1.
     pub fn error(&self) -> f64 {
         let Self { program, x, y, noise } = self;
-        let start = |(piece, &x): (&Piece, &f64)| {
-            [piece.slope(x), piece.slope_size(x), piece.curvature(x)]
-        };
+        let start =
+            |(piece, &x): (&Piece, &f64)| [piece.slope(x), piece.slope_size(x), piece.curvature(x)];
         let mut slopes: Vec<[f64; 3]> = program.cost.iter().zip(*x).map(start).collect();
         let mut worst = 0.0_f64;
         for (row, &y) in program.rows.iter().zip(*y) {
@@ -66,20 +68,23 @@ impl Answer<'_> {
         worst
     }
 
-    /// What the rows' residuals and their rounding are worth at their prices, as a share of the
-    /// cost's summands. It is large where rows barely meet, and a small error moves the cost far.
+    /// How far rounding and the rows' residuals could move the cost, as a share of the cost. It is
+    /// large where rows barely meet, and where the answer is so far out that its summands cancel.
+    /// A cost near 0 is compared with what a small part of each variable's size would cost.
     pub fn doubt(&self) -> f64 {
-        let (mut size, mut floor) = (0.0, 0.0);
+        let (mut value, mut doubt, mut least) = (0.0, 0.0, 0.0);
         for ((piece, &x), noise) in self.program.cost.iter().zip(self.x).zip(&self.noise) {
-            size += piece.slope_size(x) * x.abs();
-            floor += piece.slope_size(x) * noise.value;
+            let size = noise.value / NOISE;
+            value += piece.value(x);
+            doubt += f64::EPSILON * piece.value_size(x);
+            least += 0.01 * ((piece.quadratic * size + piece.linear.abs()) * size + piece.log);
+            least += 1e-6 * if noise.value == 0.0 { piece.value_size(x) } else { 0.0 };
         }
-        let worth = |(row, y): (&ProgramRow, &f64)| {
+        for (row, y) in self.program.rows.iter().zip(self.y) {
             let (value, size) = evaluate(row, self.x);
-            y.abs() * (value.abs() + f64::EPSILON * size)
-        };
-        let worth = self.program.rows.iter().zip(self.y).map(worth).sum();
-        if size == 0.0 { 0.0 } else { share(worth, floor, size) }
+            doubt += y.abs() * (value.abs() + f64::EPSILON * size);
+        }
+        if least == 0.0 && value == 0.0 { 0.0 } else { share(doubt, 0.0, value.abs() + least) }
     }
 }
 

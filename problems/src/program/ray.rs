@@ -64,7 +64,8 @@ fn steepest(rays: &Program, slopes: impl Iterator<Item = f64>) -> Option<Vec<f64
     let can_fall = |(v, piece): (usize, &Piece)| {
         piece.linear * rays.lower[v] < 0.0 || piece.linear * rays.upper[v] < 0.0
     };
-    let solver = search.cost.iter().enumerate().any(can_fall).then(|| ProgramSolver::solved(&search))??;
+    let solver =
+        search.cost.iter().enumerate().any(can_fall).then(|| ProgramSolver::solved(&search))??;
     let cut = |cut: f64| solver.x().iter().map(|&d| if d.abs() > cut { d } else { 0.0 }).collect();
     CUTS.into_iter().map(cut).find(|ray: &Vec<f64>| {
         let allows = |row: &ProgramRow| {

@@ -81,10 +81,13 @@ impl Scaled {
         if !(1e-60..1e60).contains(&largest) {
             return None;
         }
+        let significant = SIGNIFICANT * largest.min(1.0);
         let mut sizes = vec![f64::INFINITY; x.len()];
         for row in &self.program.rows {
             let size: f64 = row.pieces.iter().map(|&(v, p)| p.slope_size(x[v]) * x[v].abs()).sum();
-            if size > SIGNIFICANT * largest.min(1.0) {
+            // Where the answer is too rough to tell, the right side is the best guide.
+            let size = if size > significant { size } else { row.constant.abs() };
+            if size > 0.0 {
                 for &(v, piece) in &row.pieces {
                     sizes[v] = sizes[v].min(size / piece.slope_size(x[v]));
                 }
@@ -93,7 +96,7 @@ impl Scaled {
         let unit = |v: usize| {
             let width = (self.program.upper[v] - self.program.lower[v]).max(x[v].abs());
             let size = if sizes[v].is_normal() { sizes[v].min(largest) } else { largest.min(1.0) };
-            self.units[v] * size.min(width).max(1e-12 * largest.min(1.0)).log2().round().exp2()
+            self.units[v] * size.min(width).max(1e-20 * largest.min(1.0)).log2().round().exp2()
         };
         let units: Vec<f64> = (0..x.len()).map(unit).collect();
         (units != self.units).then(|| Self::in_units(original, units))

@@ -8,7 +8,7 @@ use crate::local::Scalar;
 
 /// The largest optimality error of an answer that is confirmed.
 const CONFIRMED_ERROR: f64 = 1e-9;
-/// The largest doubt about the cost of an answer that is confirmed, as a share of its summands.
+/// The largest doubt about the cost of an answer that is confirmed, as a share of that cost.
 const CONFIRMED_DOUBT: f64 = 1e-7;
 
 pub(crate) struct ProgramSolver {
@@ -80,7 +80,7 @@ impl ProgramSolver {
         if error > CONFIRMED_ERROR {
             Err(format!("the best point found misses the optimality conditions by {error:.1e}"))
         } else if doubt > CONFIRMED_DOUBT {
-            Err(format!("prices are so large that rounding could move the cost by {doubt:.1e}"))
+            Err(format!("rounding could move the cost of the best point by {doubt:.1e} of itself"))
         } else {
             Ok(())
         }
