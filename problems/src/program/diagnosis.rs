@@ -85,6 +85,7 @@ fn has_pole(program: &Program, cost: &[Piece], v: usize) -> bool {
 /// The program with only these rows, and no cost.
 fn only(program: &Program, rows: &[usize]) -> Program {
     Program {
+        constant: 0.0,
         lower: program.lower.clone(),
         upper: program.upper.clone(),
         cost: vec![Piece::default(); program.cost.len()],

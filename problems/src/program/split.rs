@@ -63,6 +63,7 @@ pub(super) fn split(program: &Program) -> Vec<(Part, Program)> {
             ProgramRow { kind, pieces: pieces.iter().filter_map(place).collect(), constant }
         };
         let own = Program {
+            constant: 0.0,
             lower: part.variables.iter().map(|&v| program.lower[v]).collect(),
             upper: part.variables.iter().map(|&v| program.upper[v]).collect(),
             cost: part.variables.iter().map(|&v| program.cost[v]).collect(),
