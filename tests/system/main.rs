@@ -23,3 +23,4 @@ mod stopping;
 mod supervisor;
 mod support;
 mod transports;
+mod verdicts;

@@ -12,6 +12,8 @@ use rand_pcg::Pcg64;
 use serde_json::{Value, json};
 use uzawa::{Answer, Model, Settings, Sim, Solver, Status};
 
+use crate::support::{keep, seeds};
+
 /// A variable, the unit in which the file states it, and its value at the known point.
 #[derive(Clone)]
 struct Known {
@@ -210,12 +212,6 @@ impl Generator {
     }
 }
 
-fn seeds(default: Range<u64>) -> Range<u64> {
-    let Ok(text) = std::env::var("UZAWA_TEST_SEEDS") else { return default };
-    let (first, end) = text.split_once("..").expect("UZAWA_TEST_SEEDS is FIRST..END");
-    first.parse().unwrap()..end.parse().unwrap()
-}
-
 /// Runs `check` on each seed's problem, and fails with every seed that it faults.
 fn for_each(
     kind: &str,
@@ -232,13 +228,7 @@ fn for_each(
         );
         if let Err(fault) = check(seed, &problem, &Model::from_json(&text).unwrap()) {
             faults.push(format!("seed {seed}: {fault}"));
-            if let Some(folder) = std::env::var_os("UZAWA_TEST_KEEP") {
-                std::fs::write(
-                    std::path::Path::new(&folder).join(format!("{kind}-{seed}.json")),
-                    text,
-                )
-                .unwrap();
-            }
+            keep(&format!("{kind}-{seed}.json"), &text);
         }
     }
     assert!(faults.is_empty(), "{} {kind} problems failed:\n{}", faults.len(), faults.join("\n"));
@@ -297,26 +287,19 @@ fn agents_agree_with_the_central_solve() {
     });
 }
 
-/// Fails on `solved` or on the wrong verdict, and prints how many got the right one.
-fn never_solved(kind: &str, generate: fn(u64) -> Generator, right: Status, wrong: Status) {
-    let proven = std::cell::Cell::new(0);
-    for_each(kind, 0..15, generate, |seed, _, model| {
-        let solution = distributed(seed, model, 10_000);
-        proven.set(proven.get() + usize::from(solution.status() == right));
-        if [Status::Solved, Status::Failed, wrong].contains(&solution.status()) {
-            return Err(format!("{}: {}", solution.status(), solution.message()));
-        }
-        Ok(())
+fn each_ends_as(kind: &str, generate: fn(u64) -> Generator, right: Status) {
+    for_each(kind, 0..40, generate, |seed, _, model| match distributed(seed, model, 300_000) {
+        solution if solution.status() == right => Ok(()),
+        solution => Err(format!("{}: {}", solution.status(), solution.message())),
     });
-    println!("{} ended as {right}", proven.get());
 }
 
 #[test]
-fn infeasible_problems_are_never_solved() {
-    never_solved("infeasible", Generator::infeasible, Status::Infeasible, Status::Unbounded);
+fn infeasible_problems_are_proven_so() {
+    each_ends_as("infeasible", Generator::infeasible, Status::Infeasible);
 }
 
 #[test]
-fn unbounded_problems_are_never_solved() {
-    never_solved("unbounded", Generator::unbounded, Status::Unbounded, Status::Infeasible);
+fn unbounded_problems_are_proven_so() {
+    each_ends_as("unbounded", Generator::unbounded, Status::Unbounded);
 }

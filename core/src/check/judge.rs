@@ -218,7 +218,11 @@ impl Judge {
                     *review = age + *span;
                     self.tuner.iter_mut().for_each(Tuner::loosen);
                 }
-                (age > *ends).then(no_ray)
+                if age > *ends {
+                    (self.goal, self.progress) = (Goal::Optimum, Progress::without_ray(settings));
+                    start_afresh(next);
+                }
+                None
             }
             (Goal::Optimum, None) => {
                 let tuner = self.tuner.as_mut();
@@ -250,10 +254,8 @@ impl Judge {
     ) -> Option<Verdict> {
         let (verdict, tries) = match trouble {
             Trouble::Falling => {
-                let (Some(tuner), span) = (&mut self.tuner, age.max(500)) else {
-                    return Some(no_ray());
-                };
-                tuner.seek_ray(10.0 / span as f64);
+                let span = age.clamp(500, 5_000);
+                self.tuner.iter_mut().for_each(|tuner| tuner.seek_ray(10.0 / span as f64));
                 self.goal = Goal::Ray { span: span / 4, review: age, ends: age + 20 * span };
                 return None;
             }
@@ -285,12 +287,6 @@ fn holds(proof: &Proof, probed: bool) -> bool {
 /// A cost that only nears a least value falls far less on the second leg than on the first.
 fn falls(ray: &Ray) -> bool {
     ray.far < -RAY_MARGIN * ray.size && ray.near < 0.0 && ray.far < 0.1 * ray.near
-}
-
-fn no_ray() -> Verdict {
-    let message = "the cost keeps falling as the variables grow, but it could not be proven to \
-                   fall for ever; look for a missing bound, or give the variables loose ones";
-    (Status::Diverged, message.into())
 }
 
 fn conflict(proof: &Proof) -> String {

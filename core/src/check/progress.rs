@@ -14,9 +14,13 @@ use crate::{
     wire::{Directive, Tally},
 };
 
-/// A run has stalled when its best residual has stood for this many stamps, plus three times the
-/// stamps that it took to get there.
+/// A run has stalled when its residual has not fallen by the factor `STRIDE` for this many stamps,
+/// plus three times the stamps that it took to get there. Any slower, it would never arrive.
 const PATIENCE: u64 = 30_000;
+const STRIDE: f64 = 2.5;
+/// The first probe takes at most this many stamps for each tenth of its time, and each later one
+/// twice as many.
+const PROBE_SPAN: u64 = 1_000;
 const SHORTEST_PERIOD: u64 = 20;
 /// A squared movement this many times the usual one is an explosion.
 const BLOW_UP: f64 = 1e6;
@@ -45,6 +49,12 @@ pub(super) struct Progress {
     last: Option<Mark>,
     /// The best residual so far, by steps of 1%, with the age at which progress was last made.
     best: Mark,
+    /// The same, by strides.
+    stride: Mark,
+    /// The stamps spent on probes, which do not count towards any age here.
+    probed: u64,
+    /// Whether the search for a ray has failed once.
+    no_ray: bool,
     /// The largest movement in a period, as long as that grew slowly.
     usual: f64,
     streaks: Streaks,
@@ -103,6 +113,9 @@ impl Progress {
             period_end: SHORTEST_PERIOD,
             last: None,
             best: Mark { residual: f64::INFINITY, ..Mark::default() },
+            stride: Mark { residual: f64::INFINITY, ..Mark::default() },
+            probed: 0,
+            no_ray: false,
             usual: 0.0,
             streaks: Streaks::default(),
             damped_at: 0,
@@ -111,6 +124,11 @@ impl Progress {
             probes: 0,
             probe: (0, 0),
         }
+    }
+
+    /// For a fresh start after no ray was found, which goes on for as long as it gets anywhere.
+    pub fn without_ray(settings: &Settings) -> Self {
+        Self { no_ray: true, ..Self::new(settings) }
     }
 
     /// Takes in round `done`, and plans the `next`.
@@ -123,7 +141,7 @@ impl Progress {
         mut tuner: Option<&mut Tuner>,
         next: &mut Directive,
     ) -> Option<Trouble> {
-        let violated = tally.excess > 1.0;
+        let (violated, age) = (tally.excess > 1.0, age - self.probed);
         self.provable &= !done.certify || tally.proof.is_some();
         self.none_nearby |= tally.proof.as_ref().is_some_and(|proof| proof.far > proof.margin);
         if let Some(tuner) = tuner.as_deref_mut().filter(|_| done.is_probe()) {
@@ -134,7 +152,8 @@ impl Progress {
             if !next.certify {
                 tuner.probe(0.0);
                 // The way back to the costs is a run of its own.
-                (self.best.age, self.last, next.rebase) = (age, None, true);
+                (self.best.age, self.last, next.rebase) = (began, None, true);
+                self.probed += age - began;
             }
             return None;
         }
@@ -145,6 +164,9 @@ impl Progress {
         if residual < 0.99 * self.best.residual {
             self.best = mark;
         }
+        if STRIDE * residual < self.stride.residual {
+            self.stride = mark;
+        }
         if done.rebase && done.round.number > 1 {
             self.end_period(mark, tally, tuner.as_deref_mut());
         } else if age >= self.period_end {
@@ -153,11 +175,17 @@ impl Progress {
                 violated && self.last.is_some_and(|last| violation > 0.5 * last.violation);
         }
 
-        let stalled = age > self.patience + 4 * self.best.age;
-        if self.streaks.descent >= 10
-            && (stalled || tuner.as_deref().is_some_and(Tuner::is_at_least_weight))
-        {
-            return Some(Trouble::Falling);
+        let stalled = age > self.patience + 4 * self.stride.age;
+        let far = !self.no_ray && tuner.as_deref().is_some_and(Tuner::has_fallen_far);
+        if self.streaks.descent >= 10 && (stalled || far) {
+            let message = "the cost keeps falling as the variables grow, but it could not be \
+                           proven to fall for ever; look for a missing bound";
+            let hopeless = self.no_ray || tuner.is_none();
+            return Some(if hopeless {
+                Trouble::Hopeless(Status::Diverged, message)
+            } else {
+                Trouble::Falling
+            });
         }
         if self.streaks.descent < 2 && self.usual > 0.0 && primal.min(dual) > BLOW_UP * self.usual {
             return Some(Trouble::BlownUp);
@@ -166,9 +194,9 @@ impl Progress {
         if let Some(tuner) =
             tuner.filter(|_| suspect || (stalled && violated && self.provable && self.probes == 0))
         {
-            let span = age.max(500);
+            let span = age.clamp(500, PROBE_SPAN << self.probes.min(8));
             tuner.probe(10.0 / span as f64);
-            (self.probes, self.probe) = (self.probes + 1, (age, age + 20 * span));
+            (self.probes, self.probe) = (self.probes + 1, (age, age + 10 * span));
             (self.streaks.suspicion, next.certify) = (0, true);
             return None;
         }
@@ -196,7 +224,7 @@ impl Progress {
             // That is progress, unless nothing could tell it from infeasibility.
             let rose = mark.lagrangian - last.lagrangian > 1e-12 * last.lagrangian.abs();
             if rose && (self.limited || looks_infeasible(tally) == Some(false)) {
-                self.best.age = mark.age;
+                self.stride.age = mark.age;
             }
             return;
         };
@@ -223,7 +251,7 @@ impl Progress {
             let message = "nothing feasible was found within 100,000 times the variables' sizes, \
                            but a point further out could not be ruled out; bound the variables, \
                            or give nearly parallel constraints to one agent";
-            return Trouble::Stuck(
+            return Trouble::Hopeless(
                 if growing { Status::Diverged } else { Status::Stalled },
                 message,
             );

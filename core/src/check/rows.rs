@@ -66,6 +66,7 @@ impl Machine {
             tally.extent += scale * violation;
             if directive.round.number == 0 {
                 history.unlimited = inequality && residual <= -0.99 * NO_LIMIT;
+                tally.violation = tally.violation.max(violation);
                 tally.primal += (scale * violation).powi(2) / row.terms.max(1.0);
                 if let Some(opening) = &mut tally.opening {
                     opening.slack = Opening::least(opening.slack, -scale * residual);

@@ -4,8 +4,12 @@ use crate::wire::{Opening, Tally, Tuning};
 
 /// The first weight, as a part of the costs' slopes over the rows' demands.
 const FIRST_WEIGHT: f64 = 0.3;
-/// The weight stays within this factor of its first value.
+/// A slack this large, in natural units, is taken to stand for no limit.
+const STAND_IN: f64 = 1e15;
+/// The weight rises by no more than this factor, and a fall by as much suggests a ray.
 const WEIGHT_RANGE: f64 = 1e12;
+/// It falls by no more than this, which reaches any bound that is a limit.
+const DEEPEST_FALL: f64 = 1e30;
 /// After a fresh start it rises by no more than this, since it may be what overshot.
 const CAUTIOUS_RISE: f64 = 1e4;
 /// The weight changes by at most this factor in one period.
@@ -36,10 +40,12 @@ impl Tuner {
         let Opening { slack, curvature, .. } =
             survey.opening.as_deref().cloned().unwrap_or_default();
         let count = survey.variables as f64;
+        // Where no row asks for anything, the nearest one says how far there is to go.
+        let room = if survey.violation == 0.0 && slack < STAND_IN { slack } else { 0.0 };
+        let demand = survey.primal + room * room;
         // A demand of next to nothing may be only the imprecision of the starting point.
-        let demands = [survey.primal, slack * slack].into_iter();
-        let demand = demands.filter(|demand| *demand > 1e-6 * count).find(|d| *d < 1e30 * count);
-        let guess = FIRST_WEIGHT * (survey.dual / demand.unwrap_or(count)).sqrt();
+        let demand = if demand > 1e-6 * count { demand } else { count };
+        let guess = FIRST_WEIGHT * (survey.dual / demand).sqrt();
         let weights = [survey.weight, guess, curvature];
         let weight = weights.into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
         let relaxation = (RELAXATION * step_factor * 0.5_f64.powi(restarts)).min(1.0);
@@ -72,11 +78,11 @@ impl Tuner {
         let ratio = BALANCE * tally.primal / tally.dual;
         if !ratio.is_nan() {
             let weight = self.weight * ratio.sqrt().sqrt().clamp(WEIGHT_PACE.recip(), WEIGHT_PACE);
-            self.weight = weight.clamp(self.first_weight / WEIGHT_RANGE, self.ceiling);
+            self.weight = weight.clamp(self.first_weight / DEEPEST_FALL, self.ceiling);
         }
     }
 
-    pub fn is_at_least_weight(&self) -> bool {
+    pub fn has_fallen_far(&self) -> bool {
         self.weight <= self.first_weight / WEIGHT_RANGE
     }
 

@@ -10,8 +10,8 @@ use super::GridPart;
 use super::area::{AreaData, AreaOracle};
 use super::bus::{BusData, BusOracle};
 
-/// The version of the stored form.
-const VERSION: u32 = 1;
+/// Version 2 of the stored form adds loops of couplers. An agent without any is still version 1.
+const VERSION: u32 = 2;
 
 /// Everything that one agent of a [`DcOpf`](super::DcOpf) knows, and nothing of the others but
 /// their ids and the branches that it shares with them.
@@ -89,7 +89,8 @@ struct Stored {
 
 impl From<GridAgent> for Stored {
     fn from(GridAgent(scope): GridAgent) -> Self {
-        Self { version: VERSION, scope }
+        let has_loops = matches!(&scope, Scope::Bus(bus) if bus.has_loops());
+        Self { version: if has_loops { VERSION } else { 1 }, scope }
     }
 }
 
@@ -97,9 +98,9 @@ impl TryFrom<Stored> for GridAgent {
     type Error = String;
 
     fn try_from(Stored { version, scope }: Stored) -> Result<Self, String> {
-        if version != VERSION {
+        if !(1..=VERSION).contains(&version) {
             return Err(format!(
-                "the grid agent has version {version}, but {VERSION} is supported"
+                "the grid agent has version {version}, but this build reads 1 to {VERSION}"
             ));
         }
         let consistent = match &scope {

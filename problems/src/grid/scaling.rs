@@ -5,6 +5,9 @@
 
 use super::Case;
 
+/// The reactance, per unit, of a few metres of line.
+const SHORTEST_LINE: f64 = 1e-5;
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Scaling {
     /// The angle that goes with 1 MW: the median reactance, and more in a wide grid.
@@ -24,9 +27,13 @@ impl Scaling {
     }
 }
 
+/// The median over the lines. Couplers are left out, since a substation may have more of them.
 pub(super) fn median_reactance(case: &Case) -> f64 {
     let in_service = case.branches.iter().filter(|branch| branch.in_service);
     let mut reactances: Vec<_> = in_service.map(|branch| branch.reactance.abs()).collect();
+    if reactances.iter().any(|reactance| *reactance >= SHORTEST_LINE) {
+        reactances.retain(|reactance| *reactance >= SHORTEST_LINE);
+    }
     match reactances.len() {
         0 => 1.0,
         count => *reactances.select_nth_unstable_by(count / 2, f64::total_cmp).1,

@@ -19,6 +19,10 @@ pub fn accepted(opf: &DcOpf, solution: &Solution, cost: f64, name: &str) -> Grid
     for found in [result.cost(), solution.objective().unwrap()] {
         assert!((found - cost).abs() <= 1e-5 * cost.abs(), "{name}: cost {found}, not {cost}");
     }
+    if let Some(bound) = solution.lower_bound() {
+        let gap = (cost - bound) / cost.abs().max(1e-300);
+        assert!((-1e-8..=2e-5).contains(&gap), "{name}: the bound is {bound}, and the cost {cost}");
+    }
     let violation = violation(opf.case(), &result);
     assert!(violation <= 0.01, "{name}: a constraint is off by {violation} MW");
     result

@@ -7,6 +7,7 @@ pub mod random;
 pub mod tap;
 pub mod trace;
 
+use std::ops::Range;
 use std::time::Duration;
 
 use uzawa::{AgentId, EventKind, Sim, Solution};
@@ -17,6 +18,20 @@ pub const fn id(number: usize) -> AgentId {
 
 pub const fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
+}
+
+/// The seeds of a random test, unless `UZAWA_TEST_SEEDS` gives others.
+pub fn seeds(default: Range<u64>) -> Range<u64> {
+    let Ok(text) = std::env::var("UZAWA_TEST_SEEDS") else { return default };
+    let (first, end) = text.split_once("..").expect("UZAWA_TEST_SEEDS is FIRST..END");
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+/// Saves a problem that failed, if `UZAWA_TEST_KEEP` names a folder.
+pub fn keep(name: &str, text: &str) {
+    if let Some(folder) = std::env::var_os("UZAWA_TEST_KEEP") {
+        std::fs::write(std::path::Path::new(&folder).join(name), text).unwrap();
+    }
 }
 
 /// A network with every kind of noise.

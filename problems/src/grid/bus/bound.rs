@@ -34,7 +34,12 @@ impl BusData {
             }
         }
         slopes.extend(self.arrivals.iter().map(|arrival| vec![(0, arrival.susceptance)]));
+        slopes.resize(slopes.len() + self.loop_terms.len(), Vec::new());
         constants.resize(slopes.len(), 0.0);
+        for (term, index, slope) in self.loop_slopes() {
+            slopes[term].push((self.first_flow() + index, slope));
+            constants[term] -= slope * self.feeders[index].line.offset;
+        }
         let terms = constants.into_iter().zip(slopes).map(|(c, slopes)| Lifted::affine(c, slopes));
         Coupled { program, terms: terms.collect() }
     }

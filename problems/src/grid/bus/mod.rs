@@ -11,6 +11,7 @@
 //! Ratings and angle limits are bounds on the flows, so each variable is minimised on its own.
 
 mod bound;
+mod loops;
 mod oracle;
 
 use std::collections::HashMap;
@@ -23,12 +24,14 @@ use super::interval::Interval;
 use super::network::Network;
 use super::scaling::Scaling;
 use super::{Case, GridPart};
+use loops::{Loop, LoopTerm};
 pub(super) use oracle::BusOracle;
 
 /// All that a bus knows.
 ///
 /// Variables: the angle, then `units`, then `feeders`.
-/// Terms: the balance, then the rows of `feeders`, the balances of `sinks`, the rows of `arrivals`.
+/// Terms: the balance, then the rows of `feeders`, the balances of `sinks`, the rows of `arrivals`,
+/// and `loop_terms`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct BusData {
@@ -43,6 +46,11 @@ pub(super) struct BusData {
     /// The other buses at which `feeders` end, each once.
     sinks: Box<[AgentId]>,
     arrivals: Box<[Arrival]>,
+    /// The rows that the bus owns after those of its feeders.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    loops: Vec<Loop>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    loop_terms: Vec<LoopTerm>,
 }
 
 /// A branch that starts here.
@@ -115,9 +123,25 @@ pub(super) fn split(case: &Case, network: &Network) -> Vec<BusData> {
             feeders,
             sinks: sinks.into(),
             arrivals: network.branches[bus].iter().filter_map(arrival).collect(),
+            loops: Vec::new(),
+            loop_terms: Vec::new(),
         }
     };
-    live.iter().map(build).collect()
+    let mut buses: Vec<BusData> = live.iter().map(build).collect();
+    for found in loops::find(case) {
+        let owner = ids[case.branches[found[0].0].from];
+        let row = buses[owner.index()].owned() as u32;
+        for &(branch, slope) in &found {
+            let terms = &mut buses[ids[case.branches[branch].from].index()].loop_terms;
+            let feeder = (rows[branch] as usize - 1, slope);
+            match terms.last_mut().filter(|term| (term.owner, term.row) == (owner, row)) {
+                Some(term) => term.feeders.push(feeder),
+                None => terms.push(LoopTerm { owner, row, feeders: vec![feeder] }),
+            }
+        }
+        buses[owner.index()].loops.push(found);
+    }
+    buses
 }
 
 impl BusData {
@@ -133,11 +157,33 @@ impl BusData {
         1 + self.feeders.len() + self.sinks.len()
     }
 
+    fn first_loop_term(&self) -> usize {
+        self.first_arrival() + self.arrivals.len()
+    }
+
+    fn owned(&self) -> usize {
+        1 + self.feeders.len() + self.loops.len()
+    }
+
+    /// The slope of each loop term along each feeder's flow, as term, feeder and slope.
+    #[inline]
+    fn loop_slopes(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+        let terms = (self.first_loop_term()..).zip(&self.loop_terms);
+        terms
+            .flat_map(|(t, term)| term.feeders.iter().map(move |&(index, slope)| (t, index, slope)))
+    }
+
+    /// Whether the bus takes part in a loop's row, which version 1 of the stored form lacks.
+    pub fn has_loops(&self) -> bool {
+        !self.loop_terms.is_empty()
+    }
+
     /// Whether stored data hold what the oracle relies on.
     pub fn is_consistent(&self) -> bool {
         let sinks = 1 + self.feeders.len()..self.first_arrival();
         self.units.iter().all(Unit::is_consistent)
             && self.feeders.iter().all(|feeder| feeder.sink == 0 || sinks.contains(&feeder.sink))
+            && self.loop_slopes().all(|(_, index, _)| index < self.feeders.len())
     }
 
     /// The slope of Σ y·g along the angle.
@@ -151,7 +197,13 @@ impl BusData {
     /// The slope of Σ y·g along the flow of feeder `index`.
     #[inline]
     fn flow_price(&self, index: usize, y: &[f64]) -> f64 {
-        y[0] - y[self.feeders[index].sink] + y[1 + index]
+        let price = y[0] - y[self.feeders[index].sink] + y[1 + index];
+        if self.has_loops() { price + self.loop_prices(index, y).sum::<f64>() } else { price }
+    }
+
+    fn loop_prices(&self, index: usize, y: &[f64]) -> impl Iterator<Item = f64> {
+        let slopes = self.loop_slopes().filter(move |(_, feeder, _)| *feeder == index);
+        slopes.map(|(term, _, slope)| slope * y[term])
     }
 
     pub fn label(&self, result: &AgentResult) -> Option<GridPart> {
@@ -170,7 +222,10 @@ impl BusData {
     pub fn spread_ray(&self, ray: &[f64], buses: &mut [f64], branches: &mut [f64]) {
         if let [balance, rows @ ..] = ray {
             buses[self.index] = *balance;
-            self.feeders.iter().zip(rows).for_each(|(f, &value)| branches[f.line.index] = value);
+            self.feeders.iter().zip(rows).for_each(|(f, &value)| branches[f.line.index] += value);
+            for (found, value) in self.loops.iter().zip(rows.iter().skip(self.feeders.len())) {
+                found.iter().for_each(|&(branch, slope)| branches[branch] += slope * value);
+            }
         }
     }
 

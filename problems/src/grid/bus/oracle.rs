@@ -29,10 +29,11 @@ impl LocalOracle for BusOracle {
         let bus = &*self.data;
         let owned = 1 + bus.feeders.len();
         Shape::new(bus.variable_count())
-            .equalities(owned)
+            .equalities(bus.owned())
             .terms((0..owned).map(|row| Row::equality(bus.id, row)))
             .terms(bus.sinks.iter().map(|&sink| Row::equality(sink, 0)))
             .terms(bus.arrivals.iter().map(|a| Row::equality(a.owner, a.row as usize)))
+            .terms(bus.loop_terms.iter().map(|term| Row::equality(term.owner, term.row as usize)))
     }
 
     fn minimise(
@@ -67,6 +68,10 @@ impl LocalOracle for BusOracle {
     fn terms(&self, x: &[f64], terms: &mut [f64]) {
         let bus = &*self.data;
         let (outputs, flows) = x[1..].split_at(bus.units.len());
+        terms[bus.first_loop_term()..].fill(0.0);
+        for (term, index, slope) in bus.loop_slopes() {
+            terms[term] += slope * (flows[index] - bus.feeders[index].line.offset);
+        }
         let (terms, arrivals) = terms.split_at_mut(bus.first_arrival());
         terms[0] = bus.demand - outputs.iter().sum::<f64>();
         terms[1 + flows.len()..].fill(0.0);
@@ -97,6 +102,8 @@ impl LocalOracle for BusOracle {
             let terms = &terms[..if feeder.sink == 0 { 1 } else { 3 }];
             slopes.extend(terms.iter().map(|&t| Magnitude::new(t, bus.first_flow() + index, 1.0)));
         }
+        let in_loop = |(term, index, slope)| Magnitude::new(term, bus.first_flow() + index, slope);
+        slopes.extend(bus.loop_slopes().map(in_loop));
         Some(slopes)
     }
 
@@ -107,7 +114,8 @@ impl LocalOracle for BusOracle {
     }
 
     fn row_scales(&self) -> Option<Vec<f64>> {
-        Some([1.0].into_iter().chain(self.data.feeders.iter().map(|f| f.row_scale)).collect())
+        let feeders = self.data.feeders.iter().map(|feeder| feeder.row_scale);
+        Some([1.0].into_iter().chain(feeders).chain(self.data.loops.iter().map(|_| 1.0)).collect())
     }
 
     fn curvature(&self, _: &[f64], curvature: &mut [f64]) {
@@ -132,7 +140,10 @@ impl LocalOracle for BusOracle {
     fn row_name(&self, row: usize) -> Option<String> {
         Some(match row.checked_sub(1) {
             None => format!("the balance of bus {}", self.data.number),
-            Some(index) => format!("the flow of {}", self.data.feeders.get(index)?.line),
+            Some(index) => match self.data.feeders.get(index) {
+                Some(feeder) => format!("the flow of {}", feeder.line),
+                None => format!("a loop of couplers at bus {}", self.data.number),
+            },
         })
     }
 
@@ -146,7 +157,8 @@ impl LocalOracle for BusOracle {
         for (index, Feeder { line, .. }) in bus.feeders.iter().enumerate() {
             let price = bus.flow_price(index, direction);
             sum += line.limits.infimum(price, reach[bus.first_flow() + index]);
-            sum -= direction[1 + index] * line.offset;
+            sum -= (direction[1 + index] + bus.loop_prices(index, direction).sum::<f64>())
+                * line.offset;
         }
         Some(sum)
     }
