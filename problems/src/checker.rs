@@ -5,7 +5,7 @@ use std::fmt;
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
-use uzawa_core::{AgentId, LocalOracle, Proximal, RowKind, Shape};
+use uzawa_core::{AgentId, BoundQuery, LocalOracle, Proximal, RowKind, Shape};
 
 /// Tests an oracle against the contract of [`LocalOracle`], for use in your own tests.
 ///
@@ -60,6 +60,10 @@ pub enum FlawKind {
     LipschitzTooSmall,
     /// `infimum` is above a value that the terms reach.
     InfimumTooLarge,
+    /// `lower_bound` is above a value that its function reaches.
+    LowerBoundTooLarge,
+    /// `narrow` gives a range that leaves out a point within the limits.
+    RangeTooNarrow,
 }
 
 /// A broken part of an oracle's contract. Its text gives the counterexample.
@@ -167,6 +171,7 @@ impl OracleCheck {
                 }
             }
             if let Some(previous) = previous {
+                run.check_lower_bound(&sample.query, &previous)?;
                 run.compare(&sample, &previous);
                 run.check_infimum(&previous.query.multipliers, &sample);
             }
@@ -329,6 +334,53 @@ impl Run<'_> {
         {
             self.report(FlawKind::InfimumTooLarge, || {
                 format!("`infimum` along {direction:?} is {bound}, but {:?} reaches {value}", at.x)
+            });
+        }
+    }
+
+    /// Asks for bounds just after a call, as a check does: over the whole domain, and within limits
+    /// that hold both that call's point and `other`.
+    fn check_lower_bound(&mut self, query: &Query, other: &Sample) -> Result<(), Flaw> {
+        let last = self.call(query.clone())?;
+        let around = |(a, b): (&f64, &f64)| {
+            let margin = self.check.tolerance * (a.abs() + b.abs() + self.check.variable_scale);
+            [a.min(*b) - margin, a.max(*b) + margin]
+        };
+        let limits: Vec<[f64; 2]> = last.terms.iter().zip(&other.terms).map(around).collect();
+        let open = vec![[f64::NEG_INFINITY, f64::INFINITY]; limits.len()];
+        for limits in [&limits, &open] {
+            let mut ranges = open.clone();
+            self.oracle.narrow(limits, &mut ranges);
+            let priced = BoundQuery::new(&query.multipliers, &last.x);
+            for at in [&last, other] {
+                self.check_ranges(&ranges, at);
+                self.check_bound(priced, at);
+                self.check_bound(priced.without_cost(), at);
+            }
+        }
+        Ok(())
+    }
+
+    fn check_ranges(&mut self, ranges: &[[f64; 2]], at: &Sample) {
+        for (term, (&[least, most], value)) in ranges.iter().zip(&at.terms).enumerate() {
+            let margin = self.check.tolerance * (value.abs() + self.check.variable_scale);
+            if !(least - margin..=most + margin).contains(value) {
+                self.report(FlawKind::RangeTooNarrow, || {
+                    format!("`narrow` keeps term {term} from {least} to {most}, but it is {value} at {:?}", at.x)
+                });
+            }
+        }
+    }
+
+    fn check_bound(&mut self, query: BoundQuery<'_>, at: &Sample) {
+        let payments = query.multipliers().iter().zip(&at.terms).map(|(y, g)| y * g);
+        let summands = payments.chain(query.has_cost().then_some(at.cost));
+        let value: f64 = summands.clone().sum();
+        let allowed = self.check.tolerance * (summands.map(f64::abs).sum::<f64>() + self.floor());
+        let bound = self.oracle.lower_bound(query);
+        if let Some(bound) = bound.filter(|bound| bound.is_nan() || *bound > value + allowed) {
+            self.report(FlawKind::LowerBoundTooLarge, || {
+                format!("`lower_bound` is {bound} for {query:?}, but {:?} reaches {value}", at.x)
             });
         }
     }

@@ -2,7 +2,7 @@
 
 use super::{bound, infeasibility, ray};
 use crate::{
-    Status,
+    NO_LIMIT, Status,
     agent::{Machine, Notice, Stop},
     method::Rule,
     wire::{Objection, Opening, Tally},
@@ -110,7 +110,9 @@ impl Machine {
         let recheck = oracle.recheck(x);
         tally.violation = recheck.violation;
         tally.excess = recheck.relative / self.config.settings.tolerance;
-        tally.imbalance = recheck.error;
+        // A variable that has come this far rests on what only stands for no limit.
+        let endless = x.iter().any(|x| x.abs() >= NO_LIMIT);
+        tally.imbalance = if endless { 1.0 } else { recheck.error };
         tally.cost_size = tally.cost.abs();
         tally.turnover = prices.iter().zip(&*terms).map(|(price, term)| (price * term).abs()).sum();
         if directive.rebase {

@@ -18,6 +18,8 @@ use crate::{
 /// plus three times the stamps that it took to get there. Any slower, it would never arrive.
 const PATIENCE: u64 = 30_000;
 const STRIDE: f64 = 2.5;
+/// An island smaller than this is cheap to run, and gets up to five times the patience.
+const SMALL_ISLAND: u64 = 60;
 /// The first probe takes at most this many stamps for each tenth of its time, and each later one
 /// twice as many.
 const PROBE_SPAN: u64 = 1_000;
@@ -151,6 +153,7 @@ impl Progress {
                 age < ends && violated && (settling || looks_infeasible(tally) == Some(true));
             if !next.certify {
                 tuner.probe(0.0);
+                tuner.steady();
                 // The way back to the costs is a run of its own.
                 (self.best.age, self.last, next.rebase) = (began, None, true);
                 self.probed += age - began;
@@ -175,7 +178,8 @@ impl Progress {
                 violated && self.last.is_some_and(|last| violation > 0.5 * last.violation);
         }
 
-        let stalled = age > self.patience + 4 * self.stride.age;
+        let patience = self.patience * (SMALL_ISLAND / tally.members.max(1)).clamp(1, 5);
+        let stalled = age > patience + 4 * self.stride.age;
         let far = !self.no_ray && tuner.as_deref().is_some_and(Tuner::has_fallen_far);
         if self.streaks.descent >= 10 && (stalled || far) {
             let message = "the cost keeps falling as the variables grow, but it could not be \
@@ -212,7 +216,9 @@ impl Progress {
         extend(&mut streaks.suspicion, looks_infeasible(tally) == Some(true));
         tuner.iter_mut().for_each(|tuner| tuner.adapt(tally));
         let Some(last) = self.last.replace(mark) else { return };
-        extend(&mut streaks.descent, mark.cost < last.cost && mark.extent > 1.1 * last.extent);
+        // Far out, a residual that is small beside its terms can hide a faint fall of the cost.
+        let cheaper = mark.cost < last.cost || mark.lagrangian < last.lagrangian;
+        extend(&mut streaks.descent, cheaper && mark.extent > 1.1 * last.extent);
         extend(&mut streaks.growth, mark.primal > 4.0 * last.primal && mark.dual > 4.0 * last.dual);
         extend(
             &mut streaks.circle,

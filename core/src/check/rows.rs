@@ -81,6 +81,9 @@ impl Machine {
             tally.gap += (y * residual).abs();
             tally.mismatch += (y * residual).abs();
             tally.payment += y * residual;
+            if y != 0.0 && history.unlimited {
+                (tally.fall, tally.imbalance) = (None, 1.0);
+            }
             if y != 0.0 {
                 let parts = [y.abs() * row.size, y.abs() / scale, scale * row.size];
                 tally.binding.iter_mut().zip(parts).for_each(|(sum, part)| *sum += part);

@@ -14,6 +14,8 @@ const DEEPEST_FALL: f64 = 1e30;
 const CAUTIOUS_RISE: f64 = 1e4;
 /// The weight changes by at most this factor in one period.
 const WEIGHT_PACE: f64 = 4.0;
+/// The same once it follows sizes.
+const STEADY_PACE: f64 = 1.4;
 /// The ratio of the variables' squared movement to the multipliers' that the weight aims at.
 const BALANCE: f64 = 0.7;
 const RELAXATION: f64 = 0.9;
@@ -32,6 +34,8 @@ pub(super) struct Tuner {
     shrink: f64,
     /// Multiplies the damping. It is 0 until progress is seen to be slow.
     damping: f64,
+    /// Whether the weight follows the sizes of prices and variables, and not their movement.
+    steady: bool,
 }
 
 impl Tuner {
@@ -58,6 +62,7 @@ impl Tuner {
             leak: 0.0,
             shrink: 0.0,
             damping: 0.0,
+            steady: false,
         }
     }
 
@@ -75,9 +80,16 @@ impl Tuner {
     /// Moves the weight towards the value at which multipliers and variables move equally far.
     /// Residuals would say the same on a quiet network, but late messages make them mostly noise.
     pub fn adapt(&mut self, tally: &Tally) {
-        let ratio = BALANCE * tally.primal / tally.dual;
+        let [worth, _, sizes] = tally.binding;
+        let by_size = worth / sizes * tally.variables as f64 / tally.extent / self.weight;
+        let ratio = if self.steady && by_size.is_normal() {
+            by_size * by_size
+        } else {
+            BALANCE * tally.primal / tally.dual
+        };
+        let pace = if self.steady { STEADY_PACE } else { WEIGHT_PACE };
         if !ratio.is_nan() {
-            let weight = self.weight * ratio.sqrt().sqrt().clamp(WEIGHT_PACE.recip(), WEIGHT_PACE);
+            let weight = self.weight * ratio.sqrt().sqrt().clamp(pace.recip(), pace);
             self.weight = weight.clamp(self.first_weight / DEEPEST_FALL, self.ceiling);
         }
     }
@@ -97,6 +109,12 @@ impl Tuner {
     /// Damps harder, after a slow oscillation has outgrown the fading damping.
     pub fn damp_harder(&mut self) {
         self.damping = (8.0 * self.damping).max(1.0);
+    }
+
+    /// For a problem that looked infeasible and was not proven so. It is nearly singular, and swings
+    /// so slowly that a period's movement would chase the swing and feed it.
+    pub fn steady(&mut self) {
+        self.steady = true;
     }
 
     /// Takes smaller steps.

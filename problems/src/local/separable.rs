@@ -44,10 +44,16 @@ pub(super) fn scalars(data: &AgentData) -> Option<Vec<Scalar>> {
             _ => return None,
         }
     }
-    // The search needs x(λ) to be finite for every λ.
+    // The search needs x(λ) to be finite for every λ. Without another solver, a bound that stands
+    // for none must do for that.
+    let constrained = || data.rules.iter().flat_map(|rule| &rule.function.monomials);
+    let mut needs_bounds = vec![false; scalars.len()];
+    constrained().for_each(|m| needs_bounds[m.variable] = !cfg!(feature = "clarabel"));
+    for (scalar, _) in scalars.iter_mut().zip(needs_bounds).filter(|(_, needs)| !needs) {
+        [scalar.lower, scalar.upper] = real_limits([scalar.lower, scalar.upper]);
+    }
     let finite = |s: &Scalar| s.quadratic > 0.0 || (s.upper - s.lower).is_finite();
-    let mut constrained = data.rules.iter().flat_map(|rule| &rule.function.monomials);
-    constrained.all(|m| finite(&scalars[m.variable])).then_some(scalars)
+    constrained().all(|m| finite(&scalars[m.variable])).then_some(scalars)
 }
 
 #[inline]
@@ -95,11 +101,7 @@ impl Separable {
             work.linear -= weight * centre;
         }
         self.multiplier = self.solve(data, multipliers, self.multiplier, x)?;
-        let endless = |((x, work), weight): ((&f64, &Scalar), &f64)| {
-            let stand_in = || (*x == work.upper && *x > 0.0) || (*x == work.lower && *x < 0.0);
-            x.abs() >= NO_LIMIT && *weight == 0.0 && work.lower < work.upper && stand_in()
-        };
-        match x.iter().zip(&self.work).zip(proximal.weights()).position(endless) {
+        match x.iter().position(|value| value.is_infinite()) {
             Some(variable) => Err(unbounded(data, Some(variable))),
             None => Ok(()),
         }
