@@ -106,3 +106,38 @@ pub(super) fn solve(case: &Case, network: &Network) -> Result<GridResult, Centra
     whole.flows.extend(flows.into_iter().map(in_mw));
     Ok(GridResult::join(case, network, &[whole]))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::grid::DcOpf;
+
+    /// A load at bus 2, with a dear generator beside it and a cheap one behind two parallel lines.
+    /// The lines carry up to 80 `unit`s between them.
+    fn cost(unit: f64, reactance: f64, load: f64) -> Result<f64, CentralError> {
+        let [load, rating, most] = [load, 60.0, 100.0].map(|power| power * unit);
+        let line = |x: f64| format!("1 2 0 {x} 0 {rating} 0 0 0 0 1 -360 360;");
+        let text = format!(
+            "mpc.baseMVA = 100;
+            mpc.bus = [1 3 0 0 0 0 1 1 0 1 1 1 1; 2 1 {load} 0 0 0 1 1 0 1 1 1 1];
+            mpc.gen = [1 0 0 0 0 1 100 1 1e12 0; 2 0 0 0 0 1 100 1 {most} 0];
+            mpc.branch = [{}{}];
+            mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 50 0];",
+            line(reactance),
+            line(3.0 * reactance),
+        );
+        let opf = DcOpf::by_bus(&Case::parse(text).unwrap());
+        opf.solve_centrally().map(|result| result.cost() / unit)
+    }
+
+    #[test]
+    fn verdicts_depend_on_neither_the_size_of_the_loads_nor_that_of_the_reactances() {
+        for unit in [1e-8, 1e-4, 1.0, 1e3] {
+            for reactance in [1e-10, 1e-5, 0.1, 1e3] {
+                let found = cost(unit, reactance, 150.0).unwrap();
+                assert!((found / 4300.0 - 1.0).abs() < 1e-9, "{unit}, {reactance}: {found}");
+                assert_eq!(cost(unit, reactance, 180.001), Err(CentralError::Infeasible));
+            }
+        }
+    }
+}

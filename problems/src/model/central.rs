@@ -178,3 +178,29 @@ impl Sum {
         self.value <= self.allowance && (!equality || self.value >= -self.allowance)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_recheck_names_what_a_point_breaks() {
+        let mut model = Model::new();
+        let [a, b] = ["a", "b"].map(|name| model.add_agent(name));
+        let [x, y] = [a, b].map(|agent| model.add_variable(agent, "x", 0.0..=1e12));
+        model.add_constraint("near", (x - 1e-9).abs().at_most(1e-9));
+        model.add_constraint("total", (x + y).equals(3e-9));
+        let agents = model.all_data().unwrap();
+        let whole = Whole::new(&agents);
+        let recheck = |x: f64, y: f64| {
+            // The variable that stands for the absolute value is 0, whatever that value is.
+            let mut point = vec![0.0; whole.program.cost.len()];
+            (point[whole.agents[0].0], point[whole.agents[1].0]) = (x, y);
+            model.recheck(&agents, &whole, &point, &vec![0.0; point.len()])
+        };
+        assert_eq!(recheck(2e-9, 1e-9), Ok(()));
+        assert!(recheck(3e-9, 0.0).unwrap_err().contains("\"near\""));
+        assert!(recheck(1e-9, 1e-9).unwrap_err().contains("\"total\""));
+        assert!(recheck(1e-9, -1.0).unwrap_err().contains("\"b.x\""));
+    }
+}

@@ -84,7 +84,9 @@ impl Block {
             let before = frame.factor;
             frame.normalise(&self.cost);
             point.y.iter_mut().for_each(|y| *y *= frame.factor / before);
-            if frame.refine(point, WARM_BUDGET) {
+            // Far out, a logarithm that falls for ever is flat enough to pass for a minimum.
+            let flat = |(piece, &x): (&Piece, &f64)| piece.log > 0.0 && x > RUNAWAY;
+            if frame.refine(point, WARM_BUDGET) && !self.cost.iter().zip(&point.x).any(flat) {
                 (self.misses, self.feasible) = (0, true);
                 return Ok(());
             }

@@ -19,8 +19,7 @@ fn cases(folder: &str, wanted: impl Fn(&str) -> bool) -> Vec<(PathBuf, Value)> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared").join(folder);
     let text = std::fs::read_to_string(folder.join("expected.json")).unwrap();
     let all: serde_json::Map<String, Value> = serde_json::from_str(&text).unwrap();
-    let only = std::env::var("ONLY").unwrap_or_default();
-    let kept = all.into_iter().filter(|(name, _)| wanted(name) && name.contains(&only));
+    let kept = all.into_iter().filter(|(name, _)| wanted(name));
     kept.map(|(name, expected)| (folder.join(name), expected)).collect()
 }
 
@@ -69,8 +68,8 @@ fn centrally(model: &Model) -> Outcome {
 }
 
 /// Rescales each variable and each row of a problem file, and its cost. Returns the cost's factor.
-fn rescale(problem: &mut Value, random: &mut Pcg64) -> f64 {
-    let mut draw = || 10_f64.powf(random.random_range(-3.0..3.0));
+fn rescale(problem: &mut Value, spread: f64, random: &mut Pcg64) -> f64 {
+    let mut draw = || spread.powf(random.random_range(-1.0..1.0));
     let times = |table: &mut Value, factors: &[(&str, f64)]| {
         for &(key, factor) in factors {
             if let Some(number) = table[key].as_f64().filter(|number| number.abs() < 1e20) {
@@ -100,6 +99,17 @@ fn rescale(problem: &mut Value, random: &mut Pcg64) -> f64 {
     cost
 }
 
+/// Writes `far` for every missing bound.
+fn add_stand_ins(problem: &mut Value, far: f64) {
+    for agent in problem["agents"].as_array_mut().unwrap() {
+        for variable in agent["variables"].as_array_mut().unwrap() {
+            for (key, bound) in [("min", -far), ("max", far)] {
+                variable.as_object_mut().unwrap().entry(key).or_insert(bound.into());
+            }
+        }
+    }
+}
+
 fn solve_in_many_units(cases: Vec<(PathBuf, Value)>, draws: u64) {
     let mut tally = Tally::default();
     for (path, expected) in cases {
@@ -109,7 +119,11 @@ fn solve_in_many_units(cases: Vec<(PathBuf, Value)>, draws: u64) {
         for seed in 0..draws {
             let mut problem: Value =
                 serde_json::from_str(&text).unwrap_or_else(|_| toml::from_str(&text).unwrap());
-            let factor = rescale(&mut problem, &mut Pcg64::seed_from_u64(seed));
+            if expected["status"] == "solved" && seed % 2 == 1 {
+                add_stand_ins(&mut problem, [1e12, 1e15, 1e19, 1e30][seed as usize / 2 % 4]);
+            }
+            let spread = if seed % 3 == 2 { 1e6 } else { 1e3 };
+            let factor = rescale(&mut problem, spread, &mut Pcg64::seed_from_u64(seed));
             let model = Model::from_json(&problem.to_string()).unwrap();
             tally.run(&format!("{name}, seed {seed}"), &expected, || {
                 centrally(&model).map(|(status, cost)| (status, cost.map(|cost| cost / factor)))
@@ -122,13 +136,13 @@ fn solve_in_many_units(cases: Vec<(PathBuf, Value)>, draws: u64) {
 #[test]
 #[ignore = "needs the collections in ../shared"]
 fn hard_models_get_their_verdicts_in_any_units() {
-    solve_in_many_units(cases("verdicts", |name| !name.ends_with(".m")), 10);
+    solve_in_many_units(cases("verdicts", |name| !name.ends_with(".m")), 48);
 }
 
 #[test]
 #[ignore = "needs the collections in ../shared"]
 fn public_models_get_their_verdicts_in_any_units() {
-    solve_in_many_units(cases("public", |name| name.ends_with(".each.json")), 3);
+    solve_in_many_units(cases("public", |name| name.ends_with(".each.json")), 24);
 }
 
 #[test]

@@ -8,13 +8,15 @@ use clarabel::solver::SolverStatus;
 use uzawa_core::RowKind;
 
 use super::conic::{self, Manner};
-use super::duality::{Lagrangian, ROUNDING};
+use super::duality::Lagrangian;
 use super::{Piece, Program, ProgramSolver, Scaled};
 
 /// The work allowed for narrowing a conflict, in solves times the size of the program.
 const NARROWING_BUDGET: usize = 200_000;
 /// The share of its summands by which a proof's sum must be positive.
 const MARGIN: f64 = 1e-10;
+/// The least share of a proof that must fall to a logarithm's argument, to squeeze it to 0.
+const SHARE: f64 = 1e-3;
 /// Shares of the largest weight below which a weight is tried as 0.
 const CUTS: [f64; 4] = [1e-7, 1e-10, 1e-13, 0.0];
 
@@ -45,7 +47,8 @@ fn prove(
         CUTS.into_iter().find_map(|cut| {
             let kept = weights.iter().filter(|(_, y)| y.abs() > cut * largest);
             let kept: Vec<_> = kept.map(|&(row, y)| (row, y * scaled.factors[row])).collect();
-            refutes(original, cost, &kept, &x).then(|| kept.iter().map(|&(row, _)| row).collect())
+            refutes(original, cost, &kept, &x, &scaled.units)
+                .then(|| kept.iter().map(|&(row, _)| row).collect())
         })
     };
     let program = only(&scaled.program, rows);
@@ -55,8 +58,14 @@ fn prove(
 }
 
 /// Whether the sum of rows with these weights is positive wherever `cost` is finite. It is
-/// expanded around `x`.
-fn refutes(program: &Program, cost: &[Piece], weights: &[(usize, f64)], x: &[f64]) -> bool {
+/// expanded around `x`. Each variable is about as large as its unit.
+fn refutes(
+    program: &Program,
+    cost: &[Piece],
+    weights: &[(usize, f64)],
+    x: &[f64],
+    units: &[f64],
+) -> bool {
     let bounds = program.lower.iter().zip(&program.upper).map(|(&lower, &upper)| [lower, upper]);
     let mut sum = Lagrangian::new(x, bounds);
     let mut slopes = vec![(0.0, 0.0); x.len()];
@@ -72,8 +81,12 @@ fn refutes(program: &Program, cost: &[Piece], weights: &[(usize, f64)], x: &[f64
         }
     }
     let least = sum.least();
-    // A sum that is least where a logarithm is infinite need only reach 0 there.
-    let squeezes = |v: usize| has_pole(program, cost, v) && slopes[v].0 > ROUNDING * slopes[v].1;
+    // A sum that is least where a logarithm is infinite need only reach 0 there, provided that its
+    // rounding leaves the argument no room to speak of.
+    let squeezes = |v: usize| {
+        let (slope, size) = slopes[v];
+        has_pole(program, cost, v) && slope > SHARE * size.max(least.size / units[v])
+    };
     least.value > MARGIN * least.size || (least.value >= 0.0 && (0..x.len()).any(squeezes))
 }
 

@@ -11,6 +11,8 @@ use super::{Piece, Program, ProgramRow, ProgramSolver};
 
 /// The share of its summands by which a slope must be negative to count as a fall.
 const MARGIN: f64 = 1e-10;
+/// How fast a scaled row must fall along a ray to count as relaxed by it.
+const RELAXED: f64 = 1e-6;
 /// Entries of a ray below these sizes are tried as 0. The largest entry is 1.
 const CUTS: [f64; 4] = [1e-7, 1e-10, 1e-13, 0.0];
 
@@ -54,7 +56,7 @@ pub(super) fn recedes(program: &Program, cost: &[Piece]) -> bool {
     }
     let Some(ray) = steepest(&rays, slopes.into_iter()) else { return false };
     let mut rest = program.clone();
-    rest.rows.retain(|row| rise(row.pieces.iter().copied(), &ray) >= -MARGIN);
+    rest.rows.retain(|row| rise(row, &ray).0 >= -RELAXED);
     rest.rows.len() < program.rows.len() && recedes(&rest, cost)
 }
 
@@ -69,16 +71,23 @@ fn steepest(rays: &Program, slopes: impl Iterator<Item = f64>) -> Option<Vec<f64
     let cut = |cut: f64| solver.x().iter().map(|&d| if d.abs() > cut { d } else { 0.0 }).collect();
     CUTS.into_iter().map(cut).find(|ray: &Vec<f64>| {
         let allows = |row: &ProgramRow| {
-            let rise = rise(row.pieces.iter().copied(), ray);
-            rise <= ROUNDING && (row.kind == RowKind::Inequality || rise >= -ROUNDING)
+            let (slope, size) = rise(row, ray);
+            (if row.kind == RowKind::Equality { slope.abs() } else { slope }) <= ROUNDING * size
         };
-        rise(search.cost.iter().copied().enumerate(), ray) < -MARGIN && rays.rows.iter().all(allows)
+        // What the rows' rounding is worth at their prices must not pass for a fall.
+        let worth = |(row, y): (&ProgramRow, &f64)| y.abs() * rise(row, ray).1;
+        let worth: f64 = rays.rows.iter().zip(solver.multipliers()).map(worth).sum();
+        let (slope, size) = along(search.cost.iter().copied().enumerate(), ray);
+        slope < -MARGIN * (size + worth) && rays.rows.iter().all(allows)
     })
 }
 
-/// The slope of the pieces' linear parts along a ray, as a share of its summands.
-fn rise(pieces: impl Iterator<Item = (usize, Piece)>, ray: &[f64]) -> f64 {
+fn rise(row: &ProgramRow, ray: &[f64]) -> (f64, f64) {
+    along(row.pieces.iter().copied(), ray)
+}
+
+/// The slope of the pieces' linear parts along a ray, and the sum of the sizes of its summands.
+fn along(pieces: impl Iterator<Item = (usize, Piece)>, ray: &[f64]) -> (f64, f64) {
     let summands = pieces.map(|(v, piece)| piece.linear * ray[v]);
-    let (sum, size) = summands.fold((0.0, 0.0), |(sum, size), s| (sum + s, size + s.abs()));
-    if size == 0.0 { 0.0 } else { sum / size }
+    summands.fold((0.0, 0.0), |(sum, size), summand| (sum + summand, size + summand.abs()))
 }

@@ -54,7 +54,12 @@ fn with_optimum(random: &mut Pcg64) -> (Program, f64) {
         let v = program.variable(x - below, x + above);
         let push = whole(random).abs() * (f64::from(below == 0.0) - f64::from(above == 0.0));
         let quadratic = f64::from(curved) * whole(random).abs();
-        program.cost[v] = Piece { quadratic, linear: push - 2.0 * quadratic * x, log: 0.0 };
+        let log = f64::from(curved && x > 0.0) * whole(random).abs();
+        program.cost[v] = Piece { quadratic, linear: 0.0, log };
+        program.cost[v].linear = push - program.cost[v].slope(x);
+        if log > 0.0 {
+            program.lower[v] = program.lower[v].max(0.0);
+        }
     }
     for _ in 0..random.random_range(1..10) {
         let slopes: Vec<_> = (0..x.len()).map(|v| (v, whole(random))).collect();
@@ -80,6 +85,12 @@ fn contradict(program: &mut Program, random: &mut Pcg64) {
         constant += weight * row.constant;
     }
     program.row(Inequality, pieces, constant);
+}
+
+/// Adds a ball around the origin that holds every point that `with_optimum` builds around.
+fn add_ball(program: &mut Program) {
+    let square = Piece { quadratic: 1.0, ..Piece::default() };
+    program.row(Inequality, (0..program.cost.len()).map(|v| (v, square)).collect(), -200.0);
 }
 
 /// Adds two variables that can rise together for ever, at a profit.
@@ -110,9 +121,12 @@ fn add_noise(program: &mut Program) {
 }
 
 /// Rescales each variable, each row and the cost by up to `spread`, and returns the cost's factor.
+/// A variable under a logarithm keeps its unit, which would add a constant to the cost.
 fn rescale(program: &mut Program, spread: f64, random: &mut Pcg64) -> f64 {
     let mut draw = || spread.powf(random.random_range(-1.0..1.0));
-    let (cost, units): (f64, Vec<f64>) = (draw(), program.cost.iter().map(|_| draw()).collect());
+    let cost = draw();
+    let units: Vec<f64> =
+        program.cost.iter().map(|p| if p.log > 0.0 { 1.0 } else { draw() }).collect();
     for (v, &unit) in units.iter().enumerate() {
         (program.lower[v], program.upper[v]) = (program.lower[v] / unit, program.upper[v] / unit);
         program.cost[v] = program.cost[v].scaled(cost, unit);
@@ -127,7 +141,7 @@ fn rescale(program: &mut Program, spread: f64, random: &mut Pcg64) -> f64 {
 
 #[test]
 fn random_programs_get_their_verdicts_however_they_are_written() {
-    let seeds = std::env::var("SEEDS").map_or(3000, |seeds| seeds.parse().unwrap());
+    let seeds = std::env::var("UZAWA_TEST_PROGRAMS").map_or(3000, |seeds| seeds.parse().unwrap());
     let (mut wrong, mut undecided) = (Vec::new(), Vec::new());
     for seed in 0..seeds {
         let random = &mut Pcg64::seed_from_u64(seed);
@@ -135,6 +149,7 @@ fn random_programs_get_their_verdicts_however_they_are_written() {
         match seed % 4 {
             0 => contradict(&mut program, random),
             1 => open_ray(&mut program, random),
+            2 => add_ball(&mut program),
             _ => {}
         }
         if random.random_bool(0.5) {
@@ -230,6 +245,21 @@ fn a_ray_without_a_feasible_point_is_infeasible() {
     for costs in [[-1.0, 0.0], [0.0, -1.0]] {
         let variables = [(0.0, FREE, costs[0]), (0.0, FREE, 0.0), (0.0, FREE, costs[1])];
         assert_eq!(optimum(&linear(&variables, &rows)), Err(Failure::Infeasible(vec![0, 1])));
+    }
+}
+
+#[test]
+fn a_row_written_twice_squeezes_no_logarithm() {
+    for seed in 0..300 {
+        let random = &mut Pcg64::seed_from_u64(seed);
+        let variables = [(0.0, 3.0, 0.0), (0.0, 3.0, 1.0), (0.0, FREE, 0.0), (0.0, FREE, 0.0)];
+        let twice = [1.0, 1000.0].map(|factor| [0.3 * factor, 0.7 * factor]);
+        let trade = (&[1.0, 0.0, 1.0, -1.0][..], Inequality, 2.0);
+        let rows = [(&twice[0][..], Equality, 1.1), (&twice[1], Equality, 1100.0), trade];
+        let mut program = linear(&variables, &rows);
+        program.cost[2].log = 1.0;
+        rescale(&mut program, 1e3, random);
+        assert_eq!(optimum(&program), Err(Failure::Unbounded), "seed {seed}");
     }
 }
 
