@@ -19,6 +19,8 @@ pub(super) const REGULARISATIONS: [f64; 2] = [1e-5, 1e-7];
 const ACCURACY: f64 = 1e-11;
 const AIM: f64 = 1e-13;
 const EXTRA_STEPS: usize = 2;
+/// How often noise is swept from an answer's multipliers, since mending the rest may bring it back.
+const SWEEPS: usize = 2;
 /// A scaled value below this is taken for 0, before it can underflow.
 const VANISHED: f64 = 1e-100;
 
@@ -116,7 +118,8 @@ impl ActiveSet {
         point.y.iter_mut().zip(&point.active).filter(|(_, on)| !**on).for_each(|(y, _)| *y = 0.0);
         self.faintest = cost.iter().map(Piece::size).filter(|&size| size > 0.0).fold(1.0, f64::min);
         self.rebalance();
-        let (mut extra, mut before, mut cleared) = (0, [f64::INFINITY; 2], [false; 2]);
+        let (mut extra, mut sweeps) = (0, 0);
+        let (mut before, mut cleared) = ([f64::INFINITY; 2], [false; 2]);
         for _ in 0..budget {
             self.measure(program, cost, point);
             let Some((unmet, on_aim)) = self.unmet(point) else { return false };
@@ -125,7 +128,11 @@ impl ActiveSet {
                 if self.revise(program, point) {
                     continue;
                 }
-                if on_aim || extra == EXTRA_STEPS {
+                if on_aim || extra >= EXTRA_STEPS {
+                    sweeps += 1;
+                    if sweeps <= SWEEPS && self.sweep(point) {
+                        continue;
+                    }
                     return true;
                 }
                 extra += 1;
@@ -237,6 +244,13 @@ impl ActiveSet {
             sides[side] = (0.01 * sides[side]).max(1e-23);
             sides[1 - side] = sides[1 - side].max(least * least / sides[side]);
         }
+    }
+
+    /// Sets multipliers that are noise to 0, so that slopes made only of them cancel exactly, as a
+    /// bound by duality needs. Says if anything changed.
+    fn sweep(&self, point: &mut Point) -> bool {
+        let noise = point.y.iter_mut().filter(|y| **y != 0.0 && y.abs() <= self.noise.pull);
+        noise.map(|y| *y = 0.0).count() > 0
     }
 
     /// Brings both regularisations back within their usual range.

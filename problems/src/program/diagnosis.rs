@@ -1,18 +1,21 @@
 //! Proofs that no point meets a program's rows.
 //!
 //! The proof is Farkas's: a weighted sum of rows that is positive throughout the bounds. The weights
-//! are the multipliers of the scaled program's least violation. They are checked in the original
-//! units, so a poor scaling or a poor solve can only fail to find a proof.
+//! are Clarabel's certificate, polished, or else the multipliers of the least violation. They are
+//! checked in the original units, so a poor scaling or a poor solve can only fail to find a proof.
 
 use clarabel::solver::SolverStatus;
 use uzawa_core::RowKind;
 
-use super::conic::{self, Manner};
-use super::duality::Lagrangian;
+use super::active_set::largest;
+use super::conic::{self, FAR, Manner};
+use super::duality::{Lagrangian, ROUNDING};
 use super::{Piece, Program, ProgramSolver, Scaled};
 
 /// The work allowed for narrowing a conflict, in solves times the size of the program.
 const NARROWING_BUDGET: usize = 200_000;
+/// The size of the largest program whose least violation is sought, which takes many more steps.
+const SEARCH_LIMIT: usize = 50_000;
 /// The share of its summands by which a proof's sum must be positive.
 const MARGIN: f64 = 1e-10;
 /// The least share of a proof that must fall to a logarithm's argument, to squeeze it to 0.
@@ -38,10 +41,9 @@ fn prove(
     cost: &[Piece],
     rows: &[usize],
 ) -> Option<Vec<usize>> {
-    let attempt = |search: Program| {
-        let solver = ProgramSolver::solved(&search)?;
-        let x: Vec<f64> = solver.x().iter().zip(&scaled.units).map(|(x, unit)| x * unit).collect();
-        let mut weights: Vec<_> = rows.iter().copied().zip(solver.multipliers()).collect();
+    let check = |y: &[f64], x: &[f64]| {
+        let x: Vec<f64> = x.iter().zip(&scaled.units).map(|(x, unit)| x * unit).collect();
+        let mut weights: Vec<_> = rows.iter().copied().zip(y).collect();
         weights.sort_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
         let largest = weights.last()?.1.abs();
         CUTS.into_iter().find_map(|cut| {
@@ -52,9 +54,77 @@ fn prove(
         })
     };
     let program = only(&scaled.program, rows);
+    let weights = certificate(&program).and_then(|rough| polished(&program, &rough));
+    let proof = weights.and_then(|y| check(&y, &lowest_corner(&program, &y)));
+    if proof.is_some() || size(&program) > SEARCH_LIMIT {
+        return proof;
+    }
+    let by_multipliers = |search: Program| {
+        let solver = ProgramSolver::solved(&search)?;
+        check(solver.multipliers(), solver.x())
+    };
     let poles: Vec<usize> = (0..cost.len()).filter(|&v| has_pole(original, cost, v)).collect();
-    attempt(least_violation(program.clone()))
-        .or_else(|| (!poles.is_empty()).then(|| attempt(widest_margin(program, &poles)))?)
+    by_multipliers(least_violation(program.clone()))
+        .or_else(|| (!poles.is_empty()).then(|| by_multipliers(widest_margin(program, &poles)))?)
+}
+
+/// Clarabel's weights for the rows of a program without a cost, if it finds that infeasible.
+fn certificate(program: &Program) -> Option<Vec<f64>> {
+    let outcome = conic::solve(program, &program.cost, Manner::default()).ok()?;
+    (outcome.status == SolverStatus::PrimalInfeasible).then_some(outcome.point.y)
+}
+
+/// The weights nearest to `rough` under which the sum of rows falls towards no missing or far bound.
+fn polished(program: &Program, rough: &[f64]) -> Option<Vec<f64>> {
+    let (mut search, largest) = (Program::default(), largest(rough));
+    let mut columns = vec![Vec::new(); program.cost.len()];
+    let mut curved = vec![false; program.cost.len()];
+    for (row, y) in program.rows.iter().zip(rough) {
+        let lower = if row.kind == RowKind::Equality { f64::NEG_INFINITY } else { 0.0 };
+        let weight = search.variable(lower, if *y == 0.0 { 0.0 } else { f64::INFINITY });
+        search.cost[weight] = Piece { quadratic: 0.5, linear: -y / largest, log: 0.0 };
+        for &(v, piece) in &row.pieces {
+            columns[v].push((weight, piece.linear));
+            curved[v] |= piece.quadratic > 0.0 && y.abs() > CUTS[0] * largest;
+        }
+    }
+    for (v, column) in columns.into_iter().enumerate().filter(|&(v, _)| !curved[v]) {
+        let (kind, sign) = match (program.lower[v] < -FAR, program.upper[v] > FAR) {
+            (true, true) => (RowKind::Equality, 1.0),
+            (true, false) => (RowKind::Inequality, 1.0),
+            (false, true) => (RowKind::Inequality, -1.0),
+            (false, false) => continue,
+        };
+        search.linear_row(kind, column.into_iter().map(|(row, slope)| (row, sign * slope)), 0.0);
+    }
+    ProgramSolver::solved(&search).map(|solver| solver.x().to_vec())
+}
+
+/// The bounds towards which the sum of rows falls, and for other variables the value nearest to 0.
+fn lowest_corner(program: &Program, weights: &[f64]) -> Vec<f64> {
+    let corner = |(v, (slope, size)): (usize, (f64, f64))| {
+        let (lower, upper) = (program.lower[v], program.upper[v]);
+        let bound = if slope > 0.0 { lower } else { upper };
+        let falls = slope.abs() > ROUNDING * size && bound.abs() <= FAR;
+        if falls { bound } else { lower.max(0.0).min(upper) }
+    };
+    slopes(program, weights.iter().copied().enumerate())
+        .into_iter()
+        .enumerate()
+        .map(corner)
+        .collect()
+}
+
+/// The slope at 0 of a weighted sum of rows along each variable, and the size of its summands.
+fn slopes(program: &Program, weights: impl Iterator<Item = (usize, f64)>) -> Vec<(f64, f64)> {
+    let mut slopes = vec![(0.0, 0.0); program.cost.len()];
+    for (index, weight) in weights {
+        for &(v, piece) in &program.rows[index].pieces {
+            slopes[v].0 += weight * piece.slope(0.0);
+            slopes[v].1 += weight.abs() * piece.slope_size(0.0);
+        }
+    }
+    slopes
 }
 
 /// Whether the sum of rows with these weights is positive wherever `cost` is finite. It is
@@ -68,17 +138,13 @@ fn refutes(
 ) -> bool {
     let bounds = program.lower.iter().zip(&program.upper).map(|(&lower, &upper)| [lower, upper]);
     let mut sum = Lagrangian::new(x, bounds);
-    let mut slopes = vec![(0.0, 0.0); x.len()];
+    let slopes = slopes(program, weights.iter().copied());
     for &(index, weight) in weights {
         let row = &program.rows[index];
         if row.kind == RowKind::Inequality && weight < 0.0 {
             return false;
         }
         sum.add(weight, row.constant, row.pieces.iter().copied());
-        for &(v, piece) in &row.pieces {
-            slopes[v].0 += weight * piece.slope(0.0);
-            slopes[v].1 += weight.abs() * piece.slope_size(0.0);
-        }
     }
     let least = sum.least();
     // A sum that is least where a logarithm is infinite need only reach 0 there, provided that its
@@ -132,14 +198,8 @@ fn widest_margin(mut program: Program, variables: &[usize]) -> Program {
 /// An interior-point certificate uses every row that it can. This drops those that Clarabel can do
 /// without, from the first, in ever smaller groups.
 fn narrowed(program: &Program, mut rows: Vec<usize>) -> Vec<usize> {
-    let seems_infeasible = |rows: &[usize]| {
-        let rest = only(program, rows);
-        let outcome = conic::solve(&rest, &rest.cost, Manner::default());
-        outcome.is_ok_and(|outcome| outcome.status == SolverStatus::PrimalInfeasible)
-    };
-    let size = program.cost.len() + program.rows.iter().map(|row| row.pieces.len()).sum::<usize>();
     let (mut group, mut start) = (rows.len().div_ceil(2), 0);
-    for _ in 0..NARROWING_BUDGET / size.max(1000) {
+    for _ in 0..NARROWING_BUDGET / size(program).max(1000) {
         if start >= rows.len() {
             (group, start) = (group / 2, 0);
         }
@@ -147,11 +207,15 @@ fn narrowed(program: &Program, mut rows: Vec<usize>) -> Vec<usize> {
             break;
         }
         let rest = [&rows[..start], &rows[rows.len().min(start + group)..]].concat();
-        if !rest.is_empty() && seems_infeasible(&rest) {
+        if !rest.is_empty() && certificate(&only(program, &rest)).is_some() {
             rows = rest;
         } else {
             start += group;
         }
     }
     rows
+}
+
+fn size(program: &Program) -> usize {
+    program.cost.len() + program.rows.iter().map(|row| row.pieces.len()).sum::<usize>()
 }
