@@ -4,20 +4,23 @@
 //! also prints that run's story.
 
 mod scenario;
+mod sent;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::panic::catch_unwind;
 use std::time::Duration;
 
-use uzawa::{AgentId, Handle, Mailbox, Row, SilencePolicy, Solution, Solver, Status};
+use uzawa::{AgentId, Handle, Mailbox, Message, Row, SilencePolicy, Solution, Solver, Status};
 
 use self::scenario::{Change, Scenario};
+use self::sent::Sent;
 use crate::support::auditor::audit;
-use crate::support::central::{confirm, optimum, row_sums};
+use crate::support::central::{confirm, optimum};
 use crate::support::ms;
 use crate::support::part::{Parts, Term, problem};
 use crate::support::random::Class;
+use crate::support::tap::Tap;
 use crate::support::trace::Trace;
 
 /// The virtual time that a run is given once its faults have ended.
@@ -85,13 +88,19 @@ fn run(scenario: Scenario, tell: bool) -> Result<usize, String> {
 }
 
 fn play(solver: Solver, scenario: Scenario) -> Result<usize, String> {
-    let Scenario { parts, settings, sim, changes, calm, controller, .. } = scenario;
+    let Scenario { parts, settings, sim, changes, calm, controller, policy, .. } = scenario;
     let (solver, mut world) = (solver.settings(settings), World::new(parts));
+    let sent = world.sent.clone();
+    let sim = Tap(sim, move |message: &Message| {
+        Some(message.clone()).inspect(|message| {
+            if policy == SilencePolicy::Freeze {
+                sent.note(message)
+            }
+        })
+    });
     if !controller {
         let solution = solver.spawn(sim).map_err(|error| error.to_string())?.wait_for(calm + AMPLE);
-        // A solve may end at a verdict that rests on a silent agent.
-        let judged = world.judge(&solution)?;
-        return if judged || !solution.absent().is_empty() { Ok(1) } else { unfinished(&solution) };
+        return if world.judge(&solution)? { Ok(1) } else { unfinished(&solution) };
     }
 
     let handle = solver.control(sim).map_err(|error| error.to_string())?;
@@ -131,11 +140,12 @@ fn unfinished(solution: &Solution) -> Result<usize, String> {
 struct World {
     parts: Parts,
     versions: BTreeMap<AgentId, u64>,
+    sent: Sent,
 }
 
 impl World {
     fn new(parts: Parts) -> Self {
-        Self { versions: parts.keys().map(|id| (*id, 0)).collect(), parts }
+        Self { versions: parts.keys().map(|id| (*id, 0)).collect(), parts, sent: Sent::default() }
     }
 
     fn apply(&mut self, handle: &Handle, change: Change) -> Result<(), String> {
@@ -158,43 +168,57 @@ impl World {
 
     /// Confirms a verdict, and says whether there was one to confirm.
     fn judge(&self, solution: &Solution) -> Result<bool, String> {
-        let frozen = solution.absent().iter().any(|(_, policy)| *policy == SilencePolicy::Freeze);
         match solution.status() {
             Status::Solved => self.judge_solved(solution).map(|()| true),
-            // Frozen terms can make the rest infeasible.
-            Status::Infeasible if frozen => Ok(false),
-            Status::Infeasible if optimum(&self.parts).is_none() => Ok(true),
+            Status::Infeasible => match optimum(&self.as_seen(solution)?) {
+                Some(cost) => Err(format!("it is infeasible, but a point costs {cost}")),
+                None => Ok(true),
+            },
             Status::LimitReached => Ok(false),
-            _ if frozen || optimum(&self.parts).is_none() => Ok(false),
             _ => unfinished(solution).map(|_| false),
         }
     }
 
     fn judge_solved(&self, solution: &Solution) -> Result<(), String> {
-        let mut parts = self.parts.clone();
-        for (id, _) in solution.absent() {
-            parts.remove(id).ok_or(format!("agent {id} has left, but is listed as absent"))?;
-        }
+        let parts = self.as_seen(solution)?;
         let listed: Vec<_> = solution.members().iter().map(|m| (m.agent(), m.version())).collect();
         let expected: Vec<_> = parts.keys().map(|id| (*id, self.versions[id])).collect();
         if listed != expected {
             let absent = solution.absent();
             return Err(format!("it holds for {listed:?}, not {expected:?}, without {absent:?}"));
         }
-        // What an owner counts beyond the members' terms is the frozen agents' share.
-        let frozen = solution.absent().iter().filter(|(_, p)| *p == SilencePolicy::Freeze);
-        let sums = row_sums(&parts, solution)?;
-        let mut shares: BTreeMap<Row, f64> = BTreeMap::new();
-        for term in frozen.flat_map(|(id, _)| &self.parts[id].terms) {
-            if let Some((owner, (sum, _))) = parts.get(&term.row.owner()).zip(sums.get(&term.row)) {
-                let residuals = solution.agent(term.row.owner()).unwrap().residuals();
-                shares.insert(term.row, residuals[owner.slot(term.row)] - sum);
+        confirm(&parts, solution)
+    }
+
+    /// The problem without the absent agents, and with the frozen ones' terms as constants. Those
+    /// must be terms that they have really sent.
+    fn as_seen(&self, solution: &Solution) -> Result<Parts, String> {
+        let mut parts = self.parts.clone();
+        for (id, _) in solution.absent() {
+            parts.remove(id).ok_or(format!("agent {id} has left, but is listed as absent"))?;
+        }
+        let mut holders = BTreeMap::<Row, Vec<(AgentId, usize)>>::new();
+        for (id, _) in solution.absent().iter().filter(|(_, p)| *p == SilencePolicy::Freeze) {
+            let rows = || self.parts[id].terms.iter().map(|term| term.row);
+            for row in rows().filter(|row| solution.agent(row.owner()).is_some()) {
+                let place = rows().filter(|other| other.owner() == row.owner() && *other < row);
+                holders.entry(row).or_default().push((*id, place.count()));
             }
         }
-        for (row, share) in shares {
+        for (row, holders) in holders {
+            let Some(owner) = parts.get(&row.owner()) else { continue };
+            let residual = solution.agent(row.owner()).unwrap().residuals()[owner.slot(row)];
+            let terms = parts.iter().flat_map(|(id, part)| part.terms.iter().map(move |t| (id, t)));
+            let at_point =
+                |(id, term): (&AgentId, &Term)| term.at(solution.agent(*id).unwrap().x());
+            let share =
+                residual - terms.filter(|(_, term)| term.row == row).map(at_point).sum::<f64>();
+            if !self.sent.adds_up(row.owner(), &holders, share) {
+                return Err(format!("{row:?} counts {share} for {holders:?}, which never sent it"));
+            }
             let owner = parts.get_mut(&row.owner()).unwrap();
             owner.terms.push(Term::affine(row, &vec![0.0; owner.variables.len()], share));
         }
-        confirm(&parts, solution)
+        Ok(parts)
     }
 }

@@ -3,8 +3,9 @@
 use std::path::Path;
 
 use uzawa::{
-    Agent, AgentData, AgentId, Answer, Expr, FlawKind, LocalOracle, Mailbox, Model, OracleCheck,
-    OracleError, Problem, Proximal, Row, Shape, Sim, Solution, Solver, Status, Variable,
+    Agent, AgentData, AgentId, Answer, BoundQuery, Expr, FlawKind, LocalOracle, Mailbox, Model,
+    OracleCheck, OracleError, Problem, Proximal, Row, Shape, Sim, Solution, Solver, Status,
+    Variable,
 };
 
 fn solve(model: &Model) -> Solution {
@@ -226,6 +227,16 @@ impl LocalOracle for Written {
         let bound = self.unless(FlawKind::InfimumTooLarge, 2.0, 20.0);
         Some(-bound * (direction[0] + direction[1]).abs() - direction[1])
     }
+
+    fn lower_bound(&mut self, query: BoundQuery<'_>) -> Option<f64> {
+        let price: f64 = query.multipliers().iter().sum();
+        let least = 5.0 * price - price * price / 4.0 - query.multipliers()[1];
+        query.has_cost().then(|| least + self.unless(FlawKind::LowerBoundTooLarge, 1e-3, 0.0))
+    }
+
+    fn narrow(&mut self, _: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
+        ranges[0] = [-20.0, self.unless(FlawKind::RangeTooNarrow, 4.0, 20.0)];
+    }
 }
 
 #[test]
@@ -239,6 +250,8 @@ fn the_checker_passes_a_right_oracle_and_names_each_flaw() {
         StrongConvexityTooLarge,
         LipschitzTooSmall,
         InfimumTooLarge,
+        LowerBoundTooLarge,
+        RangeTooNarrow,
     ];
     for flaw in flaws.map(Some).into_iter().chain([None]) {
         for seed in 0..5 {
@@ -320,7 +333,7 @@ fn stored_agents_solve_and_label_their_own_results() {
     let store = |id| serde_json::to_string(&model.agent_data(id).unwrap()).unwrap();
     let stored: Vec<AgentData> =
         model.agent_ids().map(|id| serde_json::from_str(&store(id)).unwrap()).collect();
-    assert!(!store(AgentId::new(0)).contains("shared"), "a term's row is not named to its agent");
+    assert!(store(AgentId::new(0)).contains("shared"), "a term's row is named to its agent");
 
     let mut problem = Problem::new();
     for data in &stored {
@@ -352,9 +365,9 @@ fn the_first_stored_form_is_still_read_and_damage_is_refused() {
     model.set_bounds(x, 0.0..);
     model.add_constraint("limit", x.at_most(1.0).shared());
     let read = |text: &str| serde_json::from_str::<AgentData>(text).unwrap();
-    assert_eq!(read(STORED), model.agent_data(x.agent()).unwrap());
+    assert_eq!(read(STORED), model.agent_data(x.agent()).unwrap().matched_by_index());
     for (from, to) in [
-        ("\"version\": 1", "\"version\": 2"),
+        ("\"version\": 1", "\"version\": 9"),
         ("[[0,", "[[7,"),
         ("\"weight\": 1", "\"weight\": -1"),
     ] {

@@ -72,9 +72,25 @@ fn infeasible_names_the_row_and_gives_a_ray() {
 }
 
 #[test]
+fn an_infimum_alone_proves_a_conflict_between_free_variables() {
+    let mut parts = chain(3);
+    for part in parts.values_mut() {
+        (part.variables[0].min, part.variables[0].max) = (f64::NEG_INFINITY, f64::INFINITY);
+        part.no_bound = true;
+    }
+    let apart = |slope, constant| Term::affine(Row::inequality(id(2), 0), &[slope], constant);
+    edit(&mut parts, 0, |part| part.terms.push(apart(0.3, 0.0)));
+    edit(&mut parts, 2, |part| {
+        part.inequalities = 1;
+        part.terms.push(apart(-0.3, 0.01));
+    });
+    assert_eq!(solve(&parts, Settings::new()).status(), Status::Infeasible);
+}
+
+#[test]
 fn without_a_proof_an_infeasible_run_has_diverged() {
     let mut parts = overdrawn();
-    edit(&mut parts, 1, |part| part.no_infimum = true);
+    edit(&mut parts, 1, |part| (part.no_infimum, part.no_bound) = (true, true));
     assert_eq!(solve(&parts, Settings::new()).status(), Status::Diverged);
 }
 
@@ -93,6 +109,7 @@ fn a_step_far_too_large_has_diverged() {
 fn a_cost_that_falls_for_ever_is_unbounded() {
     let mut parts = chain(3);
     for part in parts.values_mut() {
+        part.no_bound = true;
         part.variables[0] = Variable { max: f64::INFINITY, ..Variable::smooth(0.0, -1.0) };
     }
     assert_eq!(solve(&parts, Settings::new()).status(), Status::Unbounded);

@@ -2,7 +2,7 @@
 
 use super::{bound, infeasibility, ray};
 use crate::{
-    NO_LIMIT, Status,
+    Magnitude, NO_LIMIT, Status,
     agent::{Machine, Notice, Stop},
     method::Rule,
     wire::{Objection, Opening, Tally},
@@ -63,7 +63,22 @@ impl Machine {
         for ((checked, term), size) in self.round.checked.iter_mut().zip(terms).zip(sizes) {
             *checked = [term, if size.is_finite() { size.abs() } else { term.abs() }];
         }
+        if directive.round.number > 0 {
+            candidate.tally.binding = self.binding_sizes(&candidate.x);
+        }
         Ok(candidate)
+    }
+
+    /// This agent's part of [`Tally::binding`]. A term counts with its summands, which may cancel.
+    fn binding_sizes(&self, x: &[f64]) -> [f64; 3] {
+        let mut sizes: Vec<f64> = self.round.checked.iter().map(|[_, size]| *size).collect();
+        for &Magnitude { term, variable, size } in &self.local.magnitudes {
+            sizes[term as usize] = sizes[term as usize].max(size * x[variable as usize].abs());
+        }
+        let terms = self.frozen_by_term(0).into_iter().zip(sizes).zip(&self.local.term_scales);
+        terms.filter(|((y, _), _)| *y != 0.0).fold([0.0; 3], |[a, b, c], ((y, size), scale)| {
+            [a + y.abs() * size, b + y.abs() / scale, c + scale * size]
+        })
     }
 
     /// The frozen multiplier (part 0) or its direction (part 1) for each term.

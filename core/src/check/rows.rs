@@ -84,10 +84,6 @@ impl Machine {
             if y != 0.0 && history.unlimited {
                 (tally.fall, tally.imbalance) = (None, 1.0);
             }
-            if y != 0.0 {
-                let parts = [y.abs() * row.size, y.abs() / scale, scale * row.size];
-                tally.binding.iter_mut().zip(parts).for_each(|(sum, part)| *sum += part);
-            }
             if let Rule::Auto(auto) = &self.rule {
                 tally.agitation += auto.step(at) * violation * violation;
             }

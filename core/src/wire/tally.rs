@@ -47,7 +47,7 @@ pub(crate) struct Tally {
     pub fall: Option<f64>,
     /// The largest stationarity residual, relative to its own summands.
     pub imbalance: f64,
-    /// Over the rows that have a price: Σ |y|·size, Σ |y|/R and Σ R·size.
+    /// Over the terms that have a price: Σ |y|·size, Σ |y|/R and Σ R·size.
     pub binding: [f64; 3],
     #[serde(skip_serializing_if = "Option::is_none")]
     pub opening: Option<Box<Opening>>,

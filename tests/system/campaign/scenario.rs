@@ -31,7 +31,7 @@ pub struct Scenario {
     /// The bound on stamps. An iteration of `sync` takes two.
     pub bound: u64,
     method: Method,
-    policy: SilencePolicy,
+    pub policy: SilencePolicy,
 }
 
 impl Scenario {

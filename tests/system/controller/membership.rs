@@ -1,16 +1,14 @@
 //! Agents that join, leave and fall silent.
 
-use std::sync::{Arc, Mutex};
-
-use async_trait::async_trait;
 use uzawa::{
-    EventKind, Handle, Inbox, Mailbox, Message, Method, Problem, Row, Settings, SilencePolicy, Sim,
-    Solution, Solver, Status, Transport, TransportError,
+    EventKind, Handle, Mailbox, Method, Problem, Row, Settings, SilencePolicy, Sim, Solution,
+    Solver, Status,
 };
 
 use super::{AGES, both, control, members, set_budget};
 use crate::support::central::assert_optimal;
 use crate::support::part::{Part, Parts, Term, chain, edit, market, problem};
+use crate::support::switch::Switch;
 use crate::support::trace::Trace;
 use crate::support::{assert_close, assert_mentions, events, id, ms, rough};
 
@@ -221,24 +219,6 @@ fn only_a_controller_takes_changes() {
     let slow = Settings::new().min_interval(ms(500));
     let handle = Solver::new(problem(&chain(3))).settings(slow).spawn(Mailbox::new()).unwrap();
     assert_mentions(&handle.leave(id(2)).unwrap_err().to_string(), &["Solver::control"]);
-}
-
-/// Joins several runs, each of which stands for a process.
-#[derive(Clone, Default)]
-struct Switch(Arc<Mutex<Vec<Inbox>>>);
-
-#[async_trait]
-impl Transport for Switch {
-    async fn open(&self, inbox: Inbox) -> Result<(), TransportError> {
-        self.0.lock().unwrap().push(inbox);
-        Ok(())
-    }
-
-    fn send(&self, message: &Message) {
-        let inboxes = self.0.lock().unwrap();
-        let newest = inboxes.iter().rfind(|inbox| inbox.agents().contains(&message.to()));
-        newest.map(|inbox| inbox.deliver(message));
-    }
 }
 
 /// Waits for a verdict on exactly these agents, of whom the handle's process may not have heard.

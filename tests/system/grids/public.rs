@@ -39,6 +39,8 @@ fn assert_listed(result: &GridResult, expected: &Value, name: &str) {
 fn assert_solved(opf: &DcOpf, transport: impl Transport, expected: &Value, name: &str) {
     let solution = solve(opf, transport);
     println!("{name}: {:.0} updates per agent", solution.updates_per_agent());
+    let proven = solution.lower_bound().is_some();
+    assert!(proven || !name.starts_with("pglib"), "{name} has no lower bound");
     let result = accepted(opf, &solution, expected["objective"].as_f64().unwrap(), name);
     assert_listed(&result, expected, name);
 }

@@ -247,7 +247,7 @@ fn agents_stored_by_version_1_are_still_read() {
         assert_close(&[solution.objective().unwrap()], &[2400.0], 0.024, "cost");
     }
     for (old, new, words) in [
-        ("\"version\":1", "\"version\":2", "version 2"),
+        ("\"version\":1", "\"version\":9", "version 9"),
         ("\"sink\":3", "\"sink\":30", "bus 10 are damaged"),
         ("\"bus\":0", "\"bus\":9", "area 1 are damaged"),
     ] {

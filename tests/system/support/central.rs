@@ -62,9 +62,6 @@ pub fn row_sums(parts: &Parts, solution: &Solution) -> Result<BTreeMap<Row, (f64
 }
 
 /// Confirms a `solved` at the default tolerance of 1e-5, from its point alone.
-///
-/// The cost is judged against the sum of the agents' absolute costs, since each island is solved to
-/// its own relative accuracy and their costs may cancel.
 pub fn confirm(parts: &Parts, solution: &Solution) -> Result<(), String> {
     if solution.status() != Status::Solved {
         return Err(format!("the status is {}: {}", solution.status(), solution.message()));
@@ -82,7 +79,11 @@ pub fn confirm(parts: &Parts, solution: &Solution) -> Result<(), String> {
         return Err(format!("the objective is {reported}, but the point costs {cost}"));
     }
     let best = optimum(parts).ok_or("the problem is infeasible")?;
-    if (cost - best).abs() > 1e-5 * size + 1e-7 {
+    if let Some(bound) = solution.lower_bound().filter(|bound| *bound > best + 1e-8 * (1.0 + size))
+    {
+        return Err(format!("the lower bound is {bound}, but the optimum is {best}"));
+    }
+    if (cost - best).abs() > 1e-5 * best.abs() + 1e-8 * (1.0 + size) {
         return Err(format!("the cost is {cost}, but the optimum is {best}"));
     }
     Ok(())

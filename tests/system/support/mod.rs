@@ -4,6 +4,7 @@ pub mod auditor;
 pub mod central;
 pub mod part;
 pub mod random;
+pub mod switch;
 pub mod tap;
 pub mod trace;
 

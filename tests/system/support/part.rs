@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use uzawa::{Agent, AgentId, LocalOracle, OracleError, Problem, Proximal, Row, RowKind, Shape};
+use uzawa::{
+    Agent, AgentId, BoundQuery, LocalOracle, OracleError, Problem, Proximal, Row, RowKind, Shape,
+};
 
 use super::id;
 
@@ -62,6 +64,10 @@ pub struct Part {
     pub meddler: Option<Meddler>,
     pub blocking: bool,
     pub no_infimum: bool,
+    /// Whether it leaves out `lower_bound` and `narrow`, as an oracle of the first release does.
+    pub no_bound: bool,
+    /// The variables as the rows have narrowed them.
+    pub narrowed: Vec<Variable>,
 }
 
 pub type Parts = BTreeMap<AgentId, Part>;
@@ -164,6 +170,40 @@ impl LocalOracle for Part {
         let x: Vec<f64> = self.variables.iter().enumerate().map(least).collect();
         (!self.no_infimum)
             .then(|| self.terms.iter().zip(direction).map(|(t, d)| d * t.at(&x)).sum())
+    }
+
+    fn lower_bound(&mut self, query: BoundQuery<'_>) -> Option<f64> {
+        let (y, counts) = (query.multipliers(), f64::from(query.has_cost()));
+        let variables = if self.narrowed.is_empty() { &self.variables } else { &self.narrowed };
+        let least = |(v, variable): (usize, &Variable)| {
+            let Variable { quadratic, linear, absolute, .. } = *variable;
+            let (a, b) = self.weigh(y, v);
+            variable.least(counts * quadratic + a.abs(), counts * linear + b, counts * absolute)
+        };
+        let x: Vec<f64> = variables.iter().enumerate().map(least).collect();
+        let payments: f64 = self.terms.iter().zip(y).map(|(term, y)| y * term.at(&x)).sum();
+        let finite = x.iter().all(|x| x.is_finite());
+        let bound = if finite { counts * self.cost(&x) + payments } else { f64::NEG_INFINITY };
+        (!self.no_bound).then_some(bound)
+    }
+
+    /// Only a term that is linear in a single variable narrows it, and only then is there a range.
+    fn narrow(&mut self, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
+        self.narrowed = self.variables.clone();
+        for ((term, limits), range) in self.terms.iter().zip(limits).zip(ranges) {
+            let ([own], [slope], [0.0]) =
+                (&mut self.narrowed[..], &term.linear[..], &term.quadratic[..])
+            else {
+                continue;
+            };
+            let [a, b] = limits.map(|limit| (limit - term.constant) / slope);
+            let (min, max) = (own.min.max(a.min(b) - 1e-12), own.max.min(a.max(b) + 1e-12));
+            if min <= max && *slope != 0.0 {
+                (own.min, own.max) = (min, max);
+                let [a, b] = [min, max].map(|x| term.constant + slope * x);
+                *range = [a.min(b) - 1e-12, a.max(b) + 1e-12];
+            }
+        }
     }
 
     fn is_blocking(&self) -> bool {

@@ -51,6 +51,7 @@ pub fn parts(random: &mut Pcg64Mcg, class: Class, count: usize) -> Parts {
 pub fn redraw(random: &mut Pcg64Mcg, class: Class, part: &mut Part) {
     // The first `private` variables each appear in one owned row, and nowhere else.
     let private = if class == Class::Paper { part.inequalities + part.equalities } else { 0 };
+    part.no_bound = random.random_bool(0.1);
     let mut anchor = Vec::new();
     for (v, variable) in part.variables.iter_mut().enumerate() {
         let flat = class == Class::Convex && random.random_bool(0.4);

@@ -1,0 +1,213 @@
+//! One small problem of each kind on which a check by estimates goes wrong.
+
+use uzawa::grid::{Case, DcOpf};
+use uzawa::{AgentId, Expr, Model, Problem, Sim, Solution, Solver, Status, Variable};
+
+use crate::support::assert_mentions;
+
+fn solve(problem: &Problem) -> [Solution; 2] {
+    [0.0, 0.2].map(|loss| Solver::new(problem.clone()).solve(Sim::new(5).loss(loss)).unwrap())
+}
+
+#[track_caller]
+fn assert_proven(problem: &Problem, optimum: f64) {
+    for solution in solve(problem) {
+        assert_eq!(solution.status(), Status::Solved, "{}", solution.message());
+        let (cost, bound) = (solution.objective().unwrap(), solution.lower_bound().unwrap());
+        assert!((cost - optimum).abs() <= 1e-5 * optimum.abs(), "{cost} is not {optimum}");
+        assert!(bound <= optimum + 1e-10 * optimum.abs(), "{bound} is above {optimum}");
+        assert!(cost - bound <= 1e-5 * cost.abs(), "{bound} is far below {cost}");
+    }
+}
+
+#[track_caller]
+fn assert_ends(problem: &Problem, allowed: &[Status], words: &[&str]) {
+    for solution in solve(problem) {
+        assert!(allowed.contains(&solution.status()), "{}", solution.status());
+        assert_mentions(solution.message(), words);
+    }
+}
+
+/// A model whose variables each have an agent, or all share one so that every row is local.
+struct Draft {
+    model: Model,
+    only: Option<AgentId>,
+}
+
+impl Draft {
+    fn both() -> [Self; 2] {
+        [false, true].map(|local| {
+            let mut model = Model::new();
+            Self { only: local.then(|| model.add_agent("all")), model }
+        })
+    }
+
+    fn variable(&mut self, name: &str, [min, max]: [f64; 2], price: f64) -> Variable {
+        let agent = self.only.unwrap_or_else(|| self.model.add_agent(name));
+        let x = self.model.add_variable(agent, name, min..=max);
+        self.model.add_cost(agent, price * x);
+        x
+    }
+
+    fn problem(&self) -> Problem {
+        self.model.problem().unwrap()
+    }
+}
+
+const INFINITY: f64 = f64::INFINITY;
+
+#[test]
+fn a_large_number_for_no_limit_changes_nothing() {
+    for none in [1e9, 1e17, 1e20, 1e30, INFINITY] {
+        for mut draft in Draft::both() {
+            let [a, b] =
+                [("a", 2.0), ("b", 7.0)].map(|(n, price)| draft.variable(n, [0.0, none], price));
+            let spare = draft.variable("spare", [0.0, none], 0.0);
+            draft.model.add_constraint("need", (a + 4.0 * b - spare).equals(8.0));
+            draft.model.add_constraint("room", (a + b + spare).at_most(9.0));
+            draft.model.add_constraint("off", (a + b).at_most(none.min(1e40)));
+            assert_proven(&draft.problem(), 14.0);
+            let central = draft.model.solve_centrally().unwrap().objective().unwrap();
+            assert!((central - 14.0).abs() < 1e-8, "{central} at {none}");
+        }
+    }
+}
+
+#[test]
+fn a_right_side_of_rounding_noise_is_no_conflict() {
+    for mut draft in Draft::both() {
+        let [fixed, x] =
+            [("fixed", [2.0, 2.0]), ("x", [0.0, 50.0])].map(|(n, b)| draft.variable(n, b, 1.0));
+        draft.model.add_constraint("cover", (0.4 * x - fixed).at_least(0.1 + 0.2 - 0.3));
+        assert_proven(&draft.problem(), 7.0);
+    }
+}
+
+#[test]
+fn a_faint_slope_is_followed_to_the_bound_that_a_row_implies() {
+    for mut draft in Draft::both() {
+        let firm = draft.variable("firm", [10.0, 20.0], 100.0);
+        let faint = draft.variable("faint", [0.0, INFINITY], -1e-6);
+        let store = draft.variable("store", [0.0, 1e8], 0.0);
+        draft.model.add_constraint("room", (faint + firm - store).at_most(10.0));
+        assert_proven(&draft.problem(), 900.0);
+    }
+}
+
+fn trade(mut draft: Draft, margin: f64, most: f64) -> Draft {
+    let buy = draft.variable("buy", [0.0, most], 30.0);
+    let sell = draft.variable("sell", [0.0, most], -30.0 - margin);
+    draft.model.add_constraint("balance", (buy - sell).equals(10.0));
+    draft
+}
+
+#[test]
+fn costs_that_cancel_are_judged_by_what_is_left() {
+    for draft in Draft::both() {
+        assert_proven(&trade(draft, 1e-4, 1e6 + 10.0).problem(), 200.0);
+    }
+}
+
+#[test]
+fn a_ray_is_proven_however_faint() {
+    for (margin, none) in [(1.0, INFINITY), (1e-5, INFINITY), (1.0, 1e20), (1e-3, 1e30)] {
+        for draft in Draft::both() {
+            assert_ends(&trade(draft, margin, none).problem(), &[Status::Unbounded], &["falls"]);
+        }
+    }
+}
+
+#[test]
+fn a_ray_does_not_make_an_infeasible_problem_unbounded() {
+    for loose in [false, true] {
+        let [draft, _] = Draft::both();
+        let mut draft = trade(draft, if loose { -1.0 } else { 1.0 }, INFINITY);
+        let [a, b] = ["a", "b"].map(|name| draft.variable(name, [0.0, 1.0], 1.0));
+        let buy = draft.model.find_variable("buy.buy").unwrap();
+        draft.model.add_constraint("link", (a - buy).at_most(0.0));
+        draft.model.add_constraint("too much", (a + b).at_least(2.001));
+        if loose {
+            let own = draft.model.add_variable(a.agent(), "loose", ..);
+            draft.model.add_cost(a.agent(), own);
+        }
+        assert_ends(&draft.problem(), &[Status::Infeasible], &["too much"]);
+    }
+}
+
+#[test]
+fn a_feasible_point_far_away_is_never_ruled_out() {
+    let [mut draft, _] = Draft::both();
+    let [a, b] = ["a", "b"].map(|name| draft.variable(name, [0.0, INFINITY], 1.0));
+    draft.model.add_constraint("ahead", (a - b).at_least(1.0));
+    draft.model.add_constraint("behind", (a - (1.0 + 1e-8) * b).at_most(0.0));
+    assert_ends(
+        &draft.problem(),
+        &[Status::Stalled, Status::Diverged],
+        &["nothing feasible was found"],
+    );
+}
+
+#[test]
+fn without_a_bound_the_answer_is_right_and_says_so() {
+    for unit in [1e-6, 1.0, 1e6] {
+        // The least peak over three loads, with nothing to bound the peak from above or below.
+        let [mut draft, _] = Draft::both();
+        let peak = draft.variable("peak", [-INFINITY, INFINITY], 1.0 / unit);
+        let loads = ["a", "b", "c"].map(|name| draft.variable(name, [-INFINITY, INFINITY], 0.0));
+        for (at, load) in (1..).zip(loads) {
+            draft
+                .model
+                .add_constraint(format!("under {at}"), (f64::from(at) * load - peak).at_most(0.0));
+        }
+        let total: Expr = loads.into_iter().map(Expr::from).sum();
+        draft.model.add_constraint("total", total.equals(11.0 * unit));
+        for solution in solve(&draft.problem()) {
+            assert_eq!(solution.status(), Status::Solved);
+            assert!((solution.objective().unwrap() - 6.0).abs() < 6e-5, "{unit}");
+            assert!(solution.lower_bound().is_none_or(|bound| bound <= 6.0 + 1e-9));
+        }
+    }
+}
+
+/// A grid whose buses have these loads, with generators as (bus, Pmax, price) and branches as
+/// (from, to, reactance, rating).
+fn grid(loads: &[f64], units: &[(usize, f64, f64)], lines: &[(usize, usize, f64, f64)]) -> Case {
+    let bus =
+        |(at, load)| format!("{at} {} {load} 0 0 0 1 1 0 1 1 1 1;", if at == 1 { 3 } else { 1 });
+    let buses: String = (1..).zip(loads).map(bus).collect();
+    let gens: String =
+        units.iter().map(|(at, most, _)| format!("{at} 0 0 0 0 1 100 1 {most} 0;")).collect();
+    let costs: String = units.iter().map(|(.., price)| format!("2 0 0 2 {price} 0;")).collect();
+    let line = |(from, to, x, rating): &(_, _, f64, f64)| {
+        format!("{from} {to} 0 {x} 0 {rating} 0 0 0 0 1 0 0;")
+    };
+    let lines: String = lines.iter().map(line).collect();
+    let tables = format!("mpc.bus = [{buses}]; mpc.gen = [{gens}]; mpc.branch = [{lines}];");
+    Case::parse(format!("mpc.version = '2'; mpc.baseMVA = 100; {tables} mpc.gencost = [{costs}];"))
+        .unwrap()
+}
+
+#[test]
+fn a_grid_of_kilowatts_is_judged_in_kilowatts() {
+    let lines: Vec<_> = (1..8).map(|at| (at, at + 1, 0.5, 0.0)).collect();
+    let street = |supply| grid(&[0.001; 8], &[(1, supply, 300.0)], &lines);
+    for divide in [DcOpf::by_bus, DcOpf::by_area] {
+        assert_proven(&divide(&street(0.01)).problem(), 2.4);
+        assert_ends(&divide(&street(0.007)).problem(), &[Status::Infeasible], &[]);
+    }
+}
+
+/// The direct coupler takes three quarters of the flow, so its rating lets 40 MW through.
+fn couplers(reactance: f64) -> Case {
+    let ring = [(1, 2, 1.0, 30.0), (3, 1, 1.0, 0.0), (3, 2, 2.0, 0.0)];
+    let ring = ring.map(|(from, to, x, rating)| (from, to, x * reactance, rating));
+    let lines = [&ring[..], &[(4, 1, 0.2, 0.0), (2, 5, 0.1, 0.0)]].concat();
+    grid(&[0.0, 0.0, 0.0, 0.0, 100.0], &[(4, 200.0, 10.0), (5, 200.0, 50.0)], &lines)
+}
+
+#[test]
+fn a_loop_of_couplers_divides_its_flow_by_reactance() {
+    for reactance in [1e-6, 1e-9] {
+        assert_proven(&DcOpf::by_bus(&couplers(reactance)).problem(), 3400.0);
+    }
+}

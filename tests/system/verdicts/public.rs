@@ -1,0 +1,58 @@
+//! Problems of the kinds that make solvers lie, which are kept beside the repository.
+
+use std::path::PathBuf;
+
+use serde_json::{Map, Value};
+use uzawa::grid::{Case, DcOpf};
+use uzawa::{Mailbox, Model, Problem, Settings, Sim, Solver, Status, Transport};
+
+fn each_case(folder: &str, mut check: impl FnMut(&str, Problem, &Value)) {
+    let folder: PathBuf = [env!("CARGO_MANIFEST_DIR"), "..", "shared", folder].iter().collect();
+    let text = std::fs::read_to_string(folder.join("expected.json")).unwrap();
+    for (name, expected) in serde_json::from_str::<Map<String, Value>>(&text).unwrap() {
+        let problem = match folder.join(&name) {
+            path if name.ends_with(".m") => DcOpf::by_bus(&Case::read(path).unwrap()).problem(),
+            path => Model::read(path).unwrap().problem().unwrap(),
+        };
+        check(&name, problem, &expected);
+    }
+}
+
+/// Fails on anything untrue, and says whether there was a verdict.
+fn is_decided(name: &str, solver: Solver, transport: impl Transport, expected: &Value) -> bool {
+    let solution = solver.solve(transport).unwrap();
+    let optimum = expected["objective"].as_f64();
+    if let Some((bound, optimum)) = solution.lower_bound().zip(optimum) {
+        assert!(bound <= optimum + 1e-8 * optimum.abs(), "{name}: the bound is {bound}");
+    }
+    if matches!(solution.status(), Status::Stalled | Status::Diverged | Status::LimitReached) {
+        return false;
+    }
+    assert_eq!(solution.status().to_string(), expected["status"], "{name}: {}", solution.message());
+    if let Some((cost, optimum)) = solution.objective().zip(optimum) {
+        assert!((cost - optimum).abs() <= 1e-5 * optimum.abs(), "{name}: the cost is {cost}");
+    }
+    true
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn every_small_case_gives_what_is_expected() {
+    each_case("verdicts", |name, problem, expected| {
+        let solver = || Solver::new(problem.clone());
+        let clean = is_decided(name, solver(), Mailbox::new(), expected);
+        let lossy = is_decided(name, solver(), Sim::new(0).loss(0.2), expected);
+        assert!((clean && lossy) || expected["may_give_up"] == true, "{name} got no verdict");
+    });
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn no_public_problem_gets_a_wrong_verdict() {
+    let mut decided = 0;
+    each_case("public", |name, problem, expected| {
+        let solver = Solver::new(problem).settings(Settings::new().max_updates(2_000));
+        decided += usize::from(is_decided(name, solver, Mailbox::new(), expected));
+    });
+    assert!(decided >= 40, "only {decided} were decided");
+}
