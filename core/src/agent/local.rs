@@ -184,8 +184,14 @@ fn respond(
     if !within(prices) {
         return Err(diverged());
     }
-    if let Err(error) = oracle.minimise(prices, near, x) {
-        *unbounded = Some(hold_loose_variables(oracle, error, prices, near, x)?);
+    if unbounded.is_none() {
+        match oracle.minimise(prices, near, x) {
+            Err(OracleError::Unbounded(cause)) => *unbounded = Some(cause.into()),
+            other => other?,
+        }
+    }
+    if unbounded.is_some() {
+        hold_loose_variables(oracle, prices, near, x)?;
     }
     oracle.terms(x, terms);
     if within(x) && within(terms) {
@@ -204,15 +210,13 @@ fn respond(
 #[cold]
 fn hold_loose_variables(
     oracle: &mut dyn LocalOracle,
-    error: OracleError,
     prices: &[f64],
     near: Proximal<'_>,
     x: &mut [f64],
-) -> Result<Box<str>, OracleError> {
-    let OracleError::Unbounded(cause) = error else { return Err(error) };
+) -> Result<(), OracleError> {
     let held = |(&weight, &centre)| if weight > 0.0 { (weight, centre) } else { (1.0, 0.0) };
     let (weights, centre): (Vec<_>, Vec<_>) =
         near.weights().iter().zip(near.centre()).map(held).unzip();
     x.copy_from_slice(&centre);
-    oracle.minimise(prices, Proximal::new(&weights, &centre), x).map(|()| cause.into())
+    oracle.minimise(prices, Proximal::new(&weights, &centre), x)
 }

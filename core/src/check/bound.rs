@@ -3,7 +3,8 @@
 //! For any multipliers y, Σᵢ inf (fᵢ + ⟨y, gᵢ⟩) is at most the optimum. Each agent reports how far
 //! its part can *fall* from its value at the candidate, so a large constant costs no digits.
 
-use crate::{BoundQuery, ROUNDING, agent::Local};
+use super::optimality::LAST_DIGITS;
+use crate::{BoundQuery, agent::Local};
 
 /// How far f + ⟨`prices`, g⟩ can fall from the candidate `x`, if that is known to be finite.
 ///
@@ -23,7 +24,7 @@ pub(super) fn fall(
     let fall = match local.oracle.lower_bound(BoundQuery::new(prices, x)) {
         Some(bound) => {
             let fall = cost + payments().sum::<f64>() - bound;
-            let noise = ROUNDING * payments().map(f64::abs).sum::<f64>();
+            let noise = LAST_DIGITS * payments().map(f64::abs).sum::<f64>();
             if fall.abs() <= noise { 0.0 } else { fall }
         }
         None => squares? / (2.0 * local.oracle.strong_convexity()),

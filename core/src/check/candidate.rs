@@ -159,10 +159,11 @@ impl Machine {
     fn weigh_residuals(&self, x: &[f64], prices: &[f64], sizes: &[f64], tally: &mut Tally) -> f64 {
         let (local, mut squares) = (&self.local, 0.0);
         let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
-        tally.stake = slopes.as_ref().map_or(tally.turnover, |slopes| {
-            let parts = slopes.iter().zip(x).map(|(slope, x)| (slope * x).abs());
-            parts.filter(|part| part.is_finite()).sum()
-        });
+        // Without slopes, the prices say how steep the cost is.
+        let rho = local.oracle.strong_convexity();
+        let stakes = slopes.as_ref().unwrap_or(&priced).iter().zip(x);
+        let stakes = stakes.map(|(slope, x)| (slope * x).abs() + rho * x * x);
+        tally.stake = stakes.filter(|stake| stake.is_finite()).sum();
         let Rule::Auto(auto) = &self.rule else { return 0.0 };
         for (v, (&x, weight)) in x.iter().zip(&local.weights).enumerate() {
             let (moved, bent) = ((local.x[v] - x).abs(), auto.curvature(v) * x.abs());

@@ -12,6 +12,8 @@ const ESTIMATE_SHARE: f64 = 0.5;
 const PROOF_SHARE: f64 = 0.9;
 /// Without a bound, each residual must be within this share of the tolerance of its summands.
 const BALANCE_SHARE: f64 = 1e-2;
+/// The share of their sizes to which costs can be added up.
+pub(super) const LAST_DIGITS: f64 = 4e-15;
 /// A residual that has not fallen by this factor within a window is a drift.
 const DRIFT: f64 = 0.5;
 
@@ -69,7 +71,8 @@ impl Optimality {
 
         // A large constant in the cost must not excuse a point that is still far off.
         let stake = tally.stake.max(1e-4 * (cost - first_cost).abs()).max(1e-9 * cost.abs());
-        let rounding = ROUNDING.min(self.tolerance) * (tally.turnover + 1e-3 * tally.cost_size);
+        // A cost that is 0 up to rounding has no relative accuracy to be had.
+        let rounding = size * if cost.abs() <= ROUNDING * size { ROUNDING } else { LAST_DIGITS };
         let tolerance = self.tolerance * self.tightening;
         let allowed = (tolerance * cost.abs().min(stake)).max(rounding);
         // Where the cost is the least that the agents could have alone, the prices are only noise.

@@ -48,7 +48,7 @@ impl Tuner {
         let room = if survey.violation == 0.0 && slack < STAND_IN { slack } else { 0.0 };
         let demand = survey.primal + room * room;
         // A demand of next to nothing may be only the imprecision of the starting point.
-        let demand = if demand > 1e-6 * count { demand } else { count };
+        let demand = if demand > 1e-18 * count { demand } else { count };
         let guess = FIRST_WEIGHT * (survey.dual / demand).sqrt();
         let weights = [survey.weight, guess, curvature];
         let weight = weights.into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
@@ -67,7 +67,9 @@ impl Tuner {
     }
 
     pub fn tuning(&self, age: u64) -> Tuning {
-        let damping = (self.damping * DAMPING / (age as f64 + DAMPING_AGE)).min(1.0);
+        // A search must reach its fixed point to rounding, which a fading damping would never do.
+        let fading = (self.damping * DAMPING / (age as f64 + DAMPING_AGE)).min(1.0);
+        let damping = Some(self.leak + self.shrink).filter(|rate| *rate > 0.0).unwrap_or(fading);
         Tuning {
             weight: self.weight,
             damping,

@@ -163,7 +163,7 @@ impl Ledger {
         self.residual = Some(summary.residual);
         if let Some(status) = summary.status {
             self.absences += summary.absent.len();
-            self.failure |= status != Status::Solved;
+            self.failure |= !matches!(status, Status::Solved | Status::Unbounded);
             self.islands.iter_mut().for_each(|islands| islands.learn(summary));
         }
         true
@@ -177,21 +177,27 @@ impl Ledger {
             return Some(impasse.clone());
         }
         let shared = self.islands.iter().flat_map(|islands| islands.verdicts.values());
-        let unsolved = |summary: &Arc<Summary>| {
-            summary
-                .status
-                .filter(|status| *status != Status::Solved)
-                .map(|status| (status, summary.message.clone()))
+        // One island's unbounded cost counts only once every other is known to be feasible.
+        let gravity = |summary: &&Arc<Summary>| match summary.status {
+            None | Some(Status::Solved) => 0,
+            Some(Status::Unbounded) => 1,
+            Some(Status::Infeasible) => 3,
+            Some(_) => 2,
+        };
+        let gravest = |verdicts: Vec<&Arc<Summary>>, least: u8| {
+            let worst =
+                verdicts.into_iter().rev().max_by_key(gravity).filter(|v| gravity(v) >= least)?;
+            Some((worst.status?, worst.message.clone()))
         };
         if !self.controller {
             let local = self.entries.iter().take_while(|_| self.failure).filter_map(Entry::verdict);
-            if let Some(failure) = local.chain(shared.clone()).find_map(unsolved) {
+            if let Some(failure) = gravest(local.chain(shared.clone()).collect(), 2) {
                 return Some(failure);
             }
         }
         let members = self.settled()?;
         let verdicts = distinct(members.iter().filter_map(|entry| entry.verdict()));
-        let failure = verdicts.into_iter().chain(shared).find_map(unsolved);
+        let failure = gravest(verdicts.into_iter().chain(shared).collect(), 1);
         failure.or_else(|| self.refinement().is_none().then(|| (Status::Solved, String::new())))
     }
 

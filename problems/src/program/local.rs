@@ -5,7 +5,7 @@ use uzawa_core::{BoundQuery, Proximal, RowKind};
 use super::{Coupled, Failure, Lagrangian, Piece, Program, ProgramSolver, real_limits};
 use crate::local::within_reach;
 
-/// In a proof of infeasibility, a multiplier whose weight is below this share of the largest is
+/// In a proof of infeasibility, a multiplier that adds less than this share to a slope is
 /// noise.
 const NOISE: f64 = 1e-10;
 /// Two ways of adding up one value agree to this share of its summands.
@@ -114,16 +114,37 @@ impl LocalSolver {
         sum
     }
 
+    /// Keeps the multipliers that pass on the weight of `direction`, from variable to variable.
     fn without_noise(&self, direction: &[f64], local: impl Iterator<Item = f64>) -> Vec<f64> {
-        let weight = |y: f64, pieces: &[(usize, Piece)]| {
-            let sizes = pieces.iter().map(|(v, piece)| piece.linear.abs() * self.solver.noise(*v));
-            y.abs() * sizes.fold(0.0, f64::max)
-        };
-        let terms = self.coupled.terms.iter().zip(direction);
-        let least = NOISE * terms.map(|(term, d)| weight(*d, &term.pieces)).fold(0.0, f64::max);
-        let rows = self.coupled.program.rows.iter().zip(local);
-        let faint = |weight: f64| weight > 0.0 && weight < least;
-        rows.map(|(row, y)| if faint(weight(y, &row.pieces)) { 0.0 } else { y }).collect()
+        let Coupled { program, terms } = &self.coupled;
+        let slope =
+            |y: f64, &(v, piece): &(usize, Piece)| (y * piece.slope_size(self.solver.x()[v])).abs();
+        let mut weights = vec![0.0; program.cost.len()];
+        for (term, &d) in terms.iter().zip(direction) {
+            term.pieces.iter().for_each(|piece| weights[piece.0] += slope(d, piece));
+        }
+        let mut kept = vec![0.0; program.rows.len()];
+        let mut open: Vec<(usize, f64)> =
+            local.enumerate().filter(|(_, y)| y.is_normal()).collect();
+        loop {
+            let count = open.len();
+            open.retain(|&(row, y)| {
+                let pieces = &program.rows[row].pieces;
+                let counts = |piece: &(usize, Piece)| {
+                    weights[piece.0] > 0.0 && slope(y, piece) >= NOISE * weights[piece.0]
+                };
+                let reached = pieces.iter().any(counts);
+                if reached {
+                    pieces.iter().for_each(|piece| weights[piece.0] += slope(y, piece));
+                    kept[row] = y;
+                }
+                !reached
+            });
+            if open.len() == count {
+                return kept;
+            }
+            open.reverse();
+        }
     }
 
     /// Minimises the terms alone, weighted by `direction`, with missing bounds put at `reach`.

@@ -119,12 +119,14 @@ fn a_ray_is_proven_however_faint() {
 
 #[test]
 fn a_ray_does_not_make_an_infeasible_problem_unbounded() {
-    for loose in [false, true] {
+    for (loose, linked) in [(false, true), (true, true), (false, false)] {
         let [draft, _] = Draft::both();
         let mut draft = trade(draft, if loose { -1.0 } else { 1.0 }, INFINITY);
         let [a, b] = ["a", "b"].map(|name| draft.variable(name, [0.0, 1.0], 1.0));
         let buy = draft.model.find_variable("buy.buy").unwrap();
-        draft.model.add_constraint("link", (a - buy).at_most(0.0));
+        if linked {
+            draft.model.add_constraint("link", (a - buy).at_most(0.0));
+        }
         draft.model.add_constraint("too much", (a + b).at_least(2.001));
         if loose {
             let own = draft.model.add_variable(a.agent(), "loose", ..);

@@ -210,6 +210,7 @@ impl Auto {
         let pull = if tuning.damping > 0.0 { PULL * rate } else { 0.0 };
         // A value that comes round less often is pulled harder each time.
         let remote_pull = (pull * (ROUND_TRIP * self.age / elapsed).max(1.0)).min(MAX_PULL);
+        let kept = if tuning.shrink > 0.0 { (1.0 + tuning.shrink).recip() } else { 1.0 };
         let gain = if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 };
         for (port, price) in self.ports.iter_mut().zip(&mut local.prices) {
             let pulls = if port.own { [pull; 3] } else { [remote_pull, remote_pull, pull] };
@@ -226,7 +227,7 @@ impl Auto {
         {
             let away = x - variable.average;
             variable.pulled = pull * away;
-            *centre = (x - variable.pulled) * (1.0 - tuning.shrink);
+            *centre = (x - variable.pulled) * kept;
             variable.average += rate * away;
         }
 

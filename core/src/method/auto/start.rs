@@ -75,10 +75,7 @@ impl Auto {
         if placed {
             local.oracle.terms(&local.x, &mut local.terms);
         } else {
-            self.set_projecting_weights(local);
-            local.prices.fill(0.0);
-            self.centre.fill(0.0);
-            local.respond(&self.centre)?;
+            self.project(local)?;
         }
         self.ports.iter_mut().zip(&local.terms).for_each(|(port, term)| port.now[2] = *term);
         self.stale_weights = true;

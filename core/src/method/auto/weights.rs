@@ -1,10 +1,15 @@
 //! The proximal weights and the compliances of `auto`, which are set together.
 
 use super::{Auto, PROBE_GAIN};
-use crate::{agent::Local, wire::Tuning};
+use crate::{
+    agent::{Local, Stop},
+    wire::Tuning,
+};
 
 /// A value of W at which costs hardly count.
 const PROJECTING_WEIGHT: f64 = 1e4;
+/// The first point is found with weights this much larger still.
+const FIRMLY: f64 = 1e8;
 /// A change of curvature by less than this factor leaves the compliances as they are.
 const CURVATURE_SLACK: f64 = 1.25;
 
@@ -76,7 +81,7 @@ impl Auto {
         for port in &mut self.ports {
             port.gain = if port.compliance > 0.0 { port.compliance.recip() } else { 0.0 };
         }
-        let factor = self.stiffness * if probing { PROBE_GAIN } else { 1.0 };
+        let factor = self.stiffness * if probing { PROBE_GAIN } else { 1.0 + tuning.shrink };
         local.weights.iter_mut().for_each(|weight| *weight *= factor);
     }
 
@@ -90,10 +95,35 @@ impl Auto {
         self.stale_weights = true;
     }
 
+    /// Moves to the point of the domain that is nearest to 0, whatever the units of the cost.
+    pub(super) fn project(&mut self, local: &mut Local) -> Result<(), Stop> {
+        self.set_projecting_weights(local);
+        let (mild, slopes) = (local.weights.clone(), local.cost_slopes().unwrap_or_default());
+        for (v, weight) in local.weights.iter_mut().enumerate().filter(|(_, weight)| **weight > 0.0)
+        {
+            let slope = slopes.get(v).map_or(0.0, |slope| slope.abs() / local.variable_scales[v]);
+            *weight = FIRMLY * weight.max(PROJECTING_WEIGHT * slope).min(1e50);
+        }
+        local.prices.fill(0.0);
+        self.centre.fill(0.0);
+        local.respond(&self.centre)?;
+        // A logarithm has no nearest point, and would take long to leave its pole.
+        let mut curvature = local.x.to_vec();
+        local.oracle.curvature(&local.x, &mut curvature);
+        let mut at_pole = false;
+        for ((weight, mild), curvature) in local.weights.iter_mut().zip(mild).zip(curvature) {
+            if *weight > 0.0 && (0.5 * *weight..2.0 * *weight).contains(&curvature) {
+                (*weight, at_pole) = (mild, true);
+            }
+        }
+        if at_pole { local.respond(&self.centre) } else { Ok(()) }
+    }
+
     pub fn tune(&mut self, tuning: Tuning) {
         let old = self.tuning.replace(tuning);
-        self.stale_weights |=
-            old.is_none_or(|old| (old.weight, old.leak) != (tuning.weight, tuning.leak));
+        self.stale_weights |= old.is_none_or(|old| {
+            Tuning { damping: tuning.damping, relaxation: tuning.relaxation, ..old } != tuning
+        });
     }
 
     /// Sets the weights for a check, and returns how much more than costs its prices count.
