@@ -88,6 +88,7 @@ class Leaf:
             cost = (x - WISH) ** 2
             tally: Map = {"members": 1, "lowest": ME, "variables": 1, "updates": self.updates}
             tally |= {"cost": cost, "cost_size": cost, "turnover": abs(price * x), "extent": x}
+            tally["fall"] = 0.0
             self.state["epoch"] = directive["round"][0]
             self.control = {"revision": self.control["revision"] + 1, "parent": True}
             self.control |= {"directive": {"round": directive["round"]}}

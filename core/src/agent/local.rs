@@ -28,6 +28,8 @@ pub(crate) struct Local {
     pub prices: Box<[f64]>,
     /// The proximal weights, by variable.
     pub weights: Box<[f64]>,
+    /// Whether they are meant to dwarf the cost.
+    pub dwarfing: bool,
     /// The terms in the agent's own rows, each with its row.
     pub own: Box<[(u32, u32)]>,
     pub magnitudes: Box<[Magnitude]>,
@@ -68,6 +70,7 @@ impl Local {
             multipliers: zeros(shape.owned()),
             prices: zeros(terms),
             weights: zeros(variables),
+            dwarfing: false,
             own,
             magnitudes: profile.magnitudes.into(),
             row_scales: row_scales.into(),
@@ -135,7 +138,7 @@ impl Local {
     /// Moves `x` to the minimiser at `prices`, near `centre`, and evaluates its terms.
     #[inline]
     pub fn respond(&mut self, centre: &[f64]) -> Result<(), Stop> {
-        let near = Proximal::new(&self.weights, centre);
+        let near = Proximal::new(&self.weights, centre).dwarfing_cost(self.dwarfing);
         let (oracle, unbounded) = (&mut *self.oracle, &mut self.unbounded);
         respond(oracle, unbounded, &self.prices, near, &mut self.x, &mut self.terms)
     }
@@ -149,6 +152,7 @@ impl Local {
         terms: &mut [f64],
     ) -> Result<(), Stop> {
         let near = Proximal::new(&self.weights, centre.unwrap_or(&self.x));
+        let near = near.dwarfing_cost(self.dwarfing);
         respond(&mut *self.oracle, &mut self.unbounded, prices, near, x, terms)
     }
 
@@ -218,5 +222,5 @@ fn hold_loose_variables(
     let (weights, centre): (Vec<_>, Vec<_>) =
         near.weights().iter().zip(near.centre()).map(held).unzip();
     x.copy_from_slice(&centre);
-    oracle.minimise(prices, Proximal::new(&weights, &centre), x)
+    oracle.minimise(prices, Proximal::new(&weights, &centre).dwarfing_cost(near.dwarfs_cost()), x)
 }

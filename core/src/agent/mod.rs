@@ -55,6 +55,8 @@ impl Config {
 pub(crate) enum Stop {
     /// The oracle failed, and is to be rebuilt.
     Fault(String),
+    /// The oracle's solver gave up. It is rebuilt too, but that is no fault of the program's.
+    Inconclusive(String),
     /// The run is over.
     End(Status, String),
 }
@@ -65,7 +67,7 @@ impl From<OracleError> for Stop {
             OracleError::Failed(cause) => Self::Fault(format!("its oracle failed: {cause}")),
             OracleError::Infeasible(cause) => Self::End(Status::Infeasible, cause),
             OracleError::Unbounded(cause) => Self::End(Status::Unbounded, cause),
-            OracleError::Inconclusive(cause) => Self::End(Status::Stalled, cause),
+            OracleError::Inconclusive(cause) => Self::Inconclusive(cause),
         }
     }
 }

@@ -23,6 +23,7 @@ const SMALL_ISLAND: u64 = 60;
 /// The first probe takes at most this many stamps for each tenth of its time, and each later one
 /// twice as many.
 const PROBE_SPAN: u64 = 1_000;
+const FIRST_ROUNDS: u64 = 4;
 const SHORTEST_PERIOD: u64 = 20;
 /// A squared movement this many times the usual one is an explosion.
 const BLOW_UP: f64 = 1e6;
@@ -164,10 +165,12 @@ impl Progress {
         let Tally { violation, gap, cost, payment, extent, primal, dual, .. } = *tally;
         let lagrangian = cost + payment;
         let mark = Mark { age, residual, violation, gap, cost, lagrangian, extent, primal, dual };
-        if residual < 0.99 * self.best.residual {
+        // Before any price has risen, a point can look closer to the answer than it is.
+        let early = done.round.number <= FIRST_ROUNDS;
+        if early || residual < 0.99 * self.best.residual {
             self.best = mark;
         }
-        if STRIDE * residual < self.stride.residual {
+        if early || STRIDE * residual < self.stride.residual {
             self.stride = mark;
         }
         if done.rebase && done.round.number > 1 {
@@ -214,7 +217,9 @@ impl Progress {
         self.usual =
             if self.usual > 0.0 { movement.clamp(self.usual, 4.0 * self.usual) } else { movement };
         extend(&mut streaks.suspicion, looks_infeasible(tally) == Some(true));
-        tuner.iter_mut().for_each(|tuner| tuner.adapt(tally));
+        let gain =
+            self.last.map_or(f64::INFINITY, |last| (last.lagrangian - mark.lagrangian).abs());
+        tuner.iter_mut().for_each(|tuner| tuner.adapt(tally, gain));
         let Some(last) = self.last.replace(mark) else { return };
         // Far out, a residual that is small beside its terms can hide a faint fall of the cost.
         let cheaper = mark.cost < last.cost || mark.lagrangian < last.lagrangian;

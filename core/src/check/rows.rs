@@ -68,8 +68,12 @@ impl Machine {
                 history.unlimited = inequality && residual <= -0.99 * NO_LIMIT;
                 tally.violation = tally.violation.max(violation);
                 tally.primal += (scale * violation).powi(2) / row.terms.max(1.0);
-                if let Some(opening) = &mut tally.opening {
-                    opening.slack = Opening::least(opening.slack, -scale * residual);
+                let room = (scale * residual).powi(2) / row.terms.max(1.0);
+                let slack = violation == 0.0 && room.is_normal() && !history.unlimited;
+                if let Some(Opening { slack: [count, logs], .. }) =
+                    tally.opening.as_deref_mut().filter(|_| slack)
+                {
+                    (*count, *logs) = (*count + 1.0, *logs + room.ln());
                 }
                 continue;
             }

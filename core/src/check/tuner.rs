@@ -4,8 +4,6 @@ use crate::wire::{Opening, Tally, Tuning};
 
 /// The first weight, as a part of the costs' slopes over the rows' demands.
 const FIRST_WEIGHT: f64 = 0.3;
-/// A slack this large, in natural units, is taken to stand for no limit.
-const STAND_IN: f64 = 1e15;
 /// The weight rises by no more than this factor, and a fall by as much suggests a ray.
 const WEIGHT_RANGE: f64 = 1e12;
 /// It falls by no more than this, which reaches any bound that is a limit.
@@ -16,6 +14,8 @@ const CAUTIOUS_RISE: f64 = 1e4;
 const WEIGHT_PACE: f64 = 4.0;
 /// The same once it follows sizes.
 const STEADY_PACE: f64 = 1.4;
+/// Without any gain, the weight stays above this share of the typical price over the typical size.
+const IDLE_FLOOR: f64 = 1e-2;
 /// The ratio of the variables' squared movement to the multipliers' that the weight aims at.
 const BALANCE: f64 = 0.7;
 const RELAXATION: f64 = 0.9;
@@ -41,12 +41,12 @@ pub(super) struct Tuner {
 impl Tuner {
     /// Keeps the weight that the agents have, or sets prices against quantities as surveyed.
     pub fn new(survey: &Tally, step_factor: f64, restarts: i32) -> Self {
-        let Opening { slack, curvature, .. } =
+        let Opening { slack: [rows, logs], curvature, .. } =
             survey.opening.as_deref().cloned().unwrap_or_default();
         let count = survey.variables as f64;
-        // Where no row asks for anything, the nearest one says how far there is to go.
-        let room = if survey.violation == 0.0 && slack < STAND_IN { slack } else { 0.0 };
-        let demand = survey.primal + room * room;
+        // Where no row asks for anything, their slacks say how far there is to go.
+        let roomy = survey.violation == 0.0 && rows > 0.0;
+        let demand = survey.primal + if roomy { rows * (logs / rows).exp() } else { 0.0 };
         // A demand of next to nothing may be only the imprecision of the starting point.
         let demand = if demand > 1e-18 * count { demand } else { count };
         let guess = FIRST_WEIGHT * (survey.dual / demand).sqrt();
@@ -81,7 +81,9 @@ impl Tuner {
 
     /// Moves the weight towards the value at which multipliers and variables move equally far.
     /// Residuals would say the same on a quiet network, but late messages make them mostly noise.
-    pub fn adapt(&mut self, tally: &Tally) {
+    ///
+    /// `gain` is how far the value of the Lagrangian has moved in the period.
+    pub fn adapt(&mut self, tally: &Tally, gain: f64) {
         let [worth, _, sizes] = tally.binding;
         let by_size = worth / sizes * tally.variables as f64 / tally.extent / self.weight;
         let ratio = if self.steady && by_size.is_normal() {
@@ -89,6 +91,11 @@ impl Tuner {
         } else {
             BALANCE * tally.primal / tally.dual
         };
+        // Once the prices are right they stop moving, and a weight that fell on would only amplify
+        // their rounding. It has to fall only while the variables travel for some gain.
+        let floor = IDLE_FLOOR * by_size;
+        let idle = floor > 1.0 && gain < 1e-2 * tally.mismatch;
+        let ratio = if idle { ratio.max(floor) } else { ratio };
         let pace = if self.steady { STEADY_PACE } else { WEIGHT_PACE };
         if !ratio.is_nan() {
             let weight = self.weight * ratio.sqrt().sqrt().clamp(pace.recip(), pace);

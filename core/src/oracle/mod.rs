@@ -202,13 +202,26 @@ pub trait LocalOracle: Send + 'static {
 pub struct Proximal<'a> {
     weights: &'a [f64],
     centre: &'a [f64],
+    dwarfs_cost: bool,
 }
 
 impl<'a> Proximal<'a> {
     /// A term with one weight and one centre for each variable.
     #[inline]
     pub fn new(weights: &'a [f64], centre: &'a [f64]) -> Self {
-        Self { weights, centre }
+        Self { weights, centre, dwarfs_cost: false }
+    }
+
+    #[inline]
+    pub(crate) fn dwarfing_cost(self, dwarfs_cost: bool) -> Self {
+        Self { dwarfs_cost, ..self }
+    }
+
+    /// Whether the weights and the multipliers are so large on purpose that the cost counts for
+    /// nothing. A solver that copes badly with such a range may then leave the cost out.
+    #[inline]
+    pub fn dwarfs_cost(&self) -> bool {
+        self.dwarfs_cost
     }
 
     /// The weights, none of them negative.
@@ -254,8 +267,8 @@ pub enum OracleError {
     /// `unbounded`, with this message.
     #[error("{0}")]
     Unbounded(String),
-    /// A local solver found neither a point nor a proof that there is none. The run ends as
-    /// `stalled`, with this message.
+    /// A local solver found neither a point nor a proof that there is none. The oracle is
+    /// rebuilt as after a fault, and if that does not help the run ends as `stalled`.
     #[error("{0}")]
     Inconclusive(String),
 }

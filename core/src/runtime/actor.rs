@@ -265,7 +265,12 @@ impl AgentActor {
 
     pub fn stop(&self, stop: Stop) {
         match stop {
-            Stop::Fault(cause) => self.shared.command(Command::Fault(self.place, cause)),
+            Stop::Fault(cause) => {
+                self.shared.command(Command::Fault(self.place, Status::Failed, cause))
+            }
+            Stop::Inconclusive(cause) => {
+                self.shared.command(Command::Fault(self.place, Status::Stalled, cause))
+            }
             Stop::End(status, cause) => {
                 self.shared.conclude(status, &format!("{}: {cause}", self.shared.name_of(self.id)));
             }

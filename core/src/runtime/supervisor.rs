@@ -26,8 +26,8 @@ const TICK_BUDGET: Duration = Duration::from_micros(100);
 const NEW_DATA: &str = "it has new data in place of data for which it had no answer";
 
 pub(crate) enum Command {
-    /// The oracle of the agent at this place has failed.
-    Fault(usize, String),
+    /// The oracle of the agent at this place has failed. Too many end the run with this status.
+    Fault(usize, Status, String),
     /// In a controller: the oracle at this place has no minimiser for this version of its data.
     Impasse(usize, u64, Status, String),
     /// An owner has frozen or dropped this agent.
@@ -108,7 +108,7 @@ impl Handler<Command> for Supervisor {
 
     fn handle(&mut self, command: Command, context: &mut Context<Self>) {
         match command {
-            Command::Fault(place, cause) => self.recover(place, cause),
+            Command::Fault(place, status, cause) => self.recover(place, status, cause),
             Command::Impasse(place, version, status, message) => {
                 self.await_data(place, version, status, message);
             }
@@ -257,7 +257,7 @@ impl Supervisor {
             .conclude(Status::Stalled, &format!("no agent has updated for {patience:?}: {cause}"));
     }
 
-    fn recover(&mut self, place: usize, cause: String) {
+    fn recover(&mut self, place: usize, status: Status, cause: String) {
         let (ward, era) = (&mut self.wards[place], self.shared.ledger.lock().verdicts(place));
         ward.faults = (era, if ward.faults.0 == era { ward.faults.1 + 1 } else { 1 });
         let (agent, allowed) = (ward.id, self.shared.config.settings.max_restarts);
@@ -265,8 +265,7 @@ impl Supervisor {
             return self.restart(place, cause);
         }
         let name = self.shared.name_of(agent);
-        self.shared
-            .conclude(Status::Failed, &format!("{name} failed after {allowed} restarts: {cause}"));
+        self.shared.conclude(status, &format!("{name} failed after {allowed} restarts: {cause}"));
     }
 
     /// Leaves an agent down until its data changes, unless it has changed already.

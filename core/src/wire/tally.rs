@@ -71,9 +71,9 @@ pub(crate) struct Tally {
 pub(crate) struct Opening {
     /// In a survey: how often the gap is to be tightened, since the costs of islands cancel.
     pub refinement: u8,
-    /// In a survey: the least positive slack of a row, and the least positive curvature of a
-    /// cost, both in natural units. Either is 0 if there is none.
-    pub slack: f64,
+    /// In a survey: how many rows have slack, and the sum of the logarithms of their demands.
+    pub slack: [f64; 2],
+    /// In a survey: the least positive curvature of a cost in natural units, or 0.
     pub curvature: f64,
     /// In a survey.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -133,7 +133,11 @@ impl Tally {
         let sizes = [cost_size, violation, excess, gap, turnover, extent, primal, dual, weight];
         let opened = |opening: &Opening| {
             let totals = opening.totals.iter().flat_map(|totals| &totals.values);
-            finite(totals.chain(&opening.least_cost).chain([&opening.slack, &opening.curvature]))
+            finite(
+                totals
+                    .chain(&opening.least_cost)
+                    .chain(opening.slack.iter().chain([&opening.curvature])),
+            )
         };
         finite([&self.cost, &self.payment, &self.agitation].into_iter().chain(&self.fall))
             && finite(
@@ -189,7 +193,7 @@ impl Opening {
 
     fn absorb(&mut self, other: &Self) {
         self.refinement = self.refinement.max(other.refinement);
-        self.slack = Self::least(self.slack, other.slack);
+        self.slack = [0, 1].map(|at| self.slack[at] + other.slack[at]);
         self.curvature = Self::least(self.curvature, other.curvature);
         self.least_cost = sum(self.least_cost, other.least_cost);
         self.totals = match (self.totals.take(), &other.totals) {

@@ -47,6 +47,10 @@ impl LocalSolver {
         x: &mut [f64],
     ) -> Result<(), Failure> {
         self.cost.copy_from_slice(&self.coupled.program.cost);
+        // A logarithm must stay, since it keeps its variable from 0.
+        if proximal.dwarfs_cost() && self.cost.iter().all(|piece| piece.log == 0.0) {
+            self.cost.fill(Piece::default());
+        }
         self.prices.copy_from_slice(multipliers);
         for (term, &y) in self.coupled.terms.iter().zip(multipliers) {
             term.add_to(y, &mut self.cost);

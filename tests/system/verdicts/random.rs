@@ -44,6 +44,10 @@ fn judge(
     }
 
     let (cost, x) = (solution.objective().unwrap(), written.point(&model.answer(solution)));
+    // A cost that is 0 to twelve digits of its summands is promised only to those.
+    let summands: f64 = known.variables.iter().zip(&x).map(|(v, x)| v.cost(*x).abs()).sum();
+    let rounding =
+        rounding + if optimum.abs() < rounding { 4e-12 * written.factor * summands } else { 0.0 };
     let allowed = 1e-5 * optimum.abs().min(10.0 * written.factor * size.max(1.0)) + rounding;
     if (cost - optimum).abs() > allowed {
         return Err(format!(

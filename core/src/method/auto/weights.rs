@@ -81,6 +81,7 @@ impl Auto {
         for port in &mut self.ports {
             port.gain = if port.compliance > 0.0 { port.compliance.recip() } else { 0.0 };
         }
+        local.dwarfing = probing;
         let factor = self.stiffness * if probing { PROBE_GAIN } else { 1.0 + tuning.shrink };
         local.weights.iter_mut().for_each(|weight| *weight *= factor);
     }
@@ -92,7 +93,7 @@ impl Auto {
         {
             *weight = PROJECTING_WEIGHT * variable.load / scale;
         }
-        self.stale_weights = true;
+        (self.stale_weights, local.dwarfing) = (true, false);
     }
 
     /// Moves to the point of the domain that is nearest to 0, whatever the units of the cost.
@@ -106,6 +107,7 @@ impl Auto {
         }
         local.prices.fill(0.0);
         self.centre.fill(0.0);
+        local.dwarfing = true;
         local.respond(&self.centre)?;
         // A logarithm has no nearest point, and would take long to leave its pole.
         let mut curvature = local.x.to_vec();
