@@ -372,3 +372,31 @@ fn the_settings_page_lists_every_flag() {
         assert!(pages.contains(&key) || pages.contains(&format!("`--{flag}")), "{flag}");
     }
 }
+
+#[test]
+fn the_result_says_whether_its_gap_is_proven() {
+    // Two free variables with linear costs, in rows that imply no bound for either.
+    let row = |name, slope, right| {
+        format!(
+            "[[constraints]]\nname = '{name}'\nequals = {right}\n\
+         terms = [{{ variable = 'a.x', linear = 1 }}, {{ variable = 'b.x', linear = {slope} }}]\n"
+        )
+    };
+    let agent =
+        |name| format!("[[agents]]\nname = '{name}'\nvariables = [{{ name = 'x', linear = 1 }}]\n");
+    let folder = folder();
+    folder.write(
+        "free.toml",
+        &[agent("a"), agent("b"), row("one", 1.1, 5), row("two", 0.7, 3)].concat(),
+    );
+    for (file, proven, table, page) in [
+        ("share.toml", true, "proven: no feasible point costs less than", ", proven"),
+        ("free.toml", false, "not proven", "None could be proven"),
+    ] {
+        let result = folder.run(&format!("solve {file} --json")).json(0);
+        assert_eq!(result["lower_bound"].is_f64(), proven, "{result}");
+        let ran = folder.run(&format!("solve {file} --report run.html"));
+        assert!(ran.stdout.contains(table), "{ran:#?}");
+        assert!(folder.read("run.html").contains(page));
+    }
+}

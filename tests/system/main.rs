@@ -4,6 +4,8 @@ mod bounds;
 mod campaign;
 #[cfg(feature = "cli")]
 mod cli;
+#[cfg(all(feature = "cli", target_os = "linux"))]
+mod cli_limits;
 #[cfg(feature = "cli")]
 mod command;
 mod controller;

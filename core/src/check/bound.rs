@@ -3,7 +3,6 @@
 //! For any multipliers y, Σᵢ inf (fᵢ + ⟨y, gᵢ⟩) is at most the optimum. Each agent reports how far
 //! its part can *fall* from its value at the candidate, so a large constant costs no digits.
 
-use super::optimality::LAST_DIGITS;
 use crate::{BoundQuery, agent::Local};
 
 /// How far f + ⟨`prices`, g⟩ can fall from the candidate `x`, if that is known to be finite.
@@ -20,13 +19,8 @@ pub(super) fn fall(
     if x.is_empty() {
         return Some(0.0);
     }
-    let payments = || prices.iter().zip(terms).map(|(price, term)| price * term);
     let fall = match local.oracle.lower_bound(BoundQuery::new(prices, x)) {
-        Some(bound) => {
-            let fall = cost + payments().sum::<f64>() - bound;
-            let noise = LAST_DIGITS * payments().map(f64::abs).sum::<f64>();
-            if fall.abs() <= noise { 0.0 } else { fall }
-        }
+        Some(bound) => cost + prices.iter().zip(terms).map(|(y, g)| y * g).sum::<f64>() - bound,
         None => squares? / (2.0 * local.oracle.strong_convexity()),
     };
     fall.is_finite().then_some(fall)

@@ -10,6 +10,8 @@ use crate::{
 
 /// A move within this share of a variable is rounding.
 const STILL: f64 = 1e-14;
+/// A residual of this share of its summands must show as a move.
+const RESOLVED: f64 = 1e-7;
 /// A variable with no cost of its own is judged against this share of the typical price, at least.
 const PRICE_FLOOR: f64 = 1e-2;
 /// What an objection adds to the gap, so that a root which knows of none still never passes it.
@@ -59,7 +61,12 @@ impl Machine {
             return Ok(candidate);
         }
         let mut sizes: Vec<f64> = terms.iter().map(|term| term.abs()).collect();
-        local.oracle.term_sizes(x, &mut sizes);
+        if directive.round.number == 0 && !x.is_empty() {
+            sizes.fill(0.0);
+            local.oracle.least_term_sizes(&mut sizes);
+        } else {
+            local.oracle.term_sizes(x, &mut sizes);
+        }
         for ((checked, term), size) in self.round.checked.iter_mut().zip(terms).zip(sizes) {
             *checked = [term, if size.is_finite() { size.abs() } else { term.abs() }];
         }
@@ -142,9 +149,12 @@ impl Machine {
             tally.proof = infeasibility::prove(&mut self.local, &direction, x, terms, &sizes);
         }
         if !directive.is_probe() {
-            let squares = self.weigh_residuals(x, &prices, &sizes, tally);
+            let (squares, blind) = self.weigh_residuals(x, &prices, &sizes, tally);
             let exact = (recheck.error == 0.0).then_some(squares);
             tally.fall = bound::fall(&mut self.local, &prices, x, terms, tally.cost, exact);
+            if blind && tally.fall != Some(0.0) {
+                tally.imbalance = 1.0;
+            }
             if first {
                 let least_cost = bound::least_cost(&mut self.local, x, tally.cost);
                 tally.opening = Some(Box::new(Opening { least_cost, ..Opening::default() }));
@@ -155,20 +165,31 @@ impl Machine {
     }
 
     /// Takes in the residuals r = ρ(x − x⁺), which are the slopes of the agent's part of the
-    /// Lagrangian at its candidate x⁺. Returns Σ r².
-    fn weigh_residuals(&self, x: &[f64], prices: &[f64], sizes: &[f64], tally: &mut Tally) -> f64 {
-        let (local, mut squares) = (&self.local, 0.0);
+    /// Lagrangian at its candidate x⁺. Returns Σ r², and whether some weight is so large that a
+    /// slope of the cost would not move its variable.
+    fn weigh_residuals(
+        &self,
+        x: &[f64],
+        prices: &[f64],
+        sizes: &[f64],
+        tally: &mut Tally,
+    ) -> (f64, bool) {
+        let (local, mut squares, mut blind) = (&self.local, 0.0, false);
         let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
         // Without slopes, the prices say how steep the cost is.
         let rho = local.oracle.strong_convexity();
         let stakes = slopes.as_ref().unwrap_or(&priced).iter().zip(x);
         let stakes = stakes.map(|(slope, x)| (slope * x).abs() + rho * x * x);
         tally.stake = stakes.filter(|stake| stake.is_finite()).sum();
-        let Rule::Auto(auto) = &self.rule else { return 0.0 };
+        let Rule::Auto(auto) = &self.rule else { return (0.0, false) };
         for (v, (&x, weight)) in x.iter().zip(&local.weights).enumerate() {
             let (moved, bent) = ((local.x[v] - x).abs(), auto.curvature(v) * x.abs());
             tally.agitation += weight * moved * moved;
             tally.stake += bent * x.abs();
+            let slope = slopes.as_ref().map(|slopes| slopes[v].abs()).filter(|s| s.is_normal());
+            blind |= slope.is_some_and(|slope| {
+                STILL * weight * x.abs() > RESOLVED * (slope + bent + priced[v])
+            });
             if moved <= STILL * x.abs() || *weight == 0.0 {
                 continue;
             }
@@ -176,11 +197,10 @@ impl Machine {
             tally.gap += residual * sizes[v];
             squares += residual * residual;
             let floor = || PRICE_FLOOR * self.round.directive.price * auto.load(v);
-            let slope = slopes.as_ref().map(|slopes| slopes[v].abs()).filter(|s| s.is_normal());
             let summands = slope.unwrap_or_else(floor) + bent + priced[v];
             tally.imbalance = tally.imbalance.max((residual / summands).min(1.0));
         }
-        squares
+        (squares, blind)
     }
 
     /// Says so if no candidate of this epoch can be the optimum.

@@ -19,7 +19,7 @@ const RESTARTS: i32 = 6;
 const PROOF_MARGIN: f64 = 1e-2;
 /// Along a ray the cost must fall by this share of its summands, which is well beyond rounding.
 const RAY_MARGIN: f64 = 1e-10;
-/// A point is the direction of a ray once it is this many times its size in round 1.
+/// From this many times its size in round 1, a point is given time to settle on a ray.
 const RAY_LENGTH: f64 = 1e15;
 /// The typical size and price do not fall below this share of their first values.
 const FADING: f64 = 1e-3;
@@ -153,10 +153,13 @@ impl Judge {
         // Islands that cannot be asked for more later are held to a tighter gap from the start.
         let refinement = self.refinement.unwrap_or(config.islands.into());
         self.optimality = Optimality::new(settings.tolerance, refinement);
-        (self.roster, self.absent, self.first) = (survey.roster, survey.absent, [0.0; 3]);
+        (self.roster, self.absent) = (survey.roster, survey.absent);
+        // Without the costs nothing may move at all, so the sizes seen with them remain the scale.
+        let seen = if matches!(self.goal, Goal::Feasible(_)) { self.first[1] } else { 0.0 };
+        self.first = [0.0, seen / FADING * 100.0, 0.0];
         next.totals = opening.and_then(|opening| opening.totals).zip(Some(survey.lowest));
         next.tuning = self.tuner.as_ref().map(|tuner| tuner.tuning(0));
-        (next.rebase, next.row_size) = (true, Some(0.0));
+        (next.rebase, next.row_size) = (true, Some(FADING * self.first[1]));
     }
 
     /// Takes the typical sizes from the rows that have a price, so that a row which is far from
@@ -214,8 +217,10 @@ impl Judge {
                     );
                     return self.confirm_feasible(cause, next);
                 }
-                if age >= *review && next.typical < RAY_LENGTH * self.first[0] {
-                    *review = age + *span;
+                if age >= *review {
+                    // The first size may be far below the right sides, which must vanish too.
+                    let far_out = next.typical >= RAY_LENGTH * self.first[0];
+                    *review = age + if far_out { 12 * *span } else { *span / 4 };
                     self.tuner.iter_mut().for_each(Tuner::loosen);
                 }
                 if age > *ends {
@@ -256,7 +261,7 @@ impl Judge {
             Trouble::Falling => {
                 let span = age.clamp(500, 5_000);
                 self.tuner.iter_mut().for_each(|tuner| tuner.seek_ray(10.0 / span as f64));
-                self.goal = Goal::Ray { span: span / 4, review: age, ends: age + 20 * span };
+                self.goal = Goal::Ray { span, review: age, ends: age + 40 * span };
                 return None;
             }
             Trouble::Hopeless(status, message) => (Some((status, message.into())), 0),

@@ -12,9 +12,9 @@ const ESTIMATE_SHARE: f64 = 0.5;
 const PROOF_SHARE: f64 = 0.9;
 /// Without a bound, each residual must be within this share of the tolerance of its summands.
 const BALANCE_SHARE: f64 = 1e-2;
-/// The share of their sizes to which costs can be added up.
-pub(super) const LAST_DIGITS: f64 = 4e-15;
-/// A residual that has not fallen by this factor within a window is a drift.
+/// The share of itself to which a cost is known.
+const LAST_DIGITS: f64 = 4e-15;
+/// A residual that has not fallen by this factor from one window to the next is a drift.
 const DRIFT: f64 = 0.5;
 
 pub(super) struct Optimality {
@@ -27,10 +27,18 @@ pub(super) struct Optimality {
     least_cost: Option<f64>,
     /// The first cost, and the first positive size of the costs and payments.
     first: Option<(f64, f64)>,
-    /// The age at which the present window began, and the imbalance then.
-    window: Option<(u64, f64)>,
+    window: Option<Window>,
     /// The age at which a second best verdict was first to be had.
     second_best_since: Option<u64>,
+}
+
+/// A stretch of the run in which the residuals are small.
+#[derive(Clone, Copy)]
+struct Window {
+    began: u64,
+    /// The least imbalance in this window, and in the one before if there was one.
+    least: f64,
+    before: Option<f64>,
 }
 
 pub(super) struct Assessment {
@@ -71,8 +79,9 @@ impl Optimality {
 
         // A large constant in the cost must not excuse a point that is still far off.
         let stake = tally.stake.max(1e-4 * (cost - first_cost).abs()).max(1e-9 * cost.abs());
-        // A cost that is 0 up to rounding has no relative accuracy to be had.
-        let rounding = size * if cost.abs() <= ROUNDING * size { ROUNDING } else { LAST_DIGITS };
+        // Costs that cancel to rounding have no relative accuracy to be had.
+        let cancelled = cost.abs() <= ROUNDING * tally.cost_size;
+        let rounding = if cancelled { ROUNDING * size } else { LAST_DIGITS * cost.abs() };
         let tolerance = self.tolerance * self.tightening;
         let allowed = (tolerance * cost.abs().min(stake)).max(rounding);
         // Where the cost is the least that the agents could have alone, the prices are only noise.
@@ -88,15 +97,16 @@ impl Optimality {
         let settled = allowed.max(1e-4 * tolerance * first_size.max(tally.turnover));
         let progress = tally.excess.max(estimate(settled));
         let proven = proof(allowed);
-        // If costs and payments all tend to 0, only their first size can say what is small.
-        let vanished = ROUNDING * first_size;
-        let loosened = if size <= vanished { allowed.max(vanished) } else { allowed };
+        // If each cost tends to 0, only the payments or the first costs can say what is small.
+        let vanished = ROUNDING * if size <= ROUNDING * first_size { first_size } else { size };
+        let loosened = if cost.abs() <= vanished { allowed.max(vanished) } else { allowed };
         let nearly_proven = proof(loosened);
         let balance = self.balance(tally.imbalance, age);
         let tested = estimate(allowed).max(balance);
 
         // A bound that is finite but not yet close is waited for, and so is a test in full.
-        let second_best = progress.max(nearly_proven.min(estimate(loosened).max(balance))) <= 1.0;
+        let balanced = if fresh.is_some() { tally.imbalance / (10.0 * ROUNDING) } else { balance };
+        let second_best = progress.max(nearly_proven.min(estimate(loosened).max(balanced))) <= 1.0;
         let waited = second_best && age >= 4 * *self.second_best_since.get_or_insert(age) + 200;
         let residual = match fresh {
             _ if waited => 1.0_f64.min(proven),
@@ -117,19 +127,20 @@ impl Optimality {
     /// The test that stands in for a bound. At most 1 passes.
     ///
     /// A faint slope leaves a small residual that stays. So small residuals must also be seen to
-    /// fall, over a window that begins once they are small.
+    /// fall further, after a window in which they have had time to settle.
     fn balance(&mut self, imbalance: f64, age: u64) -> f64 {
         let level = imbalance / (BALANCE_SHARE * self.tolerance).max(ROUNDING);
-        if imbalance <= ROUNDING || level > 1.0 {
-            self.window = None;
+        if imbalance <= ROUNDING || (level > 1.0 && self.window.is_none()) {
             return level;
         }
-        let (began, before) = *self.window.get_or_insert((age, imbalance));
-        if age >= began + (began / 10).max(30) {
-            if imbalance <= DRIFT * before {
-                return level;
-            }
-            self.window = Some((age, imbalance));
+        let window =
+            self.window.get_or_insert(Window { began: age, least: imbalance, before: None });
+        if level <= 1.0 && window.before.is_some_and(|before| imbalance <= DRIFT * before) {
+            return level;
+        }
+        window.least = window.least.min(imbalance);
+        if age >= window.began + (window.began / 10).max(100) {
+            *window = Window { began: age, before: Some(window.least), ..*window };
         }
         1.0 + level
     }

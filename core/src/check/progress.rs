@@ -77,6 +77,8 @@ pub(super) struct Progress {
 struct Streaks {
     /// The cost fell while the variables grew.
     descent: u32,
+    /// The value of the Lagrangian fell.
+    gain: u32,
     /// Multipliers and variables both moved much further than before.
     growth: u32,
     /// Large steps added up to no movement, and to no better point.
@@ -217,12 +219,12 @@ impl Progress {
         self.usual =
             if self.usual > 0.0 { movement.clamp(self.usual, 4.0 * self.usual) } else { movement };
         extend(&mut streaks.suspicion, looks_infeasible(tally) == Some(true));
-        let gain =
-            self.last.map_or(f64::INFINITY, |last| (last.lagrangian - mark.lagrangian).abs());
-        tuner.iter_mut().for_each(|tuner| tuner.adapt(tally, gain));
+        let fell = |last: Mark| last.lagrangian - mark.lagrangian > 1e-14 * tally.turnover;
+        extend(&mut streaks.gain, self.last.is_some_and(fell));
+        tuner.iter_mut().for_each(|tuner| tuner.adapt(tally, streaks.gain > 0));
         let Some(last) = self.last.replace(mark) else { return };
         // Far out, a residual that is small beside its terms can hide a faint fall of the cost.
-        let cheaper = mark.cost < last.cost || mark.lagrangian < last.lagrangian;
+        let cheaper = mark.cost < last.cost || streaks.gain > 0;
         extend(&mut streaks.descent, cheaper && mark.extent > 1.1 * last.extent);
         extend(&mut streaks.growth, mark.primal > 4.0 * last.primal && mark.dual > 4.0 * last.dual);
         extend(

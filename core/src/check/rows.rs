@@ -11,7 +11,7 @@ use crate::{
 /// A row has vanished when its terms are within this share of the tolerance of a typical row's,
 /// and within the tolerance of what they once were.
 const VANISHED: f64 = 1e-4;
-/// A violation within this share of a typical row is rounding.
+/// It has also vanished within this share of a typical row, which is rounding.
 const NOISE: f64 = 1e-14;
 
 /// What an owner remembers of a row from round to round.
@@ -19,6 +19,8 @@ const NOISE: f64 = 1e-14;
 pub(super) struct History {
     /// The largest size that it has had.
     peak: f64,
+    /// Whether it has a right side, or another summand that cannot vanish.
+    firm: bool,
     /// Whether its right side stands for no limit.
     unlimited: bool,
 }
@@ -40,10 +42,12 @@ impl RowSum {
     }
 
     /// The violation that counts as none, where rows are `typical`ly of that size in these units.
-    fn allowed(&self, tolerance: f64, typical: f64, peak: f64) -> f64 {
-        let vanished = self.size <= tolerance * (VANISHED * typical).min(peak);
-        let share = if vanished { self.terms } else { tolerance };
-        (share * self.size).max(NOISE * typical).max(f64::MIN_POSITIVE)
+    fn allowed(&self, tolerance: f64, typical: f64, history: History) -> f64 {
+        let least = (tolerance * (VANISHED * typical).min(history.peak)).max(NOISE * typical);
+        if self.size <= least && !history.firm {
+            return self.terms * least;
+        }
+        tolerance * self.size
     }
 }
 
@@ -62,9 +66,10 @@ impl Machine {
                 tally.ray.take_if(|_| violation > ROUNDING * row.size && !history.unlimited);
                 continue;
             }
-            history.peak = history.peak.max(row.size);
+            history.peak = history.peak.max(row.size).max(violation);
             tally.extent += scale * violation;
             if directive.round.number == 0 {
+                history.firm = row.size > 0.0;
                 history.unlimited = inequality && residual <= -0.99 * NO_LIMIT;
                 tally.violation = tally.violation.max(violation);
                 tally.primal += (scale * violation).powi(2) / row.terms.max(1.0);
@@ -79,9 +84,10 @@ impl Machine {
             }
             // A root of the first release gives only the typical variable.
             let typical = directive.row_size.unwrap_or(directive.typical) / scale;
-            let allowed = row.allowed(tolerance, typical, history.peak);
+            let allowed = row.allowed(tolerance, typical, *history);
             tally.violation = tally.violation.max(violation);
-            tally.excess = tally.excess.max((violation / allowed).min(f64::MAX));
+            tally.excess =
+                tally.excess.max((violation / allowed.max(f64::MIN_POSITIVE)).min(1e300));
             tally.gap += (y * residual).abs();
             tally.mismatch += (y * residual).abs();
             tally.payment += y * residual;

@@ -82,8 +82,8 @@ impl Tuner {
     /// Moves the weight towards the value at which multipliers and variables move equally far.
     /// Residuals would say the same on a quiet network, but late messages make them mostly noise.
     ///
-    /// `gain` is how far the value of the Lagrangian has moved in the period.
-    pub fn adapt(&mut self, tally: &Tally, gain: f64) {
+    /// The variables are `gaining` if the value of the Lagrangian keeps falling.
+    pub fn adapt(&mut self, tally: &Tally, gaining: bool) {
         let [worth, _, sizes] = tally.binding;
         let by_size = worth / sizes * tally.variables as f64 / tally.extent / self.weight;
         let ratio = if self.steady && by_size.is_normal() {
@@ -94,8 +94,7 @@ impl Tuner {
         // Once the prices are right they stop moving, and a weight that fell on would only amplify
         // their rounding. It has to fall only while the variables travel for some gain.
         let floor = IDLE_FLOOR * by_size;
-        let idle = floor > 1.0 && gain < 1e-2 * tally.mismatch;
-        let ratio = if idle { ratio.max(floor) } else { ratio };
+        let ratio = if floor > 1.0 && !gaining { ratio.max(floor) } else { ratio };
         let pace = if self.steady { STEADY_PACE } else { WEIGHT_PACE };
         if !ratio.is_nan() {
             let weight = self.weight * ratio.sqrt().sqrt().clamp(pace.recip(), pace);

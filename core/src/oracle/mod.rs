@@ -169,6 +169,12 @@ pub trait LocalOracle: Send + 'static {
         Recheck::default()
     }
 
+    /// Overwrites `sizes`, which holds zeros, with the least that [`term_sizes`](Self::term_sizes)
+    /// can be, such as a right side. A row with such a size is never taken to have vanished.
+    fn least_term_sizes(&self, sizes: &mut [f64]) {
+        let _ = sizes;
+    }
+
     /// Whether the domain holds `x` up to rounding, once limits of 1e20 and more are left out.
     /// Without it the check asks `minimise`. It is no part of the API.
     #[doc(hidden)]

@@ -7,7 +7,8 @@ pub(super) const MAX_VALUES: usize = 8_000_000;
 pub(super) const MAX_TOKENS: usize = 32_000_000;
 /// A TOML table is searched key by key, so it must be short.
 pub(super) const MAX_KEYS: usize = 64;
-/// The bytes in all full names, `agent.variable`, each of which repeats its agent's name.
+/// The bytes in all names as the agents keep them: `agent.variable` repeats its agent's name, and
+/// each agent in a constraint has that constraint's.
 pub(super) const MAX_NAME_BYTES: usize = 256 << 20;
 /// The most memory that a model and its problem may need, by the estimate of [`Size`].
 pub(super) const MAX_MODEL_BYTES: usize = 1_800_000_000;
@@ -18,7 +19,7 @@ const VARIABLE: usize = 450;
 const CONSTRAINT: usize = 1450;
 const TERM: usize = 300;
 /// Each agent in a constraint after the first.
-const FURTHER_AGENT: usize = 300;
+const FURTHER_AGENT: usize = 360;
 const CURVE: usize = 330;
 const NAME_BYTE: usize = 2;
 
@@ -46,15 +47,20 @@ impl Size {
     }
 
     pub fn add_variable(&mut self, name_bytes: usize, curves: usize) -> Result<(), String> {
+        self.add_name(name_bytes)?;
+        self.add(VARIABLE + curves * CURVE)
+    }
+
+    pub fn add_name(&mut self, name_bytes: usize) -> Result<(), String> {
         self.name_bytes += name_bytes;
         if self.name_bytes > MAX_NAME_BYTES {
             return Err(format!(
-                "the full names, agent.variable, pass the limit of {} MiB in all; shorten the \
-                 agents' names",
+                "the full names, agent.variable, and the constraints' names in each of their \
+                 agents pass the limit of {} MiB in all; shorten the names",
                 MAX_NAME_BYTES >> 20
             ));
         }
-        self.add(VARIABLE + name_bytes * NAME_BYTE + curves * CURVE)
+        self.add(name_bytes * NAME_BYTE)
     }
 
     pub fn add_constraint(&mut self) -> Result<(), String> {

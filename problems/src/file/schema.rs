@@ -75,6 +75,10 @@ fn measure_constraints(
             let term = term?;
             let agent = look_up(&term, "variable", "variable", variables)?.agent();
             let further_agent = agents.insert(agent) && agents.len() > 1;
+            if further_agent {
+                size.add_name(constraint.text("name")?.len())
+                    .map_err(|cause| constraint.fault("name", cause))?;
+            }
             size.add_term(curves(&term, &["quadratic"])?, further_agent)
                 .map_err(|cause| term.fault("", cause))?;
         }

@@ -17,7 +17,7 @@ pub(super) const ROW_SIZE_MW: f64 = 1000.0;
 /// Stands for infinity in a sum.
 const ENDLESS: f64 = 1e30;
 
-/// The load, the most that can be drawn and that can be fed in, the power that shifts and negative
+/// The load with the flows that shifts drive, the most that can be drawn and that can be fed in, the power that shifts and negative
 /// reactances drive, and the number of pinned angles.
 #[derive(Default)]
 pub(super) struct Sums([f64; 5]);
@@ -32,6 +32,7 @@ impl Sums {
     }
 
     pub fn add_line(&mut self, line: &Line) {
+        self.0[0] += line.offset.abs();
         let carried = line.limits.max.max(-line.limits.min);
         self.0[3] += if line.susceptance > 0.0 { line.offset.abs() } else { carried };
     }

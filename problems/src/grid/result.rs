@@ -1,10 +1,11 @@
 //! A solution in the grid's terms.
 
 use super::Case;
+use super::island::ROW_SIZE_MW;
 use super::network::Network;
 
-/// A flow this close to a limit counts as being at it.
-const AT_LIMIT_MW: f64 = 0.01;
+/// A flow within this share of the load, or of 1,000 MW, of a limit counts as being at it.
+const AT_LIMIT: f64 = 1e-5;
 
 /// Dispatch, prices and flows, by the indices of the [`Case`]. Equipment out of service has 0.
 #[derive(Clone, Debug, PartialEq)]
@@ -38,10 +39,12 @@ impl GridResult {
             let found = angles[anchor];
             island.iter().for_each(|&bus| angles[bus] = angles[bus] - found + wanted);
         }
+        let load: f64 = case.buses.iter().map(|bus| bus.demand().abs()).sum();
         let at_limit = |&index: &usize| {
             let (branch, flow) = (&case.branches[index], flows[index]);
             let limits = branch.flow_limits(case.base_mva);
-            branch.in_service && (flow - limits.min).min(limits.max - flow) <= AT_LIMIT_MW
+            let near = AT_LIMIT * load.max(flow.abs()).min(ROW_SIZE_MW);
+            branch.in_service && (flow - limits.min).min(limits.max - flow) <= near
         };
         let congested = (0..flows.len()).filter(at_limit).collect();
         let cost = case.generators.iter().zip(&dispatch).map(|(unit, &mw)| unit.cost(mw)).sum();
@@ -73,7 +76,7 @@ impl GridResult {
         &self.angles
     }
 
-    /// The indices of the branches within 0.01 MW of their rating or of an angle limit.
+    /// The indices of the branches at their rating or at an angle limit, to 0.01 MW or less.
     pub fn congested(&self) -> &[usize] {
         &self.congested
     }

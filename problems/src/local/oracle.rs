@@ -138,6 +138,11 @@ impl LocalOracle for Modelled {
         }
     }
 
+    fn least_term_sizes(&self, sizes: &mut [f64]) {
+        let nearest = self.data().variables.iter().map(|v| v.lower().max(0.0).min(v.upper()));
+        self.term_sizes(&nearest.collect::<Vec<_>>(), sizes);
+    }
+
     fn row_name(&self, row: usize) -> Option<String> {
         let AgentData { inequalities, equalities, .. } = self.data();
         inequalities.iter().chain(equalities).nth(row).cloned()
@@ -170,7 +175,7 @@ impl LocalOracle for Modelled {
         let value = if query.has_cost() { data.cost.value(x) } else { 0.0 }
             + terms.map(|(y, term)| y * term.function.value(x)).sum::<f64>();
         #[cfg(feature = "clarabel")]
-        if let Some(general) = &self.general {
+        if let Some(general) = &mut self.general {
             return Some(general.solver.lower_bound(query, value));
         }
         Some(self.separable.lower_bound(data, scalars.as_deref()?, query, value))
@@ -187,8 +192,8 @@ impl LocalOracle for Modelled {
 
     fn recheck(&self, x: &[f64]) -> Recheck {
         #[cfg(feature = "clarabel")]
-        if let Some(solver) = self.general.as_ref().map(|general| general.solver.inner()) {
-            return self.data().recheck(x, |v| solver.noise(v)).optimality(solver.error());
+        if let Some(solver) = self.general.as_ref().map(|general| &general.solver) {
+            return self.data().recheck(x, |v| solver.inner().noise(v)).optimality(solver.error());
         }
         self.data().recheck(x, |v| self.separable.noise(v))
     }

@@ -27,17 +27,21 @@ impl Scalar {
         free.max(self.lower).min(self.upper)
     }
 
-    /// How far the function falls from `x` to its minimiser, or 0 if its slope at `x` is within
-    /// `noise`. It is computed from the distance, so a large value costs it no digits.
-    pub fn fall(&self, x: f64, noise: f64) -> f64 {
+    /// The slope at `x`, or at a kink the one nearest to 0 without its sign.
+    pub fn slope(&self, x: f64) -> f64 {
         let barrier = if self.log > 0.0 { self.log / (x - self.pole) } else { 0.0 };
         let smooth = 2.0 * self.quadratic * x + self.linear - barrier;
-        let slope = if x == self.kink {
+        if x == self.kink {
             (smooth.abs() - self.absolute).max(0.0)
         } else {
             smooth + self.absolute.copysign(x - self.kink)
-        };
-        if slope.abs() <= noise {
+        }
+    }
+
+    /// How far the function falls from `x` to its minimiser, or 0 if its slope at `x` is within
+    /// `noise`. It is computed from the distance, so a large value costs it no digits.
+    pub fn fall(&self, x: f64, noise: f64) -> f64 {
+        if self.slope(x).abs() <= noise {
             return 0.0;
         }
         let best = self.minimiser();

@@ -93,6 +93,16 @@ impl<'a> Lagrangian<'a> {
         falls.map(|((scalar, slopes), &x)| scalar.fall(x, ROUNDING * slopes)).sum()
     }
 
+    /// What the slopes that count as 0 are worth over the point's own size, with the rounding of
+    /// the value. It is large only where multipliers are huge and cancel.
+    pub fn doubt(&self) -> f64 {
+        let hidden = self.parts.iter().zip(self.x).map(|((scalar, slopes), &x)| {
+            let slope = scalar.slope(x).abs();
+            if slope <= ROUNDING * slopes { slope * x.abs() } else { 0.0 }
+        });
+        hidden.sum::<f64>() + f64::EPSILON * self.size
+    }
+
     /// The least value over the box.
     pub fn least(&self) -> Least {
         let value = self.value - self.fall();

@@ -1,8 +1,6 @@
 //! Sparse convex programs whose cost and rows are sums of functions of single variables.
 //!
-//! Local problems and central solves are all stated in this form. [`ProgramSolver`] scales a
-//! program, solves it with Clarabel, and refines the answer by Newton's method on the active set.
-//! When only the cost changes, the same refinement re-solves it from the last answer.
+//! Local problems and central solves are all stated in this form.
 
 // Without a solver, only the bounds are in use.
 #![cfg_attr(not(feature = "clarabel"), allow(dead_code))]
@@ -10,44 +8,15 @@
 mod coupled;
 mod duality;
 mod implied;
-
 #[cfg(feature = "clarabel")]
-mod active_set;
-#[cfg(feature = "clarabel")]
-mod block;
-#[cfg(feature = "clarabel")]
-mod conic;
-#[cfg(all(test, feature = "clarabel"))]
-mod corpus_tests;
-#[cfg(feature = "clarabel")]
-mod diagnosis;
-#[cfg(feature = "clarabel")]
-mod frame;
-#[cfg(feature = "clarabel")]
-mod kkt;
-#[cfg(feature = "clarabel")]
-mod levels;
-#[cfg(feature = "clarabel")]
-mod local;
-#[cfg(feature = "clarabel")]
-mod optimality;
-#[cfg(feature = "clarabel")]
-mod ray;
-#[cfg(feature = "clarabel")]
-mod scaling;
-#[cfg(feature = "clarabel")]
-mod solver;
-#[cfg(all(test, feature = "clarabel"))]
-mod solver_tests;
-#[cfg(feature = "clarabel")]
-mod split;
+mod solve;
 
 use uzawa_core::RowKind;
 
 pub(crate) use self::coupled::{Coupled, Lifted, real_limits};
 pub(crate) use self::duality::{Lagrangian, ROUNDING};
 #[cfg(feature = "clarabel")]
-pub(crate) use self::{local::LocalSolver, scaling::Scaled, solver::ProgramSolver};
+pub(crate) use self::solve::{LocalSolver, ProgramSolver, Scaled};
 
 /// quadratic·x² + linear·x − log·ln x, with neither `quadratic` nor `log` negative.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

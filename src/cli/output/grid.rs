@@ -20,17 +20,25 @@ pub fn add(outcome: &mut Outcome, opf: &DcOpf, solution: &Solution, show: bool) 
     }
 }
 
+/// Enough decimals for the powers of a grid of any size.
+fn decimals(result: &GridResult) -> usize {
+    let total: f64 = result.dispatch_mw().iter().map(|mw| mw.abs()).sum();
+    if total > 0.0 { (4.0 - total.log10()).clamp(2.0, 9.0) as usize } else { 2 }
+}
+
 fn dispatch(text: &mut Text, case: &Case, result: &GridResult) {
     let (units, output) = (case.generators(), result.dispatch_mw());
+    let decimals = decimals(result);
     text.ranked_table(
-        &format!("Dispatch, {} MW in all", fixed(output.iter().sum(), 2)),
+        &format!("Dispatch, {} MW in all", fixed(output.iter().sum(), decimals)),
         ["generator", "bus", "MW", "min", "max"],
         0,
         (0..units.len()).filter(|&row| units[row].in_service()).collect(),
         |&row| output[row].abs(),
         |row| {
             let unit = &units[row];
-            let [mw, min, max] = [output[row], unit.min_mw(), unit.max_mw()].map(|mw| fixed(mw, 2));
+            let [mw, min, max] =
+                [output[row], unit.min_mw(), unit.max_mw()].map(|mw| fixed(mw, decimals));
             [(row + 1).to_string(), case.buses()[unit.bus()].number().to_string(), mw, min, max]
         },
     );
@@ -64,6 +72,7 @@ fn congestion(text: &mut Text, case: &Case, result: &GridResult) {
     if result.congested().is_empty() {
         return text.heading("Congested lines: none");
     }
+    let decimals = decimals(result);
     let ends = |row: usize| [case.branches()[row].from(), case.branches()[row].to()];
     let gap = |row: usize| result.lmp()[ends(row)[1]] - result.lmp()[ends(row)[0]];
     text.ranked_table(
@@ -74,8 +83,9 @@ fn congestion(text: &mut Text, case: &Case, result: &GridResult) {
         |&row| gap(row).abs(),
         |row| {
             let [from, to] = ends(row).map(|bus| case.buses()[bus].number().to_string());
-            let rating = case.branches()[row].rating_mw().map_or("-".to_owned(), |mw| fixed(mw, 2));
-            let flow = fixed(result.flow_mw()[row], 2);
+            let rating =
+                case.branches()[row].rating_mw().map_or("-".to_owned(), |mw| fixed(mw, decimals));
+            let flow = fixed(result.flow_mw()[row], decimals);
             [(row + 1).to_string(), from, to, flow, rating, fixed(gap(row), 2)]
         },
     );

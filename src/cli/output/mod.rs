@@ -64,9 +64,18 @@ impl Outcome {
             text.field("cost", significant(cost, 7) + caveat);
             let gap = significant(solution.gap().unwrap_or_default(), 2);
             match solution.lower_bound() {
+                Some(bound) if status != Status::Solved => {
+                    text.field(
+                        "bound",
+                        format!("no feasible point costs less than {}", significant(bound, 7)),
+                    );
+                }
                 Some(bound) => {
                     let bound = significant(bound, 7);
-                    text.field("gap", format!("{gap}, proven: no point costs less than {bound}"));
+                    text.field(
+                        "gap",
+                        format!("{gap}, proven: no feasible point costs less than {bound}"),
+                    );
                 }
                 None if status == Status::Solved => {
                     text.field("gap", format!("about {gap}, not proven: no lower bound was found"));

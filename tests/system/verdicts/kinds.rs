@@ -94,6 +94,20 @@ fn a_faint_slope_is_followed_to_the_bound_that_a_row_implies() {
     }
 }
 
+#[test]
+fn a_local_row_written_twice_changes_nothing() {
+    let [mut draft, _] = Draft::both();
+    let a = draft.variable("a", [0.5, 3.0], -1.0);
+    let [b, c] = ["b", "c"].map(|name| draft.model.add_variable(a.agent(), name, 0.0..=3.0));
+    draft.model.add_cost(a.agent(), -a.ln() - b);
+    for name in ["once", "twice"] {
+        draft.model.add_constraint(name, (0.4 * a - 1.9 * b + 0.7 * c).equals(-1.2));
+    }
+    let other = draft.variable("other", [0.0, 1.0], 0.1);
+    draft.model.add_constraint("room", (c + other).at_most(2.0));
+    assert_proven(&draft.problem(), -5.0 - 3f64.ln());
+}
+
 fn trade(mut draft: Draft, margin: f64, most: f64) -> Draft {
     let buy = draft.variable("buy", [0.0, most], 30.0);
     let sell = draft.variable("sell", [0.0, most], -30.0 - margin);

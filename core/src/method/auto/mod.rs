@@ -39,6 +39,9 @@ const PULL: f64 = 0.6;
 const ROUND_TRIP: f64 = 1.5;
 /// The strongest pull towards an average, in one update.
 const MAX_PULL: f64 = 0.25;
+/// The part of an unused share of a priced row that one update keeps. The price alone would take
+/// it back at the rate c·y, which is never for a faint term.
+const SLACK_KEPT: f64 = 0.98;
 
 pub(crate) struct Auto {
     pub tuning: Option<Tuning>,
@@ -243,7 +246,8 @@ impl Auto {
             port.now[2] = *term;
             let price = port.price_at(*term);
             // An inequality's holder may stay under its share for free, which mirrors the price.
-            port.answered = if port.inequality { price.abs() } else { price };
+            let mirror = if port.now[0] > 0.0 { SLACK_KEPT } else { 1.0 };
+            port.answered = if port.inequality && price < 0.0 { -mirror * price } else { price };
         }
         Ok(())
     }

@@ -209,14 +209,14 @@ impl LocalOracle for AreaOracle {
     }
 
     fn infimum(&mut self, direction: &[f64], reach: &[f64]) -> Option<f64> {
-        self.solver.as_ref().ok()?.infimum(direction, &reach[..self.slopes.len()])
+        self.solver.as_mut().ok()?.infimum(direction, &reach[..self.slopes.len()])
     }
 
     fn lower_bound(&mut self, query: BoundQuery<'_>) -> Option<f64> {
         let (x, y) = (query.point(), query.multipliers());
         let terms = y.iter().zip(&self.slopes).zip(x).map(|((y, slope), x)| y * (slope * x));
         let value = if query.has_cost() { self.cost(x) } else { 0.0 } + terms.sum::<f64>();
-        Some(self.solver.as_ref().ok()?.lower_bound(query, value))
+        Some(self.solver.as_mut().ok()?.lower_bound(query, value))
     }
 
     fn narrow(&mut self, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
@@ -231,7 +231,7 @@ impl LocalOracle for AreaOracle {
     }
 
     fn recheck(&self, x: &[f64]) -> Recheck {
-        let error = self.solver.as_ref().map_or(0.0, |solver| solver.inner().error());
+        let error = self.solver.as_ref().map_or(0.0, LocalSolver::error);
         self.violations(x)
             .fold(Recheck::default().optimality(error), |recheck, (violation, size)| {
                 recheck.constraint(violation, self.island.row_size(size))

@@ -6,7 +6,7 @@
 //! the cost have a small say, since a bound may be loose and a cost may be a mere tie-break. Once
 //! there is a rough answer, units can be taken from that instead.
 
-use super::duality::ROUNDING;
+use super::ROUNDING;
 use super::levels::{self, Datum, Subject};
 use super::{Piece, Program};
 

@@ -68,6 +68,11 @@ impl ProgramSolver {
         self.answer().error()
     }
 
+    /// How far rounding and the rows' residuals could move the cost, as a share of it.
+    pub fn doubt(&self) -> f64 {
+        self.answer().doubt()
+    }
+
     /// The size below which a variable's value in the last answer is rounding noise.
     pub fn noise(&self, variable: usize) -> f64 {
         self.places[variable].map_or(0.0, |(block, place)| self.blocks[block].1.noise(place).value)

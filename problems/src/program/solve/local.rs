@@ -8,6 +8,8 @@ use crate::local::within_reach;
 /// In a proof of infeasibility, a multiplier that adds less than this share to a slope is
 /// noise.
 const NOISE: f64 = 1e-10;
+/// A minimiser whose cost is in doubt by more than this share is no answer.
+const DOUBTFUL: f64 = 1e-6;
 /// Two ways of adding up one value agree to this share of its summands.
 const AGREEMENT: f64 = 1e-13;
 
@@ -17,8 +19,13 @@ pub(crate) struct LocalSolver {
     /// The cost and the multipliers of the last call.
     cost: Vec<Piece>,
     prices: Vec<f64>,
+    /// Whether the last call's weights dwarfed the cost.
+    dwarfed: bool,
     /// The box that the shared rows imply, once that is known.
     implied: Option<Box<[[f64; 2]]>>,
+    /// The last direction along which the terms alone were minimised, and the outcome. A check asks
+    /// three times about one direction.
+    along: Option<(Vec<f64>, Option<Box<ProgramSolver>>)>,
 }
 
 impl LocalSolver {
@@ -27,13 +34,22 @@ impl LocalSolver {
             solver: ProgramSolver::new(&coupled.program),
             cost: coupled.program.cost.clone(),
             prices: vec![0.0; coupled.terms.len()],
+            dwarfed: false,
             implied: None,
+            along: None,
             coupled,
         }
     }
 
     pub fn inner(&self) -> &ProgramSolver {
         &self.solver
+    }
+
+    /// The relative error of the last minimiser.
+    pub fn error(&self) -> f64 {
+        self.solver
+            .error()
+            .max(Some(self.solver.doubt()).filter(|doubt| *doubt > DOUBTFUL).unwrap_or(0.0))
     }
 
     pub fn program(&self) -> &Program {
@@ -46,6 +62,10 @@ impl LocalSolver {
         proximal: Proximal<'_>,
         x: &mut [f64],
     ) -> Result<(), Failure> {
+        // The scaling and the multipliers that suit such weights suit no others.
+        if std::mem::replace(&mut self.dwarfed, proximal.dwarfs_cost()) && !self.dwarfed {
+            self.solver = ProgramSolver::new(&self.coupled.program);
+        }
         self.cost.copy_from_slice(&self.coupled.program.cost);
         // A logarithm must stay, since it keeps its variable from 0.
         if proximal.dwarfs_cost() && self.cost.iter().all(|piece| piece.log == 0.0) {
@@ -72,13 +92,18 @@ impl LocalSolver {
 
     /// A bound on the function of `query`, whose value at the last minimiser is `value`. The local
     /// rows enter with multipliers, so it holds however poor those are.
-    pub fn lower_bound(&self, query: BoundQuery<'_>, value: f64) -> f64 {
+    pub fn lower_bound(&mut self, query: BoundQuery<'_>, value: f64) -> f64 {
+        if !query.has_cost() {
+            self.turn_to(query.multipliers());
+        }
         let (x, local) = (self.solver.x(), self.solver.multipliers());
+        let costs = self.lagrangian(query, x, &[]).at_point().size;
         let at_last = |local: &[f64]| {
             let sum = self.lagrangian(query, x, local);
             let here = sum.at_point();
             let agrees = (here.value - value).abs() <= AGREEMENT * here.size;
-            (if agrees { value } else { here.value }) - sum.fall()
+            let doubt = Some(sum.doubt()).filter(|doubt| *doubt > NOISE * costs && costs > 0.0);
+            (if agrees { value } else { here.value }) - sum.fall() - doubt.unwrap_or(0.0)
         };
         let direction = query.multipliers();
         let bounds = if query.has_cost() {
@@ -90,7 +115,7 @@ impl LocalSolver {
             let share = along / self.prices.iter().map(|y| y * y).sum::<f64>();
             let scaled = local.iter().map(|local| share * local);
             let fitted = at_last(&self.without_noise(direction, scaled));
-            let afresh = self.solve_along(direction, None).ok().map(|solver| {
+            let afresh = self.solved_along().map(|solver| {
                 let local = self.without_noise(direction, solver.multipliers().iter().copied());
                 self.lagrangian(query, solver.x(), &local).least().value
             });
@@ -152,17 +177,13 @@ impl LocalSolver {
     }
 
     /// Minimises the terms alone, weighted by `direction`, with missing bounds put at `reach`.
-    fn solve_along(
-        &self,
-        direction: &[f64],
-        reach: Option<&[f64]>,
-    ) -> Result<ProgramSolver, Failure> {
+    fn solve_along(&self, direction: &[f64], reach: &[f64]) -> Result<ProgramSolver, Failure> {
         let mut program = self.coupled.program.clone();
         program.cost.fill(Piece::default());
         for (term, &weight) in self.coupled.terms.iter().zip(direction) {
             term.add_to(weight, &mut program.cost);
         }
-        for (v, &reach) in reach.unwrap_or_default().iter().enumerate() {
+        for (v, &reach) in reach.iter().enumerate() {
             [program.lower[v], program.upper[v]] =
                 within_reach([program.lower[v], program.upper[v]], reach);
         }
@@ -170,11 +191,23 @@ impl LocalSolver {
         solver.solve(&program.cost).map(|()| solver)
     }
 
+    fn turn_to(&mut self, direction: &[f64]) {
+        if self.along.as_ref().is_none_or(|(last, _)| last != direction) {
+            self.along =
+                Some((direction.to_vec(), self.solve_along(direction, &[]).ok().map(Box::new)));
+        }
+    }
+
+    fn solved_along(&self) -> Option<&ProgramSolver> {
+        self.along.as_ref()?.1.as_deref()
+    }
+
     /// A little under the least value of the terms weighted by `direction`, within `reach`.
-    pub fn infimum(&self, direction: &[f64], reach: &[f64]) -> Option<f64> {
+    pub fn infimum(&mut self, direction: &[f64], reach: &[f64]) -> Option<f64> {
         // Distant bounds cost accuracy, so they are added only where the answer needs them.
-        let solver = self.solve_along(direction, None);
-        let solver = solver.or_else(|_| self.solve_along(direction, Some(reach))).ok()?;
+        self.turn_to(direction);
+        let boxed = self.solved_along().is_none().then(|| self.solve_along(direction, reach).ok());
+        let solver = self.solved_along().or(boxed.as_ref().and_then(Option::as_ref))?;
         let query = BoundQuery::new(direction, &[]).without_cost();
         let found = self.lagrangian(query, solver.x(), &[]).at_point();
         Some(found.value - solver.error().max(1e-10) * found.size)

@@ -9,7 +9,7 @@ use uzawa_core::RowKind;
 
 use super::active_set::largest;
 use super::conic::{self, FAR, Manner};
-use super::duality::{Lagrangian, ROUNDING};
+use super::{Lagrangian, ROUNDING};
 use super::{Piece, Program, ProgramSolver, Scaled};
 
 /// The work allowed for narrowing a conflict, in solves times the size of the program.

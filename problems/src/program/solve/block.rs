@@ -19,6 +19,8 @@ const WARM_BUDGET: usize = 60;
 /// The most guesses at a scaling, and the most times that each is refitted to a rough answer.
 const GUESSES: usize = 6;
 const REFITS: usize = 2;
+/// Multipliers are found anew once the cost has shrunk by this factor.
+const STALE: f64 = 100.0;
 /// An unrefined answer this far out, in scaled units, is an iterate that ran away.
 const RUNAWAY: f64 = 1e9;
 
@@ -30,12 +32,21 @@ pub(super) struct Block {
     last: Option<(Frame, Point)>,
     /// How many solves in a row have ended without a refined answer.
     misses: usize,
+    /// The least factor of the cost since the multipliers were last found from nothing.
+    least_factor: f64,
     feasible: bool,
 }
 
 impl Block {
     pub fn new(program: Program) -> Self {
-        Self { cost: program.cost.clone(), program, last: None, misses: 0, feasible: false }
+        Self {
+            cost: program.cost.clone(),
+            program,
+            last: None,
+            misses: 0,
+            least_factor: f64::INFINITY,
+            feasible: false,
+        }
     }
 
     pub fn is_refined(&self) -> bool {
@@ -83,7 +94,14 @@ impl Block {
         if let Some((frame, point)) = &mut self.last {
             let before = frame.factor;
             frame.normalise(&self.cost);
-            point.y.iter_mut().for_each(|y| *y *= frame.factor / before);
+            // Dependent rows keep any multipliers that cancel. Those of a far larger cost would
+            // swamp the summands against which this one's slopes are judged.
+            self.least_factor = self.least_factor.min(before);
+            let stale = frame.factor > STALE * self.least_factor;
+            point.y.iter_mut().for_each(|y| *y *= if stale { 0.0 } else { frame.factor / before });
+            if stale {
+                self.least_factor = frame.factor;
+            }
             // Far out, a logarithm that falls for ever is flat enough to pass for a minimum.
             let flat = |(piece, &x): (&Piece, &f64)| piece.log > 0.0 && x > RUNAWAY;
             if frame.refine(point, WARM_BUDGET) && !self.cost.iter().zip(&point.x).any(flat) {
@@ -91,7 +109,7 @@ impl Block {
                 return Ok(());
             }
         }
-        self.misses += 1;
+        (self.misses, self.least_factor) = (self.misses + 1, f64::INFINITY);
         self.search(diagnose)
     }
 

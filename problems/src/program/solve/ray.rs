@@ -6,7 +6,7 @@
 
 use uzawa_core::RowKind;
 
-use super::duality::ROUNDING;
+use super::ROUNDING;
 use super::{Piece, Program, ProgramRow, ProgramSolver};
 
 /// The share of its summands by which a slope must be negative to count as a fall.

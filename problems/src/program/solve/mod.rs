@@ -1,0 +1,26 @@
+//! Solves programs, and checks every outcome.
+//!
+//! [`ProgramSolver`] scales a program, solves it with Clarabel, and refines the answer by Newton's
+//! method on the active set. When only the cost changes, the same refinement re-solves it from the
+//! last answer.
+
+mod active_set;
+mod block;
+mod conic;
+#[cfg(test)]
+mod corpus_tests;
+mod diagnosis;
+mod frame;
+mod kkt;
+mod levels;
+mod local;
+mod optimality;
+mod ray;
+mod scaling;
+mod solver;
+#[cfg(test)]
+mod solver_tests;
+mod split;
+
+pub(crate) use self::{local::LocalSolver, scaling::Scaled, solver::ProgramSolver};
+use super::{Coupled, Failure, Lagrangian, Piece, Program, ProgramRow, ROUNDING, real_limits};
