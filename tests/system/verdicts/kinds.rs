@@ -95,6 +95,39 @@ fn a_faint_slope_is_followed_to_the_bound_that_a_row_implies() {
 }
 
 #[test]
+fn a_small_row_counts_beside_a_huge_one() {
+    for need in [1e-3, 3e-3] {
+        let [mut draft, _] = Draft::both();
+        let [a, b] = [("a", 1.0), ("b", 2.0)].map(|(n, cost)| draft.variable(n, [0.0, 1e12], cost));
+        let [c, d] = ["c", "d"].map(|name| draft.variable(name, [0.0, 1e-3], 1.0));
+        draft.model.add_constraint("huge", (a + b).at_least(1e12));
+        draft.model.add_constraint("small", (c + d).at_least(need));
+        if need > 2e-3 {
+            assert_ends(&draft.problem(), &[Status::Infeasible], &["small"]);
+            continue;
+        }
+        for solution in solve(&draft.problem()) {
+            assert_eq!(solution.status(), Status::Solved, "{}", solution.message());
+            let answer = draft.model.answer(&solution);
+            let supplied = answer.value(c).unwrap() + answer.value(d).unwrap();
+            assert!(supplied >= need * (1.0 - 1e-5), "{supplied} is short of {need}");
+        }
+    }
+}
+
+#[test]
+fn a_faint_term_gives_back_the_share_that_it_does_not_use() {
+    let [mut draft, _] = Draft::both();
+    let a = draft.variable("a", [6.0, 14.0], 3.0);
+    let b = draft.variable("b", [-4.0, 12.0], -6.0);
+    let (c, faint) = (draft.variable("c", [-2.0, 14.0], -24.0 + 2.0 * 2.25e-5), 2.25e-5);
+    draft.model.add_cost(b.agent(), b.square());
+    draft.model.add_cost(c.agent(), 2.0 * c.square());
+    draft.model.add_constraint("cover", (a + b + faint * c).at_least(10.0 + 6.0 * faint));
+    assert_proven(&draft.problem(), 18.0 - 8.0 - 72.0 + 12.0 * faint);
+}
+
+#[test]
 fn a_local_row_written_twice_changes_nothing() {
     let [mut draft, _] = Draft::both();
     let a = draft.variable("a", [0.5, 3.0], -1.0);
