@@ -178,8 +178,12 @@ impl Machine {
         let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
         // Without slopes, the prices say how steep the cost is.
         let rho = local.oracle.strong_convexity();
-        let stakes = slopes.as_ref().unwrap_or(&priced).iter().zip(x);
-        let stakes = stakes.map(|(slope, x)| (slope * x).abs() + rho * x * x);
+        let stakes = slopes.as_ref().unwrap_or(&priced).iter().zip(x).enumerate();
+        let stakes = stakes.map(|(v, (slope, x))| {
+            // Along a curve the typical slope may be far from the one here, which the prices show.
+            let curved = matches!(&self.rule, Rule::Auto(auto) if auto.curvature(v) > 0.0);
+            (if curved { priced[v] } else { *slope } * x).abs() + rho * x * x
+        });
         tally.stake = stakes.filter(|stake| stake.is_finite()).sum();
         let Rule::Auto(auto) = &self.rule else { return (0.0, false) };
         for (v, (&x, weight)) in x.iter().zip(&local.weights).enumerate() {

@@ -74,7 +74,8 @@ impl Optimality {
         first.1 = if first.1 > 0.0 { first.1 } else { size };
         let (first_cost, first_size) = *first;
         self.least_cost = self.least_cost.or(tally.opening.as_ref().and_then(|o| o.least_cost));
-        let fresh = tally.fall.map(|fall| cost + tally.payment - fall);
+        let fresh =
+            tally.fall.map(|fall| cost + tally.payment - fall - f64::EPSILON * tally.turnover);
         self.bound = [self.bound, self.least_cost, fresh].into_iter().flatten().reduce(f64::max);
 
         // A large constant in the cost must not excuse a point that is still far off.

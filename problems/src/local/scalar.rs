@@ -48,7 +48,11 @@ impl Scalar {
         if best.is_infinite() {
             return f64::INFINITY;
         }
-        let ratio = if self.log > 0.0 { ((x - best) / (best - self.pole)).ln_1p() } else { 0.0 };
+        let ratio = match (x - best) / (best - self.pole) {
+            _ if self.log == 0.0 => 0.0,
+            step if step > -0.5 => step.ln_1p(),
+            _ => ((x - self.pole) / (best - self.pole)).ln(),
+        };
         (x - best) * (self.quadratic * (x + best) + self.linear)
             + self.absolute * ((x - self.kink).abs() - (best - self.kink).abs())
             - self.log * ratio

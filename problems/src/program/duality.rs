@@ -135,6 +135,16 @@ mod tests {
     }
 
     #[test]
+    fn a_point_beside_a_pole_costs_no_digits() {
+        for x in [1e-9, 3e-16, 1e-200] {
+            let point = [x];
+            let mut sum = Lagrangian::new(&point, [[0.0, 9.0]]);
+            sum.add(1.0, 0.0, [(0, Piece { quadratic: 0.0, linear: 1.0, log: 1.0 })]);
+            assert!((sum.least().value - 1.0).abs() < 1e-12, "{x}");
+        }
+    }
+
+    #[test]
     fn curves_are_minimised_exactly() {
         let mut sum = Lagrangian::new(&[5.0, 7.0], [ALL, [0.0, f64::INFINITY]]);
         let square = Piece { quadratic: 1.0, linear: -2.0, log: 0.0 };

@@ -4,9 +4,9 @@
 
 use std::collections::VecDeque;
 
-use uzawa_core::RowKind;
+use uzawa_core::{NO_LIMIT, RowKind};
 
-use super::{Piece, Program};
+use super::{Piece, Program, real_limits};
 use crate::local::Scalar;
 
 /// Each summand is widened by this share, which covers the rounding of long sums.
@@ -62,9 +62,10 @@ impl Program {
         self.lower.iter().zip(&self.upper).map(|(&lower, &upper)| [lower, upper])
     }
 
-    /// A box around every feasible point. It is never empty, even if there is no such point.
+    /// A box around every feasible point. It is never empty, even if there is no such point. What
+    /// stands for no limit implies none.
     pub fn implied_bounds(&self) -> Vec<[f64; 2]> {
-        let mut bounds: Vec<_> = self.bounds().collect();
+        let mut bounds: Vec<_> = self.bounds().map(real_limits).collect();
         let mut rows_of = vec![Vec::new(); bounds.len()];
         for (index, row) in self.rows.iter().enumerate() {
             row.pieces.iter().for_each(|&(v, _)| rows_of[v].push(index));
@@ -75,7 +76,7 @@ impl Program {
             let Some(index) = queue.pop_front() else { break };
             let row = &self.rows[index];
             let sides: &[f64] = if row.kind == RowKind::Equality { &[1.0, -1.0] } else { &[1.0] };
-            for &side in sides {
+            for &side in sides.iter().filter(|_| sides.len() > 1 || row.constant > -NO_LIMIT) {
                 // Sums before and after a piece, since taking it from the total would lose digits.
                 after.clear();
                 after.push(least(side, row.constant, &[], &bounds));

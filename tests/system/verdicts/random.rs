@@ -11,6 +11,9 @@ use super::disguise::Disguise;
 use super::known::Known;
 use crate::support::{keep, seeds};
 
+/// Rare draws: large constants, a cost of pure noise, a ray out to 1e20, and a start at a pole.
+const HARD: [u64; 6] = [105_333, 107_755, 112_596, 111_990, 114_095, 117_127];
+
 /// Fails on anything untrue, and says whether there was a verdict.
 fn judge(
     known: &Known,
@@ -72,7 +75,7 @@ fn judge(
 #[test]
 fn no_verdict_is_wrong_and_nearly_all_are_given() {
     let (seeds, mut wrong, mut open, mut bounded) = (seeds(0..400), Vec::new(), Vec::new(), 0);
-    for seed in seeds.clone() {
+    for seed in seeds.clone().chain(HARD) {
         let random = &mut Pcg64::seed_from_u64(seed);
         let known = Known::draw(random);
         let written = Disguise::draw(random, &known);
@@ -95,7 +98,7 @@ fn no_verdict_is_wrong_and_nearly_all_are_given() {
         }
         keep(&format!("known-{seed}.json"), &written.text);
     }
-    let count = seeds.count();
+    let count = seeds.count() + HARD.len();
     println!(
         "{bounded} of {count} have a bound, and {} no verdict:\n{}",
         open.len(),

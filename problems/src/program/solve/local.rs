@@ -12,6 +12,8 @@ const NOISE: f64 = 1e-10;
 const DOUBTFUL: f64 = 1e-6;
 /// Two ways of adding up one value agree to this share of its summands.
 const AGREEMENT: f64 = 1e-13;
+/// The least value of a variable under a logarithm.
+const BESIDE_POLE: f64 = 1e-100;
 
 pub(crate) struct LocalSolver {
     coupled: Coupled,
@@ -21,6 +23,7 @@ pub(crate) struct LocalSolver {
     prices: Vec<f64>,
     /// Whether the last call's weights dwarfed the cost.
     dwarfed: bool,
+    has_logarithm: bool,
     /// The box that the shared rows imply, once that is known.
     implied: Option<Box<[[f64; 2]]>>,
     /// The last direction along which the terms alone were minimised, and the outcome. A check asks
@@ -30,11 +33,18 @@ pub(crate) struct LocalSolver {
 
 impl LocalSolver {
     pub fn new(coupled: Coupled) -> Self {
+        let rows = coupled.program.rows.iter().flat_map(|row| &row.pieces);
+        let others = rows.chain(coupled.terms.iter().flat_map(|term| &term.pieces));
+        let has_logarithm = others
+            .map(|(_, piece)| piece)
+            .chain(&coupled.program.cost)
+            .any(|piece| piece.log > 0.0);
         Self {
             solver: ProgramSolver::new(&coupled.program),
             cost: coupled.program.cost.clone(),
             prices: vec![0.0; coupled.terms.len()],
             dwarfed: false,
+            has_logarithm,
             implied: None,
             along: None,
             coupled,
@@ -82,6 +92,17 @@ impl LocalSolver {
         }
         self.solver.solve(&self.cost)?;
         x.copy_from_slice(&self.solver.x()[..x.len()]);
+        // Prices that dwarf a logarithm can round its variable onto the pole.
+        for (x, _) in x.iter_mut().zip(&self.cost).filter(|(_, piece)| piece.log > 0.0) {
+            *x = x.max(BESIDE_POLE);
+        }
+        // A cost that is nothing but noise could never be proven to within a share of itself.
+        let Program { lower, upper, .. } = &self.coupled.program;
+        for (v, x) in x.iter_mut().enumerate().filter(|_| !self.has_logarithm) {
+            if lower[v] < 0.0 && upper[v] > 0.0 && x.abs() <= self.solver.noise(v) {
+                *x = 0.0;
+            }
+        }
         Ok(())
     }
 
@@ -103,7 +124,9 @@ impl LocalSolver {
             let here = sum.at_point();
             let agrees = (here.value - value).abs() <= AGREEMENT * here.size;
             let doubt = Some(sum.doubt()).filter(|doubt| *doubt > NOISE * costs && costs > 0.0);
-            (if agrees { value } else { here.value }) - sum.fall() - doubt.unwrap_or(0.0)
+            let bound = (if agrees { value } else { here.value }) - sum.fall();
+            let reached = !agrees && (bound - value).abs() <= AGREEMENT * here.size;
+            (if reached { value } else { bound }) - doubt.unwrap_or(0.0)
         };
         let direction = query.multipliers();
         let bounds = if query.has_cost() {
