@@ -7,6 +7,7 @@ pub mod mosquitto;
 mod mqtt;
 #[cfg(feature = "tcp")]
 pub mod raw;
+mod restarts;
 pub mod support;
 #[cfg(feature = "tcp")]
 mod tcp;

@@ -27,12 +27,18 @@ impl Machine {
     /// Takes what is needed out of `message`, which came on link `at`. Calls no oracle.
     #[inline]
     pub fn receive(&mut self, at: usize, message: &mut Message) -> Result<(), Refusal> {
-        let link = &self.links[at];
+        let link = &mut self.links[at];
         let (old, new) = (link.heard.header, message.header);
         let known = link.peer_is.is_some();
         if known && !message.supersedes(&link.heard) {
+            // Its sender may have restarted with its clock set back, and is told what to exceed.
+            link.due |= new.incarnation < old.incarnation;
             return Ok(());
         }
+        if (self.incarnation + 1..Gate::LARGEST).contains(&new.ack.0) {
+            self.outrank(new.ack.0);
+        }
+        let link = &self.links[at];
         let stranger = !known || new.incarnation != old.incarnation;
         let control =
             message.control.as_deref().filter(|c| stranger || c.revision > link.revisions.heard);
@@ -70,9 +76,6 @@ impl Machine {
             self.links[at].control.clone_from(&message.control);
         }
 
-        if new.ack.0 > self.incarnation {
-            self.outrank(new.ack.0);
-        }
         let link = &mut self.links[at];
         if new.ack.0 == self.incarnation && new.ack.1 > link.revisions.acked {
             link.revisions.acked = new.ack.1.min(link.revisions.current);

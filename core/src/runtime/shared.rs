@@ -48,6 +48,8 @@ pub(crate) struct Shared {
 #[derive(Default)]
 pub(super) struct Ending {
     pub solution: Option<Solution>,
+    /// Whether the solution is a point that other processes have yet to acknowledge.
+    provisional: bool,
     /// Whether the transport has closed, so that the solution is given out.
     pub released: bool,
     waiters: Vec<Waiter>,
@@ -110,7 +112,10 @@ impl Shared {
                 }
                 self.journal.emit(kind);
             }
-            Notice::Epoch(epoch) => self.ledger.lock().unsettle(place, epoch),
+            Notice::Epoch(epoch) => {
+                self.ledger.lock().unsettle(place, epoch);
+                self.withdraw();
+            }
             Notice::Candidate(round, point) => self.ledger.lock().candidate(place, round, point),
             Notice::Summary(summary) => {
                 if !self.ledger.lock().summary(&summary) {
@@ -157,13 +162,18 @@ impl Shared {
             failed.map(owned).or_else(|| ledger.verdict()).or_else(|| fallback.map(owned))?;
         let outcome = ledger.outcome();
         drop(ledger);
-        if status == Status::Solved && !outcome.absent.is_empty() {
+        let is_verdict = matches!(status, Status::Solved | Status::Infeasible | Status::Unbounded);
+        if is_verdict && !outcome.absent.is_empty() {
             let listed: Vec<_> = outcome
                 .absent
                 .iter()
                 .map(|(id, policy)| format!("{} ({policy})", self.name_of(*id)))
                 .collect();
-            message = format!("solved without the costs of silent agents: {}", listed.join(", "));
+            let listed = listed.join(", ");
+            message = match status {
+                Status::Solved => format!("solved without the costs of silent agents: {listed}"),
+                _ => format!("{message}; this holds only while these are silent: {listed}"),
+            };
         }
         Some(Solution {
             status,
@@ -193,6 +203,22 @@ impl Shared {
         self.command(Command::Close);
     }
 
+    /// Takes back a point that a neighbour has missed. It will end at the next epoch's point, and
+    /// parts of two optima need not make one. This comes before anything of that epoch is sent.
+    fn withdraw(&self) {
+        let mut ending = self.ending.lock();
+        if ending.provisional && !self.is_halted() && self.ledger.lock().verdict().is_none() {
+            (ending.solution, ending.provisional) = (None, false);
+        }
+    }
+
+    /// Stops the agents unless the solution has been taken back, and says whether it did.
+    pub(super) fn halt_if_ended(&self) -> bool {
+        let ending = self.ending.lock();
+        self.halted.fetch_or(ending.solution.is_some(), Relaxed);
+        ending.solution.is_some()
+    }
+
     /// Ends a solve that has its verdict, and answers the waiters whose time has come.
     pub fn review(&self) {
         let mut ending = self.ending.lock();
@@ -207,6 +233,7 @@ impl Shared {
             .any(|w| w.deadline.is_some() && matches!(w.patience, Patience::Verdict(_)));
         let verdict = if awaited || !self.config.controller { self.snapshot(None) } else { None };
         if verdict.is_some() && !self.config.controller {
+            ending.provisional = verdict.as_ref().is_some_and(|v| v.status == Status::Solved);
             ending.solution = verdict;
             // Agents elsewhere have yet to hear the verdict from the agents here.
             let alone = self.roll.lock().remote.is_empty() && self.ledger.lock().islands.is_none();
@@ -266,7 +293,7 @@ impl Shared {
     pub(super) fn release(&self) {
         self.journal.close();
         let mut ending = self.ending.lock();
-        let Ending { solution, released, waiters } = &mut *ending;
+        let Ending { solution, released, waiters, .. } = &mut *ending;
         let solution =
             solution.get_or_insert_with(|| self.snapshot_or(Status::Failed, "the runtime stopped"));
         *released = true;

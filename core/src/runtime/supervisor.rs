@@ -2,7 +2,7 @@
 
 use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use actix::{Actor, Addr, ArbiterHandle, AsyncContext, Context, Handler};
@@ -63,7 +63,8 @@ pub(crate) struct Supervisor {
     deferred: Vec<Change>,
     /// When an agent here last updated.
     progress: Duration,
-    closing: bool,
+    /// When it began to linger, while it does.
+    closing: Option<Instant>,
     done: Option<oneshot::Sender<()>>,
 }
 
@@ -342,18 +343,20 @@ impl Supervisor {
     fn close(&mut self, context: &mut Context<Self>) {
         if self.shared.is_halted() {
             self.done.take().map(|done| done.send(()));
-        } else if !std::mem::replace(&mut self.closing, true) {
-            let halt = |this: &mut Self| {
-                this.shared.halted.store(true, Relaxed);
-                this.shared.command(Command::Close);
-            };
-            context.run_later(self.shared.config.settings.linger, move |this, _| halt(this));
-            context.run_interval(POLL, move |this, _| {
-                let told = this.herald.as_ref().is_none_or(|herald| herald.is_done(&this.shared));
-                if told && this.wards.iter().all(|ward| ward.counters.quiet.load(Relaxed)) {
-                    halt(this);
-                }
-            });
+        } else if self.closing.replace(Instant::now()).is_none() {
+            context.run_later(POLL, Self::linger);
         }
+    }
+
+    fn linger(&mut self, context: &mut Context<Self>) {
+        let shared = &self.shared;
+        let Some(since) = self.closing.take().filter(|_| shared.has_ended()) else { return };
+        let told = self.herald.as_ref().is_none_or(|herald| herald.is_done(shared))
+            && self.wards.iter().all(|ward| ward.counters.quiet.load(Relaxed));
+        if (told || since.elapsed() >= shared.config.settings.linger) && shared.halt_if_ended() {
+            return self.close(context);
+        }
+        self.closing = Some(since);
+        context.run_later(POLL, Self::linger);
     }
 }

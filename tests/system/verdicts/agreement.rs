@@ -137,3 +137,18 @@ fn agents_stored_by_version_2_are_still_read() {
         assert_close(&[solution.objective().unwrap()], &[cost], 1e-5);
     }
 }
+
+#[test]
+fn a_conflict_that_comes_of_dropping_an_agent_says_so() {
+    let mut model = Model::new();
+    let [owner, silent] = ["owner", "silent"].map(|name| model.add_agent(name));
+    let [a, b] = [owner, silent].map(|agent| model.add_variable(agent, "x", 0.0..=6.0));
+    model.add_cost(owner, a.square());
+    model.add_cost(silent, b.square());
+    model.add_constraint("demand", (a + b).at_least(10.0));
+    let settings = Settings::new().on_silence(uzawa::SilencePolicy::Drop);
+    let solver = Solver::new(model.problem().unwrap()).settings(settings);
+    let solution = solver.solve(Sim::new(1).crash(ms(8), silent)).unwrap();
+    assert_eq!(solution.status(), Status::Infeasible);
+    assert_mentions(solution.message(), &["demand", "\"silent\" (drop)"]);
+}
