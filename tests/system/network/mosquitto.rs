@@ -61,6 +61,12 @@ impl Mosquitto {
         self.process = Some(process);
     }
 
+    /// Has the broker read its access rules again, with no break in any connection.
+    pub fn reload(&self) {
+        let signal = format!("kill -HUP {}", self.process.as_ref().unwrap().id());
+        assert!(Command::new("sh").args(["-c", &signal]).status().unwrap().success());
+    }
+
     pub fn kill(&mut self) {
         if let Some(mut process) = self.process.take() {
             let _ = process.kill();

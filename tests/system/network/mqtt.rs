@@ -1,6 +1,6 @@
 //! MQTT, against a real broker.
 
-use std::{process::Command, sync::Arc};
+use std::{fs, process::Command, sync::Arc, thread, time::Duration};
 
 use uzawa::{Authority, Mqtt, Peer, conformance::Suite};
 
@@ -52,6 +52,24 @@ fn the_broker_may_start_last_and_a_node_may_join_later() {
     mqtt.add_peer(Peer::new("late").agents([id(2)])).unwrap();
     hub.await_solved(3);
     late.await_solved(3);
+}
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn a_run_goes_on_after_a_burst_of_lost_publishes() {
+    let one_way = "topic read uzawa/#\ntopic write uzawa/leaf/hub\n";
+    let mut broker =
+        Mosquitto::configure("allow_anonymous true\nacl_file rules", &[("rules", one_way)]);
+    broker.start();
+    let hub = Process::of_two(0, hub(&broker.url()));
+    let leaf = Process::of_two(1, spoke(&broker.url(), "leaf"));
+    // Long enough for the leaf's resends to use up its window.
+    thread::sleep(Duration::from_secs(3));
+    assert_eq!(hub.handle.metrics().updates(), 0);
+    fs::write(broker.file("rules"), "topic readwrite uzawa/#\n").unwrap();
+    broker.reload();
+    hub.await_solved(2);
+    leaf.await_solved(2);
 }
 
 #[test]

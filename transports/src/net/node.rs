@@ -14,7 +14,6 @@ use tokio_util::sync::CancellationToken;
 use uzawa_core::{AgentId, Delivery, Inbox, Message, TransportError};
 
 use super::{
-    HEARTBEAT,
     frame::{Bye, Frame, Hello, quoted},
     outbox::{Occasion, Outbox},
     peer::{Peer, check_name},
@@ -230,12 +229,14 @@ impl Node {
 
     /// Waits until frames are due to `remote`, be it only a heartbeat, and appends them.
     pub async fn next_batch(&self, remote: &Remote, out: &mut Vec<u8>) {
-        let (start, heartbeat) = (out.len(), Instant::now() + HEARTBEAT);
-        self.fill(remote, out, Occasion::News);
-        while out.len() == start {
-            let news = timeout_at(heartbeat, remote.outbox.changed()).await.is_ok();
-            let due = !news || Instant::now() >= heartbeat;
-            self.fill(remote, out, if due { Occasion::Heartbeat } else { Occasion::News });
+        let start = out.len();
+        loop {
+            let (occasion, heartbeat) = remote.outbox.occasion(Instant::now());
+            self.fill(remote, out, occasion);
+            if out.len() > start {
+                return;
+            }
+            timeout_at(heartbeat, remote.outbox.changed()).await.ok();
         }
     }
 

@@ -6,10 +6,13 @@
 use std::collections::{HashMap, VecDeque};
 
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::{sync::Notify, time::Instant};
 use uzawa_core::{AgentId, Message};
 
-use super::frame::{Control, write_message};
+use super::{
+    HEARTBEAT,
+    frame::{Control, write_message},
+};
 
 /// How many batches may be unacknowledged.
 pub(crate) const WINDOW: u64 = 8;
@@ -36,6 +39,8 @@ struct State {
     /// The peer's last mark, and whether it awaits our answer.
     seen: u64,
     owed: bool,
+    /// When the next heartbeat is due.
+    heartbeat: Option<Instant>,
     #[cfg(feature = "mqtt")]
     session: Option<u64>,
 }
@@ -131,6 +136,15 @@ impl Outbox {
         self.wake.notified().await;
     }
 
+    /// The occasion of a batch at `now`, and the time of the next heartbeat. Other batches do not
+    /// put that off, or a stream of answers would keep a lost mark from ever being repeated.
+    pub fn occasion(&self, now: Instant) -> (Occasion, Instant) {
+        let heartbeat = &mut self.state.lock().heartbeat;
+        let due = heartbeat.take_if(|due| *due <= now).is_some();
+        let next = *heartbeat.get_or_insert(now + HEARTBEAT);
+        (if due { Occasion::Heartbeat } else { Occasion::News }, next)
+    }
+
     /// Appends the frames that are due. Returns the links whose message was too large to send.
     pub fn fill(&self, out: &mut Vec<u8>, occasion: Occasion) -> Vec<Link> {
         let state = &mut *self.state.lock();
@@ -204,6 +218,24 @@ mod tests {
         outbox.put(&probe(1, 500));
         outbox.on_ack(1);
         assert_eq!(sequences(&outbox), [1000]);
+    }
+
+    #[test]
+    fn a_lost_window_is_reopened_however_busy_the_peer() {
+        let (outbox, began) = (Outbox::default(), Instant::now());
+        for sequence in 1..=WINDOW + 1 {
+            outbox.put(&probe(1, sequence));
+            sequences(&outbox);
+        }
+        let mut frames = Frames::new();
+        for mark in 1..=12 {
+            let mut bytes = Vec::new();
+            outbox.on_mark(mark.into());
+            outbox.fill(&mut bytes, outbox.occasion(began + HEARTBEAT * mark / 10).0);
+            frames.buffer.extend_from_slice(&bytes);
+        }
+        let frames = std::iter::from_fn(|| frames.next().unwrap());
+        assert_eq!(frames.filter(|frame| matches!(frame, Frame::Mark(WINDOW))).count(), 1);
     }
 
     #[test]
