@@ -211,6 +211,28 @@ fn bad_settings_are_refused_with_their_place() {
 }
 
 #[test]
+fn the_variables_of_a_kubernetes_service_are_no_settings() {
+    let (folder, address) = (folder(), "tcp://192.0.2.7:7400");
+    for service in ["UZAWA", "UZAWA_NODE_0", "UZAWA_BROKER"] {
+        let variables = [
+            ("SERVICE_HOST", "192.0.2.7"),
+            ("SERVICE_PORT", "7400"),
+            ("SERVICE_PORT_METRICS", "9464"),
+            ("PORT", address),
+            ("PORT_7400_TCP", address),
+            ("PORT_7400_TCP_PROTO", "tcp"),
+            ("PORT_7400_TCP_PORT", "7400"),
+            ("PORT_7400_TCP_ADDR", "192.0.2.7"),
+        ];
+        let mut command = folder.command("solve two.m --json");
+        command.envs(variables.map(|(name, value)| (format!("{service}_{name}"), value)));
+        assert_eq!(Ran::from(command.output().unwrap()).json(0)["status"], "solved");
+    }
+    let mistaken = folder.command("solve two.m").env("UZAWA_BROKER_PORT", "1883").output().unwrap();
+    Ran::from(mistaken).refused(&["UZAWA_BROKER_PORT"]);
+}
+
+#[test]
 fn bad_problems_are_refused_with_their_place() {
     let folder = folder();
     folder.write("typo.toml", &SHARE.replace("at_most", "at_mots"));

@@ -21,6 +21,7 @@ use crate::cli::{
 pub struct Network {
     pub broker: Option<String>,
     pub user: Option<String>,
+    pub client_id: Option<String>,
     pub password: Option<String>,
     pub authority: Option<PathBuf>,
     pub certificate: Option<PathBuf>,
@@ -98,6 +99,7 @@ fn mqtt(mut mqtt: Mqtt, options: &Options, authority: Option<&Path>) -> Result<M
         (None, Some(_)) => return Err(Failure::at("--broker-password", "it needs --broker-user")),
         (None, None) => {}
     }
+    mqtt = network.client_id.iter().fold(mqtt, Mqtt::client_id);
     if let Some(path) = network.authority.as_deref().or(authority) {
         mqtt = mqtt.authority(pem(path)?);
     }

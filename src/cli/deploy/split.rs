@@ -246,7 +246,7 @@ fn settings(options: &Options, by_broker: bool) -> String {
         let value = serde_json::Value::from(given.values.concat());
         text += &format!("{} = {value}\n", given.key.name);
     }
-    let own = ["broker_user", "broker_password", "broker_cert", "broker_key"];
+    let own = ["broker_user", "broker_password", "broker_client_id", "broker_cert", "broker_key"];
     for given in own.iter().filter_map(|key| options.given(key)) {
         terminal::warn(format_args!("{} goes into no folder; give it to each node", given.place));
     }

@@ -108,6 +108,8 @@ pub static KEYS: &[Key] = &[
         |o, text| o.network.user = Some(text.into())),
     key!(TRANSPORT broker_password "TEXT", "Its password; UZAWA_BROKER_PASSWORD keeps it out of `ps`",
         |o, text| o.network.password = Some(text.into())),
+    key!(TRANSPORT broker_client_id "ID", "The client id for the broker (default: a random one)",
+        |o, text| o.network.client_id = Some(text.into())),
     key!(TRANSPORT broker_ca "FILE", "The authorities to trust for the broker (default: the system's)",
         |o, text| o.network.authority = Some(text.into())),
     key!(TRANSPORT broker_cert "FILE", "A certificate to show to the broker",

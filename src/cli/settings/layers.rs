@@ -88,9 +88,10 @@ pub fn merge<'a>(
         stack = stack.push(Layer::File, read(path)?, |key| format!("{}: {key}", path.display()))?;
     }
     let variables = Environment::with_prefix("UZAWA").ignore_empty(true).collect();
-    stack = stack.push(Layer::Environment, variables.map_err(misread)?, |key| {
-        format!("UZAWA_{}", key.to_uppercase())
-    })?;
+    let mut variables = variables.map_err(misread)?;
+    variables.retain(|name, value| !is_service_link(name, &value.to_string()));
+    stack =
+        stack.push(Layer::Environment, variables, |key| format!("UZAWA_{}", key.to_uppercase()))?;
     let flags = flags.iter().map(|(key, values)| {
         let value = if key.repeats() { values.clone().into() } else { values.concat().into() };
         (key.name.to_owned(), value)
@@ -105,6 +106,20 @@ pub fn merge<'a>(
         Ok(Given { key, values: merged.get(key.name).map_err(misread)?, place, layer })
     })
     .collect()
+}
+
+/// Whether Kubernetes or Docker set this variable, to say where a service named `uzawa…` is.
+fn is_service_link(name: &str, value: &str) -> bool {
+    let is_protocol = |word: &str| matches!(word, "tcp" | "udp" | "sctp");
+    let words: Vec<&str> = name.split('_').collect();
+    let by_number = |words: &[&str]| {
+        words[0] == "port" && words[1].parse::<u16>().is_ok() && is_protocol(words[2])
+    };
+    words.ends_with(&["service", "host"])
+        || words.windows(2).any(|pair| pair == ["service", "port"])
+        || words.windows(3).any(by_number)
+        || (words.ends_with(&["port"])
+            && value.split_once("://").is_some_and(|(scheme, _)| is_protocol(scheme)))
 }
 
 fn misread(error: ConfigError) -> Failure {

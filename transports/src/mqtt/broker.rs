@@ -16,11 +16,13 @@ use crate::net::{
 
 /// A hello, a full batch whose last message is as large as can be, and the topic.
 const MAX_PACKET: usize = MAX_CONTROL + BATCH_BYTES + MAX_FRAME + 1024;
+const MAX_CLIENT_ID: usize = 256;
 
 /// What the user said of the broker.
 #[derive(Default)]
 pub(super) struct Access {
     pub url: String,
+    pub client_id: Option<String>,
     pub login: Option<(String, String)>,
     pub authority: Option<String>,
     pub certificate: Option<(String, String)>,
@@ -72,7 +74,13 @@ impl<'a> Url<'a> {
 impl Access {
     pub fn options(&self, url: &Url<'_>, timeout: Duration) -> Result<MqttOptions, TransportError> {
         // Every broker takes an id of 23 letters and digits.
-        let mut options = MqttOptions::new(format!("uzawa{:016x}", random()), url.host, url.port);
+        let id = self.client_id.clone().unwrap_or_else(|| format!("uzawa{:016x}", random()));
+        if !(1..=MAX_CLIENT_ID).contains(&id.len()) || id.contains(char::is_control) {
+            return Err(TransportError::new(format!(
+                "the client id is not 1 to {MAX_CLIENT_ID} bytes without control characters"
+            )));
+        }
+        let mut options = MqttOptions::new(id, address::bare(url.host), url.port);
         options.set_keep_alive(Duration::from_secs(timeout.as_secs().min(u16::MAX.into())));
         options.set_max_packet_size(MAX_PACKET, MAX_PACKET);
         if let Some((user, password)) = &self.login {
@@ -131,6 +139,17 @@ mod tests {
             assert!(Url::parse(bad).is_err(), "{bad}");
         }
         assert!(!Url::parse("mqtt://me:secret@hub").unwrap_err().contains("secret"));
+    }
+
+    #[test]
+    fn a_client_id_is_passed_on_or_refused() {
+        let url = Url::parse("mqtt://localhost").unwrap();
+        let options = |id: &str| {
+            let access = Access { client_id: Some(id.into()), ..Access::default() };
+            access.options(&url, crate::net::TIMEOUT)
+        };
+        assert_eq!(options("site 4/boiler").unwrap().client_id(), "site 4/boiler");
+        assert!(["", "a\0b", &"a".repeat(257)].into_iter().all(|id| options(id).is_err()));
     }
 
     #[test]

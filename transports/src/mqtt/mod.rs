@@ -91,6 +91,14 @@ impl Mqtt {
         self
     }
 
+    /// The id under which this node connects, for a broker that binds ids to devices. It is at most
+    /// 256 bytes, and a broker lets only one client have it. Default: a random one.
+    #[must_use]
+    pub fn client_id(mut self, id: impl Into<String>) -> Self {
+        self.access.client_id = Some(id.into());
+        self
+    }
+
     /// Trusts these authorities, in PEM, for the broker's certificate. Default: the system's.
     #[must_use]
     pub fn authority(mut self, pem: impl Into<String>) -> Self {

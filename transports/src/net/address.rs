@@ -22,7 +22,8 @@ pub(crate) fn is_loopback(host: &str) -> bool {
         || bare(host).parse().is_ok_and(|ip: IpAddr| ip.to_canonical().is_loopback())
 }
 
-fn bare(host: &str) -> &str {
+/// The host without the brackets of an IPv6 address.
+pub(crate) fn bare(host: &str) -> &str {
     host.strip_prefix('[').and_then(|host| host.strip_suffix(']')).unwrap_or(host)
 }
 

@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
-    Issuer, KeyPair, KeyUsagePurpose,
+    Issuer, KeyPair, KeyUsagePurpose, date_time_ymd,
 };
 use tokio_rustls::rustls::{
     RootCertStore,
@@ -59,7 +59,8 @@ impl fmt::Debug for Credentials {
 
 /// A certificate authority for the nodes of one run.
 ///
-/// Its certificates use ECDSA P-256 and do not expire, so they work on a device with no clock.
+/// Its certificates use ECDSA P-256, are valid from 1970 and do not expire, so they work on a
+/// device with no clock.
 ///
 /// ```
 /// use uzawa_transports::{Authority, Tcp};
@@ -87,6 +88,7 @@ impl Authority {
     fn with_key(key: KeyPair) -> Result<Self, TransportError> {
         let mut params = CertificateParams::default();
         params.distinguished_name = common_name("uzawa authority");
+        params.not_before = date_time_ymd(1970, 1, 1);
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign];
         let certificate = params.self_signed(&key).map_err(TransportError::new)?.pem();
@@ -103,6 +105,7 @@ impl Authority {
         check_name(node).map_err(TransportError::new)?;
         let mut params = CertificateParams::new([node.to_owned()]).map_err(TransportError::new)?;
         params.distinguished_name = common_name(node);
+        params.not_before = date_time_ymd(1970, 1, 1);
         params.use_authority_key_identifier_extension = true;
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
         params.extended_key_usages =
@@ -167,4 +170,23 @@ fn certificates(what: &str, pem: &str) -> Result<Vec<CertificateDer<'static>>, T
 
 pub(crate) fn unusable(what: &str, cause: impl fmt::Display) -> TransportError {
     TransportError::new(format!("the {what} is unusable: {cause}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use tokio_rustls::rustls::{pki_types::UnixTime, server::WebPkiClientVerifier};
+
+    use super::*;
+
+    #[test]
+    fn a_device_that_boots_in_1970_accepts_a_certificate() {
+        let node = Authority::generate().unwrap().issue("plant").unwrap();
+        let roots = Arc::new(roots(node.authority_pem()).unwrap());
+        let verifier = WebPkiClientVerifier::builder_with_provider(roots, provider()).build();
+        let (chain, _) = identity(node.certificate_pem(), node.key_pem()).unwrap();
+        let booted = UnixTime::since_unix_epoch(Duration::from_secs(9));
+        verifier.unwrap().verify_client_cert(&chain[0], &[], booted).unwrap();
+    }
 }
