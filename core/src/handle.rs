@@ -1,6 +1,10 @@
 //! An application's hold on a running system.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use crate::{
     Agent, AgentId, Error, Events, Metrics, Solution, Status, WarmStart,
@@ -73,7 +77,10 @@ impl Handle {
     }
 
     /// Ends the run and closes its transport. Without a verdict, the status is `interrupted`.
+    ///
+    /// If agents have just left, it first waits until other processes know, for at most `linger`.
     pub fn stop(&self) -> Solution {
+        self.shared().await_farewells();
         self.shared().conclude(Status::Interrupted, INTERRUPTED);
         block_on(self.shared().wait(Patience::End))
     }
@@ -158,8 +165,10 @@ impl Handle {
     pub fn leave(&self, id: AgentId) -> Result<(), Error> {
         let shared = self.running()?;
         let mut roll = shared.roll.lock();
+        let is_linked = roll.remote.iter().any(|(local, ..)| *local == id);
         let seat = roll.active(id)?;
         seat.active = false;
+        seat.counters.owes_farewell.store(is_linked, Relaxed);
         shared.ledger.lock().leave(seat.place);
         shared.command(Command::Change(Change::Leave(id)));
         Ok(())

@@ -144,7 +144,8 @@ pub(crate) struct Flags {
     pub upheaval: bool,
     /// Whether the agent waits for its neighbours once it is a little ahead of them.
     pub patient: bool,
-    leaving: bool,
+    /// Whether the agent only says farewell.
+    pub leaving: bool,
 }
 
 impl Machine {

@@ -45,6 +45,10 @@ impl Machine {
         let constants = control.and_then(|control| control.constants.as_deref());
         if stranger && constants.is_none() {
             // It is meant for an earlier incarnation of this agent, and will be followed by more.
+            // The answer to a farewell is not.
+            if self.flags.leaving {
+                self.acknowledge(at, new.ack);
+            }
             return Ok(());
         }
 
@@ -76,13 +80,8 @@ impl Machine {
             self.links[at].control.clone_from(&message.control);
         }
 
+        self.acknowledge(at, new.ack);
         let link = &mut self.links[at];
-        if new.ack.0 == self.incarnation && new.ack.1 > link.revisions.acked {
-            link.revisions.acked = new.ack.1.min(link.revisions.current);
-            if link.is_acknowledged() {
-                link.offer = None;
-            }
-        }
         link.due |= message.control.take().is_some();
         std::mem::swap(&mut link.heard, message);
         (link.silence, link.complained) = (0, false);
@@ -95,6 +94,17 @@ impl Machine {
             self.set_presence(at, Presence::Present);
         }
         Ok(())
+    }
+
+    #[inline]
+    fn acknowledge(&mut self, at: usize, (incarnation, revision): (u64, u64)) {
+        let link = &mut self.links[at];
+        if incarnation == self.incarnation && revision > link.revisions.acked {
+            link.revisions.acked = revision.min(link.revisions.current);
+            if link.is_acknowledged() {
+                link.offer = None;
+            }
+        }
     }
 
     fn receive_control(

@@ -181,6 +181,9 @@ impl AgentActor {
         self.send(&mut machine);
         let (busy, eager) = (machine.is_busy(), machine.wants_step());
         self.counters.quiet.store(!busy, Relaxed);
+        if !busy && machine.flags.leaving {
+            self.counters.owes_farewell.store(false, Relaxed);
+        }
         self.machine = Some(machine);
         self.plan(turn, period, busy, eager, context);
     }

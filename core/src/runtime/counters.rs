@@ -41,6 +41,8 @@ pub(crate) struct Counters {
     pub quiet: AtomicBool,
     /// Whether it still calls on a frozen or dropped neighbour.
     pub calling: AtomicBool,
+    /// Whether it has been told to leave, and neighbours in other processes may not know.
+    pub owes_farewell: AtomicBool,
 }
 
 impl Counters {

@@ -70,6 +70,11 @@ impl Handler<Order> for AgentActor {
 
 impl AgentActor {
     pub fn obey(&mut self, order: Order) {
+        let is_down = self.machine.is_none();
+        if is_down && matches!(order, Order::Leave) && self.counters.owes_farewell.load(Relaxed) {
+            // It takes no step before it leaves, so what brought it down does not recur.
+            self.restart();
+        }
         match (order, &mut self.machine) {
             (Order::Tick, Some(machine)) => machine.tick(),
             (Order::Replace(loaded, version), Some(machine)) if version > machine.version => {

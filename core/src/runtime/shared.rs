@@ -5,7 +5,7 @@ use std::{
         Arc, OnceLock,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
-    time::{Duration, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
 use actix::Addr;
@@ -13,7 +13,11 @@ use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
 use super::{
-    Command, journal::Journal, ledger::Ledger, roll::Roll, supervisor::Supervisor,
+    Command,
+    journal::Journal,
+    ledger::Ledger,
+    roll::{Roll, Seat},
+    supervisor::Supervisor,
     virtual_time::Alarms,
 };
 use crate::{
@@ -193,6 +197,18 @@ impl Shared {
     pub fn latest(&self) -> Solution {
         let ended = self.ending.lock().solution.clone();
         ended.unwrap_or_else(|| self.snapshot_or(Status::LimitReached, NO_VERDICT))
+    }
+
+    pub fn await_farewells(&self) {
+        let owes = |seat: &Seat| !seat.active && seat.counters.owes_farewell.load(Relaxed);
+        let began = Instant::now();
+        while self.timeline.is_none()
+            && !self.is_halted()
+            && began.elapsed() < self.config.settings.linger
+            && self.roll.lock().seats.values().any(owes)
+        {
+            std::thread::sleep(Duration::from_millis(1));
+        }
     }
 
     /// Ends the run, unless it has ended. A limit or an interruption yields to a verdict.

@@ -1,11 +1,15 @@
 //! Agents that join, leave and fall silent.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
 use uzawa::{
-    EventKind, Handle, Mailbox, Method, Problem, Row, Settings, SilencePolicy, Sim, Solution,
-    Solver, Status,
+    EventKind, Handle, Mailbox, Method, OracleError, Problem, Row, Settings, SilencePolicy, Sim,
+    Solution, Solver, Status,
 };
 
 use super::{AGES, both, control, members, set_budget};
+use crate::network::support::eventually;
 use crate::support::central::assert_optimal;
 use crate::support::part::{Part, Parts, Term, chain, edit, market, problem};
 use crate::support::switch::Switch;
@@ -244,6 +248,34 @@ fn an_agent_of_another_process_is_admitted_leaves_and_returns() {
         assert_close(&[x(&verdict_on(&visitor, &[0, 1, 2]), 2)], &[share], 1e-3);
         assert_close(&[x(&verdict_on(&site, &[0, 1, 2]), 1)], &[3.0 - share], 1e-3);
         visitor.leave(id(2)).unwrap();
+        assert_close(&[x(&verdict_on(&site, &[0, 1]), 1)], &[2.0], 1e-3);
+    }
+}
+
+#[test]
+fn a_farewell_is_heard_though_the_agent_is_down_and_its_process_stops_at_once() {
+    let switch = Switch::default();
+    let site = control(&market(3.0, &[2.0]), switch.clone());
+    site.admit(id(0), id(2)).unwrap();
+    for down in [false, true, false, true] {
+        let (mut own, broken) = (Problem::new(), Arc::new(AtomicBool::new(false)));
+        let (mut part, is_broken) = (Part::buyer(4.0), broken.clone());
+        part.meddler = Some(Arc::new(move |_| match is_broken.load(SeqCst) {
+            true => Err(OracleError::Infeasible("unplugged".into())),
+            false => Ok(()),
+        }));
+        own.insert(id(2), part.agent(id(2)));
+        own.remote_neighbour(id(2), id(0));
+        let visitor = Solver::new(own).control(switch.clone()).unwrap();
+        verdict_on(&visitor, &[0, 1, 2]);
+        verdict_on(&site, &[0, 1, 2]);
+        if down {
+            broken.store(true, SeqCst);
+            site.replace(id(0), Part::budget(3.0).agent(id(0))).unwrap();
+            assert!(eventually(|| visitor.latest().status() == Status::Infeasible));
+        }
+        visitor.leave(id(2)).unwrap();
+        drop(visitor.stop());
         assert_close(&[x(&verdict_on(&site, &[0, 1]), 1)], &[2.0], 1e-3);
     }
 }
