@@ -365,8 +365,8 @@ fn check_says_which_assumptions_hold_and_which_methods_apply() {
 fn ctrl_c_returns_the_best_point_so_far() {
     // At this pace the solve would take minutes.
     let folder = folder();
-    let mut command =
-        folder.command("solve ieee14 --json --log debug --min-interval 5ms --step-factor 0.01");
+    let mut command = folder
+        .command("solve ieee14 --json --compare --log debug --min-interval 5ms --step-factor 0.01");
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let mut log = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
     assert!(log.any(|line| line.contains("checked cost")), "the log shows a check");
@@ -375,7 +375,7 @@ fn ctrl_c_returns_the_best_point_so_far() {
     );
     log.for_each(drop);
     let result = Ran::from(child.wait_with_output().unwrap()).json(4);
-    assert_eq!(result["status"], "interrupted");
+    assert_eq!([&result["status"], &result["central"]["status"]], ["interrupted"; 2]);
     assert!(result["max_violation"].as_f64().unwrap() > 0.01);
     assert_eq!(result["dispatch_mw"].as_array().unwrap().len(), 5);
 }

@@ -30,6 +30,9 @@ struct Central {
 pub fn add_comparison(outcome: &mut Outcome, loaded: &Loaded, solution: &Solution) {
     let started = Instant::now();
     let mut central = match &loaded.source {
+        _ if solution.status() == Status::Interrupted => {
+            unsolved(Status::Interrupted, "it was not begun, since the run was stopped")
+        }
         Source::Grid(opf) => of_grid(opf, solution),
         Source::Model(model) => of_model(model, solution),
     };
