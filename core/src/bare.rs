@@ -18,9 +18,15 @@ use crate::{
 #[doc(hidden)]
 pub fn bare_loop(problem: Problem, settings: Settings) -> Result<(u64, Duration), Error> {
     settings.validate()?;
-    let (graph, loaded) = problem.load(settings.method)?;
+    let (graph, loaded) =
+        problem.load(crate::method::needs(settings.method).constants.then_some(settings.method))?;
     let limit = settings.max_updates;
-    let config = Arc::new(Config::new(settings, false, graph.components().len() > 1));
+    let config = Arc::new(Config::new(
+        settings.clone(),
+        crate::method::needs(settings.method),
+        false,
+        graph.components().len() > 1,
+    ));
     let (mut machines, mut slots, mut routes) = (Vec::new(), Vec::new(), Vec::new());
     for (&id, loaded) in graph.ids.iter().zip(loaded) {
         let peers = graph.neighbours(id);
@@ -57,7 +63,7 @@ pub fn bare_loop(problem: Problem, settings: Settings) -> Result<(u64, Duration)
             }
         }
         let turn = machine.step().map_err(|stop| fault(format!("{stop:?}")))?;
-        updates += u64::from(matches!(turn, Turn::Updated { .. }));
+        updates += u64::from(matches!(turn, Turn::Updated));
         machine.notices = Vec::new();
         if machine.updates >= limit {
             break;

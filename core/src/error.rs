@@ -1,6 +1,6 @@
 //! Reasons for which a run does not start.
 
-use crate::{Method, TransportError};
+use crate::Method;
 
 /// Bad input, found before or outside a run. How a run ended is a [`Status`](crate::Status).
 #[derive(Debug, thiserror::Error)]
@@ -52,5 +52,22 @@ pub enum Error {
 impl Error {
     pub(crate) fn agent(agent: &str, cause: impl Into<String>) -> Self {
         Self::Agent { agent: agent.to_owned(), cause: cause.into() }
+    }
+}
+
+/// Why a transport did not open.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct TransportError(Box<dyn std::error::Error + Send + Sync>);
+
+impl TransportError {
+    /// Wraps a message or another error.
+    pub fn new(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self(cause.into())
+    }
+
+    /// The error that was wrapped.
+    pub fn get_ref(&self) -> &(dyn std::error::Error + Send + Sync + 'static) {
+        &*self.0
     }
 }

@@ -202,7 +202,7 @@ impl Handle {
     }
 
     fn load(&self, agent: &Agent) -> Result<Loaded, Error> {
-        Loaded::new(agent, self.running()?.config.settings.method)?.try_once(agent)
+        Loaded::new(agent, self.running()?.config.constants_for())?.try_once(agent)
     }
 }
 

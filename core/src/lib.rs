@@ -12,6 +12,7 @@ mod handle;
 mod id;
 mod inbox;
 mod method;
+mod methods;
 mod oracle;
 mod problem;
 mod result;
@@ -19,6 +20,8 @@ mod runtime;
 mod settings;
 mod shape;
 mod solver;
+mod state;
+mod status;
 mod transport;
 mod wire;
 
@@ -26,20 +29,21 @@ mod wire;
 pub use async_trait::async_trait;
 #[doc(hidden)]
 pub use bare::bare_loop;
-pub use error::Error;
+pub use error::{Error, TransportError};
 pub use handle::Handle;
 pub use id::{AgentId, Stamp};
 pub use inbox::{Delivery, Inbox};
+pub use methods::Method;
 pub use oracle::{BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Recheck};
 #[doc(hidden)]
 pub use oracle::{NO_LIMIT, ROUNDING, Totals};
 pub use problem::{Agent, Graph, Problem};
 pub use result::{
-    AgentMetrics, AgentResult, Event, EventKind, Events, Member, Metrics, Solution, Status, Update,
-    WarmStart,
+    AgentMetrics, AgentResult, Event, EventKind, Events, Metrics, Solution, Update, WarmStart,
 };
-pub use settings::{Method, Settings, SilencePolicy};
+pub use settings::Settings;
 pub use shape::{Row, RowKind, Shape};
 pub use solver::Solver;
-pub use transport::{Fault, Timeline, Transport, TransportError};
+pub use status::{Member, SilencePolicy, Status};
+pub use transport::{Fault, Timeline, Transport};
 pub use wire::{DecodeError, Message};

@@ -1,68 +1,27 @@
 //! What a user may choose about a run.
 
-use std::{fmt, str::FromStr, time::Duration};
+use std::{str::FromStr, time::Duration};
 
-use serde::{Deserialize, Serialize};
+use crate::{Error, Method, SilencePolicy};
 
-use crate::Error;
-
-/// The update rule. Every agent of a run uses the same one.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Method {
-    /// Dual ascent with scaling, a proximal term and damping. It needs only convexity, and is
-    /// justified by the check of its answer, not by a proof.
-    #[default]
-    Auto,
-    /// Algorithm 1 of Bianchi, Ananduta and Grammatico, with the step of their Theorem 1. It needs
-    /// strongly convex costs and Lipschitz terms.
-    Paper,
-    /// The paper's synchronous baseline, with two exchanges per iteration and the same needs.
-    Sync,
-}
-
-/// What an owner does about a neighbour that has been silent for `max_interval`.
-///
-/// An agent with a term in a row of the silent neighbour always waits.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum SilencePolicy {
-    /// Hold until it is heard again.
-    #[default]
-    Wait,
-    /// Go on with its last terms as constants.
-    Freeze,
-    /// Go on as if its terms were zero.
-    Drop,
-}
-
-macro_rules! words {
-    ($kind:ident, $setting:literal, $($variant:ident = $word:literal),+) => {
-        impl fmt::Display for $kind {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.pad(match self { $(Self::$variant => $word),+ })
-            }
-        }
-
+macro_rules! parsed {
+    ($kind:ident, $setting:literal) => {
         impl FromStr for $kind {
             type Err = Error;
 
             fn from_str(word: &str) -> Result<Self, Error> {
-                match word {
-                    $($word => Ok(Self::$variant),)+
-                    _ => Err(Error::Setting {
-                        setting: $setting,
-                        cause: format!("{word:?} is not one of {}", [$($word),+].join(", ")),
-                    }),
-                }
+                let words = || Self::ALL.iter().map(Self::to_string);
+                words().position(|known| known == word).map(|at| Self::ALL[at]).ok_or_else(|| {
+                    let known = words().collect::<Vec<_>>().join(", ");
+                    let cause = format!("{word:?} is not one of {known}");
+                    Error::Setting { setting: $setting, cause }
+                })
             }
         }
     };
 }
-words!(Method, "method", Auto = "auto", Paper = "paper", Sync = "sync");
-words!(SilencePolicy, "on_silence", Wait = "wait", Freeze = "freeze", Drop = "drop");
+parsed!(Method, "method");
+parsed!(SilencePolicy, "on_silence");
 
 /// Declares each setting once: its doc, type, default, and the test that a value must pass.
 macro_rules! settings {

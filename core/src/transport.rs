@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use async_trait::async_trait;
 
-use crate::{AgentId, Inbox, Message};
+use crate::{AgentId, Inbox, Message, TransportError};
 
 /// Carries messages between agents.
 ///
@@ -94,23 +94,6 @@ macro_rules! forward {
 }
 forward!(Box);
 forward!(Arc);
-
-/// Why a transport did not open.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct TransportError(Box<dyn std::error::Error + Send + Sync>);
-
-impl TransportError {
-    /// Wraps a message or another error.
-    pub fn new(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
-        Self(cause.into())
-    }
-
-    /// The error that was wrapped.
-    pub fn get_ref(&self) -> &(dyn std::error::Error + Send + Sync + 'static) {
-        &*self.0
-    }
-}
 
 /// Virtual time. Only a simulator implements this.
 ///

@@ -1,7 +1,11 @@
 //! Changes to an agent's data and neighbours, and what it does when it is held.
 
-use super::{Link, Machine, Notice, Presence, agreement::match_rows};
-use crate::{AgentId, EventKind, SilencePolicy, problem::Loaded};
+use super::{Link, Machine, Notice, Presence};
+use crate::{
+    AgentId, EventKind, SilencePolicy,
+    problem::Loaded,
+    state::{match_rows, rematch},
+};
 
 impl Machine {
     /// The supervisor ticks this often in each `max_interval`.
@@ -13,7 +17,7 @@ impl Machine {
         self.version = version;
         for link in &mut self.links {
             if let Some(theirs) = link.claims.as_ref().and_then(|c| match_rows(&self.local, c)) {
-                link.rematch(theirs, &self.local);
+                rematch(link, theirs, &self.local);
             }
             link.revise_constants();
         }
@@ -22,7 +26,7 @@ impl Machine {
 
     /// Solves again to a tighter gap, if the verdict was reached at a looser one.
     pub fn refine(&mut self, refinement: u8) {
-        if self.round.ask_for(refinement) {
+        if self.checker.ask_for(refinement) {
             self.upset();
         }
     }
@@ -48,14 +52,14 @@ impl Machine {
     pub fn doubt(&mut self, peer: AgentId) {
         let counts =
             |link: &Link| link.peer == peer && link.is_present() && !link.theirs.is_empty();
-        if self.round.is_over() && self.links.iter().any(counts) {
+        if self.checker.is_over() && self.links.iter().any(counts) {
             self.upset();
         }
     }
 
     fn upset(&mut self) {
-        let flags = &mut self.flags;
-        (flags.upheaval, flags.news, flags.ready) = (true, true, false);
+        let pending = &mut self.pending;
+        (pending.epoch, pending.round, pending.negotiation) = (true, true, true);
     }
 
     /// Stops for good, and says so to the neighbours that `must_hear` it.
@@ -80,7 +84,7 @@ impl Machine {
         for link in &mut self.links {
             link.due |= matches!(link.presence, Presence::Absent(_));
         }
-        if self.round.is_over() || self.flags.leaving {
+        if self.checker.is_over() || self.flags.leaving {
             return;
         }
         self.stuck = self.stuck.saturating_add(1);
@@ -90,7 +94,7 @@ impl Machine {
         }
         let agent = self.local.id;
         let Some((by, silent)) = self.holder() else {
-            self.flags.fresh = true;
+            self.pending.update = true;
             return self.notices.push(Notice::Event(EventKind::Woken { agent }));
         };
         if self.reported.is_none_or(|was_silent| silent && !was_silent) {
@@ -105,8 +109,9 @@ impl Machine {
         let present = self.links.iter().filter(|link| link.is_present());
         let link = present
             .min_by_key(|link| (!is_silent(link), link.is_ready(), link.heard.header.stamp))?;
-        let open = self.flags.ready && self.config.gate.admit(self.stamp, self.heard()).is_some();
-        (!open || is_silent(link) || self.round.id().number == 0)
+        let open =
+            !self.pending.negotiation && self.config.gate.admit(self.stamp, self.heard()).is_some();
+        (!open || is_silent(link) || self.checker.round().number == 0)
             .then(|| (link.peer, is_silent(link)))
     }
 

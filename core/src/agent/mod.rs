@@ -1,99 +1,26 @@
 //! The agent as a plain state machine, with no clock, I/O or async: messages in, messages out.
 
-mod agreement;
-mod gate;
-mod link;
-mod local;
 mod membership;
 mod receive;
 mod send;
 
 use std::sync::Arc;
 
-pub(crate) use gate::Gate;
-use gate::Heard;
-pub(crate) use link::{Link, Presence};
-pub(crate) use local::Local;
 pub(crate) use receive::Refusal;
 
+pub(crate) use crate::state::{Config, Gate, Notice, Presence, Stop, Turn};
 use crate::{
-    AgentId, EventKind, Method, OracleError, Settings, Status,
-    check::{Point, Round},
-    method::{self, Auto, Paper, Rule},
+    AgentId,
+    check::{Checker, View},
+    method::{self, Step, UpdateRule},
     problem::Loaded,
     result::Start,
-    wire::{RoundId, Summary},
+    state::{Heard, Link, Local, Pending, publish},
 };
 
 /// How many stamps a patient agent gets ahead of a neighbour. Without pacing it would reach Q in
 /// microseconds, and one value, read that often, can feed an oscillation.
 const PATIENT_LEAD: u64 = 2;
-
-/// What all the agents of a run share.
-pub(crate) struct Config {
-    pub settings: Settings,
-    /// Whether the run goes on after a verdict.
-    pub controller: bool,
-    pub gate: Gate,
-    /// Whether the problem has more than one island.
-    pub islands: bool,
-}
-
-impl Config {
-    pub fn new(settings: Settings, controller: bool, islands: bool) -> Self {
-        let gate = match settings.method {
-            Method::Sync => Gate::Lockstep,
-            _ if settings.gate => Gate::Bounded(settings.q.into()),
-            _ => Gate::Open,
-        };
-        Self { settings, controller, gate, islands }
-    }
-}
-
-/// Why a step did not finish.
-#[derive(Debug)]
-pub(crate) enum Stop {
-    /// The oracle failed, and is to be rebuilt.
-    Fault(String),
-    /// The oracle's solver gave up. It is rebuilt too, but that is no fault of the program's.
-    Inconclusive(String),
-    /// The run is over.
-    End(Status, String),
-}
-
-impl From<OracleError> for Stop {
-    fn from(error: OracleError) -> Self {
-        match error {
-            OracleError::Failed(cause) => Self::Fault(format!("its oracle failed: {cause}")),
-            OracleError::Infeasible(cause) => Self::End(Status::Infeasible, cause),
-            OracleError::Unbounded(cause) => Self::End(Status::Unbounded, cause),
-            OracleError::Inconclusive(cause) => Self::Inconclusive(cause),
-        }
-    }
-}
-
-/// What a step did.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Turn {
-    /// An update, from values at most this many stamps old.
-    Updated { staleness: u64 },
-    /// The first half of a synchronous iteration.
-    Half,
-    /// The gate was open, but the agent waits for a while before it runs further ahead.
-    Deferred,
-    /// The gate was shut.
-    Held,
-    /// There was nothing new to update from.
-    Idle,
-}
-
-/// What the machine has to tell its process.
-pub(crate) enum Notice {
-    Epoch(u64),
-    Candidate(RoundId, Point),
-    Summary(Arc<Summary>),
-    Event(EventKind),
-}
 
 /// Everything that an agent starts from.
 pub(crate) struct Birth {
@@ -111,16 +38,16 @@ pub(crate) struct Machine {
     pub config: Arc<Config>,
     pub local: Local,
     pub links: Vec<Link>,
-    pub rule: Rule,
-    pub round: Round,
+    rule: Box<dyn UpdateRule>,
+    pub checker: Checker,
+    pending: Pending,
+    pub staleness: u64,
     pub notices: Vec<Notice>,
     pub incarnation: u64,
     sequence: u64,
     pub stamp: u64,
     pub updates: u64,
     pub version: u64,
-    /// The weight that a warm start or an earlier epoch has left.
-    pub weight: f64,
     /// The supervisor's ticks since the last update.
     stuck: u8,
     /// Whether the agent has been reported as held, and if so whether by a silent neighbour.
@@ -130,21 +57,8 @@ pub(crate) struct Machine {
 
 #[derive(Default)]
 pub(crate) struct Flags {
-    /// Whether the first step has been taken.
     born: bool,
-    /// Whether `x` has been given, so that the method need not find a start.
-    pub placed: bool,
-    /// Whether every neighbour has been heard, and the step derived, since the last change.
-    pub ready: bool,
-    /// Whether a neighbour has sent new values since the last update.
-    pub fresh: bool,
-    /// Whether something has happened that a round may be waiting for.
-    pub news: bool,
-    /// Whether this agent must begin an epoch.
-    pub upheaval: bool,
-    /// Whether the agent waits for its neighbours once it is a little ahead of them.
     pub patient: bool,
-    /// Whether the agent only says farewell.
     pub leaving: bool,
 }
 
@@ -157,20 +71,19 @@ impl Machine {
             Link::new(peer, presence, mine.remove(&peer).unwrap_or_default().into())
         };
         let links = birth.neighbours.iter().map(link).collect();
-        let mut flags = Flags { news: true, ..Flags::default() };
+        let flags = Flags::default();
         let mut weight = 0.0;
         if let Some(start) = birth.start {
             local.x.copy_from_slice(&start.x);
             local.multipliers.copy_from_slice(&start.multipliers);
-            (flags.placed, weight) = (true, start.weight);
+            (local.placed, weight) = (true, start.weight);
         }
-        let rule = match config.settings.method {
-            Method::Auto => Rule::Auto(Auto::new(&local)),
-            Method::Paper | Method::Sync => Rule::Paper(Paper::new(&local)),
-        };
+        let rule = method::rule(config.settings.method, &local);
         Self {
             config,
-            round: Round::new(&local, birth.epoch),
+            checker: Checker::new(&local, birth.epoch, weight),
+            staleness: 0,
+            pending: Pending { round: true, negotiation: true, ..Pending::default() },
             local,
             links,
             rule,
@@ -180,7 +93,6 @@ impl Machine {
             stamp: 0,
             updates: 0,
             version: birth.version,
-            weight,
             stuck: 0,
             reported: None,
             flags,
@@ -196,14 +108,15 @@ impl Machine {
         let heard = self.heard();
         if let Some(stamp) = self.config.gate.jump(self.stamp, heard) {
             // The jump breaks the bound, so the bound holds afresh from a new epoch.
-            (self.stamp, self.flags.upheaval, self.flags.news) = (stamp, true, true);
+            (self.stamp, self.pending.epoch, self.pending.round) = (stamp, true, true);
         }
-        if self.flags.news {
+        if self.pending.round {
             self.catch_up()?;
         }
         let turn = self.update(heard)?;
-        if self.flags.news || self.round.is_due(self.stamp) {
-            self.advance_round()?;
+        if self.pending.round || self.checker.is_due(self.stamp) {
+            let (checker, mut view) = self.split();
+            checker.advance(&mut view)?;
         }
         Ok(turn)
     }
@@ -216,61 +129,50 @@ impl Machine {
 
     /// Follows the newest round, and any change of neighbours or data.
     fn catch_up(&mut self) -> Result<(), Stop> {
-        if !std::mem::replace(&mut self.flags.born, true) {
-            if let Rule::Paper(paper) = &self.rule {
-                paper.start(&mut self.local, self.flags.placed)?;
-            }
-            method::publish(&self.local, &mut self.links);
-            self.found_epoch(self.round.id().epoch);
+        let born = std::mem::replace(&mut self.flags.born, true);
+        let (checker, mut view) = self.split();
+        if !born {
+            view.rule.start(view.local)?;
+            publish(view.local, view.links);
+            checker.found(checker.round().epoch, &mut view);
         }
-        self.follow_rounds();
-        self.round.narrow(&mut self.local, &mut self.links);
-        if !self.flags.ready && self.links.iter().all(|link| !link.is_present() || link.is_ready())
+        checker.follow(&mut view);
+        if self.pending.negotiation
+            && self.links.iter().all(|link| !link.is_present() || link.is_ready())
         {
             self.local.rescale();
-            match &mut self.rule {
-                Rule::Paper(paper) => {
-                    paper.negotiate(&self.local, &self.links, &self.config.settings)
-                }
-                Rule::Auto(auto) => {
-                    auto.negotiate(&mut self.local, &mut self.links, self.flags.placed)?
-                }
-            }
-            (self.flags.ready, self.flags.placed, self.flags.fresh) = (true, true, true);
+            self.rule.negotiate(&mut self.local, &mut self.links, &self.config.settings)?;
+            (self.pending.negotiation, self.local.placed, self.pending.update) =
+                (false, true, true);
         }
         Ok(())
     }
 
+    fn split(&mut self) -> (&mut Checker, View<'_>) {
+        let Self { config, local, links, rule, pending, notices, checker, .. } = self;
+        let (stamp, updates, version, rule) = (self.stamp, self.updates, self.version, &mut **rule);
+        (checker, View { config, local, links, rule, pending, notices, stamp, updates, version })
+    }
+
     #[inline]
     fn update(&mut self, heard: Heard) -> Result<Turn, Stop> {
-        if !self.flags.ready || self.round.is_over() || !(self.flags.fresh || self.is_self_driven())
+        if self.pending.negotiation
+            || self.checker.is_over()
+            || !(self.pending.update || self.is_self_driven())
         {
             return Ok(Turn::Idle);
         }
         let Some(stamp) = self.config.gate.admit(self.stamp, heard) else { return Ok(Turn::Held) };
-        let (local, links, settings) = (&mut self.local, &mut self.links, &self.config.settings);
-        let mut turn = Turn::Updated { staleness: stamp.saturating_sub(heard.lowest) };
-        match &mut self.rule {
-            Rule::Auto(auto) => {
-                let Some(tuning) = auto.tuning else { return Ok(Turn::Idle) };
-                if self.flags.patient && self.stamp.saturating_sub(heard.lowest) >= PATIENT_LEAD {
-                    return Ok(Turn::Deferred);
-                }
-                auto.update(local, links, tuning, (self.stamp, stamp))?;
-            }
-            Rule::Paper(paper) if settings.method == Method::Paper => {
-                if settings.vanishing_steps {
-                    paper.vanish(self.updates + 1);
-                }
-                paper.update(local, links)?;
-            }
-            Rule::Paper(paper) if stamp % 2 == 1 => {
-                paper.primal_half(local, links)?;
-                turn = Turn::Half;
-            }
-            Rule::Paper(paper) => paper.dual_half(local, links),
+        let is_ahead =
+            self.flags.patient && self.stamp.saturating_sub(heard.lowest) >= PATIENT_LEAD;
+        let step = Step { before: self.stamp, stamp, updates: self.updates, is_ahead };
+        let turn = self.rule.update(&mut self.local, &mut self.links, step)?;
+        if !matches!(turn, Turn::Updated | Turn::Half) {
+            return Ok(turn);
         }
-        (self.stamp, self.flags.fresh) = (stamp, false);
+        self.staleness = stamp.saturating_sub(heard.lowest);
+        self.local.started |= turn == Turn::Updated;
+        (self.stamp, self.pending.update) = (stamp, false);
         self.updates += u64::from(turn != Turn::Half);
         if self.stuck > 0 {
             self.resume();
@@ -288,26 +190,22 @@ impl Machine {
     #[inline]
     pub fn wants_step(&self) -> bool {
         !self.flags.leaving
-            && (self.flags.news
+            && (self.pending.round
                 || (self.is_self_driven()
-                    && self.flags.ready
-                    && !self.round.is_over()
+                    && !self.pending.negotiation
+                    && !self.checker.is_over()
                     && self.config.gate.admit(self.stamp, self.heard()).is_some()))
     }
 
     /// Whether the agent has anything left to do or to say.
     #[inline]
     pub fn is_busy(&self) -> bool {
-        !(self.round.is_over() || self.flags.leaving)
+        !(self.checker.is_over() || self.flags.leaving)
             || self.links.iter().any(|link| link.is_present() && !link.is_acknowledged())
     }
 
     /// γᵢ, or under `auto` that of the first row.
     pub fn step_size(&self) -> f64 {
-        match &self.rule {
-            Rule::Paper(paper) => paper.step,
-            Rule::Auto(_) if self.local.multipliers.is_empty() => 0.0,
-            Rule::Auto(auto) => auto.step(0),
-        }
+        self.rule.step_size(0)
     }
 }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Gate, Machine, Presence, agreement::match_rows, link::Role};
+use super::{Gate, Machine, Presence};
 use crate::{
     Message, Method,
+    state::{Role, match_rows, rematch},
     wire::{Constants, Control, ROW_WIDTH, TERM_WIDTH},
 };
 
@@ -86,10 +87,10 @@ impl Machine {
         std::mem::swap(&mut link.heard, message);
         (link.silence, link.complained) = (0, false);
         if new.stamp != old.stamp {
-            (self.flags.fresh, link.answers) = (true, 0);
+            (self.pending.update, link.answers) = (true, 0);
         }
-        self.flags.ready &= new.split >= old.split;
-        self.flags.news |= !self.flags.ready;
+        self.pending.negotiation |= new.split < old.split;
+        self.pending.round |= self.pending.negotiation;
         if matches!(link.presence, Presence::Absent(_)) {
             self.set_presence(at, Presence::Present);
         }
@@ -135,10 +136,10 @@ impl Machine {
         if stranger {
             // A new incarnation has heard nothing from this agent.
             link.revise_constants();
-            self.flags.ready = false;
+            self.pending.negotiation = true;
         }
-        self.flags.upheaval |= restarted;
-        self.flags.news = true;
+        self.pending.epoch |= restarted;
+        self.pending.round = true;
         if control.leaving {
             self.set_presence(at, Presence::Away);
         } else if stranger {
@@ -153,10 +154,13 @@ impl Machine {
         if theirs != ours {
             return Err(Refusal::Settings(theirs, ours));
         }
+        if constants.lipschitz.is_some() != self.config.needs.constants {
+            return Err(Refusal::Number);
+        }
         if !fits(&constants.scales, link.mine.len()) {
             return Err(Refusal::Length);
         }
-        link.rematch(match_rows(local, constants).ok_or(Refusal::Row)?, local);
+        rematch(link, match_rows(local, constants).ok_or(Refusal::Row)?, local);
         let differs = constants.tolerance.is_some_and(|theirs| theirs != settings.tolerance);
         link.claims = (differs || !constants.names.is_empty()).then(|| constants.clone());
         for (term, scale) in link.mine.iter().zip(&constants.scales) {
@@ -165,10 +169,10 @@ impl Machine {
         }
         // A leaf cannot begin an epoch when its data changes, so its neighbour does.
         let Constants { leaf, owner, version, .. } = **constants;
-        self.flags.upheaval |= leaf && link.peer_is.is_some_and(|role| role.version != version);
+        self.pending.epoch |= leaf && link.peer_is.is_some_and(|role| role.version != version);
         link.peer_is = Some(Role { leaf, owner, version });
         link.lipschitz = constants.lipschitz.map(Box::new);
-        self.flags.ready = false;
+        self.pending.negotiation = true;
         Ok(())
     }
 

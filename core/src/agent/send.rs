@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Link, Machine, Presence};
 use crate::{
-    Message, Method, RowKind, method,
+    Message, RowKind,
     wire::{Constants, Control, Header, ROW_WIDTH},
 };
 
@@ -24,14 +24,11 @@ impl Machine {
             to: link.peer,
             incarnation: self.incarnation,
             sequence: self.sequence,
-            epoch: self.round.id().epoch,
+            epoch: self.checker.round().epoch,
             stamp: self.stamp,
             ack: (link.heard.header.incarnation, link.revisions.heard),
             split: (link.theirs.len() * ROW_WIDTH) as u32,
-            started: match &self.rule {
-                method::Rule::Auto(auto) => auto.started,
-                method::Rule::Paper(_) => self.updates > 0,
-            },
+            started: self.local.started,
         };
         message.values.clear();
         message.values.reserve_exact(link.out.len());
@@ -41,7 +38,7 @@ impl Machine {
 
     /// Makes due again every message that a neighbour may still be waiting for.
     pub fn resend(&mut self) {
-        let active = !(self.round.is_over() || self.flags.leaving);
+        let active = !(self.checker.is_over() || self.flags.leaving);
         for link in self.links.iter_mut().filter(|link| link.is_present()) {
             link.due |= active || !link.is_acknowledged();
         }
@@ -54,7 +51,7 @@ impl Machine {
             revision: link.revisions.current,
             constants: introduce.then(|| Arc::new(self.constants(link))),
             leaving: self.flags.leaving,
-            ..self.round.control(at, link)
+            ..self.checker.control(at, link)
         }
     }
 
@@ -78,7 +75,7 @@ impl Machine {
             inequalities: rows(RowKind::Inequality),
             equalities: rows(RowKind::Equality),
             scales: link.theirs.iter().map(|row| local.row_scales[*row as usize]).collect(),
-            lipschitz: (settings.method != Method::Auto).then(|| local.thetas.announce(link.peer)),
+            lipschitz: self.config.needs.constants.then(|| local.thetas.announce(link.peer)),
         }
     }
 }

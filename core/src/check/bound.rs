@@ -3,7 +3,7 @@
 //! For any multipliers y, Σᵢ inf (fᵢ + ⟨y, gᵢ⟩) is at most the optimum. Each agent reports how far
 //! its part can *fall* from its value at the candidate, so a large constant costs no digits.
 
-use crate::{BoundQuery, agent::Local};
+use crate::{BoundQuery, state::Local};
 
 /// A fall is lengthened by this share. From a far point its rounding can outweigh the optimum, and
 /// the best bound of many would be the one most in error.

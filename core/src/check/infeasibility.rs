@@ -2,7 +2,7 @@
 //!
 //! No point meets the rows if Σᵢ inf ⟨d, gᵢ⟩ > 0 for some direction d of the multipliers.
 
-use crate::{BoundQuery, ROUNDING, agent::Local, wire::Proof};
+use crate::{BoundQuery, ROUNDING, state::Local, wire::Proof};
 
 /// The weaker tests keep variables without a bound within these multiples of their sizes.
 const FAR_REACH: f64 = 1e5;

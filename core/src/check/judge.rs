@@ -8,8 +8,8 @@ use super::{
     tuner::Tuner,
 };
 use crate::{
-    AgentId, Member, Method, Settings, SilencePolicy, Status,
-    agent::Config,
+    AgentId, Member, SilencePolicy, Status,
+    state::Config,
     wire::{Directive, Proof, Ray, RoundId, Summary, Tally},
 };
 
@@ -59,13 +59,13 @@ pub(super) struct Judge {
 }
 
 impl Judge {
-    pub fn new(settings: &Settings, origin: u64) -> Self {
+    pub fn new(config: &Config, origin: u64) -> Self {
         Self {
             goal: Goal::Optimum,
             origin,
             tuner: None,
-            progress: Progress::new(settings),
-            optimality: Optimality::new(settings.tolerance, 0),
+            progress: Progress::new(config),
+            optimality: Optimality::new(config.settings.tolerance, 0),
             refinement: None,
             first: [0.0; 3],
             best: f64::INFINITY,
@@ -95,7 +95,7 @@ impl Judge {
             return (next, stamp);
         }
 
-        let (age, settings) = (stamp - self.origin, &config.settings);
+        let age = stamp - self.origin;
         self.follow_sizes(done, &tally, &mut next);
         let ordinary = !done.is_probe() && !done.seeks_ray();
         let found = if ordinary {
@@ -105,7 +105,7 @@ impl Judge {
             Assessment { progress: residual, residual, lower_bound: None, gap: tally.gap }
         };
         next.narrow |= done.certify || (ordinary && (tally.fall.is_none() || found.progress < 1e2));
-        let verdict = self.decide(settings, done, &tally, &found, age, &mut next);
+        let verdict = self.decide(config, done, &tally, &found, age, &mut next);
         next.tuning = self.tuner.as_ref().filter(|_| !next.afresh).map(|tuner| tuner.tuning(age));
 
         let status = verdict.as_ref().map(|(status, _)| *status);
@@ -143,8 +143,8 @@ impl Judge {
     /// Takes in the survey, and plans round 1.
     fn open(&mut self, config: &Config, survey: Tally, next: &mut Directive) {
         let settings = &config.settings;
-        self.tuner = (settings.method == Method::Auto)
-            .then(|| Tuner::new(&survey, settings.step_factor, self.restarts));
+        self.tuner =
+            config.needs.tuning.then(|| Tuner::new(&survey, settings.step_factor, self.restarts));
         if let (Goal::Feasible(_), Some(tuner)) = (&self.goal, &mut self.tuner) {
             tuner.probe(1e-2);
         }
@@ -180,7 +180,7 @@ impl Judge {
 
     fn decide(
         &mut self,
-        settings: &Settings,
+        config: &Config,
         done: &Directive,
         tally: &Tally,
         found: &Assessment,
@@ -224,7 +224,7 @@ impl Judge {
                     self.tuner.iter_mut().for_each(Tuner::loosen);
                 }
                 if age > *ends {
-                    (self.goal, self.progress) = (Goal::Optimum, Progress::without_ray(settings));
+                    (self.goal, self.progress) = (Goal::Optimum, Progress::without_ray(config));
                     start_afresh(next);
                 }
                 None
@@ -233,7 +233,7 @@ impl Judge {
                 let tuner = self.tuner.as_mut();
                 let trouble =
                     self.progress.review(tally, done, found.progress, age, tuner, next)?;
-                self.respond(trouble, settings, age, next)
+                self.respond(trouble, config, age, next)
             }
         }
     }
@@ -253,7 +253,7 @@ impl Judge {
     fn respond(
         &mut self,
         trouble: Trouble,
-        settings: &Settings,
+        config: &Config,
         age: u64,
         next: &mut Directive,
     ) -> Option<Verdict> {
@@ -271,7 +271,7 @@ impl Judge {
         if self.tuner.is_none() || self.restarts >= tries {
             return verdict;
         }
-        (self.restarts, self.progress) = (self.restarts + 1, Progress::new(settings));
+        (self.restarts, self.progress) = (self.restarts + 1, Progress::new(config));
         start_afresh(next);
         None
     }

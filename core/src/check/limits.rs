@@ -7,7 +7,7 @@
 
 use crate::{
     NO_LIMIT, SilencePolicy,
-    agent::{Link, Local, Presence},
+    state::{Link, Local, Presence},
     wire::{Intervals, RoundId},
 };
 

@@ -13,6 +13,7 @@
 
 mod bound;
 mod candidate;
+mod checker;
 mod infeasibility;
 mod judge;
 mod limits;
@@ -24,6 +25,23 @@ mod rows;
 mod survey;
 mod tuner;
 
-pub(crate) use candidate::Point;
+pub(crate) use checker::Checker;
 pub(crate) use optimality::MOST_REFINEMENT;
-pub(crate) use round::Round;
+
+use crate::{
+    method::UpdateRule,
+    state::{Config, Link, Local, Notice, Pending},
+};
+
+/// What a [`Checker`] borrows of its agent.
+pub(crate) struct View<'a> {
+    pub config: &'a Config,
+    pub local: &'a mut Local,
+    pub links: &'a mut [Link],
+    pub rule: &'a mut dyn UpdateRule,
+    pub pending: &'a mut Pending,
+    pub notices: &'a mut Vec<Notice>,
+    pub stamp: u64,
+    pub updates: u64,
+    pub version: u64,
+}

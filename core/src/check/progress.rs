@@ -10,7 +10,8 @@ use std::time::Duration;
 
 use super::tuner::Tuner;
 use crate::{
-    Method, Settings, Status,
+    Status,
+    state::Config,
     wire::{Directive, Tally},
 };
 
@@ -109,11 +110,10 @@ fn looks_infeasible(tally: &Tally) -> Option<bool> {
 }
 
 impl Progress {
-    pub fn new(settings: &Settings) -> Self {
+    pub fn new(config: &Config) -> Self {
+        let settings = &config.settings;
         Self {
-            // The step of Theorem 1 shrinks with Q, so everything takes that much longer.
-            patience: PATIENCE
-                * if settings.method == Method::Paper { settings.q.into() } else { 1 },
+            patience: PATIENCE * if config.needs.patience_with_q { settings.q.into() } else { 1 },
             limited: settings.max_updates < u64::MAX || settings.time_limit < Duration::MAX,
             period_end: SHORTEST_PERIOD,
             last: None,
@@ -132,8 +132,8 @@ impl Progress {
     }
 
     /// For a fresh start after no ray was found, which goes on for as long as it gets anywhere.
-    pub fn without_ray(settings: &Settings) -> Self {
-        Self { no_ray: true, ..Self::new(settings) }
+    pub fn without_ray(config: &Config) -> Self {
+        Self { no_ray: true, ..Self::new(config) }
     }
 
     /// Takes in round `done`, and plans the `next`.

@@ -5,7 +5,7 @@
 //! limit, and reports the changes of its cost and its terms, which by convexity bound those on the
 //! whole way.
 
-use crate::{Proximal, ROUNDING, agent::Local, wire::Ray};
+use crate::{Proximal, ROUNDING, state::Local, wire::Ray};
 
 /// A variable below this share of the typical size is no part of the ray.
 const RESTING: f64 = 1e-8;

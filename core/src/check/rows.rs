@@ -1,10 +1,13 @@
 //! An owner's judgement of its rows.
 
+use super::{
+    View,
+    round::{History, Round},
+};
 use crate::{
     NO_LIMIT, ROUNDING, SilencePolicy,
-    agent::{Machine, Presence},
-    method::Rule,
     oracle::describe_row,
+    state::Presence,
     wire::{Opening, Tally},
 };
 
@@ -13,17 +16,6 @@ use crate::{
 const VANISHED: f64 = 1e-4;
 /// It has also vanished within this share of a typical row, which is rounding.
 const NOISE: f64 = 1e-14;
-
-/// What an owner remembers of a row from round to round.
-#[derive(Clone, Copy, Default)]
-pub(super) struct History {
-    /// The largest size that it has had.
-    peak: f64,
-    /// Whether it has a right side, or another summand that cannot vanish.
-    firm: bool,
-    /// Whether its right side stands for no limit.
-    unlimited: bool,
-}
 
 #[derive(Clone, Copy, Default)]
 struct RowSum {
@@ -51,97 +43,93 @@ impl RowSum {
     }
 }
 
-impl Machine {
-    /// Adds the agent's own rows to `tally`, and returns their residuals.
-    pub(super) fn judge_rows(&mut self, tally: &mut Tally) -> Vec<f64> {
-        let rows = self.sum_rows();
-        let (local, round) = (&self.local, &mut self.round);
-        let (directive, tolerance) = (&round.directive, self.config.settings.tolerance);
-        let kept = round.frozen.iter().zip(&mut round.history);
-        for (at, (row, (&[y, direction], history))) in rows.iter().zip(kept).enumerate() {
-            let (scale, inequality) = (local.row_scales[at], at < local.inequalities());
-            let residual = row.residual - if directive.seeks_ray() { row.frozen } else { 0.0 };
-            let violation = if inequality { residual.max(0.0) } else { residual.abs() };
-            if directive.seeks_ray() {
-                tally.ray.take_if(|_| violation > ROUNDING * row.size && !history.unlimited);
-                continue;
-            }
-            history.peak = history.peak.max(row.size).max(violation);
-            tally.extent += scale * violation;
-            if directive.round.number == 0 {
-                history.firm = row.size > 0.0;
-                history.unlimited = inequality && residual <= -0.99 * NO_LIMIT;
-                tally.violation = tally.violation.max(violation);
-                tally.primal += (scale * violation).powi(2) / row.terms.max(1.0);
-                let room = (scale * residual).powi(2) / row.terms.max(1.0);
-                let slack = violation == 0.0 && room.is_normal() && !history.unlimited;
-                if let Some(Opening { slack: [count, logs], .. }) =
-                    tally.opening.as_deref_mut().filter(|_| slack)
-                {
-                    (*count, *logs) = (*count + 1.0, *logs + room.ln());
-                }
-                continue;
-            }
-            // A root of the first release gives only the typical variable.
-            let typical = directive.row_size.unwrap_or(directive.typical) / scale;
-            let allowed = row.allowed(tolerance, typical, *history);
+/// Adds the agent's own rows to `tally`, and returns their residuals.
+pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Vec<f64> {
+    let rows = sum_rows(round, agent);
+    let local = &*agent.local;
+    let (directive, tolerance) = (&round.directive, agent.config.settings.tolerance);
+    let kept = round.frozen.iter().zip(&mut round.history);
+    for (at, (row, (&[y, direction], history))) in rows.iter().zip(kept).enumerate() {
+        let (scale, inequality) = (local.row_scales[at], at < local.inequalities());
+        let residual = row.residual - if directive.seeks_ray() { row.frozen } else { 0.0 };
+        let violation = if inequality { residual.max(0.0) } else { residual.abs() };
+        if directive.seeks_ray() {
+            tally.ray.take_if(|_| violation > ROUNDING * row.size && !history.unlimited);
+            continue;
+        }
+        history.peak = history.peak.max(row.size).max(violation);
+        tally.extent += scale * violation;
+        if directive.round.number == 0 {
+            history.firm = row.size > 0.0;
+            history.unlimited = inequality && residual <= -0.99 * NO_LIMIT;
             tally.violation = tally.violation.max(violation);
-            tally.excess =
-                tally.excess.max((violation / allowed.max(f64::MIN_POSITIVE)).min(1e300));
-            tally.gap += (y * residual).abs();
-            tally.mismatch += (y * residual).abs();
-            tally.payment += y * residual;
-            if y != 0.0 && history.unlimited {
-                (tally.fall, tally.imbalance) = (None, 1.0);
+            tally.primal += (scale * violation).powi(2) / row.terms.max(1.0);
+            let room = (scale * residual).powi(2) / row.terms.max(1.0);
+            let slack = violation == 0.0 && room.is_normal() && !history.unlimited;
+            if let Some(Opening { slack: [count, logs], .. }) =
+                tally.opening.as_deref_mut().filter(|_| slack)
+            {
+                (*count, *logs) = (*count + 1.0, *logs + room.ln());
             }
-            if let Rule::Auto(auto) = &self.rule {
-                tally.agitation += auto.step(at) * violation * violation;
-            }
-            if let Some(proof) = tally.proof.as_mut().filter(|_| direction != 0.0) {
-                let bounds = [&mut proof.far, &mut proof.near].into_iter().chain(&mut proof.exact);
-                bounds.for_each(|bound| *bound += direction * row.frozen);
-                proof.margin += direction.abs() * allowed;
-            }
+            continue;
         }
-        if let Some(proof) = &mut tally.proof {
-            proof.rows = self.rows_in_conflict();
+        // A root of the first release gives only the typical variable.
+        let typical = directive.row_size.unwrap_or(directive.typical) / scale;
+        let allowed = row.allowed(tolerance, typical, *history);
+        tally.violation = tally.violation.max(violation);
+        tally.excess = tally.excess.max((violation / allowed.max(f64::MIN_POSITIVE)).min(1e300));
+        tally.gap += (y * residual).abs();
+        tally.mismatch += (y * residual).abs();
+        tally.payment += y * residual;
+        if y != 0.0 && history.unlimited {
+            (tally.fall, tally.imbalance) = (None, 1.0);
         }
-        rows.iter().map(|row| row.residual).collect()
+        if agent.config.needs.tuning {
+            tally.agitation += agent.rule.step_size(at) * violation * violation;
+        }
+        if let Some(proof) = tally.proof.as_mut().filter(|_| direction != 0.0) {
+            let bounds = [&mut proof.far, &mut proof.near].into_iter().chain(&mut proof.exact);
+            bounds.for_each(|bound| *bound += direction * row.frozen);
+            proof.margin += direction.abs() * allowed;
+        }
     }
+    if let Some(proof) = &mut tally.proof {
+        proof.rows = rows_in_conflict(round, agent);
+    }
+    rows.iter().map(|row| row.residual).collect()
+}
 
-    fn sum_rows(&self) -> Vec<RowSum> {
-        let mut rows = vec![RowSum::default(); self.local.multipliers.len()];
-        for (term, row) in self.local.own_terms() {
-            rows[row].add(self.round.checked[term]);
-        }
-        for link in &self.links {
-            match (link.presence, link.control.as_deref()) {
-                (Presence::Present, Some(control)) => {
-                    for (row, checked) in link.theirs.iter().zip(control.checked.as_chunks().0) {
-                        rows[*row as usize].add(*checked);
-                    }
+fn sum_rows(round: &Round, agent: &View) -> Vec<RowSum> {
+    let mut rows = vec![RowSum::default(); agent.local.multipliers.len()];
+    for (term, row) in agent.local.own_terms() {
+        rows[row].add(round.checked[term]);
+    }
+    for link in &*agent.links {
+        match (link.presence, link.control.as_deref()) {
+            (Presence::Present, Some(control)) => {
+                for (row, checked) in link.theirs.iter().zip(control.checked.as_chunks().0) {
+                    rows[*row as usize].add(*checked);
                 }
-                (Presence::Absent(SilencePolicy::Freeze), _) => {
-                    for (row, [term, ..]) in link.terms_heard() {
-                        // Only those who take part set the size against which a row is judged.
-                        rows[row].add([*term, 0.0]);
-                        rows[row].frozen += term;
-                    }
-                }
-                _ => {}
             }
+            (Presence::Absent(SilencePolicy::Freeze), _) => {
+                for (row, [term, ..]) in link.terms_heard() {
+                    // Only those who take part set the size against which a row is judged.
+                    rows[row].add([*term, 0.0]);
+                    rows[row].frozen += term;
+                }
+            }
+            _ => {}
         }
-        rows
     }
+    rows
+}
 
-    /// The owned rows with the largest scaled directions, by name.
-    fn rows_in_conflict(&self) -> Vec<(f64, String)> {
-        let local = &self.local;
-        let sizes =
-            self.round.frozen.iter().zip(&local.row_scales).map(|([_, d], scale)| d.abs() / scale);
-        let mut rows: Vec<(f64, usize)> = sizes.zip(0..).filter(|(size, _)| *size > 0.0).collect();
-        rows.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let name = |slot| describe_row(&*local.oracle, local.shape.row_at(local.id, slot), slot);
-        rows.into_iter().take(Tally::NAMED_ROWS).map(|(size, slot)| (size, name(slot))).collect()
-    }
+/// The owned rows with the largest scaled directions, by name.
+fn rows_in_conflict(round: &Round, agent: &View) -> Vec<(f64, String)> {
+    let local = &*agent.local;
+    let sizes = round.frozen.iter().zip(&local.row_scales).map(|([_, d], scale)| d.abs() / scale);
+    let mut rows: Vec<(f64, usize)> = sizes.zip(0..).filter(|(size, _)| *size > 0.0).collect();
+    rows.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let name = |slot| describe_row(&*local.oracle, local.shape.row_at(local.id, slot), slot);
+    rows.into_iter().take(Tally::NAMED_ROWS).map(|(size, slot)| (size, name(slot))).collect()
 }

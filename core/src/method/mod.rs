@@ -1,15 +1,115 @@
-//! The three update rules.
+//! The update rules. A new one is a file here, and a line in `methods.rs`.
 
-mod auto;
-mod paper;
 mod steps;
 
-pub(crate) use auto::Auto;
-pub(crate) use paper::{Paper, publish};
-pub(crate) use steps::Thetas;
+use crate::{
+    Error, Method, Problem, Settings,
+    methods::with_methods,
+    state::{Link, Local, Needs, Stop, Turn},
+    wire::Tuning,
+};
 
-pub(crate) enum Rule {
-    Auto(Auto),
-    /// Both `paper` and `sync`.
-    Paper(Paper),
+/// How an agent moves its variables and its multipliers. Each agent has its own.
+///
+/// A rule never sends, waits or stops the run. The agent calls it when the gate is open, and the
+/// checker judges the point, so a rule that does not converge cannot give a wrong verdict.
+pub(crate) trait UpdateRule: Send {
+    /// What the method asks of the rest of the agent.
+    fn needs() -> Needs
+    where
+        Self: Sized,
+    {
+        Needs::default()
+    }
+
+    /// Makes room for the agent's variables and rows. It may not call the oracle.
+    fn new(local: &Local) -> Self
+    where
+        Self: Sized;
+
+    /// Sets the first `x` and its `terms`, before anything is sent or heard.
+    fn start(&mut self, local: &mut Local) -> Result<(), Stop> {
+        let _ = local;
+        Ok(())
+    }
+
+    /// Derives the step. It is called once every neighbour has been heard, and again after each
+    /// change of data or neighbours.
+    fn negotiate(
+        &mut self,
+        local: &mut Local,
+        links: &mut [Link],
+        settings: &Settings,
+    ) -> Result<(), Stop>;
+
+    /// Reads what the links have heard, moves `x` and the multipliers, and publishes them.
+    fn update(&mut self, local: &mut Local, links: &mut [Link], step: Step) -> Result<Turn, Stop>;
+
+    /// γ of the owned row `row`, for the trace and the check.
+    fn step_size(&self, row: usize) -> f64;
+
+    /// Forgets an iteration that ran away before `epoch`.
+    fn reset(&mut self, local: &Local, epoch: u64) {
+        let _ = (local, epoch);
+    }
+
+    /// The rule's proximal side, if it [needs](Needs::tuning) a tuning.
+    fn tunable(&mut self) -> Option<&mut dyn Tunable> {
+        None
+    }
+}
+
+/// A rule with a proximal term, which the root tunes and the check must allow for.
+pub(crate) trait Tunable {
+    fn tune(&mut self, tuning: Tuning);
+
+    /// Sets the weights for a check, and returns how much more than costs its prices count.
+    fn prepare_check(&mut self, local: &mut Local) -> f64;
+
+    /// Sets weights so large that a minimiser is close to the projection of its centre.
+    fn prepare_projection(&mut self, local: &mut Local);
+
+    /// Σ Δy²/γ and Σ ρ·Δx², from these earlier values.
+    fn movement(&self, local: &Local, multipliers: &[f64], x: &[f64]) -> [f64; 2];
+
+    /// The cost's curvature along a variable, as last used.
+    fn curvature(&self, variable: usize) -> f64;
+
+    /// The summed slopes of a variable's terms, in natural units.
+    fn load(&self, variable: usize) -> f64;
+}
+
+/// Where an update stands on the logical clock.
+#[derive(Clone, Copy)]
+pub(crate) struct Step {
+    /// The stamp of the update before, and of this one.
+    pub before: u64,
+    pub stamp: u64,
+    /// The agent's updates so far.
+    pub updates: u64,
+    /// Whether the agent is ahead of a neighbour, and has not yet waited for it. A rule may then
+    /// return [`Turn::Deferred`].
+    pub is_ahead: bool,
+}
+
+macro_rules! dispatch {
+    ($($(#[$doc:meta])* $variant:ident = $word:literal, $file:ident::$rule:ident;)+) => {
+        $(mod $file;)+
+
+        pub(crate) fn needs(method: Method) -> Needs {
+            match method { $(Method::$variant => $file::$rule::needs()),+ }
+        }
+
+        pub(crate) fn rule(method: Method, local: &Local) -> Box<dyn UpdateRule> {
+            match method { $(Method::$variant => Box::new($file::$rule::new(local))),+ }
+        }
+    };
+}
+with_methods!(dispatch);
+
+impl Problem {
+    /// Checks what `method` needs of the oracles' constants.
+    pub fn supports(&self, method: Method) -> Result<(), Error> {
+        self.load(needs(method).constants.then_some(method)).map(drop)
+    }
 }

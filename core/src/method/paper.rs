@@ -1,23 +1,25 @@
-//! Algorithm 1 of Bianchi, Ananduta and Grammatico, and its synchronous baseline.
+//! `paper`: Algorithm 1 of Bianchi, Ananduta and Grammatico, with the step of their Theorem 1.
+//!
+//! It needs strongly convex costs and Lipschitz terms.
 
-use super::steps::Theorem;
+use super::{Step, UpdateRule, steps::Theorem};
 use crate::{
-    Method, Settings,
-    agent::{Link, Local, Stop},
+    Settings,
+    state::{Link, Local, Needs, Stop, Turn, publish},
 };
 
-pub(crate) struct Paper {
+pub(super) struct Paper {
     /// γᵢ at the last update.
-    pub step: f64,
-    /// γᵢ before it vanishes.
-    first_step: f64,
+    step: f64,
+    /// γᵢ at the first, if it vanishes.
+    vanishing: Option<f64>,
     /// Σⱼ gᵢⱼ, by owned row.
     residuals: Box<[f64]>,
     /// The centre of a proximal term whose weights are all 0.
     origin: Box<[f64]>,
 }
 
-impl Paper {
+impl UpdateRule for Paper {
     /// Algorithm 1, for k ∈ Tᵢ:
     ///
     /// ```text
@@ -26,31 +28,60 @@ impl Paper {
     /// ```
     ///
     /// Both lines read the old values, the agent's own included.
-    pub fn update(&mut self, local: &mut Local, links: &mut [Link]) -> Result<(), Stop> {
-        read_multipliers(local, links);
+    fn update(&mut self, local: &mut Local, links: &mut [Link], step: Step) -> Result<Turn, Stop> {
+        if let Some(first) = self.vanishing {
+            self.step = first / ((step.updates + 1) as f64).sqrt();
+        }
         self.read_terms(local, links);
-        local.respond(&self.origin)?;
+        self.minimise(local, links)?;
         self.ascend(local);
         publish(local, links);
+        Ok(Turn::Updated)
+    }
+
+    fn needs() -> Needs {
+        Needs { constants: true, patience_with_q: true, ..Needs::default() }
+    }
+
+    fn new(local: &Local) -> Self {
+        let zeros = |count| vec![0.0; count].into_boxed_slice();
+        let (residuals, origin) = (zeros(local.multipliers.len()), zeros(local.x.len()));
+        Self { step: 0.0, vanishing: None, residuals, origin }
+    }
+
+    /// xᵢ(0) = argmin fᵢ, unless a warm start gave the point.
+    fn start(&mut self, local: &mut Local) -> Result<(), Stop> {
+        if local.placed {
+            local.oracle.terms(&local.x, &mut local.terms);
+            return Ok(());
+        }
+        local.prices.fill(0.0);
+        local.respond(&self.origin)
+    }
+
+    fn negotiate(
+        &mut self,
+        local: &mut Local,
+        links: &mut [Link],
+        settings: &Settings,
+    ) -> Result<(), Stop> {
+        if settings.vanishing_steps {
+            self.take_synchronous_step(local, links, settings);
+            self.vanishing = Some(self.step);
+        } else {
+            self.step = settings.step_factor * theorem(local, links).asynchronous_step(settings.q);
+        }
         Ok(())
     }
 
-    /// The first half of a synchronous iteration: xᵢ(k+1) from every yⱼ(k).
-    pub fn primal_half(&mut self, local: &mut Local, links: &mut [Link]) -> Result<(), Stop> {
-        read_multipliers(local, links);
-        local.respond(&self.origin)?;
-        publish(local, links);
-        Ok(())
+    fn step_size(&self, _: usize) -> f64 {
+        self.step
     }
+}
 
-    /// The second half: yᵢ(k+1) from every gᵢⱼ(xⱼ(k+1)).
-    pub fn dual_half(&mut self, local: &mut Local, links: &mut [Link]) {
-        self.read_terms(local, links);
-        self.ascend(local);
-        publish(local, links);
-    }
-
-    fn read_terms(&mut self, local: &Local, links: &[Link]) {
+impl Paper {
+    /// Sums the terms of each owned row.
+    pub fn read_terms(&mut self, local: &Local, links: &[Link]) {
         self.residuals.fill(0.0);
         for (term, row) in local.own_terms() {
             self.residuals[row] += local.terms[term];
@@ -62,7 +93,22 @@ impl Paper {
         }
     }
 
-    fn ascend(&self, local: &mut Local) {
+    /// The primal step, at the multipliers heard.
+    pub fn minimise(&self, local: &mut Local, links: &[Link]) -> Result<(), Stop> {
+        local.prices.fill(0.0);
+        for &(term, row) in &local.own {
+            local.prices[term as usize] = local.multipliers[row as usize];
+        }
+        for link in links.iter().filter(|link| link.is_present()) {
+            for (term, [multiplier, _]) in link.rows_heard() {
+                local.prices[term] = *multiplier;
+            }
+        }
+        local.respond(&self.origin)
+    }
+
+    /// The dual step, along the terms last read.
+    pub fn ascend(&self, local: &mut Local) {
         let inequalities = local.inequalities();
         for (row, (y, residual)) in local.multipliers.iter_mut().zip(&self.residuals).enumerate() {
             *y += self.step * residual;
@@ -72,61 +118,14 @@ impl Paper {
         }
     }
 
-    pub fn new(local: &Local) -> Self {
-        let zeros = |count| vec![0.0; count].into_boxed_slice();
-        Self {
-            step: 0.0,
-            first_step: 0.0,
-            residuals: zeros(local.multipliers.len()),
-            origin: zeros(local.x.len()),
-        }
-    }
-
-    /// The initialisation: xᵢ(0) = argmin fᵢ, unless a warm start gave the point.
-    pub fn start(&self, local: &mut Local, warm: bool) -> Result<(), Stop> {
-        if warm {
-            local.oracle.terms(&local.x, &mut local.terms);
-            return Ok(());
-        }
-        local.prices.fill(0.0);
-        local.respond(&self.origin)
-    }
-
-    /// Computes the step from the constants that the neighbours have sent.
-    pub fn negotiate(&mut self, local: &Local, links: &[Link], settings: &Settings) {
-        let own = local.thetas.announce(local.id);
-        let present = links.iter().filter(|link| link.is_present());
-        let theorem =
-            Theorem::new(own, present.filter_map(|link| link.lipschitz.as_deref().copied()));
-        let step = match settings.method {
-            Method::Paper if !settings.vanishing_steps => theorem.asynchronous_step(settings.q),
-            _ => theorem.synchronous_step(),
-        };
-        self.first_step = settings.step_factor * step;
-        self.step = self.first_step;
-    }
-
-    /// Sets the vanishing step of the `nth` update, counting from 1.
-    pub fn vanish(&mut self, nth: u64) {
-        self.step = self.first_step / (nth as f64).sqrt();
+    pub fn take_synchronous_step(&mut self, local: &Local, links: &[Link], settings: &Settings) {
+        self.step = settings.step_factor * theorem(local, links).synchronous_step();
     }
 }
 
-fn read_multipliers(local: &mut Local, links: &[Link]) {
-    local.prices.fill(0.0);
-    for &(term, row) in &local.own {
-        local.prices[term as usize] = local.multipliers[row as usize];
-    }
-    for link in links.iter().filter(|link| link.is_present()) {
-        for (term, [multiplier, _]) in link.rows_heard() {
-            local.prices[term] = *multiplier;
-        }
-    }
-}
-
-/// Offers each neighbour the multipliers and terms as they stand.
-pub(crate) fn publish(local: &Local, links: &mut [Link]) {
-    for link in links {
-        link.publish(|row, _| [local.multipliers[row], 0.0], |term| [local.terms[term], 0.0, 0.0]);
-    }
+/// The constants of Theorem 1, from those that the neighbours have sent.
+fn theorem(local: &Local, links: &[Link]) -> Theorem {
+    let present = links.iter().filter(|link| link.is_present());
+    let heard = present.filter_map(|link| link.lipschitz.as_deref().copied());
+    Theorem::new(local.thetas.announce(local.id), heard)
 }

@@ -1,47 +1,6 @@
 //! The constants of the paper's Theorem 1, and the steps that follow from them.
 
-use crate::{AgentId, LocalOracle, Shape, wire::Lipschitz};
-
-/// An oracle's own constants: θ for each owner of a row in which it has a term, and 1/ρ.
-#[derive(Default)]
-pub(crate) struct Thetas(Option<Box<(ByOwner, Lipschitz)>>);
-
-type ByOwner = Vec<(AgentId, f64)>;
-
-impl Thetas {
-    /// Fails with the first of the paper's Assumptions 1(i) and 1(ii) that is not claimed.
-    pub fn new(oracle: &dyn LocalOracle, shape: &Shape) -> Result<Self, String> {
-        if shape.variable_count() == 0 {
-            return Ok(Self::default());
-        }
-        let softness = oracle.strong_convexity().recip();
-        if !softness.is_finite() {
-            return Err("has a cost that is not strongly convex".into());
-        }
-        let mut owners: Vec<_> = shape.term_rows().iter().map(|row| row.owner()).collect();
-        owners.sort_unstable();
-        owners.dedup();
-        let thetas: Vec<_> =
-            owners.into_iter().map(|owner| (owner, oracle.lipschitz(owner))).collect();
-        if let Some((owner, _)) =
-            thetas.iter().find(|(_, theta)| !(0.0..f64::INFINITY).contains(theta))
-        {
-            return Err(format!(
-                "has no finite Lipschitz constant for its terms in the rows of agent {owner}"
-            ));
-        }
-        let norm = thetas.iter().map(|(_, theta)| theta * theta).sum::<f64>().sqrt();
-        let sum = thetas.iter().map(|(_, theta)| theta).sum();
-        Ok(Self(Some(Box::new((thetas, Lipschitz { link: 0.0, norm, sum, softness })))))
-    }
-
-    /// What agent j tells `neighbour` i, which may be j itself.
-    pub fn announce(&self, neighbour: AgentId) -> Lipschitz {
-        let Some((thetas, totals)) = self.0.as_deref() else { return Lipschitz::default() };
-        let found = thetas.binary_search_by_key(&neighbour, |(owner, _)| *owner);
-        Lipschitz { link: found.map_or(0.0, |at| thetas[at].1), ..*totals }
-    }
-}
+use crate::oracle::Lipschitz;
 
 /// φᵢ, ℓᵢ and ξᵢ.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -90,7 +49,7 @@ fn inverse(curvature: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{OracleError, Proximal, Row};
+    use crate::{AgentId, LocalOracle, OracleError, Proximal, Row, Shape, oracle::Thetas};
 
     /// An oracle of which only ρ, and θ for each owner, are read.
     struct Claims(f64, &'static [(u32, f64)]);

@@ -1,7 +1,9 @@
 //! The trait through which a problem plugs in.
 
+mod constants;
 mod evidence;
 
+pub(crate) use constants::{Lipschitz, Thetas};
 pub use evidence::{BoundQuery, NO_LIMIT, ROUNDING, Recheck, Totals};
 
 use crate::{AgentId, Row, Shape};

@@ -1,15 +1,17 @@
 //! The agents of a problem, as a user hands them over.
 
 mod graph;
+mod loaded;
 mod loading;
 mod names;
 mod partition;
 mod scaling;
+mod slopes;
 
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
 pub use graph::Graph;
-pub(crate) use loading::{Loaded, Profile, check_terms, guarded};
+pub(crate) use loaded::{Loaded, Profile, check_terms, guarded};
 pub(crate) use names::Names;
 
 use crate::{AgentId, Error, LocalOracle, Method};
@@ -148,16 +150,14 @@ impl Problem {
 
     /// Validates shapes and edges, and derives the graph and the scaling.
     pub fn graph(&self) -> Result<Graph, Error> {
-        Ok(loading::load(self, Method::Auto)?.0)
+        Ok(loading::load(self, None)?.0)
     }
 
-    /// Checks what `method` needs of the oracles' constants.
-    pub fn supports(&self, method: Method) -> Result<(), Error> {
-        loading::load(self, method).map(drop)
-    }
-
-    pub(crate) fn load(&self, method: Method) -> Result<(Graph, Vec<Loaded>), Error> {
-        loading::load(self, method)
+    pub(crate) fn load(
+        &self,
+        constants_for: Option<Method>,
+    ) -> Result<(Graph, Vec<Loaded>), Error> {
+        loading::load(self, constants_for)
     }
 }
 

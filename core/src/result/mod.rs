@@ -8,8 +8,8 @@ mod warm;
 
 pub use event::{Event, EventKind, Events};
 pub use metrics::{AgentMetrics, Metrics};
-pub use solution::{AgentResult, Member, Solution, Status};
-pub(crate) use solution::{Outcome, Sums};
+pub use solution::{AgentResult, Solution};
+pub(crate) use solution::{Outcome, Point, Sums};
 pub use trace::Update;
 pub(crate) use warm::Start;
 pub use warm::WarmStart;

@@ -1,72 +1,9 @@
 //! How a run ended, and the point that it checked.
 
-use std::{fmt, sync::Arc, time::Duration};
-
-use serde::{Deserialize, Serialize};
+use std::{sync::Arc, time::Duration};
 
 use super::Start;
-use crate::{AgentId, Event, Metrics, SilencePolicy, WarmStart, check::Point, wire::Summary};
-
-/// How a run, or a wait for one, ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Status {
-    /// The returned point passed the optimality check.
-    Solved,
-    /// A fault at run time, which the message names.
-    Failed,
-    /// No point meets the constraints, and that is proven.
-    Infeasible,
-    /// A limit on time or updates, or a deadline, came first.
-    LimitReached,
-    /// The multipliers or the variables ran away, and no cause could be proven.
-    Diverged,
-    /// Some point meets the constraints, and the cost falls without bound along a checked ray.
-    Unbounded,
-    /// The run stopped making progress.
-    Stalled,
-    /// The run was stopped.
-    Interrupted,
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Solved => "solved",
-            Self::Failed => "failed",
-            Self::Infeasible => "infeasible",
-            Self::LimitReached => "limit_reached",
-            Self::Diverged => "diverged",
-            Self::Unbounded => "unbounded",
-            Self::Stalled => "stalled",
-            Self::Interrupted => "interrupted",
-        })
-    }
-}
-
-/// An agent that took part in a check, and the version of its data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Member {
-    agent: AgentId,
-    version: u64,
-}
-
-impl Member {
-    pub(crate) fn new(agent: AgentId, version: u64) -> Self {
-        Self { agent, version }
-    }
-
-    /// The agent.
-    pub fn agent(&self) -> AgentId {
-        self.agent
-    }
-
-    /// 0 at first, and then what [`Handle::replace`](crate::Handle::replace) returned.
-    pub fn version(&self) -> u64 {
-        self.version
-    }
-}
+use crate::{AgentId, Event, Member, Metrics, SilencePolicy, Status, WarmStart, wire::Summary};
 
 /// A status, with the checked point that goes with it.
 ///
@@ -215,6 +152,18 @@ impl Solution {
         };
         WarmStart(self.agents().filter(|_| usable).map(start).collect())
     }
+}
+
+/// An agent's part of a checked point.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Point {
+    /// x, then the multipliers, the residuals and the directions of the rows, then local prices.
+    pub values: Box<[f64]>,
+    pub variables: u32,
+    pub rows: u32,
+    pub cost: f64,
+    pub weight: f64,
+    pub version: u64,
 }
 
 /// One agent's part of a checked point. Rows are the agent's own, inequalities first.

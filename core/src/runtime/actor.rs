@@ -164,7 +164,7 @@ impl AgentActor {
             Err(stop) => return self.fall(machine, stop),
         };
         match turn {
-            Turn::Updated { staleness } => self.record(&machine, staleness),
+            Turn::Updated => self.record(&machine, machine.staleness),
             Turn::Held => self.counters.holds.add(1),
             Turn::Half | Turn::Deferred | Turn::Idle => {}
         }
@@ -213,7 +213,7 @@ impl AgentActor {
         let update = Update {
             agent: self.id,
             stamp: Stamp(machine.stamp),
-            epoch: machine.round.id().epoch,
+            epoch: machine.checker.round().epoch,
             time: self.shared.journal.now(),
             step: machine.step_size(),
             reads: &reads,

@@ -45,7 +45,8 @@ pub(crate) fn launch(
     let began = Instant::now();
     let Solver { problem, settings, mut warm_start, event_hooks, update_hooks } = solver;
     settings.validate()?;
-    let (graph, loaded) = problem.load(settings.method)?;
+    let (graph, loaded) =
+        problem.load(crate::method::needs(settings.method).constants.then_some(settings.method))?;
     let timeline = transport.timeline();
     let groups = graph.partition(if timeline.is_some() { 1 } else { settings.threads });
 
@@ -111,7 +112,12 @@ pub(crate) fn launch(
     }
 
     let shared = Arc::new(Shared {
-        config: Arc::new(Config::new(settings, controller, islands)),
+        config: Arc::new(Config::new(
+            settings.clone(),
+            crate::method::needs(settings.method),
+            controller,
+            islands,
+        )),
         transport,
         timeline,
         inbox,

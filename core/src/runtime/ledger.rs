@@ -10,7 +10,8 @@ use rustc_hash::FxHashMap;
 
 use crate::{
     AgentId, AgentResult, Member, SilencePolicy, Status,
-    check::{MOST_REFINEMENT, Point},
+    check::MOST_REFINEMENT,
+    result::Point,
     result::{Outcome, Sums},
     wire::{RoundId, Summary},
 };

@@ -164,7 +164,7 @@ impl AgentActor {
             .for_each(|port| port.incoming.take(|message| message.control = None).unwrap_or(()));
         match self
             .activity
-            .during(self.id, || Loaded::new(&agent, self.shared.config.settings.method))
+            .during(self.id, || Loaded::new(&agent, self.shared.config.constants_for()))
         {
             Ok(loaded) if loaded.profile.shape == shape => {
                 self.start_machine(loaded, row_scales, None, version)

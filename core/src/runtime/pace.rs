@@ -57,7 +57,7 @@ impl Pace {
     /// Ends a turn, and says whether it is time to resend.
     #[inline]
     pub fn must_resend(&mut self, turn: Turn) -> bool {
-        self.progressed |= matches!(turn, Turn::Updated { .. } | Turn::Half);
+        self.progressed |= matches!(turn, Turn::Updated | Turn::Half);
         let resend = std::mem::take(&mut self.fired) && !self.progressed;
         self.waits = if self.progressed { 0 } else { self.waits.saturating_add(resend.into()) };
         resend
@@ -90,7 +90,7 @@ impl AgentActor {
         context: &mut Context<Self>,
     ) {
         let settings = &self.shared.config.settings;
-        let updated = matches!(turn, Turn::Updated { .. });
+        let updated = matches!(turn, Turn::Updated);
         let rest = if updated { settings.min_interval } else { Duration::ZERO };
         let longest = || LAST_RESEND.min(settings.max_interval / u32::from(Machine::TICKS));
         let back_off =

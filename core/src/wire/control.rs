@@ -4,16 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Tally;
-use crate::{AgentId, Member, Method, SilencePolicy, Status, Totals};
-
-pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
-
-pub(super) fn finite<'a>(numbers: impl IntoIterator<Item = &'a f64>) -> bool {
-    numbers.into_iter().all(|number| number.is_finite())
-}
+use super::{Tally, finite, is_default};
+use crate::{AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz};
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -89,19 +81,6 @@ pub(crate) struct Constants {
     pub scales: Vec<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lipschitz: Option<Lipschitz>,
-}
-
-/// Agent j's constants, as agent i needs them for Theorem 1.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Lipschitz {
-    /// θᵢⱼ.
-    pub link: f64,
-    /// θⱼ = √(Σₗ θₗⱼ²).
-    pub norm: f64,
-    /// Σₗ θₗⱼ.
-    pub sum: f64,
-    /// 1/ρⱼ, which is 0 for an agent without variables.
-    pub softness: f64,
 }
 
 /// Names a round of checking. Every agent follows the greatest one that it has heard of.
@@ -245,7 +224,6 @@ impl Constants {
             && [0, self.inequalities.len() + self.equalities.len()].contains(&self.names.len())
             && self.scales.iter().all(|scale| scale.is_finite() && *scale > 0.0)
             && [link, norm, sum, softness].iter().all(|value| value.is_finite() && *value >= 0.0)
-            && self.lipschitz.is_some() == (self.method != Method::Auto)
     }
 }
 

@@ -7,9 +7,7 @@ mod tally;
 use std::sync::Arc;
 
 pub use codec::DecodeError;
-pub(crate) use control::{
-    Constants, Control, Directive, Intervals, Lipschitz, RoundId, Summary, Tuning,
-};
+pub(crate) use control::{Constants, Control, Directive, Intervals, RoundId, Summary, Tuning};
 pub(crate) use tally::{Objection, Opening, Proof, Ray, Tally};
 
 use crate::AgentId;
@@ -121,4 +119,12 @@ impl Clone for Message {
         self.values.clone_from(&source.values);
         self.control.clone_from(&source.control);
     }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+fn finite<'a>(numbers: impl IntoIterator<Item = &'a f64>) -> bool {
+    numbers.into_iter().all(|number| number.is_finite())
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::control::{finite, is_default};
+use super::{finite, is_default};
 use crate::{AgentId, Member, SilencePolicy, Totals};
 
 /// Sums and maxima over a subtree. Anything left out is 0.

@@ -24,8 +24,10 @@
 mod start;
 mod weights;
 
+use super::{Step, Tunable, UpdateRule};
 use crate::{
-    agent::{Link, Local, Stop},
+    Settings,
+    state::{Link, Local, Needs, Stop, Turn},
     wire::Tuning,
 };
 
@@ -43,9 +45,9 @@ const MAX_PULL: f64 = 0.25;
 /// it back at the rate c·y, which is never for a faint term.
 const SLACK_KEPT: f64 = 0.98;
 
-pub(crate) struct Auto {
-    pub tuning: Option<Tuning>,
-    ports: Box<[Port]>,
+pub(super) struct Auto {
+    tuning: Option<Tuning>,
+    terms: Box<[Term]>,
     variables: Box<[Variable]>,
     rows: Box<[RowSums]>,
     /// The proximal centre; before that, room for the curvature.
@@ -56,7 +58,6 @@ pub(crate) struct Auto {
     age: f64,
     /// Values sent before this epoch belong to an abandoned iteration.
     first_epoch: u64,
-    pub started: bool,
     stale_weights: bool,
     /// Whether any term is in an inequality, and so may be nonlinear.
     nonlinear: bool,
@@ -64,7 +65,7 @@ pub(crate) struct Auto {
 
 /// The state of one term.
 #[derive(Clone, Copy, Default)]
-struct Port {
+struct Term {
     /// y and ĝ, as taken in from the owner, and g.
     now: [f64; 3],
     /// Their slow averages.
@@ -101,31 +102,29 @@ struct RowSums {
     own_term: Option<u32>,
 }
 
-impl Auto {
-    /// One update, at stamp `now`, after one at stamp `before`.
-    pub fn update(
-        &mut self,
-        local: &mut Local,
-        links: &mut [Link],
-        tuning: Tuning,
-        (before, now): (u64, u64),
-    ) -> Result<(), Stop> {
+impl UpdateRule for Auto {
+    fn update(&mut self, local: &mut Local, links: &mut [Link], step: Step) -> Result<Turn, Stop> {
+        let Some(tuning) = self.tuning else { return Ok(Turn::Idle) };
+        if step.is_ahead {
+            return Ok(Turn::Deferred);
+        }
+        let (before, now) = (step.before, step.stamp);
         let elapsed = (now - before) as f64;
         let owners = links.iter().filter(|link| link.is_present() && !link.mine.is_empty());
         let age = owners.map(|link| now - link.heard.header.stamp).max().unwrap_or(0);
         self.age += 0.05 * (age as f64 - self.age);
         self.follow_curvature(local, tuning);
-        let first = !self.started;
+        let first = !local.started;
         if first {
             self.first_values(local, links);
         }
         self.read(links, tuning.relaxation);
         self.ascend(local, tuning);
         for (term, row) in local.own_terms() {
-            let port = &mut self.ports[term];
+            let state = &mut self.terms[term];
             let y = local.multipliers[row];
-            port.take_in(
-                [y, port.now[2] + port.compliance * (port.answered - y)],
+            state.take_in(
+                [y, state.now[2] + state.compliance * (state.answered - y)],
                 tuning.relaxation,
             );
         }
@@ -141,14 +140,41 @@ impl Auto {
                     [y, term + compliance * (price - y)]
                 },
                 |term| {
-                    let port = &self.ports[term];
-                    [port.now[2], port.answered, port.compliance]
+                    let state = &self.terms[term];
+                    [state.now[2], state.answered, state.compliance]
                 },
             );
         }
-        Ok(())
+        Ok(Turn::Updated)
     }
 
+    fn needs() -> Needs {
+        Needs { tuning: true, ..Needs::default() }
+    }
+
+    fn new(local: &Local) -> Self {
+        Self::at_rest(local)
+    }
+
+    fn negotiate(&mut self, local: &mut Local, links: &mut [Link], _: &Settings) -> Result<(), Stop> {
+        self.follow_change(local, links)
+    }
+
+    fn step_size(&self, row: usize) -> f64 {
+        let compliance = self.rows.get(row).map_or(0.0, |row| self.with_own_term(row).1);
+        if compliance > 0.0 { compliance.recip() } else { 0.0 }
+    }
+
+    fn reset(&mut self, local: &Local, epoch: u64) {
+        *self = Self { first_epoch: epoch, ..Self::at_rest(local) };
+    }
+
+    fn tunable(&mut self) -> Option<&mut dyn Tunable> {
+        Some(self)
+    }
+}
+
+impl Auto {
     /// Takes in the owners' prices and shares, and sums the neighbours' terms.
     #[inline]
     fn read(&mut self, links: &[Link], relaxation: f64) {
@@ -166,7 +192,7 @@ impl Auto {
             }
             if live {
                 for (term, heard) in link.rows_heard() {
-                    self.ports[term].take_in(*heard, relaxation);
+                    self.terms[term].take_in(*heard, relaxation);
                 }
             }
         }
@@ -196,11 +222,11 @@ impl Auto {
 
     #[inline]
     fn with_own_term(&self, row: &RowSums) -> (f64, f64) {
-        let own = row.own_term.map(|term| &self.ports[term as usize]);
-        own.map_or((row.drive, row.compliance), |port| {
+        let own = row.own_term.map(|term| &self.terms[term as usize]);
+        own.map_or((row.drive, row.compliance), |state| {
             (
-                row.drive + port.compliance * port.answered + port.now[2],
-                row.compliance + port.compliance,
+                row.drive + state.compliance * state.answered + state.now[2],
+                row.compliance + state.compliance,
             )
         })
     }
@@ -215,15 +241,15 @@ impl Auto {
         let remote_pull = (pull * (ROUND_TRIP * self.age / elapsed).max(1.0)).min(MAX_PULL);
         let kept = if tuning.shrink > 0.0 { (1.0 + tuning.shrink).recip() } else { 1.0 };
         let gain = if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 };
-        for (port, price) in self.ports.iter_mut().zip(&mut local.prices) {
-            let pulls = if port.own { [pull; 3] } else { [remote_pull, remote_pull, pull] };
-            for ((now, average), pull) in port.now.iter_mut().zip(&mut port.average).zip(pulls) {
+        for (state, price) in self.terms.iter_mut().zip(&mut local.prices) {
+            let pulls = if state.own { [pull; 3] } else { [remote_pull, remote_pull, pull] };
+            for ((now, average), pull) in state.now.iter_mut().zip(&mut state.average).zip(pulls) {
                 let away = *now - *average;
                 *now -= pull * away;
                 *average += rate * away;
             }
-            let asked = port.price_at(port.now[2]);
-            let refused = !port.open || (port.inequality && asked < 0.0);
+            let asked = state.price_at(state.now[2]);
+            let refused = !state.open || (state.inequality && asked < 0.0);
             *price = if refused { 0.0 } else { gain * asked };
         }
         for ((variable, centre), x) in self.variables.iter_mut().zip(&mut self.centre).zip(&local.x)
@@ -242,49 +268,18 @@ impl Auto {
             local.respond(&self.centre)?;
         }
 
-        for (port, term) in self.ports.iter_mut().zip(&local.terms) {
-            port.now[2] = *term;
-            let price = port.price_at(*term);
+        for (state, term) in self.terms.iter_mut().zip(&local.terms) {
+            state.now[2] = *term;
+            let price = state.price_at(*term);
             // An inequality's holder may stay under its share for free, which mirrors the price.
-            let mirror = if port.now[0] > 0.0 { SLACK_KEPT } else { 1.0 };
-            port.answered = if port.inequality && price < 0.0 { -mirror * price } else { price };
+            let mirror = if state.now[0] > 0.0 { SLACK_KEPT } else { 1.0 };
+            state.answered = if state.inequality && price < 0.0 { -mirror * price } else { price };
         }
         Ok(())
     }
-
-    /// γ of an owned row, or 0 while it has none.
-    pub fn step(&self, row: usize) -> f64 {
-        let (_, compliance) = self.with_own_term(&self.rows[row]);
-        if compliance > 0.0 { compliance.recip() } else { 0.0 }
-    }
-
-    /// Σ Δy²/γ and Σ ρ·Δx², from these earlier values.
-    pub fn movement(&self, local: &Local, multipliers: &[f64], x: &[f64]) -> [f64; 2] {
-        let squares = |now: &[f64], then: &[f64], weight: &dyn Fn(usize) -> f64| -> f64 {
-            now.iter()
-                .zip(then)
-                .enumerate()
-                .map(|(at, (now, then))| weight(at) * (now - then).powi(2))
-                .sum()
-        };
-        [
-            squares(&local.multipliers, multipliers, &|row| self.with_own_term(&self.rows[row]).1),
-            squares(&local.x, x, &|variable| local.weights[variable]),
-        ]
-    }
-
-    /// μᵥ, as last used.
-    pub fn curvature(&self, variable: usize) -> f64 {
-        self.variables[variable].curvature
-    }
-
-    /// nᵥ.
-    pub fn load(&self, variable: usize) -> f64 {
-        self.variables[variable].load
-    }
 }
 
-impl Port {
+impl Term {
     #[inline]
     fn take_in(&mut self, heard: [f64; 2], relaxation: f64) {
         for (now, heard) in self.now.iter_mut().zip(heard) {

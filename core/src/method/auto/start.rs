@@ -1,10 +1,9 @@
 //! How `auto` starts, and starts again after a change.
 
-use super::{Auto, Port, RowSums, Variable};
+use super::{Auto, Term, RowSums, Variable};
 use crate::{
     Row, RowKind,
-    agent::{Link, Local, Stop},
-    method::publish,
+    state::{Link, Local, Stop, publish},
 };
 
 impl Auto {
@@ -17,20 +16,19 @@ impl Auto {
         for link in links.iter().filter(|link| link.heard.header.epoch >= self.first_epoch) {
             link.rows_heard().for_each(|(term, [y, _])| local.prices[term] = *y);
         }
-        for ((port, price), term) in self.ports.iter_mut().zip(&local.prices).zip(&local.terms) {
-            port.now = [*price, *term, *term];
-            (port.average, port.answered) = (port.now, *price);
+        for ((state, price), term) in self.terms.iter_mut().zip(&local.prices).zip(&local.terms) {
+            state.now = [*price, *term, *term];
+            (state.average, state.answered) = (state.now, *price);
         }
         self.variables.iter_mut().zip(&local.x).for_each(|(variable, x)| variable.average = *x);
-        self.started = true;
     }
 
-    pub fn new(local: &Local) -> Self {
-        let port = |row: &Row| Port {
+    pub(super) fn at_rest(local: &Local) -> Self {
+        let state = |row: &Row| Term {
             inequality: row.kind() == RowKind::Inequality,
             own: row.owner() == local.id,
             open: true,
-            ..Port::default()
+            ..Term::default()
         };
         let mut rows = vec![RowSums::default(); local.multipliers.len()];
         for &(term, row) in &local.own {
@@ -38,31 +36,24 @@ impl Auto {
         }
         Self {
             tuning: None,
-            ports: local.shape.term_rows().iter().map(port).collect(),
+            terms: local.shape.term_rows().iter().map(state).collect(),
             variables: vec![Variable::default(); local.x.len()].into(),
             rows: rows.into(),
             centre: local.x.clone(),
             stiffness: 1.0,
             age: 0.0,
             first_epoch: 0,
-            started: false,
             stale_weights: true,
             nonlinear: local.shape.term_rows().iter().any(|row| row.kind() == RowKind::Inequality),
         }
     }
 
-    /// Forgets an iteration that ran away before `epoch`.
-    pub fn abandon(&mut self, local: &Local, epoch: u64) {
-        *self = Self { first_epoch: epoch, ..Self::new(local) };
-    }
-
     /// Follows a change of the oracle, of the scales or of who is present.
-    /// Unless a point is `placed`, starts from the one in the domain that is nearest to 0.
-    pub fn negotiate(
+    /// Unless a point is placed, starts from the one in the domain that is nearest to 0.
+    pub(super) fn follow_change(
         &mut self,
         local: &mut Local,
         links: &mut [Link],
-        placed: bool,
     ) -> Result<(), Stop> {
         self.variables.iter_mut().for_each(|variable| variable.load = 0.0);
         for magnitude in &local.magnitudes {
@@ -70,16 +61,16 @@ impl Auto {
             self.variables[magnitude.variable as usize].load += scale * magnitude.size;
         }
         for link in links.iter() {
-            link.mine.iter().for_each(|term| self.ports[*term as usize].open = link.is_present());
+            link.mine.iter().for_each(|term| self.terms[*term as usize].open = link.is_present());
         }
-        if placed {
+        if local.placed {
             local.oracle.terms(&local.x, &mut local.terms);
         } else {
             self.project(local)?;
         }
-        self.ports.iter_mut().zip(&local.terms).for_each(|(port, term)| port.now[2] = *term);
+        self.terms.iter_mut().zip(&local.terms).for_each(|(state, term)| state.now[2] = *term);
         self.stale_weights = true;
-        if !self.started {
+        if !local.started {
             publish(local, links);
         }
         Ok(())

@@ -2,7 +2,8 @@
 
 use super::{Auto, PROBE_GAIN};
 use crate::{
-    agent::{Local, Stop},
+    method::Tunable,
+    state::{Local, Stop},
     wire::Tuning,
 };
 
@@ -18,9 +19,9 @@ impl Auto {
     /// can happen with nonlinear terms, and lets them sink back while they do. Returns whether the
     /// move must be made again.
     pub(super) fn stiffen(&mut self, local: &mut Local, gain: f64) -> bool {
-        let moves = self.ports.iter().zip(&local.terms);
+        let moves = self.terms.iter().zip(&local.terms);
         let penalty: f64 =
-            moves.map(|(port, term)| gain * port.gain * (term - port.now[2]).powi(2)).sum();
+            moves.map(|(state, term)| gain * state.gain * (term - state.now[2]).powi(2)).sum();
         let (mut bound, mut size, mut pulled) = (0.0, 0.0, 0.0);
         for (((weight, x), centre), variable) in
             local.weights.iter().zip(&local.x).zip(&self.centre).zip(&self.variables)
@@ -57,7 +58,7 @@ impl Auto {
             if high > CURVATURE_SLACK * low {
                 // A sudden change of compliance would amplify what is under way on the links.
                 let old = variable.curvature;
-                let gradual = self.started && low > 0.0;
+                let gradual = local.started && low > 0.0;
                 variable.curvature =
                     if gradual { curvature.clamp(old / 2.0, old * 1.5) } else { curvature };
                 self.stale_weights = true;
@@ -72,33 +73,23 @@ impl Auto {
             let least = tuning.weight * variable.load / scale;
             *weight = if variable.load > 0.0 { least.max(variable.curvature) } else { 0.0 };
         }
-        self.ports.iter_mut().for_each(|port| port.compliance = 0.0);
+        self.terms.iter_mut().for_each(|state| state.compliance = 0.0);
         for magnitude in &local.magnitudes {
             let (term, variable) = (magnitude.term as usize, magnitude.variable as usize);
             let reach = self.variables[variable].load / local.weights[variable];
-            self.ports[term].compliance += magnitude.size * reach / local.term_scales[term];
+            self.terms[term].compliance += magnitude.size * reach / local.term_scales[term];
         }
-        for port in &mut self.ports {
-            port.gain = if port.compliance > 0.0 { port.compliance.recip() } else { 0.0 };
+        for state in &mut self.terms {
+            state.gain = if state.compliance > 0.0 { state.compliance.recip() } else { 0.0 };
         }
         local.dwarfing = probing;
         let factor = self.stiffness * if probing { PROBE_GAIN } else { 1.0 + tuning.shrink };
         local.weights.iter_mut().for_each(|weight| *weight *= factor);
     }
 
-    /// Sets weights so large that a minimiser is close to the projection of its centre.
-    pub fn set_projecting_weights(&mut self, local: &mut Local) {
-        for ((weight, variable), scale) in
-            local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
-        {
-            *weight = PROJECTING_WEIGHT * variable.load / scale;
-        }
-        (self.stale_weights, local.dwarfing) = (true, false);
-    }
-
     /// Moves to the point of the domain that is nearest to 0, whatever the units of the cost.
     pub(super) fn project(&mut self, local: &mut Local) -> Result<(), Stop> {
-        self.set_projecting_weights(local);
+        self.prepare_projection(local);
         let (mild, slopes) = (local.weights.clone(), local.cost_slopes().unwrap_or_default());
         for (v, weight) in local.weights.iter_mut().enumerate().filter(|(_, weight)| **weight > 0.0)
         {
@@ -120,18 +111,50 @@ impl Auto {
         }
         if at_pole { local.respond(&self.centre) } else { Ok(()) }
     }
+}
 
-    pub fn tune(&mut self, tuning: Tuning) {
+impl Tunable for Auto {
+    fn tune(&mut self, tuning: Tuning) {
         let old = self.tuning.replace(tuning);
         self.stale_weights |= old.is_none_or(|old| {
             Tuning { damping: tuning.damping, relaxation: tuning.relaxation, ..old } != tuning
         });
     }
 
-    /// Sets the weights for a check, and returns how much more than costs its prices count.
-    pub fn prepare_check(&mut self, local: &mut Local) -> f64 {
+    fn prepare_check(&mut self, local: &mut Local) -> f64 {
         let Some(tuning) = self.tuning else { return 1.0 };
         self.follow_curvature(local, tuning);
         if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 }
+    }
+
+    fn prepare_projection(&mut self, local: &mut Local) {
+        for ((weight, variable), scale) in
+            local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
+        {
+            *weight = PROJECTING_WEIGHT * variable.load / scale;
+        }
+        (self.stale_weights, local.dwarfing) = (true, false);
+    }
+
+    fn movement(&self, local: &Local, multipliers: &[f64], x: &[f64]) -> [f64; 2] {
+        let squares = |now: &[f64], then: &[f64], weight: &dyn Fn(usize) -> f64| -> f64 {
+            now.iter()
+                .zip(then)
+                .enumerate()
+                .map(|(at, (now, then))| weight(at) * (now - then).powi(2))
+                .sum()
+        };
+        [
+            squares(&local.multipliers, multipliers, &|row| self.with_own_term(&self.rows[row]).1),
+            squares(&local.x, x, &|variable| local.weights[variable]),
+        ]
+    }
+
+    fn curvature(&self, variable: usize) -> f64 {
+        self.variables[variable].curvature
+    }
+
+    fn load(&self, variable: usize) -> f64 {
+        self.variables[variable].load
     }
 }

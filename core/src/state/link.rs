@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use crate::{
     AgentId, Message, SilencePolicy,
-    wire::{Constants, Control, Lipschitz, ROW_WIDTH, RoundId, TERM_WIDTH},
+    oracle::Lipschitz,
+    wire::{Constants, Control, ROW_WIDTH, RoundId, TERM_WIDTH},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use super::Stop;
 use crate::{
     AgentId, LocalOracle, Magnitude, OracleError, Proximal, RowKind, Shape, Status,
-    method::Thetas,
+    oracle::Thetas,
     problem::{Loaded, Names},
 };
 
@@ -18,6 +18,10 @@ pub(crate) struct Local {
     pub names: Option<Arc<Names>>,
     pub oracle: Box<dyn LocalOracle>,
     pub shape: Arc<Shape>,
+    /// Whether `x` has been given or found, so that the method need not find a start.
+    pub placed: bool,
+    /// Whether the values come from an update, and not from the starting point.
+    pub started: bool,
     /// xᵢ.
     pub x: Box<[f64]>,
     /// gⱼᵢ(xᵢ), by term.
@@ -65,6 +69,8 @@ impl Local {
             names: profile.names,
             unbounded: None,
             oracle,
+            placed: false,
+            started: false,
             x: zeros(variables),
             terms: zeros(terms),
             multipliers: zeros(shape.owned()),

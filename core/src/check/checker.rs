@@ -1,0 +1,293 @@
+//! One agent's way through the rounds.
+
+use std::sync::Arc;
+
+use super::{
+    View,
+    candidate::{self, Candidate},
+    judge::Judge,
+    limits::Limits,
+    round::{History, Round},
+};
+use crate::{
+    AgentId, Status,
+    state::{Link, Local, Notice, Stop, publish},
+    wire::{Control, Directive, RoundId, Tally},
+};
+
+/// A round that lasts this many stamps has met a neighbour that updates but answers no check.
+const LONGEST_ROUND: u64 = 2_000_000;
+
+/// In a probe, a multiplier below this share of the typical one is noise, and no part of a proof.
+const NOISE: f64 = 1e-10;
+
+/// A weight this far from the trusted one has followed multipliers or variables that ran off.
+const TRUSTED_RANGE: f64 = 1e3;
+
+pub(crate) struct Checker {
+    round: Round,
+    /// The link to the parent in this round's tree.
+    parent: Option<u32>,
+    stage: Stage,
+    /// The multipliers, and after them the variables, from which movement is measured.
+    reference: Box<[f64]>,
+    /// The stamp at which the root begins the next round, or at which any other agent gives up.
+    due: u64,
+    /// Present at the root.
+    judge: Option<Box<Judge>>,
+    /// Present while this epoch's implied bounds are worked out.
+    limits: Option<Box<Limits>>,
+    /// The weight of the last solution, or else the first one. NaN before that.
+    trusted_weight: f64,
+}
+
+enum Stage {
+    /// Waits for the neighbours' multipliers.
+    Frozen,
+    /// Waits for the neighbours' terms and the children's tallies.
+    Solved(Box<Candidate>),
+    /// The parent is offered this tally.
+    Reported(Arc<Tally>),
+    /// The root waits to send this directive.
+    Judged(Box<Directive>),
+    /// The epoch has its verdict.
+    Over,
+}
+
+impl Checker {
+    pub fn new(local: &Local, epoch: u64, weight: f64) -> Self {
+        Self {
+            round: Round::new(local, epoch, weight),
+            parent: None,
+            stage: Stage::Frozen,
+            reference: [&*local.multipliers, &*local.x].concat().into(),
+            due: u64::MAX,
+            judge: None,
+            limits: None,
+            trusted_weight: f64::NAN,
+        }
+    }
+
+    #[inline]
+    pub fn round(&self) -> RoundId {
+        self.round.id()
+    }
+
+    /// Whether the epoch has its verdict.
+    #[inline]
+    pub fn is_over(&self) -> bool {
+        matches!(self.stage, Stage::Over)
+    }
+
+    #[inline]
+    pub fn is_due(&self, stamp: u64) -> bool {
+        stamp >= self.due
+    }
+
+    /// Asks for a tighter gap in the next epoch, and says whether this one was solved to less.
+    pub fn ask_for(&mut self, refinement: u8) -> bool {
+        let verdict = self.round.directive.previous.as_ref().filter(|_| self.is_over());
+        let looser = verdict.is_some_and(|v| v.refinement.is_some_and(|done| done < refinement));
+        if looser {
+            self.round.refinement = refinement;
+        }
+        looser
+    }
+
+    /// What the round has to say on link `at`.
+    pub fn control(&self, at: usize, link: &Link) -> Control {
+        let round = &self.round;
+        let mut control =
+            Control { directive: Some(round.directive.clone()), ..Control::default() };
+        if self.is_over() {
+            return control;
+        }
+        control.parent = self.parent == Some(at as u32);
+        control.intervals = self.limits.as_ref().and_then(|limits| limits.offer(at, link));
+        control.frozen = gather(&link.theirs, &round.frozen);
+        if !matches!(self.stage, Stage::Frozen) {
+            control.checked = gather(&link.mine, &round.checked);
+        }
+        if let (Stage::Reported(tally), true) = (&self.stage, control.parent) {
+            control.tally = Some(tally.clone());
+        }
+        control
+    }
+
+    /// Joins the greatest round heard of, or begins an epoch if something here has changed. Then
+    /// takes the implied bounds as far as what has been heard allows, if the root wants them.
+    pub fn follow(&mut self, agent: &mut View) {
+        let relays = |link: &Link| link.is_present() && link.peer_is.is_some_and(|role| !role.leaf);
+        let mut greatest = (self.round(), None);
+        for (at, link) in agent.links.iter().enumerate().filter(|(_, link)| relays(link)) {
+            if let Some(directive) = link.control.as_ref().and_then(|c| c.directive.as_ref())
+                && directive.round > greatest.0
+            {
+                greatest = (directive.round, Some((at, directive)));
+            }
+        }
+        if let Some((at, directive)) = greatest.1 {
+            self.judge = None;
+            self.enter(directive.clone(), Some(at), agent);
+        }
+        if std::mem::take(&mut agent.pending.epoch) {
+            self.found(self.next_epoch(agent.links), agent);
+        }
+        if self.round.directive.narrow && !self.is_over() {
+            let (round, local, links) = (self.round(), &mut *agent.local, &mut *agent.links);
+            let limits = self.limits.get_or_insert_with(|| Box::new(Limits::new(local, links)));
+            limits.advance(round, local, links);
+        }
+    }
+
+    fn next_epoch(&self, links: &[Link]) -> u64 {
+        links.iter().map(|link| link.heard.header.epoch).fold(self.round().epoch, u64::max) + 1
+    }
+
+    /// Becomes the root of a new epoch, unless another agent with a higher rank does too.
+    pub fn found(&mut self, epoch: u64, agent: &mut View) {
+        let round = RoundId { epoch, rank: rank(agent.local.id), number: 0 };
+        self.judge = Some(Box::new(Judge::new(agent.config, agent.stamp)));
+        self.enter(Arc::new(Directive { round, ..Directive::default() }), None, agent);
+    }
+
+    fn enter(&mut self, directive: Arc<Directive>, parent: Option<usize>, agent: &mut View) {
+        let old = std::mem::replace(&mut self.round.directive, directive.clone());
+        if !directive.round.shares_epoch(old.round) || directive.verdict().is_some() {
+            self.limits.take().into_iter().for_each(|limits| limits.forget(agent.local));
+        }
+        if directive.verdict().is_some() {
+            self.round.refinement = 0;
+        }
+        if directive.round.epoch != old.round.epoch {
+            agent.notices.push(Notice::Epoch(directive.round.epoch));
+            agent.pending.update = true;
+            let probing = old.is_probe() || old.seeks_ray();
+            let drift = self.round.weight / self.trusted_weight;
+            let ran_off = drift > TRUSTED_RANGE || drift < TRUSTED_RANGE.recip();
+            let failed = old.verdict().is_some_and(|status| status != Status::Solved);
+            if probing || ran_off || failed || directive.afresh {
+                self.abandon(agent);
+            }
+        }
+        if let (Some(summary), Some(_)) = (&directive.previous, parent) {
+            agent.notices.push(Notice::Summary(summary.clone()));
+        }
+        if let (Some(rule), Some(tuning)) = (agent.rule.tunable(), directive.tuning) {
+            rule.tune(tuning);
+            self.round.weight = tuning.weight;
+            if self.trusted_weight.is_nan() || directive.verdict() == Some(Status::Solved) {
+                self.trusted_weight = tuning.weight;
+            }
+        }
+
+        self.parent = parent.map(|at| at as u32);
+        self.stage = if directive.verdict().is_some() { Stage::Over } else { Stage::Frozen };
+        self.due = agent.stamp + LONGEST_ROUND;
+        self.freeze(agent.local);
+        if directive.rebase {
+            self.rebase(agent);
+        }
+        agent.links.iter_mut().for_each(Link::revise);
+        agent.pending.round = true;
+    }
+
+    /// Notes the multipliers for this round, and the direction in which they move.
+    fn freeze(&mut self, local: &Local) {
+        let Round { directive, frozen, .. } = &mut self.round;
+        for (row, y) in local.multipliers.iter().enumerate() {
+            let noise = y.abs() < NOISE * directive.price * local.row_scales[row];
+            let direction = match directive.is_probe() {
+                true if noise => 0.0,
+                true => *y,
+                false => y - self.reference[row],
+            };
+            let inequality = row < local.inequalities();
+            frozen[row] = [*y, if inequality { direction.max(0.0) } else { direction }];
+        }
+    }
+
+    /// Measures the movement since the last such round, and starts measuring anew.
+    fn rebase(&mut self, agent: &mut View) {
+        let local = &*agent.local;
+        let (multipliers, x) = self.reference.split_at_mut(local.multipliers.len());
+        if let Some(rule) = agent.rule.tunable() {
+            self.round.moved = rule.movement(local, multipliers, x);
+        }
+        multipliers.copy_from_slice(&local.multipliers);
+        x.copy_from_slice(&local.x);
+    }
+
+    /// Starts again from nothing, since multipliers that ran away are no warm start.
+    fn abandon(&mut self, agent: &mut View) {
+        agent.local.multipliers.fill(0.0);
+        (agent.local.placed, agent.local.started) = (false, false);
+        self.round.history.fill(History::default());
+        (self.round.weight, self.trusted_weight) = (0.0, f64::NAN);
+        agent.rule.reset(agent.local, self.round().epoch);
+        agent.pending.negotiation = true;
+        publish(agent.local, agent.links);
+    }
+
+    /// Takes the round as far as what has been heard allows.
+    pub fn advance(&mut self, agent: &mut View) -> Result<(), Stop> {
+        agent.pending.round = false;
+        let id = self.round();
+        let all_links = |agent: &View, test: fn(&Link, &Control) -> bool| {
+            let passes = |link: &Link| link.in_round(id).is_some_and(|control| test(link, control));
+            !agent.pending.negotiation
+                && agent.links.iter().filter(|link| link.is_present()).all(passes)
+        };
+        if matches!(self.stage, Stage::Frozen)
+            && all_links(agent, |link, control| control.frozen.len() == 2 * link.mine.len())
+        {
+            self.stage = Stage::Solved(Box::new(candidate::solve(&mut self.round, agent)?));
+            agent.links.iter_mut().filter(|link| !link.mine.is_empty()).for_each(Link::revise);
+        }
+        let answered = |link: &Link, control: &Control| {
+            control.checked.len() == 2 * link.theirs.len()
+                && (!control.parent || control.tally.is_some())
+        };
+        if matches!(self.stage, Stage::Solved(_))
+            && all_links(agent, answered)
+            && let Stage::Solved(candidate) = std::mem::replace(&mut self.stage, Stage::Frozen)
+        {
+            let tally = candidate::tally(&mut self.round, agent, *candidate)?;
+            for link in agent.links.iter_mut().filter(|link| link.in_round(id).is_some()) {
+                link.control = None;
+            }
+            self.report(tally, agent);
+        }
+        if self.is_due(agent.stamp) {
+            let Stage::Judged(next) = std::mem::replace(&mut self.stage, Stage::Frozen) else {
+                let cause =
+                    "its check never finished: a neighbour updates but does not answer checks";
+                return Err(Stop::End(Status::Stalled, cause.into()));
+            };
+            self.enter(Arc::from(next), None, agent);
+        }
+        Ok(())
+    }
+
+    fn report(&mut self, tally: Tally, agent: &mut View) {
+        if let Some(judge) = &mut self.judge {
+            let (next, due) = judge.rule(agent.config, &self.round.directive, tally, agent.stamp);
+            agent.notices.extend(next.previous.clone().map(Notice::Summary));
+            (self.stage, self.due) = (Stage::Judged(Box::new(next)), due);
+        } else if let Some(parent) = self.parent {
+            self.stage = Stage::Reported(Arc::new(tally));
+            agent.links[parent as usize].revise();
+        }
+    }
+}
+
+fn gather(places: &[u32], pairs: &[[f64; 2]]) -> Box<[f64]> {
+    places.iter().flat_map(|at| pairs[*at as usize]).collect()
+}
+
+/// A one-to-one scrambling of ids. With ranks in the order of the ids, each agent of a chain would
+/// change roots as often as there are agents before it.
+fn rank(id: AgentId) -> u32 {
+    let mixed = (id.get() ^ 0x5bd1_e995).wrapping_mul(0x9e37_79b1);
+    (mixed ^ (mixed >> 15)).wrapping_mul(0x85eb_ca6b)
+}

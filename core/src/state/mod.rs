@@ -1,0 +1,124 @@
+//! What an agent knows. Its update rule and its checker both work on this.
+
+mod agreement;
+mod gate;
+mod link;
+mod local;
+
+use std::sync::Arc;
+
+pub(crate) use agreement::{disagreement, match_rows, rematch};
+pub(crate) use gate::{Gate, Heard};
+pub(crate) use link::{Link, Presence, Role};
+pub(crate) use local::Local;
+
+use crate::{
+    EventKind, Method, OracleError, Settings, Status,
+    result::Point,
+    wire::{RoundId, Summary},
+};
+
+/// What all the agents of a run share.
+pub(crate) struct Config {
+    pub settings: Settings,
+    pub needs: Needs,
+    /// Whether the run goes on after a verdict.
+    pub controller: bool,
+    pub gate: Gate,
+    /// Whether the problem has more than one island.
+    pub islands: bool,
+}
+
+/// What a method asks of the rest of the agent.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Needs {
+    /// Each step waits until every neighbour has taken the one before.
+    pub lockstep: bool,
+    /// Oracles must claim strong convexity and Lipschitz constants, which neighbours exchange.
+    pub constants: bool,
+    /// The root chooses a tuning for the island.
+    pub tuning: bool,
+    /// The step shrinks with Q, so the root waits Q times longer for progress.
+    pub patience_with_q: bool,
+}
+
+impl Config {
+    pub fn new(settings: Settings, needs: Needs, controller: bool, islands: bool) -> Self {
+        let gate = match (needs.lockstep, settings.gate) {
+            (true, _) => Gate::Lockstep,
+            (false, true) => Gate::Bounded(settings.q.into()),
+            (false, false) => Gate::Open,
+        };
+        Self { settings, needs, controller, gate, islands }
+    }
+
+    /// The method, if it needs the constants of Theorem 1.
+    pub fn constants_for(&self) -> Option<Method> {
+        self.needs.constants.then_some(self.settings.method)
+    }
+}
+
+/// What an agent has to do at its next step.
+#[derive(Default)]
+pub(crate) struct Pending {
+    /// Derive the step again, once every neighbour has been heard.
+    pub negotiation: bool,
+    /// Update, since a neighbour has sent new values.
+    pub update: bool,
+    /// Look at the round, since something has happened that it may be waiting for.
+    pub round: bool,
+    /// Begin an epoch.
+    pub epoch: bool,
+}
+
+/// Why a step did not finish.
+#[derive(Debug)]
+pub(crate) enum Stop {
+    /// The oracle failed, and is to be rebuilt.
+    Fault(String),
+    /// The oracle's solver gave up. It is rebuilt too, but that is no fault of the program's.
+    Inconclusive(String),
+    /// The run is over.
+    End(Status, String),
+}
+
+impl From<OracleError> for Stop {
+    fn from(error: OracleError) -> Self {
+        match error {
+            OracleError::Failed(cause) => Self::Fault(format!("its oracle failed: {cause}")),
+            OracleError::Infeasible(cause) => Self::End(Status::Infeasible, cause),
+            OracleError::Unbounded(cause) => Self::End(Status::Unbounded, cause),
+            OracleError::Inconclusive(cause) => Self::Inconclusive(cause),
+        }
+    }
+}
+
+/// What a step did.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Turn {
+    /// An update, or the second half of a synchronous one.
+    Updated,
+    /// The first half of a synchronous iteration.
+    Half,
+    /// The gate was open, but the agent waits for a while before it runs further ahead.
+    Deferred,
+    /// The gate was shut.
+    Held,
+    /// There was nothing new to update from.
+    Idle,
+}
+
+/// What the machine has to tell its process.
+pub(crate) enum Notice {
+    Epoch(u64),
+    Candidate(RoundId, Point),
+    Summary(Arc<Summary>),
+    Event(EventKind),
+}
+
+/// Offers each neighbour the multipliers and terms as they stand.
+pub(crate) fn publish(local: &Local, links: &mut [Link]) {
+    for link in links {
+        link.publish(|row, _| [local.multipliers[row], 0.0], |term| [local.terms[term], 0.0, 0.0]);
+    }
+}
