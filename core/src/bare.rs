@@ -8,7 +8,9 @@ use std::{
 
 use crate::{
     Error, Message, Problem, Settings,
-    agent::{Birth, Config, Machine, Presence, Turn},
+    agent::{Machine, Neighbour, Setup},
+    method,
+    state::{Config, Presence, Turn},
 };
 
 /// Steps the agents in the order in which they get messages, until each has a verdict or one
@@ -18,15 +20,9 @@ use crate::{
 #[doc(hidden)]
 pub fn bare_loop(problem: Problem, settings: Settings) -> Result<(u64, Duration), Error> {
     settings.validate()?;
-    let (graph, loaded) =
-        problem.load(crate::method::needs(settings.method).constants.then_some(settings.method))?;
-    let limit = settings.max_updates;
-    let config = Arc::new(Config::new(
-        settings.clone(),
-        crate::method::needs(settings.method),
-        false,
-        graph.components().len() > 1,
-    ));
+    let (needs, limit) = (method::needs(settings.method), settings.max_updates);
+    let (graph, loaded) = problem.load(needs.constants.then_some(settings.method))?;
+    let config = Arc::new(Config::new(settings, needs, false, graph.components().len() > 1));
     let (mut machines, mut slots, mut routes) = (Vec::new(), Vec::new(), Vec::new());
     for (&id, loaded) in graph.ids.iter().zip(loaded) {
         let peers = graph.neighbours(id);
@@ -37,17 +33,12 @@ pub fn bare_loop(problem: Problem, settings: Settings) -> Result<(u64, Duration)
         routes
             .push(local.ok_or_else(|| Error::Problem("a bare loop has no remote agents".into()))?);
         slots.push(vec![(Message::default(), false); peers.len()]);
-        let birth = Birth {
-            id,
-            loaded,
-            row_scales: graph.row_scales(id).into(),
-            neighbours: peers.iter().map(|peer| (*peer, Presence::Present)).collect(),
-            start: None,
-            epoch: 0,
-            incarnation: 1,
-            version: 0,
-        };
-        machines.push(Machine::new(config.clone(), birth));
+        let row_scales = graph.row_scales(id).into();
+        let setup =
+            Setup { id, loaded, row_scales, start: None, epoch: 0, incarnation: 1, version: 0 };
+        let neighbour = |&id| Neighbour { id, presence: Presence::Present, lossy: false };
+        let neighbours: Vec<_> = peers.iter().map(neighbour).collect();
+        machines.push((Machine::new(config.clone(), setup, &neighbours), 0));
     }
 
     let (began, mut updates) = (Instant::now(), 0);
@@ -55,17 +46,17 @@ pub fn bare_loop(problem: Problem, settings: Settings) -> Result<(u64, Duration)
     let mut queued = vec![true; machines.len()];
     while let Some(at) = queue.pop_front() {
         queued[at] = false;
-        let machine = &mut machines[at];
-        let fault = |cause: String| Error::agent(&at.to_string(), cause);
+        let (machine, own) = &mut machines[at];
+        let fault = |cause: &str| Error::agent(&at.to_string(), cause);
         for (link, (message, full)) in slots[at].iter_mut().enumerate() {
-            if std::mem::take(full) {
-                machine.receive(link, message).map_err(|refusal| fault(refusal.to_string()))?;
+            if std::mem::take(full) && !machine.receive(link, message, Duration::ZERO) {
+                return Err(fault("it refused a message"));
             }
         }
-        let turn = machine.step().map_err(|stop| fault(format!("{stop:?}")))?;
-        updates += u64::from(matches!(turn, Turn::Updated));
-        machine.notices = Vec::new();
-        if machine.updates >= limit {
+        let updated = machine.step().map_err(|stop| fault(&stop.cause))? == Turn::Updated;
+        (updates, *own) = (updates + u64::from(updated), *own + u64::from(updated));
+        machine.poll_notices();
+        if *own >= limit {
             break;
         }
         let mut wake = |agent: usize| {
@@ -74,8 +65,8 @@ pub fn bare_loop(problem: Problem, settings: Settings) -> Result<(u64, Duration)
             }
         };
         for (link, &(peer, back)) in routes[at].iter().enumerate() {
-            if machine.links[link].due {
-                machine.write(link, &mut slots[peer][back].0);
+            if machine.is_due(link) {
+                machine.write(link, &mut slots[peer][back].0, Duration::ZERO);
                 slots[peer][back].1 = true;
                 wake(peer);
             }

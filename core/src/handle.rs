@@ -1,22 +1,20 @@
 //! An application's hold on a running system.
 
-use std::{
-    fmt,
-    sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
-};
+use std::{fmt, sync::Arc, time::Duration};
 
 use crate::{
     Agent, AgentId, Error, Events, Metrics, Solution, Status, WarmStart,
-    agent::Presence,
-    problem::Loaded,
-    runtime::{Arrival, Change, Command, Patience, Seat, Shared},
+    driver::{Goal, Shared, block_on},
+    node::Change,
 };
 
 /// Watches and changes a run, from blocking or async code. The run stops with its last handle.
 ///
 /// In a simulation, durations are virtual, and a controller's time moves only during a wait.
 /// Changes made between two waits therefore take effect at one instant, and runs repeat exactly.
+///
+/// On the thread that runs the agents, use the `async` methods. A blocking wait there could never
+/// end, so it returns at once, and says so if there is no verdict.
 #[derive(Clone)]
 pub struct Handle(Arc<Run>);
 
@@ -24,24 +22,19 @@ struct Run(Arc<Shared>);
 
 impl Drop for Run {
     fn drop(&mut self) {
-        self.0.conclude(Status::Interrupted, INTERRUPTED);
+        self.0.stop(Status::Interrupted, INTERRUPTED);
     }
 }
 
 const INTERRUPTED: &str =
     "the run was stopped before its verdict; a warm start from this point resumes it";
 
-fn block_on<T>(future: impl Future<Output = T>) -> T {
-    // Inside a tokio task, a budget that has run out would otherwise never be refilled.
-    pollster::block_on(tokio::task::unconstrained(future))
-}
-
 impl Handle {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
         Self(Arc::new(Run(shared)))
     }
 
-    fn shared(&self) -> &Shared {
+    pub(crate) fn shared(&self) -> &Shared {
         &self.0.0
     }
 
@@ -53,7 +46,7 @@ impl Handle {
     /// Like [`wait`](Self::wait), but after `limit` it returns the newest checked point, with its
     /// violation, as `limit_reached`. The run goes on.
     pub fn wait_for(&self, limit: Duration) -> Solution {
-        block_on(self.wait_for_async(limit))
+        self.block(Goal::Verdict, limit)
     }
 
     /// [`wait`](Self::wait), for async code on any executor.
@@ -63,12 +56,24 @@ impl Handle {
 
     /// [`wait_for`](Self::wait_for), for async code on any executor.
     pub async fn wait_for_async(&self, limit: Duration) -> Solution {
-        self.shared().wait(Patience::Verdict(limit)).await
+        self.shared().wait(Goal::Verdict, limit).await
+    }
+
+    /// Like [`wait_for`](Self::wait_for), but waits for a verdict from which no agent is
+    /// [absent](Solution::absent). Under `freeze` and `drop`, a verdict without a silent agent
+    /// stands until that agent is heard again.
+    pub fn wait_for_all(&self, limit: Duration) -> Solution {
+        self.block(Goal::Everyone, limit)
+    }
+
+    /// [`wait_for_all`](Self::wait_for_all), for async code on any executor.
+    pub async fn wait_for_all_async(&self, limit: Duration) -> Solution {
+        self.shared().wait(Goal::Everyone, limit).await
     }
 
     /// Lets the whole of `span` pass, unless the run ends, and returns the [`latest`](Self::latest).
     pub fn run_for(&self, span: Duration) -> Solution {
-        block_on(self.shared().wait(Patience::Span(span)))
+        self.block(Goal::Nothing, span)
     }
 
     /// The verdict if there is one, and else the checked point so far as `limit_reached`.
@@ -80,14 +85,27 @@ impl Handle {
     ///
     /// If agents have just left, it first waits until other processes know, for at most `linger`.
     pub fn stop(&self) -> Solution {
-        self.shared().await_farewells();
-        self.shared().conclude(Status::Interrupted, INTERRUPTED);
-        block_on(self.shared().wait(Patience::End))
+        if self.shared().is_home() {
+            self.shared().stop(Status::Interrupted, INTERRUPTED);
+            return self.latest();
+        }
+        block_on(self.stop_async())
+    }
+
+    /// [`stop`](Self::stop), for async code on any executor.
+    pub async fn stop_async(&self) -> Solution {
+        self.shared().close(INTERRUPTED);
+        self.shared().wait(Goal::Nothing, Duration::MAX).await
+    }
+
+    /// Whether the run has yet to end. A controller runs until it is stopped or fails.
+    pub fn is_running(&self) -> bool {
+        !self.shared().has_ended()
     }
 
     /// The events from now on.
     pub fn subscribe(&self) -> Events {
-        self.shared().journal.subscribe()
+        self.shared().subscribe()
     }
 
     /// The counters as they stand.
@@ -104,105 +122,44 @@ impl Handle {
     /// its point and its multipliers, so the new oracle must have the old one's shape. An oracle
     /// that is not blocking is tried once first, and refused if it gives a number that is not finite.
     pub fn replace(&self, id: AgentId, agent: Agent) -> Result<u64, Error> {
-        let (shared, loaded) = (self.shared(), self.load(&agent)?);
-        let mut roll = shared.roll.lock();
-        let seat = roll.active(id)?;
-        if seat.shape != loaded.profile.shape {
-            let cause = "its variables, rows or terms differ from those it replaces; let it leave and join instead";
-            return Err(Error::agent(agent.name(), cause));
-        }
-        seat.version += 1;
-        shared.ledger.lock().enter(id, agent.name.clone(), seat.version);
-        (seat.agent, seat.names) = (agent, loaded.profile.names.clone());
-        if let Some(scales) = &loaded.profile.row_scales {
-            seat.row_scales = scales.as_slice().into();
-        }
-        shared.command(Command::Change(Change::Replace(id, Box::new(loaded), seat.version)));
-        Ok(seat.version)
+        let loaded = self.shared().load(&agent)?;
+        self.shared().change(Change::Replace(id, agent, loaded))
     }
 
     /// Starts an agent in this process, under an id that is new or whose agent has left. An owner
     /// in another process must [`admit`](Self::admit) it.
     pub fn join(&self, id: AgentId, agent: Agent) -> Result<(), Error> {
-        let (shared, loaded) = (self.shared(), self.load(&agent)?);
-        let mut roll = shared.roll.lock();
-        let neighbours = roll.neighbours_of(id, &agent, &loaded.profile)?;
-        let shape = loaded.profile.shape.clone();
-        let old = roll.seats.remove(&id);
-        let version = old.as_ref().map_or(0, |old| old.version + 1);
-        let inherited = old
-            .as_ref()
-            .map(|old| old.row_scales.to_vec())
-            .filter(|scales| scales.len() == shape.owned());
-        let row_scales = loaded
-            .profile
-            .row_scales
-            .clone()
-            .or(inherited)
-            .unwrap_or_else(|| vec![1.0; shape.owned()]);
-        let place = shared.ledger.lock().enter(id, agent.name.clone(), version);
-        let counters = old.map(|old| old.counters).unwrap_or_default();
-        roll.seats.insert(
-            id,
-            Seat {
-                agent,
-                shape,
-                names: loaded.profile.names.clone(),
-                row_scales: row_scales.as_slice().into(),
-                version,
-                active: true,
-                place,
-                counters,
-            },
-        );
-        let arrival =
-            Arrival { loaded, row_scales: row_scales.into(), neighbours, start: None, version };
-        shared.command(Command::Change(Change::Join(id, Box::new(arrival))));
-        Ok(())
+        let loaded = self.shared().load(&agent)?;
+        self.shared().change(Change::Join(id, agent, loaded)).map(drop)
     }
 
-    /// Removes an agent in this process, with its cost, its terms and the rows that it owns.
+    /// Removes an agent in this process, with its cost, its terms and the rows that it owns. Its
+    /// actor, its data and its links are freed.
     pub fn leave(&self, id: AgentId) -> Result<(), Error> {
-        let shared = self.running()?;
-        let mut roll = shared.roll.lock();
-        let is_linked = roll.remote.iter().any(|(local, ..)| *local == id);
-        let seat = roll.active(id)?;
-        seat.active = false;
-        seat.counters.owes_farewell.store(is_linked, Relaxed);
-        shared.ledger.lock().leave(seat.place);
-        shared.command(Command::Change(Change::Leave(id)));
-        Ok(())
+        self.shared().change(Change::Leave(id)).map(drop)
     }
 
-    /// Lets `newcomer`, in another process, join the rows of `owner`, which is in this one.
+    /// Lets `newcomer`, in another process, join the rows of `owner`, which is in this one. It may
+    /// then leave and return until it is [revoked](Self::revoke).
     pub fn admit(&self, owner: AgentId, newcomer: AgentId) -> Result<(), Error> {
-        let shared = self.running()?;
-        let mut roll = shared.roll.lock();
-        roll.active(owner)?;
-        if roll.seats.contains_key(&newcomer) {
-            return Err(Error::Problem(format!(
-                "agent {newcomer} is of this process, and needs no admission"
-            )));
-        }
-        roll.remote.push((owner, newcomer, Presence::Away));
-        shared.command(Command::Change(Change::Admit(owner, newcomer)));
-        Ok(())
+        self.shared().change(Change::Admit(owner, newcomer)).map(drop)
     }
 
-    fn running(&self) -> Result<&Shared, Error> {
-        if self.shared().has_ended() {
-            Err(Error::Ended)
-        } else if self.shared().config.controller {
-            Ok(self.shared())
-        } else {
-            Err(Error::Problem(
-                "only a controller takes changes; start it with Solver::control".into(),
-            ))
-        }
+    /// Goes on without an agent of another process, frees its links, and refuses it from now on.
+    pub fn revoke(&self, remote: AgentId) -> Result<(), Error> {
+        self.shared().change(Change::Revoke(remote)).map(drop)
     }
 
-    fn load(&self, agent: &Agent) -> Result<Loaded, Error> {
-        Loaded::new(agent, self.running()?.config.constants_for())?.try_once(agent)
+    fn block(&self, goal: Goal, limit: Duration) -> Solution {
+        if !self.shared().is_home() {
+            return block_on(self.shared().wait(goal, limit));
+        }
+        let mut solution = self.latest();
+        if self.is_running() && solution.status == Status::LimitReached {
+            solution.message =
+                "a blocking wait would stop the agents on this thread; use wait_async".into();
+        }
+        solution
     }
 }
 

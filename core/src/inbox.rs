@@ -16,13 +16,13 @@ use crate::{AgentId, Message};
 
 /// The receiving side of all the agents in a process. Its memory is bounded by their links.
 #[derive(Clone)]
-pub struct Inbox(Arc<Shelves>);
+pub struct Inbox(Arc<Slots>);
 
 type Reporter = Box<dyn Fn(String) + Send + Sync>;
 
-struct Shelves {
+struct Slots {
     slots: RwLock<FxHashMap<(AgentId, AgentId), Arc<Slot>>>,
-    agents: Mutex<Vec<AgentId>>,
+    agents: RwLock<FxHashMap<AgentId, Arc<Bell>>>,
     dropped: AtomicU64,
     reconnects: AtomicU64,
     report: Reporter,
@@ -45,7 +45,7 @@ pub enum Delivery {
 impl Inbox {
     pub(crate) fn new(report: Reporter) -> Self {
         let (slots, agents, dropped, reconnects) = Default::default();
-        Self(Arc::new(Shelves { slots, agents, dropped, reconnects, report }))
+        Self(Arc::new(Slots { slots, agents, dropped, reconnects, report }))
     }
 
     /// Leaves a copy of `message` for its receiver. It never blocks for long.
@@ -69,9 +69,8 @@ impl Inbox {
 
     /// The agents in this process, by rising id.
     pub fn agents(&self) -> Vec<AgentId> {
-        let mut agents = self.0.agents.lock().clone();
+        let mut agents = self.0.agents.read().keys().copied().collect::<Vec<_>>();
         agents.sort_unstable();
-        agents.dedup();
         agents
     }
 
@@ -112,30 +111,44 @@ impl Inbox {
     pub fn detached(links: impl IntoIterator<Item = (AgentId, AgentId)>) -> Self {
         let inbox = Self::new(Box::new(drop));
         for (from, to) in links {
-            inbox.add_agent(to);
-            inbox.slot(from, to, &Arc::default());
+            inbox.add_agent(to, Arc::default);
+            inbox.slot(from, to);
         }
         inbox
     }
 
     /// Removes the message that waits on a link of a [detached](Self::detached) inbox.
     pub fn take(&self, from: AgentId, to: AgentId) -> Option<Message> {
-        self.find(from, to)?.take(std::mem::take)
+        self.0.slots.read().get(&(from, to))?.take(std::mem::take)
     }
 
-    pub(crate) fn add_agent(&self, agent: AgentId) {
-        self.0.agents.lock().push(agent);
+    /// The bell of an agent, which is entered with a new one unless it is here.
+    pub(crate) fn add_agent(&self, agent: AgentId, bell: impl FnOnce() -> Arc<Bell>) -> Arc<Bell> {
+        self.0.agents.write().entry(agent).or_insert_with(bell).clone()
     }
 
-    /// The slot of a link, which is made if there is none.
-    pub(crate) fn slot(&self, from: AgentId, to: AgentId, bell: &Arc<Bell>) -> Arc<Slot> {
-        let make =
-            || Arc::new(Slot { message: Mutex::default(), full: false.into(), bell: bell.clone() });
+    pub(crate) fn has_agent(&self, agent: AgentId) -> bool {
+        self.0.agents.read().contains_key(&agent)
+    }
+
+    /// Forgets an agent, and its links with these neighbours.
+    pub(crate) fn remove(&self, agent: AgentId, neighbours: &[AgentId]) {
+        self.0.agents.write().remove(&agent);
+        let links = neighbours.iter().flat_map(|&other| [(agent, other), (other, agent)]);
+        links.for_each(|link| drop(self.0.slots.write().remove(&link)));
+    }
+
+    /// The slot of a link to an agent here, which is made if there is none.
+    pub(crate) fn slot(&self, from: AgentId, to: AgentId) -> Arc<Slot> {
+        let make = || {
+            let bell = self.0.agents.read().get(&to).cloned().unwrap_or_default();
+            Arc::new(Slot { message: Mutex::default(), full: false.into(), bell })
+        };
         self.0.slots.write().entry((from, to)).or_insert_with(make).clone()
     }
 
-    pub(crate) fn find(&self, from: AgentId, to: AgentId) -> Option<Arc<Slot>> {
-        self.0.slots.read().get(&(from, to)).cloned()
+    pub(crate) fn wake_all(&self) {
+        self.0.agents.read().values().for_each(|bell| bell.wake());
     }
 }
 

@@ -7,24 +7,28 @@
 mod agent;
 mod bare;
 mod check;
+mod driver;
 mod error;
 mod handle;
 mod id;
 mod inbox;
 mod method;
 mod methods;
+mod node;
 mod oracle;
 mod problem;
 mod result;
-mod runtime;
 mod settings;
 mod shape;
+mod simulation;
 mod solver;
 mod state;
 mod status;
 mod transport;
 mod wire;
 
+/// The version of actix whose actors can take [`Event`]s, and whose systems can host a run.
+pub use actix;
 /// The attribute that an implementation of [`Transport`] needs.
 pub use async_trait::async_trait;
 #[doc(hidden)]
@@ -39,10 +43,13 @@ pub use oracle::{BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Rech
 pub use oracle::{NO_LIMIT, ROUNDING, Totals};
 pub use problem::{Agent, Graph, Problem};
 pub use result::{
-    AgentMetrics, AgentResult, Event, EventKind, Events, Metrics, Solution, Update, WarmStart,
+    AgentMetrics, AgentResult, Event, EventKind, Events, Metrics, Solution, Unsolved, Update,
+    WarmStart,
 };
 pub use settings::Settings;
 pub use shape::{Row, RowKind, Shape};
+#[doc(hidden)]
+pub use simulation::Simulation;
 pub use solver::Solver;
 pub use status::{Member, SilencePolicy, Status};
 pub use transport::{Fault, Timeline, Transport};

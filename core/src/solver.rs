@@ -2,51 +2,55 @@
 
 use std::fmt;
 
+use actix::Recipient;
+
 use crate::{
-    Error, Event, Handle, Problem, Settings, Solution, Transport, Update, WarmStart,
-    runtime::{EventHook, UpdateHook, launch},
+    Error, Event, EventKind, Handle, Problem, Settings, Solution, Transport, Update, WarmStart,
+    driver::{Plan, launch, launch_here},
 };
 
 /// Runs the agents of a [`Problem`] over a [`Transport`].
 ///
-/// The agents get threads of their own, so it needs no runtime and disturbs none.
+/// The agents get threads of their own, so it needs no runtime and disturbs none. An application
+/// that has an actix system can also [run them there](Self::spawn_here).
 #[must_use]
-pub struct Solver {
-    pub(crate) problem: Problem,
-    pub(crate) settings: Settings,
-    pub(crate) warm_start: WarmStart,
-    pub(crate) event_hooks: Vec<EventHook>,
-    pub(crate) update_hooks: Vec<UpdateHook>,
-}
+pub struct Solver(Plan);
 
 impl Solver {
     /// A solver with the default settings.
     pub fn new(problem: Problem) -> Self {
-        let (settings, warm_start, event_hooks, update_hooks) = Default::default();
-        Self { problem, settings, warm_start, event_hooks, update_hooks }
+        Self(Plan { problem, ..Plan::default() })
     }
 
     /// Replaces the settings.
     pub fn settings(mut self, settings: Settings) -> Self {
-        self.settings = settings;
+        self.0.settings = settings;
         self
     }
 
     /// Starts from an earlier result.
     pub fn warm_start(mut self, start: WarmStart) -> Self {
-        self.warm_start = start;
+        self.0.warm_start = start;
         self
     }
 
     /// Calls `hook` for every event, on an agent's thread. It should return quickly.
     pub fn on_event(mut self, hook: impl Fn(&Event) + Send + Sync + 'static) -> Self {
-        self.event_hooks.push(Box::new(hook));
+        self.0.event_hooks.push(Box::new(hook));
         self
+    }
+
+    /// Sends every event to an actor. While its mailbox is full, the checks are left out.
+    pub fn send_events_to(self, actor: Recipient<Event>) -> Self {
+        self.on_event(move |event| match event.kind() {
+            EventKind::Checked { .. } => drop(actor.try_send(event.clone())),
+            _ => actor.do_send(event.clone()),
+        })
     }
 
     /// Calls `hook` for every update, on the agent's thread. This is the run's trace.
     pub fn on_update(mut self, hook: impl Fn(&Update<'_>) + Send + Sync + 'static) -> Self {
-        self.update_hooks.push(Box::new(hook));
+        self.0.update_hooks.push(Box::new(hook));
         self
     }
 
@@ -58,21 +62,37 @@ impl Solver {
 
     /// Solves in the background. The run ends at its verdict.
     pub fn spawn(self, transport: impl Transport) -> Result<Handle, Error> {
-        launch(self, Box::new(transport), false).map(Handle::new)
+        launch(self.plan(false), Box::new(transport)).map(Handle::new)
     }
 
     /// Starts a controller: a run that goes quiet at a verdict, and solves again whenever its data
     /// or its members change, until it is stopped.
     pub fn control(self, transport: impl Transport) -> Result<Handle, Error> {
-        launch(self, Box::new(transport), true).map(Handle::new)
+        launch(self.plan(true), Box::new(transport)).map(Handle::new)
+    }
+
+    /// Like [`spawn`](Self::spawn), but the agents and their supervisor are actors of the actix
+    /// system that awaits this, on its present arbiter. The run ends if that system stops.
+    pub async fn spawn_here(self, transport: impl Transport) -> Result<Handle, Error> {
+        launch_here(self.plan(false), Box::new(transport)).await.map(Handle::new)
+    }
+
+    /// Like [`control`](Self::control), but in the application's actix system, as for
+    /// [`spawn_here`](Self::spawn_here).
+    pub async fn control_here(self, transport: impl Transport) -> Result<Handle, Error> {
+        launch_here(self.plan(true), Box::new(transport)).await.map(Handle::new)
+    }
+
+    pub(crate) fn plan(self, controller: bool) -> Plan {
+        Plan { controller, ..self.0 }
     }
 }
 
 impl fmt::Debug for Solver {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Solver")
-            .field("agents", &self.problem.len())
-            .field("settings", &self.settings)
+            .field("agents", &self.0.problem.len())
+            .field("settings", &self.0.settings)
             .finish_non_exhaustive()
     }
 }

@@ -1,108 +1,170 @@
-//! The agent as a plain state machine, with no clock, I/O or async: messages in, messages out.
+//! The agent as a plain state machine, with no clock, I/O or async.
+//!
+//! A *turn* is [`receive`](Machine::receive) on each link with a message, then
+//! [`handle_time`](Machine::handle_time) and [`step`](Machine::step). After it come the outputs:
+//! [`poll_notices`](Machine::poll_notices) first, then [`write`](Machine::write) on each link
+//! that [`is_due`](Machine::is_due), and [`poll_timeout`](Machine::poll_timeout).
 
-mod membership;
+mod changes;
+mod pace;
 mod receive;
+mod recovery;
 mod send;
+mod silence;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-pub(crate) use receive::Refusal;
-
-pub(crate) use crate::state::{Config, Gate, Notice, Presence, Stop, Turn};
+use self::pace::Pace;
 use crate::{
-    AgentId,
+    AgentId, Stamp, Status, Update,
     check::{Checker, View},
     method::{self, Step, UpdateRule},
-    problem::Loaded,
+    problem::{Loaded, guarded},
     result::Start,
-    state::{Heard, Link, Local, Pending, publish},
+    state::{Config, Heard, Link, Local, Notice, Pending, Presence, Stop, Turn, publish},
 };
 
-/// How many stamps a patient agent gets ahead of a neighbour. Without pacing it would reach Q in
+/// How many stamps an agent gets ahead of a neighbour before it waits. It could reach Q in
 /// microseconds, and one value, read that often, can feed an oscillation.
-const PATIENT_LEAD: u64 = 2;
+const LEAD: u64 = 2;
 
-/// Everything that an agent starts from.
-pub(crate) struct Birth {
+/// Everything that an agent starts from, but its neighbours.
+pub(crate) struct Setup {
     pub id: AgentId,
     pub loaded: Loaded,
     pub row_scales: Box<[f64]>,
-    pub neighbours: Vec<(AgentId, Presence)>,
     pub start: Option<Start>,
     pub epoch: u64,
     pub incarnation: u64,
     pub version: u64,
 }
 
-pub(crate) struct Machine {
-    pub config: Arc<Config>,
-    pub local: Local,
-    pub links: Vec<Link>,
-    rule: Box<dyn UpdateRule>,
-    pub checker: Checker,
-    pending: Pending,
-    pub staleness: u64,
-    pub notices: Vec<Notice>,
-    pub incarnation: u64,
-    sequence: u64,
-    pub stamp: u64,
-    pub updates: u64,
-    pub version: u64,
-    /// The supervisor's ticks since the last update.
-    stuck: u8,
-    /// Whether the agent has been reported as held, and if so whether by a silent neighbour.
-    reported: Option<bool>,
-    pub flags: Flags,
+#[derive(Clone, Copy)]
+pub(crate) struct Neighbour {
+    pub id: AgentId,
+    pub presence: Presence,
+    /// Whether messages pass through a transport, which may lose them.
+    pub lossy: bool,
 }
 
-#[derive(Default)]
-pub(crate) struct Flags {
-    born: bool,
-    pub patient: bool,
-    pub leaving: bool,
+/// Why an agent must be built anew. Too many faults end the run with this status.
+#[derive(Debug)]
+pub(crate) struct AgentFault {
+    pub status: Status,
+    pub cause: String,
+}
+
+impl AgentFault {
+    pub fn new(cause: impl Into<String>) -> Self {
+        Self { status: Status::Failed, cause: cause.into() }
+    }
+}
+
+enum Phase {
+    /// It has taken no step.
+    New,
+    /// It updates, and takes part in checks.
+    Running,
+    /// Its own data has no minimiser, for this cause. It answers every epoch with that verdict.
+    Blocked(Status, Box<str>),
+    /// It only says farewell.
+    Leaving,
+}
+
+pub(crate) struct Machine {
+    config: Arc<Config>,
+    phase: Phase,
+    local: Local,
+    links: Vec<Link>,
+    rule: Box<dyn UpdateRule>,
+    checker: Checker,
+    pace: Pace,
+    pending: Pending,
+    notices: Vec<Notice>,
+    /// Data that the next step takes in, with its version.
+    new_data: Option<Box<(Loaded, u64)>>,
+    incarnation: u64,
+    sequence: u64,
+    stamp: u64,
+    updates: u64,
+    version: u64,
+    /// The age in stamps of the oldest value that the last update read.
+    staleness: u64,
+    /// In a solve, the last epoch that had a verdict.
+    concluded: Option<u64>,
+    /// The supervisor's ticks since the last update.
+    idle_ticks: u32,
+    /// Whether the agent has been reported as held, and if so whether by a silent neighbour.
+    reported: Option<bool>,
+    /// How often the agent has had its island start afresh since the last verdict.
+    fresh_starts: u32,
 }
 
 impl Machine {
     /// Calls no oracle.
-    pub fn new(config: Arc<Config>, birth: Birth) -> Self {
-        let mut local = Local::new(birth.id, birth.loaded, &birth.row_scales);
-        let mut mine = local.terms_by_owner();
-        let link = |&(peer, presence)| {
-            Link::new(peer, presence, mine.remove(&peer).unwrap_or_default().into())
+    pub fn new(config: Arc<Config>, setup: Setup, neighbours: &[Neighbour]) -> Self {
+        let mut local = Local::new(setup.id, setup.loaded, &setup.row_scales);
+        let (mut mine, mut pace) = (local.terms_by_owner(), Pace::default());
+        let link = |(at, peer): (usize, &Neighbour)| {
+            pace.set_link(at, peer.lossy);
+            Link::new(peer.id, peer.presence, mine.remove(&peer.id).unwrap_or_default().into())
         };
-        let links = birth.neighbours.iter().map(link).collect();
-        let flags = Flags::default();
+        let links = neighbours.iter().enumerate().map(link).collect();
         let mut weight = 0.0;
-        if let Some(start) = birth.start {
+        if let Some(start) = setup.start {
             local.x.copy_from_slice(&start.x);
             local.multipliers.copy_from_slice(&start.multipliers);
             (local.placed, weight) = (true, start.weight);
         }
-        let rule = method::rule(config.settings.method, &local);
         Self {
+            phase: Phase::New,
+            rule: method::rule(config.settings.method, &local),
+            checker: Checker::new(&local, setup.epoch, weight),
             config,
-            checker: Checker::new(&local, birth.epoch, weight),
-            staleness: 0,
-            pending: Pending { round: true, negotiation: true, ..Pending::default() },
             local,
             links,
-            rule,
+            pace,
+            pending: Pending { negotiation: true, round: true, ..Pending::default() },
             notices: Vec::new(),
-            incarnation: birth.incarnation,
+            new_data: None,
+            incarnation: setup.incarnation,
             sequence: 0,
             stamp: 0,
             updates: 0,
-            version: birth.version,
-            stuck: 0,
+            version: setup.version,
+            staleness: 0,
+            concluded: None,
+            idle_ticks: 0,
             reported: None,
-            flags,
+            fresh_starts: 0,
         }
     }
 
-    /// Acts on all that has been received: at most one update, and what the check needs.
+    /// Whether the calls of a turn need the time. Otherwise any will do, which spares the clock.
     #[inline]
-    pub fn step(&mut self) -> Result<Turn, Stop> {
-        if self.flags.leaving {
+    pub fn keeps_time(&self) -> bool {
+        self.pace.has_lossy_links()
+    }
+
+    /// Notes what has fallen due by `now`.
+    #[inline]
+    pub fn handle_time(&mut self, now: Duration) {
+        let stamp = self.needed_stamp();
+        self.pace.on_time(&mut self.links, stamp, &self.config, now);
+    }
+
+    /// Acts on all that has been received: at most one update, and what the check needs. This is
+    /// the only call that reaches the oracle.
+    #[inline]
+    pub fn step(&mut self) -> Result<Turn, AgentFault> {
+        let stepped = guarded(|| self.try_step().or_else(|stop| self.recover(stop)));
+        self.pace.after_step(&mut self.links);
+        stepped.unwrap_or_else(|panic| Err(self.blame(&panic)))
+    }
+
+    #[inline]
+    fn try_step(&mut self) -> Result<Turn, Stop> {
+        if matches!(self.phase, Phase::Leaving) {
             return Ok(Turn::Idle);
         }
         let heard = self.heard();
@@ -117,35 +179,66 @@ impl Machine {
         if self.pending.round || self.checker.is_due(self.stamp) {
             let (checker, mut view) = self.split();
             checker.advance(&mut view)?;
+            if self.checker.is_over() {
+                self.fresh_starts = 0;
+                self.concluded =
+                    Some(self.checker.round().epoch).filter(|_| !self.config.controller);
+            }
         }
         Ok(turn)
     }
 
-    #[inline]
-    fn heard(&self) -> Heard {
-        let present = self.links.iter().filter(|link| link.is_present());
-        present.fold(Heard::NOTHING, |heard, link| heard.with(link.heard.header.stamp))
-    }
-
     /// Follows the newest round, and any change of neighbours or data.
     fn catch_up(&mut self) -> Result<(), Stop> {
-        let born = std::mem::replace(&mut self.flags.born, true);
-        let (checker, mut view) = self.split();
-        if !born {
-            view.rule.start(view.local)?;
-            publish(view.local, view.links);
+        if matches!(self.phase, Phase::New) {
+            self.phase = Phase::Running;
+            self.start()?;
+            let (checker, mut view) = self.split();
             checker.found(checker.round().epoch, &mut view);
         }
+        self.take_in_data()?;
+        self.check_values()?;
+        let (checker, mut view) = self.split();
         checker.follow(&mut view);
-        if self.pending.negotiation
+        if matches!(self.phase, Phase::Blocked(..)) {
+            self.insist();
+        } else if self.pending.negotiation
             && self.links.iter().all(|link| !link.is_present() || link.is_ready())
+            && !self.checker.is_declared()
         {
             self.local.rescale();
             self.rule.negotiate(&mut self.local, &mut self.links, &self.config.settings)?;
-            (self.pending.negotiation, self.local.placed, self.pending.update) =
-                (false, true, true);
+            (self.pending.negotiation, self.pending.update) = (false, true);
+            self.local.placed = true;
         }
         Ok(())
+    }
+
+    fn start(&mut self) -> Result<(), Stop> {
+        self.rule.start(&mut self.local)?;
+        publish(&self.local, &mut self.links);
+        Ok(())
+    }
+
+    #[inline]
+    fn update(&mut self, heard: Heard) -> Result<Turn, Stop> {
+        if !(self.may_update() && (self.pending.update || self.is_self_driven())) {
+            return Ok(Turn::Idle);
+        }
+        let Some(stamp) = self.config.gate.admit(self.stamp, heard) else { return Ok(Turn::Held) };
+        let is_ahead = self.stamp.saturating_sub(heard.lowest) >= LEAD && !self.pace.has_waited();
+        let step = Step { before: self.stamp, stamp, updates: self.updates, is_ahead };
+        let turn = self.rule.update(&mut self.local, &mut self.links, step)?;
+        if matches!(turn, Turn::Updated | Turn::Half) {
+            (self.stamp, self.staleness) = (stamp, stamp.saturating_sub(heard.lowest));
+            self.updates += u64::from(turn == Turn::Updated);
+            (self.pending.update, self.local.started) = (false, true);
+            self.pace.on_update();
+            if self.idle_ticks > 0 {
+                self.resume();
+            }
+        }
+        Ok(turn)
     }
 
     fn split(&mut self) -> (&mut Checker, View<'_>) {
@@ -155,57 +248,106 @@ impl Machine {
     }
 
     #[inline]
-    fn update(&mut self, heard: Heard) -> Result<Turn, Stop> {
-        if self.pending.negotiation
-            || self.checker.is_over()
-            || !(self.pending.update || self.is_self_driven())
-        {
-            return Ok(Turn::Idle);
-        }
-        let Some(stamp) = self.config.gate.admit(self.stamp, heard) else { return Ok(Turn::Held) };
-        let is_ahead =
-            self.flags.patient && self.stamp.saturating_sub(heard.lowest) >= PATIENT_LEAD;
-        let step = Step { before: self.stamp, stamp, updates: self.updates, is_ahead };
-        let turn = self.rule.update(&mut self.local, &mut self.links, step)?;
-        if !matches!(turn, Turn::Updated | Turn::Half) {
-            return Ok(turn);
-        }
-        self.staleness = stamp.saturating_sub(heard.lowest);
-        self.local.started |= turn == Turn::Updated;
-        (self.stamp, self.pending.update) = (stamp, false);
-        self.updates += u64::from(turn != Turn::Half);
-        if self.stuck > 0 {
-            self.resume();
-        }
-        Ok(turn)
+    fn heard(&self) -> Heard {
+        self.present().fold(Heard::NOTHING, |heard, link| heard.with(link.heard.header.stamp))
+    }
+
+    #[inline]
+    fn present(&self) -> impl Iterator<Item = &Link> {
+        self.links.iter().filter(|link| link.is_present())
+    }
+
+    #[inline]
+    fn may_update(&self) -> bool {
+        !self.pending.negotiation && !self.checker.is_over()
     }
 
     /// Whether the agent updates without waiting for news: it is alone, or in lockstep.
     #[inline]
     fn is_self_driven(&self) -> bool {
-        matches!(self.config.gate, Gate::Lockstep) || !self.links.iter().any(Link::is_present)
+        self.config.needs.lockstep || self.present().next().is_none()
+    }
+
+    /// Whether the agent still works towards a verdict.
+    #[inline]
+    fn is_active(&self) -> bool {
+        !(self.checker.is_over() || self.is_leaving())
+    }
+
+    /// The stamp of the values that neighbours need, which is 0 once they need none.
+    #[inline]
+    fn needed_stamp(&self) -> u64 {
+        if self.is_active() { self.stamp } else { 0 }
+    }
+
+    /// What the agent has to tell its node. The node must have it before anything is sent.
+    #[inline]
+    pub fn poll_notices(&mut self) -> Option<Vec<Notice>> {
+        (!self.notices.is_empty()).then(|| std::mem::take(&mut self.notices))
+    }
+
+    /// When the agent needs a turn if no message comes, after a step that did `turn`.
+    #[inline]
+    pub fn poll_timeout(&mut self, turn: Turn, now: Duration) -> Option<Duration> {
+        let stamp = self.needed_stamp();
+        self.pace.timeout(&self.links, stamp, turn == Turn::Deferred, &self.config, now)
     }
 
     /// Whether another step would do something, with no message in between.
     #[inline]
     pub fn wants_step(&self) -> bool {
-        !self.flags.leaving
-            && (self.pending.round
-                || (self.is_self_driven()
-                    && !self.pending.negotiation
-                    && !self.checker.is_over()
-                    && self.config.gate.admit(self.stamp, self.heard()).is_some()))
+        let is_open = || self.config.gate.admit(self.stamp, self.heard()).is_some();
+        !self.is_leaving()
+            && (self.pending.round || (self.is_self_driven() && self.may_update() && is_open()))
     }
 
     /// Whether the agent has anything left to do or to say.
     #[inline]
     pub fn is_busy(&self) -> bool {
-        !(self.checker.is_over() || self.flags.leaving)
-            || self.links.iter().any(|link| link.is_present() && !link.is_acknowledged())
+        self.is_active() || self.present().any(|link| !link.is_acknowledged())
     }
 
-    /// γᵢ, or under `auto` that of the first row.
-    pub fn step_size(&self) -> f64 {
-        self.rule.step_size(0)
+    #[inline]
+    pub fn is_leaving(&self) -> bool {
+        matches!(self.phase, Phase::Leaving)
+    }
+
+    /// Whether the epoch has its verdict, and every neighbour is known to have it too.
+    #[inline]
+    pub fn shares_verdict(&self) -> bool {
+        let has_it =
+            |link: &Link| link.is_acknowledged() || link.in_round(self.checker.round()).is_some();
+        self.checker.is_over() && self.present().all(has_it)
+    }
+
+    /// How often the agent has got further with a round.
+    #[inline]
+    pub fn check_steps(&self) -> u64 {
+        self.checker.steps()
+    }
+
+    /// The age in stamps of the oldest value that the last update read.
+    #[inline]
+    pub fn staleness(&self) -> u64 {
+        self.staleness
+    }
+
+    pub fn presence(&self, at: usize) -> Presence {
+        self.links[at].presence
+    }
+
+    /// Shows the last update, which was made at `time`.
+    pub fn trace(&self, time: Duration, show: impl FnOnce(&Update<'_>)) {
+        let read = |link: &Link| (link.peer, Stamp(link.heard.header.stamp));
+        show(&Update {
+            agent: self.local.id,
+            stamp: Stamp(self.stamp),
+            epoch: self.checker.round().epoch,
+            time,
+            step: self.rule.step_size(0),
+            reads: &self.present().map(read).collect::<Vec<_>>(),
+            x: &self.local.x,
+            multipliers: &self.local.multipliers,
+        });
     }
 }

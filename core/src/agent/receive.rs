@@ -1,17 +1,17 @@
 //! Takes in a message, or says why not.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use super::{Gate, Machine, Presence};
+use super::Machine;
 use crate::{
-    Message, Method,
-    state::{Role, match_rows, rematch},
+    EventKind, Message, Method,
+    state::{Gate, Link, Notice, Presence, Role, match_rows, rematch},
     wire::{Constants, Control, ROW_WIDTH, TERM_WIDTH},
 };
 
 /// Why a message was dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Refusal {
+enum Refusal {
     #[error("it holds a number that is not finite, or out of range")]
     Number,
     #[error("its length does not fit the rows that the two agents share")]
@@ -25,9 +25,25 @@ pub(crate) enum Refusal {
 }
 
 impl Machine {
-    /// Takes what is needed out of `message`, which came on link `at`. Calls no oracle.
+    /// Takes what is needed out of `message`, which came on link `at`. Returns whether it was sound.
     #[inline]
-    pub fn receive(&mut self, at: usize, message: &mut Message) -> Result<(), Refusal> {
+    pub fn receive(&mut self, at: usize, message: &mut Message, now: Duration) -> bool {
+        self.accept(at, message, now).map_err(|refusal| self.complain(at, refusal)).is_ok()
+    }
+
+    #[cold]
+    fn complain(&mut self, at: usize, refusal: Refusal) {
+        let link = &mut self.links[at];
+        if !std::mem::replace(&mut link.complained, true) {
+            let (id, name, peer) = (self.local.id, &self.local.name, link.peer);
+            let message =
+                format!("agent {id} dropped a message from agent {peer} to {name:?}: {refusal}");
+            self.notices.push(Notice::Event(EventKind::Network { message }));
+        }
+    }
+
+    #[inline]
+    fn accept(&mut self, at: usize, message: &mut Message, now: Duration) -> Result<(), Refusal> {
         let link = &mut self.links[at];
         let (old, new) = (link.heard.header, message.header);
         let known = link.peer_is.is_some();
@@ -47,8 +63,8 @@ impl Machine {
         if stranger && constants.is_none() {
             // It is meant for an earlier incarnation of this agent, and will be followed by more.
             // The answer to a farewell is not.
-            if self.flags.leaving {
-                self.acknowledge(at, new.ack);
+            if self.is_leaving() {
+                self.acknowledge(at, new.ack, now);
             }
             return Ok(());
         }
@@ -81,7 +97,10 @@ impl Machine {
             self.links[at].control.clone_from(&message.control);
         }
 
-        self.acknowledge(at, new.ack);
+        if stranger || self.is_silent(at) || !self.links[at].is_present() {
+            self.pace.trip(at).into_iter().for_each(|trip| trip.meet(now));
+        }
+        self.acknowledge(at, new.ack, now);
         let link = &mut self.links[at];
         link.due |= message.control.take().is_some();
         std::mem::swap(&mut link.heard, message);
@@ -98,12 +117,15 @@ impl Machine {
     }
 
     #[inline]
-    fn acknowledge(&mut self, at: usize, (incarnation, revision): (u64, u64)) {
+    fn acknowledge(&mut self, at: usize, (incarnation, revision): (u64, u64), now: Duration) {
         let link = &mut self.links[at];
         if incarnation == self.incarnation && revision > link.revisions.acked {
             link.revisions.acked = revision.min(link.revisions.current);
             if link.is_acknowledged() {
                 link.offer = None;
+            }
+            if let Some(trip) = self.pace.trip(at) {
+                trip.acknowledge(revision, now, self.config.settings.patience);
             }
         }
     }
@@ -170,6 +192,9 @@ impl Machine {
         // A leaf cannot begin an epoch when its data changes, so its neighbour does.
         let Constants { leaf, owner, version, .. } = **constants;
         self.pending.epoch |= leaf && link.peer_is.is_some_and(|role| role.version != version);
+        if let Some(name) = constants.name.as_ref().filter(|_| link.peer_is.is_none()) {
+            self.notices.extend(self.pace.trip(at).map(|_| Notice::Name(link.peer, name.clone())));
+        }
         link.peer_is = Some(Role { leaf, owner, version });
         link.lipschitz = constants.lipschitz.map(Box::new);
         self.pending.negotiation = true;
@@ -179,7 +204,8 @@ impl Machine {
     /// Takes an incarnation above one that a neighbour remembers, as after a clock was set back.
     fn outrank(&mut self, remembered: u64) {
         self.incarnation = remembered + 1;
-        self.links.iter_mut().for_each(super::Link::revise_constants);
+        self.links.iter_mut().for_each(Link::revise_constants);
+        self.begin_epoch();
     }
 }
 

@@ -1,23 +1,31 @@
 //! Writes the state of a link into a message.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use super::{Link, Machine, Presence};
+use super::Machine;
 use crate::{
     Message, RowKind,
+    state::{Link, Presence},
     wire::{Constants, Control, Header, ROW_WIDTH},
 };
 
 impl Machine {
+    /// Whether a message is owed on link `at`.
+    #[inline]
+    pub fn is_due(&self, at: usize) -> bool {
+        self.links[at].due
+    }
+
     /// Overwrites `message` with the state of link `at`, which is then no longer due.
     #[inline]
-    pub fn write(&mut self, at: usize, message: &mut Message) {
+    pub fn write(&mut self, at: usize, message: &mut Message, now: Duration) {
         let link = &self.links[at];
         if link.offer.is_none() && !link.is_acknowledged() && link.presence != Presence::Away {
             self.links[at].offer = Some(Arc::new(self.control(at)));
         }
         let link = &mut self.links[at];
         link.due = false;
+        self.pace.on_send(at, link, self.stamp, now);
         self.sequence += 1;
         message.header = Header {
             from: self.local.id,
@@ -36,21 +44,13 @@ impl Machine {
         message.control.clone_from(&link.offer);
     }
 
-    /// Makes due again every message that a neighbour may still be waiting for.
-    pub fn resend(&mut self) {
-        let active = !(self.checker.is_over() || self.flags.leaving);
-        for link in self.links.iter_mut().filter(|link| link.is_present()) {
-            link.due |= active || !link.is_acknowledged();
-        }
-    }
-
     fn control(&self, at: usize) -> Control {
         let link = &self.links[at];
         let introduce = link.revisions.acked < link.revisions.constants;
         Control {
             revision: link.revisions.current,
             constants: introduce.then(|| Arc::new(self.constants(link))),
-            leaving: self.flags.leaving,
+            leaving: self.is_leaving(),
             ..self.checker.control(at, link)
         }
     }

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     AgentId, Status,
     state::{Link, Local, Notice, Stop, publish},
-    wire::{Control, Directive, RoundId, Tally},
+    wire::{Control, Directive, RoundId, Summary, Tally},
 };
 
 /// A round that lasts this many stamps has met a neighbour that updates but answers no check.
@@ -39,6 +39,8 @@ pub(crate) struct Checker {
     limits: Option<Box<Limits>>,
     /// The weight of the last solution, or else the first one. NaN before that.
     trusted_weight: f64,
+    /// How often the stage has changed.
+    steps: u64,
 }
 
 enum Stage {
@@ -65,6 +67,7 @@ impl Checker {
             judge: None,
             limits: None,
             trusted_weight: f64::NAN,
+            steps: 0,
         }
     }
 
@@ -77,6 +80,16 @@ impl Checker {
     #[inline]
     pub fn is_over(&self) -> bool {
         matches!(self.stage, Stage::Over)
+    }
+
+    /// Whether that verdict is one that some agent has declared by itself.
+    pub fn is_declared(&self) -> bool {
+        self.round.directive.previous.as_ref().is_some_and(|summary| summary.is_declared())
+    }
+
+    #[inline]
+    pub fn steps(&self) -> u64 {
+        self.steps
     }
 
     #[inline]
@@ -151,6 +164,21 @@ impl Checker {
         self.enter(Arc::new(Directive { round, ..Directive::default() }), None, agent);
     }
 
+    /// Has the island forget its iteration, in a new epoch. With a `verdict` that epoch ends at once.
+    pub fn break_off(&mut self, verdict: Option<(Status, String)>, agent: &mut View) {
+        let island = agent.local.id;
+        let round = RoundId { epoch: self.next_epoch(agent.links), rank: rank(island), number: 0 };
+        let previous = verdict.map(|(status, message)| {
+            Arc::new(Summary { round, island, status: Some(status), message, ..Summary::default() })
+        });
+        let round = RoundId { number: previous.is_some().into(), ..round };
+        self.judge = Some(Box::new(Judge::new(agent.config, agent.stamp)));
+        let directive = Directive { round, afresh: true, previous, ..Directive::default() };
+        let declared = directive.previous.clone();
+        self.enter(Arc::new(directive), None, agent);
+        agent.notices.extend(declared.map(|summary| Notice::Summary(summary, agent.version)));
+    }
+
     fn enter(&mut self, directive: Arc<Directive>, parent: Option<usize>, agent: &mut View) {
         let old = std::mem::replace(&mut self.round.directive, directive.clone());
         if !directive.round.shares_epoch(old.round) || directive.verdict().is_some() {
@@ -171,7 +199,7 @@ impl Checker {
             }
         }
         if let (Some(summary), Some(_)) = (&directive.previous, parent) {
-            agent.notices.push(Notice::Summary(summary.clone()));
+            agent.notices.push(Notice::Summary(summary.clone(), agent.version));
         }
         if let (Some(rule), Some(tuning)) = (agent.rule.tunable(), directive.tuning) {
             rule.tune(tuning);
@@ -183,7 +211,7 @@ impl Checker {
 
         self.parent = parent.map(|at| at as u32);
         self.stage = if directive.verdict().is_some() { Stage::Over } else { Stage::Frozen };
-        self.due = agent.stamp + LONGEST_ROUND;
+        (self.due, self.steps) = (agent.stamp + LONGEST_ROUND, self.steps + 1);
         self.freeze(agent.local);
         if directive.rebase {
             self.rebase(agent);
@@ -258,7 +286,7 @@ impl Checker {
             }
             self.report(tally, agent);
         }
-        if self.is_due(agent.stamp) {
+        if self.is_due(agent.stamp) && !self.is_over() {
             let Stage::Judged(next) = std::mem::replace(&mut self.stage, Stage::Frozen) else {
                 let cause =
                     "its check never finished: a neighbour updates but does not answer checks";
@@ -270,9 +298,12 @@ impl Checker {
     }
 
     fn report(&mut self, tally: Tally, agent: &mut View) {
+        self.steps += 1;
         if let Some(judge) = &mut self.judge {
             let (next, due) = judge.rule(agent.config, &self.round.directive, tally, agent.stamp);
-            agent.notices.extend(next.previous.clone().map(Notice::Summary));
+            agent.notices.extend(
+                next.previous.clone().map(|summary| Notice::Summary(summary, agent.version)),
+            );
             (self.stage, self.due) = (Stage::Judged(Box::new(next)), due);
         } else if let Some(parent) = self.parent {
             self.stage = Stage::Reported(Arc::new(tally));

@@ -6,7 +6,6 @@ use super::{
 };
 use crate::{
     NO_LIMIT, ROUNDING, SilencePolicy,
-    oracle::describe_row,
     state::Presence,
     wire::{Opening, Tally},
 };
@@ -130,6 +129,11 @@ fn rows_in_conflict(round: &Round, agent: &View) -> Vec<(f64, String)> {
     let sizes = round.frozen.iter().zip(&local.row_scales).map(|([_, d], scale)| d.abs() / scale);
     let mut rows: Vec<(f64, usize)> = sizes.zip(0..).filter(|(size, _)| *size > 0.0).collect();
     rows.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let name = |slot| describe_row(&*local.oracle, local.shape.row_at(local.id, slot), slot);
+    let name = |slot| {
+        let row = local.shape.row_at(local.id, slot);
+        let numbered =
+            || format!("{} {} of agent {} ({:?})", row.kind(), row.index(), local.id, local.name);
+        local.oracle.row_name(slot).unwrap_or_else(numbered)
+    };
     rows.into_iter().take(Tally::NAMED_ROWS).map(|(size, slot)| (size, name(slot))).collect()
 }

@@ -2,11 +2,13 @@
 
 mod constants;
 mod evidence;
+mod watched;
 
 pub(crate) use constants::{Lipschitz, Thetas};
 pub use evidence::{BoundQuery, NO_LIMIT, ROUNDING, Recheck, Totals};
+pub(crate) use watched::Watched;
 
-use crate::{AgentId, Row, Shape};
+use crate::{AgentId, Shape};
 
 /// One agent's private share of a problem: a convex cost, a convex domain, and its terms in
 /// constraints that it or its neighbours own.
@@ -275,14 +277,8 @@ pub enum OracleError {
     /// `unbounded`, with this message.
     #[error("{0}")]
     Unbounded(String),
-    /// A local solver found neither a point nor a proof that there is none. The oracle is
-    /// rebuilt as after a fault, and if that does not help the run ends as `stalled`.
+    /// A local solver found neither a point nor a proof that there is none. A solve rebuilds
+    /// the oracle and a controller starts afresh, and if that does not help the status is `stalled`.
     #[error("{0}")]
     Inconclusive(String),
-}
-
-/// The name of `row`, which is in place `slot` among those of `oracle`.
-pub(crate) fn describe_row(oracle: &dyn LocalOracle, row: Row, slot: usize) -> String {
-    let numbered = || format!("{} {} of agent {}", row.kind(), row.index(), row.owner());
-    oracle.row_name(slot).unwrap_or_else(numbered)
 }

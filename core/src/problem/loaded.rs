@@ -29,14 +29,18 @@ pub(crate) struct Profile {
     pub blocking: bool,
 }
 
-/// Runs a user's code, turning a panic into its message.
+/// Runs a call, turning a panic into its message.
 #[inline]
 pub(crate) fn guarded<T>(call: impl FnOnce() -> T) -> Result<T, String> {
     catch_unwind(AssertUnwindSafe(call)).map_err(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let text = text.or_else(|| payload.downcast_ref::<&str>().copied());
-        format!("its oracle panicked: {}", text.unwrap_or("no message"))
+        text.unwrap_or("no message").to_owned()
     })
+}
+
+fn panicked(agent: &Agent, panic: &str) -> Error {
+    Error::agent(&agent.name, format!("its oracle panicked: {panic}"))
 }
 
 impl Loaded {
@@ -53,7 +57,7 @@ impl Loaded {
             let thetas = constants_for.map(claimed).transpose()?.unwrap_or_default();
             Ok(Self { oracle, profile, thetas })
         };
-        guarded(load).map_err(|cause| Error::agent(&agent.name, cause))?
+        guarded(load).map_err(|panic| panicked(agent, &panic))?
     }
 
     /// Tries the oracle once, so that data with a NaN in it is refused before it enters a run.
@@ -78,7 +82,7 @@ impl Loaded {
                 &agent.name,
                 format!("its oracle gives {value} for a variable, a term or its cost"),
             )),
-            Err(cause) => Err(Error::agent(&agent.name, cause)),
+            Err(panic) => Err(panicked(agent, &panic)),
         }
     }
 }

@@ -73,6 +73,7 @@ pub struct Problem {
     pub(crate) agents: BTreeMap<AgentId, Agent>,
     pub(crate) remote: Vec<(AgentId, AgentId)>,
     pub(crate) expected: Vec<(AgentId, AgentId)>,
+    pub(crate) remote_names: BTreeMap<AgentId, Arc<str>>,
     pub(crate) heralds: Option<Heralds>,
 }
 
@@ -105,6 +106,11 @@ impl Problem {
     /// Declares an edge from `local` to `remote`, which runs in another process.
     pub fn remote_neighbour(&mut self, local: AgentId, remote: AgentId) {
         self.remote.push((local, remote));
+    }
+
+    /// Names a remote neighbour, for messages. Otherwise it goes by its id until it is heard.
+    pub fn name_remote(&mut self, remote: AgentId, name: impl AsRef<str>) {
+        self.remote_names.insert(remote, name.as_ref().into());
     }
 
     /// Lets `newcomer`, in another process, join the rows of `owner` at any time. Nobody waits

@@ -1,6 +1,6 @@
 //! What the supervisor tells an application.
 
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use tokio::sync::broadcast::{
     self,
@@ -14,6 +14,13 @@ use crate::{AgentId, SilencePolicy, Stamp, Status};
 pub struct Event {
     pub(crate) time: Duration,
     pub(crate) kind: EventKind,
+    /// Of the agents that it is about, in the order of [`EventKind::agents`].
+    pub(crate) names: [Option<Arc<str>>; 2],
+}
+
+/// So an application's actors can take events.
+impl actix::Message for Event {
+    type Result = ();
 }
 
 impl Event {
@@ -25,6 +32,11 @@ impl Event {
     /// What happened.
     pub fn kind(&self) -> &EventKind {
         &self.kind
+    }
+
+    /// The name of an agent that the event is about, if this process knows it.
+    pub fn name_of(&self, agent: AgentId) -> Option<&str> {
+        self.names[self.kind.agents().iter().position(|id| *id == Some(agent))?].as_deref()
     }
 }
 
@@ -132,42 +144,70 @@ pub enum EventKind {
     },
 }
 
+/// It calls agents by name where it can.
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:.3} s: {}", self.time.as_secs_f64(), self.kind)
+        write!(f, "{:.3} s: ", self.time.as_secs_f64())?;
+        self.kind.describe(f, |id| self.name_of(id).map(|name| format!("{name:?}")))
     }
 }
 
+/// It calls agents by id.
 impl fmt::Display for EventKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.describe(f, |_| None)
+    }
+}
+
+impl EventKind {
+    /// The agents that it is about.
+    pub(crate) fn agents(&self) -> [Option<AgentId>; 2] {
+        match *self {
+            Self::Held { agent, by: other, .. } | Self::Absent { agent, owner: other, .. } => {
+                [Some(agent), Some(other)]
+            }
+            Self::Checked { island: agent, .. }
+            | Self::Verdict { island: agent, .. }
+            | Self::Woken { agent }
+            | Self::Resumed { agent }
+            | Self::Restarted { agent, .. }
+            | Self::Crashed { agent }
+            | Self::Joined { agent }
+            | Self::Left { agent }
+            | Self::Changed { agent, .. } => [Some(agent), None],
+            Self::Network { .. } => [None; 2],
+        }
+    }
+
+    fn describe(
+        &self,
+        f: &mut fmt::Formatter<'_>,
+        name: impl Fn(AgentId) -> Option<String>,
+    ) -> fmt::Result {
+        let call = |id: AgentId| format!("agent {}", name(id).unwrap_or_else(|| id.to_string()));
+        let [agent, other] = self.agents().map(|id| id.map(call).unwrap_or_default());
         match self {
-            Self::Checked { island, objective, max_violation, residual, .. } => write!(
+            Self::Checked { objective, max_violation, residual, .. } => write!(
                 f,
-                "the island of agent {island} checked cost {objective}, \
+                "the island of {agent} checked cost {objective}, \
                  violation {max_violation:.2e}, residual {residual:.2e}"
             ),
-            Self::Verdict { island, status } => {
-                write!(f, "the island of agent {island} is {status}")
+            Self::Verdict { status, .. } => write!(f, "the island of {agent} is {status}"),
+            Self::Held { silent: true, .. } => {
+                write!(f, "{agent} is held by {other}, which is silent")
             }
-            Self::Held { agent, by, silent: true } => {
-                write!(f, "agent {agent} is held by agent {by}, which is silent")
+            Self::Held { .. } => write!(f, "{agent} is held by {other}"),
+            Self::Woken { .. } => write!(f, "{agent} was woken"),
+            Self::Resumed { .. } => write!(f, "{agent} resumed"),
+            Self::Restarted { cause, .. } => write!(f, "{agent} was restarted: {}", Plain(cause)),
+            Self::Crashed { .. } => write!(f, "{agent} crashed"),
+            Self::Joined { .. } => write!(f, "{agent} joined"),
+            Self::Left { .. } => write!(f, "{agent} left"),
+            Self::Changed { version, .. } => write!(f, "{agent} has version {version} of its data"),
+            Self::Absent { policy, .. } => {
+                write!(f, "{agent} is silent, so {other} applies the policy `{policy}`")
             }
-            Self::Held { agent, by, .. } => write!(f, "agent {agent} is held by agent {by}"),
-            Self::Woken { agent } => write!(f, "agent {agent} was woken"),
-            Self::Resumed { agent } => write!(f, "agent {agent} resumed"),
-            Self::Restarted { agent, cause } => {
-                write!(f, "agent {agent} was restarted: {}", Plain(cause))
-            }
-            Self::Crashed { agent } => write!(f, "agent {agent} crashed"),
-            Self::Joined { agent } => write!(f, "agent {agent} joined"),
-            Self::Left { agent } => write!(f, "agent {agent} left"),
-            Self::Changed { agent, version } => {
-                write!(f, "agent {agent} has version {version} of its data")
-            }
-            Self::Absent { agent, owner, policy } => {
-                write!(f, "agent {agent} is silent, so agent {owner} applies the policy `{policy}`")
-            }
-            Self::Network { message } => Plain(message).fmt(f),
+            Self::Network { message } => write!(f, "{}", Plain(message)),
         }
     }
 }

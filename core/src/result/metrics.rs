@@ -8,13 +8,15 @@ use crate::AgentId;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Metrics {
     pub(crate) agents: Vec<AgentMetrics>,
+    /// The counts of the agents that left too long ago to be listed.
+    pub(crate) forgotten: Option<AgentMetrics>,
     pub(crate) refused: u64,
     pub(crate) reconnects: u64,
     pub(crate) residual: Option<f64>,
 }
 
 impl Metrics {
-    /// Each agent that runs or has run here, by rising id.
+    /// Each agent that runs here, and the last 256 that have left, by rising id.
     pub fn agents(&self) -> &[AgentMetrics] {
         &self.agents
     }
@@ -50,7 +52,7 @@ impl Metrics {
     }
 
     fn total(&self, count: fn(&AgentMetrics) -> u64) -> u64 {
-        self.agents.iter().map(count).sum()
+        self.agents.iter().chain(&self.forgotten).map(count).sum()
     }
 }
 

@@ -2,14 +2,17 @@
 
 mod event;
 mod metrics;
+mod point;
 mod solution;
 mod trace;
 mod warm;
 
 pub use event::{Event, EventKind, Events};
 pub use metrics::{AgentMetrics, Metrics};
-pub use solution::{AgentResult, Solution};
-pub(crate) use solution::{Outcome, Point, Sums};
+pub use point::AgentResult;
+pub(crate) use point::Point;
+pub(crate) use solution::{Answer, Outcome, Sums};
+pub use solution::{Solution, Unsolved};
 pub use trace::Update;
 pub(crate) use warm::Start;
 pub use warm::WarmStart;

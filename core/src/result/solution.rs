@@ -1,8 +1,8 @@
 //! How a run ended, and the point that it checked.
 
-use std::{sync::Arc, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
-use super::Start;
+use super::{AgentResult, Start};
 use crate::{AgentId, Event, Member, Metrics, SilencePolicy, Status, WarmStart, wire::Summary};
 
 /// A status, with the checked point that goes with it.
@@ -19,7 +19,15 @@ pub struct Solution {
     pub(crate) virtual_time: Option<Duration>,
 }
 
-#[derive(Clone, Debug, Default)]
+/// A node's part of a [`Solution`].
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Answer {
+    pub status: Status,
+    pub message: String,
+    pub outcome: Outcome,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Outcome {
     /// Present once every island has a checked point.
     pub totals: Option<Sums>,
@@ -30,7 +38,7 @@ pub(crate) struct Outcome {
 }
 
 /// The figures of several islands together.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Sums {
     pub objective: f64,
     pub violation: f64,
@@ -54,6 +62,11 @@ impl Solution {
     /// How the run ended.
     pub fn status(&self) -> Status {
         self.status
+    }
+
+    /// The solution if it is `solved`, and else an error that says why it is not, for use with `?`.
+    pub fn into_result(self) -> Result<Self, Unsolved> {
+        if self.status == Status::Solved { Ok(self) } else { Err(Unsolved(Box::new(self))) }
     }
 
     /// The cause of the status and what to try. It is empty for a plain `solved`.
@@ -118,7 +131,8 @@ impl Solution {
 
     /// The mean number of updates of the agents in this process, since the run began.
     pub fn updates_per_agent(&self) -> f64 {
-        self.metrics.updates() as f64 / self.metrics.agents.len().max(1) as f64
+        self.metrics.agents.iter().map(|agent| agent.updates).sum::<u64>() as f64
+            / self.metrics.agents.len().max(1) as f64
     }
 
     /// The messages that the agents in this process have sent.
@@ -154,75 +168,21 @@ impl Solution {
     }
 }
 
-/// An agent's part of a checked point.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Point {
-    /// x, then the multipliers, the residuals and the directions of the rows, then local prices.
-    pub values: Box<[f64]>,
-    pub variables: u32,
-    pub rows: u32,
-    pub cost: f64,
-    pub weight: f64,
-    pub version: u64,
+/// A [`Solution`] whose status is not `solved`, as an error.
+#[derive(Clone, thiserror::Error)]
+#[error("the run ended as `{}`: {}", .0.status, .0.message)]
+pub struct Unsolved(Box<Solution>);
+
+impl Unsolved {
+    /// The status, with the point that was reached.
+    pub fn solution(&self) -> &Solution {
+        &self.0
+    }
 }
 
-/// One agent's part of a checked point. Rows are the agent's own, inequalities first.
-#[derive(Clone, Debug, PartialEq)]
-pub struct AgentResult {
-    pub(crate) id: AgentId,
-    pub(crate) name: Arc<str>,
-    pub(crate) point: Point,
-    pub(crate) infeasible: bool,
-}
-
-impl AgentResult {
-    /// The agent's id.
-    pub fn id(&self) -> AgentId {
-        self.id
-    }
-
-    /// The agent's name.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// Its variables.
-    pub fn x(&self) -> &[f64] {
-        &self.point.values[..self.point.variables as usize]
-    }
-
-    /// The multiplier y of each row, in the Lagrangian f + ⟨y, g⟩.
-    pub fn multipliers(&self) -> &[f64] {
-        self.by_row(0)
-    }
-
-    /// The sum of the terms of each row.
-    pub fn residuals(&self) -> &[f64] {
-        self.by_row(1)
-    }
-
-    /// Each row's weight in the proof of infeasibility. It is empty if there is no such proof.
-    pub fn ray(&self) -> &[f64] {
-        if self.infeasible { self.by_row(2) } else { &[] }
-    }
-
-    /// What [`LocalOracle::local_prices`](crate::LocalOracle::local_prices) gave at this point.
-    pub fn local_prices(&self) -> &[f64] {
-        &self.point.values[self.x().len() + 3 * self.point.rows as usize..]
-    }
-
-    /// Its cost.
-    pub fn cost(&self) -> f64 {
-        self.point.cost
-    }
-
-    /// The version of its data.
-    pub fn version(&self) -> u64 {
-        self.point.version
-    }
-
-    fn by_row(&self, part: usize) -> &[f64] {
-        let rows = self.point.rows as usize;
-        &self.point.values[self.x().len() + part * rows..][..rows]
+/// It leaves out the point and the history, since `main` and `unwrap` print this.
+impl fmt::Debug for Unsolved {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Unsolved").field(&self.0.status).field(&self.0.message).finish()
     }
 }

@@ -45,8 +45,10 @@ pub(crate) struct Link {
     pub revisions: Revisions,
     /// Whether a message is owed.
     pub due: bool,
+    /// Whether the last one is to be repeated, unless the next step has a new one.
+    pub overdue: bool,
     /// The supervisor's ticks since the peer was last heard.
-    pub silence: u8,
+    pub silence: u32,
     /// Whether a dropped message has been reported since the last good one.
     pub complained: bool,
 }
@@ -87,6 +89,7 @@ impl Link {
             offer: None,
             revisions: Revisions { current: 1, constants: 1, acked: 0, heard: 0 },
             due: presence == Presence::Present,
+            overdue: false,
             silence: 0,
             complained: false,
         }
@@ -95,11 +98,6 @@ impl Link {
     #[inline]
     pub fn is_present(&self) -> bool {
         self.presence == Presence::Present
-    }
-
-    /// Whether nothing here needs the link unless its peer comes back.
-    pub fn is_spare(&self) -> bool {
-        self.presence == Presence::Away && self.mine.is_empty()
     }
 
     /// Whether everything that an update reads has been heard.

@@ -4,19 +4,24 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::Stop;
 use crate::{
-    AgentId, LocalOracle, Magnitude, OracleError, Proximal, RowKind, Shape, Status,
-    oracle::Thetas,
+    AgentId, Magnitude, OracleError, Proximal, RowKind, Shape,
+    oracle::{Thetas, Watched},
     problem::{Loaded, Names},
 };
 
 /// Multipliers beyond this have run away; their squares still fit in an `f64`.
 const RUNAWAY: f64 = 1e100;
 
+#[inline]
+pub(crate) fn has_run_away(values: &[f64]) -> bool {
+    !values.iter().fold(true, |all, value| all & (value.abs() < RUNAWAY))
+}
+
 pub(crate) struct Local {
     pub id: AgentId,
     pub name: Arc<str>,
     pub names: Option<Arc<Names>>,
-    pub oracle: Box<dyn LocalOracle>,
+    pub oracle: Watched,
     pub shape: Arc<Shape>,
     /// Whether `x` has been given or found, so that the method need not find a start.
     pub placed: bool,
@@ -68,7 +73,7 @@ impl Local {
             name: profile.name,
             names: profile.names,
             unbounded: None,
-            oracle,
+            oracle: Watched::new(oracle),
             placed: false,
             started: false,
             x: zeros(variables),
@@ -90,7 +95,8 @@ impl Local {
 
     /// Swaps in an oracle of the same shape, keeping the point and the multipliers.
     pub fn replace(&mut self, loaded: Loaded) {
-        (self.oracle, self.thetas) = (loaded.oracle, loaded.thetas);
+        self.oracle.replace(loaded.oracle);
+        self.thetas = loaded.thetas;
         (self.name, self.names, self.unbounded) = (loaded.profile.name, loaded.profile.names, None);
         if let Some(scales) = loaded.profile.row_scales {
             self.row_scales = scales.into();
@@ -145,7 +151,7 @@ impl Local {
     #[inline]
     pub fn respond(&mut self, centre: &[f64]) -> Result<(), Stop> {
         let near = Proximal::new(&self.weights, centre).dwarfing_cost(self.dwarfing);
-        let (oracle, unbounded) = (&mut *self.oracle, &mut self.unbounded);
+        let (oracle, unbounded) = (&mut self.oracle, &mut self.unbounded);
         respond(oracle, unbounded, &self.prices, near, &mut self.x, &mut self.terms)
     }
 
@@ -159,7 +165,7 @@ impl Local {
     ) -> Result<(), Stop> {
         let near = Proximal::new(&self.weights, centre.unwrap_or(&self.x));
         let near = near.dwarfing_cost(self.dwarfing);
-        respond(&mut *self.oracle, &mut self.unbounded, prices, near, x, terms)
+        respond(&mut self.oracle, &mut self.unbounded, prices, near, x, terms)
     }
 
     /// For each variable, Σ |y·a| over its terms, at these prices.
@@ -180,46 +186,62 @@ impl Local {
 /// Calls the oracle, and tells its faults from those of the iteration.
 #[inline]
 fn respond(
-    oracle: &mut dyn LocalOracle,
+    oracle: &mut Watched,
     unbounded: &mut Option<Box<str>>,
     prices: &[f64],
     near: Proximal<'_>,
     x: &mut [f64],
     terms: &mut [f64],
 ) -> Result<(), Stop> {
-    let within =
-        |values: &[f64]| values.iter().fold(true, |all, value| all & (value.abs() < RUNAWAY));
-    let diverged =
-        || Stop::End(Status::Diverged, "its values grew without bound; try a smaller step".into());
-    if !within(prices) {
-        return Err(diverged());
+    if has_run_away(prices) {
+        return Err(Stop::diverged());
     }
+    let cause = match minimise(oracle, unbounded, prices, near, x) {
+        Err(error) => error.into(),
+        Ok(()) => {
+            oracle.terms(x, terms);
+            if !(has_run_away(x) || has_run_away(terms)) {
+                return Ok(());
+            }
+            spoilt(x, terms)
+        }
+    };
+    let fair = near.weights().iter().all(|weight| (0.0..RUNAWAY).contains(weight));
+    Err(if fair && !has_run_away(near.centre()) { cause } else { Stop::diverged() })
+}
+
+#[inline]
+fn minimise(
+    oracle: &mut Watched,
+    unbounded: &mut Option<Box<str>>,
+    prices: &[f64],
+    near: Proximal<'_>,
+    x: &mut [f64],
+) -> Result<(), OracleError> {
     if unbounded.is_none() {
         match oracle.minimise(prices, near, x) {
             Err(OracleError::Unbounded(cause)) => *unbounded = Some(cause.into()),
-            other => other?,
+            other => return other,
         }
     }
-    if unbounded.is_some() {
-        hold_loose_variables(oracle, prices, near, x)?;
-    }
-    oracle.terms(x, terms);
-    if within(x) && within(terms) {
-        return Ok(());
-    }
-    for (what, values) in [("variable", &*x), ("term", &*terms)] {
+    hold_loose_variables(oracle, prices, near, x)
+}
+
+#[cold]
+fn spoilt(x: &[f64], terms: &[f64]) -> Stop {
+    for (what, values) in [("variable", x), ("term", terms)] {
         if let Some(at) = values.iter().position(|value| !value.is_finite()) {
-            return Err(Stop::Fault(format!("its oracle gave {} for {what} {at}", values[at])));
+            return Stop::Fault(format!("its oracle gave {} for {what} {at}", values[at]));
         }
     }
-    Err(diverged())
+    Stop::diverged()
 }
 
 /// A cost that falls along variables without a weight makes the problem unbounded only if the rows
 /// can be met. So those variables are held near 0, and the run goes on to find that out.
 #[cold]
 fn hold_loose_variables(
-    oracle: &mut dyn LocalOracle,
+    oracle: &mut Watched,
     prices: &[f64],
     near: Proximal<'_>,
     x: &mut [f64],

@@ -4,16 +4,18 @@ mod agreement;
 mod gate;
 mod link;
 mod local;
+mod round_trip;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 pub(crate) use agreement::{disagreement, match_rows, rematch};
 pub(crate) use gate::{Gate, Heard};
 pub(crate) use link::{Link, Presence, Role};
-pub(crate) use local::Local;
+pub(crate) use local::{Local, has_run_away};
+pub(crate) use round_trip::RoundTrip;
 
 use crate::{
-    EventKind, Method, OracleError, Settings, Status,
+    AgentId, EventKind, Method, OracleError, Settings, Status,
     result::Point,
     wire::{RoundId, Summary},
 };
@@ -27,6 +29,8 @@ pub(crate) struct Config {
     pub gate: Gate,
     /// Whether the problem has more than one island.
     pub islands: bool,
+    /// The time between the supervisor's ticks.
+    pub tick: Duration,
 }
 
 /// What a method asks of the rest of the agent.
@@ -43,13 +47,19 @@ pub(crate) struct Needs {
 }
 
 impl Config {
+    /// The supervisor ticks this often in each `max_interval`.
+    pub const TICKS: u32 = 4;
+    /// No wait for a neighbour ends before this many round trips.
+    pub const ROUND_TRIPS: u32 = 8;
+
     pub fn new(settings: Settings, needs: Needs, controller: bool, islands: bool) -> Self {
         let gate = match (needs.lockstep, settings.gate) {
             (true, _) => Gate::Lockstep,
             (false, true) => Gate::Bounded(settings.q.into()),
             (false, false) => Gate::Open,
         };
-        Self { settings, needs, controller, gate, islands }
+        let tick = settings.max_interval / Self::TICKS;
+        Self { settings, needs, controller, gate, islands, tick }
     }
 
     /// The method, if it needs the constants of Theorem 1.
@@ -76,10 +86,16 @@ pub(crate) struct Pending {
 pub(crate) enum Stop {
     /// The oracle failed, and is to be rebuilt.
     Fault(String),
-    /// The oracle's solver gave up. It is rebuilt too, but that is no fault of the program's.
+    /// The oracle's solver gave up.
     Inconclusive(String),
-    /// The run is over.
+    /// The agent cannot go on, and this is the verdict.
     End(Status, String),
+}
+
+impl Stop {
+    pub fn diverged() -> Self {
+        Self::End(Status::Diverged, "its values grew without bound; try a smaller step".into())
+    }
 }
 
 impl From<OracleError> for Stop {
@@ -108,12 +124,19 @@ pub(crate) enum Turn {
     Idle,
 }
 
-/// What the machine has to tell its process.
+/// What the machine has to tell its node.
 pub(crate) enum Notice {
     Epoch(u64),
     Candidate(RoundId, Point),
-    Summary(Arc<Summary>),
+    /// With the version of the agent's data.
+    Summary(Arc<Summary>, u64),
     Event(EventKind),
+    /// A neighbour has given its name.
+    Name(AgentId, Arc<str>),
+    /// It has been told to begin an epoch, and does.
+    Reopened,
+    /// The neighbours have acknowledged its farewell.
+    Gone,
 }
 
 /// Offers each neighbour the multipliers and terms as they stand.

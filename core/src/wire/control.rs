@@ -37,6 +37,17 @@ pub(crate) struct Control {
     /// Between heralds: the verdicts of islands.
     #[serde(skip_serializing_if = "is_default")]
     pub islands: Box<[Arc<Summary>]>,
+    /// Between heralds: who holds those verdicts. A node of the first release leaves it out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub census: Option<Box<Census>>,
+}
+
+/// How many agents a node has, and how many of them hold each of its verdicts.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Census {
+    pub agents: u64,
+    pub holders: Vec<u64>,
 }
 
 /// What the rows imply, in the sender's epoch. Each is \[least, greatest\], and may be infinite.
@@ -235,7 +246,7 @@ impl Directive {
                 && tuning.weight > 0.0
                 && fractions.iter().all(|fraction| (0.0..=1.0).contains(fraction))
         };
-        self.round.epoch <= largest_count
+        self.round.epoch.max(self.round.number) <= largest_count
             && finite([&self.typical, &self.price].into_iter().chain(&self.row_size))
             && finite(self.totals.iter().flat_map(|(totals, _)| &totals.values))
             && self.tuning.is_none_or(tuned)
@@ -259,6 +270,12 @@ impl Directive {
 }
 
 impl Summary {
+    /// Whether this is a verdict that one agent has declared, without any check. That is never
+    /// `solved`.
+    pub fn is_declared(&self) -> bool {
+        self.members == 0 && self.status.is_some_and(|status| status != Status::Solved)
+    }
+
     fn is_sound(&self) -> bool {
         finite([
             &self.updates_per_agent,

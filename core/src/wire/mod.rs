@@ -7,7 +7,9 @@ mod tally;
 use std::sync::Arc;
 
 pub use codec::DecodeError;
-pub(crate) use control::{Constants, Control, Directive, Intervals, RoundId, Summary, Tuning};
+pub(crate) use control::{
+    Census, Constants, Control, Directive, Intervals, RoundId, Summary, Tuning,
+};
 pub(crate) use tally::{Objection, Opening, Proof, Ray, Tally};
 
 use crate::AgentId;

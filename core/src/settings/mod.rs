@@ -1,7 +1,12 @@
 //! What a user may choose about a run.
 
+mod stored;
+
 use std::{str::FromStr, time::Duration};
 
+use serde::{Deserialize, Serialize};
+
+use self::stored::{Stored, endless, never};
 use crate::{Error, Method, SilencePolicy};
 
 macro_rules! parsed {
@@ -23,15 +28,25 @@ macro_rules! parsed {
 parsed!(Method, "method");
 parsed!(SilencePolicy, "on_silence");
 
-/// Declares each setting once: its doc, type, default, and the test that a value must pass.
+/// Declares each setting once: its doc, name, getter, type, default, and the test that a value must
+/// pass. It is serialised `unless` the function of that name says that it is not set.
 macro_rules! settings {
-    ($($(#[$doc:meta])* $name:ident: $kind:ty = $default:expr $(, $valid:expr, $rule:literal)?;)+) => {
-        /// The settings of a run. Each method replaces one default.
+    ($($(#[$doc:meta])* $name:ident, $getter:ident $(unless $unset:literal)?: $kind:ty = $default:expr $(, $valid:expr, $rule:literal)?;)+) => {
+        /// The settings of a run. Each has a method that sets it, and one that reads it back.
         ///
         /// Durations are in virtual time on a simulated transport, unless they say otherwise.
         /// Processes of one run must agree on `method`, `q` and `tolerance`.
-        #[derive(Clone, Debug, PartialEq)]
-        pub struct Settings { $(pub(crate) $name: $kind),+ }
+        ///
+        /// They serialise with the keys and values of a settings file, such as
+        /// `max_interval = "250ms"`. A limit that is not set is left out, a key that is missing
+        /// keeps its default, and one that is unknown is refused.
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct Settings {$(
+            #[serde(serialize_with = "Stored::write", deserialize_with = "Stored::read")]
+            $(#[serde(skip_serializing_if = $unset)])?
+            pub(crate) $name: $kind
+        ),+}
 
         impl Default for Settings {
             fn default() -> Self {
@@ -43,6 +58,11 @@ macro_rules! settings {
             $($(#[$doc])* #[must_use] pub fn $name(mut self, value: $kind) -> Self {
                 self.$name = value;
                 self
+            })+
+
+            $(#[doc = concat!("What [`", stringify!($name), "`](Self::", stringify!($name), ") has set.")]
+            pub fn $getter(&self) -> $kind {
+                self.$name
             })+
 
             fn validate_each(&self) -> Result<(), Error> {
@@ -61,46 +81,47 @@ const DAY: Duration = Duration::from_secs(86_400);
 
 settings! {
     /// The update rule. Default: `auto`.
-    method: Method = Method::Auto;
+    method, get_method: Method = Method::Auto;
     /// The paper's Q: every agent updates at least once in Q stamps, from values at most Q stamps
     /// old. Default: 16.
-    q: u32 = 16, |q| (1..=1_000_000).contains(&q), "between 1 and 1000000";
+    q, get_q: u32 = 16, |q| (1..=1_000_000).contains(&q), "between 1 and 1000000";
     /// Whether agents hold in order to keep the bound Q. Without it nothing is guaranteed; turn it
     /// off only to study what the bound prevents. Default: on.
-    gate: bool = true;
+    gate, get_gate: bool = true;
     /// The relative accuracy of cost and constraints that counts as solved. Default: 1e-5.
-    tolerance: f64 = 1e-5, |t| (1e-13..1.0).contains(&t), "at least 1e-13 and below 1";
+    tolerance, get_tolerance: f64 = 1e-5, |t| (1e-13..1.0).contains(&t), "at least 1e-13 and below 1";
     /// Multiplies the step. Above 1, `paper` and `sync` lose their proof. Default: 1.
-    step_factor: f64 = 1.0, |f| f > 0.0 && f.is_finite(), "a positive number";
+    step_factor, get_step_factor: f64 = 1.0, |f| f > 0.0 && f.is_finite(), "a positive number";
     /// Under `paper`, takes the step 1/(φ·√n) at an agent's nth update, which needs no knowledge
     /// of Q. Default: off.
-    vanishing_steps: bool = false;
+    vanishing_steps, get_vanishing_steps: bool = false;
     /// The threads that run agents. A simulation always uses one. Default: 1.
-    threads: usize = 1, |n| (1..=1024).contains(&n), "between 1 and 1024";
+    threads, get_threads: usize = 1, |n| (1..=1024).contains(&n), "between 1 and 1024";
     /// Ends the run as `limit_reached` after this much real time. Default: none.
-    time_limit: Duration = Duration::MAX, |t| !t.is_zero(), "positive";
+    time_limit, get_time_limit unless "never": Duration = Duration::MAX, |t| !t.is_zero(), "positive";
     /// Ends the run as `limit_reached` when an agent has updated this often. Default: none.
-    max_updates: u64 = u64::MAX, |n| n > 0, "positive";
+    max_updates, get_max_updates unless "endless": u64 = u64::MAX, |n| n > 0, "positive";
     /// No agent updates sooner than this after its last update. Default: 0.
-    min_interval: Duration = Duration::ZERO, |t| t <= DAY, "a day or less";
+    min_interval, get_min_interval: Duration = Duration::ZERO, |t| t <= DAY, "a day or less";
     /// An agent that has not updated for this long is woken, or reported with the neighbour that
-    /// holds it. A neighbour not heard for this long is silent. Default: 1 s.
-    max_interval: Duration = Duration::from_secs(1),
+    /// holds it. A neighbour not heard for this long is silent. On a slow link both take 8 round
+    /// trips, if that is longer. Default: 1 s.
+    max_interval, get_max_interval: Duration = Duration::from_secs(1),
         |t| (Duration::from_millis(4)..=DAY).contains(&t), "between 4 ms and a day";
     /// What to do about a silent neighbour. Default: wait.
-    on_silence: SilencePolicy = SilencePolicy::Wait;
+    on_silence, get_on_silence: SilencePolicy = SilencePolicy::Wait;
     /// An oracle that does not return in this much real time has hung. Default: 30 s.
-    oracle_timeout: Duration = Duration::from_secs(30),
+    oracle_timeout, get_oracle_timeout: Duration = Duration::from_secs(30),
         |t| (Duration::from_millis(1)..=DAY).contains(&t), "between 1 ms and a day";
     /// How often one agent is rebuilt after a panic, an error or a hang, before the run ends as
     /// `failed`. The count starts again whenever the agent reaches a verdict. Default: 3.
-    max_restarts: u32 = 3;
-    /// Ends a solve as `stalled` when no agent here has updated for this long. A controller waits
-    /// for ever. Default: 60 s.
-    patience: Duration = Duration::from_secs(60);
+    max_restarts, get_max_restarts: u32 = 3;
+    /// Ends a solve as `stalled` when no agent here has got any further for this long. While every
+    /// neighbour answers, it waits 1,000 round trips more. A controller waits for ever. Default: 60 s.
+    patience, get_patience: Duration = Duration::from_secs(60);
     /// How long a process repeats the verdict, or an agent its farewell, to neighbours elsewhere
-    /// that have not acknowledged it. Default: 5 s.
-    linger: Duration = Duration::from_secs(5), |t| t <= DAY, "a day or less";
+    /// that have not acknowledged it, or 8 round trips if that is longer. Default: 5 s.
+    linger, get_linger: Duration = Duration::from_secs(5), |t| t <= DAY, "a day or less";
 }
 
 impl Settings {

@@ -1,14 +1,11 @@
-//! The run's clock, and its record of events.
+//! The run's record of events, and those who hear them.
 
-use std::{
-    collections::VecDeque,
-    time::{Duration, Instant},
-};
+use std::{collections::VecDeque, sync::Arc};
 
 use parking_lot::Mutex;
 use tokio::sync::broadcast;
 
-use super::counters::Count;
+use super::clock::Clock;
 use crate::{Event, EventKind, Events, problem::guarded};
 
 pub(crate) type EventHook = Box<dyn Fn(&Event) + Send + Sync>;
@@ -16,10 +13,8 @@ pub(crate) type EventHook = Box<dyn Fn(&Event) + Send + Sync>;
 const CHECKS_KEPT: usize = 2048;
 const OTHERS_KEPT: usize = 4096;
 
-pub(crate) struct Journal {
-    pub began: Instant,
-    /// Nanoseconds, in a simulation.
-    pub virtual_now: Option<Count>,
+pub(super) struct Journal {
+    clock: Arc<Clock>,
     hooks: Vec<EventHook>,
     record: Mutex<Record>,
 }
@@ -38,25 +33,24 @@ struct Record {
 }
 
 impl Journal {
-    pub fn new(began: Instant, is_virtual: bool, hooks: Vec<EventHook>) -> Self {
-        Self {
-            began,
-            virtual_now: is_virtual.then(Count::default),
-            hooks,
-            record: Mutex::default(),
-        }
+    pub fn new(clock: Arc<Clock>, hooks: Vec<EventHook>) -> Self {
+        Self { clock, hooks, record: Mutex::default() }
     }
 
-    #[inline]
-    pub fn now(&self) -> Duration {
-        self.virtual_now
-            .as_ref()
-            .map_or_else(|| self.began.elapsed(), |now| Duration::from_nanos(now.get()))
+    /// Records and announces news of the network.
+    pub fn report(&self, message: String) {
+        let kind = EventKind::Network { message };
+        let event = Event { time: self.clock.now(), kind, names: Default::default() };
+        self.record(&event);
+        self.announce(&event);
+    }
+
+    pub fn record(&self, event: &Event) {
+        self.record.lock().push(event.clone());
     }
 
     /// Calls the application's hooks, so no lock may be held.
-    pub fn emit(&self, kind: EventKind) {
-        let event = Event { time: self.now(), kind };
+    pub fn announce(&self, event: &Event) {
         match &event.kind {
             EventKind::Checked { .. }
             | EventKind::Resumed { .. }
@@ -69,11 +63,10 @@ impl Journal {
             _ => tracing::info!(target: "uzawa", "{event}"),
         }
         for hook in &self.hooks {
-            if guarded(|| hook(&event)).is_err() {
+            if guarded(|| hook(event)).is_err() {
                 tracing::error!(target: "uzawa", "an event hook panicked");
             }
         }
-        self.record.lock().push(event);
     }
 
     pub fn subscribe(&self) -> Events {
@@ -101,11 +94,6 @@ impl Journal {
             record.checks.iter().chain(&record.newest).chain(&record.others).cloned().collect();
         events.sort_by_key(Event::time);
         events
-    }
-
-    /// The newest event, other than a check, that `pick` accepts.
-    pub fn find<T>(&self, pick: impl Fn(&EventKind) -> Option<T>) -> Option<T> {
-        self.record.lock().others.iter().rev().find_map(|event| pick(&event.kind))
     }
 }
 

@@ -1,0 +1,105 @@
+//! What an agent does while it is held, and about neighbours that it does not hear.
+
+use std::time::Duration;
+
+use super::Machine;
+use crate::{
+    AgentId, EventKind, SilencePolicy,
+    state::{Config, Notice, Presence},
+};
+
+impl Machine {
+    /// The supervisor has seen no update since its last tick.
+    pub fn tick(&mut self) {
+        let active = self.is_active();
+        for (at, link) in self.links.iter_mut().enumerate() {
+            match link.presence {
+                Presence::Present if active || !link.is_acknowledged() => self.pace.call(at, link),
+                Presence::Absent(_) => link.due = true,
+                _ => {}
+            }
+        }
+        if !active {
+            return;
+        }
+        // Values that have run away are refused, which holds their sender.
+        self.pending.round = true;
+        self.idle_ticks = self.idle_ticks.saturating_add(1);
+        self.links.iter_mut().for_each(|link| link.silence = link.silence.saturating_add(1));
+        if !self.is_long(self.idle_ticks, self.round_trip()) && !self.has_silent_neighbour() {
+            return;
+        }
+        let agent = self.local.id;
+        let Some((by, silent)) = self.holder() else {
+            self.pending.update = true;
+            return self.notices.push(Notice::Event(EventKind::Woken { agent }));
+        };
+        if self.reported.is_none_or(|was_silent| silent && !was_silent) {
+            self.reported = Some(silent);
+            self.notices.push(Notice::Event(EventKind::Held { agent, by, silent }));
+        }
+        self.apply_policy();
+    }
+
+    /// Whether this many ticks are `max_interval`, and several times `round_trip`.
+    #[inline]
+    fn is_long(&self, ticks: u32, round_trip: Duration) -> bool {
+        ticks >= Config::TICKS && self.config.tick * ticks >= round_trip * Config::ROUND_TRIPS
+    }
+
+    #[inline]
+    pub(super) fn is_silent(&self, at: usize) -> bool {
+        let link = &self.links[at];
+        let ticks = link.silence.min(self.idle_ticks);
+        ticks > 0 && link.is_present() && self.is_long(ticks, self.pace.mean(at))
+    }
+
+    pub fn has_silent_neighbour(&self) -> bool {
+        (0..self.links.len()).any(|at| self.is_silent(at))
+    }
+
+    /// Whether the agent still calls on a frozen or dropped neighbour.
+    pub fn misses_someone(&self) -> bool {
+        self.links.iter().any(|link| matches!(link.presence, Presence::Absent(_)))
+    }
+
+    /// The mean round trip of the slowest link.
+    pub fn round_trip(&self) -> Duration {
+        let present = (0..self.links.len()).filter(|at| self.links[*at].is_present());
+        present.map(|at| self.pace.mean(at)).max().unwrap_or_default()
+    }
+
+    /// The neighbour that this agent waits for, and whether it is silent.
+    fn holder(&self) -> Option<(AgentId, bool)> {
+        let present = self.links.iter().enumerate().filter(|(_, link)| link.is_present());
+        let (at, link) = present.min_by_key(|(at, link)| {
+            (!self.is_silent(*at), link.is_ready(), link.heard.header.stamp)
+        })?;
+        let open = self.may_update() && self.config.gate.admit(self.stamp, self.heard()).is_some();
+        (!open || self.is_silent(at) || self.checker.round().number == 0)
+            .then(|| (link.peer, self.is_silent(at)))
+    }
+
+    fn apply_policy(&mut self) {
+        let policy = self.config.settings.on_silence;
+        for at in 0..self.links.len() {
+            let link = &self.links[at];
+            let spare = link.peer_is.is_some_and(|role| !role.owner) && !link.theirs.is_empty();
+            // A peer that may have ended with its part of an answer must not be left out of another.
+            let finished = self.concluded.is_some_and(|epoch| link.heard.header.epoch <= epoch);
+            if policy != SilencePolicy::Wait && self.is_silent(at) && spare && !finished {
+                let event = EventKind::Absent { agent: link.peer, owner: self.local.id, policy };
+                self.notices.push(Notice::Event(event));
+                self.set_presence(at, Presence::Absent(policy));
+            }
+        }
+    }
+
+    /// An update has ended a wait.
+    pub(super) fn resume(&mut self) {
+        self.idle_ticks = 0;
+        if self.reported.take().is_some() {
+            self.notices.push(Notice::Event(EventKind::Resumed { agent: self.local.id }));
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! What an application does to a running node.
+
+use std::time::Duration;
+
+use super::{
+    Arrival, Node, Order, Output,
+    members::{Entry, State},
+};
+use crate::{
+    Agent, AgentId, Error, EventKind, agent::Setup, problem::Loaded, result::Start, state::Presence,
+};
+
+pub(crate) enum Change {
+    Replace(AgentId, Agent, Loaded),
+    Join(AgentId, Agent, Loaded),
+    Leave(AgentId),
+    /// An owner here, and a newcomer elsewhere.
+    Admit(AgentId, AgentId),
+    /// An agent elsewhere.
+    Revoke(AgentId),
+}
+
+impl Node {
+    /// Makes a change, or none if it is refused. Returns the version of any data that it brings.
+    pub fn change(&mut self, now: Duration, change: Change) -> Result<u64, Error> {
+        self.takes_changes()?;
+        self.now = self.now.max(now);
+        let version = match change {
+            Change::Replace(id, agent, loaded) => self.replace(id, agent, loaded),
+            Change::Join(id, agent, loaded) => self.join(id, agent, loaded),
+            Change::Leave(id) => self.leave(id).map(|()| 0),
+            Change::Admit(owner, newcomer) => self.admit(owner, newcomer).map(|()| 0),
+            Change::Revoke(id) => self.revoke(id).map(|()| 0),
+        }?;
+        self.note_change();
+        Ok(version)
+    }
+
+    pub fn takes_changes(&self) -> Result<(), Error> {
+        let cause = "only a controller takes changes; start it with Solver::control";
+        match (self.is_running(), self.config.controller) {
+            (false, _) => Err(Error::Ended),
+            (true, false) => Err(Error::Problem(cause.into())),
+            (true, true) => Ok(()),
+        }
+    }
+
+    fn replace(&mut self, id: AgentId, agent: Agent, loaded: Loaded) -> Result<u64, Error> {
+        let entry = self.members.member(id)?;
+        if entry.shape != loaded.profile.shape {
+            let cause = "its variables, rows or terms differ from those it replaces; \
+                         let it leave and join instead";
+            return Err(Error::agent(agent.name(), cause));
+        }
+        self.results.unsettle(id, entry);
+        entry.version += 1;
+        (entry.name, entry.names) = (agent.name.clone(), loaded.profile.names.clone());
+        entry.agent = Some(agent);
+        if let Some(scales) = &loaded.profile.row_scales {
+            entry.row_scales = scales.as_slice().into();
+        }
+        let version = entry.version;
+        self.emit(EventKind::Changed { agent: id, version });
+        self.order(id, Order::Replace(Box::new(loaded), version));
+        Ok(version)
+    }
+
+    fn join(&mut self, id: AgentId, agent: Agent, loaded: Loaded) -> Result<u64, Error> {
+        let neighbours = self.members.admit(id, &loaded.profile)?;
+        self.retire(id);
+        let rows = loaded.profile.shape.owned();
+        let inherited = self.members.get(id).map(|old| old.row_scales.to_vec());
+        let row_scales = (loaded.profile.row_scales.clone())
+            .or(inherited.filter(|scales| scales.len() == rows))
+            .unwrap_or_else(|| vec![1.0; rows]);
+        for &(peer, presence) in &neighbours {
+            if self.members.get(peer).is_none() {
+                self.members.connect(id, peer, presence);
+            }
+        }
+        let version = self.enter(id, agent, loaded, row_scales.into(), None, neighbours.clone());
+        let floor = self.incarnation;
+        self.emit(EventKind::Joined { agent: id });
+        for (peer, _) in neighbours {
+            if self.members.get(peer).is_some_and(Entry::is_member) {
+                self.outputs.push_back(Output::Link { agent: peer, peer: id, floor });
+            }
+        }
+        Ok(version)
+    }
+
+    /// Enters an agent in the table, has it started, and returns the version of its data.
+    pub(super) fn enter(
+        &mut self,
+        id: AgentId,
+        agent: Agent,
+        loaded: Loaded,
+        row_scales: Box<[f64]>,
+        start: Option<Start>,
+        neighbours: Vec<(AgentId, Presence)>,
+    ) -> u64 {
+        let mut entry = Entry::new(agent, &loaded.profile, row_scales.clone());
+        let incarnation = self.next_incarnation();
+        entry.incarnation = incarnation;
+        let entry = self.members.insert(id, entry);
+        let (epoch, version, counters) = (entry.epoch, entry.version, entry.counters.clone());
+        self.member_count += 1;
+        let setup = Setup { id, loaded, row_scales, start, epoch, incarnation, version };
+        self.outputs.push_back(Output::Start(Box::new(Arrival { setup, neighbours, counters })));
+        version
+    }
+
+    fn leave(&mut self, id: AgentId) -> Result<(), Error> {
+        let is_down = self.members.member(id)?.state == State::Down;
+        let must_hear = self.must_hear_farewell(id);
+        if is_down && !must_hear.is_empty() {
+            self.rebuild(id);
+        }
+        for peer in self.members.neighbours(id) {
+            self.order(peer, Order::Unlink(id));
+        }
+        let entry = self.members.member(id)?;
+        entry.state = State::Leaving(self.now);
+        self.results.unsettle(id, entry);
+        self.member_count -= 1;
+        self.emit(EventKind::Left { agent: id });
+        match must_hear.is_empty() {
+            true => self.retire(id),
+            false => self.order(id, Order::Leave(must_hear)),
+        }
+        Ok(())
+    }
+
+    pub(super) fn must_hear_farewell(&self, id: AgentId) -> Vec<AgentId> {
+        self.members.remote_neighbours(id).map(|(remote, _)| remote).collect()
+    }
+
+    /// Stops the actor of an agent that is leaving, and drops its data.
+    pub(super) fn retire(&mut self, id: AgentId) {
+        let leaving = |entry: &&mut Entry| matches!(entry.state, State::Leaving(_));
+        if let Some(entry) = self.members.get_mut(id).filter(leaving) {
+            self.results.withdraw(entry);
+            self.outputs.push_back(Output::Retire(id, self.members.neighbours(id)));
+            self.members.retire(id);
+        }
+    }
+
+    fn admit(&mut self, owner: AgentId, newcomer: AgentId) -> Result<(), Error> {
+        self.members.member(owner)?;
+        if self.members.get(newcomer).is_some() {
+            let cause = format!("agent {newcomer} is of this process, and needs no admission");
+            return Err(Error::Problem(cause));
+        }
+        self.members.connect(owner, newcomer, Presence::Away);
+        self.outputs.push_back(Output::Link { agent: owner, peer: newcomer, floor: 0 });
+        Ok(())
+    }
+
+    fn revoke(&mut self, id: AgentId) -> Result<(), Error> {
+        let neighbours = self.members.neighbours(id);
+        if !self.members.disconnect(id) {
+            return Err(Error::Problem(format!("agent {id} is no neighbour in another process")));
+        }
+        for &agent in &neighbours {
+            if let Some(entry) = self.members.get_mut(agent) {
+                self.results.unsettle(agent, entry);
+                entry.reopenings += 1;
+            }
+            self.order(agent, Order::Unlink(id));
+            self.order(agent, Order::Reopen);
+        }
+        self.outputs.push_back(Output::Retire(id, neighbours));
+        Ok(())
+    }
+}

@@ -1,0 +1,362 @@
+//! One process of a run as a plain state machine, with no clock, I/O or async.
+//!
+//! A [`Node`] keeps the table of members, their results, the verdicts of islands, supervision and
+//! shutdown. It takes [inputs](Node::handle), and is polled for [outputs](Node::poll_output),
+//! [events](Node::poll_event) and its next [timeout](Node::poll_timeout). Messages between agents
+//! do not pass through it, so an update takes no shared lock.
+
+mod changes;
+mod counters;
+mod herald;
+mod members;
+mod notices;
+mod results;
+mod shutdown;
+mod supervision;
+#[cfg(test)]
+mod tests;
+mod verdict;
+
+use std::{collections::VecDeque, sync::Arc, time::Duration};
+
+pub(crate) use changes::Change;
+pub(crate) use counters::{Count, Counters, Flag};
+
+use self::{
+    herald::Herald,
+    members::{Members, State},
+    results::Results,
+    supervision::Supervision,
+};
+use crate::{
+    Agent, AgentId, Error, Event, EventKind, Graph, Message, Metrics, Problem, Settings, Shape,
+    Status, WarmStart,
+    agent::{AgentFault, Setup},
+    method,
+    problem::Loaded,
+    result::Answer,
+    state::{Config, Notice, Presence},
+};
+
+/// The verdicts that change within this time go to other nodes in one report.
+const REPORT_DELAY: Duration = Duration::from_millis(2);
+
+pub(crate) enum Input {
+    /// From the state machine of this agent and incarnation.
+    Notices(AgentId, u64, Vec<Notice>),
+    Fault(AgentId, u64, AgentFault),
+    /// From the herald of another node.
+    Message(Message),
+    /// The time of [`Node::poll_timeout`] has come.
+    Timeout,
+    /// Something outside is still to happen, so the run has not stalled.
+    Postpone,
+    /// A simulation stops an agent, or starts it afresh.
+    Crash(AgentId),
+    Restart(AgentId),
+    /// End now.
+    Stop(Status, String),
+    /// End as `interrupted` once the agents that have left have said farewell.
+    Close(String),
+}
+
+pub(crate) enum Output {
+    /// Start an actor for an agent.
+    Start(Box<Arrival>),
+    /// Have `agent` listen for the incarnations of `peer` from `floor` on.
+    Link {
+        agent: AgentId,
+        peer: AgentId,
+        floor: u64,
+    },
+    Order(AgentId, Order),
+    /// Stop the agent's actor if it has one here, and free its links with these neighbours.
+    Retire(AgentId, Vec<AgentId>),
+    /// For the herald of another node.
+    Send(Message),
+}
+
+/// What a node tells one of its agents.
+pub(crate) enum Order {
+    /// There has been no update since the last tick.
+    Tick,
+    /// Go on with this version of the data.
+    Replace(Box<Loaded>, u64),
+    /// This neighbour has left.
+    Unlink(AgentId),
+    /// Another owner has given up on this agent, so a verdict that counts on it may be stale.
+    Doubt(AgentId),
+    /// Begin an epoch, and say so.
+    Reopen,
+    /// The costs of the islands cancel, so solve again at this refinement.
+    Refine(u8),
+    /// Say farewell to these neighbours.
+    Leave(Vec<AgentId>),
+    /// Lose all state, and stay down.
+    Crash,
+    /// Start again with a new oracle.
+    Restart(Box<Rebuild>),
+}
+
+pub(crate) struct Arrival {
+    pub setup: Setup,
+    pub neighbours: Vec<(AgentId, Presence)>,
+    pub counters: Arc<Counters>,
+}
+
+pub(crate) struct Rebuild {
+    pub id: AgentId,
+    pub agent: Agent,
+    pub shape: Arc<Shape>,
+    pub row_scales: Box<[f64]>,
+    pub epoch: u64,
+    pub incarnation: u64,
+    pub version: u64,
+}
+
+enum Phase {
+    Running,
+    /// A solve has its verdict, and repeats it to other nodes. It next looks at them at `look`.
+    Lingering {
+        answer: Answer,
+        since: Duration,
+        look: Duration,
+    },
+    /// It has been asked to end with this message, and waits for farewells.
+    Closing(String),
+    /// With the time at which the answer was reached.
+    Ended(Answer, Duration),
+}
+
+pub(crate) struct Node {
+    config: Arc<Config>,
+    phase: Phase,
+    members: Members,
+    /// How many of them take part.
+    member_count: usize,
+    results: Results,
+    supervision: Supervision,
+    herald: Option<Herald>,
+    /// When the herald is to report a change.
+    report_due: Option<Duration>,
+    /// Whether the verdicts held here have changed since they were last reviewed.
+    needs_review: bool,
+    /// Whether the verdict may have changed since [`Self::poll_changed`].
+    changed: bool,
+    now: Duration,
+    /// The time of day at the start, and the last incarnation given out.
+    wall_clock: Duration,
+    incarnation: u64,
+    outputs: VecDeque<Output>,
+    events: VecDeque<Event>,
+}
+
+impl Node {
+    /// Validates a problem, and queues the start of its agents. Its time counts from 0, at which
+    /// the time since 1970 is `wall_clock`.
+    pub fn new(
+        problem: Problem,
+        settings: Settings,
+        mut warm_start: WarmStart,
+        controller: bool,
+        wall_clock: Duration,
+    ) -> Result<(Self, Graph), Error> {
+        settings.validate()?;
+        let needs = method::needs(settings.method);
+        let (graph, loaded) = problem.load(needs.constants.then_some(settings.method))?;
+        let islands = match &problem.heralds {
+            Some(heralds) => heralds.islands > 1,
+            None => problem.remote.is_empty() && graph.components().len() > 1,
+        };
+        let config = Arc::new(Config::new(settings, needs, controller, islands));
+        let mut node = Self {
+            supervision: Supervision::new(&config),
+            config,
+            phase: Phase::Running,
+            members: Members::default(),
+            member_count: 0,
+            results: Results::default(),
+            herald: None,
+            report_due: None,
+            needs_review: false,
+            changed: false,
+            now: Duration::ZERO,
+            wall_clock,
+            incarnation: 0,
+            outputs: VecDeque::with_capacity(loaded.len()),
+            events: VecDeque::new(),
+        };
+        for (edges, presence) in
+            [(&problem.remote, Presence::Present), (&problem.expected, Presence::Away)]
+        {
+            edges.iter().for_each(|&(local, remote)| node.members.connect(local, remote, presence));
+        }
+        problem.remote_names.iter().for_each(|(id, name)| node.members.name_remote(*id, name));
+        for ((id, agent), loaded) in problem.agents.into_iter().zip(loaded) {
+            let start = warm_start.0.remove(&id);
+            start
+                .iter()
+                .try_for_each(|start| start.validate(agent.name(), &loaded.profile.shape))?;
+            let known = graph.neighbours(id).iter().map(|peer| (*peer, Presence::Present));
+            let expected = node.members.remote_neighbours(id).filter(|(_, p)| *p == Presence::Away);
+            let neighbours = known.chain(expected).collect();
+            node.enter(id, agent, loaded, graph.row_scales(id).into(), start, neighbours);
+        }
+        node.herald = problem.heralds.map(|heralds| Herald::new(&heralds, node.next_incarnation()));
+        node.note_change();
+        Ok((node, graph))
+    }
+
+    pub fn config(&self) -> &Arc<Config> {
+        &self.config
+    }
+
+    pub fn handle(&mut self, now: Duration, input: Input) {
+        if self.ending().is_some() {
+            return;
+        }
+        self.now = self.now.max(now);
+        let is_current = |node: &Self, id, incarnation| {
+            let entry = node.members.get(id);
+            entry
+                .is_some_and(|entry| entry.incarnation == incarnation && entry.state != State::Gone)
+        };
+        match input {
+            Input::Notices(id, incarnation, notices) if is_current(self, id, incarnation) => {
+                notices.into_iter().for_each(|notice| self.file(id, notice));
+            }
+            Input::Fault(id, incarnation, fault) if is_current(self, id, incarnation) => {
+                self.recover(id, fault);
+            }
+            Input::Notices(..) | Input::Fault(..) => {}
+            Input::Message(message) => {
+                let (config, now) = (&self.config, self.now);
+                if self.herald.as_mut().is_some_and(|herald| herald.receive(message, config, now)) {
+                    self.supervision.note_progress();
+                    self.review();
+                }
+                self.tell_heralds();
+            }
+            Input::Timeout => {
+                if self.supervision.next_tick <= self.now {
+                    self.tick();
+                }
+                self.tell_heralds();
+            }
+            Input::Postpone => self.supervision.note_progress(),
+            Input::Crash(id) | Input::Restart(id) if self.members.member(id).is_err() => {
+                let message = format!("the script names agent {id}, which is not in the run");
+                self.emit(EventKind::Network { message });
+            }
+            Input::Crash(agent) => {
+                self.members.member(agent).into_iter().for_each(|entry| entry.state = State::Down);
+                self.emit(EventKind::Crashed { agent });
+                self.order(agent, Order::Crash);
+            }
+            Input::Restart(agent) => self.restart(agent, "the simulation's script said so".into()),
+            Input::Stop(status, message) => self.stop(status, message),
+            Input::Close(message) if self.is_running() => self.phase = Phase::Closing(message),
+            Input::Close(message) => self.stop(Status::Interrupted, message),
+        }
+        if std::mem::take(&mut self.needs_review) {
+            self.review();
+        }
+        self.try_to_end();
+    }
+
+    /// The verdicts that agents here hold may have changed.
+    fn note_change(&mut self) {
+        self.needs_review = true;
+        if self.herald.is_some() {
+            self.report_due.get_or_insert(self.now + REPORT_DELAY);
+        }
+    }
+
+    /// Acts on the verdicts as they now stand.
+    fn review(&mut self) {
+        self.changed = true;
+        if let Some(refinement) = self.islands().and_then(|islands| self.refinement(&islands)) {
+            let orders =
+                self.members.current().map(|(id, _)| Output::Order(id, Order::Refine(refinement)));
+            self.outputs.extend(orders);
+        }
+        self.follow_verdict();
+    }
+
+    fn tell_heralds(&mut self) {
+        if self.report_due.take_if(|due| *due <= self.now).is_some() {
+            let (verdicts, census) = self.census();
+            let verdicts = verdicts.into_iter().cloned().collect();
+            if let Some(herald) = &mut self.herald {
+                herald.report(verdicts, census);
+            }
+        }
+        while let Some(message) =
+            self.herald.as_mut().and_then(|h| h.poll_transmit(&self.config, self.now))
+        {
+            self.outputs.push_back(Output::Send(message));
+        }
+    }
+
+    /// Gives an order to an agent, if it has an actor here.
+    fn order(&mut self, id: AgentId, order: Order) {
+        if self.members.get(id).is_some_and(|entry| entry.state != State::Gone) {
+            self.outputs.push_back(Output::Order(id, order));
+        }
+    }
+
+    fn emit(&mut self, kind: EventKind) {
+        let names = kind.agents().map(|id| self.members.name(id?).cloned());
+        self.events.push_back(Event { time: self.now, kind, names });
+    }
+
+    /// A number above all that this node, or an earlier one in its place, has used.
+    fn next_incarnation(&mut self) -> u64 {
+        let micros = (self.wall_clock + self.now).as_micros() as u64;
+        self.incarnation = micros.max(self.incarnation + 1);
+        self.incarnation
+    }
+
+    pub fn has_output(&self) -> bool {
+        !self.outputs.is_empty()
+    }
+
+    pub fn poll_output(&mut self) -> Option<Output> {
+        let output = self.outputs.pop_front();
+        if output.is_none() {
+            self.outputs.shrink_to(64);
+        }
+        output
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    /// Whether the verdict may have changed since the last call.
+    pub fn poll_changed(&mut self) -> bool {
+        std::mem::take(&mut self.changed)
+    }
+
+    /// When the node needs [`Input::Timeout`].
+    pub fn poll_timeout(&self) -> Duration {
+        let herald = self.herald.as_ref().and_then(|herald| herald.poll_timeout(&self.config));
+        let look = match self.phase {
+            Phase::Lingering { look, .. } => Some(look),
+            _ => None,
+        };
+        [herald, look, self.report_due]
+            .into_iter()
+            .flatten()
+            .fold(self.supervision.next_tick, Duration::min)
+    }
+
+    pub fn metrics(&self) -> Metrics {
+        Metrics { residual: self.results.residual, ..self.members.metrics() }
+    }
+
+    /// The agent, for a message.
+    pub fn describe(&self, id: AgentId) -> String {
+        self.members.describe(id)
+    }
+}

@@ -1,0 +1,123 @@
+//! How a run ends.
+//!
+//! A solve that has its verdict *lingers* until its neighbours in other nodes have it too. Until
+//! then a new epoch takes a `solved` back, since parts of two optima need not make one.
+
+use std::time::Duration;
+
+use super::{Node, Phase, members::State};
+use crate::{SilencePolicy, Status, result::Answer};
+
+const NO_VERDICT: &str =
+    "there is no verdict yet, so the point has been checked but has not passed";
+const UNSHARED: &str = "the point has passed its check, but other processes may not know it yet";
+/// A lingering node looks this often whether it may end, and less often as time goes on.
+const FIRST_LOOK: Duration = Duration::from_millis(1);
+
+impl Node {
+    /// Whether the run has yet to reach its verdict, or a controller to be stopped.
+    pub fn is_running(&self) -> bool {
+        matches!(self.phase, Phase::Running)
+    }
+
+    /// How the run has ended and when, once no agent need take another step.
+    pub fn ending(&self) -> Option<(&Answer, Duration)> {
+        match &self.phase {
+            Phase::Ended(answer, at) => Some((answer, *at)),
+            _ => None,
+        }
+    }
+
+    /// A controller's verdict, if it has one.
+    pub fn standing_verdict(&self) -> Option<Answer> {
+        let (status, message) = self.verdict().filter(|_| self.config.controller)?;
+        Some(self.answer(status, message))
+    }
+
+    /// The verdict if one stands, and else the point as it is.
+    pub fn latest(&self) -> Answer {
+        let pending = |message: &str| self.answer(Status::LimitReached, message.into());
+        match &self.phase {
+            Phase::Lingering { answer, .. } if answer.status == Status::Solved => pending(UNSHARED),
+            Phase::Lingering { answer, .. } | Phase::Ended(answer, _) => answer.clone(),
+            _ => self.standing_verdict().unwrap_or_else(|| pending(NO_VERDICT)),
+        }
+    }
+
+    /// Ends the run now. A limit or an interruption yields to a verdict.
+    pub(super) fn stop(&mut self, status: Status, message: String) {
+        let yields = matches!(status, Status::LimitReached | Status::Interrupted);
+        if let Phase::Lingering { answer, since, .. } = &self.phase {
+            self.phase = Phase::Ended(self.unless_unshared(answer.clone()), *since);
+        } else if self.ending().is_none() {
+            let (status, message) = self.verdict().filter(|_| yields).unwrap_or((status, message));
+            self.phase = Phase::Ended(self.answer(status, message), self.now);
+        }
+    }
+
+    /// Follows a change of the verdict of a solve.
+    pub(super) fn follow_verdict(&mut self) {
+        let (is_open, held) = match &self.phase {
+            Phase::Running => (!self.config.controller, None),
+            Phase::Lingering { answer, .. } => (answer.status == Status::Solved, Some(answer)),
+            _ => (false, None),
+        };
+        if !is_open {
+            return;
+        }
+        let answer = self.verdict().map(|(status, message)| self.answer(status, message));
+        self.phase = match answer {
+            None => Phase::Running,
+            Some(answer) if self.members.is_alone() && self.herald.is_none() => {
+                Phase::Ended(answer, self.now)
+            }
+            Some(answer) if held == Some(&answer) => return,
+            Some(answer) => Phase::Lingering { answer, since: self.now, look: self.now },
+        };
+    }
+
+    /// Ends a run that has nothing left to say to other nodes, or has said it for long enough.
+    pub(super) fn try_to_end(&mut self) {
+        match &self.phase {
+            Phase::Lingering { answer, since, look } if *look <= self.now => {
+                let told = self.report_due.is_none()
+                    && self.herald.as_ref().is_none_or(|herald| herald.is_done())
+                    && self.members.current().all(|(_, entry)| entry.counters.quiet.get());
+                let waited = self.now - *since;
+                if told || waited >= self.linger() {
+                    self.phase = Phase::Ended(self.unless_unshared(answer.clone()), *since);
+                } else if let Phase::Lingering { look, .. } = &mut self.phase {
+                    *look = self.now + FIRST_LOOK.max(waited / 16);
+                }
+            }
+            Phase::Closing(message) => {
+                if self.members.all().all(|(_, entry)| !matches!(entry.state, State::Leaving(_))) {
+                    self.stop(Status::Interrupted, message.clone());
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Under `freeze` and `drop`, an owner that has missed the verdict goes on without a silent
+    /// holder. That holder's part would then belong to another point than the rest.
+    fn unless_unshared(&self, answer: Answer) -> Answer {
+        let policy = self.config.settings.on_silence;
+        let exposed = self.members.current().find(|(id, entry)| {
+            (entry.shape.owned() == 0 && !entry.counters.shares_verdict.get())
+                && answer.outcome.agents.binary_search_by_key(id, |agent| agent.id).is_ok()
+                && self.members.remote_neighbours(*id).next().is_some()
+        });
+        match exposed.filter(|_| answer.status == Status::Solved && policy != SilencePolicy::Wait) {
+            None => answer,
+            Some((id, _)) => {
+                let message = format!(
+                    "the point passed its check, but a neighbour of {} never acknowledged that, and \
+                     under `{policy}` may have gone on without it; check the network to it",
+                    self.members.describe(id)
+                );
+                Answer { status: Status::Stalled, message, ..answer }
+            }
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! Puts the verdicts of islands together, and decides whether they are an answer.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use super::{
+    Node,
+    members::Entry,
+    results::{self, distinct, verdict},
+};
+use crate::{
+    Status,
+    check::MOST_REFINEMENT,
+    result::{Answer, Outcome, Sums},
+    wire::{Census, Summary},
+};
+
+/// One island's unbounded cost counts only once every other is known to be feasible.
+fn gravity(summary: &Summary) -> u8 {
+    match summary.status {
+        None | Some(Status::Solved) => 0,
+        Some(Status::Unbounded) => 1,
+        Some(Status::Infeasible) => 3,
+        Some(_) => 2,
+    }
+}
+
+fn gravest<'a>(
+    verdicts: impl Iterator<Item = &'a Arc<Summary>>,
+    least: u8,
+) -> Option<(Status, String)> {
+    let worst =
+        verdicts.min_by_key(|v| std::cmp::Reverse(gravity(v))).filter(|v| gravity(v) >= least)?;
+    Some((worst.status?, worst.message.clone()))
+}
+
+impl Node {
+    /// The verdict on the members and data as they stand, if there is one.
+    ///
+    /// A solve ends with the first island that has no answer. A controller waits for them all.
+    pub(super) fn verdict(&self) -> Option<(Status, String)> {
+        let heard = || self.herald.iter().flat_map(|herald| herald.heard());
+        let declared = self.results.declared(&self.members).into_iter();
+        if let Some(declared) = gravest(declared.chain(heard().filter(|v| v.is_declared())), 1) {
+            return Some(declared);
+        }
+        if !self.config.controller
+            && let Some(failure) =
+                gravest(self.results.failures(&self.members).into_iter().chain(heard()), 2)
+        {
+            return Some(failure);
+        }
+        let islands = self.islands()?;
+        let solved =
+            || self.refinement(&islands).is_none().then(|| (Status::Solved, String::new()));
+        gravest(islands.iter().copied(), 1).or_else(solved)
+    }
+
+    /// The verdicts of all islands that this node waits for, once they cover every agent.
+    pub(super) fn islands(&self) -> Option<Vec<&Arc<Summary>>> {
+        let covered = self.results.covered(&self.members, self.member_count)?;
+        let here = distinct(covered.into_iter().filter_map(verdict));
+        let Some(herald) = &self.herald else { return Some(here) };
+        let (own, census) = self.census();
+        let (all, complete) = herald.verdicts(&own, &census);
+        let holds = |id, round| {
+            let held =
+                |entry: &Entry| entry.verdict.as_ref().is_some_and(|v| v.summary.round == round);
+            self.members.get(id).is_none_or(held)
+        };
+        let rounds: BTreeSet<_> = all.iter().map(|verdict| verdict.round).collect();
+        let current = here.iter().all(|own| rounds.contains(&own.round))
+            && all.iter().all(|v| v.roster.iter().all(|member| holds(member.agent(), v.round)));
+        (complete && current).then_some(all)
+    }
+
+    /// The verdicts that agents here hold, and how many hold each.
+    pub(super) fn census(&self) -> (Vec<&Arc<Summary>>, Census) {
+        let mut held = BTreeMap::<_, (&Arc<Summary>, u64)>::new();
+        for summary in self.members.current().filter_map(verdict) {
+            held.entry((summary.island, summary.round)).or_insert((summary, 0)).1 += 1;
+        }
+        let declared = self.results.declared(&self.members).map(|summary| (summary, 0));
+        let (verdicts, holders) = held.into_values().chain(declared).unzip();
+        (verdicts, Census { agents: self.member_count as u64, holders })
+    }
+
+    /// The refinement at which `islands` must be solved again, if each is solved but their costs
+    /// cancel so far that the total is not.
+    pub(super) fn refinement(&self, islands: &[&Arc<Summary>]) -> Option<u8> {
+        let level = |v: &&Arc<Summary>| v.refinement.filter(|_| v.status == Some(Status::Solved));
+        let levels: Vec<u8> = islands.iter().map(level).collect::<Option<_>>()?;
+        let most = *levels.iter().max().filter(|_| levels.len() > 1 && self.may_refine())?;
+        // Nodes hear of verdicts at different times, so all must judge those of one level.
+        if self.herald.is_some() && levels.iter().any(|level| *level < most) {
+            return Some(most);
+        }
+        let least = levels.into_iter().min().filter(|least| *least < MOST_REFINEMENT)?;
+        self.misses_tolerance(Sums::of(islands)).then_some(least + 1)
+    }
+
+    /// Nodes of a solve that see different islands would not agree on whether to go on.
+    fn may_refine(&self) -> bool {
+        self.config.controller || self.members.is_alone() || self.herald.is_some()
+    }
+
+    fn misses_tolerance(&self, sums: Sums) -> bool {
+        sums.gap > self.config.settings.tolerance * sums.objective.abs()
+    }
+
+    /// The point as it stands, under this status.
+    pub(super) fn answer(&self, status: Status, mut message: String) -> Answer {
+        let outcome = self.outcome();
+        let is_verdict = matches!(status, Status::Solved | Status::Infeasible | Status::Unbounded);
+        if is_verdict && !outcome.absent.is_empty() {
+            let describe =
+                |(id, policy): &(_, _)| format!("{} ({policy})", self.members.describe(*id));
+            let listed = outcome.absent.iter().map(describe).collect::<Vec<_>>().join(", ");
+            message = match status {
+                Status::Solved => format!("solved without the costs of silent agents: {listed}"),
+                _ => format!("{message}; this holds only while these are silent: {listed}"),
+            };
+        }
+        Answer { status, message, outcome }
+    }
+
+    /// The points kept, with their totals.
+    fn outcome(&self) -> Outcome {
+        let covered = self.results.covered(&self.members, self.member_count);
+        let entries = covered.unwrap_or_else(|| self.members.all().collect());
+        let (agents, mut summaries) = results::kept(&entries);
+        let mut all_islands = true;
+        if let Some(herald) = &self.herald {
+            let (own, census) = self.census();
+            let (others, complete) = herald.verdicts(&own, &census);
+            let here = summaries.len();
+            for other in others.into_iter().filter(|other| !other.is_declared()) {
+                let known = summaries[..here].binary_search_by_key(&other.island, |s| s.island);
+                summaries.extend(known.is_err().then_some(other));
+            }
+            summaries.sort_by_key(|summary| summary.island);
+            all_islands = complete || summaries.len() >= herald.islands();
+        }
+        let mut outcome = results::outcome(agents, &summaries);
+        let Outcome { agents, absent, .. } = &outcome;
+        let is_covered = |id| {
+            agents.binary_search_by_key(&id, |agent| agent.id).is_ok()
+                || absent.binary_search_by_key(&id, |(id, _)| *id).is_ok()
+        };
+        if !(all_islands && self.members.current().all(|(id, _)| is_covered(id))) {
+            outcome.agent_count = outcome.agent_count.max(self.member_count);
+            // A controller's newcomers have no point yet, which the list of members shows.
+            outcome.totals.take_if(|_| !self.config.controller || summaries.is_empty());
+        }
+        if let Some(sums) = outcome.totals.as_mut().filter(|_| summaries.len() > 1) {
+            let misses = self.misses_tolerance(*sums) && !self.may_refine();
+            sums.lower_bound.take_if(|_| misses);
+        }
+        outcome
+    }
+}

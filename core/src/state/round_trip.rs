@@ -1,0 +1,138 @@
+//! How long a link takes to answer, and so when to repeat a message.
+//!
+//! A peer acknowledges each revision of a control as soon as it reads it. The time from the first
+//! sending to that acknowledgement is one *round trip*, with any loss in it.
+
+use std::time::Duration;
+
+/// The time between repeats until a round trip has been measured.
+const FIRST_REPEAT: Duration = Duration::from_millis(1);
+const SHORTEST_REPEAT: Duration = Duration::from_micros(10);
+/// A repeat is due after the mean round trip, but after no more than this many of the fastest.
+/// The mean alone would grow with the loss, and with itself.
+const FASTEST_TRIPS: u32 = 3;
+/// Repeats are at least this share of their wait apart. Loss comes in bursts of so many messages,
+/// not seconds, so intervals that doubled would never outlast one.
+const BACK_OFF: u32 = 256;
+/// The fastest round trip is forgotten at this rate, so that it follows a link that slows down.
+const FORGETTING: u32 = 256;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct RoundTrip {
+    /// Absent until the first acknowledgement.
+    fastest: Option<Duration>,
+    mean: Duration,
+    /// The newest revision sent and the oldest unacknowledged one, each with its first sending.
+    newest: (u64, Duration),
+    awaited: Option<(u64, Duration)>,
+    /// When any message last left.
+    sent: Duration,
+    /// When the peer last started or returned.
+    met: Duration,
+}
+
+impl RoundTrip {
+    /// Notes a message of a link that is at `revision`, and says whether that revision is new.
+    #[inline]
+    pub fn send(&mut self, revision: u64, now: Duration) -> bool {
+        self.sent = now;
+        let is_new = revision != self.newest.0;
+        if is_new {
+            self.newest = (revision, now);
+            self.awaited.get_or_insert(self.newest);
+        }
+        is_new
+    }
+
+    /// Notes that the peer has `revision`. No round trip counts as longer than `longest`.
+    #[inline]
+    pub fn acknowledge(&mut self, revision: u64, now: Duration, longest: Duration) {
+        let Some((_, sent)) = self.awaited.take_if(|(awaited, _)| *awaited <= revision) else {
+            return;
+        };
+        self.awaited = Some(self.newest).filter(|(newest, _)| *newest > revision);
+        if sent < self.met {
+            return;
+        }
+        let trip = now.saturating_sub(sent).min(longest);
+        (self.mean, self.fastest) = match self.fastest {
+            None => (trip, Some(trip)),
+            Some(fastest) => (
+                self.mean - self.mean / 4 + trip / 4,
+                Some(trip.min(fastest + fastest / FORGETTING)),
+            ),
+        };
+    }
+
+    /// The peer has only now started or returned, so the wait for it was no round trip.
+    pub fn meet(&mut self, now: Duration) {
+        self.met = now;
+    }
+
+    /// 0 until one has been measured.
+    #[inline]
+    pub fn mean(&self) -> Duration {
+        self.mean
+    }
+
+    /// The time in which an answer is to be expected if nothing is lost.
+    #[inline]
+    pub fn expected(&self) -> Duration {
+        let measured = |fastest| self.mean.clamp(fastest, fastest * FASTEST_TRIPS);
+        self.fastest.map_or(FIRST_REPEAT, measured).max(SHORTEST_REPEAT)
+    }
+
+    /// When to repeat the last message, which is after `longest` at the latest.
+    #[inline]
+    pub fn repeat_at(&self, longest: Duration) -> Duration {
+        let waited = self
+            .awaited
+            .map_or(Duration::ZERO, |(_, at)| self.sent.saturating_sub(at.max(self.met)));
+        self.sent + self.expected().max(waited / BACK_OFF).min(longest)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MINUTE: Duration = Duration::from_secs(60);
+
+    fn measured(trips: impl IntoIterator<Item = Duration>) -> (RoundTrip, Duration) {
+        let (mut link, mut now) = (RoundTrip::default(), Duration::ZERO);
+        for (revision, trip) in (1..).zip(trips) {
+            link.send(revision, now);
+            now += trip;
+            link.acknowledge(revision, now, MINUTE);
+        }
+        (link, now)
+    }
+
+    #[test]
+    fn repeats_follow_the_round_trip_from_microseconds_to_seconds() {
+        for trip in [40, 3_000, 4_000_000].map(Duration::from_micros) {
+            let (mut link, now) = measured([trip; 5]);
+            link.send(6, now);
+            assert_eq!(link.repeat_at(MINUTE), now + trip);
+        }
+    }
+
+    #[test]
+    fn loss_lengthens_the_mean_and_hardly_the_repeats() {
+        let ms = Duration::from_millis;
+        let (link, _) = measured([2, 300, 200, 400].map(ms));
+        assert!(link.mean() > ms(150) && link.expected() < ms(7));
+    }
+
+    #[test]
+    fn a_thousand_repeats_fit_in_a_few_seconds_and_a_dead_link_gets_few() {
+        let (mut link, began) = measured([Duration::from_millis(1)]);
+        let (mut now, longest) = (began, Duration::from_millis(250));
+        for repeat in 0..2000 {
+            link.send(2, now);
+            now = link.repeat_at(longest);
+            assert!(repeat > 1000 || now - began < Duration::from_secs(5));
+        }
+        assert_eq!(now - link.sent, longest);
+    }
+}
