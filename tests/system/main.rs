@@ -15,6 +15,7 @@ mod controller_examples;
 mod deployment;
 mod families;
 mod grids;
+mod imports;
 mod models;
 mod network;
 mod paper;
