@@ -2,6 +2,7 @@
 
 mod checker;
 mod dense;
+mod error;
 pub mod families;
 mod file;
 pub mod grid;
@@ -10,8 +11,7 @@ mod model;
 mod program;
 
 pub use checker::{Flaw, FlawKind, OracleCheck};
+pub use error::ModelError;
 pub use file::FileError;
 pub use local::AgentData;
-pub use model::{
-    Answer, Assumption, Audit, Constraint, ConstraintId, Expr, Model, ModelError, Variable,
-};
+pub use model::{Answer, Assumption, Audit, Constraint, ConstraintId, Expr, Model, Variable};

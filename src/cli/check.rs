@@ -182,7 +182,7 @@ impl Findings {
     fn text(&self, loaded: &Loaded) -> Text {
         let Self { sizes, graph, assumptions, methods } = self;
         let mut text = Text::default();
-        text.field("problem", loaded.describe());
+        text.field("problem", output::describe(loaded));
         text.field("agents", sizes.agents);
         text.field("variables", sizes.variables);
         text.field("inequalities", format!("{} between agents", sizes.inequalities));

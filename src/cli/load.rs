@@ -10,7 +10,6 @@ use uzawa::{
 use super::{
     Failure,
     failure::unknown,
-    output::counted,
     settings::{Agents, Options},
     terminal,
 };
@@ -56,17 +55,6 @@ impl Loaded {
             Source::Model(model) => model.problem().map_err(|error| Failure::at(&name, error))?,
         };
         Ok(Self { name, source, problem })
-    }
-
-    /// The name and, for a grid, what it has in service.
-    pub fn describe(&self) -> String {
-        let Source::Grid(opf) = &self.source else { return self.name.clone() };
-        let case = opf.case();
-        let buses = case.buses().iter().filter(|bus| bus.in_service()).count();
-        let units = case.generators().iter().filter(|unit| unit.in_service()).count();
-        let branches = case.branches().iter().filter(|branch| branch.in_service()).count();
-        let (buses, branches) = (counted(buses, "bus", "es"), counted(branches, "branch", "es"));
-        format!("{} ({buses}, {}, {branches})", self.name, counted(units, "generator", "s"))
     }
 
     /// The solution's message, in the problem's own terms.

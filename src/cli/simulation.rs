@@ -1,50 +1,14 @@
 //! Builds the simulated network that the settings describe.
 
-use std::{collections::HashMap, ops::RangeInclusive, time::Duration};
+use std::collections::HashMap;
 
 use uzawa::{AgentId, Problem, Sim};
 
-use super::{Failure, failure::unknown, settings::Options};
-
-/// Something done to agents that the user names.
-#[derive(Clone)]
-pub enum Act {
-    LinkDelay(RangeInclusive<Duration>),
-    Partition(Duration),
-    Crash(Duration),
-    Restart(Duration),
-}
-
-impl Act {
-    fn key(&self) -> &'static str {
-        match self {
-            Self::LinkDelay(_) => "link_delay",
-            Self::Partition(_) => "partition",
-            Self::Crash(_) => "crash",
-            Self::Restart(_) => "restart",
-        }
-    }
-}
-
-/// The simulation's settings, kept until the problem gives meaning to the names in them.
-#[derive(Default)]
-pub struct Simulation {
-    pub seed: u64,
-    steps: Vec<Box<dyn Fn(Sim) -> Sim>>,
-    script: Vec<(Act, String)>,
-}
-
-impl Simulation {
-    /// Has `step` called with `value` on the network when it is built.
-    pub fn set<T: Clone + 'static>(&mut self, value: T, step: fn(Sim, T) -> Sim) {
-        self.steps.push(Box::new(move |sim| step(sim, value.clone())));
-    }
-
-    /// Has `act` done to the agents in `names`, a list separated by commas.
-    pub fn script(&mut self, act: Act, names: &str) {
-        self.script.push((act, names.to_owned()));
-    }
-}
+use super::{
+    Failure,
+    failure::unknown,
+    settings::{Act, Options, Simulation},
+};
 
 /// The network of `options`, for `problem`.
 pub fn build(options: &Options, problem: &Problem) -> Result<Sim, Failure> {

@@ -76,7 +76,8 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let solution = watcher.wait(&handle.inspect_err(|failure| output::failed(failure, args.json))?);
 
     // A file that cannot be written must not cost the result, nor the result the files.
-    let mut outcome = Outcome::new(&loaded.describe(), &solution, &loaded.explain(&solution));
+    let mut outcome =
+        Outcome::new(&output::describe(&loaded), &solution, &loaded.explain(&solution));
     output::add_answer(&mut outcome, &loaded, &solution);
     if args.compare {
         output::add_comparison(&mut outcome, &loaded, &solution);

@@ -1,12 +1,15 @@
 //! A grid's data, as far as the DC model uses them.
 
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
-
+use super::CaseError;
 use super::cost::Cost;
 use super::interval::Interval;
-use super::{CaseError, matlab, tables};
+
+/// No quantity is larger, so that sums and products of them stay finite.
+pub(super) const LARGEST: f64 = 1e15;
+
+pub(super) fn is_ordinary(value: f64) -> bool {
+    value.abs() <= LARGEST
+}
 
 /// A power grid: buses, generators and branches, in the order of the file's rows.
 ///
@@ -23,46 +26,6 @@ pub struct Case {
 impl Case {
     /// The size of the largest file that is read: 256 MiB.
     pub const MAX_BYTES: usize = 256 << 20;
-
-    /// Reads a MATPOWER case file, of version 1 or 2.
-    ///
-    /// The file may have [`MAX_BYTES`](Self::MAX_BYTES), and 5.5 million buses, generators and
-    /// branches, with a bus counting as 3. It may write, compute and copy 12 numbers for each of
-    /// its bytes plus 2²¹, and 100 million at most. Reading or refusing any file therefore takes
-    /// less than 2 GB.
-    pub fn read(path: impl AsRef<Path>) -> Result<Self, CaseError> {
-        let path = path.as_ref();
-        let read = || {
-            let unreadable = |error| CaseError::new(format!("cannot be read: {error}"));
-            let file = File::open(path).map_err(unreadable)?;
-            check_size(file.metadata().map_err(unreadable)?.len())?;
-            let mut bytes = Vec::new();
-            file.take(Self::MAX_BYTES as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
-            Self::parse(bytes)
-        };
-        read().map_err(|error| error.in_file(path))
-    }
-
-    /// Reads the content of a MATPOWER case file, given as text or as bytes, within the limits of
-    /// [`read`](Self::read).
-    pub fn parse(content: impl AsRef<[u8]>) -> Result<Self, CaseError> {
-        let bytes = content.as_ref();
-        check_size(bytes.len() as u64)?;
-        // Each form of the data is freed as soon as the next is made.
-        let text = matlab::decode(bytes)?;
-        drop(content);
-        let tables = matlab::run(&text)?;
-        drop(text);
-        tables::interpret(tables)
-    }
-
-    /// The IEEE 14-bus test system, a part of the American Electric Power grid in 1962.
-    ///
-    /// The network is from the University of Washington's Power Systems Test Case Archive. That
-    /// has no costs or generator limits, so these are the customary ones of MATPOWER.
-    pub fn ieee14() -> Self {
-        super::ieee14::case()
-    }
 
     /// What the file holds that the model leaves out or adjusts, for showing to the user.
     pub fn warnings(&self) -> &[String] {
@@ -103,7 +66,7 @@ impl Case {
         if !bus.in_service {
             return Err(CaseError::new(format!("bus {} is out of service", bus.number)));
         }
-        if !tables::is_ordinary(mw) {
+        if !is_ordinary(mw) {
             return Err(CaseError::new(format!("the load of bus {} cannot be {mw}", bus.number)));
         }
         bus.load = mw;
@@ -115,14 +78,6 @@ impl Case {
         let Branch { from, to, .. } = self.branches[index];
         format!("{} ({}-{})", index + 1, self.buses[from].number, self.buses[to].number)
     }
-}
-
-fn check_size(bytes: u64) -> Result<(), CaseError> {
-    if bytes > Case::MAX_BYTES as u64 {
-        let limit = Case::MAX_BYTES >> 20;
-        return Err(CaseError::new(format!("the file is larger than the limit of {limit} MiB")));
-    }
-    Ok(())
 }
 
 /// A node of the grid.

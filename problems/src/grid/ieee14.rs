@@ -45,22 +45,28 @@ const BRANCHES: [(usize, usize, f64); 20] = [
     (13, 14, 0.34802),
 ];
 
-pub(super) fn case() -> Case {
-    let bus = |(number, load)| {
-        let reference = (number == 1).then_some(0.0);
-        Bus { number, in_service: true, load, shunt: 0.0, area: 1, reference }
-    };
-    let generator = |(bus, max, quadratic, linear)| Generator {
-        bus: bus - 1,
-        in_service: true,
-        limits: Interval { min: 0.0, max },
-        cost: Cost::Polynomial { quadratic, linear, constant: 0.0 },
-    };
-    Case {
-        base_mva: 100.0,
-        buses: (1..).zip(LOADS).map(bus).collect(),
-        generators: GENERATORS.map(generator).into(),
-        branches: BRANCHES.map(|(from, to, x)| Branch::plain(from - 1, to - 1, x)).into(),
-        warnings: Vec::new(),
+impl Case {
+    /// The IEEE 14-bus test system, a part of the American Electric Power grid in 1962.
+    ///
+    /// The network is from the University of Washington's Power Systems Test Case Archive. That
+    /// has no costs or generator limits, so these are the customary ones of MATPOWER.
+    pub fn ieee14() -> Self {
+        let bus = |(number, load)| {
+            let reference = (number == 1).then_some(0.0);
+            Bus { number, in_service: true, load, shunt: 0.0, area: 1, reference }
+        };
+        let generator = |(bus, max, quadratic, linear)| Generator {
+            bus: bus - 1,
+            in_service: true,
+            limits: Interval { min: 0.0, max },
+            cost: Cost::Polynomial { quadratic, linear, constant: 0.0 },
+        };
+        Self {
+            base_mva: 100.0,
+            buses: (1..).zip(LOADS).map(bus).collect(),
+            generators: GENERATORS.map(generator).into(),
+            branches: BRANCHES.map(|(from, to, x)| Branch::plain(from - 1, to - 1, x)).into(),
+            warnings: Vec::new(),
+        }
     }
 }

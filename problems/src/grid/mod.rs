@@ -27,6 +27,7 @@ mod island;
 mod matlab;
 mod network;
 mod opf;
+mod read;
 mod result;
 mod scaling;
 mod tables;

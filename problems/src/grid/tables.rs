@@ -4,6 +4,7 @@
 
 use std::collections::HashMap;
 
+use super::case::{LARGEST, is_ordinary};
 use super::cost::Cost;
 use super::interval::Interval;
 use super::matlab::{Matrix, Tables, Version};
@@ -12,8 +13,6 @@ use super::{Branch, Bus, Case, CaseError, Generator};
 
 type Result<T> = std::result::Result<T, CaseError>;
 
-/// No quantity is larger, so that sums and products of them stay finite.
-const LARGEST: f64 = 1e15;
 /// MATPOWER takes a rating from here up as no limit.
 const UNLIMITED_RATING: f64 = 1e10;
 /// How far, relative to its largest value, rounding may leave a piecewise cost from convex.
@@ -22,10 +21,6 @@ const ROUNDING: f64 = 1e-3;
 /// size and its agents fit in 2 GB.
 const MAX_SIZE: usize = 5_500_000;
 const BUS_SIZE: usize = 3;
-
-pub(super) fn is_ordinary(value: f64) -> bool {
-    value.abs() <= LARGEST
-}
 
 pub(super) fn interpret(tables: Tables) -> Result<Case> {
     let Tables { prefix, version, data: [base, bus, generator, branch, cost], mut warnings } =

@@ -1,12 +1,9 @@
 //! All that one modelled agent knows.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
-use uzawa_core::{Agent, AgentId, AgentResult, Row, RowKind};
+use uzawa_core::{AgentId, AgentResult, Row, RowKind};
 
-use super::oracle::{Modelled, Prepared};
-use super::{Function, LARGEST, NOT_A_NUMBER};
+use super::{Declared, Function, LARGEST, NOT_A_NUMBER};
 use crate::ModelError;
 
 /// Version 2 adds the names of terms. Data without them is still stored as version 1.
@@ -33,33 +30,6 @@ pub struct AgentData {
     pub(crate) equalities: Vec<String>,
     pub(crate) terms: Vec<Term>,
     pub(crate) rules: Vec<Rule>,
-}
-
-/// A variable's name and bounds.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Declared {
-    pub name: String,
-    pub min: Option<f64>,
-    pub max: Option<f64>,
-}
-
-impl Declared {
-    pub fn lower(&self) -> f64 {
-        self.min.unwrap_or(f64::NEG_INFINITY)
-    }
-
-    pub fn upper(&self) -> f64 {
-        self.max.unwrap_or(f64::INFINITY)
-    }
-
-    pub fn is_fixed(&self) -> bool {
-        self.lower() == self.upper()
-    }
-
-    pub fn full_name(&self, agent: &str) -> String {
-        format!("{agent}.{}", self.name)
-    }
 }
 
 /// The agent's term g in a shared row.
@@ -123,16 +93,6 @@ impl AgentData {
         &self.name
     }
 
-    /// The agent, ready to add to a [`Problem`](uzawa_core::Problem) under [`id`](Self::id).
-    ///
-    /// # Errors
-    /// If the data was damaged in storage or is of another version, or if it needs the feature
-    /// `clarabel` and that is off.
-    pub fn agent(&self) -> Result<Agent, ModelError> {
-        self.check()?;
-        self.clone().into_agent()
-    }
-
     /// The values in this agent's part of a result, named `agent.variable`.
     pub fn variables(&self, result: &AgentResult) -> Vec<(String, f64)> {
         let names = self.variables.iter().map(|declared| declared.full_name(&self.name));
@@ -153,13 +113,6 @@ impl AgentData {
     pub fn matched_by_index(mut self) -> Self {
         self.terms.iter_mut().for_each(|term| term.name.clear());
         Self { version: 1, ..self }
-    }
-
-    /// The agent of data that has passed [`check`](Self::check).
-    pub(crate) fn into_agent(self) -> Result<Agent, ModelError> {
-        let name = self.name.clone();
-        let prepared = Arc::new(Prepared::new(self)?);
-        Ok(Agent::from_fn(name, move || Modelled::new(Arc::clone(&prepared))))
     }
 
     pub(crate) fn check(&self) -> Result<(), ModelError> {

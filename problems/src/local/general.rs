@@ -3,7 +3,7 @@
 use uzawa_core::{OracleError, Proximal};
 
 use super::AgentData;
-use super::oracle::{empty_domain, unbounded};
+use super::failure::{empty_domain, unbounded};
 use crate::program::{Failure, LocalSolver};
 
 pub(super) struct General {

@@ -4,16 +4,34 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
 use uzawa_core::{
-    AgentId, BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Shape,
+    Agent, AgentId, BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Shape,
 };
 
 #[cfg(feature = "clarabel")]
 use super::general::General;
-use super::scalar::Scalar;
 use super::separable::{self, Separable};
 use super::{AgentData, Term, constants};
 use crate::ModelError;
-use crate::program::real_limits;
+use crate::program::Scalar;
+
+impl AgentData {
+    /// The agent, ready to add to a [`Problem`](uzawa_core::Problem) under [`id`](Self::id).
+    ///
+    /// # Errors
+    /// If the data was damaged in storage or is of another version, or if it needs the feature
+    /// `clarabel` and that is off.
+    pub fn agent(&self) -> Result<Agent, ModelError> {
+        self.check()?;
+        self.clone().into_agent()
+    }
+
+    /// The agent of data that has passed [`check`](Self::check).
+    pub(crate) fn into_agent(self) -> Result<Agent, ModelError> {
+        let name = self.name.clone();
+        let prepared = Arc::new(Prepared::new(self)?);
+        Ok(Agent::from_fn(name, move || Modelled::new(Arc::clone(&prepared))))
+    }
+}
 
 /// What every rebuild of an agent's oracle shares. Constants are found when first asked for.
 pub(super) struct Prepared {
@@ -201,36 +219,4 @@ impl LocalOracle for Modelled {
     fn contains(&self, x: &[f64]) -> Option<bool> {
         Some(self.data().contains(x))
     }
-}
-
-/// The bounds, with each missing one put at `reach`.
-pub(crate) fn within_reach(bounds: [f64; 2], reach: f64) -> [f64; 2] {
-    let [lower, upper] = real_limits(bounds);
-    let low = if lower.is_finite() { lower } else { upper.min(-reach) };
-    [low, if upper.is_finite() { upper } else { low.max(reach) }]
-}
-
-/// The error for local constraints, given by their places, that cannot hold together.
-pub(super) fn empty_domain(data: &AgentData, rules: &[usize]) -> OracleError {
-    const SHOWN: usize = 12;
-    let name = |&rule: &usize| format!("{:?}", data.rules[rule].name);
-    let mut names = rules.iter().take(SHOWN).map(name).collect::<Vec<_>>().join(", ");
-    if rules.len() > SHOWN {
-        names += &format!(" and {} more", rules.len() - SHOWN);
-    }
-    OracleError::Infeasible(match rules.len() {
-        0 => format!("no point within the bounds of {:?} has a finite cost", data.name),
-        1 => format!("constraint {names} cannot hold within the bounds of {:?}", data.name),
-        _ => format!("constraints {names} conflict within the bounds of {:?}", data.name),
-    })
-}
-
-pub(super) fn unbounded(data: &AgentData, variable: Option<usize>) -> OracleError {
-    OracleError::Unbounded(match variable.and_then(|v| data.variables.get(v)) {
-        Some(declared) => {
-            let name = declared.full_name(&data.name);
-            format!("the cost falls without limit along {name:?}; give that variable a bound")
-        }
-        None => format!("the cost of {:?} falls without limit; bound its variables", data.name),
-    })
 }

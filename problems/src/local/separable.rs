@@ -6,11 +6,10 @@
 
 use uzawa_core::{BoundQuery, NO_LIMIT, OracleError, Proximal};
 
+use super::failure::{empty_domain, unbounded};
 use super::function::Monomials;
-use super::oracle::{empty_domain, unbounded};
-use super::scalar::Scalar;
 use super::{AgentData, Curve, Function, Rule};
-use crate::program::{Lagrangian, Piece, ROUNDING, real_limits};
+use crate::program::{Lagrangian, Piece, ROUNDING, Scalar, real_limits, within_reach};
 
 /// The constraint counts as met within this share of the sizes of its summands.
 const ACCURACY: f64 = 1e-13;
@@ -115,7 +114,7 @@ impl Separable {
         reach: &[f64],
     ) -> Option<f64> {
         for ((work, cost), &reach) in self.work.iter_mut().zip(costs).zip(reach) {
-            let [lower, upper] = super::oracle::within_reach([cost.lower, cost.upper], reach);
+            let [lower, upper] = within_reach([cost.lower, cost.upper], reach);
             *work = Scalar { lower, upper, ..Scalar::default() };
         }
         let mut x = vec![0.0; costs.len()];

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use uzawa_core::{AgentId, Row, RowKind};
 
-use super::Expr;
+use super::{Expr, Variable};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sense {
@@ -61,6 +61,29 @@ impl Constraint {
         self
     }
 }
+
+macro_rules! comparisons {
+    ($($operand:ty),+) => {$(
+        impl $operand {
+            /// The constraint `self` ≤ `right`.
+            pub fn at_most(self, right: impl Into<Expr>) -> Constraint {
+                Constraint::new(self.into(), Sense::AtMost, right.into())
+            }
+
+            /// The constraint `self` ≥ `right`.
+            pub fn at_least(self, right: impl Into<Expr>) -> Constraint {
+                Constraint::new(self.into(), Sense::AtLeast, right.into())
+            }
+
+            /// The constraint `self` = `right`, both of them affine.
+            pub fn equals(self, right: impl Into<Expr>) -> Constraint {
+                Constraint::new(self.into(), Sense::Equals, right.into())
+            }
+        }
+    )+};
+}
+
+comparisons!(Expr, Variable);
 
 /// A constraint of a [`Model`](crate::Model).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

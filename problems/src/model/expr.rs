@@ -5,8 +5,6 @@ use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
 use uzawa_core::AgentId;
 
-use super::Constraint;
-use super::constraint::Sense;
 use crate::local::Curve;
 
 /// A scalar variable of one agent of a [`Model`](crate::Model).
@@ -222,21 +220,6 @@ macro_rules! operators {
             /// The natural logarithm of an affine expression. It is concave, so a cost subtracts it.
             pub fn ln(self) -> Expr {
                 expr(self).through(Curve::MinusLog).scaled(-1.0)
-            }
-
-            /// The constraint `self` ≤ `right`.
-            pub fn at_most(self, right: impl Into<Expr>) -> Constraint {
-                Constraint::new(expr(self), Sense::AtMost, right.into())
-            }
-
-            /// The constraint `self` ≥ `right`.
-            pub fn at_least(self, right: impl Into<Expr>) -> Constraint {
-                Constraint::new(expr(self), Sense::AtLeast, right.into())
-            }
-
-            /// The constraint `self` = `right`, both of them affine.
-            pub fn equals(self, right: impl Into<Expr>) -> Constraint {
-                Constraint::new(expr(self), Sense::Equals, right.into())
             }
         }
 

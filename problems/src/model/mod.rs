@@ -6,7 +6,6 @@ mod audit;
 mod central;
 mod compile;
 mod constraint;
-mod error;
 mod expr;
 mod rank;
 
@@ -20,8 +19,8 @@ pub use self::answer::Answer;
 pub use self::audit::{Assumption, Audit};
 pub use self::constraint::{Constraint, ConstraintId};
 use self::constraint::{Sense, Stored};
-pub use self::error::ModelError;
 pub use self::expr::{Expr, Variable};
+use crate::ModelError;
 use crate::local::Declared;
 
 /// A problem stated as agents, variables, costs and constraints.

@@ -1,6 +1,6 @@
 //! One agent's program, together with its terms in shared rows.
 
-use uzawa_core::{NO_LIMIT, RowKind};
+use uzawa_core::RowKind;
 
 use super::implied::least;
 use super::{Piece, Program};
@@ -61,10 +61,4 @@ impl Coupled {
         }
         bounds.into()
     }
-}
-
-/// The bounds without those that stand for none.
-pub(crate) fn real_limits([lower, upper]: [f64; 2]) -> [f64; 2] {
-    let lower = if lower <= -NO_LIMIT { f64::NEG_INFINITY } else { lower };
-    [lower, if upper >= NO_LIMIT { f64::INFINITY } else { upper }]
 }

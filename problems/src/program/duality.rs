@@ -6,8 +6,7 @@
 
 pub(crate) use uzawa_core::ROUNDING;
 
-use super::Piece;
-use crate::local::Scalar;
+use super::{Piece, Scalar};
 
 /// A weighted sum of separable functions, expanded around a point.
 pub(crate) struct Lagrangian<'a> {

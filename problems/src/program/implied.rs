@@ -6,8 +6,7 @@ use std::collections::VecDeque;
 
 use uzawa_core::{NO_LIMIT, RowKind};
 
-use super::{Piece, Program, real_limits};
-use crate::local::Scalar;
+use super::{Piece, Program, Scalar, real_limits};
 
 /// Each summand is widened by this share, which covers the rounding of long sums.
 const PADDING: f64 = 1e-13;

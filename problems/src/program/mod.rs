@@ -8,13 +8,17 @@
 mod coupled;
 mod duality;
 mod implied;
+mod limits;
+mod scalar;
 #[cfg(feature = "clarabel")]
 mod solve;
 
 use uzawa_core::RowKind;
 
-pub(crate) use self::coupled::{Coupled, Lifted, real_limits};
+pub(crate) use self::coupled::{Coupled, Lifted};
 pub(crate) use self::duality::{Lagrangian, ROUNDING};
+pub(crate) use self::limits::{real_limits, within_reach};
+pub(crate) use self::scalar::Scalar;
 #[cfg(feature = "clarabel")]
 pub(crate) use self::solve::{LocalSolver, ProgramSolver, Scaled};
 

@@ -1,34 +1,14 @@
-//! The settings of the real transports, and the transports that they describe.
+//! Builds the real transport that the settings describe.
 
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::path::Path;
 
 use uzawa::{Credentials, Mqtt, Tcp, Transport};
 
 use super::folder::{self, Manifest};
 use crate::cli::{
     Failure, files,
-    settings::{
-        Options, TransportKind,
-        values::{self, Parsed},
-    },
+    settings::{Options, TransportKind},
 };
-
-/// What the keys of the same names, or with `broker_` before them, have set.
-#[derive(Default)]
-pub struct Network {
-    pub broker: Option<String>,
-    pub user: Option<String>,
-    pub client_id: Option<String>,
-    pub password: Option<String>,
-    pub authority: Option<PathBuf>,
-    pub certificate: Option<PathBuf>,
-    pub key: Option<PathBuf>,
-    pub plaintext: bool,
-    pub timeout: Option<Duration>,
-}
 
 /// The transport between nodes, which is TCP unless the settings ask for MQTT.
 pub fn kind(options: &Options) -> Result<TransportKind, Failure> {
@@ -37,12 +17,6 @@ pub fn kind(options: &Options) -> Result<TransportKind, Failure> {
         (TransportKind::Tcp, _) | (_, None) => Ok(TransportKind::Tcp),
         (_, Some(given)) => Err(given.refuse("nodes talk over `tcp` or `mqtt`")),
     }
-}
-
-/// The value of `network_timeout`.
-pub fn timeout(text: &str) -> Parsed<Duration> {
-    let time = Some(values::time(text)?).filter(|time| (1..86_400).contains(&time.as_secs()));
-    time.ok_or_else(|| format!("{text} is not at least 1s and less than a day"))
 }
 
 /// For `solve`: every agent here, and every message over the network.

@@ -140,6 +140,17 @@ fn advice(status: Status) -> Option<&'static str> {
     })
 }
 
+/// The problem's name and, for a grid, what it has in service.
+pub fn describe(loaded: &Loaded) -> String {
+    let Source::Grid(opf) = &loaded.source else { return loaded.name.clone() };
+    let case = opf.case();
+    let buses = case.buses().iter().filter(|bus| bus.in_service()).count();
+    let units = case.generators().iter().filter(|unit| unit.in_service()).count();
+    let branches = case.branches().iter().filter(|branch| branch.in_service()).count();
+    let (buses, branches) = (counted(buses, "bus", "es"), counted(branches, "branch", "es"));
+    format!("{} ({buses}, {}, {branches})", loaded.name, counted(units, "generator", "s"))
+}
+
 /// Adds the point of a whole problem: dispatch, prices and flows, or variables and prices.
 pub fn add_answer(outcome: &mut Outcome, loaded: &Loaded, solution: &Solution) {
     // The point of a hopeless run would only mislead a reader, though a script may want it.

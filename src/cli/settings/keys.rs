@@ -4,8 +4,7 @@ use std::mem;
 
 use tracing::level_filters::LevelFilter;
 
-use super::{Agents, Options, TransportKind, values::*};
-use crate::cli::{deploy::network, simulation::Act};
+use super::{Act, Agents, Options, TransportKind, network, values::*};
 
 /// Sets of keys. A command takes the union of those that it needs.
 pub mod group {

@@ -6,6 +6,8 @@
 mod flags;
 mod keys;
 mod layers;
+mod network;
+mod simulation;
 pub mod values;
 
 use std::path::Path;
@@ -16,9 +18,11 @@ use uzawa::Settings;
 pub use flags::Flags;
 pub use keys::group;
 pub use layers::Given;
+pub use simulation::{Act, Simulation};
 
-use super::{Failure, deploy::network::Network, simulation::Simulation, terminal};
+use super::{Failure, terminal};
 use layers::Layer;
+use network::Network;
 
 /// Which transport carries the messages.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

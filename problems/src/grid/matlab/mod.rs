@@ -6,12 +6,9 @@
 mod budget;
 mod columns;
 mod expression;
-mod functions;
-mod literal;
 mod matrix;
 mod scanner;
 mod script;
-mod subscript;
 #[cfg(test)]
 mod tests;
 mod text;

@@ -8,10 +8,8 @@ use uzawa_core::RowKind;
 
 use super::active_set::{Point, largest};
 use super::conic::{FAR, is_certificate};
-use super::diagnosis::conflict;
 use super::frame::{Attempt, Frame};
 use super::optimality::{Noise, evaluate};
-use super::ray::{has_finite_point, recedes};
 use super::{Failure, Piece, Program, Scaled};
 
 /// Steps of the active-set method that cost about as much as one solve by Clarabel.
@@ -23,6 +21,10 @@ const REFITS: usize = 2;
 const STALE: f64 = 100.0;
 /// An unrefined answer this far out, in scaled units, is an iterate that ran away.
 const RUNAWAY: f64 = 1e9;
+
+/// Fails if it can prove that a program has no minimiser for a cost. It is given the program's
+/// present scaling, and whether a feasible point is known, which it may set.
+pub(super) type Refuse = fn(&Program, &Frame, &[Piece], &mut bool) -> Result<(), Failure>;
 
 pub(super) struct Block {
     /// In the original units. Its own cost guides the scaling.
@@ -81,11 +83,11 @@ impl Block {
         })
     }
 
-    /// Without `diagnose`, no certificate is sought.
+    /// Without `refuse`, no certificate is sought.
     pub fn solve(
         &mut self,
         cost: impl Iterator<Item = Piece>,
-        diagnose: bool,
+        refuse: Option<Refuse>,
     ) -> Result<(), Failure> {
         self.cost.iter_mut().zip(cost).for_each(|(own, piece)| *own = piece);
         if self.program.lower == self.program.upper {
@@ -110,7 +112,7 @@ impl Block {
             }
         }
         (self.misses, self.least_factor) = (self.misses + 1, f64::INFINITY);
-        self.search(diagnose)
+        self.search(refuse)
     }
 
     fn check_fixed(&mut self) -> Result<(), Failure> {
@@ -124,7 +126,7 @@ impl Block {
         Ok(())
     }
 
-    fn search(&mut self, diagnose: bool) -> Result<(), Failure> {
+    fn search(&mut self, refuse: Option<Refuse>) -> Result<(), Failure> {
         // A program that keeps resisting gets the whole search ever more rarely.
         let thorough = self.misses.is_power_of_two();
         let Self { program, cost, last, feasible, .. } = self;
@@ -143,7 +145,10 @@ impl Block {
                     Attempt::Rough(_) => thorough,
                     Attempt::Failed(..) => true,
                 };
-                if diagnose && suspect && refit == 0 {
+                if let Some(refuse) = refuse
+                    && suspect
+                    && refit == 0
+                {
                     refuse(program, &frame, cost, feasible)?;
                 }
                 match attempt {
@@ -173,24 +178,6 @@ impl Block {
         }
         last.as_ref().map(|_| ()).ok_or_else(|| Failure::Numerical(unproven(seen)))
     }
-}
-
-/// Fails if a certificate shows that there is no minimiser. A ray counts only with a feasible
-/// point, so `feasible` is set if one is found.
-fn refuse(
-    original: &Program,
-    frame: &Frame,
-    cost: &[Piece],
-    feasible: &mut bool,
-) -> Result<(), Failure> {
-    if !*feasible && let Some(rows) = conflict(original, &frame.scaled, cost) {
-        return Err(Failure::Infeasible(rows));
-    }
-    if recedes(&frame.scaled.program, &frame.cost) {
-        *feasible = *feasible || has_finite_point(&frame.scaled.program, cost);
-        return Err(Failure::Unbounded);
-    }
-    Ok(())
 }
 
 fn unproven(status: SolverStatus) -> String {

@@ -3,7 +3,7 @@
 use uzawa_core::{BoundQuery, Proximal, RowKind};
 
 use super::{Coupled, Failure, Lagrangian, Piece, Program, ProgramSolver, real_limits};
-use crate::local::within_reach;
+use crate::program::within_reach;
 
 /// In a proof of infeasibility, a multiplier that adds less than this share to a slope is
 /// noise.

@@ -16,6 +16,7 @@ mod levels;
 mod local;
 mod optimality;
 mod ray;
+mod refusal;
 mod scaling;
 mod solver;
 #[cfg(test)]

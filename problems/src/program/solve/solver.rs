@@ -1,10 +1,10 @@
 //! Solves one program again and again, for changing costs.
 
-use super::block::Block;
+use super::block::{Block, Refuse};
 use super::optimality::{Answer, Noise};
 use super::split::{Part, split, without_stand_ins};
 use super::{Failure, Piece, Program};
-use crate::local::Scalar;
+use crate::program::Scalar;
 
 /// The largest optimality error of an answer that is confirmed.
 const CONFIRMED_ERROR: f64 = 1e-9;
@@ -91,26 +91,24 @@ impl ProgramSolver {
         }
     }
 
-    /// Minimises `cost`. If no point passes the check, the answer is the best that was found, and
-    /// [`error`](Self::error) tells. Infeasibility and unboundedness are reported only when proven.
-    pub fn solve(&mut self, cost: &[Piece]) -> Result<(), Failure> {
-        self.minimise(cost, true)
-    }
-
     /// The solver of a program that is known to have a minimiser, if that was found and refined.
     pub(super) fn solved(program: &Program) -> Option<Self> {
         let mut solver = Self::new(program);
-        (solver.minimise(&program.cost, false).is_ok() && solver.is_refined()).then_some(solver)
+        (solver.minimise(&program.cost, None).is_ok() && solver.is_refined()).then_some(solver)
     }
 
-    fn minimise(&mut self, cost: &[Piece], diagnose: bool) -> Result<(), Failure> {
+    pub(super) fn minimise(
+        &mut self,
+        cost: &[Piece],
+        refuse: Option<Refuse>,
+    ) -> Result<(), Failure> {
         if cost.iter().any(|piece| !(piece.quadratic + piece.linear + piece.log).is_finite()) {
             return Err(Failure::Numerical("its cost is not finite".into()));
         }
         self.program.cost.copy_from_slice(cost);
         let (mut unbounded, mut trouble) = (false, None);
         for (part, block) in &mut self.blocks {
-            match block.solve(part.variables.iter().map(|&v| cost[v]), diagnose) {
+            match block.solve(part.variables.iter().map(|&v| cost[v]), refuse) {
                 Ok(()) => {
                     part.variables.iter().zip(block.x()).for_each(|(&v, x)| self.x[v] = x);
                     part.rows.iter().zip(block.y()).for_each(|(&r, y)| self.multipliers[r] = y);

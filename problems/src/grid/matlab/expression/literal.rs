@@ -1,10 +1,10 @@
 //! Matrices written in square brackets, from numbers or from other matrices.
 
-use super::budget::reserve;
-use super::expression::{Context, Evaluator};
-use super::scanner::Scanner;
-use super::{Matrix, Result};
+use super::{Context, Evaluator};
 use crate::grid::CaseError;
+use crate::grid::matlab::budget::reserve;
+use crate::grid::matlab::scanner::Scanner;
+use crate::grid::matlab::{Matrix, Result};
 
 /// A cause this long gets no further place put before it, so that errors cannot pile up.
 const LONG_CAUSE: usize = 300;

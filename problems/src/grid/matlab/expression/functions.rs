@@ -1,7 +1,7 @@
 //! The functions and constants that case files use.
 
-use super::expression::Evaluator;
-use super::{Matrix, Result};
+use super::Evaluator;
+use crate::grid::matlab::{Matrix, Result};
 
 /// The functions that do more than map each cell.
 const OTHERS: [&str; 8] = ["zeros", "ones", "size", "length", "numel", "find", "min", "max"];

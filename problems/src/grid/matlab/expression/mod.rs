@@ -1,10 +1,14 @@
 //! Evaluates arithmetic as it is read.
 
+mod functions;
+mod literal;
+mod subscript;
+
 use std::collections::HashMap;
 
 use super::budget::Budget;
 use super::scanner::{MAX_NESTING, Scanner};
-use super::{Matrix, Result, functions};
+use super::{Matrix, Result};
 use crate::grid::CaseError;
 
 type Operation = fn(f64, f64) -> f64;

@@ -1,7 +1,7 @@
 //! Reading, changing and deleting parts of a matrix.
 
-use super::expression::{Context, Evaluator};
-use super::{Matrix, Result};
+use super::{Context, Evaluator};
+use crate::grid::matlab::{Matrix, Result};
 
 /// The places that one subscript chooses, counting from 0.
 struct Places {
@@ -18,7 +18,7 @@ impl Places {
 }
 
 /// What stands in the brackets after a matrix.
-pub(super) struct Subscripts {
+pub(in crate::grid::matlab) struct Subscripts {
     /// Rows, or cells counted down the columns if there is no second subscript.
     first: Places,
     second: Option<Places>,
