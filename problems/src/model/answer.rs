@@ -153,7 +153,8 @@ impl Model {
         }
         let variables = self.named_variables().map(|(variable, name)| (name, variable)).collect();
         for (name, value) in values {
-            let Variable { agent, index } = look_up("variable", &variables, name.as_ref(), value)?;
+            let Variable { agent, index, .. } =
+                look_up("variable", &variables, name.as_ref(), value)?;
             if let (Some((x, _)), Some(draft)) = (points.get_mut(&agent), self.draft(agent)) {
                 x[index] =
                     value.max(draft.variables[index].lower()).min(draft.variables[index].upper());
@@ -200,7 +201,7 @@ impl<'a> Slots<'a> {
     }
 
     fn of(&mut self, row: Row) -> usize {
-        let count = || match self.model.members.get(row.owner().index()) {
+        let count = || match self.model.members.get(&row.owner()) {
             Some(Member::Modelled(draft)) => draft.inequalities,
             Some(Member::Written(agent)) => agent.oracle().shape().row_count(RowKind::Inequality),
             _ => 0,

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use uzawa_core::{Agent, AgentId, Problem, RowKind};
 
 use super::expr::{Linear, Nonlinear};
-use super::{Expr, Member, Model, ModelError, Variable, no_agent};
+use super::{Draft, Expr, Member, Model, ModelError, Variable, no_agent};
 use crate::dense;
 use crate::local::{Affine, AgentData, Atom, Curve, Function, Rule, Term};
 
@@ -29,7 +29,7 @@ impl Model {
     /// # Errors
     /// As [`problem`](Self::problem), for this agent's share.
     pub fn agent(&self, id: AgentId) -> Result<Agent, ModelError> {
-        match self.members.get(id.index()) {
+        match self.members.get(&id) {
             Some(Member::Written(agent)) => Ok(agent.clone()),
             _ => self.agent_data(id)?.into_agent(),
         }
@@ -40,10 +40,10 @@ impl Model {
     /// # Errors
     /// As [`problem`](Self::problem), for this agent's share.
     pub fn agent_data(&self, id: AgentId) -> Result<AgentData, ModelError> {
-        self.misuse.clone().map_or(Ok(()), Err)?;
+        self.check_use()?;
         let draft = self.draft(id).ok_or_else(|| no_agent(id))?;
         let mut data = AgentData::new(id, draft.name.clone(), draft.variables.clone());
-        data.cost = canonical(&draft.cost, id, 1.0)
+        data.cost = canonical(&draft.cost, id, draft, 1.0)
             .map_err(|cause| ModelError::at("the cost of agent", &draft.name, cause))?;
         data.inequalities = vec![String::new(); draft.inequalities];
         data.equalities = vec![String::new(); draft.equalities];
@@ -54,7 +54,7 @@ impl Model {
             if equality && !term.nonlinear.is_empty() {
                 return Err(refuse("is not convex: an equality must be affine"));
             }
-            let mut function = canonical(term, id, sign).map_err(refuse)?.expanded();
+            let mut function = canonical(term, id, draft, sign).map_err(refuse)?.expanded();
             let right = if stored.owner == id { sign * stored.right } else { 0.0 };
             function.constant -= right;
             let checked = function.check(&data.variables, true);
@@ -80,7 +80,7 @@ impl Model {
     /// Every agent's data, for work that needs the whole problem in the open.
     pub(super) fn all_data(&self) -> Result<Vec<AgentData>, ModelError> {
         self.check_names()?;
-        let data = |id: AgentId| match &self.members[id.index()] {
+        let data = |id: AgentId| match &self.members[&id] {
             Member::Written(agent) => {
                 let cause = "has a hand-written oracle, whose cost and terms a model cannot see";
                 Err(ModelError::at("agent", agent.name(), cause))
@@ -94,15 +94,20 @@ impl Model {
         self.agent_ids().map(data).collect()
     }
 
+    fn check_use(&self) -> Result<(), ModelError> {
+        let Some(first) = self.misuses.first() else { return Ok(()) };
+        let cure = "that call had no effect, and `take_misuses` clears this error";
+        Err(ModelError::new(first.place(), format!("{}; {cure}", first.cause())))
+    }
+
     fn check_names(&self) -> Result<(), ModelError> {
-        self.misuse.clone().map_or(Ok(()), Err)?;
+        self.check_use()?;
         if self.agent_ids().next().is_none() {
             return Err(ModelError::new("the model", "has no agents"));
         }
-        let agents = self.members.iter().filter_map(|member| match member {
-            Member::Modelled(draft) => Some(draft.name.clone()),
-            Member::Written(agent) => Some(agent.name().to_owned()),
-            Member::Removed => None,
+        let agents = self.members.values().map(|member| match member {
+            Member::Modelled(draft) => draft.name.clone(),
+            Member::Written(agent) => agent.name().to_owned(),
         });
         distinct("agent", agents)?;
         distinct("variable", self.named_variables().map(|(_, name)| name))?;
@@ -113,7 +118,7 @@ impl Model {
     pub(super) fn named_variables(&self) -> impl Iterator<Item = (Variable, String)> {
         self.drafts().flat_map(|(agent, draft)| {
             draft.variables.iter().enumerate().map(move |(index, declared)| {
-                (Variable { agent, index }, declared.full_name(&draft.name))
+                (Variable { agent, index, serial: draft.serial }, declared.full_name(&draft.name))
             })
         })
     }
@@ -130,9 +135,17 @@ fn distinct(kind: &str, names: impl Iterator<Item = String>) -> Result<(), Model
 }
 
 /// `sign`·`expr` as a sum of convex parts in the variables of `agent`, or why it is none.
-fn canonical(expr: &Expr, agent: AgentId, sign: f64) -> Result<Function, &'static str> {
+fn canonical(
+    expr: &Expr,
+    agent: AgentId,
+    draft: &Draft,
+    sign: f64,
+) -> Result<Function, &'static str> {
     expr.flaw.map_or(Ok(()), Err)?;
     let own = |variable: Variable| {
+        if variable.agent == agent && variable.serial != draft.serial {
+            return Err("has a variable that was removed, or belongs to another model");
+        }
         (variable.agent == agent).then_some(variable.index).ok_or(
             "mixes in a variable of another agent; give this agent a copy of that variable, \
              and an equality between the two",

@@ -12,6 +12,8 @@ use crate::local::Curve;
 pub struct Variable {
     pub(crate) agent: AgentId,
     pub(crate) index: usize,
+    /// That of its agent, whose id may later pass to another.
+    pub(crate) serial: u32,
 }
 
 impl Variable {

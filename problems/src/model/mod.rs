@@ -8,8 +8,10 @@ mod compile;
 mod constraint;
 mod expr;
 mod rank;
+#[cfg(test)]
+mod tests;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::ops::{Bound, RangeBounds};
 
@@ -26,7 +28,8 @@ use crate::local::Declared;
 /// A problem stated as agents, variables, costs and constraints.
 ///
 /// The model derives the graph, the owners, each agent's oracle and its constants ρ and θ. Mistakes
-/// are reported by [`problem`](Self::problem), so building needs no `?`.
+/// are reported by [`problem`](Self::problem), so building needs no `?`. A call that could not
+/// be carried out is reported until [`take_misuses`](Self::take_misuses) has collected it.
 ///
 /// Agent ids and rows never change once given. After a change to an agent's data,
 /// [`agent`](Self::agent) gives the new [`Agent`] for a running controller.
@@ -46,23 +49,26 @@ use crate::local::Declared;
 /// ```
 #[derive(Clone, Default)]
 pub struct Model {
-    members: Vec<Member>,
-    /// `None` where the constraint went with its owner.
-    constraints: Vec<Option<Stored>>,
-    /// The first call that could not be recorded, such as one with another model's handle.
-    misuse: Option<ModelError>,
+    members: BTreeMap<AgentId, Member>,
+    constraints: BTreeMap<ConstraintId, Stored>,
+    next_agent: u32,
+    next_constraint: usize,
+    next_serial: u32,
+    /// The calls that had no effect, such as one with another model's handle.
+    misuses: Vec<ModelError>,
 }
 
 #[derive(Clone)]
 enum Member {
     Modelled(Draft),
     Written(Agent),
-    Removed,
 }
 
 /// A modelled agent, as written so far.
 #[derive(Clone, Default)]
 struct Draft {
+    /// Tells its variables from those of an earlier agent with the same id. 0 for a new id.
+    serial: u32,
     name: String,
     variables: Vec<Declared>,
     cost: Expr,
@@ -83,6 +89,16 @@ impl Model {
         self.push(Member::Modelled(Draft { name: name.into(), ..Draft::default() }))
     }
 
+    /// Adds an agent under an id of your choice, such as that of one that was removed. The earlier
+    /// agent's [`Variable`]s stay invalid. [`add_agent`](Self::add_agent) goes on above this id.
+    ///
+    /// # Errors
+    /// If the model has an agent with this id.
+    pub fn add_agent_at(&mut self, id: AgentId, name: impl Into<String>) -> Result<(), ModelError> {
+        let draft = Draft { serial: self.new_serial(), name: name.into(), ..Draft::default() };
+        self.insert(id, Member::Modelled(draft))
+    }
+
     /// Adds an agent with a hand-written oracle.
     ///
     /// Its terms go in the model's constraints through [`row`](Self::row), and the model's terms go
@@ -94,7 +110,7 @@ impl Model {
 
     /// The id that the next agent will get.
     pub fn next_id(&self) -> AgentId {
-        id_at(self.members.len())
+        AgentId::new(self.next_agent)
     }
 
     /// Adds a variable within `bounds`, such as `0.0..=4.0`, `0.0..` or `..`. Ends are included.
@@ -105,11 +121,11 @@ impl Model {
         bounds: impl RangeBounds<f64>,
     ) -> Variable {
         let (min, max) = ends(&bounds);
-        let index = self.draft_mut(agent).map_or(0, |draft| {
-            draft.variables.push(Declared { name: name.into(), min, max });
-            draft.variables.len() - 1
-        });
-        Variable { agent, index }
+        let Some(draft) = self.draft_mut(agent) else {
+            return Variable { agent, index: 0, serial: self.new_serial() };
+        };
+        draft.variables.push(Declared { name: name.into(), min, max });
+        Variable { agent, index: draft.variables.len() - 1, serial: draft.serial }
     }
 
     /// Adds `length` variables, named `name[0]`, `name[1]` and so on.
@@ -140,7 +156,8 @@ impl Model {
 
     /// Replaces a variable's bounds.
     pub fn set_bounds(&mut self, variable: Variable, bounds: impl RangeBounds<f64>) {
-        match self.draft_mut(variable.agent).and_then(|d| d.variables.get_mut(variable.index)) {
+        let Some(draft) = self.draft_mut(variable.agent) else { return };
+        match draft.variables.get_mut(variable.index).filter(|_| draft.serial == variable.serial) {
             Some(declared) => (declared.min, declared.max) = ends(&bounds),
             None => self.misused(ModelError::new("a variable", FOREIGN)),
         }
@@ -149,7 +166,7 @@ impl Model {
     /// Adds a constraint. No square, product, absolute value or logarithm in it may mix the
     /// variables of two agents.
     pub fn add_constraint(&mut self, name: impl Into<String>, rule: Constraint) -> ConstraintId {
-        let (id, name) = (ConstraintId(self.constraints.len()), name.into());
+        let (id, name) = (self.new_constraint_id(), name.into());
         let own = Expr { flaw: rule.left.flaw, ..rule.left.linear.constant.into() };
         let constants = own.linear.constant;
         let mut terms = rule.left.by_agent();
@@ -163,6 +180,7 @@ impl Model {
         if terms.keys().any(|&agent| self.draft(agent).is_none()) {
             let cause = "has an owner or a variable that is not of a modelled agent of this model";
             self.misused(ModelError::at("constraint", &name, cause));
+            return id;
         }
         for &agent in terms.keys() {
             self.draft_mut(agent).map(|draft| draft.constraints.insert(id));
@@ -170,7 +188,7 @@ impl Model {
         let shared = rule.shared || awaits_terms || terms.len() > 1;
         let row = shared.then(|| self.next_row(owner, rule.sense.kind()));
         let (sense, right) = (rule.sense, rule.right);
-        self.constraints.push(Some(Stored { name, sense, right, owner, row, terms, constants }));
+        self.constraints.insert(id, Stored { name, sense, right, owner, row, terms, constants });
         id
     }
 
@@ -179,6 +197,11 @@ impl Model {
     ///
     /// A local constraint that gains a second agent becomes shared, which changes its owner too.
     pub fn set_term(&mut self, constraint: ConstraintId, agent: AgentId, term: impl Into<Expr>) {
+        if self.stored_mut(constraint).is_none() {
+            return;
+        }
+        let Some(draft) = self.draft_mut(agent) else { return };
+        draft.constraints.insert(constraint);
         let Some(stored) = self.stored_mut(constraint) else { return };
         let term = term.into();
         stored.constants += term.linear.constant;
@@ -188,25 +211,25 @@ impl Model {
             let row = self.next_row(owner, kind);
             self.stored_mut(constraint).map(|stored| stored.row.insert(row));
         }
-        self.draft_mut(agent).map(|draft| draft.constraints.insert(constraint));
     }
 
     /// Replaces the constant on the right of a constraint. That is data of its
     /// [`owner`](Self::owner) alone.
     pub fn set_right_side(&mut self, constraint: ConstraintId, value: f64) {
         let Some(stored) = self.stored_mut(constraint) else { return };
-        stored.right = value;
         let (owner, name) = (stored.owner, stored.name.clone());
         if self.draft(owner).is_none() {
             let cause = "is imported, so its right side belongs to a hand-written oracle";
             self.misused(ModelError::at("constraint", &name, cause));
+        } else if let Some(stored) = self.stored_mut(constraint) {
+            stored.right = value;
         }
     }
 
     /// Names a row that a hand-written oracle owns, so that [`set_term`](Self::set_term) can add
     /// to its sum Σ g ≤ 0 or Σ g = 0, and an [`Answer`] can give its price.
     pub fn import_row(&mut self, name: impl Into<String>, row: Row) -> ConstraintId {
-        self.constraints.push(Some(Stored {
+        let stored = Stored {
             name: name.into(),
             sense: if row.kind() == RowKind::Equality { Sense::Equals } else { Sense::AtMost },
             right: 0.0,
@@ -214,40 +237,50 @@ impl Model {
             row: Some(row),
             terms: Default::default(),
             constants: 0.0,
-        }));
-        ConstraintId(self.constraints.len() - 1)
+        };
+        let id = self.new_constraint_id();
+        self.constraints.insert(id, stored);
+        id
     }
 
-    /// Removes an agent, its terms and the constraints that it owns. Its id is not given again.
+    /// Removes an agent, its terms and the constraints that it owns, and frees their memory. Its id
+    /// is given again only through [`add_agent_at`](Self::add_agent_at).
     ///
     /// # Errors
     /// If there is no such agent, or another agent has a term in a constraint that it owns.
     pub fn remove_agent(&mut self, agent: AgentId) -> Result<(), ModelError> {
-        let involved: Vec<ConstraintId> = match self.members.get(agent.index()) {
+        let involved: Vec<ConstraintId> = match self.members.get(&agent) {
             Some(Member::Modelled(draft)) => draft.constraints.iter().copied().collect(),
-            Some(Member::Written(_)) => (0..self.constraints.len()).map(ConstraintId).collect(),
-            _ => return Err(no_agent(agent)),
+            Some(Member::Written(_)) => self.constraints.keys().copied().collect(),
+            None => return Err(no_agent(agent)),
         };
         let needed = |s: &&Stored| s.owner == agent && s.terms.keys().any(|&other| other != agent);
         if let Some(stored) = involved.iter().filter_map(|&id| self.stored(id)).find(needed) {
             let cause = "would lose its owner; remove the other agents in it first";
             return Err(ModelError::at("constraint", &stored.name, cause));
         }
-        for ConstraintId(index) in involved {
-            let slot = &mut self.constraints[index];
-            slot.take_if(|stored| stored.owner == agent);
-            if let Some(stored) = slot {
-                stored.constants -= stored.terms.remove(&agent).map_or(0.0, |t| t.linear.constant);
+        for id in involved {
+            let Some(stored) = self.constraints.get_mut(&id) else { continue };
+            stored.constants -= stored.terms.remove(&agent).map_or(0.0, |t| t.linear.constant);
+            if stored.owner == agent {
+                self.constraints.remove(&id);
             }
         }
-        self.members[agent.index()] = Member::Removed;
+        self.members.remove(&agent);
         Ok(())
+    }
+
+    /// Collects the calls that could not be carried out, oldest first, such as one that names a
+    /// removed agent. Each had no effect. While any is uncollected, [`problem`](Self::problem) and
+    /// its like fail with the first.
+    #[must_use = "each of these calls had no effect on the model"]
+    pub fn take_misuses(&mut self) -> Vec<ModelError> {
+        std::mem::take(&mut self.misuses)
     }
 
     /// The ids of the agents, in order.
     pub fn agent_ids(&self) -> impl Iterator<Item = AgentId> {
-        let present = |(_, member): &(usize, &Member)| !matches!(member, Member::Removed);
-        self.members.iter().enumerate().filter(present).map(|(index, _)| id_at(index))
+        self.members.keys().copied()
     }
 
     /// The modelled agent of this name. This and the two look-ups below search the whole model.
@@ -259,7 +292,8 @@ impl Model {
     pub fn find_variable(&self, name: &str) -> Option<Variable> {
         self.drafts().find_map(|(agent, draft)| {
             let own = name.strip_prefix(&draft.name)?.strip_prefix('.')?;
-            Some(Variable { agent, index: draft.variables.iter().position(|v| v.name == own)? })
+            let index = draft.variables.iter().position(|v| v.name == own)?;
+            Some(Variable { agent, index, serial: draft.serial })
         })
     }
 
@@ -283,8 +317,29 @@ impl Model {
     }
 
     fn push(&mut self, member: Member) -> AgentId {
-        self.members.push(member);
-        id_at(self.members.len() - 1)
+        let id = self.next_id();
+        self.insert(id, member).unwrap_or_else(|error| self.misused(error));
+        id
+    }
+
+    fn insert(&mut self, id: AgentId, member: Member) -> Result<(), ModelError> {
+        if self.members.contains_key(&id) {
+            let cause = "is already in the model; give `add_agent_at` an id that is free";
+            return Err(ModelError::new(format!("agent {id}"), cause));
+        }
+        self.members.insert(id, member);
+        self.next_agent = self.next_agent.max(id.get().saturating_add(1));
+        Ok(())
+    }
+
+    fn new_serial(&mut self) -> u32 {
+        self.next_serial = self.next_serial.wrapping_add(1);
+        self.next_serial
+    }
+
+    fn new_constraint_id(&mut self) -> ConstraintId {
+        self.next_constraint += 1;
+        ConstraintId(self.next_constraint - 1)
     }
 
     fn next_row(&mut self, owner: AgentId, kind: RowKind) -> Row {
@@ -300,22 +355,26 @@ impl Model {
     }
 
     fn misused(&mut self, error: ModelError) {
-        self.misuse.get_or_insert(error);
+        if self.misuses.last() != Some(&error) {
+            self.misuses.push(error);
+        }
     }
 
     fn draft(&self, agent: AgentId) -> Option<&Draft> {
-        match self.members.get(agent.index())? {
+        match self.members.get(&agent)? {
             Member::Modelled(draft) => Some(draft),
-            _ => None,
+            Member::Written(_) => None,
         }
     }
 
     fn draft_mut(&mut self, agent: AgentId) -> Option<&mut Draft> {
-        if let Some(Member::Modelled(draft)) = self.members.get_mut(agent.index()) {
-            return Some(draft);
+        if self.draft(agent).is_none() {
+            self.misused(no_agent(agent));
         }
-        self.misuse.get_or_insert_with(|| no_agent(agent));
-        None
+        match self.members.get_mut(&agent)? {
+            Member::Modelled(draft) => Some(draft),
+            Member::Written(_) => None,
+        }
     }
 
     fn drafts(&self) -> impl Iterator<Item = (AgentId, &Draft)> {
@@ -323,20 +382,18 @@ impl Model {
     }
 
     fn stored(&self, constraint: ConstraintId) -> Option<&Stored> {
-        self.constraints.get(constraint.0)?.as_ref()
+        self.constraints.get(&constraint)
     }
 
     fn stored_mut(&mut self, constraint: ConstraintId) -> Option<&mut Stored> {
-        let stored = self.constraints.get_mut(constraint.0).and_then(Option::as_mut);
-        if stored.is_none() {
-            self.misuse.get_or_insert_with(|| ModelError::new("a constraint", FOREIGN));
+        if self.stored(constraint).is_none() {
+            self.misused(ModelError::new("a constraint", FOREIGN));
         }
-        stored
+        self.constraints.get_mut(&constraint)
     }
 
     fn all_stored(&self) -> impl Iterator<Item = (ConstraintId, &Stored)> {
-        let slots = self.constraints.iter().enumerate();
-        slots.filter_map(|(index, stored)| Some((ConstraintId(index), stored.as_ref()?)))
+        self.constraints.iter().map(|(&id, stored)| (id, stored))
     }
 }
 
@@ -350,10 +407,6 @@ impl fmt::Debug for Model {
 }
 
 const FOREIGN: &str = "was removed, or belongs to another model";
-
-fn id_at(index: usize) -> AgentId {
-    AgentId::new(u32::try_from(index).unwrap_or(u32::MAX))
-}
 
 fn no_agent(agent: AgentId) -> ModelError {
     ModelError::new(format!("agent {agent}"), "is not a modelled agent of this model")
