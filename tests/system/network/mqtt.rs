@@ -117,10 +117,41 @@ fn the_brokers_tls_passwords_and_access_rules_apply() {
     Process::of_two(1, secure(spoke(&url, "leaf"), "leaf", "wrong")).await_report("NotAuthorized");
     let other = Authority::generate().unwrap().issue("other").unwrap();
     let doubting = secure(spoke(&url, "leaf"), "leaf", "two").authority(other.authority_pem());
-    Process::of_two(1, doubting).await_report("invalid peer certificate");
+    Process::of_two(1, doubting).await_report("not from a trusted authority");
     assert_eq!(hub.handle.metrics().updates(), 0);
     drop(posing.handle.stop());
 
     let _leaf = Process::of_two(1, secure(spoke(&url, "leaf"), "leaf", "two"));
+    hub.await_solved(2);
+}
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn a_self_signed_broker_is_trusted_by_its_own_certificate() {
+    // As `openssl req -x509` makes it: an authority's, with no subjectAltName.
+    let (mut params, key) =
+        (rcgen::CertificateParams::default(), rcgen::KeyPair::generate().unwrap());
+    params.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+    let pem = params.self_signed(&key).unwrap().pem();
+    let clients = Authority::generate().unwrap().issue("any").unwrap();
+    let mut broker = Mosquitto::configure(
+        "cafile ca.pem\ncertfile broker.pem\nkeyfile broker.key\nrequire_certificate true\n\
+         allow_anonymous true",
+        &[
+            ("ca.pem", clients.authority_pem()),
+            ("broker.pem", &pem),
+            ("broker.key", &key.serialize_pem()),
+        ],
+    );
+    broker.start();
+    let url = broker.tls_url();
+    let known = |mqtt: Mqtt| mqtt.certificate(clients.certificate_pem(), clients.key_pem());
+
+    let doubting = known(hub(&url)).authority(clients.authority_pem());
+    Process::of_two(0, doubting).await_report("give this very certificate");
+    Process::of_two(0, hub(&url).authority(&pem)).await_report("it asks for a certificate");
+
+    let hub = Process::of_two(0, known(hub(&url)).authority(&pem));
+    let _leaf = Process::of_two(1, known(spoke(&url, "leaf")).authority(&pem));
     hub.await_solved(2);
 }

@@ -117,3 +117,37 @@ fn unusable_credentials_are_named_and_keys_are_never_shown() {
         assert!(error.to_string().contains(cause), "{error}");
     }
 }
+
+#[test]
+fn both_ends_say_what_is_wrong_with_a_certificate() {
+    use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+
+    let as_authority = || IsCa::Ca(BasicConstraints::Unconstrained);
+    let mut params = CertificateParams::default();
+    params.distinguished_name.push(DnType::CommonName, "authority");
+    params.is_ca = as_authority();
+    let authority = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
+    let issue = |name: &str, change: &dyn Fn(&mut CertificateParams)| {
+        let (mut params, key) =
+            (CertificateParams::new([name.to_owned()]).unwrap(), KeyPair::generate().unwrap());
+        change(&mut params);
+        let certificate = params.signed_by(&key, &authority).unwrap().pem();
+        Credentials::from_pem(&authority.pem(), &certificate, &key.serialize_pem()).unwrap()
+    };
+
+    let address = free_address();
+    let hub = Process::of_two(0, hub(&address).tls(issue("hub", &|_| {})));
+    let expired = issue("leaf", &|params| params.not_after = rcgen::date_time_ymd(2001, 2, 3));
+    for (credentials, hub_says, leaf_says) in [
+        (expired, "its certificate expired on 2001-02-03", "as expired or not yet valid"),
+        (issue("leaf", &|params| params.is_ca = as_authority()), "is an authority's", "CA:FALSE"),
+    ] {
+        let leaf = Process::of_two(1, dialler("leaf", &address).tls(credentials));
+        hub.await_report(hub_says);
+        leaf.await_report(leaf_says);
+    }
+
+    let nameless = Tcp::new("a").tls(issue("a", &|params| params.subject_alt_names.clear()));
+    let error = Solver::new(buyer(0, &[])).solve(nameless).unwrap_err();
+    assert!(error.to_string().contains("has no subjectAltName"), "{error}");
+}

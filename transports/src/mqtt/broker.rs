@@ -2,16 +2,16 @@
 
 use std::{sync::Arc, time::Duration};
 
-use rumqttc::{MqttOptions, TlsConfiguration};
+use rumqttc::{ConnectionError, MqttOptions, TlsConfiguration};
 use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 use uzawa_core::TransportError;
 
 use crate::net::{
     address,
-    frame::{MAX_CONTROL, MAX_FRAME},
+    frame::{MAX_CONTROL, MAX_FRAME, quoted},
     outbox::BATCH_BYTES,
     random,
-    tls::{identity, provider, roots, unusable},
+    tls::{self, Pinning, Remote, identity, provider, unusable_key},
 };
 
 /// A hello, a full batch whose last message is as large as can be, and the topic.
@@ -101,24 +101,30 @@ impl Access {
     }
 
     fn tls(&self) -> Result<ClientConfig, TransportError> {
-        let trusted = match &self.authority {
-            Some(pem) => roots(pem)?,
+        let config = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .map_err(TransportError::new)?;
+        let config = match &self.authority {
+            Some(pem) => {
+                config.dangerous().with_custom_certificate_verifier(Arc::new(Pinning::new(pem)?))
+            }
             None => {
                 let mut store = RootCertStore::empty();
                 store.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-                store
+                config.with_root_certificates(store)
             }
         };
-        let config = ClientConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()
-            .map_err(TransportError::new)?
-            .with_root_certificates(trusted);
         let Some((certificate, key)) = &self.certificate else {
             return Ok(config.with_no_client_auth());
         };
         let (chain, key) = identity(certificate, key)?;
-        config.with_client_auth_cert(chain, key).map_err(|cause| unusable("key", cause))
+        config.with_client_auth_cert(chain, key).map_err(unusable_key)
     }
+}
+
+/// Why the connection to the broker failed, in words that are safe to print.
+pub(super) fn explain(error: &ConnectionError) -> String {
+    tls::explain(error, Remote::Broker).unwrap_or_else(|| quoted(&error.to_string()))
 }
 
 #[cfg(test)]

@@ -156,7 +156,7 @@ impl Session {
                 }
                 Some(Ok(_)) => {}
                 Some(Err(error)) => {
-                    let cause = quoted(&error.to_string());
+                    let cause = super::broker::explain(&error);
                     if self.number.send_replace(None).is_some() {
                         self.node.report(&format!("lost the connection to {broker}: {cause}"));
                     } else if backoff.is_long() || !matches!(error, ConnectionError::Io(_)) {

@@ -3,6 +3,7 @@
 mod connection;
 mod endpoint;
 mod handshake;
+mod listen;
 mod security;
 #[cfg(feature = "tls")]
 mod tls;
@@ -95,6 +96,9 @@ impl Tcp {
     }
 
     /// Listens at `host:port`. Without it, this node only dials.
+    ///
+    /// `[::]:port` is every address of IPv4 and IPv6, or of IPv4 on a host with no IPv6.
+    /// `0.0.0.0:port` is IPv4 alone.
     #[must_use]
     pub fn listen(mut self, address: impl Into<String>) -> Self {
         *self.listen.get_mut() = Some(Listen::At(address.into()));
@@ -189,7 +193,7 @@ impl Tcp {
             Some(Listen::On(listener)) => listener,
             Some(Listen::At(address)) => {
                 self.security.check_address(&address).map_err(TransportError::new)?;
-                TcpListener::bind(&address).map_err(|cause| cannot(&address, &cause))?
+                listen::bind(&address).map_err(|cause| cannot(&address, &cause))?
             }
         };
         let bound = listener.local_addr().map_err(TransportError::new)?;

@@ -6,7 +6,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::{
     TlsAcceptor, TlsConnector, TlsStream,
     rustls::{
-        AlertDescription, CertificateError, ClientConfig, Error, ServerConfig,
+        ClientConfig, Error, ServerConfig,
         client::{Resumption, verify_server_name},
         pki_types::{CertificateDer, ServerName},
         server::{ParsedCertificate, WebPkiClientVerifier},
@@ -18,10 +18,7 @@ use uzawa_core::TransportError;
 use super::{handshake::hang_up, security::Stream};
 use crate::{
     Credentials,
-    net::{
-        frame::quoted,
-        tls::{identity, provider, roots, unusable},
-    },
+    net::tls::{self, Remote, identity, provider, roots, unusable_certificate, unusable_key},
 };
 
 pub(super) struct Tls {
@@ -33,18 +30,14 @@ impl Tls {
     pub fn new(credentials: &Credentials, name: &str) -> Result<Self, TransportError> {
         let roots = Arc::new(roots(credentials.authority_pem())?);
         let (chain, key) = identity(credentials.certificate_pem(), credentials.key_pem())?;
-        if !bears(&chain, name) {
-            return Err(unusable("certificate", format!("it does not bear the name {name}")));
-        }
-        let mismatch =
-            |cause| unusable("key", format!("it does not fit the certificate ({cause})"));
+        check_name(&chain[0], name).map_err(unusable_certificate)?;
 
         let mut client = ClientConfig::builder_with_provider(provider())
             .with_protocol_versions(&[&TLS13])
             .map_err(TransportError::new)?
             .with_root_certificates(roots.clone())
             .with_client_auth_cert(chain.clone(), key.clone_key())
-            .map_err(mismatch)?;
+            .map_err(unusable_key)?;
         client.resumption = Resumption::disabled();
 
         let verifier = WebPkiClientVerifier::builder_with_provider(roots, provider())
@@ -55,7 +48,7 @@ impl Tls {
             .map_err(TransportError::new)?
             .with_client_cert_verifier(verifier)
             .with_single_cert(chain, key)
-            .map_err(mismatch)?;
+            .map_err(unusable_key)?;
         server.send_tls13_tickets = 0;
 
         Ok(Self { connector: Arc::new(client).into(), acceptor: Arc::new(server).into() })
@@ -85,32 +78,16 @@ async fn finish(
 
 impl Stream for TlsStream<TcpStream> {
     fn vouches_for(&self, name: &str) -> bool {
-        self.get_ref().1.peer_certificates().is_some_and(|chain| bears(chain, name))
+        let own = self.get_ref().1.peer_certificates().and_then(|chain| chain.first());
+        own.is_some_and(|certificate| check_name(certificate, name).is_ok())
     }
 }
 
-fn bears(chain: &[CertificateDer<'_>], name: &str) -> bool {
-    let certificate = chain.first().and_then(|first| ParsedCertificate::try_from(first).ok());
-    certificate
-        .zip(ServerName::try_from(name).ok())
-        .is_some_and(|(certificate, name)| verify_server_name(&certificate, &name).is_ok())
+fn check_name(certificate: &CertificateDer<'_>, name: &str) -> Result<(), Error> {
+    let name = ServerName::try_from(name).map_err(|_| Error::UnsupportedNameType)?;
+    verify_server_name(&ParsedCertificate::try_from(certificate)?, &name)
 }
 
 pub(super) fn explain(error: &io::Error) -> Option<String> {
-    use AlertDescription::{BadCertificate, DecryptError, UnknownCA};
-    use CertificateError::{BadSignature, UnknownIssuer};
-
-    let error = error.get_ref()?.downcast_ref::<Error>()?;
-    let meaning = match error {
-        Error::InvalidCertificate(BadSignature | UnknownIssuer) => {
-            "its certificate is not from this run's authority; it may be for another problem"
-        }
-        Error::AlertReceived(BadCertificate | DecryptError | UnknownCA) => {
-            "it refused this node's certificate, which may be for another problem or node"
-        }
-        Error::NoCertificatesPresented => "it showed no certificate",
-        Error::InvalidMessage(_) => "it does not speak TLS",
-        _ => "TLS failed",
-    };
-    Some(format!("{meaning} ({})", quoted(&error.to_string())))
+    tls::explain(error, Remote::Node)
 }

@@ -1,5 +1,11 @@
 //! Certificates and keys for mutual TLS.
 
+mod explain;
+#[cfg(feature = "mqtt")]
+mod pin;
+#[cfg(test)]
+mod tests;
+
 use std::{fmt, sync::Arc};
 
 use rcgen::{
@@ -7,19 +13,27 @@ use rcgen::{
     Issuer, KeyPair, KeyUsagePurpose, date_time_ymd,
 };
 use tokio_rustls::rustls::{
-    RootCertStore,
+    Error, RootCertStore,
     crypto::{CryptoProvider, ring},
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    server::ParsedCertificate,
 };
 use uzawa_core::TransportError;
 
+use self::explain::flaw;
+pub(crate) use self::explain::{Remote, explain};
+#[cfg(feature = "mqtt")]
+pub(crate) use self::pin::Pinning;
 use super::peer::check_name;
+
+const AUTHORITY: &str = "authority's certificate";
 
 /// What one node needs for mutual TLS, in PEM: the authority that it trusts, its certificate and
 /// its key.
 ///
-/// [`Authority::issue`] makes them, and so can any other authority. The certificate must bear the
-/// node's name as a DNS name, and be fit for both client and server authentication.
+/// [`Authority::issue`] makes them, and so can any other authority. The certificate must be of X.509
+/// version 3, bear the node's name as a DNS name in its subjectAltName, be fit for both client and
+/// server authentication, and not be an authority's.
 #[derive(Clone)]
 pub struct Credentials {
     authority: String,
@@ -142,10 +156,9 @@ pub(crate) fn provider() -> Arc<CryptoProvider> {
 }
 
 pub(crate) fn roots(authority: &str) -> Result<RootCertStore, TransportError> {
-    const WHAT: &str = "authority's certificate";
     let mut store = RootCertStore::empty();
-    for certificate in certificates(WHAT, authority)? {
-        store.add(certificate).map_err(|cause| unusable(WHAT, cause))?;
+    for certificate in certificates(AUTHORITY, authority)? {
+        store.add(certificate).map_err(|_| unusable(AUTHORITY, "it is not well-formed X.509"))?;
     }
     Ok(store)
 }
@@ -157,7 +170,30 @@ pub(crate) fn identity(
     // The reader's own error could quote the key.
     let key = PrivateKeyDer::from_pem_slice(key.as_bytes())
         .map_err(|_| unusable("key", "it holds no unencrypted private key in PEM"))?;
-    Ok((certificates("certificate", certificate)?, key))
+    let chain = certificates("certificate", certificate)?;
+    ParsedCertificate::try_from(&chain[0]).map_err(unusable_certificate)?;
+    Ok((chain, key))
+}
+
+/// For an error that rustls found in our own certificate.
+pub(crate) fn unusable_certificate(error: Error) -> TransportError {
+    match error {
+        Error::InvalidCertificate(cause) => unusable("certificate", format!("it {}", flaw(&cause))),
+        other => unusable("certificate", other),
+    }
+}
+
+/// For rustls' refusal of an [`identity`], whose certificate is already known to be readable.
+pub(crate) fn unusable_key(error: Error) -> TransportError {
+    let cause = match error {
+        Error::InconsistentKeys(_) => {
+            "it does not fit the certificate; give the key made with that"
+        }
+        _ => {
+            "it is not RSA of 2048 to 4096 bits, ECDSA P-256 or P-384, or Ed25519; make one that is"
+        }
+    };
+    unusable("key", cause)
 }
 
 fn certificates(what: &str, pem: &str) -> Result<Vec<CertificateDer<'static>>, TransportError> {
@@ -168,25 +204,6 @@ fn certificates(what: &str, pem: &str) -> Result<Vec<CertificateDer<'static>>, T
         .ok_or_else(|| unusable(what, "it holds no certificate in PEM"))
 }
 
-pub(crate) fn unusable(what: &str, cause: impl fmt::Display) -> TransportError {
+fn unusable(what: &str, cause: impl fmt::Display) -> TransportError {
     TransportError::new(format!("the {what} is unusable: {cause}"))
-}
-
-#[cfg(test)]
-mod tests {
-    use std::time::Duration;
-
-    use tokio_rustls::rustls::{pki_types::UnixTime, server::WebPkiClientVerifier};
-
-    use super::*;
-
-    #[test]
-    fn a_device_that_boots_in_1970_accepts_a_certificate() {
-        let node = Authority::generate().unwrap().issue("plant").unwrap();
-        let roots = Arc::new(roots(node.authority_pem()).unwrap());
-        let verifier = WebPkiClientVerifier::builder_with_provider(roots, provider()).build();
-        let (chain, _) = identity(node.certificate_pem(), node.key_pem()).unwrap();
-        let booted = UnixTime::since_unix_epoch(Duration::from_secs(9));
-        verifier.unwrap().verify_client_cert(&chain[0], &[], booted).unwrap();
-    }
 }
