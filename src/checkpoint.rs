@@ -71,7 +71,10 @@ impl Checkpoint {
         }
     }
 
-    /// Writes `state`, readable by its owner alone, and waits until it is on the disk.
+    /// Writes `state`, and waits until it is on the disk.
+    ///
+    /// On Unix the file is for its owner alone, if the file system keeps modes. Elsewhere it has
+    /// the permissions that its folder passes on.
     pub fn save(&self, state: &WarmStart) -> Result<(), CheckpointError> {
         self.write(&self.encode(state)?)
     }

@@ -77,7 +77,7 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
 
     // A file that cannot be written must not cost the result, nor the result the files.
     let mut outcome =
-        Outcome::new(&output::describe(&loaded), &solution, &loaded.explain(&solution));
+        Outcome::new::<Args>(&output::describe(&loaded), &solution, &loaded.explain(&solution));
     output::add_answer(&mut outcome, &loaded, &solution);
     if args.compare {
         output::add_comparison(&mut outcome, &loaded, &solution);

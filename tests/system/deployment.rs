@@ -3,5 +3,6 @@
 mod checkpoints;
 mod faults;
 mod folders;
+mod hosts;
 mod nodes;
 mod support;

@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeMap,
-    fs::{DirBuilder, File},
+    fs::{DirBuilder, File, Metadata},
     io::{self, Write},
     path::Path,
 };
@@ -191,7 +191,8 @@ fn read<T: DeserializeOwned>(path: &Path) -> Result<T, Failure> {
     }
 }
 
-/// Makes a new folder of these files, all of it for its owner alone.
+/// Makes a new folder of these files, on Unix for its owner alone. [`is_private`] tells whether
+/// that took effect.
 pub fn write(folder: &Path, files: &[(&str, String)]) -> io::Result<()> {
     let (mut builder, mut options) = (DirBuilder::new(), File::options());
     #[cfg(unix)]
@@ -205,4 +206,33 @@ pub fn write(folder: &Path, files: &[(&str, String)]) -> io::Result<()> {
     files
         .iter()
         .try_for_each(|(name, text)| options.open(folder.join(name))?.write_all(text.as_bytes()))
+}
+
+/// Whether `path` is known to be for its owner alone. Only Unix has such modes, and some of its
+/// file systems, such as FAT, ignore them.
+pub fn is_private(path: &Path) -> bool {
+    #[cfg(unix)]
+    let private = |facts: Metadata| std::os::unix::fs::MetadataExt::mode(&facts) & 0o077 == 0;
+    #[cfg(not(unix))]
+    let private = |_: Metadata| false;
+    path.metadata().is_ok_and(private)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_counts_as_private_only_while_its_mode_says_so() {
+        let parent = tempfile::tempdir().unwrap();
+        let folder = parent.path().join("node-0");
+        write(&folder, &[(KEY, String::new())]).unwrap();
+        assert_eq!(is_private(&folder), cfg!(unix));
+        #[cfg(unix)]
+        {
+            let open = std::os::unix::fs::PermissionsExt::from_mode(0o755);
+            std::fs::set_permissions(&folder, open).unwrap();
+            assert!(!is_private(&folder));
+        }
+    }
 }

@@ -16,6 +16,7 @@ use super::{
     folder::{self, Folder},
     metrics, network,
     news::News,
+    places,
 };
 use crate::cli::{
     Failure,
@@ -54,6 +55,9 @@ pub struct Args {
     /// Neither read nor write a checkpoint
     #[arg(long, conflicts_with_all = ["checkpoint", "checkpoint_interval"])]
     no_checkpoint: bool,
+    /// Exit with 0, not 4, when stopped by SIGTERM or Ctrl-C, as a service manager expects
+    #[arg(long)]
+    clean_stop: bool,
     #[command(flatten)]
     settings: Flags<{ group::SOLVER | group::TRANSPORT | group::LOG }>,
 }
@@ -71,7 +75,8 @@ fn interval(text: &str) -> Result<Duration, String> {
 
 pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let mut folder = Folder::read(&args.folder)?;
-    folder.manifest.listen = args.listen.clone().or(folder.manifest.listen);
+    let stored = folder.manifest.listen.as_deref().map(places::to_bind);
+    folder.manifest.listen = args.listen.clone().or(stored);
     let options = Options::load_over(Some(&args.folder.join(folder::SETTINGS)), &args.settings)?;
     if let Some(path) = &args.checkpoint {
         let own = folder::INPUTS.map(|name| args.folder.join(name));
@@ -113,13 +118,16 @@ fn serve(args: &Args, folder: &Folder, options: &Options) -> Result<ExitCode, Fa
         let _ = fs::remove_file(&path);
     }
 
-    let mut outcome = Outcome::new(problem, &solution, solution.message());
+    let mut outcome = Outcome::new::<Args>(problem, &solution, solution.message());
     outcome.key("node", name);
     outcome.key("agents_here", folder.problem.len());
     outcome.text.field("node", format!("{name}, with {} of the agents", folder.problem.len()));
     answer::add(&mut outcome, &folder.share, &solution);
     outcome.print(args.json)?;
-    Ok(exit_code(solution.status()))
+    Ok(match solution.status() {
+        Status::Interrupted if args.clean_stop => ExitCode::SUCCESS,
+        status => exit_code(status),
+    })
 }
 
 /// Starts from the checkpoint if that can be used, and otherwise says why and starts cold.

@@ -13,6 +13,8 @@ const DEFAULT_BASE_PORT: u16 = 7400;
 /// Below the ports that systems give to outgoing connections, which could take one before its
 /// node has started.
 const FREE_PORTS: Range<u16> = 20_000..32_000;
+/// How a folder says "every address". Any version of the command can bind this on any host.
+const ANY: &str = "0.0.0.0";
 
 /// Where a node is dialled, and what it binds.
 #[derive(Debug, PartialEq)]
@@ -49,6 +51,14 @@ pub fn choose(
     (0..nodes).map(place).collect()
 }
 
+/// The address to bind for a folder's `listen`, in which every address includes those of IPv6.
+pub fn to_bind(listen: &str) -> String {
+    match listen.rsplit_once(':') {
+        Some((ANY, port)) => format!("[::]:{port}"),
+        _ => listen.to_owned(),
+    }
+}
+
 fn parse(text: &str, default_port: usize) -> Result<Place, Failure> {
     let refuse = || Failure::at("--hosts", format!("{text:?} is not HOST, HOST:PORT or none"));
     let ip = |host: &str| {
@@ -71,8 +81,8 @@ fn parse(text: &str, default_port: usize) -> Result<Place, Failure> {
     let (host, any) = match ip(host) {
         Some(ip) if ip.is_unspecified() => return Err(refuse()),
         Some(IpAddr::V6(ip)) => (format!("[{ip}]"), (!ip.is_loopback()).then_some("[::]")),
-        Some(ip) => (ip.to_string(), (!ip.is_loopback()).then_some("0.0.0.0")),
-        None if is_name => (host.to_lowercase(), Some("0.0.0.0")),
+        Some(ip) => (ip.to_string(), (!ip.is_loopback()).then_some(ANY)),
+        None if is_name => (host.to_lowercase(), Some(ANY)),
         None => return Err(refuse()),
     };
     let bound = any.filter(|_| host != "localhost").unwrap_or(&host);

@@ -109,6 +109,14 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     for (path, files) in &folders {
         folder::write(path, files).map_err(|error| unwritten(path, error))?;
     }
+    if !folders.iter().all(|(path, _)| folder::is_private(path)) {
+        terminal::warn(format_args!(
+            "{}: the folders hold private data{}, and could not be closed to other users here; \
+             restrict access to them yourself",
+            args.out.display(),
+            if authority.is_some() { " and keys" } else { "" },
+        ));
+    }
     terminal::print(plan.summary(&args.out, by_broker).as_str())?;
     Ok(ExitCode::SUCCESS)
 }

@@ -1,5 +1,6 @@
 //! A run's result, as a table or as JSON.
 
+mod advice;
 mod compare;
 mod grid;
 mod model;
@@ -27,15 +28,16 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    /// `message` is the solution's own, or a fuller one in the problem's terms.
-    pub fn new(problem: &str, solution: &Solution, message: &str) -> Self {
+    /// `message` is the solution's own, or a fuller one in the problem's terms. The advice suits
+    /// the command whose arguments are `A`.
+    pub fn new<A: clap::Args>(problem: &str, solution: &Solution, message: &str) -> Self {
         let status = solution.status();
-        let advice = advice(status);
-        let warning = advice.map(|advice| format!("{status}: {message}\nTry: {advice}"));
+        let advice = advice::of::<A>(status);
+        let warning = advice.as_ref().map(|advice| format!("{status}: {message}\nTry: {advice}"));
         let mut outcome = Self { text: Text::default(), json: Map::new(), warning };
         outcome.key("status", status);
         outcome.key("message", message);
-        outcome.key("advice", advice);
+        outcome.key("advice", &advice);
         outcome.key("objective", solution.objective());
         outcome.key("max_violation", solution.max_violation());
         outcome.key("lower_bound", solution.lower_bound());
@@ -119,25 +121,6 @@ impl Outcome {
             self.key("absent", Map::from_iter(absent.into_iter().map(|(a, how)| (a, json!(how)))));
         }
     }
-}
-
-/// What to try next, in the command line's terms.
-fn advice(status: Status) -> Option<&'static str> {
-    Some(match status {
-        Status::Solved => return None,
-        Status::Infeasible => "relaxing one of the constraints named",
-        Status::LimitReached => {
-            "a higher --time-limit or --max-updates, a looser --tolerance, \
-             or --warm-start from this run's --json"
-        }
-        Status::Interrupted => "--warm-start from this run's --json, to go on from this point",
-        Status::Diverged => {
-            "bounds on the variables, and --method auto at the default --step-factor with the gate on"
-        }
-        Status::Unbounded => "a min or a max on the variables of the agent named",
-        Status::Stalled => "--report FILE.html, to see whether agents were held or progress ceased",
-        _ => "--log info, to see the events that led here",
-    })
 }
 
 /// The problem's name and, for a grid, what it has in service.
