@@ -1,5 +1,6 @@
 //! A run's result, as a table or as JSON.
 
+mod advice;
 mod compare;
 mod grid;
 mod model;
@@ -27,15 +28,16 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    /// `message` is the solution's own, or a fuller one in the problem's terms.
-    pub fn new(problem: &str, solution: &Solution, message: &str) -> Self {
+    /// `message` is the solution's own, or a fuller one in the problem's terms. The advice suits
+    /// the command whose arguments are `A`.
+    pub fn new<A: clap::Args>(problem: &str, solution: &Solution, message: &str) -> Self {
         let status = solution.status();
-        let advice = advice(status);
-        let warning = advice.map(|advice| format!("{status}: {message}\nTry: {advice}"));
+        let advice = advice::of::<A>(status);
+        let warning = advice.as_ref().map(|advice| format!("{status}: {message}\nTry: {advice}"));
         let mut outcome = Self { text: Text::default(), json: Map::new(), warning };
         outcome.key("status", status);
         outcome.key("message", message);
-        outcome.key("advice", advice);
+        outcome.key("advice", &advice);
         outcome.key("objective", solution.objective());
         outcome.key("max_violation", solution.max_violation());
         outcome.key("lower_bound", solution.lower_bound());
@@ -121,23 +123,15 @@ impl Outcome {
     }
 }
 
-/// What to try next, in the command line's terms.
-fn advice(status: Status) -> Option<&'static str> {
-    Some(match status {
-        Status::Solved => return None,
-        Status::Infeasible => "relaxing one of the constraints named",
-        Status::LimitReached => {
-            "a higher --time-limit or --max-updates, a looser --tolerance, \
-             or --warm-start from this run's --json"
-        }
-        Status::Interrupted => "--warm-start from this run's --json, to go on from this point",
-        Status::Diverged => {
-            "bounds on the variables, and --method auto at the default --step-factor with the gate on"
-        }
-        Status::Unbounded => "a min or a max on the variables of the agent named",
-        Status::Stalled => "--report FILE.html, to see whether agents were held or progress ceased",
-        _ => "--log info, to see the events that led here",
-    })
+/// The problem's name and, for a grid, what it has in service.
+pub fn describe(loaded: &Loaded) -> String {
+    let Source::Grid(opf) = &loaded.source else { return loaded.name.clone() };
+    let case = opf.case();
+    let buses = case.buses().iter().filter(|bus| bus.in_service()).count();
+    let units = case.generators().iter().filter(|unit| unit.in_service()).count();
+    let branches = case.branches().iter().filter(|branch| branch.in_service()).count();
+    let (buses, branches) = (counted(buses, "bus", "es"), counted(branches, "branch", "es"));
+    format!("{} ({buses}, {}, {branches})", loaded.name, counted(units, "generator", "s"))
 }
 
 /// Adds the point of a whole problem: dispatch, prices and flows, or variables and prices.
