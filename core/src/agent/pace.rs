@@ -8,10 +8,7 @@
 
 use std::time::Duration;
 
-use crate::state::{Config, Link, RoundTrip};
-
-/// How long an agent waits for a neighbour if all its links are in memory.
-const WAIT_IN_MEMORY: Duration = Duration::from_millis(2);
+use crate::state::{Config, Link, RoundTrip, SHORTEST_WAIT};
 
 #[derive(Default)]
 pub(super) struct Pace {
@@ -140,9 +137,7 @@ impl Pace {
     #[inline]
     fn wait(&self, links: &[Link]) -> Duration {
         let present = self.links.iter().zip(links).filter(|(_, link)| link.is_present());
-        let expected = present.filter_map(|(timed, _)| Some(timed.as_ref()?.trip.expected()));
-        expected.max().map_or(WAIT_IN_MEMORY, |t| t.mul_f64(*FACTOR))
+        let waits = present.filter_map(|(timed, _)| Some(timed.as_ref()?.trip.wait()));
+        waits.fold(SHORTEST_WAIT, Duration::max)
     }
 }
-static FACTOR: std::sync::LazyLock<f64> =
-    std::sync::LazyLock::new(|| std::env::var("XF").map_or(0.5, |t| t.parse().unwrap()));

@@ -12,7 +12,7 @@ pub(crate) use agreement::{disagreement, match_rows, rematch};
 pub(crate) use gate::{Gate, Heard};
 pub(crate) use link::{Link, Presence, Role};
 pub(crate) use local::{Local, has_run_away};
-pub(crate) use round_trip::RoundTrip;
+pub(crate) use round_trip::{RoundTrip, SHORTEST_WAIT};
 
 use crate::{
     AgentId, EventKind, Method, OracleError, Settings, Status,

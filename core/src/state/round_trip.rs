@@ -5,12 +5,8 @@
 
 use std::time::Duration;
 
-/// The time between repeats until a round trip has been measured.
-const FIRST_REPEAT: Duration = Duration::from_millis(1);
-const SHORTEST_REPEAT: Duration = Duration::from_micros(10);
-/// A repeat is due after the mean round trip, but after no more than this many of the fastest.
-/// The mean alone would grow with the loss, and with itself.
-const FASTEST_TRIPS: u32 = 3;
+/// The shortest wait, which is also the resolution of real timers.
+pub(crate) const SHORTEST_WAIT: Duration = Duration::from_millis(1);
 /// Repeats are at least this share of their wait apart. Loss comes in bursts of so many messages,
 /// not seconds, so intervals that doubled would never outlast one.
 const BACK_OFF: u32 = 256;
@@ -75,11 +71,10 @@ impl RoundTrip {
         self.mean
     }
 
-    /// The time in which an answer is to be expected if nothing is lost.
+    /// How long an agent that is ahead of the peer waits for it.
     #[inline]
-    pub fn expected(&self) -> Duration {
-        let measured = |fastest| self.mean.clamp(fastest, fastest * FASTEST_TRIPS);
-        self.fastest.map_or(FIRST_REPEAT, measured).max(SHORTEST_REPEAT)
+    pub fn wait(&self) -> Duration {
+        (self.fastest.unwrap_or_default() / 4).max(self.mean / 8)
     }
 
     /// When to repeat the last message, which is after `longest` at the latest.
@@ -88,7 +83,9 @@ impl RoundTrip {
         let waited = self
             .awaited
             .map_or(Duration::ZERO, |(_, at)| self.sent.saturating_sub(at.max(self.met)));
-        self.sent + self.expected().max(waited / BACK_OFF).min(longest)
+        // The mean would grow with the loss, and so with itself.
+        let fastest = self.fastest.unwrap_or_default();
+        self.sent + (fastest - fastest / 8).max(waited / BACK_OFF).clamp(SHORTEST_WAIT, longest)
     }
 }
 
@@ -110,18 +107,18 @@ mod tests {
 
     #[test]
     fn repeats_follow_the_round_trip_from_microseconds_to_seconds() {
-        for trip in [40, 3_000, 4_000_000].map(Duration::from_micros) {
+        for trip in [40, 8_000, 4_000_000].map(Duration::from_micros) {
             let (mut link, now) = measured([trip; 5]);
             link.send(6, now);
-            assert_eq!(link.repeat_at(MINUTE), now + trip);
+            assert_eq!(link.repeat_at(MINUTE), now + (trip * 7 / 8).max(SHORTEST_WAIT));
         }
     }
 
     #[test]
-    fn loss_lengthens_the_mean_and_hardly_the_repeats() {
+    fn loss_lengthens_the_mean_and_not_the_repeats() {
         let ms = Duration::from_millis;
         let (link, _) = measured([2, 300, 200, 400].map(ms));
-        assert!(link.mean() > ms(150) && link.expected() < ms(7));
+        assert!(link.mean() > ms(150) && link.repeat_at(MINUTE) - link.sent < ms(2));
     }
 
     #[test]

@@ -19,13 +19,16 @@ use super::{
     worker::{Done, Job, Worker},
 };
 use crate::{
-    AgentId, Message, Status,
+    AgentId, Message, Status, Update,
     agent::{AgentFault, Machine},
     inbox::{Bell, Slot},
     node::{Counters, Input},
     problem::guarded,
-    state::{Notice, Turn},
+    state::{Notice, Presence, Turn},
 };
+
+/// A simulated device keeps its period for this many idle turns, and then sleeps until it is woken.
+const IDLE_TURNS: u8 = 16;
 
 pub(super) struct AgentActor {
     id: AgentId,
@@ -45,6 +48,8 @@ pub(super) struct AgentActor {
     timer: Timer,
     /// Whether the agent ignores its bell until its timer fires.
     resting: bool,
+    /// How many turns in a row have done nothing.
+    idle_turns: u8,
 }
 
 #[derive(Default)]
@@ -126,7 +131,8 @@ impl AgentActor {
         bell: Arc<Bell>,
         ports: Vec<Port>,
     ) -> Self {
-        let (incarnation, machine, blocking, outgoing, timer, resting) = Default::default();
+        let (incarnation, machine, blocking, outgoing, timer, resting, idle_turns) =
+            Default::default();
         Self {
             id,
             incarnation,
@@ -140,6 +146,7 @@ impl AgentActor {
             outgoing,
             timer,
             resting,
+            idle_turns,
         }
     }
 
@@ -286,9 +293,8 @@ impl AgentActor {
         counters.staleness.add(machine.staleness());
         counters.max_staleness.set(counters.max_staleness.get().max(machine.staleness()));
         if !shared.update_hooks.is_empty() {
-            let call = |update: &crate::Update<'_>| {
-                shared.update_hooks.iter().for_each(|hook| hook(update))
-            };
+            let call =
+                |update: &Update<'_>| shared.update_hooks.iter().for_each(|hook| hook(update));
             if guarded(|| machine.trace(shared.clock.now(), call)).is_err() {
                 shared.stop(Status::Failed, "the application's update hook panicked");
             }
@@ -308,15 +314,17 @@ impl AgentActor {
     fn send_and_plan(&mut self, machine: &mut Machine, turn: Turn) {
         let (shared, eager) = (&*self.shared, machine.wants_step());
         let mut rest = Duration::ZERO;
-        if let Some(timeline) = &shared.timeline
-            && (eager
+        if let Some(timeline) = &shared.timeline {
+            let acts = eager
                 || turn == Turn::Updated
-                || (0..self.ports.len()).any(|at| machine.is_due(at)))
-        {
-            // The two halves of a synchronous iteration share one period.
-            let period = timeline.turn(self.id);
-            rest = if shared.config.needs.lockstep { period / 2 } else { period };
-            rest = rest.max(Duration::from_nanos(1));
+                || (0..self.ports.len()).any(|at| machine.is_due(at));
+            self.idle_turns = if acts { 0 } else { self.idle_turns.saturating_add(1) };
+            if acts || (self.idle_turns <= IDLE_TURNS && machine.is_busy()) {
+                // The two halves of a synchronous iteration share one period.
+                let period = timeline.turn(self.id);
+                rest = if shared.config.needs.lockstep { period / 2 } else { period };
+                rest = rest.max(Duration::from_nanos(1));
+            }
         }
         if turn == Turn::Updated {
             rest = rest.max(shared.config.settings.min_interval);
@@ -375,7 +383,7 @@ impl AgentActor {
 
     fn remember_presence(&mut self, machine: &Machine) {
         for (at, port) in self.ports.iter_mut().enumerate() {
-            port.away = machine.presence(at) == crate::state::Presence::Away;
+            port.away = machine.presence(at) == Presence::Away;
         }
     }
 }
