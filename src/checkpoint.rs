@@ -113,7 +113,7 @@ impl Checkpoint {
         Ok(CheckpointGuard { stop, thread: Some(thread) })
     }
 
-    fn encode(&self, state: &WarmStart) -> Result<Vec<u8>, CheckpointError> {
+    pub(crate) fn encode(&self, state: &WarmStart) -> Result<Vec<u8>, CheckpointError> {
         let body = serde_json::to_string(&Body { problem: &self.problem, state });
         let body = body.map_err(|error| self.error(error.to_string()))? + "\n";
         let sum = crc32fast::hash(body.as_bytes());
@@ -124,7 +124,7 @@ impl Checkpoint {
         Ok(bytes)
     }
 
-    fn decode(&self, bytes: &[u8]) -> Result<WarmStart, String> {
+    pub(crate) fn decode(&self, bytes: &[u8]) -> Result<WarmStart, String> {
         let damaged = |how: &str| format!("it is damaged ({how})");
         let text = str::from_utf8(bytes).map_err(|_| damaged("it is not text"))?;
         let (head, body) = text.split_once('\n').unwrap_or((text, ""));

@@ -19,6 +19,7 @@
 //! | Solve it | [`Solver`], with [`Settings`], which gives a [`Solution`] |
 //! | Keep solving as things change | [`Solver::control`], which gives a [`Handle`] |
 //! | Choose the network | [`Mailbox`], [`Sim`], `Tcp`, `Mqtt`, or your own [`Transport`] |
+//! | Break the network, crash nodes | `Deployment`, which gives a `Cluster` |
 //! | Test your own parts | [`OracleCheck`] and [`conformance`] |
 
 pub use uzawa_core::*;
@@ -36,6 +37,11 @@ pub mod report;
 mod checkpoint;
 #[cfg(feature = "checkpoint")]
 pub use checkpoint::{Checkpoint, CheckpointError, CheckpointGuard};
+
+#[cfg(feature = "cluster")]
+mod cluster;
+#[cfg(feature = "cluster")]
+pub use cluster::{Cluster, ClusterSolution, Deployment};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -3,7 +3,13 @@
 //! It runs seeds 0 to 199. `CAMPAIGN_SEEDS=200..10000` chooses others, and a range of one seed
 //! also prints that run's story.
 
+#[cfg(feature = "cluster")]
+mod assembly;
+#[cfg(feature = "cluster")]
+mod deployments;
 mod scenario;
+#[cfg(feature = "cluster")]
+mod script;
 mod sent;
 
 use std::collections::BTreeMap;
@@ -26,8 +32,8 @@ use crate::support::trace::Trace;
 /// The virtual time that a run is given once its faults have ended.
 const AMPLE: Duration = Duration::from_secs(3600);
 
-fn seeds() -> Range<u64> {
-    let Ok(text) = std::env::var("CAMPAIGN_SEEDS") else { return 0..200 };
+fn seeds(default: Range<u64>) -> Range<u64> {
+    let Ok(text) = std::env::var("CAMPAIGN_SEEDS") else { return default };
     let range = |(from, to): (&str, &str)| Some(from.parse().ok()?..to.parse().ok()?);
     text.split_once("..").and_then(range).expect("CAMPAIGN_SEEDS is a range such as 0..10000")
 }
@@ -35,8 +41,8 @@ fn seeds() -> Range<u64> {
 #[test]
 fn every_run_is_right_bounded_and_finishes() {
     let (mut failures, mut verdicts) = (Vec::new(), 0);
-    for seed in seeds() {
-        let outcome = catch_unwind(|| run(Scenario::draw(seed), seeds().count() == 1));
+    for seed in seeds(0..200) {
+        let outcome = catch_unwind(|| run(Scenario::draw(seed), seeds(0..200).count() == 1));
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(count) => verdicts += count,
             Err(cause) => {
@@ -45,14 +51,14 @@ fn every_run_is_right_bounded_and_finishes() {
             }
         }
     }
-    eprintln!("{} seeds, {verdicts} verdicts confirmed", seeds().count());
+    eprintln!("{} seeds, {verdicts} verdicts confirmed", seeds(0..200).count());
     assert!(failures.is_empty(), "these seeds failed: {failures:?}");
 }
 
 /// Here the changes race with the agents. It skips the class whose data may be infeasible.
 #[test]
 fn the_same_changes_settle_between_real_threads() {
-    for seed in seeds().step_by(4) {
+    for seed in seeds(0..200).step_by(4) {
         let Scenario { parts, settings, changes, class, .. } = Scenario::draw(seed);
         if class == Class::Convex {
             continue;

@@ -6,8 +6,8 @@ use crate::{
     Peer,
     net::{
         frame::{Frame, Frames, write_message},
-        node::Node,
         outbox::Occasion,
+        router::Router,
     },
 };
 
@@ -18,20 +18,21 @@ use crate::{
 /// If a message that was read is written in a form that does not read back the same.
 pub fn read_frames(bytes: &[u8], piece: usize) {
     let (here, there) = (AgentId::new(0), AgentId::new(1));
-    let node = Node::new("a", "", Inbox::detached([(there, here)])).expect("a sound name");
-    let remote = node.add_peers(&[Peer::new("b").agents([there])]).expect("a sound peer").remove(0);
+    let router = Router::new("a", "", Inbox::detached([(there, here)])).expect("a sound name");
+    let remote =
+        router.add_peers(&[Peer::new("b").agents([there])]).expect("a sound peer").remove(0);
     let mut frames = Frames::new();
     for piece in bytes.chunks(piece.max(1)) {
         frames.buffer.extend_from_slice(piece);
         while let Some(frame) = frames.next().transpose() {
             let Ok(frame) = frame else { return };
             match &frame {
-                Frame::Hello(hello) if node.admit(hello).is_ok() => frames.trust(),
+                Frame::Hello(hello) if router.admit(hello).is_ok() => frames.trust(),
                 Frame::Message(message) => assert_stable(message),
                 _ => {}
             }
-            node.receive(&remote, frame);
-            node.fill(&remote, &mut Vec::new(), Occasion::Heartbeat);
+            router.receive(&remote, frame);
+            router.fill(&remote, &mut Vec::new(), Occasion::Heartbeat, None);
         }
     }
 }

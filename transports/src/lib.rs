@@ -12,6 +12,8 @@ mod net;
 mod sim;
 #[cfg(feature = "tcp")]
 mod tcp;
+#[cfg(feature = "tcp")]
+mod testbed;
 
 pub use mailbox::Mailbox;
 #[cfg(feature = "mqtt")]
@@ -20,4 +22,7 @@ pub use mqtt::Mqtt;
 pub use net::tls::{Authority, Credentials};
 pub use sim::Sim;
 #[cfg(feature = "tcp")]
-pub use {net::peer::Peer, tcp::Tcp};
+#[doc(hidden)]
+pub use testbed::{Routes, Testbed};
+#[cfg(feature = "tcp")]
+pub use {net::peer::Peer, tcp::Tcp, testbed::Backend};

@@ -165,6 +165,7 @@ fn assemble(manifest: &Manifest, share: &Share) -> Result<Problem, String> {
                 return Err(format!("no peer in {NODE} hosts {neighbour}, a neighbour of {id}"));
             }
             problem.remote_neighbour(id, *neighbour);
+            problem.name_remote(*neighbour, hosted[neighbour]);
         }
     }
     if let Some(Islands { count, herald }) = manifest.islands {

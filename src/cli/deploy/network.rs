@@ -73,6 +73,8 @@ fn mqtt(mut mqtt: Mqtt, options: &Options, authority: Option<&Path>) -> Result<M
         (None, Some(_)) => return Err(Failure::at("--broker-password", "it needs --broker-user")),
         (None, None) => {}
     }
+    mqtt = network.rate.into_iter().fold(mqtt, Mqtt::publish_rate);
+    mqtt = network.max_packet.into_iter().fold(mqtt, Mqtt::max_packet);
     mqtt = network.client_id.iter().fold(mqtt, Mqtt::client_id);
     if let Some(path) = network.authority.as_deref().or(authority) {
         mqtt = mqtt.authority(pem(path)?);

@@ -27,7 +27,8 @@ use crate::cli::{
 /// Nodes of a problem with islands all know each other, so folders grow with the square of this.
 const MOST_NODES: i64 = 4096;
 /// The settings of the network that all nodes share. Logins and keys are each node's own.
-const SHARED: [&str; 3] = ["broker", "plaintext", "network_timeout"];
+const SHARED: [&str; 5] =
+    ["broker", "broker_rate", "broker_max_packet", "plaintext", "network_timeout"];
 
 #[derive(clap::Args)]
 #[command(after_help = "Solver settings given here go into every folder's settings.toml.")]

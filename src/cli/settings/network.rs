@@ -9,6 +9,8 @@ use super::values::{self, Parsed};
 pub struct Network {
     pub broker: Option<String>,
     pub user: Option<String>,
+    pub rate: Option<f64>,
+    pub max_packet: Option<usize>,
     pub client_id: Option<String>,
     pub password: Option<String>,
     pub authority: Option<PathBuf>,
@@ -22,4 +24,16 @@ pub struct Network {
 pub fn timeout(text: &str) -> Parsed<Duration> {
     let time = Some(values::time(text)?).filter(|time| (1..86_400).contains(&time.as_secs()));
     time.ok_or_else(|| format!("{text} is not at least 1s and less than a day"))
+}
+
+/// The value of `broker_rate`.
+pub fn rate(text: &str) -> Parsed<f64> {
+    let rate = text.trim().parse().ok().filter(|rate| *rate >= 1.0);
+    rate.ok_or_else(|| format!("{text:?} is not a number of at least 1, or `inf`"))
+}
+
+/// The value of `broker_max_packet`.
+pub fn packet(text: &str) -> Parsed<usize> {
+    let bytes = Some(values::whole(text)?).filter(|bytes| *bytes >= 4096);
+    bytes.ok_or_else(|| format!("{text} is not at least 4096"))
 }

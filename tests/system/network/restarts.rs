@@ -34,7 +34,8 @@ fn a_verdict_that_a_restarted_neighbour_missed_is_taken_back() {
     let (survivor, other) = (&processes[root.load(SeqCst) as usize], 1 - root.load(SeqCst));
     assert_eq!(processes[other as usize].stop().status(), Status::Interrupted);
     let missed = survivor.latest();
-    assert_eq!(missed.status(), Status::Solved);
+    assert_eq!(missed.status(), Status::LimitReached);
+    assert!(missed.message().contains("has passed its check"));
 
     let restarted = start(other);
     healed.store(true, SeqCst);

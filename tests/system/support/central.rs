@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use uzawa::{Expr, LocalOracle, Model, Row, RowKind, Solution, Status};
+use uzawa::{AgentId, Expr, LocalOracle, Model, Row, RowKind, Solution, Status};
 
 use super::part::{Parts, Term};
 
@@ -45,11 +45,14 @@ pub fn optimum(parts: &Parts) -> Option<f64> {
     }
 }
 
-/// The sum of each row at the solution's point, and the size of its largest term.
-pub fn row_sums(parts: &Parts, solution: &Solution) -> Result<BTreeMap<Row, (f64, f64)>, String> {
+/// Gives each agent's variables.
+type Point<'a> = dyn Fn(AgentId) -> Option<&'a [f64]> + 'a;
+
+/// The sum of each row at a point, and the size of its largest term.
+fn sums_at(parts: &Parts, point: &Point<'_>) -> Result<BTreeMap<Row, (f64, f64)>, String> {
     let mut rows = BTreeMap::<Row, (f64, f64)>::new();
     for (id, part) in parts {
-        let x = solution.agent(*id).ok_or(format!("agent {id} has no point"))?.x();
+        let x = point(*id).ok_or(format!("agent {id} has no point"))?;
         if !x.iter().zip(&part.variables).all(|(x, v)| (v.min..=v.max).contains(x)) {
             return Err(format!("agent {id} is out of its bounds at {x:?}"));
         }
@@ -61,27 +64,41 @@ pub fn row_sums(parts: &Parts, solution: &Solution) -> Result<BTreeMap<Row, (f64
     Ok(rows)
 }
 
+pub fn row_sums(parts: &Parts, solution: &Solution) -> Result<BTreeMap<Row, (f64, f64)>, String> {
+    sums_at(parts, &|id| Some(solution.agent(id)?.x()))
+}
+
 /// Confirms a `solved` at the default tolerance of 1e-5, from its point alone.
 pub fn confirm(parts: &Parts, solution: &Solution) -> Result<(), String> {
     if solution.status() != Status::Solved {
         return Err(format!("the status is {}: {}", solution.status(), solution.message()));
     }
-    for (row, (sum, size)) in row_sums(parts, solution)? {
+    confirm_point(parts, &|id| Some(solution.agent(id)?.x()), &[solution])
+}
+
+/// Confirms that a point is optimal, and that each of `reports` gives its cost and a true bound.
+pub fn confirm_point(
+    parts: &Parts,
+    point: &Point<'_>,
+    reports: &[&Solution],
+) -> Result<(), String> {
+    for (row, (sum, size)) in sums_at(parts, point)? {
         let violation = if row.kind() == RowKind::Equality { sum.abs() } else { sum };
         if violation > (1e-5 * size).max(1e-7) * 1.0001 {
             return Err(format!("{row:?} is violated by {violation:e}, with terms up to {size}"));
         }
     }
-    let costs = parts.iter().filter_map(|(id, part)| Some(part.cost(solution.agent(*id)?.x())));
+    let costs = parts.iter().filter_map(|(id, part)| Some(part.cost(point(*id)?)));
     let (cost, size) = costs.fold((0.0, 0.0), |(sum, size), cost| (sum + cost, size + cost.abs()));
-    let reported = solution.objective().ok_or("there is no objective")?;
-    if (reported - cost).abs() > 1e-12 * (1.0 + size) {
-        return Err(format!("the objective is {reported}, but the point costs {cost}"));
-    }
     let best = optimum(parts).ok_or("the problem is infeasible")?;
-    if let Some(bound) = solution.lower_bound().filter(|bound| *bound > best + 1e-8 * (1.0 + size))
-    {
-        return Err(format!("the lower bound is {bound}, but the optimum is {best}"));
+    for solution in reports {
+        let reported = solution.objective().ok_or("there is no objective")?;
+        if (reported - cost).abs() > 1e-12 * (1.0 + size) {
+            return Err(format!("the objective is {reported}, but the point costs {cost}"));
+        }
+        if let Some(bound) = solution.lower_bound().filter(|b| *b > best + 1e-8 * (1.0 + size)) {
+            return Err(format!("the lower bound is {bound}, but the optimum is {best}"));
+        }
     }
     if (cost - best).abs() > 1e-5 * best.abs() + 1e-8 * (1.0 + size) {
         return Err(format!("the cost is {cost}, but the optimum is {best}"));

@@ -70,6 +70,12 @@ pub struct Part {
     pub narrowed: Vec<Variable>,
 }
 
+impl std::fmt::Debug for Part {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "a part of {} variables", self.variables.len())
+    }
+}
+
 pub type Parts = BTreeMap<AgentId, Part>;
 
 impl Part {

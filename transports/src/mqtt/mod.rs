@@ -13,19 +13,21 @@ use async_trait::async_trait;
 use parking_lot::Mutex;
 use uzawa_core::{AgentId, Inbox, Message, Transport, TransportError};
 
-use self::{
-    broker::{Access, Url},
-    session::Session,
-};
+use self::broker::{Access, Url};
 use crate::{
     Peer,
-    net::{self, node::Node, tasks::Tasks},
+    net::{
+        self,
+        client::{Client, Limits},
+        router::Router,
+        tasks::Tasks,
+    },
 };
 
 /// Carries messages between processes through an MQTT 3.1.1 broker. No process listens, so all
 /// of them may be behind NAT.
 ///
-/// The URL is `mqtts://host[:port][/prefix]`, or `mqtt://` for plain text. Node `a` publishes to
+/// The URL is `mqtts://host[:port][/prefix]`, or `mqtt://` for plain text. Router `a` publishes to
 /// node `b` on `prefix/b/a`, at QoS 0, in batches of the newest message of each link. The broker
 /// may start late or restart. It sees every message, and its access rules decide who may publish
 /// as which node.
@@ -46,8 +48,9 @@ pub struct Mqtt {
     access: Access,
     peers: Mutex<Vec<Peer>>,
     timeout: Duration,
+    limits: Limits,
     loopback: bool,
-    open: OnceLock<(Arc<Session>, Tasks)>,
+    open: OnceLock<(Arc<Client>, Tasks)>,
 }
 
 impl Mqtt {
@@ -59,6 +62,7 @@ impl Mqtt {
             access: Access { url: url.into(), ..Access::default() },
             peers: Mutex::default(),
             timeout: net::TIMEOUT,
+            limits: Limits::DEFAULT,
             loopback: false,
             open: OnceLock::new(),
         }
@@ -99,7 +103,8 @@ impl Mqtt {
         self
     }
 
-    /// Trusts these authorities, in PEM, for the broker's certificate. Default: the system's.
+    /// Trusts these authorities, in PEM, for the broker's certificate. A self-signed broker's own
+    /// certificate will do. Default: the system's.
     #[must_use]
     pub fn authority(mut self, pem: impl Into<String>) -> Self {
         self.access.authority = Some(pem.into());
@@ -127,13 +132,39 @@ impl Mqtt {
         self
     }
 
-    /// Checks the URL, the certificates and the timeout, as opening does, but connects to nothing.
+    /// The most publishes that the broker allows this node in any second. It is at least 1, and may
+    /// be infinite. Each update takes one for each peer, so this sets the speed. Default: 100.
+    #[must_use]
+    pub fn publish_rate(mut self, per_second: f64) -> Self {
+        self.limits.rate = per_second;
+        self
+    }
+
+    /// The largest packet that the broker takes, in bytes. A larger message goes in pieces. It is
+    /// at least 4,096. Default: 128,000.
+    #[must_use]
+    pub fn max_packet(mut self, bytes: usize) -> Self {
+        self.limits.packet = bytes;
+        self
+    }
+
+    /// Checks the URL, the certificates and the limits, as opening does, but connects to nothing.
     pub fn validate(&self) -> Result<(), TransportError> {
         self.broker().map(drop)
     }
 
     fn broker(&self) -> Result<(Url<'_>, rumqttc::MqttOptions), TransportError> {
         net::check_timeout(self.timeout)?;
+        let Limits { rate, packet } = self.limits;
+        if rate.is_nan() || rate < 1.0 {
+            return Err(TransportError::new(format!(
+                "the publish rate, {rate}, is not at least 1"
+            )));
+        }
+        if packet < Limits::SMALLEST_PACKET {
+            let cause = format!("the packet limit, {packet}, is below {}", Limits::SMALLEST_PACKET);
+            return Err(TransportError::new(cause));
+        }
         let url = Url::parse(&self.access.url).map_err(TransportError::new)?;
         let options = self.access.options(&url, self.timeout)?;
         Ok((url, options))
@@ -142,19 +173,19 @@ impl Mqtt {
     /// Adds a peer at any time, or replaces the agents of the one of that name.
     pub fn add_peer(&self, peer: Peer) -> Result<(), TransportError> {
         let mut peers = self.peers.lock();
-        let Some((session, tasks)) = self.open.get() else {
+        let Some((client, _)) = self.open.get() else {
             peers.retain(|known| known.name != peer.name);
             peers.push(peer);
             return Ok(());
         };
-        session.add_peers(&[peer], tasks)
+        client.router.add_peers(&[peer]).map(drop)
     }
 
     /// Ignores the peer of this name from now on.
     pub fn remove_peer(&self, name: &str) {
         self.peers.lock().retain(|peer| peer.name != name);
-        if let Some((session, _)) = self.open.get() {
-            session.node.remove_peer(name);
+        if let Some((client, _)) = self.open.get() {
+            client.router.remove_peer(name);
         }
     }
 }
@@ -173,25 +204,27 @@ impl Transport for Mqtt {
             return Err(TransportError::new("an Mqtt opens once; make a new one for each run"));
         }
         let (url, options) = self.broker()?;
-        let (node, tasks) = (Node::new(&self.name, &self.problem, inbox)?, Tasks::new()?);
-        let session = Session::start(node, &url, options, self.timeout, &tasks);
+        let (mut router, tasks) = (Router::new(&self.name, &self.problem, inbox)?, Tasks::new()?);
+        router.news = Some(Arc::default());
         if self.loopback {
-            session.attend(session.node.add_mirror(&Peer::new(&self.name)), &tasks);
+            router.add_mirror(&Peer::new(&self.name));
         }
-        session.add_peers(&peers, &tasks)?;
-        self.open.get_or_init(|| (session, tasks));
+        router.add_peers(&peers)?;
+        let client = Arc::new(Client::new(router, url.prefix, self.limits, self.timeout));
+        session::start(&client, &url, options, self.timeout, &tasks);
+        self.open.get_or_init(|| (client, tasks));
         Ok(())
     }
 
     fn send(&self, message: &Message) {
-        if let Some((session, _)) = self.open.get() {
-            session.node.send(message);
+        if let Some((client, _)) = self.open.get() {
+            client.router.send(message);
         }
     }
 
     async fn close(&self) {
-        if let Some((session, tasks)) = self.open.get() {
-            session.close().await;
+        if let Some((client, tasks)) = self.open.get() {
+            client.router.close();
             tasks.finish().await;
         }
     }

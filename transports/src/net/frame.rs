@@ -21,6 +21,7 @@ pub(crate) enum Frame {
     Mark(u64),
     Ack(u64),
     Bye(Bye),
+    Piece(Piece),
     /// A sound frame around a message that could not be read, for this reason.
     BadMessage(String),
     /// A kind added since, which is skipped.
@@ -35,6 +36,18 @@ pub(crate) struct Hello {
     pub to: String,
     /// Changes whenever the sender has lost what it was sent before.
     pub session: u64,
+    /// Whether the sender can put a frame together from pieces.
+    #[serde(default)]
+    pub pieces: bool,
+}
+
+/// A part of a frame that is too large for one packet.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Piece {
+    /// Of the frame.
+    pub number: u64,
+    pub offset: u64,
+    pub bytes: Vec<u8>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -46,6 +59,8 @@ pub(crate) struct Bye {
 impl Bye {
     /// The code of an orderly end. Every other code is a refusal.
     pub const DONE: &str = "done";
+    /// Through a broker: two nodes have the receiver's name.
+    pub const DUPLICATE: &str = "duplicate";
 
     pub fn new(code: &str, reason: impl Into<String>) -> Self {
         Self { code: code.to_owned(), reason: reason.into() }
@@ -76,6 +91,25 @@ pub(crate) fn write_message(message: &Message, out: &mut Vec<u8>) -> bool {
         out.extend_from_slice(MESSAGE_KEY);
         message.encode(out);
     })
+}
+
+pub(crate) fn write_piece(number: u64, offset: usize, bytes: &[u8], out: &mut Vec<u8>) {
+    framed(out, |out| {
+        out.extend_from_slice(b"\x81\xa5piece\x93");
+        let numbers = [number, offset as u64].map(|n| rmp::encode::write_uint(out, n).is_ok());
+        let written = rmp::encode::write_bin(out, bytes).is_ok();
+        assert!(written && numbers == [true; 2], "a Vec takes every write");
+    });
+}
+
+fn read_piece(mut value: &[u8]) -> Option<Piece> {
+    use rmp::decode::{read_array_len, read_bin_len, read_int};
+
+    let rest = &mut value;
+    read_array_len(rest).ok().filter(|length| *length == 3)?;
+    let (number, offset) = (read_int(rest).ok()?, read_int(rest).ok()?);
+    read_bin_len(rest).ok().filter(|length| *length as usize == rest.len())?;
+    Some(Piece { number, offset, bytes: rest.to_vec() })
 }
 
 fn framed(out: &mut Vec<u8>, body: impl FnOnce(&mut Vec<u8>)) -> bool {
@@ -138,6 +172,7 @@ fn decode(mut body: &[u8]) -> Result<Frame, String> {
         "mark" => Frame::Mark(control(kind, value)?),
         "ack" => Frame::Ack(control(kind, value)?),
         "bye" => Frame::Bye(control(kind, value)?),
+        "piece" => Frame::Piece(read_piece(value).ok_or("a piece frame is malformed")?),
         _ => Frame::Unknown,
     })
 }

@@ -1,11 +1,16 @@
 //! What the TCP and MQTT transports share: frames, peers, flow control and keys.
+//!
+//! The protocols are here, with no I/O, so that a simulation runs the same code as a socket does.
 
 pub(crate) mod address;
+pub(crate) mod client;
 pub(crate) mod frame;
-pub(crate) mod node;
 pub(crate) mod outbox;
 pub(crate) mod peer;
+mod pieces;
 mod reporter;
+pub(crate) mod router;
+pub(crate) mod stream;
 pub(crate) mod tasks;
 #[cfg(feature = "tls")]
 pub(crate) mod tls;
@@ -53,8 +58,10 @@ impl Backoff {
         self.0 == Self::CEILING
     }
 
-    pub async fn pause(&mut self) {
-        tokio::time::sleep(self.0.mul_f64(0.5 + (random() % 512) as f64 / 1024.0)).await;
+    /// The next pause, for any `random` number.
+    pub fn next(&mut self, random: u64) -> Duration {
+        let pause = self.0.mul_f64(0.5 + (random % 512) as f64 / 1024.0);
         self.0 = (self.0 * 2).min(Self::CEILING);
+        pause
     }
 }

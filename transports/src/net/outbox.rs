@@ -3,15 +3,17 @@
 //! Socket buffers and brokers are queues, and would fill with stale messages behind a slow
 //! reader. So only a few batches may be unacknowledged, and the rest wait here to be overwritten.
 
-use std::collections::{HashMap, VecDeque};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::{sync::Notify, time::Instant};
+use rustc_hash::FxHashMap;
+use tokio::sync::Notify;
 use uzawa_core::{AgentId, Message};
 
 use super::{
     HEARTBEAT,
     frame::{Control, write_message},
+    pieces::Cutter,
 };
 
 /// How many batches may be unacknowledged.
@@ -19,17 +21,21 @@ pub(crate) const WINDOW: u64 = 8;
 /// A batch ends with the message that takes it past this many bytes.
 pub(crate) const BATCH_BYTES: usize = 64 * 1024;
 
+/// What a mark and an ack take, at most.
+const TRAILER: usize = 40;
+
 type Link = (AgentId, AgentId);
 
 #[derive(Default)]
 pub(crate) struct Outbox {
     state: Mutex<State>,
-    wake: Notify,
+    /// Told when [`Self::fill`] may have something new.
+    wake: Arc<Notify>,
 }
 
 #[derive(Default)]
 struct State {
-    slots: HashMap<Link, Slot>,
+    slots: FxHashMap<Link, Slot>,
     /// The links whose message has not been sent, longest waiting first.
     queue: VecDeque<Link>,
     sweep_at: usize,
@@ -39,10 +45,11 @@ struct State {
     /// The peer's last mark, and whether it awaits our answer.
     seen: u64,
     owed: bool,
+    /// The last mark that was answered.
+    answered: u64,
     /// When the next heartbeat is due.
-    heartbeat: Option<Instant>,
-    #[cfg(feature = "mqtt")]
-    session: Option<u64>,
+    heartbeat: Option<Duration>,
+    large: Cutter,
 }
 
 struct Slot {
@@ -62,7 +69,20 @@ pub(crate) enum Occasion {
     Closing,
 }
 
+/// The bounds of a batch that goes through a broker.
+#[derive(Clone, Copy)]
+pub(crate) struct Packet {
+    /// The most bytes of its payload.
+    pub room: usize,
+    /// Whether the peer takes a larger message in pieces. Such a one is held while that is unknown.
+    pub takes_pieces: Option<bool>,
+}
+
 impl Outbox {
+    pub fn new(wake: Arc<Notify>) -> Self {
+        Self { state: Mutex::default(), wake }
+    }
+
     pub fn put(&self, message: &Message) {
         let link = (message.from(), message.to());
         let mut guard = self.state.lock();
@@ -93,6 +113,8 @@ impl Outbox {
     pub fn restart(&self) {
         let state = &mut *self.state.lock();
         (state.marked, state.acknowledged, state.seen, state.owed) = (0, 0, 0, true);
+        state.answered = 0;
+        state.large.begin(Vec::new());
         for (link, slot) in &mut state.slots {
             if !std::mem::replace(&mut slot.queued, true) {
                 state.queue.push_back(*link);
@@ -101,15 +123,19 @@ impl Outbox {
         self.wake.notify_one();
     }
 
-    /// Sends everything again if the peer's session is not the one last seen.
-    #[cfg(feature = "mqtt")]
-    pub fn follow(&self, session: u64) {
-        if self.state.lock().session.replace(session) != Some(session) {
-            self.restart();
-        }
+    pub fn acknowledged(&self) -> u64 {
+        self.state.lock().acknowledged
     }
 
-    #[cfg(feature = "mqtt")]
+    /// Whether there is a message to send, or an ack without which the peer would soon stop. Under
+    /// a quota, any other ack waits for the next message or heartbeat.
+    pub fn is_worth_a_packet(&self) -> bool {
+        let state = self.state.lock();
+        let has_news = !state.queue.is_empty() || state.large.is_busy();
+        (has_news && state.is_open())
+            || (state.owed && state.seen.abs_diff(state.answered) >= WINDOW / 2)
+    }
+
     pub fn awaits_ack(&self) -> bool {
         let state = self.state.lock();
         state.marked > state.acknowledged
@@ -125,7 +151,7 @@ impl Outbox {
         let mut state = self.state.lock();
         if state.acknowledged < number && number <= state.marked {
             state.acknowledged = number;
-            if !state.queue.is_empty() {
+            if !state.queue.is_empty() || state.large.is_busy() {
                 self.wake.notify_one();
             }
         }
@@ -136,29 +162,27 @@ impl Outbox {
         self.wake.notified().await;
     }
 
-    /// The occasion of a batch at `now`, and the time of the next heartbeat. Other batches do not
-    /// put that off, or a stream of answers would keep a lost mark from ever being repeated.
-    pub fn occasion(&self, now: Instant) -> (Occasion, Instant) {
-        let heartbeat = &mut self.state.lock().heartbeat;
-        let due = heartbeat.take_if(|due| *due <= now).is_some();
-        let next = *heartbeat.get_or_insert(now + HEARTBEAT);
-        (if due { Occasion::Heartbeat } else { Occasion::News }, next)
+    /// When the next heartbeat is due. Other batches do not put that off, or a stream of answers
+    /// would keep a lost mark from ever being repeated.
+    pub fn heartbeat(&self, now: Duration) -> Duration {
+        *self.state.lock().heartbeat.get_or_insert(now)
+    }
+
+    /// The occasion of a batch at `now`.
+    pub fn occasion(&self, now: Duration) -> Occasion {
+        if self.heartbeat(now) > now {
+            return Occasion::News;
+        }
+        self.state.lock().heartbeat = Some(now + HEARTBEAT);
+        Occasion::Heartbeat
     }
 
     /// Appends the frames that are due. Returns the links whose message was too large to send.
-    pub fn fill(&self, out: &mut Vec<u8>, occasion: Occasion) -> Vec<Link> {
+    pub fn fill(&self, out: &mut Vec<u8>, occasion: Occasion, packet: Option<Packet>) -> Vec<Link> {
         let state = &mut *self.state.lock();
         let (start, mut too_large) = (out.len(), Vec::new());
-        if state.marked - state.acknowledged < WINDOW || occasion == Occasion::Closing {
-            while out.len() - start < BATCH_BYTES
-                && let Some(link) = state.queue.pop_front()
-                && let Some(slot) = state.slots.get_mut(&link)
-            {
-                slot.queued = false;
-                if !write_message(&slot.message, out) {
-                    too_large.push(link);
-                }
-            }
+        if state.is_open() || occasion == Occasion::Closing {
+            state.write_messages(out, packet, &mut too_large);
         }
         let heartbeat = occasion == Occasion::Heartbeat;
         let sent = out.len() > start;
@@ -168,6 +192,7 @@ impl Outbox {
             Control::Mark(state.marked).write(out);
         }
         if std::mem::take(&mut state.owed) || heartbeat {
+            state.answered = state.seen;
             Control::Ack(state.seen).write(out);
         }
         too_large
@@ -175,6 +200,42 @@ impl Outbox {
 }
 
 impl State {
+    fn is_open(&self) -> bool {
+        self.marked - self.acknowledged < WINDOW
+    }
+
+    fn write_messages(
+        &mut self,
+        out: &mut Vec<u8>,
+        packet: Option<Packet>,
+        too_large: &mut Vec<Link>,
+    ) {
+        let start = out.len();
+        let end = packet.map_or(usize::MAX, |packet| packet.room.saturating_sub(TRAILER));
+        while !self.large.is_busy()
+            && out.len() - start < BATCH_BYTES
+            && let Some(link) = self.queue.pop_front()
+            && let Some(slot) = self.slots.get_mut(&link)
+        {
+            let before = out.len();
+            if !write_message(&slot.message, out) {
+                too_large.push(link);
+            }
+            let takes_pieces = packet.and_then(|packet| packet.takes_pieces);
+            if out.len() > end && (before > start || takes_pieces.is_none()) {
+                out.truncate(before);
+                return self.queue.push_front(link);
+            }
+            slot.queued = false;
+            if out.len() > end && takes_pieces == Some(true) {
+                self.large.begin(out.split_off(before));
+            }
+        }
+        if self.large.is_busy() {
+            self.large.cut(out, end.saturating_sub(start));
+        }
+    }
+
     /// Forgets links long unused, so that agents that come and go leave nothing behind.
     fn sweep(&mut self) {
         if self.slots.len() >= self.sweep_at {
@@ -195,7 +256,7 @@ mod tests {
 
     fn sequences(outbox: &Outbox) -> Vec<u64> {
         let (mut bytes, mut frames) = (Vec::new(), Frames::new());
-        outbox.fill(&mut bytes, Occasion::News);
+        outbox.fill(&mut bytes, Occasion::News, None);
         frames.buffer.extend_from_slice(&bytes);
         std::iter::from_fn(|| frames.next().unwrap())
             .filter_map(|frame| match frame {
@@ -222,16 +283,17 @@ mod tests {
 
     #[test]
     fn a_lost_window_is_reopened_however_busy_the_peer() {
-        let (outbox, began) = (Outbox::default(), Instant::now());
+        let (outbox, began) = (Outbox::default(), Duration::ZERO);
         for sequence in 1..=WINDOW + 1 {
             outbox.put(&probe(1, sequence));
             sequences(&outbox);
         }
         let mut frames = Frames::new();
+        outbox.occasion(began);
         for mark in 1..=12 {
             let mut bytes = Vec::new();
             outbox.on_mark(mark.into());
-            outbox.fill(&mut bytes, outbox.occasion(began + HEARTBEAT * mark / 10).0);
+            outbox.fill(&mut bytes, outbox.occasion(began + HEARTBEAT * mark / 10), None);
             frames.buffer.extend_from_slice(&bytes);
         }
         let frames = std::iter::from_fn(|| frames.next().unwrap());
@@ -253,7 +315,7 @@ mod tests {
         let outbox = Outbox::default();
         for from in 1..=20_000 {
             outbox.put(&probe(from, 1));
-            outbox.fill(&mut Vec::new(), Occasion::Closing);
+            outbox.fill(&mut Vec::new(), Occasion::Closing, None);
         }
         assert!(outbox.state.lock().slots.len() < 1000);
     }

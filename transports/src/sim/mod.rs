@@ -1,6 +1,7 @@
 //! A lossy network in virtual time.
 
 mod network;
+pub(crate) mod noise;
 mod plan;
 
 use std::{ops::RangeInclusive, sync::Arc, time::Duration};
@@ -121,6 +122,18 @@ impl Sim {
     /// At time `at`, starts `agent` afresh, whether or not it has crashed.
     pub fn restart(self, at: Duration, agent: AgentId) -> Self {
         self.script(at, Action::Fault(Fault::Restart(agent)))
+    }
+
+    /// The noise and the clocks alone, for a network of nodes.
+    #[cfg(feature = "tcp")]
+    pub(crate) fn into_noise(self) -> Result<noise::Noise, TransportError> {
+        self.plan.validate().map_err(TransportError::new)?;
+        if !(self.plan.script.is_empty() && self.plan.link_delays.is_empty()) {
+            let cause = "the Sim of a cluster takes no script and no link_delay, since those \
+                         name agents; use the cluster's own faults";
+            return Err(TransportError::new(cause));
+        }
+        Ok(noise::Noise::new(self.plan))
     }
 
     fn script(mut self, at: Duration, action: Action) -> Self {

@@ -10,13 +10,13 @@ use uzawa_core::{AgentId, Fault};
 const LONGEST: Duration = Duration::from_secs(86_400);
 
 #[inline]
-pub(super) fn nanos(time: Duration) -> u64 {
+pub(crate) fn nanos(time: Duration) -> u64 {
     time.as_nanos().try_into().unwrap_or(u64::MAX)
 }
 
 /// A range of times, in nanoseconds.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Span(u64, u64);
+pub(crate) struct Span(u64, u64);
 
 impl From<RangeInclusive<Duration>> for Span {
     fn from(range: RangeInclusive<Duration>) -> Self {
@@ -32,14 +32,14 @@ impl Span {
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Action {
+pub(crate) enum Action {
     Partition(Vec<AgentId>),
     Heal,
     Fault(Fault),
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Plan {
+pub(crate) struct Plan {
     pub seed: u64,
     pub loss: f64,
     /// The share of messages lost in bursts, and a burst's mean length.

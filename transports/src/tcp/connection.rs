@@ -8,41 +8,30 @@ use tokio::{
     time::timeout,
 };
 
-use super::security::{Stream, explain};
+use super::{security::explain, socket::Stream};
 use crate::net::{
     GRACE,
-    frame::{Bye, Control, Frames, quoted},
-    node::{Node, Remote},
-    outbox::{BATCH_BYTES, Occasion},
+    frame::{Bye, Frames},
+    outbox::BATCH_BYTES,
+    router::{Remote, Router},
+    stream::{self, End, Greeting},
 };
 
 pub(super) struct Connection {
     pub stream: Box<dyn Stream>,
     pub frames: Frames,
-    /// Tells a peer that has restarted from one that has dialled twice.
-    pub session: u64,
-    /// Whether the node with the lesser name dialled it. If both dial, this one stays.
-    pub preferred: bool,
-}
-
-/// How a connection ended.
-pub(super) enum End {
-    /// One side has finished its run.
-    Done,
-    Lost(String),
-    /// The peer sent what is not a frame.
-    Garbled(String),
+    pub greeting: Greeting,
 }
 
 impl Connection {
-    pub async fn serve(self, node: &Node, remote: &Remote, silence: Duration) -> End {
+    pub async fn serve(self, router: &Router, remote: &Remote, silence: Duration) -> End {
         remote.outbox.restart();
         let (input, output) = tokio::io::split(self.stream);
         let (farewell, last_words) = oneshot::channel();
-        let mut reading = pin!(read(node, remote, input, self.frames, silence));
+        let mut reading = pin!(read(router, remote, input, self.frames, silence));
         // After a failed write there may still be frames to read, so only the reader ends it.
         let mut writing = pin!(async {
-            let _ = write(node, remote, output, last_words).await;
+            let _ = write(router, remote, output, last_words).await;
             pending::<()>().await;
         });
         let end = tokio::select! {
@@ -70,20 +59,15 @@ impl Connection {
 }
 
 async fn read(
-    node: &Node,
+    router: &Router,
     remote: &Remote,
     mut input: impl AsyncRead + Unpin,
     mut frames: Frames,
     silence: Duration,
 ) -> End {
     loop {
-        while let Some(frame) = frames.next().transpose() {
-            match frame.map(|frame| node.receive(remote, frame)) {
-                Ok(None) => {}
-                Ok(Some(bye)) if bye.code == Bye::DONE => return End::Done,
-                Ok(Some(bye)) => return End::Lost(quoted(&bye.reason)),
-                Err(cause) => return End::Garbled(cause),
-            }
+        if let Some(end) = stream::read(router, remote, &mut frames) {
+            return end;
         }
         frames.buffer.reserve(BATCH_BYTES / 4);
         match timeout(silence, input.read_buf(&mut frames.buffer)).await {
@@ -96,7 +80,7 @@ async fn read(
 }
 
 async fn write(
-    node: &Node,
+    router: &Router,
     remote: &Remote,
     mut output: impl AsyncWrite + Unpin,
     mut last_words: oneshot::Receiver<Bye>,
@@ -107,20 +91,21 @@ async fn write(
         tokio::select! {
             biased;
             bye = &mut last_words => break bye.map_err(io::Error::other)?,
-            () = node.next_batch(remote, &mut batch) => {}
+            () = next_batch(router, remote, &mut batch) => {}
         }
         output.write_all(&batch).await?;
         output.flush().await?;
     };
-    loop {
-        node.fill(remote, &mut batch, Occasion::Closing);
-        if batch.is_empty() {
-            break;
-        }
-        output.write_all(&batch).await?;
-        batch.clear();
-    }
-    Control::Bye(&bye).write(&mut batch);
+    stream::last_words(router, remote, &bye, &mut batch);
     output.write_all(&batch).await?;
     output.shutdown().await
+}
+
+/// Waits until frames are due to `remote`, be it only a heartbeat, and appends them.
+async fn next_batch(router: &Router, remote: &Remote, out: &mut Vec<u8>) {
+    let outbox = &remote.outbox;
+    while !router.fill(remote, out, outbox.occasion(router.now()), None) {
+        let now = router.now();
+        timeout(outbox.heartbeat(now).saturating_sub(now), outbox.changed()).await.ok();
+    }
 }

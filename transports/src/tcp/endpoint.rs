@@ -19,27 +19,23 @@ use tokio::{
 use uzawa_core::TransportError;
 
 use super::{
-    connection::{Connection, End},
-    handshake::{self, Failure},
+    connection::Connection,
+    handshake::{self, Failure, Identity},
     security::{Security, Wrapper},
 };
 use crate::net::{
-    Backoff,
-    node::{Node, Remote},
-    random,
+    Backoff, random,
+    router::{Remote, Router},
+    stream::{DIAL_STAGES, End, Greeting, SETTLED},
     tasks::Tasks,
 };
 
 /// Handshakes in progress. One more evicts the oldest, so idle sockets lock no peer out.
 const MAX_PENDING: usize = 128;
-/// A connection that ends sooner than this after it began never really worked.
-const SETTLED: Duration = Duration::from_secs(1);
 
 pub(super) struct Endpoint {
-    pub node: Node,
-    pub security: Security,
-    pub wrapper: Wrapper,
-    pub session: u64,
+    pub router: Router,
+    identity: Identity,
     timeout: Duration,
     /// For each peer, the way to the task that holds its connection.
     keepers: Mutex<HashMap<String, mpsc::Sender<Connection>>>,
@@ -47,15 +43,17 @@ pub(super) struct Endpoint {
 
 impl Endpoint {
     pub fn new(
-        node: Node,
+        router: Router,
         security: &Security,
         timeout: Duration,
     ) -> Result<Arc<Self>, TransportError> {
         Ok(Arc::new(Self {
-            wrapper: Wrapper::new(security, &node.name)?,
-            node,
-            security: security.clone(),
-            session: random(),
+            identity: Identity {
+                security: security.clone(),
+                wrapper: Wrapper::new(security, &router.name)?,
+                session: random(),
+            },
+            router,
             timeout,
             keepers: Mutex::default(),
         }))
@@ -97,18 +95,23 @@ impl Endpoint {
                     backoff = Backoff::new();
                 }
             }
-            match self.in_time(handshake::dial(self, remote, address)).await {
+            match in_time(
+                DIAL_STAGES * self.timeout,
+                handshake::dial(&self.router, &self.identity, remote, address),
+            )
+            .await
+            {
                 Ok(connection) => drop(offer.send(connection).await),
                 Err(Failure::Absent(_)) if !backoff.is_long() || *connected.borrow() => {}
                 Err(Failure::Absent(cause)) => {
-                    self.node
+                    self.router
                         .report(&format!("still trying to reach {name} at {address}: {cause}"));
                 }
                 Err(Failure::Refused(cause)) => {
-                    self.node.report(&format!("no connection to {name} at {address}: {cause}"));
+                    self.router.report(&format!("no connection to {name} at {address}: {cause}"));
                 }
             }
-            backoff.pause().await;
+            sleep(backoff.next(random())).await;
         }
     }
 
@@ -129,20 +132,20 @@ impl Endpoint {
             let Some(connection) = next.take() else { return };
             connected.send_replace(true);
             if known {
-                self.node.inbox.count_reconnect();
+                self.router.inbox.count_reconnect();
             }
             if std::mem::take(&mut missed) {
-                self.node.report(&format!("connected to {name} again"));
+                self.router.report(&format!("connected to {name} again"));
             }
 
-            let (session, preferred) = (connection.session, connection.preferred);
+            let greeting @ Greeting { session, preferred } = connection.greeting;
             let since = Instant::now();
-            let mut serving = pin!(connection.serve(&self.node, remote, self.timeout));
+            let mut serving = pin!(connection.serve(&self.router, remote, self.timeout));
             let end = loop {
                 tokio::select! {
                     end = &mut serving => break end,
                     Some(new) = offers.recv() => {
-                        if new.session != session || new.preferred || !preferred {
+                        if new.greeting.replaces(greeting) {
                             next = Some(new);
                             break End::Done;
                         }
@@ -154,15 +157,15 @@ impl Endpoint {
             if crossed && next.is_none() && matches!(end, End::Lost(_)) {
                 next = timeout(SETTLED / 2, offers.recv()).await.ok().flatten();
             }
-            known = !(crossed && next.as_ref().is_some_and(|new| new.session == session));
+            known = !(crossed && next.as_ref().is_some_and(|new| new.greeting.session == session));
             match end {
                 End::Lost(cause) if known => {
-                    self.node.report(&format!("lost the connection to {name}: {cause}"));
+                    self.router.report(&format!("lost the connection to {name}: {cause}"));
                     missed = true;
                 }
                 End::Garbled(cause) => {
-                    self.node.inbox.count_drop();
-                    self.node.report(&format!("closed the connection to {name}: {cause}"));
+                    self.router.inbox.count_drop();
+                    self.router.report(&format!("closed the connection to {name}: {cause}"));
                 }
                 _ => {}
             }
@@ -177,7 +180,7 @@ impl Endpoint {
         socket.set_nonblocking(true)?;
         let (this, listener) = (self.clone(), TcpListener::from_std(socket)?);
         tasks.spawn(async move {
-            this.node.stop.run_until_cancelled(this.accept_all(listener)).await;
+            this.router.stop.run_until_cancelled(this.accept_all(listener)).await;
         });
         Ok(())
     }
@@ -194,7 +197,7 @@ impl Endpoint {
                 && let Some(oldest) = pending.pop_front()
             {
                 oldest.abort();
-                self.node.refuse("too many handshakes are pending; closing the oldest");
+                self.router.refuse("too many handshakes are pending; closing the oldest");
                 tokio::task::yield_now().await;
             }
             match accepted {
@@ -202,7 +205,7 @@ impl Endpoint {
                     pending.push_back(handshakes.spawn(self.clone().greet(socket, from)));
                 }
                 Err(error) => {
-                    self.node.report(&format!("cannot accept a connection: {error}"));
+                    self.router.report(&format!("cannot accept a connection: {error}"));
                     sleep(Duration::from_millis(10)).await;
                 }
             }
@@ -210,7 +213,7 @@ impl Endpoint {
     }
 
     async fn greet(self: Arc<Self>, socket: TcpStream, from: SocketAddr) {
-        match self.in_time(handshake::accept(&self, socket)).await {
+        match in_time(self.timeout, handshake::accept(&self.router, &self.identity, socket)).await {
             Ok((remote, connection)) => {
                 let keeper = self.keepers.lock().get(&remote.name).cloned();
                 if let Some(keeper) = keeper {
@@ -218,17 +221,20 @@ impl Endpoint {
                 }
             }
             Err(Failure::Refused(cause)) => {
-                self.node.refuse(&format!("refused a connection from {}: {cause}", from.ip()));
+                self.router.refuse(&format!(
+                    "refused a connection from {}: {cause}",
+                    from.ip().to_canonical()
+                ));
             }
             Err(Failure::Absent(_)) => {}
         }
     }
+}
 
-    async fn in_time<T>(
-        &self,
-        handshake: impl Future<Output = Result<T, Failure>>,
-    ) -> Result<T, Failure> {
-        let late = || Failure::Absent(format!("no answer in {:?}", self.timeout));
-        timeout(self.timeout, handshake).await.unwrap_or_else(|_| Err(late()))
-    }
+async fn in_time<T>(
+    limit: Duration,
+    handshake: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    let late = || Failure::Absent(format!("no answer in {limit:?}"));
+    timeout(limit, handshake).await.unwrap_or_else(|_| Err(late()))
 }

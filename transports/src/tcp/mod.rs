@@ -5,6 +5,7 @@ mod endpoint;
 mod handshake;
 mod listen;
 mod security;
+mod socket;
 #[cfg(feature = "tls")]
 mod tls;
 
@@ -22,7 +23,7 @@ use uzawa_core::{AgentId, Inbox, Message, Transport, TransportError};
 use self::{endpoint::Endpoint, security::Security};
 use crate::{
     Peer,
-    net::{self, node::Node, tasks::Tasks},
+    net::{self, router::Router, tasks::Tasks},
 };
 
 /// Carries messages between processes over TCP, with mutual TLS.
@@ -135,7 +136,7 @@ impl Tcp {
         self
     }
 
-    /// How long a handshake may take, and a connection may be silent. At least 1 s. Default: 5 s.
+    /// How long each stage of a handshake may take, and a connection may be silent. At least 1 s. Default: 5 s.
     #[must_use]
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
@@ -157,7 +158,7 @@ impl Tcp {
     pub fn remove_peer(&self, name: &str) {
         self.peers.lock().retain(|peer| peer.name != name);
         if let Some(open) = self.open.get() {
-            open.endpoint.node.remove_peer(name);
+            open.endpoint.router.remove_peer(name);
         }
     }
 
@@ -175,7 +176,7 @@ impl Tcp {
             }
             .map_err(|cause| TransportError::new(format!("peer {name:?}: {cause}")))?;
         }
-        for remote in open.endpoint.node.add_peers(peers)? {
+        for remote in open.endpoint.router.add_peers(peers)? {
             open.endpoint.attend(remote, &open.tasks);
         }
         Ok(())
@@ -207,7 +208,7 @@ impl Tcp {
         let secret = format!("{:016x}{:016x}", net::random(), net::random());
         let problem = if self.loopback { &secret } else { &self.problem };
         let endpoint = |name: &str, security: &Security| {
-            Endpoint::new(Node::new(name, problem, inbox.clone())?, security, self.timeout)
+            Endpoint::new(Router::new(name, problem, inbox.clone())?, security, self.timeout)
         };
         let near = endpoint(&self.name, &self.security)?;
         let listener = self.bind()?;
@@ -216,9 +217,9 @@ impl Tcp {
         if let Some(address) = address.filter(|_| self.loopback) {
             let far = endpoint("far", &self.security)?;
             let near = &open.endpoint;
-            near.attend(near.node.add_mirror(&Peer::new("far")), &open.tasks);
+            near.attend(near.router.add_mirror(&Peer::new("far")), &open.tasks);
             let peer = Peer::new(&self.name).address(address.to_string());
-            far.attend(far.node.add_mirror(&peer), &open.tasks);
+            far.attend(far.router.add_mirror(&peer), &open.tasks);
             open.mirror = Some(far);
         }
         self.start_peers(&open, peers)?;
@@ -249,14 +250,14 @@ impl Transport for Tcp {
 
     fn send(&self, message: &Message) {
         if let Some(open) = self.open.get() {
-            open.endpoint.node.send(message);
+            open.endpoint.router.send(message);
         }
     }
 
     async fn close(&self) {
         if let Some(open) = self.open.get() {
-            open.endpoint.node.close();
-            open.mirror.iter().for_each(|mirror| mirror.node.close());
+            open.endpoint.router.close();
+            open.mirror.iter().for_each(|mirror| mirror.router.close());
             open.tasks.finish().await;
         }
     }

@@ -2,25 +2,11 @@
 
 use std::{io, net::IpAddr};
 
-use tokio::{
-    io::{AsyncRead, AsyncWrite},
-    net::TcpStream,
-};
+use tokio::net::TcpStream;
 use uzawa_core::TransportError;
 
+use super::socket::Stream;
 use crate::net::address;
-
-pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {
-    /// Whether the other end has shown that it is the node of this name.
-    fn vouches_for(&self, name: &str) -> bool;
-}
-
-/// Plain text takes a peer at its word.
-impl Stream for TcpStream {
-    fn vouches_for(&self, _: &str) -> bool {
-        true
-    }
-}
 
 /// What the user asked for.
 #[derive(Clone, Default)]

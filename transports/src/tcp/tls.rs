@@ -15,7 +15,7 @@ use tokio_rustls::{
 };
 use uzawa_core::TransportError;
 
-use super::{handshake::hang_up, security::Stream};
+use super::socket::{Stream, hang_up};
 use crate::{
     Credentials,
     net::tls::{self, Remote, identity, provider, roots, unusable_certificate, unusable_key},

@@ -1,25 +1,29 @@
 //! One process among its peers: who may speak for whom, and where each message goes.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeMap, HashMap, VecDeque},
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
+    time::{Duration, Instant},
 };
 
-use parking_lot::RwLock;
-use tokio::time::{Instant, timeout_at};
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use uzawa_core::{AgentId, Delivery, Inbox, Message, TransportError};
 
 use super::{
     frame::{Bye, Frame, Hello, quoted},
-    outbox::{Occasion, Outbox},
+    outbox::{Occasion, Outbox, Packet},
     peer::{Peer, check_name},
+    pieces::Joiner,
     reporter::Reporter,
 };
 
+/// How many changes of a peer's session are remembered.
+const SESSIONS: usize = 6;
 const MAX_PROBLEM_LABEL: usize = 256;
 
 /// A peer of an open transport.
@@ -29,11 +33,14 @@ pub(crate) struct Remote {
     pub outbox: Outbox,
     /// Cancelled when the peer is removed or the transport closes.
     pub stop: CancellationToken,
+    /// Its last sessions, newest first.
+    sessions: Mutex<VecDeque<u64>>,
+    pieces: Mutex<Joiner>,
 }
 
 #[derive(Default)]
 struct Roster {
-    by_name: HashMap<String, (Arc<Remote>, Vec<AgentId>)>,
+    by_name: BTreeMap<String, (Arc<Remote>, Vec<AgentId>)>,
     by_agent: HashMap<AgentId, Arc<Remote>>,
     /// In the loopback modes, the one peer that stands for every agent.
     everyone: Option<Arc<Remote>>,
@@ -53,10 +60,13 @@ impl Roster {
     }
 }
 
-pub(crate) struct Node {
+pub(crate) struct Router {
     pub name: String,
     pub inbox: Inbox,
     pub stop: CancellationToken,
+    /// If one task serves all peers, it is told here of anything new for any.
+    pub news: Option<Arc<Notify>>,
+    clock: Box<dyn Fn() -> Duration + Send + Sync>,
     problem: String,
     closed: AtomicBool,
     roster: RwLock<Roster>,
@@ -65,14 +75,17 @@ pub(crate) struct Node {
     about_strangers: Reporter,
 }
 
-impl Node {
+impl Router {
     pub fn new(name: &str, problem: &str, inbox: Inbox) -> Result<Self, TransportError> {
         check_name(name).map_err(TransportError::new)?;
         if problem.len() > MAX_PROBLEM_LABEL {
             let cause = format!("the problem's label is longer than {MAX_PROBLEM_LABEL} bytes");
             return Err(TransportError::new(cause));
         }
+        let began = Instant::now();
         Ok(Self {
+            news: None,
+            clock: Box::new(move || began.elapsed()),
             name: name.to_owned(),
             inbox,
             stop: CancellationToken::new(),
@@ -82,6 +95,19 @@ impl Node {
             about_peers: Reporter::new(200),
             about_strangers: Reporter::new(20),
         })
+    }
+
+    pub fn with_clock(self, clock: impl Fn() -> Duration + Send + Sync + 'static) -> Self {
+        Self { clock: Box::new(clock), ..self }
+    }
+
+    pub fn now(&self) -> Duration {
+        (self.clock)()
+    }
+
+    /// The peers, in order of name.
+    pub fn remotes(&self) -> Vec<Arc<Remote>> {
+        self.roster.read().by_name.values().map(|(remote, _)| remote.clone()).collect()
     }
 
     /// Adds peers, or replaces what is known of them. Returns those that need a new connection.
@@ -137,7 +163,9 @@ impl Node {
         Arc::new(Remote {
             name: peer.name.clone(),
             address: peer.address.clone(),
-            outbox: Outbox::default(),
+            outbox: Outbox::new(self.news.clone().unwrap_or_default()),
+            sessions: Mutex::default(),
+            pieces: Mutex::default(),
             stop: self.stop.child_token(),
         })
     }
@@ -172,6 +200,7 @@ impl Node {
             from: self.name.clone(),
             to: to.to_owned(),
             session,
+            pieces: true,
         }
     }
 
@@ -198,6 +227,24 @@ impl Node {
         }
     }
 
+    /// Notes a peer's session. Returns whether it is another than the last, and whether sessions
+    /// keep taking turns, as they do when two nodes have one name.
+    pub fn follow(&self, remote: &Remote, session: u64) -> (bool, bool) {
+        let mut sessions = remote.sessions.lock();
+        if sessions.front() == Some(&session) {
+            return (false, false);
+        }
+        let has_twin = sessions.iter().filter(|old| **old == session).count() >= 2;
+        sessions.push_front(session);
+        sessions.truncate(SESSIONS);
+        drop(sessions);
+        *remote.pieces.lock() = Joiner::default();
+        if has_twin {
+            self.report(&format!("two nodes are running as {}; stop one", remote.name));
+        }
+        (true, has_twin)
+    }
+
     /// Acts on a frame from an admitted peer. Returns its farewell, if that is what the frame is.
     pub fn receive(&self, remote: &Remote, frame: Frame) -> Option<Bye> {
         let name = &remote.name;
@@ -214,6 +261,15 @@ impl Node {
             Frame::Mark(number) => remote.outbox.on_mark(number),
             Frame::Ack(number) => remote.outbox.on_ack(number),
             Frame::Bye(bye) => return Some(bye),
+            Frame::Piece(piece) => {
+                let joined = remote.pieces.lock().join(piece);
+                match joined.unwrap_or_else(|cause| Some(Frame::BadMessage(cause))) {
+                    Some(frame @ (Frame::Message(_) | Frame::BadMessage(_))) => {
+                        return self.receive(remote, frame);
+                    }
+                    _ => return None,
+                }
+            }
             Frame::Hello(_) | Frame::Unknown => {}
         }
         None
@@ -222,34 +278,30 @@ impl Node {
     fn drop_from(&self, name: &str, cause: &str) {
         self.inbox.count_drop();
         let subject = format!("dropped a message from {name}");
-        if self.about_peers.admits(&subject) {
+        if self.about_peers.admits(&subject, self.now()) {
             self.inbox.report(format!("{subject}: {cause}"));
         }
     }
 
-    /// Waits until frames are due to `remote`, be it only a heartbeat, and appends them.
-    pub async fn next_batch(&self, remote: &Remote, out: &mut Vec<u8>) {
+    /// Appends the frames that are due to `remote`, and says whether there were any.
+    pub fn fill(
+        &self,
+        remote: &Remote,
+        out: &mut Vec<u8>,
+        occasion: Occasion,
+        packet: Option<Packet>,
+    ) -> bool {
         let start = out.len();
-        loop {
-            let (occasion, heartbeat) = remote.outbox.occasion(Instant::now());
-            self.fill(remote, out, occasion);
-            if out.len() > start {
-                return;
-            }
-            timeout_at(heartbeat, remote.outbox.changed()).await.ok();
-        }
-    }
-
-    pub fn fill(&self, remote: &Remote, out: &mut Vec<u8>, occasion: Occasion) {
-        for (from, to) in remote.outbox.fill(out, occasion) {
+        for (from, to) in remote.outbox.fill(out, occasion, packet) {
             self.inbox.count_drop();
             let cap = Message::MAX_BYTES;
             self.report(&format!("the message from agent {from} to {to} is over {cap} bytes"));
         }
+        out.len() > start
     }
 
     pub fn report(&self, text: &str) {
-        if self.about_peers.admits(text) {
+        if self.about_peers.admits(text, self.now()) {
             self.inbox.report(text.to_owned());
         }
     }
@@ -257,7 +309,7 @@ impl Node {
     /// Counts and reports something refused from a sender that has not proven who it is.
     pub fn refuse(&self, text: &str) {
         self.inbox.count_drop();
-        if self.about_strangers.admits(text) {
+        if self.about_strangers.admits(text, self.now()) {
             self.inbox.report(text.to_owned());
         }
     }

@@ -1,0 +1,119 @@
+//! Divides a problem among nodes.
+
+use std::{collections::BTreeMap, fmt, sync::Arc};
+
+use uzawa_core::{AgentId, Error, Event, Problem, Settings};
+use uzawa_transports::{Backend, Routes};
+
+use super::{Cluster, Node, NodeHook};
+
+/// A problem, and how it is to be spread over the nodes of a [`Cluster`].
+#[must_use]
+pub struct Deployment {
+    problem: Problem,
+    nodes: usize,
+    placed: BTreeMap<AgentId, usize>,
+    settings: Settings,
+    hooks: Vec<NodeHook>,
+}
+
+impl Deployment {
+    /// Spreads `problem` evenly over this many nodes, keeping neighbours together.
+    pub fn new(problem: Problem, nodes: usize) -> Self {
+        let (placed, settings, hooks) = Default::default();
+        Self { problem, nodes, placed, settings, hooks }
+    }
+
+    /// Puts `agent` on `node`, counting from 0. No node may be left empty.
+    pub fn place(mut self, agent: AgentId, node: usize) -> Self {
+        self.placed.insert(agent, node);
+        self
+    }
+
+    /// Replaces the settings of every node.
+    pub fn settings(mut self, settings: Settings) -> Self {
+        self.settings = settings;
+        self
+    }
+
+    /// Calls `hook` for every event, with the number of its node.
+    pub fn on_event(mut self, hook: impl Fn(usize, &Event) + Send + Sync + 'static) -> Self {
+        self.hooks.push(Arc::new(hook));
+        self
+    }
+
+    /// Starts a solve on every node. Each ends at its verdict.
+    pub fn spawn(self, backend: Backend) -> Result<Cluster, Error> {
+        self.start(backend, false)
+    }
+
+    /// Starts a controller on every node.
+    pub fn control(self, backend: Backend) -> Result<Cluster, Error> {
+        self.start(backend, true)
+    }
+
+    fn start(self, backend: Backend, controller: bool) -> Result<Cluster, Error> {
+        let Self { problem, nodes: count, placed, settings, hooks } = self;
+        let refuse = |cause: String| Err(Error::Problem(cause));
+        let graph = problem.graph()?;
+        if !(1..=problem.len()).contains(&count) {
+            return refuse(format!(
+                "{count} nodes are not between 1 and the {} agents",
+                problem.len()
+            ));
+        }
+        let parts = graph.partition(count).into_iter().enumerate();
+        let mut hosts: BTreeMap<_, _> =
+            parts.flat_map(|(node, part)| part.into_iter().map(move |id| (id, node))).collect();
+        for (id, node) in placed {
+            if node >= count || hosts.insert(id, node).is_none() {
+                return refuse(format!(
+                    "agent {id} cannot be placed on node {node}: one of them does not exist"
+                ));
+            }
+        }
+
+        let mut nodes: Vec<Node> = (0..count).map(|_| Node::default()).collect();
+        let mut routes = vec![Routes::new(); count];
+        for (id, agent) in problem.agents() {
+            let (host, scales) = (hosts[&id], graph.row_scales(id).to_vec());
+            let own = &mut nodes[host].problem;
+            own.insert(id, agent.clone().with_row_scales(scales));
+            for &other in
+                graph.neighbours(id).iter().filter(|other| hosts.get(other) != Some(&host))
+            {
+                let Some(neighbour) = problem.agent(other) else {
+                    return refuse(format!(
+                        "agent {id} has a remote neighbour, which a cluster cannot reach"
+                    ));
+                };
+                own.remote_neighbour(id, other);
+                own.name_remote(other, neighbour.name());
+                routes[host].insert(other, hosts[&other]);
+            }
+        }
+        if let Some(empty) = nodes.iter().position(|node| node.problem.is_empty()) {
+            return refuse(format!("node {empty} has no agent"));
+        }
+        let islands = graph.components().len();
+        if islands > 1 && count > 1 {
+            let free = (0..=u32::MAX).rev().map(AgentId::new).filter(|id| !hosts.contains_key(id));
+            let heralds: Vec<AgentId> = free.take(count).collect();
+            for (at, (node, routes)) in nodes.iter_mut().zip(&mut routes).enumerate() {
+                node.problem.share_verdicts(islands, heralds[at], heralds.iter().copied());
+                routes.extend(heralds.iter().copied().zip(0..).filter(|(_, other)| *other != at));
+            }
+        }
+        Cluster::start(backend.build(routes)?, nodes, graph, settings, hooks, controller)
+    }
+}
+
+impl fmt::Debug for Deployment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Deployment");
+        fields
+            .field("agents", &self.problem.len())
+            .field("nodes", &self.nodes)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,66 @@
+//! Judges the point that is put together from what each node has itself returned.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use uzawa::{AgentId, AgentResult, SilencePolicy, Solution, Status};
+
+use crate::support::central::confirm_point;
+use crate::support::part::{Parts, Term};
+
+/// Confirms each island for which every node says `solved`, and counts them.
+pub fn confirm(parts: &Parts, nodes: &[&Solution]) -> Result<usize, String> {
+    let solved = || nodes.iter().copied().filter(|node| node.status() == Status::Solved);
+    let absent: BTreeSet<_> = solved().flat_map(Solution::absent).map(|(id, _)| *id).collect();
+    let returned: BTreeMap<AgentId, (&Solution, &AgentResult)> = solved()
+        .flat_map(|node| node.agents().map(move |agent| (agent.id(), (node, agent))))
+        .collect();
+    if let Some(id) = absent.iter().find(|id| returned.contains_key(id)) {
+        return Err(format!("agent {id} is solved, and others are solved without it"));
+    }
+    let islands = islands(parts, &absent);
+    let mut confirmed = 0;
+    for island in islands.iter().filter(|island| island.iter().all(|id| returned.contains_key(id)))
+    {
+        let mut own: Parts = island.iter().map(|id| (*id, parts[id].clone())).collect();
+        let x = |id: AgentId| returned[&id].1.x();
+        // What an owner counts for a frozen agent is a constant of the problem that was solved.
+        for (holder, term) in
+            absent.iter().flat_map(|id| parts[id].terms.iter().map(move |t| (id, t)))
+        {
+            let Some(&(node, owner)) =
+                returned.get(&term.row.owner()).filter(|_| island.contains(&term.row.owner()))
+            else {
+                continue;
+            };
+            if !node.absent().contains(&(*holder, SilencePolicy::Drop)) {
+                let terms =
+                    own.iter().flat_map(|(id, part)| part.terms.iter().map(move |t| (*id, t)));
+                let sum: f64 =
+                    terms.filter(|(_, t)| t.row == term.row).map(|(id, t)| t.at(x(id))).sum();
+                let part = own.get_mut(&owner.id()).unwrap();
+                let share = owner.residuals()[part.slot(term.row)] - sum;
+                part.terms.push(Term::affine(term.row, &vec![0.0; part.variables.len()], share));
+            }
+        }
+        let reported = island
+            .iter()
+            .map(|id| returned[id].0)
+            .filter(|_| islands.len() == 1 && absent.is_empty());
+        confirm_point(&own, &|id| Some(x(id)), &reported.collect::<Vec<_>>())?;
+        confirmed += 1;
+    }
+    Ok(confirmed)
+}
+
+fn islands(parts: &Parts, absent: &BTreeSet<AgentId>) -> Vec<BTreeSet<AgentId>> {
+    let mut islands: Vec<BTreeSet<AgentId>> = Vec::new();
+    for (id, part) in parts.iter().filter(|(id, _)| !absent.contains(id)) {
+        let mut joined: BTreeSet<_> =
+            part.terms.iter().map(|term| term.row.owner()).chain([*id]).collect();
+        let touched: Vec<_> =
+            islands.extract_if(.., |island| !island.is_disjoint(&joined)).collect();
+        joined.extend(touched.into_iter().flatten());
+        islands.push(joined);
+    }
+    islands
+}
