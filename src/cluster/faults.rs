@@ -45,7 +45,7 @@ impl Cluster {
         }
     }
 
-    /// From now on, loses this share of what passes between nodes.
+    /// From now on, loses this share of what passes between nodes, in place of any other loss.
     pub fn set_loss(&mut self, probability: f64) -> Result<(), Error> {
         if !(0.0..=1.0).contains(&probability) {
             return Err(Error::Problem(format!("the loss {probability} is not between 0 and 1")));

@@ -98,8 +98,7 @@ impl Cluster {
             watch.show(at, event);
         });
         let transport = self.testbed.transport(at)?;
-        let date =
-            (SIMULATED_DATE + self.now()).saturating_add(node.ahead).saturating_sub(node.back);
+        let date = (SIMULATED_DATE + node.ahead).saturating_sub(node.back) + self.now();
         self.nodes[at].run = Some(match &self.simulation {
             Some(simulation) => {
                 simulation.start(solver, transport, self.controller, (1.0 + node.drift, date))?

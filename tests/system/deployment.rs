@@ -1,8 +1,10 @@
 //! `uzawa split` and `uzawa node`, as separate processes on loopback.
 
+mod brokers;
 mod checkpoints;
 mod faults;
 mod folders;
 mod hosts;
+mod kills;
 mod nodes;
 mod support;

@@ -1,11 +1,14 @@
 //! Whole-system tests, through the public API and the binary.
 
+mod application;
 mod bounds;
 mod campaign;
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod cli_limits;
+#[cfg(feature = "cluster")]
+mod cluster;
 #[cfg(feature = "cli")]
 mod command;
 mod controller;
@@ -18,10 +21,12 @@ mod grids;
 mod imports;
 mod models;
 mod network;
+mod pacing;
 mod paper;
 mod random_problems;
 #[cfg(feature = "cli")]
 mod report;
+mod senseless;
 mod stopping;
 mod supervisor;
 mod support;

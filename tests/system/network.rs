@@ -7,6 +7,8 @@ pub mod mosquitto;
 mod mqtt;
 #[cfg(feature = "tcp")]
 pub mod raw;
+#[cfg(feature = "cli")]
+pub mod relay;
 mod restarts;
 pub mod support;
 #[cfg(feature = "tcp")]

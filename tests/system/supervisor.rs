@@ -196,6 +196,38 @@ fn a_blocking_oracle_that_hangs_is_abandoned_and_rebuilt() {
 }
 
 #[test]
+fn a_blocking_oracle_whose_rebuilding_hangs_is_abandoned_too() {
+    for transport in both() {
+        let (_release, hang) = hang();
+        let (parts, builds) =
+            (meddled(true, |call| call == 10, MISDEEDS[1].0), AtomicUsize::new(0));
+        let (mut problem, part) = (problem(&parts), parts[&id(2)].clone());
+        let build = move || {
+            (builds.fetch_add(1, SeqCst) == 1).then(|| hang(&mut []));
+            part.clone()
+        };
+        problem.insert(id(2), uzawa::Agent::from_fn("device", build));
+        let settings = Settings::new().oracle_timeout(ms(300)).max_restarts(50);
+        let solution = Solver::new(problem).settings(settings).solve(transport).unwrap();
+        assert_optimal(&parts, &solution);
+        assert_mentions(&restarts(&solution)[1], &["hung"]);
+    }
+}
+
+#[test]
+fn agents_that_join_are_spread_over_the_threads() {
+    let threads = Arc::new(Mutex::new(std::collections::HashSet::new()));
+    let (seen, parts) = (threads.clone(), market(3.0, &[2.0, 4.0, 3.0, 5.0]));
+    let solver = Solver::new(problem(&market(3.0, &[]))).settings(Settings::new().threads(3));
+    let solver =
+        solver.on_update(move |_| _ = seen.lock().unwrap().insert(std::thread::current().id()));
+    let handle = solver.control(Mailbox::new()).unwrap();
+    parts.iter().skip(1).for_each(|(id, part)| handle.join(*id, part.agent(*id)).unwrap());
+    assert_optimal(&parts, &handle.wait());
+    assert_eq!(threads.lock().unwrap().len(), 3);
+}
+
+#[test]
 fn a_blocking_oracle_holds_up_no_other_island() {
     let (release, hang) = hang();
     let mut parts = market(3.0, &[2.0, 4.0]);

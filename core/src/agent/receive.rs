@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use super::Machine;
 use crate::{
     EventKind, Message, Method,
-    state::{Gate, Link, Notice, Presence, Role, match_rows, rematch},
+    state::{Gate, Link, Notice, Presence, Role, match_rows, outrank, rematch},
     wire::{Constants, Control, ROW_WIDTH, TERM_WIDTH},
 };
 
@@ -49,11 +49,14 @@ impl Machine {
         let known = link.peer_is.is_some();
         if known && !message.supersedes(&link.heard) {
             // Its sender may have restarted with its clock set back, and is told what to exceed.
-            link.due |= new.incarnation < old.incarnation;
+            let introduces = message.control.as_ref().is_some_and(|c| c.constants.is_some());
+            link.due |= new.incarnation < old.incarnation || introduces;
             return Ok(());
         }
-        if (self.incarnation + 1..Gate::LARGEST).contains(&new.ack.0) {
-            self.outrank(new.ack.0);
+        if new.ack > (self.incarnation, link.revisions.current) && new.ack.0 < Gate::LARGEST / 2 {
+            self.incarnation = outrank(self.incarnation, new.ack.0);
+            self.links.iter_mut().for_each(Link::revise_constants);
+            self.begin_epoch();
         }
         let link = &self.links[at];
         let stranger = !known || new.incarnation != old.incarnation;
@@ -199,13 +202,6 @@ impl Machine {
         link.lipschitz = constants.lipschitz.map(Box::new);
         self.pending.negotiation = true;
         Ok(())
-    }
-
-    /// Takes an incarnation above one that a neighbour remembers, as after a clock was set back.
-    fn outrank(&mut self, remembered: u64) {
-        self.incarnation = remembered + 1;
-        self.links.iter_mut().for_each(Link::revise_constants);
-        self.begin_epoch();
     }
 }
 

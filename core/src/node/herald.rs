@@ -13,7 +13,7 @@ use std::{
 use crate::{
     AgentId, Member, Message,
     problem::Heralds,
-    state::{Config, Gate, RoundTrip},
+    state::{Config, Gate, RoundTrip, outrank},
     wire::{Census, Control, Header, Summary},
 };
 
@@ -65,9 +65,10 @@ impl Herald {
     pub fn receive(&mut self, message: Message, config: &Config, now: Duration) -> bool {
         let Message { header, control, .. } = message;
         let sound = control.as_ref().is_none_or(|control| control.is_sound(Gate::LARGEST));
-        if (self.incarnation + 1..Gate::LARGEST).contains(&header.ack.0) {
+        if header.ack > (self.incarnation, self.report.revision) && header.ack.0 < Gate::LARGEST / 2
+        {
             // This node has restarted with its clock set back.
-            self.incarnation = header.ack.0 + 1;
+            self.incarnation = outrank(self.incarnation, header.ack.0);
             self.peers.iter_mut().for_each(|peer| (peer.acked, peer.due) = (0, true));
         }
         let Some(peer) = self.peers.iter_mut().find(|peer| peer.id == header.from && sound) else {

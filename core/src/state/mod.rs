@@ -139,6 +139,12 @@ pub(crate) enum Notice {
     Gone,
 }
 
+/// An incarnation above one that a neighbour remembers, as after a clock was set back. It keeps the
+/// low digits of its `own`, so that two restarts which hear the same do not take the same.
+pub(crate) fn outrank(own: u64, remembered: u64) -> u64 {
+    remembered + 1 + own % 1_000_003
+}
+
 /// Offers each neighbour the multipliers and terms as they stand.
 pub(crate) fn publish(local: &Local, links: &mut [Link]) {
     for link in links {

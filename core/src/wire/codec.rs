@@ -89,13 +89,12 @@ impl Message {
             let (size, limit) = (bytes.len(), Self::MAX_BYTES);
             return Err(DecodeError(format!("{size} bytes are more than the limit of {limit}")));
         }
-        let mut rest = bytes;
-        let mut reader = rmp_serde::Deserializer::new(&mut rest);
+        let mut reader = rmp_serde::Deserializer::from_read_ref(bytes);
         reader.set_max_depth(MAX_DEPTH);
         let message = Self::deserialize(&mut reader).map_err(|e| DecodeError(e.to_string()))?;
-        match rest.len() {
-            0 => Ok(message),
-            extra => Err(DecodeError(format!("{extra} bytes follow its end"))),
+        match bool::deserialize(&mut reader) {
+            Err(rmp_serde::decode::Error::InvalidMarkerRead(_)) => Ok(message),
+            _ => Err(DecodeError("bytes follow its end".into())),
         }
     }
 }

@@ -4,13 +4,26 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use uzawa::{AgentId, AgentResult, SilencePolicy, Solution, Status};
 
-use crate::support::central::confirm_point;
+use crate::support::central::{confirm_point, optimum};
 use crate::support::part::{Parts, Term};
 
 /// Confirms each island for which every node says `solved`, and counts them.
 pub fn confirm(parts: &Parts, nodes: &[&Solution]) -> Result<usize, String> {
     let solved = || nodes.iter().copied().filter(|node| node.status() == Status::Solved);
-    let absent: BTreeSet<_> = solved().flat_map(Solution::absent).map(|(id, _)| *id).collect();
+    // What a node has heard of islands in which it has no part may have been overtaken.
+    let whole = islands(parts, &BTreeSet::new());
+    let has_say = |node: &Solution, id| {
+        whole.iter().any(|island| {
+            island.contains(id) && island.iter().any(|own| node.agent(*own).is_some())
+        })
+    };
+    let listed = solved().flat_map(|node| node.absent().iter().map(move |(id, _)| (node, id)));
+    let absent: BTreeSet<_> =
+        listed.filter(|(node, id)| has_say(node, id)).map(|(_, id)| *id).collect();
+    nodes
+        .iter()
+        .filter(|node| node.status() == Status::Infeasible)
+        .try_for_each(|node| doubt(parts, node))?;
     let returned: BTreeMap<AgentId, (&Solution, &AgentResult)> = solved()
         .flat_map(|node| node.agents().map(move |agent| (agent.id(), (node, agent))))
         .collect();
@@ -50,6 +63,17 @@ pub fn confirm(parts: &Parts, nodes: &[&Solution]) -> Result<usize, String> {
         confirmed += 1;
     }
     Ok(confirmed)
+}
+
+/// Every problem is feasible, but may not be without some of its agents.
+fn doubt(parts: &Parts, node: &Solution) -> Result<(), String> {
+    let mut rest = parts.clone();
+    rest.retain(|id, _| node.absent().iter().all(|(absent, _)| absent != id));
+    let is_frozen = node.absent().iter().any(|(_, policy)| *policy == SilencePolicy::Freeze);
+    match optimum(&rest).filter(|_| !is_frozen) {
+        Some(cost) => Err(format!("it is infeasible, but a point costs {cost}")),
+        None => Ok(()),
+    }
 }
 
 fn islands(parts: &Parts, absent: &BTreeSet<AgentId>) -> Vec<BTreeSet<AgentId>> {

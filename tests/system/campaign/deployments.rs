@@ -1,7 +1,8 @@
 //! The campaign of whole deployments: 2 to 6 nodes on simulated sockets or a simulated broker.
 //!
-//! A solve can be left without an answer in one way: a fault falls after its verdict, and some
-//! nodes end before the others have it. Those must say `stalled`, and all are then started again.
+//! A node of a solve can be left without an answer only because others have ended: a fault fell
+//! after the verdict, or it was frozen or dropped. It must say `stalled`, and all are then started
+//! again.
 
 use std::panic::catch_unwind;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -15,23 +16,30 @@ use super::{AMPLE, assembly, seeds};
 use crate::support::ms;
 use crate::support::part::Parts;
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct Tally {
     points: usize,
     solves: usize,
     started_again: usize,
+    /// How many of those had frozen or dropped a node.
+    went_without: usize,
 }
 
 #[test]
 fn no_deployment_is_wrong_and_all_finish() {
     let (mut failures, mut total) = (Vec::new(), Tally::default());
     for seed in seeds(0..400) {
+        let began = std::time::Instant::now();
         let outcome = catch_unwind(|| run(seed, seeds(0..2).count() == 1).map(|(tally, _)| tally));
+        if began.elapsed().as_millis() > 300 {
+            eprintln!("SLOW {seed} {:?} {}", began.elapsed(), Script::draw(seed).label);
+        }
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(tally) => {
                 total.points += tally.points;
                 total.solves += tally.solves;
                 total.started_again += tally.started_again;
+                total.went_without += tally.went_without;
             }
             Err(cause) => {
                 eprintln!("seed {seed}: {cause}");
@@ -39,8 +47,7 @@ fn no_deployment_is_wrong_and_all_finish() {
             }
         }
     }
-    let Tally { points, solves, started_again } = total;
-    eprintln!("{points} points confirmed; {started_again} of {solves} solves were started again");
+    eprintln!("confirmed: {total:?}");
     assert!(failures.is_empty(), "these seeds failed: {failures:?}");
 }
 
@@ -132,12 +139,18 @@ impl Play {
             return Ok(());
         }
         let went_without = self.nodes(&solution).any(|node| !node.absent().is_empty());
-        let gave_up =
-            statuses.iter().all(|status| matches!(status, Status::Solved | Status::Stalled));
-        if !(gave_up && (disturbed_late || went_without)) {
+        let has_gone = |node: &Solution| {
+            node.status() != Status::Stalled || node.message().contains("passed its check")
+        };
+        let is_honest = |status: &Status| {
+            matches!(status, Status::Solved | Status::Infeasible | Status::Stalled)
+        };
+        let is_explained = self.nodes(&solution).any(has_gone) && (disturbed_late || went_without);
+        if !(is_explained && statuses.iter().all(is_honest)) {
             return Err(self.describe(&solution));
         }
         self.tally.started_again += 1;
+        self.tally.went_without += usize::from(went_without);
         (0..self.cluster.len()).try_for_each(|node| self.cluster.restart(node)).unwrap();
         self.finish()
     }

@@ -253,6 +253,38 @@ fn an_agent_of_another_process_is_admitted_leaves_and_returns() {
 }
 
 #[test]
+fn an_agent_that_is_revoked_is_left_out_and_refused() {
+    let switch = Switch::default();
+    let site = control(&market(3.0, &[2.0]), switch.clone());
+    site.admit(id(0), id(2)).unwrap();
+    let mut own = Problem::new();
+    own.insert(id(2), Part::buyer(4.0).agent(id(2)));
+    own.remote_neighbour(id(2), id(0));
+    let visitor = Solver::new(own).control(switch).unwrap();
+    verdict_on(&site, &[0, 1, 2]);
+    site.revoke(id(2)).unwrap();
+    assert_optimal(&market(3.0, &[2.0]), &site.wait());
+    visitor.replace(id(2), Part::buyer(5.0).agent(id(2))).unwrap();
+    let refused = site.metrics().dropped();
+    assert!(eventually(|| site.metrics().dropped() > refused));
+    assert_optimal(&market(3.0, &[2.0]), &site.wait());
+    assert_mentions(&site.revoke(id(1)).unwrap_err().to_string(), &["no neighbour in another"]);
+}
+
+#[test]
+fn a_wait_for_all_outlasts_a_verdict_without_the_silent() {
+    let parts = market(6.0, &[3.0, 4.0, 5.0]);
+    let solver =
+        Solver::new(problem(&parts)).settings(Settings::new().on_silence(SilencePolicy::Freeze));
+    let handle = solver.control(rough(2).partition(ms(15), [id(3)]).heal(ms(9000))).unwrap();
+    assert_eq!(handle.wait().absent(), [(id(3), SilencePolicy::Freeze)]);
+    let early = handle.wait_for_all(ms(100));
+    assert_eq!(early.status(), Status::LimitReached);
+    assert_mentions(early.message(), &["still absent", "part 3"]);
+    assert_optimal(&parts, &handle.wait_for_all(AGES));
+}
+
+#[test]
 fn a_farewell_is_heard_though_the_agent_is_down_and_its_process_stops_at_once() {
     let switch = Switch::default();
     let site = control(&market(3.0, &[2.0]), switch.clone());

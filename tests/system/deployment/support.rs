@@ -119,6 +119,10 @@ impl Node {
         assert!(self.log().contains(text), "no {text:?} in {}", self.log());
     }
 
+    pub fn result(&self) -> Value {
+        read_json(self.streams.path().join("out"))
+    }
+
     pub fn has_ended(&mut self) -> bool {
         self.process.try_wait().unwrap().is_some()
     }
@@ -160,7 +164,7 @@ impl Node {
     pub fn finish(&mut self, code: i32, status: &str) -> Value {
         assert!(eventually(|| self.has_ended()), "it did not end: {}", self.log());
         assert_eq!(self.process.wait().unwrap().code(), Some(code), "{}", self.log());
-        let result = read_json(self.streams.path().join("out"));
+        let result = self.result();
         assert_eq!(result["status"], status);
         result
     }

@@ -41,6 +41,10 @@ impl Mosquitto {
         self.folder.path().join(name)
     }
 
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+
     pub fn url(&self) -> String {
         format!("mqtt://{}", self.address)
     }

@@ -1,6 +1,6 @@
 //! MQTT, against a real broker.
 
-use std::{fs, process::Command, sync::Arc, thread, time::Duration};
+use std::{process::Command, sync::Arc};
 
 use uzawa::{Authority, Mqtt, Peer, conformance::Suite};
 
@@ -27,8 +27,10 @@ fn loopback_conforms() {
 
 #[test]
 #[ignore = "needs Mosquitto"]
-fn two_nodes_conform() {
-    let broker = Mosquitto::open();
+fn two_nodes_conform_under_a_packet_limit() {
+    // The suite's largest message is 180 kB.
+    let mut broker = Mosquitto::configure("allow_anonymous true\nmax_packet_size 128000", &[]);
+    broker.start();
     let url = broker.url();
     let suite = Suite::new().run_between(move |here, there| {
         Mqtt::new(&url, here.name()).peer(Peer::new(there.name()).agents(there.agents()))
@@ -56,20 +58,29 @@ fn the_broker_may_start_last_and_a_node_may_join_later() {
 
 #[test]
 #[ignore = "needs Mosquitto"]
-fn a_run_goes_on_after_a_burst_of_lost_publishes() {
-    let one_way = "topic read uzawa/#\ntopic write uzawa/leaf/hub\n";
-    let mut broker =
-        Mosquitto::configure("allow_anonymous true\nacl_file rules", &[("rules", one_way)]);
-    broker.start();
+#[cfg(feature = "cluster")]
+fn one_body_of_faults_runs_through_the_broker() {
+    let broker = Mosquitto::open();
+    crate::cluster::a_site_rides_out_its_faults(uzawa::Backend::mqtt(broker.url()));
+}
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn two_nodes_of_one_name_are_told_so() {
+    let broker = Mosquitto::open();
     let hub = Process::of_two(0, hub(&broker.url()));
-    let leaf = Process::of_two(1, spoke(&broker.url(), "leaf"));
-    // Long enough for the leaf's resends to use up its window.
-    thread::sleep(Duration::from_secs(3));
-    assert_eq!(hub.handle.metrics().updates(), 0);
-    fs::write(broker.file("rules"), "topic readwrite uzawa/#\n").unwrap();
-    broker.reload();
-    hub.await_solved(2);
-    leaf.await_solved(2);
+    let twins = [(); 2].map(|()| Process::of_two(1, spoke(&broker.url(), "leaf")));
+    hub.await_report("two nodes are running as leaf");
+    twins.iter().for_each(|twin| twin.await_report("hub hears another node that is named leaf"));
+}
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn two_nodes_of_one_client_id_are_told_so() {
+    let broker = Mosquitto::open();
+    let hub = Process::of_two(0, hub(&broker.url()).client_id("device"));
+    let _leaf = Process::of_two(1, spoke(&broker.url(), "leaf").client_id("device"));
+    hub.await_report("the same client id");
 }
 
 #[test]

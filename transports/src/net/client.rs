@@ -15,6 +15,10 @@ const SETTLED: Duration = Duration::from_secs(5);
 /// Publishing uses this share of the quota steadily, and this share more in a burst.
 const STEADY: f64 = 0.9;
 const BURST: f64 = 0.05;
+/// A shut window is asked about this often at first, and then after this share of the wait. Its
+/// marks or their answers may have been lost, and in a burst that only more packets can end.
+const FIRST_PROBE: Duration = Duration::from_millis(25);
+const BACK_OFF: u32 = 16;
 /// What MQTT adds to a topic and a payload, at most.
 const PACKET_HEADER: usize = 8;
 
@@ -71,6 +75,20 @@ struct Health {
     takes_pieces: Option<bool>,
     /// Whether it is to be told that another node has its name.
     has_twin: bool,
+    /// When the last packet left for it.
+    sent: Duration,
+    /// A mark that it has yet to answer, and when that left.
+    awaited: Option<(u64, Duration)>,
+    /// Its quickest answer.
+    fastest: Option<Duration>,
+}
+
+impl Health {
+    /// When to repeat the last mark, while the window is shut.
+    fn probe_at(&self) -> Duration {
+        let waited = self.sent.saturating_sub(self.hearing);
+        self.sent + FIRST_PROBE.max(self.fastest.unwrap_or_default()).max(waited / BACK_OFF)
+    }
 }
 
 impl Client {
@@ -150,8 +168,12 @@ impl Client {
     pub fn poll_timeout(&self) -> Option<Duration> {
         let state = self.state.lock();
         let now = state.connection.map(|_| self.router.now())?;
-        let heartbeat = || self.router.remotes().iter().map(|r| r.outbox.heartbeat(now)).min();
-        Some(state.earliest()).filter(|earliest| *earliest > now).or_else(heartbeat)
+        let due = |remote: &Arc<Remote>| {
+            let blocked = state.peers.get(&remote.name).filter(|_| remote.outbox.is_blocked());
+            blocked.map_or(Duration::MAX, Health::probe_at).min(remote.outbox.heartbeat(now))
+        };
+        let paced = Some(state.earliest()).filter(|earliest| *earliest > now);
+        paced.or_else(|| self.router.remotes().iter().map(due).min())
     }
 
     /// Whether messages wait for the quota alone.
@@ -168,13 +190,21 @@ impl Client {
         session: u64,
         occasion: Occasion,
     ) -> Option<(String, Vec<u8>)> {
-        if occasion == Occasion::News && !remote.outbox.is_worth_a_packet() {
-            return None;
-        }
+        let now = self.router.now();
+        let occasion = match occasion {
+            Occasion::News
+                if remote.outbox.is_blocked()
+                    && state.health(&remote.name, now).probe_at() <= now =>
+            {
+                Occasion::Heartbeat
+            }
+            Occasion::News if !remote.outbox.is_worth_a_packet() => return None,
+            other => other,
+        };
         let (topic, mut payload) = (self.topic(&self.router.name, &remote.name), Vec::new());
         Control::Hello(&self.router.hello(&remote.name, session)).write(&mut payload);
         let room = state.limits.packet.saturating_sub(PACKET_HEADER + topic.len());
-        let health = state.health(&remote.name, self.router.now());
+        let health = state.health(&remote.name, now);
         if std::mem::take(&mut health.has_twin) {
             Control::Bye(&Bye::new(Bye::DUPLICATE, "")).write(&mut payload);
         }
@@ -186,6 +216,11 @@ impl Client {
                  in pieces; upgrade it, or raise the limit",
                 remote.name
             ));
+        }
+        let (marked, acknowledged) = remote.outbox.marks();
+        if filled {
+            health.sent = now;
+            health.awaited = health.awaited.or((marked > acknowledged).then_some((marked, now)));
         }
         filled.then_some((topic, payload))
     }
@@ -199,7 +234,7 @@ impl Client {
         let trouble = |remote: &Arc<Remote>| {
             let (name, health) =
                 (&remote.name, state.connection.map(|_| state.health(&remote.name, now))?);
-            if !remote.outbox.awaits_ack() {
+            if health.awaited.is_none() {
                 health.hearing = now;
             }
             if now - health.heard >= timeout {
@@ -247,7 +282,7 @@ impl Client {
             remote.outbox.restart();
         }
         frames.trust();
-        let acknowledged = remote.outbox.acknowledged();
+        let (_, before) = remote.outbox.marks();
         while let Some(frame) = frames.next()? {
             if self.router.receive(&remote, frame).is_some_and(|bye| bye.code == Bye::DUPLICATE) {
                 let (me, name) = (&self.router.name, &remote.name);
@@ -259,8 +294,13 @@ impl Client {
         let health = state.health(&remote.name, now);
         (health.heard, health.takes_pieces) = (now, Some(hello.pieces));
         health.has_twin |= has_twin;
-        if is_new || remote.outbox.acknowledged() > acknowledged {
+        let (_, acknowledged) = remote.outbox.marks();
+        if is_new || acknowledged > before {
             health.hearing = now;
+        }
+        if let Some((_, sent)) = health.awaited.take_if(|(mark, _)| is_new || *mark <= acknowledged)
+        {
+            health.fastest = health.fastest.into_iter().chain((!is_new).then(|| now - sent)).min();
         }
         Ok(())
     }

@@ -123,22 +123,24 @@ impl Outbox {
         self.wake.notify_one();
     }
 
-    pub fn acknowledged(&self) -> u64 {
-        self.state.lock().acknowledged
+    /// The last mark sent, and the last acknowledged.
+    pub fn marks(&self) -> (u64, u64) {
+        let state = self.state.lock();
+        (state.marked, state.acknowledged)
+    }
+
+    /// Whether messages wait for the window to open.
+    pub fn is_blocked(&self) -> bool {
+        let state = self.state.lock();
+        state.has_news() && !state.is_open()
     }
 
     /// Whether there is a message to send, or an ack without which the peer would soon stop. Under
     /// a quota, any other ack waits for the next message or heartbeat.
     pub fn is_worth_a_packet(&self) -> bool {
         let state = self.state.lock();
-        let has_news = !state.queue.is_empty() || state.large.is_busy();
-        (has_news && state.is_open())
-            || (state.owed && state.seen.abs_diff(state.answered) >= WINDOW / 2)
-    }
-
-    pub fn awaits_ack(&self) -> bool {
-        let state = self.state.lock();
-        state.marked > state.acknowledged
+        (state.has_news() && state.is_open())
+            || (state.owed && !(1..WINDOW / 2).contains(&state.seen.abs_diff(state.answered)))
     }
 
     pub fn on_mark(&self, number: u64) {
@@ -151,7 +153,7 @@ impl Outbox {
         let mut state = self.state.lock();
         if state.acknowledged < number && number <= state.marked {
             state.acknowledged = number;
-            if !state.queue.is_empty() || state.large.is_busy() {
+            if state.has_news() {
                 self.wake.notify_one();
             }
         }
@@ -200,6 +202,10 @@ impl Outbox {
 }
 
 impl State {
+    fn has_news(&self) -> bool {
+        !self.queue.is_empty() || self.large.is_busy()
+    }
+
     fn is_open(&self) -> bool {
         self.marked - self.acknowledged < WINDOW
     }

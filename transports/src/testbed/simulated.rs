@@ -106,7 +106,8 @@ impl Testbed for Simulated {
     }
 
     fn set_loss(&self, probability: f64) {
-        self.0.state.lock().wire.noise.plan.loss = probability;
+        let plan = &mut self.0.state.lock().wire.noise.plan;
+        (plan.loss, plan.burst) = (probability, (0.0, 1.0));
     }
 
     fn disconnect(&self, node: usize) {

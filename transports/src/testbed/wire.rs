@@ -13,8 +13,8 @@ use crate::sim::noise::{Link, Noise};
 /// A segment is sent again after a round trip, but no sooner than this, and then ever later.
 const FIRST_RETRY: Duration = Duration::from_millis(1);
 const LAST_RETRY: Duration = Duration::from_secs(2);
-/// A stream gives up on a segment after this many tries.
-const TRIES: u32 = 40;
+/// A stream gives up on a segment after this long.
+const GIVE_UP: Duration = Duration::from_secs(60);
 
 pub(super) enum Packet {
     Publish {
@@ -37,8 +37,8 @@ type Stream = (u64, usize, usize);
 
 enum Flight {
     Single(usize, usize, Packet),
-    /// The oldest segment of a stream, which has been tried this often.
-    Head(Stream, u32),
+    /// The oldest segment of a stream, which is this late.
+    Head(Stream, Duration),
 }
 
 pub(super) struct Wire {
@@ -94,7 +94,7 @@ impl Wire {
         let queue = self.streams.entry(stream).or_default();
         queue.push_back((arrival, packet));
         if queue.len() == 1 {
-            self.launch(arrival, Flight::Head(stream, 0));
+            self.launch(arrival, Flight::Head(stream, Duration::ZERO));
         }
     }
 
@@ -104,17 +104,16 @@ impl Wire {
 
     /// Ends the next flight. If its packet arrives, returns it with its sender and receiver.
     pub fn land(&mut self) -> Option<(usize, usize, Packet)> {
-        let (stream @ (_, from, to), tries) = match self.flying.pop_first()?.1 {
+        let (stream @ (_, from, to), late) = match self.flying.pop_first()?.1 {
             Flight::Single(from, to, packet) => {
                 return (!self.cuts.contains(&(from, to))).then_some((from, to, packet));
             }
-            Flight::Head(stream, tries) => (stream, tries),
+            Flight::Head(stream, late) => (stream, late),
         };
         if self.cuts.contains(&(from, to)) || self.noise.loses(link(from, to)) {
-            let first = FIRST_RETRY.max(2 * self.delay(from, to));
-            let retry = self.now + first.max((FIRST_RETRY * (1 << tries.min(16))).min(LAST_RETRY));
-            match tries < TRIES {
-                true => self.launch(retry, Flight::Head(stream, tries + 1)),
+            let pause = (late / 4).clamp(FIRST_RETRY, LAST_RETRY).max(2 * self.delay(from, to));
+            match late < GIVE_UP {
+                true => self.launch(self.now + pause, Flight::Head(stream, late + pause)),
                 false => drop(self.streams.remove(&stream)),
             }
             return None;
@@ -122,7 +121,7 @@ impl Wire {
         let queue = self.streams.get_mut(&stream)?;
         let (_, packet) = queue.pop_front()?;
         match queue.front().map(|(arrival, _)| self.now.max(*arrival)) {
-            Some(arrival) => self.launch(arrival, Flight::Head(stream, 0)),
+            Some(arrival) => self.launch(arrival, Flight::Head(stream, Duration::ZERO)),
             None => drop(self.streams.remove(&stream)),
         }
         Some((from, to, packet))
