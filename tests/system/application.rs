@@ -44,11 +44,11 @@ fn agents_run_in_the_applications_system_and_tell_its_actors() {
                 .send_events_to(Display(sender).start().recipient())
                 .on_update(move |_| seen.lock().unwrap().push(thread::current().id()));
             let handle = solver.control_here(transport).await.unwrap();
-            assert_mentions(handle.wait().message(), &["wait_async"]);
             assert_optimal(&parts, &handle.wait_async().await);
             assert_mentions(&shown.recv().await.unwrap(), &["agent \"part 0\" is solved"]);
 
             handle.replace(id(0), edit(&mut parts, 0, |part| *part = Part::budget(1.0))).unwrap();
+            assert_mentions(handle.wait().message(), &["wait_async"]);
             assert_optimal(&parts, &handle.wait_for_all_async(Duration::MAX).await);
             assert_mentions(&shown.recv().await.unwrap(), &["version 1"]);
             assert!(threads.lock().unwrap().iter().all(|id| *id == thread::current().id()));

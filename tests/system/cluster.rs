@@ -267,6 +267,9 @@ fn seconds_a_hop_are_solved_at_defaults_and_a_dead_node_is_named() {
     for backend in [Backend::simulated_tcp, Backend::simulated_mqtt] {
         let (parts, slow) = (chain(12), || backend(Sim::new(9).delay(ms(2000)..=ms(2000))));
         let deployment = || Deployment::new(problem(&parts), 6);
+        let site = market(6.0, &[3.0, 4.0, 5.0]);
+        let dropping = apart(&site).settings(Settings::new().on_silence(SilencePolicy::Drop));
+        assert_optimal(&site, &dropping.spawn(slow()).unwrap().wait(100 * AGES));
         assert_optimal(&parts, &deployment().spawn(slow()).unwrap().wait(100 * AGES));
 
         let mut cluster = deployment().spawn(slow()).unwrap();

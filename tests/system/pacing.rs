@@ -59,12 +59,12 @@ fn a_live_agent_is_not_taken_for_silent() {
 
 #[test]
 fn a_dead_agent_is_reported_within_some_round_trips() {
-    for (micros, dies, within) in [(5, ms(8), ms(1500)), (2_000_000, ms(30_000), ms(100_000))] {
+    for (micros, dies, within) in [(5, ms(8), ms(1500)), (2_000_000, ms(14_000), ms(100_000))] {
         let delay = Duration::from_micros(micros);
         let sim = || Sim::new(2).delay(delay..=delay).crash(dies, id(2));
         let parts = market(6.0, &[3.0, 4.0, 5.0]);
         let dropped = absences(&solve(&parts, SilencePolicy::Drop, sim()));
-        assert!(matches!(dropped[..], [time] if time < dies + within), "{dropped:?}");
+        assert!(matches!(dropped[..], [time] if time < dies + within), "{delay:?}: {dropped:?}");
 
         let stalled = solve(&parts, SilencePolicy::Wait, sim());
         assert_eq!(stalled.status(), Status::Stalled);

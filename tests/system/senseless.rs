@@ -146,16 +146,18 @@ fn a_controller_solves_on_after_one_price_of_1e101() {
         let tap = Tap(Sim::new(1), move |message: &Message| {
             let mut value = serde_json::to_value(message).unwrap();
             if message.from() == id(0)
-                && value["stamp"].as_u64() > Some(5)
+                && value["stamp"].as_u64() > Some(1)
                 && trigger.swap(false, SeqCst)
             {
                 value["rows"][0] = json!(1e101);
+                return serde_json::from_value(value).ok();
             }
-            serde_json::from_value(value).ok()
+            Some(message.clone())
         });
         let solver = Solver::new(problem(&parts)).settings(Settings::new().method(method).q(2));
         let handle = solver.control(tap).unwrap();
-        assert_optimal(&parts, &handle.wait());
+        let solution = handle.wait_for(ms(60_000));
+        assert_optimal(&parts, &solution);
         assert!(handle.is_running() && !armed.load(SeqCst));
         assert_eq!(handle.stop().status(), Status::Solved);
     }

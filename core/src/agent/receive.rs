@@ -100,7 +100,7 @@ impl Machine {
             self.links[at].control.clone_from(&message.control);
         }
 
-        if stranger || self.is_silent(at) || !self.links[at].is_present() {
+        if stranger {
             self.pace.trip(at).into_iter().for_each(|trip| trip.meet(now));
         }
         self.acknowledge(at, new.ack, now);
@@ -128,7 +128,7 @@ impl Machine {
                 link.offer = None;
             }
             if let Some(trip) = self.pace.trip(at) {
-                trip.acknowledge(revision, now, self.config.settings.patience);
+                trip.acknowledge(revision, now, &self.config);
             }
         }
     }

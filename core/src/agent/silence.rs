@@ -8,6 +8,9 @@ use crate::{
     state::{Config, Notice, Presence},
 };
 
+/// A neighbour whose round trip is not yet known must be silent for this many ticks to be left out.
+const UNMEASURED_TICKS: u32 = 16 * Config::TICKS;
+
 impl Machine {
     /// The supervisor has seen no update since its last tick.
     pub fn tick(&mut self) {
@@ -42,16 +45,13 @@ impl Machine {
     }
 
     /// Whether this many ticks are `max_interval`, and several times `round_trip`.
-    #[inline]
     fn is_long(&self, ticks: u32, round_trip: Duration) -> bool {
         ticks >= Config::TICKS && self.config.tick * ticks >= round_trip * Config::ROUND_TRIPS
     }
 
-    #[inline]
-    pub(super) fn is_silent(&self, at: usize) -> bool {
+    fn is_silent(&self, at: usize) -> bool {
         let link = &self.links[at];
-        let ticks = link.silence.min(self.idle_ticks);
-        ticks > 0 && link.is_present() && self.is_long(ticks, self.pace.mean(at))
+        link.silence > 0 && link.is_present() && self.is_long(link.silence, self.pace.mean(at))
     }
 
     pub fn has_silent_neighbour(&self) -> bool {
@@ -83,11 +83,13 @@ impl Machine {
     fn apply_policy(&mut self) {
         let policy = self.config.settings.on_silence;
         for at in 0..self.links.len() {
+            let is_measured = self.pace.trip(at).is_none_or(|trip| trip.is_measured());
             let link = &self.links[at];
+            let is_silent = self.is_silent(at) && (is_measured || link.silence >= UNMEASURED_TICKS);
             let spare = link.peer_is.is_some_and(|role| !role.owner) && !link.theirs.is_empty();
             // A peer that may have ended with its part of an answer must not be left out of another.
             let finished = self.concluded.is_some_and(|epoch| link.heard.header.epoch <= epoch);
-            if policy != SilencePolicy::Wait && self.is_silent(at) && spare && !finished {
+            if policy != SilencePolicy::Wait && is_silent && spare && !finished {
                 let event = EventKind::Absent { agent: link.peer, owner: self.local.id, policy };
                 self.notices.push(Notice::Event(event));
                 self.set_presence(at, Presence::Absent(policy));
@@ -97,8 +99,10 @@ impl Machine {
 
     /// An update has ended a wait.
     pub(super) fn resume(&mut self) {
-        self.idle_ticks = 0;
-        if self.reported.take().is_some() {
+        let is_silent = self.has_silent_neighbour();
+        self.idle_ticks = is_silent.into();
+        // An update says nothing about a neighbour that is still silent.
+        if self.reported.take_if(|_| !is_silent).is_some() {
             self.notices.push(Notice::Event(EventKind::Resumed { agent: self.local.id }));
         }
     }

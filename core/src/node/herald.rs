@@ -86,7 +86,7 @@ impl Herald {
         peer.heard = (header.incarnation, header.sequence);
         if header.ack.0 == self.incarnation {
             peer.acked = peer.acked.max(header.ack.1.min(self.report.revision));
-            peer.trip.acknowledge(peer.acked, now, config.settings.patience);
+            peer.trip.acknowledge(peer.acked, now, config);
         }
         let newer = control.filter(|control| control.revision > peer.revision());
         newer.map(|control| peer.report = Some(control)).is_some() || restarted

@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use super::Config;
+
 /// The shortest wait, which is also the resolution of real timers.
 pub(crate) const SHORTEST_WAIT: Duration = Duration::from_millis(1);
 /// Repeats are at least this share of their wait apart. Loss comes in bursts of so many messages,
@@ -23,7 +25,7 @@ pub(crate) struct RoundTrip {
     awaited: Option<(u64, Duration)>,
     /// When any message last left.
     sent: Duration,
-    /// When the peer last started or returned.
+    /// When the peer last started.
     met: Duration,
 }
 
@@ -40,9 +42,9 @@ impl RoundTrip {
         is_new
     }
 
-    /// Notes that the peer has `revision`. No round trip counts as longer than `longest`.
+    /// Notes that the peer has `revision`.
     #[inline]
-    pub fn acknowledge(&mut self, revision: u64, now: Duration, longest: Duration) {
+    pub fn acknowledge(&mut self, revision: u64, now: Duration, config: &Config) {
         let Some((_, sent)) = self.awaited.take_if(|(awaited, _)| *awaited <= revision) else {
             return;
         };
@@ -50,7 +52,9 @@ impl RoundTrip {
         if sent < self.met {
             return;
         }
-        let trip = now.saturating_sub(sent).min(longest);
+        // A cut in the link looks like one long round trip, so only several can show a slow link.
+        let silence = config.settings.max_interval.max(self.mean * Config::ROUND_TRIPS);
+        let trip = now.saturating_sub(sent).min(2 * silence).min(config.settings.patience);
         (self.mean, self.fastest) = match self.fastest {
             None => (trip, Some(trip)),
             Some(fastest) => (
@@ -60,9 +64,13 @@ impl RoundTrip {
         };
     }
 
-    /// The peer has only now started or returned, so the wait for it was no round trip.
+    /// The peer has only now started, so the wait for it was no round trip.
     pub fn meet(&mut self, now: Duration) {
         self.met = now;
+    }
+
+    pub fn is_measured(&self) -> bool {
+        self.fastest.is_some()
     }
 
     /// 0 until one has been measured.
@@ -100,14 +108,18 @@ mod tests {
         for (revision, trip) in (1..).zip(trips) {
             link.send(revision, now);
             now += trip;
-            link.acknowledge(revision, now, MINUTE);
+            link.acknowledge(
+                revision,
+                now,
+                &Config::new(Default::default(), Default::default(), false, false),
+            );
         }
         (link, now)
     }
 
     #[test]
     fn repeats_follow_the_round_trip_from_microseconds_to_seconds() {
-        for trip in [40, 8_000, 4_000_000].map(Duration::from_micros) {
+        for trip in [40, 8_000, 2_000_000].map(Duration::from_micros) {
             let (mut link, now) = measured([trip; 5]);
             link.send(6, now);
             assert_eq!(link.repeat_at(MINUTE), now + (trip * 7 / 8).max(SHORTEST_WAIT));
