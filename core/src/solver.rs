@@ -1,6 +1,6 @@
 //! Where a run begins.
 
-use std::fmt;
+use std::{fmt, time::Duration};
 
 use actix::Recipient;
 
@@ -31,6 +31,13 @@ impl Solver {
     /// Starts from an earlier result.
     pub fn warm_start(mut self, start: WarmStart) -> Self {
         self.0.warm_start = start;
+        self
+    }
+
+    /// Counts this against `time_limit`. It serves the command, and is no part of the API.
+    #[doc(hidden)]
+    pub fn time_spent(mut self, time: Duration) -> Self {
+        self.0.time_spent = time;
         self
     }
 

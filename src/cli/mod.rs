@@ -1,6 +1,7 @@
 //! The command line: settings and a problem in, a checked result out.
 
 mod check;
+mod deadline;
 mod deploy;
 mod failure;
 mod files;

@@ -3,12 +3,14 @@
 use std::{
     path::{Path, PathBuf},
     process::ExitCode,
+    time::Instant,
 };
 
 use uzawa::{EventKind, Mailbox, Solution, Solver, Transport, report};
 
 use super::{
     Failure,
+    deadline::Deadline,
     deploy::network,
     failure::exit_code,
     files,
@@ -50,6 +52,8 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let options = Options::load(&args.settings)?;
     check_paths(args)?;
+    let (began, deadline) =
+        (Instant::now(), Deadline::new(options.settings.get_time_limit(), args.json));
     let loaded = Loaded::new(&args.problem, &options)?;
     let mut solver = Solver::new(loaded.problem.clone()).settings(options.settings.clone());
     if let Some(path) = &args.warm_start {
@@ -65,7 +69,7 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     }
 
     let watcher = Watcher::new()?;
-    let handle = solver.spawn(transport).map_err(|error| match error {
+    let handle = solver.time_spent(began.elapsed()).spawn(transport).map_err(|error| match error {
         // A simulation fails to open only because of its settings.
         uzawa::Error::Transport(cause) if options.transport == TransportKind::Sim => {
             Failure::at("the simulated network", cause)
@@ -73,7 +77,9 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
         uzawa::Error::Method { .. } => Failure::at(&loaded.name, error),
         error => options.explain(error),
     });
-    let solution = watcher.wait(&handle.inspect_err(|failure| output::failed(failure, args.json))?);
+    drop(deadline);
+    let handle = handle.inspect_err(|failure| output::failed(failure, args.json))?;
+    let solution = watcher.wait(&handle);
 
     // A file that cannot be written must not cost the result, nor the result the files.
     let mut outcome =
@@ -86,6 +92,8 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let printed = outcome.print(args.json);
     let unwritten = write_files(args, &loaded, &solution);
     unwritten.iter().for_each(terminal::error);
+    // Freeing a large problem takes seconds, and the process is about to end.
+    std::mem::forget((loaded, handle));
     printed?;
     Ok(unwritten.first().map_or(exit_code(solution.status()), Failure::exit_code))
 }

@@ -50,3 +50,13 @@ fn a_deep_settings_file_and_an_oversized_warm_start_are_refused() {
     folder.write("large.json", &result.replace("\"x\":[", "\"x\":[1,"));
     capped(&folder, "solve ieee14 --warm-start large.json").refused(&["large.json", "only"]);
 }
+
+/// A pipe that nobody writes to stands for a file that takes too long to read.
+#[test]
+fn the_time_limit_holds_while_the_problem_is_read() {
+    let folder = Folder::with(&[]);
+    assert!(Command::new("mkfifo").arg(folder.path("slow.json")).status().unwrap().success());
+    let ran = capped(&folder, "solve ieee14 --warm-start slow.json --time-limit 10ms --json");
+    assert_eq!(ran.code, Some(4), "{ran:#?}");
+    assert!(ran.stdout.contains("limit_reached") && ran.stdout.contains("being read"), "{ran:#?}");
+}

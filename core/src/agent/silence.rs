@@ -29,7 +29,7 @@ impl Machine {
         self.pending.round = true;
         self.idle_ticks = self.idle_ticks.saturating_add(1);
         self.links.iter_mut().for_each(|link| link.silence = link.silence.saturating_add(1));
-        if !self.is_long(self.idle_ticks, self.round_trip()) && !self.has_silent_neighbour() {
+        if !self.is_long(self.idle_ticks, 2 * self.round_trip()) && !self.has_silent_neighbour() {
             return;
         }
         let agent = self.local.id;
@@ -44,14 +44,16 @@ impl Machine {
         self.apply_policy();
     }
 
-    /// Whether this many ticks are `max_interval`, and several times `round_trip`.
-    fn is_long(&self, ticks: u32, round_trip: Duration) -> bool {
-        ticks >= Config::TICKS && self.config.tick * ticks >= round_trip * Config::ROUND_TRIPS
+    /// Whether this many ticks are `max_interval`, and `span` too.
+    fn is_long(&self, ticks: u32, span: Duration) -> bool {
+        ticks >= Config::TICKS && self.config.tick * ticks >= span
     }
 
     fn is_silent(&self, at: usize) -> bool {
         let link = &self.links[at];
-        link.silence > 0 && link.is_present() && self.is_long(link.silence, self.pace.mean(at))
+        link.silence > 0
+            && link.is_present()
+            && self.is_long(link.silence, Config::ROUND_TRIPS * self.pace.mean(at))
     }
 
     pub fn has_silent_neighbour(&self) -> bool {

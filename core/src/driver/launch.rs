@@ -35,6 +35,8 @@ pub(crate) struct Plan {
     pub event_hooks: Vec<EventHook>,
     pub update_hooks: Vec<UpdateHook>,
     pub controller: bool,
+    /// What has already gone of `time_limit`.
+    pub time_spent: Duration,
 }
 
 /// A run that is ready to open its transport.
@@ -45,6 +47,7 @@ struct Launch {
     threads: usize,
     placement: FxHashMap<AgentId, usize>,
     heralds: Vec<Arc<Slot>>,
+    time_spent: Duration,
 }
 
 /// Starts a run on threads of its own.
@@ -119,7 +122,15 @@ impl Launch {
         simulation: Option<(&World, f64)>,
         wall_clock: Duration,
     ) -> Result<Self, Error> {
-        let Plan { problem, settings, warm_start, event_hooks, update_hooks, controller } = plan;
+        let Plan {
+            problem,
+            settings,
+            warm_start,
+            event_hooks,
+            update_hooks,
+            controller,
+            time_spent,
+        } = plan;
         let simulated = simulation.map(|(world, rate)| Simulated {
             time: world.time.clone(),
             start: world.now(),
@@ -167,7 +178,7 @@ impl Launch {
             watchdog: Default::default(),
             halted: Default::default(),
         });
-        Ok(Self { shared, world: None, threads, placement, heralds })
+        Ok(Self { shared, world: None, threads, placement, heralds, time_spent })
     }
 
     /// The run's life, for an arbiter to poll, and a future that ends once its transport is open.
@@ -206,14 +217,14 @@ impl Launch {
 
     /// Opens the transport, and starts the threads and the supervisor.
     async fn start(self) -> Result<(Arc<Shared>, Vec<Arbiter>, oneshot::Receiver<()>), Error> {
-        let Self { shared, threads, placement, heralds, .. } = self;
+        let Self { shared, threads, placement, heralds, time_spent, .. } = self;
         let runtimes = (1..threads).map(|_| once(true)).collect::<Result<Vec<_>, _>>()?;
         let activities: Vec<Arc<Activity>> = (0..threads).map(|_| Arc::default()).collect();
         shared.transport.open(shared.inbox.clone()).await?;
         let (run, watched) = (shared.clone(), activities.clone());
         thread::Builder::new()
             .name("uzawa-watchdog".into())
-            .spawn(move || watch(&run, &watched))?;
+            .spawn(move || watch(&run, &watched, time_spent))?;
 
         shared.home.get_or_init(|| thread::current().id());
         let arbiters: Vec<_> = runtimes.into_iter().map(Arbiter::with_tokio_rt).collect();

@@ -29,8 +29,9 @@ impl Activity {
     }
 }
 
-pub(super) fn watch(shared: &Shared, threads: &[Arc<Activity>]) {
+pub(super) fn watch(shared: &Shared, threads: &[Arc<Activity>], time_spent: Duration) {
     let (settings, began) = (&shared.config.settings, shared.clock.began);
+    let limit = settings.time_limit.saturating_sub(time_spent);
     let is_real = shared.timeline.is_none();
     // For each thread: its count of steps, and how long that has stood.
     let mut seen = vec![(0, Duration::ZERO); threads.len()];
@@ -47,7 +48,7 @@ pub(super) fn watch(shared: &Shared, threads: &[Arc<Activity>]) {
                 return;
             }
             let deadline = waits.next_deadline().filter(|_| is_real).unwrap_or(Duration::MAX);
-            let due = deadline.min(settings.time_limit).saturating_sub(before);
+            let due = deadline.min(limit).saturating_sub(before);
             let nap = LONGEST_NAP.min(settings.oracle_timeout / 2);
             shared
                 .watchdog
@@ -62,7 +63,7 @@ pub(super) fn watch(shared: &Shared, threads: &[Arc<Activity>]) {
             }
             continue;
         }
-        if began.elapsed() >= settings.time_limit {
+        if began.elapsed() >= limit {
             let message = format!(
                 "the time limit of {:?} was reached; allow more time, or a looser tolerance",
                 settings.time_limit

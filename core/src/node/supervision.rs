@@ -38,14 +38,13 @@ impl Supervision {
 impl Node {
     /// Wakes every agent that should have updated since the last tick, and has not.
     pub(super) fn tick(&mut self) {
-        let (mut updated, mut checked, mut silence) = (false, false, false);
-        let (mut woken, mut gone) = (0, Vec::new());
+        let (mut woken, mut progress, mut silence, mut gone) = (0, false, false, Vec::new());
         let (round_trip, linger) = (self.round_trip(), self.linger());
         for (id, entry) in self.members.all_mut() {
             let counters = &*entry.counters;
             let counts = (counters.updates.get(), counters.check_steps.get());
             let before = std::mem::replace(&mut entry.at_tick, counts);
-            (updated, checked) = (updated || before.0 != counts.0, checked || before.1 != counts.1);
+            progress |= before != counts;
             silence |= entry.state == State::Running && counters.hears_silence.get();
             let waits = !counters.quiet.get() || counters.calling.get();
             match entry.state {
@@ -60,8 +59,7 @@ impl Node {
         gone.into_iter().for_each(|id| self.retire(id));
 
         let watch = &mut self.supervision;
-        // Beside a silent agent, the updates of those that are woken lead nowhere.
-        if checked || (updated && !silence) || self.config.controller {
+        if progress || self.config.controller {
             watch.note_progress();
         } else {
             watch.idle += watch.interval;

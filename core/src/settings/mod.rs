@@ -104,8 +104,8 @@ settings! {
     /// No agent updates sooner than this after its last update. Default: 0.
     min_interval, get_min_interval: Duration = Duration::ZERO, |t| t <= DAY, "a day or less";
     /// An agent that has not updated for this long is woken, or reported with the neighbour that
-    /// holds it. A neighbour not heard for this long is silent. On a slow link both take 8 round
-    /// trips, if that is longer. Default: 1 s.
+    /// holds it. A neighbour not heard for this long is silent. On a slow link these take 2 and 8
+    /// round trips, if that is longer. Default: 1 s.
     max_interval, get_max_interval: Duration = Duration::from_secs(1),
         |t| (Duration::from_millis(4)..=DAY).contains(&t), "between 4 ms and a day";
     /// What to do about a silent neighbour. Default: wait.

@@ -155,13 +155,18 @@ pub fn network(loaded: &Loaded, solution: &Solution) -> Network {
 /// Under `--json`, gives a run that could not start the object that every exit code 1 comes with.
 pub fn failed(failure: &Failure, json: bool) {
     if json && matches!(failure, Failure::Fault(_)) {
-        // The failure that is on its way to standard error matters more than this one.
-        let _ = print_json(&json!({
-            "status": Status::Failed, "message": failure.to_string(),
-            "objective": null, "lower_bound": null, "max_violation": null,
-            "agents": 0, "updates_per_agent": 0.0, "messages": 0, "seconds": 0.0,
-        }));
+        unstarted(Status::Failed, &failure.to_string());
     }
+}
+
+/// Prints the JSON object of a run that has not started.
+pub fn unstarted(status: Status, message: &str) {
+    // The cause that is on its way to standard error matters more than a failure to print this.
+    let _ = print_json(&json!({
+        "status": status, "message": message,
+        "objective": null, "lower_bound": null, "gap": null, "max_violation": null,
+        "agents": 0, "updates_per_agent": 0.0, "messages": 0, "seconds": 0.0,
+    }));
 }
 
 /// Prints `value` on one line, also escaping the control characters that JSON allows raw.

@@ -156,7 +156,12 @@ impl UpdateRule for Auto {
         Self::at_rest(local)
     }
 
-    fn negotiate(&mut self, local: &mut Local, links: &mut [Link], _: &Settings) -> Result<(), Stop> {
+    fn negotiate(
+        &mut self,
+        local: &mut Local,
+        links: &mut [Link],
+        _: &Settings,
+    ) -> Result<(), Stop> {
         self.follow_change(local, links)
     }
 

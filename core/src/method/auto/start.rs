@@ -1,6 +1,6 @@
 //! How `auto` starts, and starts again after a change.
 
-use super::{Auto, Term, RowSums, Variable};
+use super::{Auto, RowSums, Term, Variable};
 use crate::{
     Row, RowKind,
     state::{Link, Local, Stop, publish},
