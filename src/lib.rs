@@ -46,3 +46,7 @@ pub use cluster::{Cluster, ClusterSolution, Deployment};
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(all(doctest, feature = "cluster"))]
+#[doc = include_str!("../docs/testing.md")]
+struct Testing;

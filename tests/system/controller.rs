@@ -110,12 +110,14 @@ fn it_reacts_as_fast_after_a_million_updates() {
         }
         handle.metrics().updates() - before
     };
-    let young = cost_of_ten_changes();
+    let mut cost_of_changes = || (0..20).map(|_| cost_of_ten_changes()).sum::<u64>();
+    // The weight of `auto` settles during the first changes, and one change's cost is mostly chance.
+    let (_, young) = (cost_of_changes(), cost_of_changes());
     while handle.metrics().updates() < 1_000_000 {
-        cost_of_ten_changes();
+        cost_of_changes();
     }
-    let old = cost_of_ten_changes();
-    assert!(old * 4 <= young * 5, "{old} updates, against {young} at first");
+    let old = cost_of_changes();
+    assert!(old * 10 <= young * 11, "{old} updates, against {young} early on");
 }
 
 #[test]
