@@ -35,6 +35,9 @@ macro_rules! declare {
 
         impl Method {
             pub(crate) const ALL: &[Self] = &[$(Self::$variant),+];
+            /// The words for all methods, joined by `|`.
+            #[doc(hidden)]
+            pub const WORDS: &str = concat!($("|", $word),+).split_at(1).1;
         }
 
         impl fmt::Display for Method {

@@ -13,24 +13,28 @@ use crate::{AgentId, Inbox, Message, TransportError};
 /// link when it falls behind (see [`Message::supersedes`]). It must not alter them.
 ///
 /// ```
-/// use std::sync::OnceLock;
+/// use std::sync::Mutex;
 /// use uzawa_core::{Inbox, Message, Transport, TransportError, async_trait};
 ///
 /// /// Passes each message through its encoding, as a network would.
 /// #[derive(Default)]
-/// struct Wire(OnceLock<Inbox>);
+/// struct Wire(Mutex<Option<Inbox>>);
 ///
 /// #[async_trait]
 /// impl Transport for Wire {
 ///     async fn open(&self, inbox: Inbox) -> Result<(), TransportError> {
-///         self.0.set(inbox).map_err(|_| TransportError::new("it is open already"))
+///         *self.0.lock().unwrap() = Some(inbox);
+///         Ok(())
 ///     }
 ///     fn send(&self, message: &Message) {
 ///         let mut bytes = Vec::new();
 ///         message.encode(&mut bytes);
-///         if let (Some(inbox), Ok(message)) = (self.0.get(), Message::decode(&bytes)) {
+///         if let (Some(inbox), Ok(message)) = (&*self.0.lock().unwrap(), Message::decode(&bytes)) {
 ///             inbox.deliver(&message);
 ///         }
+///     }
+///     async fn close(&self) {
+///         *self.0.lock().unwrap() = None;
 ///     }
 /// }
 /// ```

@@ -27,7 +27,8 @@ pub(crate) trait UpdateRule: Send {
     where
         Self: Sized;
 
-    /// Sets the first `x` and its `terms`, before anything is sent or heard.
+    /// Sets the first `x` and its `terms`, before anything is sent or heard. Left alone, they are
+    /// zeros.
     fn start(&mut self, local: &mut Local) -> Result<(), Stop> {
         let _ = local;
         Ok(())
@@ -53,7 +54,7 @@ pub(crate) trait UpdateRule: Send {
         let _ = (local, epoch);
     }
 
-    /// The rule's proximal side, if it [needs](Needs::tuning) a tuning.
+    /// The rule's proximal side, if it [needs](Needs::tuning) a tuning. Most rules have none.
     fn tunable(&mut self) -> Option<&mut dyn Tunable> {
         None
     }
@@ -88,7 +89,7 @@ pub(crate) struct Step {
     /// The agent's updates so far.
     pub updates: u64,
     /// Whether the agent is ahead of a neighbour, and has not yet waited for it. A rule may then
-    /// return [`Turn::Deferred`].
+    /// return [`Turn::Deferred`], and need not.
     pub is_ahead: bool,
 }
 

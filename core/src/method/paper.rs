@@ -5,7 +5,7 @@
 use super::{Step, UpdateRule, steps::Theorem};
 use crate::{
     Settings,
-    state::{Link, Local, Needs, Stop, Turn, publish},
+    state::{Link, Local, Needs, Stop, Turn, publish, read_prices, sum_terms},
 };
 
 pub(super) struct Paper {
@@ -82,28 +82,12 @@ impl UpdateRule for Paper {
 impl Paper {
     /// Sums the terms of each owned row.
     pub fn read_terms(&mut self, local: &Local, links: &[Link]) {
-        self.residuals.fill(0.0);
-        for (term, row) in local.own_terms() {
-            self.residuals[row] += local.terms[term];
-        }
-        for link in links.iter().filter(|link| link.contributes()) {
-            for (row, [term, ..]) in link.terms_heard() {
-                self.residuals[row] += term;
-            }
-        }
+        sum_terms(local, links, &mut self.residuals);
     }
 
     /// The primal step, at the multipliers heard.
     pub fn minimise(&self, local: &mut Local, links: &[Link]) -> Result<(), Stop> {
-        local.prices.fill(0.0);
-        for &(term, row) in &local.own {
-            local.prices[term as usize] = local.multipliers[row as usize];
-        }
-        for link in links.iter().filter(|link| link.is_present()) {
-            for (term, [multiplier, _]) in link.rows_heard() {
-                local.prices[term] = *multiplier;
-            }
-        }
+        read_prices(local, links);
         local.respond(&self.origin)
     }
 

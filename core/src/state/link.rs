@@ -95,6 +95,7 @@ impl Link {
         }
     }
 
+    /// Whether the peer takes part: it has not left, and is neither frozen nor dropped.
     #[inline]
     pub fn is_present(&self) -> bool {
         self.presence == Presence::Present

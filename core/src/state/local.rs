@@ -121,11 +121,13 @@ impl Local {
             .collect()
     }
 
+    /// The terms in the agent's own rows, each with its row.
     #[inline]
     pub fn own_terms(&self) -> impl Iterator<Item = (usize, usize)> + use<'_> {
         self.own.iter().map(|(term, row)| (*term as usize, *row as usize))
     }
 
+    /// How many of the owned rows are inequalities. They come first.
     #[inline]
     pub fn inequalities(&self) -> usize {
         self.shape.row_count(RowKind::Inequality)
@@ -147,7 +149,8 @@ impl Local {
         }
     }
 
-    /// Moves `x` to the minimiser at `prices`, near `centre`, and evaluates its terms.
+    /// Moves `x` to the minimiser at `prices`, near `centre`, and evaluates its terms. The centre
+    /// has one entry for each variable, and has no effect while `weights` are all 0.
     #[inline]
     pub fn respond(&mut self, centre: &[f64]) -> Result<(), Stop> {
         let near = Proximal::new(&self.weights, centre).dwarfing_cost(self.dwarfing);

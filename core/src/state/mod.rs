@@ -151,3 +151,29 @@ pub(crate) fn publish(local: &Local, links: &mut [Link]) {
         link.publish(|row, _| [local.multipliers[row], 0.0], |term| [local.terms[term], 0.0, 0.0]);
     }
 }
+
+/// Sets `local.prices` to the multipliers that the rows' owners have [published](publish).
+pub(crate) fn read_prices(local: &mut Local, links: &[Link]) {
+    local.prices.fill(0.0);
+    for &(term, row) in &local.own {
+        local.prices[term as usize] = local.multipliers[row as usize];
+    }
+    for link in links.iter().filter(|link| link.is_present()) {
+        for (term, [multiplier, _]) in link.rows_heard() {
+            local.prices[term] = *multiplier;
+        }
+    }
+}
+
+/// Sums the agent's own terms and the [published](publish) ones, by owned row.
+pub(crate) fn sum_terms(local: &Local, links: &[Link], sums: &mut [f64]) {
+    sums.fill(0.0);
+    for (term, row) in local.own_terms() {
+        sums[row] += local.terms[term];
+    }
+    for link in links.iter().filter(|link| link.contributes()) {
+        for (row, [term, ..]) in link.terms_heard() {
+            sums[row] += term;
+        }
+    }
+}

@@ -129,7 +129,7 @@ pub static KEYS: &[Key] = &[
         |o, text| o.agents = Agents::Area(Some(whole(text)?))),
     key!(LOG log "LEVEL", "Show events on standard error: off, error, warn, info, debug or trace",
         |o, text| o.log = Some(word(text, LEVELS)?)),
-    solver!(method "auto|paper|sync", library_word, "The update rule (default: auto)"),
+    solver!(method uzawa::Method::WORDS, library_word, "The update rule (default: auto)"),
     solver!(q "N", whole, "The bound Q on how stale a value may be"),
     solver!(tolerance "T", number, "The relative accuracy that counts as solved"),
     solver!(threads "N", whole, "The threads that run agents"),

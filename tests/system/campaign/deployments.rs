@@ -29,11 +29,7 @@ struct Tally {
 fn no_deployment_is_wrong_and_all_finish() {
     let (mut failures, mut total) = (Vec::new(), Tally::default());
     for seed in seeds(0..400) {
-        let began = std::time::Instant::now();
         let outcome = catch_unwind(|| run(seed, seeds(0..2).count() == 1).map(|(tally, _)| tally));
-        if began.elapsed().as_millis() > 300 {
-            eprintln!("SLOW {seed} {:?} {}", began.elapsed(), Script::draw(seed).label);
-        }
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(tally) => {
                 total.points += tally.points;
