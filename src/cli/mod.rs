@@ -7,6 +7,7 @@ mod failure;
 mod files;
 mod load;
 mod output;
+mod page;
 mod settings;
 mod simulation;
 mod solve;

@@ -2,7 +2,7 @@
 
 mod answer;
 mod folder;
-mod metrics;
+mod http;
 pub mod network;
 mod news;
 pub mod node;

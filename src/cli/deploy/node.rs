@@ -2,7 +2,6 @@
 
 use std::{
     fs::{self, File, TryLockError},
-    net::{Ipv4Addr, SocketAddr, TcpListener},
     path::{Path, PathBuf},
     process::ExitCode,
     sync::Arc,
@@ -14,7 +13,7 @@ use uzawa::{Checkpoint, Error, Handle, Settings, Solver, Status, WarmStart};
 use super::{
     answer,
     folder::{self, Folder},
-    metrics, network,
+    http, network,
     news::News,
     places,
 };
@@ -42,10 +41,8 @@ pub struct Args {
     /// Listen here, in place of the address in node.json
     #[arg(long, value_name = "HOST:PORT")]
     listen: Option<String>,
-    /// Serve Prometheus metrics at IP:PORT, or at a PORT on loopback (default: 127.0.0.1:9464)
-    #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "9464",
-        value_parser = metrics_address)]
-    metrics: Option<SocketAddr>,
+    #[command(flatten)]
+    http: http::Addresses,
     /// Keep the checkpoint here, in place of the folder
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
@@ -60,12 +57,6 @@ pub struct Args {
     clean_stop: bool,
     #[command(flatten)]
     settings: Flags<{ group::SOLVER | group::TRANSPORT | group::LOG }>,
-}
-
-fn metrics_address(text: &str) -> Result<SocketAddr, String> {
-    let port = text.strip_prefix("localhost:").unwrap_or(text).parse::<u16>();
-    let address = port.map(|port| (Ipv4Addr::LOCALHOST, port).into()).or_else(|_| text.parse());
-    address.map_err(|_| "expected PORT or IP:PORT".to_owned())
 }
 
 fn interval(text: &str) -> Result<Duration, String> {
@@ -89,11 +80,7 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
 fn serve(args: &Args, folder: &Folder, options: &Options) -> Result<ExitCode, Failure> {
     let (name, problem) = (&folder.manifest.name, &folder.manifest.problem);
     let _lock = lock(&args.folder)?;
-    let scraped = args.metrics.map(|address| {
-        let listener = TcpListener::bind(address).and_then(|l| Ok((l.local_addr()?, l)));
-        listener.map_err(|error| Failure::Fault(format!("--metrics {address}: {error}")))
-    });
-    let scraped = scraped.transpose()?;
+    let listeners = args.http.bind()?;
     let path = args.checkpoint.clone().unwrap_or_else(|| args.folder.join(folder::CHECKPOINT));
     let checkpoint = Checkpoint::new(&path, format!("{name} of {problem}"));
     let checkpoint = Some(checkpoint).filter(|_| !args.no_checkpoint);
@@ -101,11 +88,7 @@ fn serve(args: &Args, folder: &Folder, options: &Options) -> Result<ExitCode, Fa
     let watcher = Watcher::new()?;
     let handle = start(args, folder, options, checkpoint.as_ref())?;
     let fault = |error: std::io::Error| Failure::Fault(error.to_string());
-    if let Some((address, listener)) = scraped {
-        let (node, handle) = (name.clone(), handle.clone());
-        metrics::serve(listener, move || metrics::page(&node, &handle.metrics())).map_err(fault)?;
-        terminal::note(format_args!("{name}: metrics at http://{address}/metrics"));
-    }
+    listeners.serve(folder, &handle).map_err(fault)?;
     let saving =
         checkpoint.map(|file| file.keep(&handle, args.checkpoint_interval, terminal::warn));
     let saving = saving.transpose().map_err(fault)?;
