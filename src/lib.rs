@@ -23,6 +23,7 @@
 //! | Test your own parts | [`OracleCheck`] and [`conformance`] |
 
 pub use uzawa_core::*;
+pub use uzawa_problems::ConstraintResult;
 pub use uzawa_problems::grid;
 pub use uzawa_problems::{
     AgentData, Answer, Assumption, Audit, Constraint, ConstraintId, Expr, FileError, Flaw,

@@ -14,4 +14,5 @@ pub use checker::{Flaw, FlawKind, OracleCheck};
 pub use error::ModelError;
 pub use file::FileError;
 pub use local::AgentData;
+pub use model::ConstraintResult;
 pub use model::{Answer, Assumption, Audit, Constraint, ConstraintId, Expr, Model, Variable};

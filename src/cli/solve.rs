@@ -124,7 +124,7 @@ fn write_files(args: &Args, loaded: &Loaded, solution: &Solution) -> Vec<Failure
     let report = args.report.as_deref().map(|path| {
         let title = args.problem.file_name().unwrap_or_default().to_string_lossy();
         let page = report::Report::new(solution).title(title).message(loaded.explain(solution));
-        let page = page.network(output::network(loaded, solution)).html();
+        let page = output::illustrate(page, loaded, solution).html();
         files::write(path, |file| std::io::Write::write_all(file, page.as_bytes()))
     });
     let history = (args.history.as_deref())

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::chart::{Axis, Chart, Series, extent, number};
+use super::plot::{Axis, Plot, Series, extent, number};
 use crate::{AgentMetrics, Metrics};
 
 /// Up to this many agents fit in one table. More get ranked curves and a table of the worst.
@@ -64,7 +64,7 @@ fn ranked(series: &[Series]) -> Markup {
     let points = || series.iter().flat_map(|series| &series.points);
     let x = Axis::linear(points().map(|point| point.0).chain([0.0]));
     let y = Axis::linear(points().map(|point| point.1).chain([0.0])).rounded();
-    Chart { size: (528.0, 230.0), x, y, x_label: "agents, ranked", series, goal: None }.svg()
+    Plot { size: (528.0, 230.0), x, y, x_label: "agents, ranked", series, goal: None }.svg()
 }
 
 /// A table whose bars are full at `scale`, which gives updates and staleness.

@@ -1,199 +1,201 @@
-//! Line charts in SVG, styled by the page's own style sheet.
-
-use std::fmt::Write;
+//! Named series over time, with limits.
 
 use maud::{Markup, html};
 
-pub const LEFT: f64 = 68.0;
-pub const RIGHT: f64 = 18.0;
-const TOP: f64 = 10.0;
-const BOTTOM: f64 = 40.0;
+use super::plot::{Axis, Plot, extent, listed, number};
 
-/// `value` to about this many significant digits, with thousands separated.
-pub fn number(value: f64, digits: usize) -> String {
-    if value == 0.0 {
-        return "0".to_owned();
-    }
-    if !(1e-3..1e12).contains(&value.abs()) {
-        return format!("{value:.*e}", digits.clamp(1, 3) - 1).replace(".0e", "e");
-    }
-    let decimals = (digits as f64 - 1.0 - value.abs().log10().floor()).max(0.0) as usize;
-    let plain = format!("{:.decimals$}", value.abs());
-    let (whole, fraction) = plain.split_once('.').unwrap_or((&plain, ""));
-    let mut text = String::from(if value < 0.0 { "-" } else { "" });
-    for (place, digit) in whole.chars().enumerate() {
-        if place > 0 && (whole.len() - place) % 3 == 0 {
-            text.push(',');
-        }
-        text.push(digit);
-    }
-    match fraction.trim_end_matches('0') {
-        "" => text,
-        fraction => text + "." + fraction,
-    }
+/// The style sheet has this many colours. More series are drawn as bands.
+const COLOURS: usize = 10;
+
+/// A chart of named series over time, for [`Report::chart`](super::Report::chart).
+///
+/// Each value holds until the next time. One that is not finite leaves a gap. More than ten series
+/// are drawn as their range, their middle half and their median.
+///
+/// ```
+/// let chart = uzawa::report::Chart::new("Load on the transformer")
+///     .unit("kW")
+///     .times([0.0, 0.5, 1.0])
+///     .time_label("hour")
+///     .series("applied", [12.0, 17.6, 9.5])
+///     .limit("rating", 17.6);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Chart {
+    title: String,
+    unit: String,
+    times: Option<Vec<f64>>,
+    time_label: Option<String>,
+    series: Vec<(String, Vec<f64>)>,
+    limits: Vec<(String, Limit)>,
 }
 
-/// A range of values with round ticks.
-#[derive(Clone, Copy)]
-pub struct Axis {
-    /// In decades, on a logarithmic axis.
-    low: f64,
-    high: f64,
-    step: f64,
-    logarithmic: bool,
+#[derive(Clone, Debug)]
+enum Limit {
+    Fixed(f64),
+    Changing(Vec<f64>),
 }
 
-impl Axis {
-    pub fn linear(values: impl IntoIterator<Item = f64>) -> Self {
-        let (low, high) = extent(values);
-        let least = (1e-6 * low.abs().max(high.abs())).max(f64::MIN_POSITIVE.sqrt());
-        let span = if low == 0.0 && high == 0.0 { 1.0 } else { (high - low).max(least) };
-        let decade = 10f64.powf((span / 5.0).log10().floor());
-        let round = [1.0, 2.0, 5.0].into_iter().find(|round| round * decade * 5.0 >= span);
-        let step = round.unwrap_or(10.0) * decade;
-        Self { low, high: low + span, step, logarithmic: false }
+impl Chart {
+    /// An empty chart.
+    pub fn new(title: impl Into<String>) -> Self {
+        let (title, series, limits) = (title.into(), Vec::new(), Vec::new());
+        Self { title, unit: String::new(), times: None, time_label: None, series, limits }
     }
 
-    /// Shows at most 16 decades, since a value that is zero but for rounding says nothing.
-    pub fn logarithmic(values: impl IntoIterator<Item = f64>) -> Self {
-        let (low, high) = extent(values.into_iter().map(f64::log10));
-        let low = low.max(high.min(0.0) - 16.0);
-        let step = ((high - low) / 6.0).ceil().max(1.0);
-        Self { low, high: high.max(low + 1.0), step, logarithmic: true }.rounded()
+    /// Sets the unit of the values, such as `kW`.
+    pub fn unit(mut self, unit: impl Into<String>) -> Self {
+        self.unit = unit.into();
+        self
     }
 
-    /// Widened so that both ends are ticks.
-    pub fn rounded(self) -> Self {
-        let Self { low, high, step, .. } = self;
-        Self { low: (low / step).floor() * step, high: (high / step).ceil() * step, ..self }
+    /// Sets the rising times at which the values begin, in place of 0, 1, 2 and so on. A value
+    /// without a time is left out.
+    pub fn times(mut self, times: impl IntoIterator<Item = f64>) -> Self {
+        self.times = Some(times.into_iter().collect());
+        self
     }
 
-    /// Where `value` stands, from 0 to 1.
-    pub fn share(&self, value: f64) -> f64 {
-        let value = if self.logarithmic { value.max(0.0).log10() } else { value };
-        ((value - self.low) / (self.high - self.low)).clamp(0.0, 1.0)
+    /// Sets the word under the time axis, such as `hour`.
+    pub fn time_label(mut self, label: impl Into<String>) -> Self {
+        self.time_label = Some(label.into());
+        self
     }
 
-    /// The share and the label of each tick.
-    fn ticks(&self) -> impl Iterator<Item = (f64, String)> {
-        let first = (self.low / self.step - 1e-9).ceil();
-        let values = (0..12).map(move |count| (first + f64::from(count)) * self.step);
-        values.take_while(|&value| value <= self.high + 1e-9 * self.step).map(|value| {
-            let label = match self.logarithmic {
-                true if value == 0.0 => "1".to_owned(),
-                true => format!("1e{value}"),
-                false if value.abs() >= 1e8 => format!("{value:.2e}"),
-                false => number(value, 8),
-            };
-            ((value - self.low) / (self.high - self.low), label)
-        })
+    /// Adds a series, with one value for each time.
+    pub fn series(
+        mut self,
+        name: impl Into<String>,
+        values: impl IntoIterator<Item = f64>,
+    ) -> Self {
+        self.series.push((name.into(), values.into_iter().collect()));
+        self
     }
-}
 
-/// The least and the greatest of the values that can be drawn, or zeros if there are none.
-pub fn extent(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
-    let drawable = values.into_iter().filter(|value| value.abs() < 1e300);
-    let pairs = drawable.map(|value| (value, value));
-    pairs.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default()
-}
+    /// Adds a dashed line at `value`.
+    pub fn limit(mut self, name: impl Into<String>, value: f64) -> Self {
+        self.limits.push((name.into(), Limit::Fixed(value)));
+        self
+    }
 
-/// A line, with the class that colours it.
-pub struct Series {
-    pub class: &'static str,
-    pub points: Vec<(f64, f64)>,
-}
+    /// Adds a dashed line with one value for each time.
+    pub fn limit_series(
+        mut self,
+        name: impl Into<String>,
+        values: impl IntoIterator<Item = f64>,
+    ) -> Self {
+        self.limits.push((name.into(), Limit::Changing(values.into_iter().collect())));
+        self
+    }
 
-/// Lines over a pair of axes.
-pub struct Chart<'a> {
-    pub size: (f64, f64),
-    pub x: Axis,
-    pub y: Axis,
-    pub x_label: &'a str,
-    pub series: &'a [Series],
-    /// A value of y to mark with a dashed line.
-    pub goal: Option<f64>,
-}
+    /// The times at which the values begin, and then the time at which the last one ends.
+    fn edges(&self) -> Vec<f64> {
+        let longest = self.series.iter().map(|(_, values)| values.len()).max().unwrap_or(0);
+        let counted = || (0..longest.max(1)).map(|k| k as f64).collect();
+        let mut edges: Vec<f64> = self.times.clone().unwrap_or_else(counted);
+        edges.push(match edges[..] {
+            [.., before, last] => 2.0 * last - before,
+            [last] => last + 1.0,
+            [] => 0.0,
+        });
+        edges
+    }
 
-impl Chart<'_> {
-    pub fn svg(&self) -> Markup {
-        let (width, height) = self.size;
-        let (right, bottom) = (width - RIGHT, height - BOTTOM);
-        let x = |share: f64| pixel(LEFT + share * (right - LEFT));
-        let y = |share: f64| pixel(bottom - share * (bottom - TOP));
-        let path = |series: &Series| {
-            let points = series.points.iter().filter(|(a, b)| !a.is_nan() && !b.is_nan());
-            let mut points: Vec<_> =
-                points.map(|&(a, b)| (x(self.x.share(a)), y(self.y.share(b)))).collect();
-            points.dedup();
-            points
+    /// At each time, the value below which this share of the series lie.
+    fn quantile(&self, times: usize, share: f64) -> Vec<f64> {
+        let at = |time: usize| {
+            let values = self.series.iter().filter_map(|(_, values)| values.get(time));
+            let mut values: Vec<f64> = values.copied().filter(|v| v.is_finite()).collect();
+            let Some(last) = values.len().checked_sub(1) else { return f64::NAN };
+            *values.select_nth_unstable_by((share * last as f64).round() as usize, f64::total_cmp).1
+        };
+        (0..times).map(at).collect()
+    }
+
+    fn figure(&self, size: (f64, f64)) -> Markup {
+        let edges = self.edges();
+        let times = edges.len() - 1;
+        let limits = self.limits.iter().map(|(name, limit)| match limit {
+            Limit::Fixed(value) => (format!("{name} {}", number(*value, 5)), vec![*value; times]),
+            Limit::Changing(values) => (name.clone(), values.clone()),
+        });
+        let limits: Vec<_> = limits.collect();
+        let all =
+            self.series.iter().chain(&limits).flat_map(|(_, v)| v.iter().take(times).copied());
+        let x = Axis::linear(edges.iter().copied());
+        let (x, label) = if self.times.is_some() { (x, "time") } else { (x.whole(), "step") };
+        let x_label = self.time_label.as_deref().unwrap_or(label);
+        let plot = Plot { size, x, y: height(extent(all)), x_label, series: &[], goal: None };
+
+        let line = |class: &str, name: &str, values: &[f64]| {
+            let runs = steps(&edges, values).into_iter().map(|run| listed(&plot.pixels(run)));
+            html! { @for points in runs { polyline class=(class) points=(points) { title { (name) } } } }
+        };
+        let band = |low: f64, high: f64| {
+            let [lows, highs] =
+                [low, high].map(|share| steps(&edges, &self.quantile(times, share)));
+            let runs = lows.into_iter().zip(highs);
+            let runs =
+                runs.map(|(low, high)| plot.pixels(low.into_iter().chain(high.into_iter().rev())));
+            html! { @for points in runs { polygon.band points=(listed(&points)) {} } }
+        };
+        let many = self.series.len() > COLOURS;
+        let marks = html! {
+            @if many {
+                (band(0.0, 1.0)) (band(0.25, 0.75)) (line("c0", "median", &self.quantile(times, 0.5)))
+            } @else {
+                @for (k, (name, values)) in self.series.iter().enumerate().rev() {
+                    (line(&format!("c{k}"), name, values))
+                }
+            }
+            @for (name, values) in &limits { (line("limit", name, values)) }
         };
         html! {
-            svg viewBox={ "0 0 " (width) " " (height) } role="img" {
-                @for (share, label) in self.y.ticks() {
-                    line.grid x1=(LEFT) x2=(right) y1=(y(share)) y2=(y(share)) {}
-                    text x=(LEFT - 6.0) y=(y(share) + 4.0) text-anchor="end" { (label) }
-                }
-                @for (share, label) in self.x.ticks() {
-                    line.grid x1=(x(share)) x2=(x(share)) y1=(TOP) y2=(bottom) {}
-                    text x=(x(share)) y=(bottom + 16.0) text-anchor="middle" { (label) }
-                }
-                text x=(x(0.5)) y=(height - 6.0) text-anchor="middle" { (self.x_label) }
-                @if let Some(goal) = self.goal.map(|goal| y(self.y.share(goal))) {
-                    line.goal x1=(LEFT) x2=(right) y1=(goal) y2=(goal) {}
-                }
-                @for series in self.series {
-                    @let points = path(series);
-                    polyline class=(series.class) points=(listed(&points)) {}
-                    @if let [(x, y)] = points[..] {
-                        circle class={ "mark " (series.class) } cx=(x) cy=(y) r="3" {}
+            figure {
+                figcaption { (self.title) @if !self.unit.is_empty() { span { (self.unit) } } }
+                (plot.svg_with(marks))
+                div.key {
+                    @if many {
+                        span { i.band {} "range of " (self.series.len()) }
+                        span { i.band.inner {} "middle half" }
+                        span { i.c0 {} "median" }
+                    } @else {
+                        @for (k, (name, _)) in self.series.iter().enumerate() {
+                            span { i class={ "c" (k) } {} (name) }
+                        }
                     }
+                    @for (name, _) in &limits { span { i.limit {} (name) } }
                 }
             }
         }
     }
 }
 
-/// A coordinate, to the precision worth writing.
-pub fn pixel(value: f64) -> f64 {
-    (value * 10.0).round() / 10.0
+/// An axis that starts at 0 if that is near, and on which a solver's last digits look flat.
+fn height((low, high): (f64, f64)) -> Axis {
+    let size = low.abs().max(high.abs());
+    let (span, noise) = (high - low, 1e-4 * size);
+    let near_zero = low.abs().min(high.abs()) <= span || span <= noise;
+    let ends = [low, high].map(|end| if end.abs() <= noise { 0.0 } else { end });
+    let ends = if near_zero { [ends[0].min(0.0), ends[1].max(0.0)] } else { ends };
+    Axis::linear(ends).rounded()
 }
 
-fn listed(points: &[(f64, f64)]) -> String {
-    points.iter().fold(String::new(), |mut text, (x, y)| {
-        let _ = write!(text, "{x},{y} ");
-        text
-    })
+/// The corners of each unbroken stretch of a line that holds each value from edge to edge.
+fn steps(edges: &[f64], values: &[f64]) -> Vec<Vec<(f64, f64)>> {
+    let held: Vec<_> = edges.windows(2).zip(values).collect();
+    let runs = held.split(|(_, value)| !value.is_finite()).filter(|run| !run.is_empty());
+    let corners = |&(span, &value): &(&[f64], &f64)| [(span[0], value), (span[1], value)];
+    runs.map(|run| run.iter().flat_map(corners).collect()).collect()
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+/// Charts two abreast.
+pub fn wide(charts: &[Chart]) -> Markup {
+    html! { div.charts.wide { @for chart in charts { (chart.figure((528.0, 240.0))) } } }
+}
 
-    #[test]
-    fn numbers_are_rounded_and_grouped() {
-        let cases = [(7642.5912, 6, "7,642.59"), (-1234567.0, 3, "-1,234,567"), (0.25, 8, "0.25")];
-        for (value, digits, text) in cases {
-            assert_eq!(number(value, digits), text);
-        }
-        assert_eq!(number(3.12e-7, 2), "3.1e-7");
-    }
-
-    #[test]
-    fn any_values_give_an_axis_that_can_be_drawn() {
-        let lists: [&[f64]; 6] = [
-            &[],
-            &[0.0],
-            &[5.0, 5.0],
-            &[f64::NAN, f64::INFINITY],
-            &[-1e299, 1e299],
-            &[1e-320, 1.0],
-        ];
-        for values in lists.map(|values| values.iter().copied()) {
-            for axis in [Axis::linear(values.clone()).rounded(), Axis::logarithmic(values)] {
-                let shares: Vec<f64> = axis.ticks().map(|(share, _)| share).collect();
-                assert!(shares.len() >= 2);
-                assert!(shares.iter().all(|share| (-0.01..=1.01).contains(share)), "{shares:?}");
-            }
-        }
-    }
+/// Charts three abreast.
+pub fn narrow(charts: &[Chart]) -> Markup {
+    html! { div.charts { @for chart in charts { (chart.figure((344.0, 200.0))) } } }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use maud::{Markup, html};
 
-use super::chart::{Axis, Chart, Series, extent};
+use super::plot::{Axis, Plot, Series, extent};
 use crate::{EventKind, Solution};
 
 /// Beyond this many islands, lines only hide each other.
@@ -79,8 +79,7 @@ pub fn section(checks: &Checks) -> Markup {
     let (_, updates) = extent(checks.0.iter().flatten().map(|check| check.updates));
     let figure = |caption: &str, series: &[Series], y: Axis, goal: Option<f64>| {
         let x = Axis::linear([0.0, updates]);
-        let chart =
-            Chart { size: (344.0, 250.0), x, y, x_label: "updates per agent", series, goal };
+        let chart = Plot { size: (344.0, 250.0), x, y, x_label: "updates per agent", series, goal };
         html! { figure { figcaption { (caption) } (chart.svg()) } }
     };
     html! {

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use maud::{Markup, html};
 
 use super::{
-    chart::{Axis, Chart, LEFT, RIGHT, Series, extent, number, pixel},
     convergence::{Checks, residual_axis},
     events::Names,
+    plot::{Axis, LEFT, Plot, RIGHT, Series, extent, number, pixel},
 };
 use crate::{Event, EventKind, Solution};
 
@@ -47,7 +47,7 @@ pub fn section(solution: &Solution, checks: &Checks) -> Markup {
     let (_, end) = extent(solution.events().iter().map(|event| event.time().as_secs_f64()));
     let x = Axis::linear([0.0, end]);
     let series: Vec<Series> = checks.series(|check| (check.seconds, check.residual));
-    let residual = Chart {
+    let residual = Plot {
         size: (WIDTH, 190.0),
         x,
         y: residual_axis(&series),

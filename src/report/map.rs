@@ -6,8 +6,8 @@ use maud::{Markup, html};
 
 use super::{
     Network,
-    chart::{extent, number, pixel},
     layout::{self, Point},
+    plot::{extent, number, pixel},
 };
 
 const WIDTH: f64 = 1080.0;
@@ -127,18 +127,19 @@ fn listed(price: f64) -> String {
 
 fn legend(network: &Network, scale: Option<&Scale>) -> Markup {
     let stops = [0.0, 0.25, 0.5, 0.75, 1.0].map(colour).join(",");
+    let title = if network.largest { "Each agent's largest price" } else { "Price" };
     html! {
         div.legend {
             @match scale {
                 Some(&Scale { low, high, clipped }) if high > low => {
-                    b { "Price" }
+                    b { (title) }
                     span { @if clipped { "≤ " } (number(low, 4)) }
                     i.ramp style={ "background:linear-gradient(90deg," (stops) ")" } {}
                     span { @if clipped { "≥ " } (number(high, 4)) " " (network.unit) }
                 }
                 Some(scale) => {
-                    b { "Price" }
-                    span { (number(scale.low, 4)) " " (network.unit) " everywhere" }
+                    b { (title) }
+                    span { (number(scale.low, 4)) " " (network.unit) @if !network.largest { " everywhere" } }
                 }
                 None => {}
             }

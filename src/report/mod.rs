@@ -15,6 +15,9 @@
 //! ```
 
 mod agents;
+mod answer;
+#[doc(hidden)]
+pub mod binding;
 mod chart;
 mod convergence;
 mod events;
@@ -23,16 +26,20 @@ mod history;
 mod layout;
 mod map;
 mod network;
+mod plot;
+#[doc(hidden)]
+pub mod series;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+pub use chart::Chart;
 pub use history::write_history;
 pub use network::{Network, NodeId};
 
-use crate::{Solution, Status};
-use chart::number;
+use crate::{Answer, Model, Solution, Status};
+use plot::number;
 
-/// A page that shows a run's convergence, its network, its agents and its faults.
+/// A page that shows a run's answer, its convergence, its network, its agents and its faults.
 ///
 /// The page is one file with no scripts, and it fetches nothing.
 #[derive(Clone)]
@@ -41,13 +48,17 @@ pub struct Report<'a> {
     title: String,
     message: String,
     network: Option<Network>,
+    figures: Vec<(String, String)>,
+    charts: Vec<Chart>,
+    answer: Option<Markup>,
 }
 
 impl<'a> Report<'a> {
     /// A report on the run that gave `solution`.
     pub fn new(solution: &'a Solution) -> Self {
         let (title, message) = ("A run of uzawa".to_owned(), solution.message().to_owned());
-        Self { solution, title, message, network: None }
+        let (figures, charts) = (Vec::new(), Vec::new());
+        Self { solution, title, message, network: None, figures, charts, answer: None }
     }
 
     /// Sets the page's heading.
@@ -71,6 +82,30 @@ impl<'a> Report<'a> {
         self
     }
 
+    /// Adds a figure of your own under the heading, such as the cost of a whole day.
+    #[must_use]
+    pub fn figure(mut self, name: impl Into<String>, text: impl Into<String>) -> Self {
+        self.figures.push((name.into(), text.into()));
+        self
+    }
+
+    /// Adds a chart of your own. Your figures and charts stand first, and the run follows them.
+    #[must_use]
+    pub fn chart(mut self, chart: Chart) -> Self {
+        self.charts.push(chart);
+        self
+    }
+
+    /// Adds an answer to `model`: the binding constraints by name, and loads, prices and schedules.
+    ///
+    /// Variables and constraints named `name[0]`, `name[1]` and so on are drawn over time.
+    #[must_use]
+    pub fn answer(mut self, model: &Model, answer: &Answer) -> Self {
+        let agents = self.solution.metrics().agents().iter().map(|agent| agent.name());
+        self.answer = Some(answer::sections(model, answer, &agents.collect()));
+        self
+    }
+
     /// The whole page.
     pub fn html(&self) -> String {
         let checks = convergence::Checks::new(self.solution);
@@ -87,6 +122,7 @@ impl<'a> Report<'a> {
                 }
                 body {
                     (self.summary())
+                    @if let Some(answer) = &self.answer { (answer) }
                     (convergence::section(&checks))
                     @if let Some(network) = &self.network { (map::section(network)) }
                     (agents::section(self.solution.metrics()))
@@ -122,6 +158,11 @@ impl<'a> Report<'a> {
             header {
                 h1 { (self.title) " " span.status.solved[solved] { (solution.status().to_string()) } }
                 p { (self.message) }
+                @if !self.figures.is_empty() || !self.charts.is_empty() {
+                    dl { @for (name, text) in &self.figures { div { dt { (name) } dd { (text) } } } }
+                    (chart::wide(&self.charts))
+                    h2 { "The run" }
+                }
                 dl {
                     @for (name, value) in figures {
                         @if let Some(value) = value { div { dt { (name) } dd { (value) } } }

@@ -10,6 +10,8 @@ use crate::{AgentId, Problem, Row, RowKind, Shape, Solution};
 #[derive(Clone, Debug, Default)]
 pub struct Network {
     pub(super) unit: String,
+    /// Whether a node's price stands for several, of which it is the largest.
+    pub(super) largest: bool,
     pub(super) nodes: Vec<Node>,
     pub(super) links: Vec<(usize, usize)>,
     pub(super) congested: Vec<(usize, usize, String)>,
@@ -79,6 +81,7 @@ impl Network {
             let owned = solution.agent(id).map_or(&[][..], |result| result.multipliers());
             let paid = || shapes[&id].term_rows().iter().filter_map(|&row| price(row));
             let price = owned.iter().copied().max_by(by_size).or_else(|| paid().max_by(by_size));
+            network.largest |= owned.len() > 1;
             nodes.insert(id, network.node(agent.name(), price));
         }
 
@@ -87,16 +90,22 @@ impl Network {
         for (id, shape) in &shapes {
             for &row in shape.term_rows().iter().filter(|row| nodes.contains_key(&row.owner())) {
                 let ends = (row.owner().min(*id), row.owner().max(*id));
-                let dearest: &mut f64 = links.entry(ends).or_default();
-                if row.kind() == RowKind::Inequality {
-                    *dearest = dearest.max(price(row).unwrap_or_default());
+                let dearest = links.entry(ends).or_insert((0.0, row.owner(), row.index()));
+                let this = (price(row).unwrap_or_default(), row.owner(), row.index());
+                if row.kind() == RowKind::Inequality && this > *dearest {
+                    *dearest = this;
                 }
             }
         }
-        let negligible = 1e-6 * links.values().fold(0.0, |a: f64, &b| a.max(b));
-        for ((a, b), price) in links {
+        let negligible = 1e-6 * links.values().fold(0.0, |a: f64, b| a.max(b.0));
+        let mut owners = HashMap::new();
+        for ((a, b), (price, owner, row)) in links {
             if price > negligible {
-                let note = format!("price {}", super::chart::number(price, 4));
+                let oracle =
+                    owners.entry(owner).or_insert_with(|| Some(problem.agent(owner)?.oracle()));
+                let name = oracle.as_ref().and_then(|oracle| oracle.row_name(row));
+                let name = name.map(|name| name + ", ").unwrap_or_default();
+                let note = format!("{name}price {}", super::plot::number(price, 4));
                 network.congested_link(nodes[&a], nodes[&b], note);
             } else {
                 network.link(nodes[&a], nodes[&b]);

@@ -77,3 +77,80 @@ fn the_command_draws_a_grid_by_bus_with_its_congested_line() {
         assert!(page.contains(part), "{part} in {page}");
     }
 }
+
+/// Cars that want all that a cable gives in the first two of four hours, and then less.
+fn cars(count: u32) -> Model {
+    let mut model = Model::new();
+    let mut loads = vec![uzawa::Expr::default(); 4];
+    for number in 0..count {
+        let car = model.add_agent(format!("<car.{number}>"));
+        let powers = model.add_vector(car, "power", 4, 0.0..);
+        for (hour, wish) in [3.0, 2.0, 0.5, 0.25].into_iter().enumerate() {
+            model.add_cost(car, (powers[hour] - wish).square());
+            loads[hour] += powers[hour];
+        }
+        model.add_constraint(format!("floor {number}"), powers[3].at_least(0.5));
+        model.add_constraint(format!("ceiling {number}"), powers[3].at_most(9.0));
+    }
+    for (hour, load) in loads.into_iter().enumerate() {
+        model.add_constraint(format!("<cable>[{hour}]"), load.at_most(f64::from(count)));
+    }
+    model
+}
+
+#[test]
+fn the_answer_is_drawn_over_time_with_what_binds_by_name() {
+    let page = |count| {
+        let model = cars(count);
+        let solution = Solver::new(model.problem().unwrap()).solve(Sim::new(1)).unwrap();
+        Report::new(&solution).answer(&model, &model.answer(&solution)).html()
+    };
+    let few = page(3);
+    for part in [
+        "Inequalities that bind: 5 of 10.",
+        "<td>&lt;cable&gt;[0]</td><td>4</td>",
+        "<td>floor 2</td><td>0.5</td>",
+        "<figcaption>power[k]",
+        "<title>&lt;car.2&gt;</title>",
+        "<title>limit 3</title>",
+    ] {
+        assert!(few.contains(part), "{part} in {few}");
+    }
+    assert!(!few.contains("<td>ceiling") && !few.contains("<car") && !few.contains("<cable"));
+    let many = page(30);
+    assert!(many.contains("range of 30") && many.contains("<td>floor {k}</td><td>0-29</td>"));
+}
+
+#[test]
+fn a_central_answer_binds_where_a_distributed_one_does() {
+    let model = cars(2);
+    let results = model.constraint_results(&model.solve_centrally().unwrap());
+    let binding: Vec<_> = results.iter().filter(|r| r.is_binding()).map(|r| r.name()).collect();
+    assert_eq!(binding, ["floor 0", "floor 1", "<cable>[0]", "<cable>[1]"]);
+    assert!((results[6].left().unwrap() - 1.0).abs() < 1e-6 && results[6].right() == 2.0);
+}
+
+#[test]
+fn the_command_names_the_binding_constraints() {
+    let folder = Folder::with(&[]);
+    let table = folder.run("solve charging --report run.html").stdout;
+    let (_, binding) = table.split_once("Binding shared constraints").unwrap();
+    assert!(binding.contains("load[4]") && !binding.contains("load[0]"), "{table}");
+    assert!(folder.read("run.html").contains("<figcaption>load[k]"));
+}
+
+#[test]
+fn figures_and_charts_of_the_application_take_any_text_and_any_numbers() {
+    let (solution, _) = crashing_run(&["a", "b"], Settings::new());
+    let gaps = report::Chart::new("<day>").unit("<kW>").times([0.0, 0.5, 1.0]).limit("<fuse>", 2.0);
+    let odd = report::Chart::new("odd").times([f64::NAN, 1.0]).limit("none", f64::INFINITY);
+    let page = Report::new(&solution)
+        .figure("<cost>", "<3")
+        .chart(gaps.series("<load>", [1.0, f64::NAN, 3.0, 4.0]))
+        .chart(odd.series("short", [f64::INFINITY]).series("huge", [1e308, -1e308]))
+        .chart(report::Chart::new("empty").times([]))
+        .html();
+    assert!(page.contains("<dt>&lt;cost&gt;</dt><dd>&lt;3</dd>") && !page.contains("NaN"));
+    assert_eq!(page.matches("<title>&lt;load&gt;</title>").count(), 2);
+    assert!(page.contains("&lt;fuse&gt; 2") && !page.contains("<day>") && !page.contains("<kW>"));
+}

@@ -6,6 +6,7 @@ mod audit;
 mod central;
 mod compile;
 mod constraint;
+mod constraint_result;
 mod expr;
 mod rank;
 #[cfg(test)]
@@ -21,6 +22,7 @@ pub use self::answer::Answer;
 pub use self::audit::{Assumption, Audit};
 pub use self::constraint::{Constraint, ConstraintId};
 use self::constraint::{Sense, Stored};
+pub use self::constraint_result::ConstraintResult;
 pub use self::expr::{Expr, Variable};
 use crate::ModelError;
 use crate::local::Declared;

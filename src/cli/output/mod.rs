@@ -8,7 +8,10 @@ mod table;
 
 use serde::Serialize;
 use serde_json::{Map, Value, json};
-use uzawa::{Solution, Status, report::Network};
+use uzawa::{
+    Solution, Status,
+    report::{Network, Report},
+};
 
 pub use compare::add_comparison;
 pub use table::{Text, counted, fixed, significant};
@@ -136,19 +139,29 @@ pub fn describe(loaded: &Loaded) -> String {
 
 /// Adds the point of a whole problem: dispatch, prices and flows, or variables and prices.
 pub fn add_answer(outcome: &mut Outcome, loaded: &Loaded, solution: &Solution) {
-    // The point of a hopeless run would only mislead a reader, though a script may want it.
-    let show = !matches!(solution.status(), Status::Infeasible | Status::Diverged);
+    let show = is_worth_showing(solution);
     match &loaded.source {
         Source::Grid(opf) => grid::add(outcome, opf, solution, show),
         Source::Model(model) => model::add(outcome, model, solution, show),
     }
 }
 
-/// What the report's map shows: buses for a grid, and otherwise agents.
-pub fn network(loaded: &Loaded, solution: &Solution) -> Network {
+/// The point of a hopeless run would only mislead a reader, though a script may want it.
+fn is_worth_showing(solution: &Solution) -> bool {
+    !matches!(solution.status(), Status::Infeasible | Status::Diverged)
+}
+
+/// Adds a map of buses for a grid, and otherwise a map of agents and the answer by name.
+pub fn illustrate<'a>(report: Report<'a>, loaded: &Loaded, solution: &Solution) -> Report<'a> {
     match &loaded.source {
-        Source::Grid(opf) => grid::network(opf, solution),
-        Source::Model(_) => Network::of_agents(&loaded.problem, solution),
+        Source::Grid(opf) => report.network(grid::network(opf, solution)),
+        Source::Model(model) => {
+            let report = report.network(Network::of_agents(&loaded.problem, solution));
+            match is_worth_showing(solution) {
+                true => report.answer(model, &model.answer(solution)),
+                false => report,
+            }
+        }
     }
 }
 
