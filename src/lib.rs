@@ -27,7 +27,8 @@ pub use uzawa_problems::ConstraintResult;
 pub use uzawa_problems::grid;
 pub use uzawa_problems::{
     AgentData, Answer, Assumption, Audit, Constraint, ConstraintId, Expr, FileError, Flaw,
-    FlawKind, Model, ModelError, OracleCheck, Variable, families,
+    FlawKind, GuardedConstraint, Model, ModelError, OracleCheck, Parameter, Remote, Variable,
+    families,
 };
 pub use uzawa_transports::*;
 

@@ -9,10 +9,13 @@ pub mod grid;
 mod local;
 mod model;
 mod program;
+mod wording;
 
 pub use checker::{Flaw, FlawKind, OracleCheck};
 pub use error::ModelError;
 pub use file::FileError;
 pub use local::AgentData;
-pub use model::ConstraintResult;
-pub use model::{Answer, Assumption, Audit, Constraint, ConstraintId, Expr, Model, Variable};
+pub use model::{
+    Answer, Assumption, Audit, Constraint, ConstraintId, ConstraintResult, Expr, GuardedConstraint,
+    Model, Parameter, Remote, Variable,
+};

@@ -3,7 +3,8 @@
 use std::{path::PathBuf, process::ExitCode};
 
 use serde::Serialize;
-use uzawa::{Agent, Method, Problem, RowKind};
+use serde_json::{Map, Value};
+use uzawa::{Agent, GuardedConstraint, Method, Problem, RowKind};
 
 use super::{
     Failure,
@@ -31,7 +32,13 @@ struct Findings {
     graph: Links,
     assumptions: Assumptions,
     methods: Methods,
+    /// By `agent.name`, each a number or a list.
+    parameters: Map<String, Value>,
+    guarded: Vec<GuardedConstraint>,
 }
+
+/// The most parameters, and the most guarded constraints, in the table.
+const LISTED: usize = 40;
 
 /// The inequalities and equalities are those whose multipliers travel.
 #[derive(Default, Serialize)]
@@ -85,11 +92,17 @@ impl Finding {
 pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let loaded = Loaded::new(&args.problem, &Options::load(&args.settings)?)?;
     let mut sizes = Sizes::new(&loaded.problem);
+    let (mut parameters, mut guarded) = (Map::new(), Vec::new());
     let assumptions = match &loaded.source {
         Source::Grid(_) => Assumptions::of_grid(&loaded.problem),
         Source::Model(model) => {
             let audit = model.audit().map_err(|error| Failure::at(&loaded.name, error))?;
             sizes.local_constraints = Some(audit.local_constraints());
+            guarded = audit.guarded().to_vec();
+            parameters.extend(model.parameters().map(|(name, values)| match values {
+                &[value] => (name, value.into()),
+                _ => (name, values.into()),
+            }));
             let [strong_convexity, lipschitz, slater, full_row_rank] = std::array::from_fn(|k| {
                 let part = &audit.assumptions()[k];
                 Finding::new(part.holds(), part.detail())
@@ -98,7 +111,8 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
         }
     };
     let methods = Methods::new(&loaded.problem, &assumptions);
-    let findings = Findings { sizes, graph: Links::new(&loaded)?, assumptions, methods };
+    let graph = Links::new(&loaded)?;
+    let findings = Findings { sizes, graph, assumptions, methods, parameters, guarded };
     if args.json {
         output::print_json(&findings)?;
     } else {
@@ -180,7 +194,7 @@ impl Methods {
 
 impl Findings {
     fn text(&self, loaded: &Loaded) -> Text {
-        let Self { sizes, graph, assumptions, methods } = self;
+        let Self { sizes, graph, assumptions, methods, parameters, guarded } = self;
         let mut text = Text::default();
         text.field("problem", output::describe(loaded));
         text.field("agents", sizes.agents);
@@ -197,6 +211,8 @@ impl Findings {
         );
         let largest = counted(graph.largest_component, "agent", "s");
         text.field("components", format!("{}, the largest of {largest}", graph.components));
+        list_parameters(&mut text, parameters);
+        list_guarded(&mut text, guarded);
 
         let mut list = |heading, findings: &[(&str, &Finding)]| {
             text.heading(heading);
@@ -216,4 +232,53 @@ impl Findings {
         list("Methods that apply", &named);
         text
     }
+}
+
+fn list_parameters(text: &mut Text, parameters: &Map<String, Value>) {
+    let number = |value: &Value| value.as_f64().map(plain).unwrap_or_default();
+    let row = |(name, value): (&String, &Value)| {
+        let shown = match value.as_array() {
+            Some(values) => {
+                let first: Vec<_> = values.iter().take(3).map(number).collect();
+                let more = if values.len() > first.len() { ", …" } else { "" };
+                format!("{} values: {}{more}", values.len(), first.join(", "))
+            }
+            None => number(value),
+        };
+        [name.clone(), shown]
+    };
+    if !parameters.is_empty() {
+        text.heading(heading("Parameters", parameters.len()));
+        text.table(["name", "value"], 2, parameters.iter().take(LISTED).map(row));
+    }
+}
+
+fn list_guarded(text: &mut Text, guarded: &[GuardedConstraint]) {
+    let row = |constraint: &GuardedConstraint| {
+        [
+            constraint.name().to_owned(),
+            constraint.owner().to_owned(),
+            format!("{} {}", constraint.sense().replace('_', " "), plain(constraint.limit())),
+            constraint.holders().to_string(),
+            constraint.fallbacks().map_or("unbounded".to_owned(), plain),
+        ]
+    };
+    if !guarded.is_empty() {
+        text.heading(heading("Guarded constraints", guarded.len()));
+        let header = ["name", "owner", "limit", "holders", "fallbacks"];
+        text.table(header, 3, guarded.iter().take(LISTED).map(row));
+    }
+}
+
+fn heading(title: &str, count: usize) -> String {
+    if count <= LISTED {
+        return title.to_owned();
+    }
+    format!("{title}, the first {LISTED} of {count} (--json has all)")
+}
+
+/// A number as it was written, without the rounding of a sum.
+fn plain(value: f64) -> String {
+    let rounded: f64 = format!("{value:.11e}").parse().unwrap_or(value);
+    format!("{rounded:?}").trim_end_matches(".0").to_owned()
 }

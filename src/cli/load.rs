@@ -10,6 +10,7 @@ use uzawa::{
 use super::{
     Failure,
     failure::unknown,
+    overrides,
     settings::{Agents, Options},
     terminal,
 };
@@ -32,16 +33,31 @@ pub enum Source {
 impl Loaded {
     /// Reads a file by its extension, or takes a built-in problem, and prints any warnings.
     pub fn new(path: &Path, options: &Options) -> Result<Self, Failure> {
+        Self::with_overrides(path, options, &[])
+    }
+
+    /// The same, with parameters set by the values of `--set`.
+    pub fn with_overrides(path: &Path, options: &Options, set: &[String]) -> Result<Self, Failure> {
         let name = path.display().to_string();
         let extension = path.extension().map(|text| text.to_string_lossy().to_lowercase());
         // The readers' errors name the file.
         let input = |error: &dyn std::error::Error| Failure::Input(error.to_string());
-        let source = match extension.as_deref() {
+        let mut source = match extension.as_deref() {
             Some("m") => grid(&name, &Case::read(path).map_err(|error| input(&error))?, options)?,
             Some("toml" | "json") => Source::Model(Model::read(path).map_err(|e| input(&e))?),
             _ if name == BUILT_IN_GRID => grid(&name, &Case::ieee14(), options)?,
             _ => Source::Model(families::built_in(&name).ok_or_else(|| no_such_problem(path))?),
         };
+        match &mut source {
+            Source::Model(model) => {
+                refuse_part(&name, model)?;
+                overrides::apply(model, set)?;
+            }
+            Source::Grid(_) if set.is_empty() => {}
+            Source::Grid(_) => {
+                return Err(Failure::at("--set", format!("{name} is a grid, with no parameters")));
+            }
+        }
         let problem = match &source {
             Source::Grid(opf) => opf.problem(),
             Source::Model(_) if options.agents != Agents::Bus => {
@@ -64,6 +80,16 @@ impl Loaded {
             Source::Model(_) => solution.message().to_owned(),
         }
     }
+}
+
+/// A run of a file that waits for an owner elsewhere would never begin.
+fn refuse_part(name: &str, model: &Model) -> Result<(), Failure> {
+    let Some(constraint) = model.remote_constraints().next() else { return Ok(()) };
+    let cause = format!(
+        "constraint {constraint:?} is owned elsewhere, so this is only a part of a problem; add it \
+         to its site with `uzawa enrol`"
+    );
+    Err(Failure::at(name, cause))
 }
 
 fn grid(name: &str, case: &Case, options: &Options) -> Result<Source, Failure> {

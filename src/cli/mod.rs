@@ -7,6 +7,7 @@ mod failure;
 mod files;
 mod load;
 mod output;
+mod overrides;
 mod page;
 mod settings;
 mod simulation;

@@ -30,6 +30,9 @@ Exit codes: 0 solved, 1 failed, 2 bad usage or input, 3 infeasible, 4 no answer.
 pub struct Args {
     /// A MATPOWER case (.m), a problem file (.toml, .json) or a built-in name such as ieee14
     problem: PathBuf,
+    /// Give a parameter another value, such as car.wish=10 or home.price=1,2,3; may be repeated
+    #[arg(long, value_name = "AGENT.NAME=VALUE")]
+    set: Vec<String>,
     /// Print one JSON object in place of the table
     #[arg(long)]
     json: bool,
@@ -54,7 +57,7 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     check_paths(args)?;
     let (began, deadline) =
         (Instant::now(), Deadline::new(options.settings.get_time_limit(), args.json));
-    let loaded = Loaded::new(&args.problem, &options)?;
+    let loaded = Loaded::with_overrides(&args.problem, &options, &args.set)?;
     let mut solver = Solver::new(loaded.problem.clone()).settings(options.settings.clone());
     if let Some(path) = &args.warm_start {
         solver = solver.warm_start(warm::read(path, &loaded.problem)?);

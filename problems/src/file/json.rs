@@ -69,8 +69,8 @@ impl<'de> Visitor<'de> for Reader<'_> {
         Ok(Node::Null)
     }
 
-    fn visit_bool<E>(self, _: bool) -> Result<Node<'de>, E> {
-        Ok(Node::Truth)
+    fn visit_bool<E>(self, truth: bool) -> Result<Node<'de>, E> {
+        Ok(Node::Truth(truth))
     }
 
     fn visit_i64<E>(self, number: i64) -> Result<Node<'de>, E> {

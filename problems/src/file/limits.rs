@@ -22,6 +22,15 @@ const TERM: usize = 300;
 const FURTHER_AGENT: usize = 360;
 const CURVE: usize = 330;
 const NAME_BYTE: usize = 2;
+/// An agent with parameters or guards.
+const EXTENSION: usize = 1000;
+const PARAMETER: usize = 400;
+const PARAMETER_VALUE: usize = 24;
+/// A variable, term or curve of an agent with parameters, which is also kept as it was written.
+const FORMULA: usize = 300;
+const REFERENCE: usize = 700;
+const GUARD: usize = 1500;
+const FALLBACK: usize = 400;
 
 /// Checks the file's value number `count`, which lies inside `depth` lists and tables.
 pub(super) fn check_value(count: usize, depth: usize) -> Result<(), String> {
@@ -69,6 +78,32 @@ impl Size {
 
     pub fn add_term(&mut self, curves: usize, further_agent: bool) -> Result<(), String> {
         self.add(TERM + curves * CURVE + usize::from(further_agent) * FURTHER_AGENT)
+    }
+
+    pub fn add_extension(&mut self) -> Result<(), String> {
+        self.add(EXTENSION)
+    }
+
+    pub fn add_parameter(&mut self, name_bytes: usize, values: usize) -> Result<(), String> {
+        self.add_name(name_bytes)?;
+        self.add(PARAMETER + values * PARAMETER_VALUE)
+    }
+
+    /// A variable or a term of an agent with parameters, which names `references` of them.
+    pub fn add_formula(&mut self, curves: usize, references: usize) -> Result<(), String> {
+        self.add((1 + curves) * FORMULA + references * REFERENCE)
+    }
+
+    pub fn add_references(&mut self, references: usize) -> Result<(), String> {
+        self.add(references * REFERENCE)
+    }
+
+    pub fn add_guard(&mut self, name_bytes: usize) -> Result<(), String> {
+        self.add(GUARD + name_bytes * NAME_BYTE)
+    }
+
+    pub fn add_fallback(&mut self) -> Result<(), String> {
+        self.add(FALLBACK)
     }
 
     fn add(&mut self, bytes: usize) -> Result<(), String> {

@@ -8,6 +8,7 @@ mod json;
 mod limits;
 mod locate;
 mod schema;
+mod site;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -20,9 +21,12 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use uzawa_core::AgentId;
+
 use self::limits::MAX_BYTES;
+use self::site::Site;
 use self::tree::Node;
-use crate::Model;
+use crate::{AgentData, Model};
 
 /// A problem file that cannot be used. Its text gives the file, the position, the place in the
 /// problem and the cause.
@@ -93,7 +97,7 @@ impl Format {
         }
     }
 
-    fn read(self, text: &str) -> Result<Model, FileError> {
+    fn read(self, text: &str, site: Option<&Site<'_>>) -> Result<Model, FileError> {
         if text.len() > MAX_BYTES {
             return Err(too_large());
         }
@@ -102,7 +106,7 @@ impl Format {
             return Err(FileError::new("the file is empty"));
         }
         // The tree is dropped here, before a fault has the text parsed again.
-        let built = schema::build(&self.parse(text)?);
+        let built = schema::build(&self.parse(text)?, site);
         built.map_err(|fault| FileError {
             position: self.locate(text, &fault.path),
             ..FileError::new(fault.message)
@@ -125,7 +129,28 @@ impl Model {
     /// # Errors
     /// Gives the line, the column, the place in the problem and the cause.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, FileError> {
-        let path = path.as_ref();
+        Self::read_for(path.as_ref(), None)
+    }
+
+    /// Reads the problem file of a newcomer to a running site.
+    ///
+    /// Its agent gets the id `id`, and any further agents the ids after that. Each constraint with
+    /// no right side is one that an agent in `site` owns. It is found by its name, which gives its
+    /// owner, its sense and whether it is guarded. `site` must hold those owners. Names, ids and
+    /// the sums of fallbacks are checked against all the agents in it.
+    ///
+    /// # Errors
+    /// As [`read`](Self::read). Also if the file disagrees with the site, or takes part in none of
+    /// its constraints.
+    pub fn read_newcomer<'a>(
+        path: impl AsRef<Path>,
+        id: AgentId,
+        site: impl IntoIterator<Item = &'a AgentData>,
+    ) -> Result<Self, FileError> {
+        Self::read_for(path.as_ref(), Some(&Site::new(id, site.into_iter().collect())))
+    }
+
+    fn read_for(path: &Path, site: Option<&Site<'_>>) -> Result<Self, FileError> {
         let read = || {
             let format = match path.extension().map(|end| end.to_ascii_lowercase()) {
                 Some(end) if end == "toml" => Format::Toml,
@@ -142,7 +167,7 @@ impl Model {
             if bytes.len() > MAX_BYTES {
                 return Err(too_large());
             }
-            format.read(&text::decode(bytes)?)
+            format.read(&text::decode(bytes)?, site)
         };
         read().map_err(|error| FileError { path: Some(path.to_owned()), ..error })
     }
@@ -152,7 +177,7 @@ impl Model {
     /// # Errors
     /// As [`read`](Self::read).
     pub fn from_toml(text: &str) -> Result<Self, FileError> {
-        Format::Toml.read(text)
+        Format::Toml.read(text, None)
     }
 
     /// Reads the text of a problem file in JSON.
@@ -160,6 +185,6 @@ impl Model {
     /// # Errors
     /// As [`read`](Self::read).
     pub fn from_json(text: &str) -> Result<Self, FileError> {
-        Format::Json.read(text)
+        Format::Json.read(text, None)
     }
 }

@@ -1,7 +1,8 @@
 //! Typed access to a table of the tree, with faults that know their place.
 
-use super::tree::{Entry, Node, quoted};
+use super::tree::{Entry, Node};
 use crate::local::LARGEST;
+use crate::wording::{quoted, suggestion};
 
 pub(super) struct Fault {
     pub path: Vec<usize>,
@@ -13,8 +14,8 @@ pub(super) struct Table<'a> {
     entries: &'a [Entry<'a>],
     /// What it is, such as `agent`.
     kind: &'static str,
-    /// The table that holds it, the place there of its list, and its own place in that list.
-    parent: Option<(&'a Table<'a>, usize, usize)>,
+    /// The table that holds it, the place there of its key, and its own place if that has a list.
+    parent: Option<(&'a Table<'a>, usize, Option<usize>)>,
 }
 
 impl<'a> Table<'a> {
@@ -50,14 +51,16 @@ impl<'a> Table<'a> {
         self.fault_at(self.find(key).map(|(place, _)| place), cause)
     }
 
-    fn fault_at(&self, place: Option<usize>, cause: impl AsRef<str>) -> Fault {
+    /// A fault at the value in this `place`, or at the table.
+    pub fn fault_at(&self, place: Option<usize>, cause: impl AsRef<str>) -> Fault {
         let (mut path, mut labels, mut table) = (Vec::from_iter(place), Vec::new(), self);
         while let Some((parent, list, item)) = table.parent {
-            labels.push(match table.find("name") {
-                Some((_, Node::Text(name))) => format!("{} {}", table.kind, quoted(name)),
-                _ => format!("{} {}", table.kind, item + 1),
+            labels.push(match (item, table.find("name")) {
+                (None, _) => format!("`{}`", table.kind),
+                (_, Some((_, Node::Text(name)))) => format!("{} {}", table.kind, quoted(name)),
+                (Some(item), _) => format!("{} {}", table.kind, item + 1),
             });
-            path.extend([item, list]);
+            path.extend(item.into_iter().chain([list]));
             table = parent;
         }
         path.reverse();
@@ -111,6 +114,80 @@ impl<'a> Table<'a> {
         }
     }
 
+    pub fn truth(&self, key: &str) -> Result<Option<bool>, Fault> {
+        match self.find(key) {
+            None | Some((_, Node::Null)) => Ok(None),
+            Some((_, &Node::Truth(truth))) => Ok(Some(truth)),
+            Some((_, other)) => Err(self.mistyped(key, "true or false", other)),
+        }
+    }
+
+    /// An index or an id.
+    pub fn whole_number(&self, key: &str) -> Result<Option<u32>, Fault> {
+        match self.find(key) {
+            None | Some((_, Node::Null)) => Ok(None),
+            Some((_, &Node::Number(number)))
+                if number.fract() == 0.0 && (0.0..=1e9).contains(&number) =>
+            {
+                Ok(Some(number as u32))
+            }
+            Some((_, other)) => Err(self.mistyped(key, "a whole number from 0 to 1e9", other)),
+        }
+    }
+
+    /// The number, or the list of at least one number, that is the value in this `place`.
+    pub fn numbers(&self, place: usize) -> Result<Vec<f64>, Fault> {
+        let (key, node) = &self.entries[place];
+        let refuse = |item: Option<usize>, found: String| {
+            let wanted = "a number between -1e100 and 1e100, or a list of such";
+            let cause = format!("{} must be {wanted}, but has {found}", quoted(key));
+            let mut fault = self.fault_at(Some(place), cause);
+            fault.path.extend(item);
+            fault
+        };
+        let number = |item, node: &Node<'_>| match *node {
+            Node::Number(number) if number.abs() <= LARGEST => Ok(number),
+            _ => Err(refuse(item, node.describe())),
+        };
+        match node {
+            Node::List(items) if items.is_empty() => Err(refuse(None, "an empty list".into())),
+            Node::List(items) => {
+                items.iter().enumerate().map(|(k, n)| number(Some(k), n)).collect()
+            }
+            _ => Ok(vec![number(None, node)?]),
+        }
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &'a str> {
+        self.entries.iter().map(|(key, _)| &**key)
+    }
+
+    pub fn has_tables(&self) -> bool {
+        self.entries.iter().any(|(_, node)| matches!(node, Node::Table(_)))
+    }
+
+    pub fn is_table(&self, key: &str) -> bool {
+        self.has_tables() && matches!(self.find(key), Some((_, Node::Table(_))))
+    }
+
+    /// The table under `key`, which has these `keys`.
+    pub fn table(&self, key: &'static str, keys: &[&str]) -> Result<Table<'_>, Fault> {
+        let (place, node) =
+            self.find(key).ok_or_else(|| self.fault(key, format!("`{key}` is missing")))?;
+        Table { entries: &[], kind: key, parent: Some((self, place, None)) }.filled(node, keys)
+    }
+
+    /// The table under `key`, whose keys are the user's own and may be repeated.
+    pub fn open_table(&self, key: &'static str) -> Result<Option<Table<'_>>, Fault> {
+        match self.find(key) {
+            None | Some((_, Node::Null)) => Ok(None),
+            Some((place, Node::Table(entries))) => {
+                Ok(Some(Table { entries, kind: key, parent: Some((self, place, None)) }))
+            }
+            Some((_, other)) => Err(self.mistyped(key, "a table of names and values", other)),
+        }
+    }
+
     /// The tables listed under `key`, none if it is absent.
     pub fn list(
         &self,
@@ -125,28 +202,8 @@ impl<'a> Table<'a> {
         };
         let parent: &Table<'_> = self;
         Ok(items.iter().enumerate().map(move |(item, node)| {
-            Table { entries: &[], kind, parent: Some((parent, place, item)) }.filled(node, keys)
+            Table { entries: &[], kind, parent: Some((parent, place, Some(item))) }
+                .filled(node, keys)
         }))
     }
-}
-
-/// "; did you mean …?" with the nearest of `known`, or nothing if none is near.
-pub(super) fn suggestion<'a>(
-    unknown: &str,
-    known: impl Iterator<Item = &'a str> + Clone,
-) -> String {
-    const LONGEST: usize = 200;
-    /// The most pairs of characters to compare, which keeps a refusal quick.
-    const MOST_PAIRS: usize = 1 << 30;
-    let known = known.filter(|name| name.len() <= LONGEST);
-    let pairs = known.clone().map(str::len).sum::<usize>().saturating_mul(unknown.len());
-    if unknown.len() > LONGEST || pairs > MOST_PAIRS {
-        return String::new();
-    }
-    let unknown = unknown.to_lowercase();
-    let likeness = |name: &str| strsim::jaro_winkler(&unknown, &name.to_lowercase());
-    let scored = known.map(|name| (likeness(name), name));
-    let best = scored.max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(a.1)));
-    let near = best.filter(|&(likeness, _)| likeness > 0.6);
-    near.map(|(_, name)| format!("; did you mean {}?", quoted(name))).unwrap_or_default()
 }

@@ -1,8 +1,8 @@
 //! From TOML to the tree.
 //!
 //! The tree is built from the parser's events, so each limit is checked before memory is taken. A
-//! key that is defined twice is kept twice, for the schema to refuse. The schema has tables only
-//! inside lists, so it also refuses all that a dotted key or a `[header]` can define.
+//! key that is defined twice is kept twice, for the schema to refuse. Unlike strict TOML, a dotted
+//! key or a `[header]` may add to an inline table.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -265,7 +265,7 @@ impl EventReceiver for Builder<'_, '_> {
 fn scalar(kind: ScalarKind, text: Cow<'_, str>) -> Option<Node<'_>> {
     Some(match kind {
         ScalarKind::String => Node::Text(text),
-        ScalarKind::Boolean(_) => Node::Truth,
+        ScalarKind::Boolean(truth) => Node::Truth(truth),
         ScalarKind::DateTime => Node::Date,
         ScalarKind::Float => {
             let in_range = |number: &f64| !number.is_infinite() || text.contains("inf");

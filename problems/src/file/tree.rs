@@ -2,10 +2,12 @@
 
 use std::borrow::Cow;
 
+use crate::wording::quoted;
+
 /// A value. Text is borrowed from the file unless it has escapes.
 pub(super) enum Node<'a> {
     Null,
-    Truth,
+    Truth(bool),
     Date,
     Number(f64),
     Text(Cow<'a, str>),
@@ -22,7 +24,7 @@ impl Node<'_> {
     pub fn describe(&self) -> String {
         match self {
             Self::Null => "null".into(),
-            Self::Truth => "true or false".into(),
+            Self::Truth(_) => "true or false".into(),
             Self::Date => "a date or a time".into(),
             Self::Number(number) => format!("the number {number:?}"),
             Self::Text(text) => format!("the text {}", quoted(text)),
@@ -30,10 +32,4 @@ impl Node<'_> {
             Self::Table(_) => "a table".into(),
         }
     }
-}
-
-/// A user's text, escaped and cut short.
-pub(super) fn quoted(text: &str) -> String {
-    let shown = &text[..text.floor_char_boundary(80)];
-    format!("{shown:?}{}", if shown.len() < text.len() { "…" } else { "" })
 }

@@ -1,19 +1,22 @@
 //! All that one modelled agent knows.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use uzawa_core::{AgentId, AgentResult, Row, RowKind};
 
-use super::{Declared, Function, LARGEST, NOT_A_NUMBER};
+use super::{Declared, Formula, Function, NOT_A_NUMBER, Parameters, split_index};
 use crate::ModelError;
 
-/// Version 2 adds the names of terms. Data without them is still stored as version 1.
-const VERSION: u32 = 2;
+/// Version 2 adds the names of terms, and version 3 the [`Extension`]. Data that needs neither is
+/// still stored in the earlier version.
+const VERSION: u32 = 3;
 
 /// One modelled agent's private share of a problem, from
 /// [`Model::agent_data`](crate::Model::agent_data).
 ///
-/// It holds the agent's variables, cost and local constraints, its own terms in shared constraints by name,
-/// and the names and right sides of those that it owns. Of other agents it holds only the ids of
+/// It holds the agent's variables, parameters, cost and local constraints, its own terms in shared
+/// constraints by name with their fallbacks, and the names and right sides of those that it owns. Of other agents it holds only the ids of
 /// owners and, where its term is curved, the size of the right side to a power of two.
 ///
 /// It can be stored in any serde format. The stored form carries a version.
@@ -30,6 +33,44 @@ pub struct AgentData {
     pub(crate) equalities: Vec<String>,
     pub(crate) terms: Vec<Term>,
     pub(crate) rules: Vec<Rule>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) extension: Option<Box<Extension>>,
+}
+
+/// What only an agent with parameters or guards has.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Extension {
+    pub parameters: Parameters,
+    /// All that depends on parameters, in order of place. Each place is blank until the data is
+    /// [`evaluated`](AgentData::evaluated).
+    pub formulas: Vec<(Place, Formula)>,
+    /// In order of their terms.
+    pub guards: Vec<Guard>,
+    /// The terms that were negated because their constraint is `at_least`, ascending.
+    pub negated: Vec<usize>,
+}
+
+/// A part of an agent's data, by the index of its variable, term or local constraint.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Place {
+    Min(usize),
+    Max(usize),
+    Cost,
+    Term(usize),
+    /// The right side, which is then subtracted from the term.
+    Right(usize),
+    Fallback(usize),
+    Rule(usize),
+}
+
+/// A term in a guarded row. The fallback has the term's sign, and leaves out the right side.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Guard {
+    pub term: usize,
+    pub fallback: Option<f64>,
 }
 
 /// The agent's term g in a shared row.
@@ -71,7 +112,7 @@ pub(super) fn kind(equality: bool) -> RowKind {
 impl AgentData {
     pub(crate) fn new(id: AgentId, name: String, variables: Vec<Declared>) -> Self {
         Self {
-            version: VERSION,
+            version: 2,
             id,
             name,
             variables,
@@ -80,7 +121,12 @@ impl AgentData {
             equalities: Vec::new(),
             terms: Vec::new(),
             rules: Vec::new(),
+            extension: None,
         }
+    }
+
+    pub(crate) fn extend(&mut self, extension: Extension) {
+        (self.version, self.extension) = (3, Some(Box::new(extension)));
     }
 
     /// The id under which the agent must run.
@@ -95,8 +141,33 @@ impl AgentData {
 
     /// The values in this agent's part of a result, named `agent.variable`.
     pub fn variables(&self, result: &AgentResult) -> Vec<(String, f64)> {
+        self.values(result.x())
+    }
+
+    /// The values of a point of this agent, such as a set-point, named `agent.variable`.
+    pub fn values(&self, x: &[f64]) -> Vec<(String, f64)> {
         let names = self.variables.iter().map(|declared| declared.full_name(&self.name));
-        names.zip(result.x().iter().copied()).collect()
+        names.zip(x.iter().copied()).collect()
+    }
+
+    /// The name of the constraint that a term is in. Version 1 and imported rows have none.
+    pub fn term_name(&self, term: usize) -> Option<&str> {
+        self.terms.get(term).map(|term| term.name.as_str()).filter(|name| !name.is_empty())
+    }
+
+    /// The other agents that own a constraint in which this one has a term, by rising id.
+    pub fn owners(&self) -> Vec<AgentId> {
+        let owners = self.terms.iter().map(|term| term.owner).filter(|owner| *owner != self.id);
+        owners.collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// The agent's own terms in the rows that it owns, each with its index and the row's name.
+    pub(crate) fn owned_terms(&self) -> impl Iterator<Item = (usize, &Term, &str)> {
+        let own = self.terms.iter().enumerate().filter(|(_, term)| term.owner == self.id);
+        own.filter_map(|(at, term)| {
+            let names = if term.equality { &self.equalities } else { &self.inequalities };
+            Some((at, term, names.get(term.index)?.as_str()))
+        })
     }
 
     /// The prices of the constraints that this agent keeps, shared and then local, by name.
@@ -107,30 +178,33 @@ impl AgentData {
     }
 
     /// The data in version 1, whose terms are matched to rows by index. It serves agents that all
-    /// come from one model, and is no part of the API.
+    /// come from one model, and is no part of the API. Data with parameters, guards or terms along
+    /// a horizon stays as it is.
     #[doc(hidden)]
     #[must_use]
     pub fn matched_by_index(mut self) -> Self {
+        let timed = |term: &Term| split_index(&term.name).is_some();
+        if self.extension.is_some() || self.terms.iter().any(timed) {
+            return self;
+        }
         self.terms.iter_mut().for_each(|term| term.name.clear());
         Self { version: 1, ..self }
     }
 
-    pub(crate) fn check(&self) -> Result<(), ModelError> {
+    pub(super) fn check_version(&self) -> Result<(), ModelError> {
         if !(1..=VERSION).contains(&self.version) {
             let cause =
                 format!("is stored in version {}; this build reads 1 to {VERSION}", self.version);
             return Err(ModelError::at("agent", &self.name, cause));
         }
+        Ok(())
+    }
+
+    /// Checks data in which no place is blank.
+    pub(super) fn check(&self) -> Result<(), ModelError> {
         for declared in &self.variables {
-            let (min, max) = (declared.lower(), declared.upper());
-            let cause = if !declared.min.iter().chain(&declared.max).all(|b| b.abs() <= LARGEST) {
-                NOT_A_NUMBER.to_owned()
-            } else if min > max {
-                format!("has min {min} above max {max}")
-            } else {
-                continue;
-            };
-            return Err(ModelError::at("variable", &declared.full_name(&self.name), cause));
+            let refuse = |cause| ModelError::at("variable", &declared.full_name(&self.name), cause);
+            declared.check().map_err(refuse)?;
         }
         (self.cost.check(&self.variables, false))
             .map_err(|cause| ModelError::at("the cost of agent", &self.name, cause))?;

@@ -2,6 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
+/// The largest size of a coefficient, so that products of three stay finite. A bound beyond it
+/// counts as none.
+pub(crate) const LARGEST: f64 = 1e100;
+
+pub(crate) const NOT_A_NUMBER: &str = "has a number that is NaN, infinite or beyond 1e100";
+
 /// A variable's name and bounds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -22,6 +28,19 @@ impl Declared {
 
     pub fn is_fixed(&self) -> bool {
         self.lower() == self.upper()
+    }
+
+    /// `end` as a bound on the `side` −1 or 1, or `None` if it bounds nothing.
+    pub fn bound(end: f64, side: f64) -> Option<f64> {
+        (end.is_nan() || side * end <= LARGEST).then_some(end)
+    }
+
+    pub fn check(&self) -> Result<(), String> {
+        let (min, max) = (self.lower(), self.upper());
+        if !self.min.iter().chain(&self.max).all(|bound| bound.abs() <= LARGEST) {
+            return Err(NOT_A_NUMBER.to_owned());
+        }
+        if min > max { Err(format!("has min {min} above max {max}")) } else { Ok(()) }
     }
 
     pub fn full_name(&self, agent: &str) -> String {

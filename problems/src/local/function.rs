@@ -2,13 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Declared;
-
-/// The largest size of a coefficient, so that products of three stay finite. A bound beyond it
-/// counts as none.
-pub(crate) const LARGEST: f64 = 1e100;
-
-pub(crate) const NOT_A_NUMBER: &str = "has a number that is NaN, infinite or beyond 1e100";
+use super::{Declared, LARGEST, NOT_A_NUMBER};
 
 /// A convex function of one argument.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

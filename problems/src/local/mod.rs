@@ -1,23 +1,31 @@
 //! One modelled agent: its data, its oracle and the solvers of its local problem.
 
 mod constants;
+mod convex;
 mod data;
 mod declared;
+mod evaluate;
 mod failure;
+mod formula;
 mod function;
 #[cfg(feature = "clarabel")]
 mod general;
+mod guards;
 mod lift;
 mod oracle;
+mod parameters;
 mod recheck;
 mod separable;
 #[cfg(all(test, feature = "clarabel"))]
 mod tests;
 
 pub(crate) use self::constants::{lipschitz, strong_convexity};
+pub(crate) use self::convex::Curved;
 pub use self::data::AgentData;
-pub(crate) use self::data::{Rule, Term};
-pub(crate) use self::declared::Declared;
-pub(crate) use self::function::{Affine, Atom, Curve, Function, LARGEST, NOT_A_NUMBER};
+pub(crate) use self::data::{Extension, Guard, Place, Rule, Term};
+pub(crate) use self::declared::{Declared, LARGEST, NOT_A_NUMBER};
+pub(crate) use self::formula::{Formula, Part, Summand};
+pub(crate) use self::function::{Affine, Atom, Curve, Function};
 #[cfg(feature = "clarabel")]
 pub(crate) use self::lift::lift;
+pub(crate) use self::parameters::{Element, Parameters, split_index};

@@ -18,14 +18,14 @@ impl AgentData {
     /// The agent, ready to add to a [`Problem`](uzawa_core::Problem) under [`id`](Self::id).
     ///
     /// # Errors
-    /// If the data was damaged in storage or is of another version, or if it needs the feature
-    /// `clarabel` and that is off.
+    /// If the values of its parameters cross a variable's bounds or make it non-convex, which names
+    /// those parameters. Also if the data was damaged in storage or is of another version, or if it
+    /// needs the feature `clarabel` and that is off.
     pub fn agent(&self) -> Result<Agent, ModelError> {
-        self.check()?;
-        self.clone().into_agent()
+        self.clone().evaluated()?.into_agent()
     }
 
-    /// The agent of data that has passed [`check`](Self::check).
+    /// The agent of data that has been [`evaluated`](Self::evaluated).
     pub(crate) fn into_agent(self) -> Result<Agent, ModelError> {
         let name = self.name.clone();
         let prepared = Arc::new(Prepared::new(self)?);

@@ -143,9 +143,10 @@ impl Model {
         values: impl IntoIterator<Item = (impl AsRef<str>, f64)>,
         prices: impl IntoIterator<Item = (impl AsRef<str>, f64)>,
     ) -> Result<WarmStart, ModelError> {
-        let mut points = BTreeMap::new();
+        let (mut points, mut bounds) = (BTreeMap::new(), BTreeMap::new());
         for (agent, draft) in self.drafts() {
-            let x = draft.variables.iter().map(|v| v.lower().max(0.0).min(v.upper()));
+            let declared = bounds.entry(agent).or_insert(draft.declared());
+            let x = declared.iter().map(|v| v.lower().max(0.0).min(v.upper()));
             points.insert(
                 agent,
                 (x.collect::<Vec<_>>(), vec![0.0; draft.inequalities + draft.equalities]),
@@ -155,9 +156,8 @@ impl Model {
         for (name, value) in values {
             let Variable { agent, index, .. } =
                 look_up("variable", &variables, name.as_ref(), value)?;
-            if let (Some((x, _)), Some(draft)) = (points.get_mut(&agent), self.draft(agent)) {
-                x[index] =
-                    value.max(draft.variables[index].lower()).min(draft.variables[index].upper());
+            if let (Some((x, _)), Some(declared)) = (points.get_mut(&agent), bounds.get(&agent)) {
+                x[index] = value.max(declared[index].lower()).min(declared[index].upper());
             }
         }
         let rows = self.all_stored().map(|(_, stored)| (stored.name.clone(), stored.row)).collect();

@@ -6,7 +6,7 @@ use serde::Serialize;
 use uzawa_core::{Row, RowKind};
 
 use super::rank::{Rank, rank};
-use super::{Model, ModelError};
+use super::{Fallbacks, GuardedConstraint, Model, ModelError};
 use crate::local::{AgentData, lipschitz, strong_convexity};
 
 /// A model's sizes, and which of the paper's assumptions it meets. From [`Model::audit`].
@@ -17,6 +17,8 @@ pub struct Audit {
     shared_constraints: usize,
     local_constraints: usize,
     assumptions: Vec<Assumption>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    guarded: Vec<GuardedConstraint>,
 }
 
 impl Audit {
@@ -38,6 +40,11 @@ impl Audit {
     /// The number of constraints that one agent meets by itself.
     pub fn local_constraints(&self) -> usize {
         self.local_constraints
+    }
+
+    /// The shared constraints that are guarded, by owner.
+    pub fn guarded(&self) -> &[GuardedConstraint] {
+        &self.guarded
     }
 
     /// The four parts of the paper's Assumption 1, in its order: strong convexity, Lipschitz
@@ -87,7 +94,10 @@ impl Model {
             ("Slater's condition", slater(&agents)),
             ("full row rank", self.full_row_rank(&agents)),
         ];
+        let mut fallbacks = Fallbacks::default();
+        agents.iter().for_each(|data| fallbacks.add(data));
         Ok(Audit {
+            guarded: fallbacks.list(),
             agents: agents.len(),
             variables: agents.iter().map(|data| data.variables.len()).sum(),
             shared_constraints: self.all_stored().filter(|(_, s)| s.row.is_some()).count(),

@@ -1,25 +1,38 @@
 //! From expressions to each agent's data, and on to a problem.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 
-use uzawa_core::{Agent, AgentId, Problem, RowKind};
+use uzawa_core::{Agent, AgentId, Problem, Row};
 
-use super::expr::{Linear, Nonlinear};
-use super::{Draft, Expr, Member, Model, ModelError, Variable, no_agent};
-use crate::dense;
-use crate::local::{Affine, AgentData, Atom, Curve, Function, Rule, Term};
+use super::lower::Scope;
+use super::share::Share;
+use super::{Fallbacks, Member, Model, ModelError, Variable, no_agent};
+use crate::local::AgentData;
 
 impl Model {
     /// The problem to hand to a [`Solver`](uzawa_core::Solver).
     ///
     /// # Errors
-    /// Names the first thing that is not convex, not a number, named twice or otherwise unusable.
+    /// Names the first thing that is not convex, not a number, named twice or otherwise unusable,
+    /// or a guarded constraint that its fallbacks would break.
     pub fn problem(&self) -> Result<Problem, ModelError> {
         self.check_names()?;
-        let mut problem = Problem::new();
-        for id in self.agent_ids() {
-            problem.insert(id, self.agent(id)?);
+        let (mut problem, mut fallbacks) = (Problem::new(), Fallbacks::default());
+        for (&id, member) in &self.members {
+            let agent = match member {
+                Member::Written(agent) => agent.clone(),
+                Member::Modelled(_) => {
+                    let data = self.evaluated(id)?;
+                    fallbacks.add(&data);
+                    data.into_agent()?
+                }
+            };
+            problem.insert(id, agent);
         }
+        if let Some(excess) = fallbacks.excesses().find(|e| !self.has_written_term(e.row)) {
+            return Err(excess.into());
+        }
+        self.declare_remote(&mut problem);
         Ok(problem)
     }
 
@@ -31,7 +44,7 @@ impl Model {
     pub fn agent(&self, id: AgentId) -> Result<Agent, ModelError> {
         match self.members.get(&id) {
             Some(Member::Written(agent)) => Ok(agent.clone()),
-            _ => self.agent_data(id)?.into_agent(),
+            _ => self.evaluated(id)?.into_agent(),
         }
     }
 
@@ -40,41 +53,40 @@ impl Model {
     /// # Errors
     /// As [`problem`](Self::problem), for this agent's share.
     pub fn agent_data(&self, id: AgentId) -> Result<AgentData, ModelError> {
+        let data = self.unevaluated(id)?;
+        if data.extension.is_none() {
+            return data.evaluated();
+        }
+        data.clone().evaluated()?;
+        Ok(data)
+    }
+
+    /// One modelled agent's data as plain numbers, at its parameters' present values.
+    pub(crate) fn evaluated(&self, id: AgentId) -> Result<AgentData, ModelError> {
+        self.unevaluated(id)?.evaluated()
+    }
+
+    fn unevaluated(&self, id: AgentId) -> Result<AgentData, ModelError> {
         self.check_use()?;
         let draft = self.draft(id).ok_or_else(|| no_agent(id))?;
-        let mut data = AgentData::new(id, draft.name.clone(), draft.variables.clone());
-        data.cost = canonical(&draft.cost, id, draft, 1.0)
+        let mut share = Share::new(Scope { agent: id, draft });
+        share
+            .add_cost()
             .map_err(|cause| ModelError::at("the cost of agent", &draft.name, cause))?;
-        data.inequalities = vec![String::new(); draft.inequalities];
-        data.equalities = vec![String::new(); draft.equalities];
         for stored in draft.constraints.iter().filter_map(|&id| self.stored(id)) {
-            let refuse = |cause: &str| ModelError::at("constraint", &stored.name, cause);
-            let (term, sign) = (&stored.terms[&id], stored.sense.sign());
-            let equality = stored.sense.kind() == RowKind::Equality;
-            if equality && !term.nonlinear.is_empty() {
-                return Err(refuse("is not convex: an equality must be affine"));
-            }
-            let mut function = canonical(term, id, draft, sign).map_err(refuse)?.expanded();
-            let right = if stored.owner == id { sign * stored.right } else { 0.0 };
-            function.constant -= right;
-            let checked = function.check(&data.variables, true);
-            checked.map_err(refuse)?;
-            let Some(row) = stored.row else {
-                data.rules.push(Rule { name: stored.name.clone(), equality, function });
-                continue;
-            };
-            if stored.owner == id {
-                let names = if equality { &mut data.equalities } else { &mut data.inequalities };
-                names[row.index()].clone_from(&stored.name);
-            }
-            let level = if function.is_affine() { 0.0 } else { stored.level() };
-            let (owner, index) = (row.owner(), row.index());
-            // An imported row's name is the model's own label for it.
-            let name = self.draft(owner).map(|_| stored.name.clone()).unwrap_or_default();
-            data.terms.push(Term { owner, equality, index, name, function, right, level });
+            self.check_remote(stored)?;
+            let added = share.add_constraint(stored, self);
+            added.map_err(|cause| ModelError::at("constraint", &stored.name, cause))?;
         }
-        data.check()?;
-        Ok(data)
+        Ok(share.finish())
+    }
+
+    /// Whether a hand-written oracle has a term in `row`, with a fallback that a model cannot see.
+    fn has_written_term(&self, row: Row) -> bool {
+        self.members.values().any(|member| match member {
+            Member::Written(agent) => agent.oracle().shape().term_rows().contains(&row),
+            Member::Modelled(_) => false,
+        })
     }
 
     /// Every agent's data, for work that needs the whole problem in the open.
@@ -85,8 +97,12 @@ impl Model {
                 let cause = "has a hand-written oracle, whose cost and terms a model cannot see";
                 Err(ModelError::at("agent", agent.name(), cause))
             }
-            _ => self.agent_data(id),
+            _ => self.evaluated(id),
         };
+        if let Some(name) = self.remote_constraints().next() {
+            let cause = "is owned elsewhere, so this model is only a part of the problem";
+            return Err(ModelError::at("constraint", name, cause));
+        }
         if let Some((_, stored)) = self.all_stored().find(|(_, s)| self.draft(s.owner).is_none()) {
             let cause = "is imported from a hand-written oracle, which a model cannot see into";
             return Err(ModelError::at("constraint", &stored.name, cause));
@@ -111,6 +127,7 @@ impl Model {
         });
         distinct("agent", agents)?;
         distinct("variable", self.named_variables().map(|(_, name)| name))?;
+        distinct("parameter", self.parameters().map(|(name, _)| name))?;
         distinct("constraint", self.all_stored().map(|(_, stored)| stored.name.clone()))
     }
 
@@ -132,63 +149,4 @@ fn distinct(kind: &str, names: impl Iterator<Item = String>) -> Result<(), Model
         }
     }
     Ok(())
-}
-
-/// `sign`·`expr` as a sum of convex parts in the variables of `agent`, or why it is none.
-fn canonical(
-    expr: &Expr,
-    agent: AgentId,
-    draft: &Draft,
-    sign: f64,
-) -> Result<Function, &'static str> {
-    expr.flaw.map_or(Ok(()), Err)?;
-    let own = |variable: Variable| {
-        if variable.agent == agent && variable.serial != draft.serial {
-            return Err("has a variable that was removed, or belongs to another model");
-        }
-        (variable.agent == agent).then_some(variable.index).ok_or(
-            "mixes in a variable of another agent; give this agent a copy of that variable, \
-             and an equality between the two",
-        )
-    };
-    let affine = |linear: &Linear| {
-        let mut slopes = BTreeMap::new();
-        for &(variable, slope) in &linear.slopes {
-            *slopes.entry(own(variable)?).or_insert(0.0) += slope;
-        }
-        let slopes = slopes.into_iter().filter(|&(_, slope)| slope != 0.0).collect();
-        Ok::<_, &'static str>(Affine { constant: linear.constant, slopes })
-    };
-    let parts = || expr.nonlinear.iter().map(|(w, part)| (sign * w, part));
-    if parts().any(|(weight, _)| !weight.is_finite()) {
-        return Err(crate::local::NOT_A_NUMBER);
-    }
-    // Squares with positive weights are convex as they stand. With any product or negative square,
-    // convexity is a property of the whole quadratic form.
-    let as_one_form = parts().any(|(weight, part)| match part {
-        Nonlinear::Product(..) => true,
-        Nonlinear::Curve(curve, _) => *curve == Curve::Square && weight < 0.0,
-    });
-    let mut function = Function::default();
-    function.add_affine(sign, &affine(&expr.linear)?);
-    let mut form = dense::Form::default();
-    for (weight, part) in parts() {
-        match part {
-            Nonlinear::Product(u, v) => form.add_product(weight, own(*u)?, own(*v)?),
-            Nonlinear::Curve(Curve::Square, inner) if as_one_form => {
-                let inner = affine(inner)?;
-                form.add_square(weight, &inner.slopes);
-                function.add_affine(2.0 * weight * inner.constant, &inner);
-                function.constant -= weight * inner.constant.powi(2);
-            }
-            Nonlinear::Curve(curve, inner) => {
-                function.add_atom(Atom { curve: *curve, weight, inner: affine(inner)? });
-            }
-        }
-    }
-    for (weight, slopes) in form.into_squares()? {
-        let inner = Affine { constant: 0.0, slopes };
-        function.add_atom(Atom { curve: Curve::Square, weight, inner });
-    }
-    Ok(function.merged())
 }

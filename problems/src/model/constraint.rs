@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use uzawa_core::{AgentId, Row, RowKind};
 
-use super::{Expr, Variable};
+use super::{Expr, Parameter, Variable};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sense {
@@ -14,6 +14,17 @@ pub(crate) enum Sense {
 }
 
 impl Sense {
+    pub const ALL: [Self; 3] = [Self::AtMost, Self::AtLeast, Self::Equals];
+
+    /// Its word in a problem file.
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::AtMost => "at_most",
+            Self::AtLeast => "at_least",
+            Self::Equals => "equals",
+        }
+    }
+
     pub fn kind(self) -> RowKind {
         if self == Self::Equals { RowKind::Equality } else { RowKind::Inequality }
     }
@@ -34,21 +45,21 @@ impl Sense {
 pub struct Constraint {
     pub(crate) left: Expr,
     pub(crate) sense: Sense,
-    pub(crate) right: f64,
+    pub(crate) right: Expr,
     pub(crate) owner: Option<AgentId>,
     pub(crate) shared: bool,
+    pub(crate) guarded: bool,
 }
 
 impl Constraint {
-    pub(crate) fn new(left: Expr, sense: Sense, mut right: Expr) -> Self {
-        let constant = std::mem::take(&mut right.linear.constant);
-        Self { left: left - right, sense, right: constant, owner: None, shared: false }
+    pub(crate) fn new(left: Expr, sense: Sense, right: Expr) -> Self {
+        Self { left, sense, right, owner: None, shared: false, guarded: false }
     }
 
     /// Names the agent that keeps the multiplier. It counts as involved, even with no term.
     ///
-    /// Without this, the owner is the agent in the constraint that already owns most, which keeps
-    /// the graph sparse.
+    /// Without this, the owner is the agent whose parameters make up the right side. Failing that
+    /// it is the agent in the constraint that already owns most, which keeps the graph sparse.
     pub fn owner(mut self, agent: AgentId) -> Self {
         self.owner = Some(agent);
         self
@@ -58,6 +69,16 @@ impl Constraint {
     /// agents that join later can have terms in it.
     pub fn shared(mut self) -> Self {
         self.shared = true;
+        self
+    }
+
+    /// Makes an inequality hold at every instant in a controller, and not only at the optimum. Its
+    /// owner grants each agent in it an allowance, and that agent's set-points stay within it.
+    ///
+    /// It changes nothing in a solve, or while the constraint is local. See also
+    /// [`Model::set_fallback`](crate::Model::set_fallback).
+    pub fn guarded(mut self) -> Self {
+        self.guarded = true;
         self
     }
 }
@@ -83,7 +104,7 @@ macro_rules! comparisons {
     )+};
 }
 
-comparisons!(Expr, Variable);
+comparisons!(Expr, Variable, Parameter);
 
 /// A constraint of a [`Model`](crate::Model).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -101,13 +122,50 @@ pub(crate) struct Stored {
     pub terms: BTreeMap<AgentId, Expr>,
     /// The size of all constants together, kept so that compiling a term need not visit the others.
     pub constants: f64,
+    pub guarded: bool,
+    /// Whether the owner is an agent of another model, which knows the constraint by its name.
+    pub remote: bool,
+    pub extras: Option<Box<Extras>>,
+}
+
+/// What few constraints have.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Extras {
+    /// What the owner's parameters add to the right side.
+    pub right: Option<Expr>,
+    pub fallbacks: BTreeMap<AgentId, Expr>,
 }
 
 impl Stored {
-    /// The size of the right side to the nearest power of two: enough to scale a curved term, and
+    /// A local constraint with no terms.
+    pub fn new(name: String, sense: Sense, owner: AgentId) -> Self {
+        Self {
+            name,
+            sense,
+            right: 0.0,
+            owner,
+            row: None,
+            terms: BTreeMap::new(),
+            constants: 0.0,
+            guarded: false,
+            remote: false,
+            extras: None,
+        }
+    }
+
+    /// The whole right side, if it has parameters.
+    pub fn open_right(&self) -> Option<Expr> {
+        Some(self.extras.as_ref()?.right.clone()? + self.right)
+    }
+
+    pub fn fallback(&self, agent: AgentId) -> Option<&Expr> {
+        self.extras.as_ref()?.fallbacks.get(&agent)
+    }
+
+    /// The size of the `right` side to the nearest power of two: enough to scale a curved term, and
     /// all that an agent other than the owner learns of it.
-    pub fn level(&self) -> f64 {
-        let size = (self.right - self.constants).abs();
+    pub fn level(&self, right: f64) -> f64 {
+        let size = (right - self.constants).abs();
         if size.is_normal() && size < uzawa_core::NO_LIMIT {
             size.log2().round().exp2()
         } else {

@@ -1,7 +1,6 @@
 //! How each constraint stands in an answer.
 
-use super::expr::{Linear, Nonlinear};
-use super::{Answer, Expr, Member, Model, Sense};
+use super::{Answer, Member, Model, Sense};
 
 /// A slack below this share of a constraint's size counts as none.
 const TIGHT: f64 = 1e-3;
@@ -45,7 +44,7 @@ impl ConstraintResult {
         self.left
     }
 
-    /// The constant on its right side.
+    /// Its right side, at its parameters' present values.
     pub fn right(&self) -> f64 {
         self.right
     }
@@ -61,9 +60,10 @@ impl Model {
     pub fn constraint_results(&self, answer: &Answer) -> Vec<ConstraintResult> {
         let written = self.members.values().any(|member| matches!(member, Member::Written(_)));
         let results = self.all_stored().filter_map(|(id, stored)| {
-            let (price, right, sense) = (answer.price(id)?, stored.right, stored.sense);
+            let (price, right, sense) = (answer.price(id)?, self.right_side(stored), stored.sense);
             let shared = stored.row.is_some();
-            let parts = stored.terms.values().flat_map(|term| summands(term, answer));
+            let parts = stored.terms.values().flat_map(|term| term.summands());
+            let parts = parts.map(|part| part.value(&|v| answer.value(v), &|p| self.parameter(p)));
             let parts = parts.collect::<Option<Vec<f64>>>().filter(|_| !(shared && written));
             let left = parts.as_ref().map(|parts| parts.iter().sum::<f64>());
             let size = right.abs() + parts.iter().flatten().map(|part| part.abs()).sum::<f64>();
@@ -75,22 +75,4 @@ impl Model {
         });
         results.collect()
     }
-}
-
-fn summands(expr: &Expr, answer: &Answer) -> impl Iterator<Item = Option<f64>> {
-    let curved = expr.nonlinear.iter().map(|(weight, part)| {
-        Some(match part {
-            Nonlinear::Curve(curve, inner) => {
-                weight * curve.value(linear(inner, answer).sum::<Option<f64>>()?)
-            }
-            Nonlinear::Product(a, b) => weight * answer.value(*a)? * answer.value(*b)?,
-        })
-    });
-    linear(&expr.linear, answer).chain(curved)
-}
-
-fn linear(linear: &Linear, answer: &Answer) -> impl Iterator<Item = Option<f64>> {
-    let parts =
-        linear.slopes.iter().map(|&(variable, slope)| Some(slope * answer.value(variable)?));
-    parts.chain([Some(linear.constant)])
 }

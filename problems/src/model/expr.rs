@@ -5,7 +5,7 @@ use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
 use uzawa_core::AgentId;
 
-use crate::local::Curve;
+use crate::local::{Curve, Element, Part, Summand};
 
 /// A scalar variable of one agent of a [`Model`](crate::Model).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -28,6 +28,32 @@ impl Variable {
     }
 }
 
+/// A named number of one agent, or one element of a named vector. It stands wherever a number does
+/// in an [`Expr`]. From [`Model::add_parameter`](crate::Model::add_parameter).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Parameter {
+    pub(crate) agent: AgentId,
+    pub(crate) serial: u32,
+    pub(crate) index: usize,
+    pub(crate) element: usize,
+}
+
+impl Parameter {
+    /// The agent that holds the parameter.
+    pub fn agent(self) -> AgentId {
+        self.agent
+    }
+
+    pub(crate) fn place(self) -> Element {
+        (self.index, self.element)
+    }
+}
+
+/// A summand in a model's handles.
+type Written = Summand<Variable, Parameter>;
+
+const NOT_BOTH_AFFINE: &str = "has a product of factors that are not both affine";
+
 /// A constant plus a weighted sum of variables.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Linear {
@@ -35,26 +61,55 @@ pub(crate) struct Linear {
     pub slopes: Vec<(Variable, f64)>,
 }
 
-/// One summand that is not affine.
+impl Linear {
+    fn summands(&self) -> impl Iterator<Item = Written> {
+        let constant = (self.constant != 0.0).then(|| Summand::plain(self.constant, Part::One));
+        let slopes = self.slopes.iter().map(|&(v, slope)| Summand::plain(slope, Part::Variable(v)));
+        constant.into_iter().chain(slopes)
+    }
+}
+
+/// One summand that is not affine with fixed coefficients.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Nonlinear {
     Curve(Curve, Linear),
     Product(Variable, Variable),
+    /// Anything that came of an expression with parameters.
+    Parametric(Box<Written>),
 }
 
 impl Nonlinear {
-    fn first_variable(&self) -> Option<Variable> {
+    /// The agent of its first variable, or else of its first parameter.
+    fn agent(&self) -> Option<AgentId> {
         match self {
-            Self::Curve(_, inner) => inner.slopes.first().map(|&(variable, _)| variable),
-            Self::Product(variable, _) => Some(*variable),
+            Self::Curve(_, inner) => inner.slopes.first().map(|(variable, _)| variable.agent),
+            Self::Product(variable, _) => Some(variable.agent),
+            Self::Parametric(summand) => (summand.first_variable().map(Variable::agent))
+                .or_else(|| summand.parameters.first().map(|parameter| parameter.agent)),
         }
+    }
+
+    fn summand(&self, weight: f64) -> Written {
+        match self {
+            Self::Curve(curve, inner) => {
+                Summand::plain(weight, Part::Curve(*curve, inner.summands().collect()))
+            }
+            Self::Product(u, v) => Summand::plain(weight, Part::Product(*u, *v)),
+            Self::Parametric(own) => Summand { weight: weight * own.weight, ..(**own).clone() },
+        }
+    }
+
+    /// The agent whose parameters it consists of, if it has no variable.
+    fn constant_of(&self) -> Option<AgentId> {
+        matches!(self, Self::Parametric(summand) if summand.is_constant()).then(|| self.agent())?
     }
 }
 
 /// A sum of constants, variables, and squares, products, absolute values and logarithms of affine
 /// expressions.
 ///
-/// Build it from [`Variable`]s and numbers with `+`, `-`, `*`, `/` and [`Iterator::sum`]. An
+/// Build it from [`Variable`]s, [`Parameter`]s and numbers with `+`, `-`, `*`, `/` and
+/// [`Iterator::sum`]. Only a number can be a divisor. An
 /// expression that is not convex, or not of this form, is refused when the model is turned into a
 /// problem, with the name of the agent or constraint that holds it.
 ///
@@ -74,12 +129,13 @@ pub struct Expr {
 }
 
 impl Expr {
-    /// Σ `weights`\[k\]·`variables`\[k\]. The two must be of one length.
-    pub fn dot(weights: &[f64], variables: &[Variable]) -> Self {
+    /// Σ `weights`\[k\]·`variables`\[k\]. The weights are numbers or [`Parameter`]s, one for each
+    /// variable.
+    pub fn dot(weights: &[impl Into<Self> + Copy], variables: &[Variable]) -> Self {
         if weights.len() != variables.len() {
             return Self::flawed("has a dot product of two different lengths");
         }
-        weights.iter().zip(variables).map(|(&weight, &variable)| weight * variable).sum()
+        weights.iter().zip(variables).map(|(&weight, &variable)| weight.into() * variable).sum()
     }
 
     /// xᵀ·`matrix`·x, with no factor ½. The matrix is square and given by rows.
@@ -98,7 +154,41 @@ impl Expr {
         self.nonlinear.is_empty() && self.flaw.is_none()
     }
 
-    fn as_number(&self) -> Option<f64> {
+    pub(crate) fn has_parameters(&self) -> bool {
+        self.nonlinear.iter().any(|(_, part)| matches!(part, Nonlinear::Parametric(_)))
+    }
+
+    /// Whether it has a product or curve of variables, whatever the parameters' values.
+    pub(crate) fn is_curved(&self) -> bool {
+        let affine = |part: &Nonlinear| matches!(part, Nonlinear::Parametric(s) if s.is_affine());
+        !self.nonlinear.iter().all(|(_, part)| affine(part))
+    }
+
+    pub(crate) fn summands(&self) -> impl Iterator<Item = Written> {
+        let others = self.nonlinear.iter().map(|(weight, part)| part.summand(*weight));
+        self.linear.summands().chain(others)
+    }
+
+    fn of_summand(summand: Written) -> Self {
+        if summand.is_constant() && summand.parameters.is_empty() {
+            return summand.weight.into();
+        }
+        Self { nonlinear: vec![(1.0, Nonlinear::Parametric(Box::new(summand)))], ..Self::default() }
+    }
+
+    /// The one agent whose parameters are in the summands that have no variable.
+    pub(crate) fn agent_of_constants(&self) -> Option<AgentId> {
+        let mut agents = self.nonlinear.iter().filter_map(|(_, part)| part.constant_of());
+        agents.next().filter(|first| agents.all(|agent| agent == *first))
+    }
+
+    /// Takes out the summands that consist of the parameters of `agent`.
+    pub(crate) fn take_constants_of(&mut self, agent: AgentId) -> Self {
+        let taken = self.nonlinear.extract_if(.., |(_, part)| part.constant_of() == Some(agent));
+        Self { nonlinear: taken.collect(), ..Self::default() }
+    }
+
+    pub(crate) fn as_number(&self) -> Option<f64> {
         (self.is_affine() && self.linear.slopes.is_empty()).then_some(self.linear.constant)
     }
 
@@ -106,8 +196,18 @@ impl Expr {
         if let Some(number) = self.as_number() {
             return curve.value(number).into();
         }
-        if !self.is_affine() {
+        if self.flaw.is_some() || self.is_curved() {
             return Self::flawed("has a square, abs or ln of something that is not affine");
+        }
+        if self.has_parameters() {
+            let inner: Vec<Written> = self.summands().collect();
+            return match (inner.iter().all(Summand::is_constant), curve) {
+                (false, _) => Self::of_summand(Summand::plain(1.0, Part::Curve(curve, inner))),
+                (true, Curve::Square) => self.multiplied_out(&self),
+                (true, _) => Self::flawed(
+                    "has an abs or ln of parameters alone; make that value a parameter of its own",
+                ),
+            };
         }
         Self { nonlinear: vec![(1.0, Nonlinear::Curve(curve, self.linear))], ..Self::default() }
     }
@@ -124,10 +224,11 @@ impl Expr {
         match (self.as_number(), other.as_number()) {
             (Some(number), _) => return other.scaled(number),
             (_, Some(number)) => return self.scaled(number),
-            _ if !self.is_affine() || !other.is_affine() => {
-                return Self::flawed("has a product of factors that are not both affine");
+            _ if self == other && self.flaw.is_none() && !self.is_curved() => return self.square(),
+            _ if self.has_parameters() || other.has_parameters() => {
+                return self.multiplied_out(&other);
             }
-            _ if self == other => return self.square(),
+            _ if !self.is_affine() || !other.is_affine() => return Self::flawed(NOT_BOTH_AFFINE),
             _ => {}
         }
         let mut product = Self::from(self.linear.constant * other.linear.constant);
@@ -141,15 +242,26 @@ impl Expr {
         product
     }
 
-    /// Deals each summand but the constant to the agent of its first variable.
+    fn multiplied_out(&self, other: &Self) -> Self {
+        let mut product = Self { flaw: self.flaw.or(other.flaw), ..Self::default() };
+        let others: Vec<Written> = other.summands().collect();
+        for one in self.summands() {
+            for two in &others {
+                product += one.times(two).map_or(Self::flawed(NOT_BOTH_AFFINE), Self::of_summand);
+            }
+        }
+        product
+    }
+
+    /// Deals each summand but the constant to its agent.
     pub(crate) fn by_agent(self) -> std::collections::BTreeMap<AgentId, Self> {
         let mut shares = std::collections::BTreeMap::<AgentId, Self>::new();
         for (variable, slope) in self.linear.slopes {
             shares.entry(variable.agent).or_default().linear.slopes.push((variable, slope));
         }
         for (weight, part) in self.nonlinear {
-            if let Some(variable) = part.first_variable() {
-                shares.entry(variable.agent).or_default().nonlinear.push((weight, part));
+            if let Some(agent) = part.agent() {
+                shares.entry(agent).or_default().nonlinear.push((weight, part));
             }
         }
         shares
@@ -171,6 +283,18 @@ impl From<Variable> for Expr {
 impl From<&Variable> for Expr {
     fn from(variable: &Variable) -> Self {
         (*variable).into()
+    }
+}
+
+impl From<Parameter> for Expr {
+    fn from(parameter: Parameter) -> Self {
+        Self::of_summand(Summand { weight: 1.0, parameters: vec![parameter], part: Part::One })
+    }
+}
+
+impl From<&Parameter> for Expr {
+    fn from(parameter: &Parameter) -> Self {
+        (*parameter).into()
     }
 }
 
@@ -285,4 +409,4 @@ macro_rules! operators {
     )+};
 }
 
-operators!(Expr, Variable);
+operators!(Expr, Variable, Parameter);

@@ -8,7 +8,12 @@ mod compile;
 mod constraint;
 mod constraint_result;
 mod expr;
+mod fallbacks;
+mod lower;
+mod parameters;
 mod rank;
+mod remote;
+mod share;
 #[cfg(test)]
 mod tests;
 
@@ -20,12 +25,16 @@ use uzawa_core::{Agent, AgentId, Row, RowKind};
 
 pub use self::answer::Answer;
 pub use self::audit::{Assumption, Audit};
+pub(crate) use self::constraint::Sense;
+use self::constraint::Stored;
 pub use self::constraint::{Constraint, ConstraintId};
-use self::constraint::{Sense, Stored};
 pub use self::constraint_result::ConstraintResult;
-pub use self::expr::{Expr, Variable};
+pub use self::expr::{Expr, Parameter, Variable};
+pub(crate) use self::fallbacks::Fallbacks;
+pub use self::fallbacks::GuardedConstraint;
+pub use self::remote::Remote;
 use crate::ModelError;
-use crate::local::Declared;
+use crate::local::{Declared, Formula, Parameters, Place};
 
 /// A problem stated as agents, variables, costs and constraints.
 ///
@@ -58,6 +67,8 @@ pub struct Model {
     next_serial: u32,
     /// The calls that had no effect, such as one with another model's handle.
     misuses: Vec<ModelError>,
+    /// The names of owners in other models.
+    remote_names: BTreeMap<AgentId, String>,
 }
 
 #[derive(Clone)]
@@ -78,6 +89,14 @@ struct Draft {
     constraints: BTreeSet<ConstraintId>,
     inequalities: usize,
     equalities: usize,
+    tunable: Option<Box<Tunable>>,
+}
+
+/// An agent's parameters, and the bounds that depend on them.
+#[derive(Clone, Default)]
+struct Tunable {
+    values: Parameters,
+    bounds: BTreeMap<Place, Formula>,
 }
 
 impl Model {
@@ -116,6 +135,7 @@ impl Model {
     }
 
     /// Adds a variable within `bounds`, such as `0.0..=4.0`, `0.0..` or `..`. Ends are included.
+    /// [`set_min`](Self::set_min) and [`set_max`](Self::set_max) make a bound of a parameter.
     pub fn add_variable(
         &mut self,
         agent: AgentId,
@@ -161,23 +181,33 @@ impl Model {
         let Some(draft) = self.draft_mut(variable.agent) else { return };
         match draft.variables.get_mut(variable.index).filter(|_| draft.serial == variable.serial) {
             Some(declared) => (declared.min, declared.max) = ends(&bounds),
-            None => self.misused(ModelError::new("a variable", FOREIGN)),
+            None => return self.misused(ModelError::new("a variable", FOREIGN)),
+        }
+        if let Some(tunable) = &mut draft.tunable {
+            tunable.bounds.remove(&Place::Min(variable.index));
+            tunable.bounds.remove(&Place::Max(variable.index));
         }
     }
 
     /// Adds a constraint. No square, product, absolute value or logarithm in it may mix the
-    /// variables of two agents.
+    /// variables or parameters of two agents. The owner's parameters on the right are part of the
+    /// right side, and any other parameter is part of its own agent's term.
     pub fn add_constraint(&mut self, name: impl Into<String>, rule: Constraint) -> ConstraintId {
         let (id, name) = (self.new_constraint_id(), name.into());
-        let own = Expr { flaw: rule.left.flaw, ..rule.left.linear.constant.into() };
+        let Constraint { left, sense, right: mut rest, owner: named, shared, guarded } = rule;
+        let right = std::mem::take(&mut rest.linear.constant);
+        let named = named.or_else(|| rest.agent_of_constants());
+        let open = named.map(|owner| rest.take_constants_of(owner)).filter(Expr::has_parameters);
+        let left = left - rest;
+        let own = Expr { flaw: left.flaw, ..left.linear.constant.into() };
         let constants = own.linear.constant;
-        let mut terms = rule.left.by_agent();
+        let mut terms = left.by_agent();
         let owned = |agent: &AgentId| self.draft(*agent).map(|d| d.inequalities + d.equalities);
-        let owner = (rule.owner)
+        let owner = named
             .or_else(|| terms.keys().copied().rev().max_by_key(owned))
             .or_else(|| self.drafts().next().map(|(agent, _)| agent))
             .unwrap_or_default();
-        let awaits_terms = terms.is_empty() && rule.owner.is_some();
+        let awaits_terms = terms.is_empty() && named.is_some();
         *terms.entry(owner).or_default() += own;
         if terms.keys().any(|&agent| self.draft(agent).is_none()) {
             let cause = "has an owner or a variable that is not of a modelled agent of this model";
@@ -187,15 +217,20 @@ impl Model {
         for &agent in terms.keys() {
             self.draft_mut(agent).map(|draft| draft.constraints.insert(id));
         }
-        let shared = rule.shared || awaits_terms || terms.len() > 1;
-        let row = shared.then(|| self.next_row(owner, rule.sense.kind()));
-        let (sense, right) = (rule.sense, rule.right);
-        self.constraints.insert(id, Stored { name, sense, right, owner, row, terms, constants });
+        let shared = shared || awaits_terms || terms.len() > 1;
+        let row = shared.then(|| self.next_row(owner, sense.kind()));
+        let mut stored =
+            Stored { right, row, terms, constants, guarded, ..Stored::new(name, sense, owner) };
+        if open.is_some() {
+            stored.extras.get_or_insert_default().right = open;
+        }
+        self.constraints.insert(id, stored);
         id
     }
 
     /// Sets all that `agent` adds to the left side of a constraint, a constant included. This is
-    /// how a newcomer enters a constraint, and only its own data changes.
+    /// how a newcomer enters a constraint, and only its own data changes. If the constraint is
+    /// guarded, so is the term.
     ///
     /// A local constraint that gains a second agent becomes shared, which changes its owner too.
     pub fn set_term(&mut self, constraint: ConstraintId, agent: AgentId, term: impl Into<Expr>) {
@@ -215,31 +250,61 @@ impl Model {
         }
     }
 
-    /// Replaces the constant on the right of a constraint. That is data of its
-    /// [`owner`](Self::owner) alone.
+    /// Sets the allowance that `agent` keeps in a [guarded](Constraint::guarded) constraint once its
+    /// lease has run out: a number, or an expression in its parameters. It is a value of the agent's
+    /// term as written. Without one, the agent falls back to the least that it can take.
+    ///
+    /// [`problem`](Self::problem) refuses fallbacks whose sum breaks the constraint.
+    pub fn set_fallback(
+        &mut self,
+        constraint: ConstraintId,
+        agent: AgentId,
+        value: impl Into<Expr>,
+    ) {
+        let Some(stored) = self.stored_mut(constraint) else { return };
+        let cause = if !stored.guarded {
+            "is not guarded, so it takes no fallback".to_owned()
+        } else if !stored.terms.contains_key(&agent) {
+            format!("has no term of agent {agent}; call `set_term` before `set_fallback`")
+        } else {
+            stored.extras.get_or_insert_default().fallbacks.insert(agent, value.into());
+            return;
+        };
+        let error = ModelError::at("constraint", &stored.name, cause);
+        self.misused(error);
+    }
+
+    /// Replaces the constant on the right of a constraint, with any parameters in it. That is data
+    /// of its [`owner`](Self::owner) alone.
     pub fn set_right_side(&mut self, constraint: ConstraintId, value: f64) {
         let Some(stored) = self.stored_mut(constraint) else { return };
         let (owner, name) = (stored.owner, stored.name.clone());
-        if self.draft(owner).is_none() {
+        if stored.remote {
+            let cause = "is owned elsewhere, and only its owner has its right side";
+            self.misused(ModelError::at("constraint", &name, cause));
+        } else if self.draft(owner).is_none() {
             let cause = "is imported, so its right side belongs to a hand-written oracle";
             self.misused(ModelError::at("constraint", &name, cause));
         } else if let Some(stored) = self.stored_mut(constraint) {
             stored.right = value;
+            stored.extras.as_mut().map(|extras| extras.right.take());
         }
     }
 
     /// Names a row that a hand-written oracle owns, so that [`set_term`](Self::set_term) can add
     /// to its sum Σ g ≤ 0 or Σ g = 0, and an [`Answer`] can give its price.
     pub fn import_row(&mut self, name: impl Into<String>, row: Row) -> ConstraintId {
-        let stored = Stored {
-            name: name.into(),
-            sense: if row.kind() == RowKind::Equality { Sense::Equals } else { Sense::AtMost },
-            right: 0.0,
-            owner: row.owner(),
-            row: Some(row),
-            terms: Default::default(),
-            constants: 0.0,
-        };
+        self.import(name.into(), row, false)
+    }
+
+    /// As [`import_row`](Self::import_row), for an inequality that its oracle guards.
+    pub fn import_guarded_row(&mut self, name: impl Into<String>, row: Row) -> ConstraintId {
+        self.import(name.into(), row, true)
+    }
+
+    fn import(&mut self, name: String, row: Row, guarded: bool) -> ConstraintId {
+        let sense = if row.kind() == RowKind::Equality { Sense::Equals } else { Sense::AtMost };
+        let stored = Stored { row: Some(row), guarded, ..Stored::new(name, sense, row.owner()) };
         let id = self.new_constraint_id();
         self.constraints.insert(id, stored);
         id
@@ -264,6 +329,7 @@ impl Model {
         for id in involved {
             let Some(stored) = self.constraints.get_mut(&id) else { continue };
             stored.constants -= stored.terms.remove(&agent).map_or(0.0, |t| t.linear.constant);
+            stored.extras.as_mut().map(|extras| extras.fallbacks.remove(&agent));
             if stored.owner == agent {
                 self.constraints.remove(&id);
             }
@@ -316,6 +382,15 @@ impl Model {
     /// oracle negates its term.
     pub fn row(&self, constraint: ConstraintId) -> Option<Row> {
         self.stored(constraint)?.row
+    }
+
+    pub(crate) fn has_agent(&self, agent: AgentId) -> bool {
+        self.members.contains_key(&agent)
+    }
+
+    /// The name of a modelled agent.
+    pub(crate) fn agent_name(&self, agent: AgentId) -> &str {
+        self.draft(agent).map_or("", |draft| &draft.name)
     }
 
     fn push(&mut self, member: Member) -> AgentId {
@@ -417,9 +492,7 @@ fn no_agent(agent: AgentId) -> ModelError {
 /// The two ends of a range, with `None` for an end that bounds nothing.
 fn ends(bounds: &impl RangeBounds<f64>) -> (Option<f64>, Option<f64>) {
     let end = |bound: Bound<&f64>, side: f64| match bound {
-        Bound::Included(&end) | Bound::Excluded(&end) => {
-            (end.is_nan() || side * end <= crate::local::LARGEST).then_some(end)
-        }
+        Bound::Included(&end) | Bound::Excluded(&end) => Declared::bound(end, side),
         Bound::Unbounded => None,
     };
     (end(bounds.start_bound(), -1.0), end(bounds.end_bound(), 1.0))

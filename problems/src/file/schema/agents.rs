@@ -1,0 +1,75 @@
+//! Agents, with their parameters, variables and costs.
+
+use uzawa_core::AgentId;
+
+use super::{Builder, Fault, Table, VARIABLE};
+use crate::Expr;
+
+impl Builder<'_> {
+    pub(super) fn agent(&mut self, table: &Table<'_>) -> Result<(), Fault> {
+        let name = table.text("name")?;
+        if self.agents.contains_key(name) {
+            return Err(table.fault("name", "duplicate name: an earlier agent has it"));
+        }
+        let agent = self.add_agent(table, name)?;
+        self.agents.insert(name.to_owned(), agent);
+        if let Some(parameters) = table.open_table("parameters")? {
+            self.parameters(agent, name, &parameters)?;
+        }
+        let mut variables = table.list("variables", "variable", VARIABLE)?;
+        variables.try_for_each(|variable| self.variable(agent, name, &variable?))
+    }
+
+    fn parameters(&mut self, agent: AgentId, prefix: &str, table: &Table<'_>) -> Result<(), Fault> {
+        for (place, name) in table.keys().enumerate() {
+            if name.is_empty() {
+                return Err(table.fault_at(Some(place), "a parameter's name is empty"));
+            }
+            let values = table.numbers(place)?;
+            let length = values.len();
+            let first = self.model.push_parameter(agent, name.to_owned(), values);
+            if self.parameters.insert([prefix, name].join("."), (first, length)).is_some() {
+                return Err(
+                    table.fault_at(Some(place), "duplicate name: an earlier parameter has it")
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn variable(&mut self, agent: AgentId, prefix: &str, table: &Table<'_>) -> Result<(), Fault> {
+        let name = table.text("name")?;
+        let min = self.bound(table, "min", agent, f64::NEG_INFINITY)?;
+        let max = self.bound(table, "max", agent, f64::INFINITY)?;
+        if min.value > max.value {
+            return Err(table.fault("min", format!("min {min} is above max {max}")));
+        }
+        let x = self.model.add_variable(agent, name, min.value..=max.value);
+        if min.parameter.is_some() || max.parameter.is_some() {
+            self.model.set_min(x, min);
+            self.model.set_max(x, max);
+        }
+        if self.variables.insert([prefix, name].join("."), x).is_some() {
+            return Err(table.fault("name", "duplicate name: an earlier variable has it"));
+        }
+        let mut cost = Expr::from(self.number(table, "linear", agent)?) * x
+            + self.number(table, "constant", agent)?;
+        for (key, part) in [("quadratic", x.square()), ("absolute", x.abs()), ("log", -x.ln())] {
+            let weight = self.number(table, key, agent)?;
+            if weight.value < 0.0 {
+                let cause =
+                    format!("the cost is not convex: `{key}` is {weight}, and must be 0 or more");
+                return Err(table.fault(key, cause));
+            }
+            if key == "log" && weight.value > 0.0 && max.value <= 0.0 {
+                let cause = format!("`log` needs a positive value, but max is {max}");
+                return Err(table.fault("max", cause));
+            }
+            if !weight.is_zero() {
+                cost += part * weight;
+            }
+        }
+        self.model.add_cost(agent, cost);
+        Ok(())
+    }
+}

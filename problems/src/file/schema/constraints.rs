@@ -1,0 +1,165 @@
+//! Constraints, with their terms and fallbacks.
+
+use std::collections::BTreeMap;
+
+use uzawa_core::AgentId;
+
+use super::numbers::Number;
+use super::{Builder, CONSTRAINT, Fault, TERM, Table, look_up};
+use crate::model::{Fallbacks, Sense};
+use crate::wording::quoted;
+use crate::{Constraint, ConstraintId, Expr, Variable};
+
+impl Builder<'_> {
+    pub(super) fn constraint(&mut self, table: &Table<'_>) -> Result<(), Fault> {
+        let name = table.text("name")?;
+        if !self.constraints.insert(name.to_owned()) {
+            return Err(table.fault("name", "duplicate name: an earlier constraint has it"));
+        }
+        let mut senses = Sense::ALL.into_iter().filter(|sense| table.has(sense.key()));
+        let sense = senses.next();
+        if let Some((first, second)) = sense.zip(senses.next()) {
+            let (first, second) = (first.key(), second.key());
+            let cause = format!("it has both `{first}` and `{second}`; write two constraints");
+            return Err(table.fault(second, cause));
+        }
+        let (id, guarded) = match sense {
+            Some(sense) => self.own_constraint(table, name, sense)?,
+            None => {
+                let (remote, sense, guarded) = self.remote(table, name)?;
+                let left = self.left_side(table, sense, guarded)?;
+                let id = self.model.add_remote_constraint(name, remote);
+                left.by_agent().into_iter().for_each(|(a, term)| self.model.set_term(id, a, term));
+                (id, guarded)
+            }
+        };
+        if guarded {
+            self.fallbacks(table, id)?;
+        }
+        Ok(())
+    }
+
+    /// Adds a constraint that an agent of this file owns. Tells whether it is guarded.
+    fn own_constraint(
+        &mut self,
+        table: &Table<'_>,
+        name: &str,
+        sense: Sense,
+    ) -> Result<(ConstraintId, bool), Fault> {
+        self.check_own(table, name, sense)?;
+        let guarded = table.truth("guarded")? == Some(true);
+        let left = self.left_side(table, sense, guarded)?;
+        let owner = table.has("owner").then(|| look_up(table, "owner", "agent", &self.agents));
+        let owner = owner.transpose()?;
+        let right = if table.is_table(sense.key()) {
+            self.reference(table, sense.key(), owner.or_else(|| self.only_agent(table)))?
+        } else if let Some(owner) = owner {
+            self.number(table, sense.key(), owner)?
+        } else {
+            table.number(sense.key())?.into()
+        };
+        let shared = table.truth("shared")? == Some(true);
+        let rule =
+            Constraint { owner, shared, guarded, ..Constraint::new(left, sense, right.into()) };
+        let id = self.model.add_constraint(name, rule);
+        self.guarded.extend(self.model.owner(id).filter(|_| guarded));
+        Ok((id, guarded))
+    }
+
+    fn variable_of(&self, term: &Table<'_>) -> Result<Variable, Fault> {
+        look_up(term, "variable", "variable", &self.variables)
+    }
+
+    /// The agent that has all the terms of a constraint.
+    fn only_agent(&self, table: &Table<'_>) -> Option<AgentId> {
+        let terms = table.list("terms", "term", TERM).ok()?.flatten();
+        let mut agents = terms.filter_map(|term| self.variable_of(&term).ok()).map(Variable::agent);
+        agents.next().filter(|first| agents.all(|agent| agent == *first))
+    }
+
+    fn left_side(&self, table: &Table<'_>, sense: Sense, guarded: bool) -> Result<Expr, Fault> {
+        if !table.has("terms") {
+            return Err(table.fault("terms", "`terms` is missing"));
+        }
+        if guarded && sense == Sense::Equals {
+            return Err(table.fault("guarded", "only `at_most` and `at_least` can be guarded"));
+        }
+        table.list("terms", "term", TERM)?.map(|term| self.term(&term?, sense, guarded)).sum()
+    }
+
+    fn term(&self, table: &Table<'_>, sense: Sense, guarded: bool) -> Result<Expr, Fault> {
+        let x = self.variable_of(table)?;
+        let linear = self.number(table, "linear", x.agent())?;
+        let quadratic = self.number(table, "quadratic", x.agent())?;
+        if !table.has("linear") && !table.has("quadratic") {
+            return Err(table.fault(
+                "",
+                "it needs `linear` or `quadratic`; for the variable itself, write linear = 1",
+            ));
+        }
+        if !guarded && table.has("fallback") {
+            return Err(table.fault("fallback", "only a `guarded` constraint has fallbacks"));
+        }
+        let allowed = match sense {
+            _ if quadratic.is_zero() => return Ok(Expr::from(linear) * x),
+            Sense::AtMost if quadratic.value < 0.0 => "0 or more",
+            Sense::AtLeast if quadratic.value > 0.0 => "0 or less",
+            Sense::Equals if quadratic.parameter.is_some() => "left out",
+            Sense::Equals => "0",
+            _ => return Ok(Expr::from(linear) * x + x.square() * quadratic),
+        };
+        let sense = sense.key();
+        let cause =
+            format!("not convex: `quadratic` is {quadratic}, and with `{sense}` must be {allowed}");
+        Err(table.fault("quadratic", cause))
+    }
+
+    /// Gives each agent the sum of its terms' fallbacks.
+    fn fallbacks(&mut self, table: &Table<'_>, id: ConstraintId) -> Result<(), Fault> {
+        let mut sums = BTreeMap::<AgentId, Option<Expr>>::new();
+        for term in table.list("terms", "term", TERM)? {
+            let term = term?;
+            let agent = self.variable_of(&term)?.agent();
+            let fallback: Number<'_> = self.number(&term, "fallback", agent)?;
+            let given = term.has("fallback");
+            match sums.entry(agent).or_insert_with(|| given.then(Expr::default)) {
+                Some(sum) if given => *sum += fallback,
+                None if !given => {}
+                _ => {
+                    let agent = quoted(self.model.agent_name(agent));
+                    let cause = format!("give a `fallback` to all terms of {agent}, or to none");
+                    return Err(term.fault("fallback", cause));
+                }
+            }
+        }
+        for (agent, sum) in sums {
+            self.guarded.insert(agent);
+            sum.into_iter().for_each(|sum| self.model.set_fallback(id, agent, sum));
+        }
+        Ok(())
+    }
+
+    /// Refuses the first constraint that its fallbacks would break, with those of the site.
+    pub(super) fn check_fallbacks(&self, problem: &Table<'_>) -> Result<(), Fault> {
+        let mut fallbacks = Fallbacks::default();
+        let site = self.site.iter().flat_map(|site| &site.agents).filter(|data| data.is_guarded());
+        let own = self.model.agent_ids().filter(|agent| self.guarded.contains(agent));
+        let own = own.map(|agent| self.model.evaluated(agent));
+        for data in site.map(|&data| data.clone().evaluated()).chain(own) {
+            fallbacks.add(&data.map_err(|error| problem.fault("", error.to_string()))?);
+        }
+        let excesses: BTreeMap<_, _> =
+            fallbacks.excesses().map(|e| (e.constraint, e.cause)).collect();
+        if excesses.is_empty() {
+            return Ok(());
+        }
+        for table in problem.list("constraints", "constraint", CONSTRAINT)? {
+            let table = table?;
+            if let Some(cause) = excesses.get(table.text("name")?) {
+                let key = Sense::ALL.map(Sense::key).into_iter().find(|key| table.has(key));
+                return Err(table.fault(key.unwrap_or("terms"), format!("it {cause}")));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,81 @@
+//! The schema that TOML and JSON problem files share.
+
+mod agents;
+mod constraints;
+mod measure;
+mod numbers;
+mod remote;
+
+use std::collections::{HashMap, HashSet};
+
+use uzawa_core::AgentId;
+
+use super::limits::Size;
+use super::site::Site;
+use super::table::{Fault, Table};
+use super::tree::Node;
+use crate::wording::{quoted, suggestion};
+use crate::{Model, Parameter, Variable};
+
+const PROBLEM: &[&str] = &["agents", "constraints", "version"];
+const AGENT: &[&str] = &["name", "variables", "parameters", "id"];
+const VARIABLE: &[&str] =
+    &["name", "min", "max", "quadratic", "linear", "constant", "absolute", "log"];
+const CONSTRAINT: &[&str] = &[
+    "name", "terms", "at_most", "at_least", "equals", "owner", "guarded", "shared", "owner_id",
+    "sense",
+];
+const TERM: &[&str] = &["variable", "linear", "quadratic", "fallback"];
+const REFERENCE: &[&str] = &["parameter", "index"];
+
+#[derive(Default)]
+struct Builder<'a> {
+    site: Option<&'a Site<'a>>,
+    model: Model,
+    agents: HashMap<String, AgentId>,
+    variables: HashMap<String, Variable>,
+    /// By `agent.name`: the first element, and the number of elements.
+    parameters: HashMap<String, (Parameter, usize)>,
+    constraints: HashSet<String>,
+    /// The agents with a term in a guarded constraint.
+    guarded: HashSet<AgentId>,
+}
+
+/// With a `site`, the file is that of a newcomer to it.
+pub(super) fn build(root: &Node<'_>, site: Option<&Site<'_>>) -> Result<Model, Fault> {
+    let problem = Table::root(root, PROBLEM)?;
+    if problem.has("version") && problem.number("version")? != 1.0 {
+        return Err(problem.fault("version", "this build reads version 1 of the problem file"));
+    }
+    let mut size = Size::default();
+    measure::agents(&problem, &mut size)?;
+    let mut builder = Builder { site, ..Builder::default() };
+    for agent in problem.list("agents", "agent", AGENT)? {
+        builder.agent(&agent?)?;
+    }
+    if builder.agents.is_empty() {
+        return Err(problem.fault("agents", "the problem has no `agents`"));
+    }
+    builder.measure_constraints(&problem, &mut size)?;
+    for constraint in problem.list("constraints", "constraint", CONSTRAINT)? {
+        builder.constraint(&constraint?)?;
+    }
+    builder.check_membership(&problem)?;
+    builder.check_fallbacks(&problem)?;
+    Ok(builder.model)
+}
+
+fn look_up<T: Copy>(
+    table: &Table<'_>,
+    key: &str,
+    kind: &str,
+    known: &HashMap<String, T>,
+) -> Result<T, Fault> {
+    let name = table.text(key)?;
+    known.get(name).copied().ok_or_else(|| {
+        let form =
+            if kind == "variable" && !name.contains('.') { " (write agent.variable)" } else { "" };
+        let advice = suggestion(name, known.keys().map(String::as_str));
+        table.fault(key, format!("unknown {kind} {}{form}{advice}", quoted(name)))
+    })
+}

@@ -1,0 +1,43 @@
+//! The running site that a newcomer's file is read against.
+
+use std::collections::HashMap;
+
+use uzawa_core::AgentId;
+
+use crate::AgentData;
+use crate::model::Sense;
+
+pub(super) struct Site<'a> {
+    /// The id of the file's first agent.
+    pub first: AgentId,
+    pub agents: Vec<&'a AgentData>,
+    pub constraints: HashMap<&'a str, Owned<'a>>,
+}
+
+/// A shared constraint of the site.
+#[derive(Clone, Copy)]
+pub(super) struct Owned<'a> {
+    pub owner: &'a AgentData,
+    /// `None` for an inequality whose owner's data does not give the direction.
+    pub sense: Option<Sense>,
+    pub guarded: bool,
+}
+
+impl<'a> Site<'a> {
+    pub fn new(first: AgentId, agents: Vec<&'a AgentData>) -> Self {
+        let mut constraints = HashMap::new();
+        for &owner in &agents {
+            for (at, term, name) in owner.owned_terms() {
+                let sense = match owner.is_negated(at) {
+                    _ if term.equality => Some(Sense::Equals),
+                    Some(true) => Some(Sense::AtLeast),
+                    Some(false) => Some(Sense::AtMost),
+                    None => None,
+                };
+                constraints
+                    .insert(name, Owned { owner, sense, guarded: owner.guard(at).is_some() });
+            }
+        }
+        Self { first, agents, constraints }
+    }
+}

@@ -1,0 +1,225 @@
+//! Sets an agent's parameters, and fills in the numbers that depend on them.
+
+use std::collections::BTreeSet;
+
+use super::formula::DAMAGED;
+use super::{
+    AgentData, Curve, Declared, Element, Extension, Formula, Function, LARGEST, NOT_A_NUMBER,
+    Parameters, Part, Place, Summand,
+};
+use crate::ModelError;
+
+impl AgentData {
+    /// Each parameter's own name, without `agent.`, and its values. A scalar has one.
+    pub fn parameters(&self) -> impl Iterator<Item = (&str, &[f64])> {
+        self.extension.iter().flat_map(|extension| extension.parameters.iter())
+    }
+
+    /// Replaces the values of a parameter, given by its own name, or one value as `name[k]`.
+    ///
+    /// Several parameters may have to change together, so whether the values make sense is left to
+    /// [`agent`](Self::agent). Whatever they are, that agent has the same shape.
+    ///
+    /// # Errors
+    /// If there is no such parameter, or the values are not as many as before, or not finite.
+    /// Nothing has then changed.
+    pub fn set_parameter(&mut self, name: &str, values: &[f64]) -> Result<(), ModelError> {
+        match &mut self.extension {
+            Some(extension) => extension.parameters.set(&self.name, name, values),
+            None => Parameters::default().set(&self.name, name, values),
+        }
+    }
+
+    /// The data as plain numbers, checked.
+    pub(crate) fn evaluated(mut self) -> Result<Self, ModelError> {
+        self.check_version()?;
+        if let Some(extension) = &mut self.extension {
+            let values = std::mem::take(&mut extension.parameters);
+            let formulas = std::mem::take(&mut extension.formulas);
+            values.check(&self.name)?;
+            if !self.has_places(&formulas) {
+                return Err(ModelError::at("agent", &self.name, DAMAGED));
+            }
+            Evaluation { values, formulas }.fill(&mut self)?;
+        }
+        self.check()?;
+        Ok(self)
+    }
+
+    /// Whether every index in the extension is in order and in range.
+    fn has_places(&self, formulas: &[(Place, Formula)]) -> bool {
+        let Some(Extension { guards, negated, .. }) = self.extension.as_deref() else {
+            return true;
+        };
+        let inequality = |term: usize| self.terms.get(term).is_some_and(|term| !term.equality);
+        let exists = |(place, _): &(Place, Formula)| match *place {
+            Place::Min(v) | Place::Max(v) => v < self.variables.len(),
+            Place::Cost => true,
+            Place::Term(term) | Place::Right(term) => term < self.terms.len(),
+            Place::Fallback(term) => self.guard(term).is_some(),
+            Place::Rule(rule) => rule < self.rules.len(),
+        };
+        guards.is_sorted_by(|a, b| a.term < b.term)
+            && negated.is_sorted()
+            && formulas.is_sorted_by(|a, b| a.0 < b.0)
+            && guards.iter().all(|guard| inequality(guard.term))
+            && formulas.iter().all(exists)
+    }
+
+    fn refusal(&self, place: Place, cause: String) -> ModelError {
+        let constraint = match place {
+            Place::Min(v) | Place::Max(v) => {
+                return ModelError::at("variable", &self.variables[v].full_name(&self.name), cause);
+            }
+            Place::Cost => return ModelError::at("the cost of agent", &self.name, cause),
+            Place::Term(term) | Place::Right(term) | Place::Fallback(term) => self.term_name(term),
+            Place::Rule(rule) => Some(self.rules[rule].name.as_str()),
+        };
+        match constraint {
+            Some(name) => ModelError::at("constraint", name, cause),
+            None => ModelError::at("a constraint of agent", &self.name, cause),
+        }
+    }
+}
+
+struct Evaluation {
+    values: Parameters,
+    formulas: Vec<(Place, Formula)>,
+}
+
+impl Evaluation {
+    fn fill(&self, data: &mut AgentData) -> Result<(), ModelError> {
+        for (place, formula) in &self.formulas {
+            let filled = self.fill_place(data, *place, formula);
+            filled
+                .map_err(|cause| self.blame(data, *place, cause, self.suspects(*place, cause)))?;
+        }
+        for (v, declared) in data.variables.iter().enumerate() {
+            let blame = |cause: String| self.blame(data, Place::Min(v), &cause, self.in_bounds(v));
+            declared.check().map_err(blame)?;
+        }
+        let terms = data.terms.iter().enumerate().map(|(k, t)| (Place::Term(k), &t.function));
+        let rules = data.rules.iter().enumerate().map(|(k, r)| (Place::Rule(k), &r.function));
+        for (place, function) in [(Place::Cost, &data.cost)].into_iter().chain(terms).chain(rules) {
+            function.check(&data.variables, place != Place::Cost).map_err(|cause| {
+                let bounds = self.in_bounds_of_logs(data, function, place != Place::Cost);
+                self.blame(
+                    data,
+                    place,
+                    cause,
+                    bounds.into_iter().chain(self.suspects(place, cause)),
+                )
+            })?;
+        }
+        let fallbacks = data.guard_list().iter().filter_map(|g| Some((g.term, g.fallback?)));
+        for (term, fallback) in fallbacks {
+            let place = Place::Fallback(term);
+            in_range(fallback)
+                .map_err(|cause| self.blame(data, place, cause, self.all_in(place)))?;
+        }
+        Ok(())
+    }
+
+    fn fill_place(
+        &self,
+        data: &mut AgentData,
+        place: Place,
+        formula: &Formula,
+    ) -> Result<(), &'static str> {
+        let (number, function) =
+            (|| formula.number(&self.values), || formula.function(&self.values));
+        match place {
+            Place::Min(v) => data.variables[v].min = Declared::bound(number()?, -1.0),
+            Place::Max(v) => data.variables[v].max = Declared::bound(number()?, 1.0),
+            Place::Cost => data.cost = function()?,
+            Place::Term(term) => data.terms[term].function = function()?.expanded(),
+            Place::Rule(rule) => data.rules[rule].function = function()?.expanded(),
+            Place::Right(term) => {
+                let term = &mut data.terms[term];
+                term.right = in_range(number()?)?;
+                term.function.constant -= term.right;
+            }
+            Place::Fallback(term) => {
+                let guards = &mut data.extension.as_mut().ok_or(DAMAGED)?.guards;
+                let at = guards.partition_point(|guard| guard.term < term);
+                guards[at].fallback = Some(number()?);
+            }
+        }
+        Ok(())
+    }
+
+    fn summands(&self, place: Place) -> &[Summand] {
+        let found = self.formulas.binary_search_by_key(&place, |(place, _)| *place);
+        found.map_or(&[], |at| &self.formulas[at].1.0)
+    }
+
+    fn all_in(&self, place: Place) -> impl Iterator<Item = Element> {
+        self.summands(place).iter().flat_map(Summand::all_parameters)
+    }
+
+    fn in_bounds(&self, variable: usize) -> impl Iterator<Item = Element> {
+        self.all_in(Place::Min(variable)).chain(self.all_in(Place::Max(variable)))
+    }
+
+    /// The parameters in the bounds that let a logarithm's argument reach 0.
+    fn in_bounds_of_logs(
+        &self,
+        data: &AgentData,
+        function: &Function,
+        strict: bool,
+    ) -> Vec<Element> {
+        let logs = function.atoms.iter().filter(|atom| atom.curve == Curve::MinusLog);
+        let known = logs.filter(|a| a.inner.slopes.iter().all(|s| s.0 < data.variables.len()));
+        let broken = known.filter(|atom| {
+            let (low, high) = atom.inner.range(&data.variables);
+            high <= 0.0 || (strict && low <= 0.0)
+        });
+        broken.flat_map(|atom| &atom.inner.slopes).flat_map(|s| self.in_bounds(s.0)).collect()
+    }
+
+    /// The parameters at `place` that are most likely to be behind `cause`.
+    fn suspects(&self, place: Place, cause: &str) -> Vec<Element> {
+        let huge = |p: &Element| self.values.get(*p).is_some_and(|value| value.abs() > LARGEST);
+        let within = |chosen: &dyn Fn(&Summand) -> bool| {
+            let summands = self.summands(place).iter().filter(|summand| chosen(summand));
+            summands.flat_map(Summand::all_parameters).collect::<Vec<_>>()
+        };
+        let concave = |summand: &Summand| {
+            let curved = match summand.part {
+                Part::Product(u, v) => u == v,
+                _ => !summand.is_affine(),
+            };
+            curved && summand.coefficient(&self.values).is_ok_and(|weight| weight < 0.0)
+        };
+        let guesses = if cause == NOT_A_NUMBER {
+            [self.all_in(place).filter(huge).collect(), self.all_in(place).collect()]
+        } else {
+            [within(&concave), within(&|summand| !summand.is_affine())]
+        };
+        guesses.into_iter().find(|guess| !guess.is_empty()).unwrap_or_default()
+    }
+
+    fn blame(
+        &self,
+        data: &AgentData,
+        place: Place,
+        cause: &str,
+        suspects: impl IntoIterator<Item = Element>,
+    ) -> ModelError {
+        const SHOWN: usize = 4;
+        let suspects: BTreeSet<Element> = suspects.into_iter().collect();
+        let described = suspects.iter().filter_map(|&p| self.values.describe(&data.name, p));
+        let listed = described.take(SHOWN).collect::<Vec<_>>().join(", ");
+        let cause = match suspects.len() {
+            _ if listed.is_empty() => cause.to_owned(),
+            1 => format!("{cause}, with parameter {listed}"),
+            2..=SHOWN => format!("{cause}, with parameters {listed}"),
+            count => format!("{cause}, with parameters {listed} and {} more", count - SHOWN),
+        };
+        data.refusal(place, cause)
+    }
+}
+
+fn in_range(number: f64) -> Result<f64, &'static str> {
+    if number.abs() <= LARGEST { Ok(number) } else { Err(NOT_A_NUMBER) }
+}

@@ -1,0 +1,112 @@
+//! An agent's named numbers.
+
+use std::collections::HashSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::ModelError;
+use crate::wording::{quoted, suggestion};
+
+/// The index of a parameter among its agent's, and the index of one of its values.
+pub(crate) type Element = (usize, usize);
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Parameters(Vec<Named>);
+
+/// A scalar has one value.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Named {
+    name: String,
+    values: Vec<f64>,
+}
+
+/// The two parts of `name[k]`.
+pub(crate) fn split_index(name: &str) -> Option<(&str, usize)> {
+    let (base, digits) = name.strip_suffix(']')?.rsplit_once('[')?;
+    digits.bytes().all(|byte| byte.is_ascii_digit()).then_some((base, digits.parse().ok()?))
+}
+
+fn refusal(agent: &str, name: &str, cause: impl Into<String>) -> ModelError {
+    ModelError::new(format!("parameter {}", quoted(&format!("{agent}.{name}"))), cause)
+}
+
+fn check_finite(agent: &str, name: &str, values: &[f64]) -> Result<(), ModelError> {
+    match values.iter().find(|value| !value.is_finite()) {
+        Some(value) => Err(refusal(agent, name, format!("must be finite, not {value}"))),
+        None => Ok(()),
+    }
+}
+
+impl Parameters {
+    /// Adds a parameter, and gives its index.
+    pub fn push(&mut self, name: String, values: Vec<f64>) -> usize {
+        self.0.push(Named { name, values });
+        self.0.len() - 1
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &[f64])> + Clone {
+        self.0.iter().map(|named| (named.name.as_str(), named.values.as_slice()))
+    }
+
+    pub fn get(&self, (index, element): Element) -> Option<f64> {
+        self.0.get(index)?.values.get(element).copied()
+    }
+
+    pub fn get_mut(&mut self, (index, element): Element) -> Option<&mut f64> {
+        self.0.get_mut(index)?.values.get_mut(element)
+    }
+
+    /// The parameter `name`, or else the one that `name[k]` is an element of, with that k.
+    pub fn find(&self, name: &str) -> Option<(usize, Option<usize>)> {
+        let position = |name| self.0.iter().position(|named| named.name == name);
+        position(name).map(|index| (index, None)).or_else(|| {
+            let (base, element) = split_index(name)?;
+            Some((position(base)?, Some(element)))
+        })
+    }
+
+    /// Replaces all values of `name`, or the one of `name[k]`. An error changes nothing.
+    pub fn set(&mut self, agent: &str, name: &str, values: &[f64]) -> Result<(), ModelError> {
+        let Some((index, element)) = self.find(name) else {
+            let advice = suggestion(name, self.iter().map(|(name, _)| name));
+            return Err(refusal(agent, name, format!("does not exist{advice}")));
+        };
+        let all = &mut self.0[index].values;
+        let length = all.len();
+        let old = match element {
+            None => &mut all[..],
+            Some(k) if k < length => &mut all[k..=k],
+            Some(_) => {
+                let cause = format!("does not exist: there are {length} values, counted from 0");
+                return Err(refusal(agent, name, cause));
+            }
+        };
+        if old.len() != values.len() {
+            let numbers = if old.len() == 1 { "number" } else { "numbers" };
+            let cause = format!("takes {} {numbers}, not {}", old.len(), values.len());
+            return Err(refusal(agent, name, cause));
+        }
+        check_finite(agent, name, values)?;
+        old.copy_from_slice(values);
+        Ok(())
+    }
+
+    pub fn check(&self, agent: &str) -> Result<(), ModelError> {
+        let mut seen = HashSet::new();
+        self.iter().try_for_each(|(name, values)| {
+            if !seen.insert(name) {
+                return Err(refusal(agent, name, "is defined twice; names must differ"));
+            }
+            check_finite(agent, name, values)
+        })
+    }
+
+    /// `"agent.name[k]" = value`, for a message.
+    pub fn describe(&self, agent: &str, (index, element): Element) -> Option<String> {
+        let Named { name, values } = self.0.get(index)?;
+        let suffix = if values.len() == 1 { String::new() } else { format!("[{element}]") };
+        Some(format!("{} = {:?}", quoted(&format!("{agent}.{name}{suffix}")), values.get(element)?))
+    }
+}

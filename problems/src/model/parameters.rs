@@ -1,0 +1,186 @@
+//! Named numbers that can change after a model is built.
+
+use std::borrow::Cow;
+
+use uzawa_core::AgentId;
+
+use super::lower::Scope;
+use super::{Draft, Expr, FOREIGN, Model, ModelError, Parameter, Stored, Variable};
+use crate::local::{Declared, Place};
+use crate::wording::{quoted, suggestion};
+
+impl Model {
+    /// Adds a named number of `agent`, with its first value. From outside it is `agent.name`.
+    ///
+    /// ```
+    /// # let mut model = uzawa_problems::Model::new();
+    /// let car = model.add_agent("car");
+    /// let wish = model.add_parameter(car, "wish", 16.0);
+    /// let price = model.add_parameter(car, "price", 0.3);
+    /// let amps = model.add_variable(car, "amps", 0.0..);
+    /// model.set_max(amps, wish);
+    /// model.add_cost(car, price * amps + (amps - wish).square());
+    ///
+    /// model.set_parameter(wish, 10.0);
+    /// let changed = model.agent(car)?;
+    /// # Ok::<(), uzawa_problems::ModelError>(())
+    /// ```
+    pub fn add_parameter(
+        &mut self,
+        agent: AgentId,
+        name: impl Into<String>,
+        value: f64,
+    ) -> Parameter {
+        self.push_parameter(agent, name.into(), vec![value])
+    }
+
+    /// Adds one parameter with several values, and gives a handle to each. Its length is fixed.
+    pub fn add_vector_parameter(
+        &mut self,
+        agent: AgentId,
+        name: impl Into<String>,
+        values: &[f64],
+    ) -> Vec<Parameter> {
+        let first = self.push_parameter(agent, name.into(), values.to_vec());
+        (0..values.len()).map(|element| Parameter { element, ..first }).collect()
+    }
+
+    /// Replaces the value of a parameter, or of one element of a vector. That is data of its
+    /// [`agent`](Parameter::agent) alone.
+    pub fn set_parameter(&mut self, parameter: Parameter, value: f64) {
+        self.set_vector_parameter(&[parameter], &[value]);
+    }
+
+    /// Replaces the values of several parameters, such as the elements of a vector.
+    pub fn set_vector_parameter(&mut self, parameters: &[Parameter], values: &[f64]) {
+        if parameters.len() != values.len() {
+            let cause =
+                format!("has {} elements, but was given {}", parameters.len(), values.len());
+            return self.misused(ModelError::new("a vector parameter", cause));
+        }
+        if parameters.iter().any(|&parameter| self.parameter(parameter).is_none()) {
+            return self.misused(ModelError::new("a parameter", FOREIGN));
+        }
+        for (parameter, &value) in parameters.iter().zip(values) {
+            let tunable = self.draft_mut(parameter.agent).and_then(|d| d.tunable.as_mut());
+            if let Some(old) = tunable.and_then(|t| t.values.get_mut(parameter.place())) {
+                *old = value;
+            }
+        }
+    }
+
+    /// Replaces the values of the parameter `agent.name`, or the one of `agent.name[k]`.
+    ///
+    /// # Errors
+    /// If there is no such parameter, or the values are not as many as before, or not finite.
+    pub fn set_parameter_by_name(&mut self, name: &str, values: &[f64]) -> Result<(), ModelError> {
+        let found = self.drafts().find_map(|(agent, draft)| {
+            let own = name.strip_prefix(&draft.name)?.strip_prefix('.')?;
+            draft.tunable.as_ref()?.values.find(own).map(|_| (agent, own))
+        });
+        if let Some((agent, own)) = found
+            && let Some(Draft { name, tunable: Some(tunable), .. }) = self.draft_mut(agent)
+        {
+            return tunable.values.set(name, own, values);
+        }
+        let known: Vec<String> = self.parameters().map(|(name, _)| name).collect();
+        let advice = match known.iter().find(|full| full.ends_with(&format!(".{name}"))) {
+            Some(full) => format!("; write agent.name, such as {}", quoted(full)),
+            None if known.is_empty() => "; the problem has no parameters".to_owned(),
+            None => suggestion(name, known.iter().map(String::as_str)),
+        };
+        let place = format!("parameter {}", quoted(name));
+        Err(ModelError::new(place, format!("does not exist{advice}")))
+    }
+
+    /// The present value of a parameter, if it is of this model.
+    pub fn parameter(&self, parameter: Parameter) -> Option<f64> {
+        let draft = self.draft(parameter.agent).filter(|d| d.serial == parameter.serial)?;
+        draft.tunable.as_ref()?.values.get(parameter.place())
+    }
+
+    /// Every parameter, named `agent.name`, with its values. A scalar has one.
+    pub fn parameters(&self) -> impl Iterator<Item = (String, &[f64])> {
+        self.drafts().flat_map(|(_, draft)| {
+            let own = draft.tunable.iter().flat_map(|tunable| tunable.values.iter());
+            own.map(|(name, values)| (format!("{}.{name}", draft.name), values))
+        })
+    }
+
+    /// Replaces a variable's lower bound by a number, or by an expression in its agent's parameters.
+    pub fn set_min(&mut self, variable: Variable, min: impl Into<Expr>) {
+        self.set_bound(variable, Place::Min(variable.index), min.into());
+    }
+
+    /// Replaces a variable's upper bound by a number, or by an expression in its agent's parameters.
+    pub fn set_max(&mut self, variable: Variable, max: impl Into<Expr>) {
+        self.set_bound(variable, Place::Max(variable.index), max.into());
+    }
+
+    /// A constraint's right side, at its parameters' present values.
+    pub(super) fn right_side(&self, stored: &Stored) -> f64 {
+        let value = |right: Expr| -> Option<f64> {
+            right.summands().map(|part| part.value(&|_| None, &|p| self.parameter(p))).sum()
+        };
+        stored.open_right().and_then(value).unwrap_or(stored.right)
+    }
+
+    pub(crate) fn has_parameters(&self, agent: AgentId) -> bool {
+        self.draft(agent).is_some_and(|draft| draft.tunable.is_some())
+    }
+
+    /// Adds a parameter, and gives its first element.
+    pub(crate) fn push_parameter(
+        &mut self,
+        agent: AgentId,
+        name: String,
+        values: Vec<f64>,
+    ) -> Parameter {
+        let Some(draft) = self.draft_mut(agent) else {
+            return Parameter { agent, serial: self.new_serial(), index: 0, element: 0 };
+        };
+        let index = draft.tunable.get_or_insert_default().values.push(name, values);
+        Parameter { agent, serial: draft.serial, index, element: 0 }
+    }
+
+    fn set_bound(&mut self, variable: Variable, place: Place, bound: Expr) {
+        let Some(draft) = self.draft_mut(variable.agent) else { return };
+        if draft.serial != variable.serial || variable.index >= draft.variables.len() {
+            return self.misused(ModelError::new("a variable", FOREIGN));
+        }
+        let number = bound.as_number();
+        if number.is_some() {
+            draft.tunable.as_mut().map(|tunable| tunable.bounds.remove(&place));
+        } else {
+            match (Scope { agent: variable.agent, draft }).constant(&bound, 1.0) {
+                Ok(formula) => draft.tunable.get_or_insert_default().bounds.insert(place, formula),
+                Err(cause) => {
+                    let name = draft.variables[variable.index].full_name(&draft.name);
+                    return self.misused(ModelError::at("a bound of variable", &name, cause));
+                }
+            };
+        }
+        set_end(&mut draft.variables, place, number);
+    }
+}
+
+impl Draft {
+    /// The variables, with their bounds at the parameters' present values.
+    pub(super) fn declared(&self) -> Cow<'_, [Declared]> {
+        let mut variables = Cow::Borrowed(&self.variables[..]);
+        if let Some(tunable) = &self.tunable {
+            for (&place, formula) in &tunable.bounds {
+                set_end(variables.to_mut(), place, formula.number(&tunable.values).ok());
+            }
+        }
+        variables
+    }
+}
+
+fn set_end(variables: &mut [Declared], place: Place, end: Option<f64>) {
+    match place {
+        Place::Min(v) => variables[v].min = end.and_then(|end| Declared::bound(end, -1.0)),
+        Place::Max(v) => variables[v].max = end.and_then(|end| Declared::bound(end, 1.0)),
+        _ => {}
+    }
+}

@@ -1,0 +1,140 @@
+//! Puts together one agent's data from its parts of a model.
+
+use uzawa_core::RowKind;
+
+use super::lower::Scope;
+use super::{Expr, Model, Sense, Stored};
+use crate::local::{AgentData, Extension, Function, Guard, Place, Rule, Term};
+
+pub(super) struct Share<'a> {
+    scope: Scope<'a>,
+    data: AgentData,
+    extension: Extension,
+}
+
+impl<'a> Share<'a> {
+    pub fn new(scope: Scope<'a>) -> Self {
+        let draft = scope.draft;
+        let mut data = AgentData::new(scope.agent, draft.name.clone(), draft.variables.clone());
+        data.inequalities = vec![String::new(); draft.inequalities];
+        data.equalities = vec![String::new(); draft.equalities];
+        let mut extension = Extension::default();
+        if let Some(tunable) = &draft.tunable {
+            extension.parameters = tunable.values.clone();
+            extension.formulas.extend(tunable.bounds.clone());
+        }
+        Self { scope, data, extension }
+    }
+
+    pub fn add_cost(&mut self) -> Result<(), &'static str> {
+        let cost = &self.scope.draft.cost;
+        if cost.has_parameters() {
+            self.extension.formulas.push((Place::Cost, self.scope.formula(cost, 1.0)?));
+        } else {
+            self.data.cost = self.scope.function(cost, 1.0)?;
+        }
+        Ok(())
+    }
+
+    pub fn add_constraint(&mut self, stored: &Stored, model: &Model) -> Result<(), &'static str> {
+        let (left, sign) = (&stored.terms[&self.scope.agent], stored.sense.sign());
+        let equality = stored.sense.kind() == RowKind::Equality;
+        if equality && left.is_curved() {
+            return Err("is not convex: an equality must be affine");
+        }
+        if equality && stored.guarded {
+            return Err("is an equality, and only an inequality can be guarded");
+        }
+        let is_owner = stored.owner == self.scope.agent;
+        let open_right = is_owner.then(|| stored.open_right()).flatten();
+        let Some(row) = stored.row else {
+            let place = Place::Rule(self.data.rules.len());
+            let function = match open_right {
+                Some(right) => self.function(place, &(left.clone() - right), sign, 0.0)?,
+                None => self.function(place, left, sign, stored.right)?,
+            };
+            self.data.rules.push(Rule { name: stored.name.clone(), equality, function });
+            return Ok(());
+        };
+
+        let at = self.data.terms.len();
+        let fixed_right = (is_owner && open_right.is_none()).then_some(stored.right);
+        let function = self.function(Place::Term(at), left, sign, fixed_right.unwrap_or(0.0))?;
+        if let Some(right) = open_right {
+            self.extension.formulas.push((Place::Right(at), self.scope.constant(&right, sign)?));
+        }
+        if is_owner {
+            let names =
+                if equality { &mut self.data.equalities } else { &mut self.data.inequalities };
+            names[row.index()].clone_from(&stored.name);
+        }
+        if stored.sense == Sense::AtLeast {
+            self.extension.negated.push(at);
+        }
+        if stored.guarded {
+            self.add_guard(at, stored.fallback(self.scope.agent), sign)?;
+        }
+        let curved = if left.has_parameters() { left.is_curved() } else { !function.is_affine() };
+        // An imported row's name is the model's own label for it.
+        let named = model.draft(stored.owner).is_some() || stored.remote;
+        self.data.terms.push(Term {
+            owner: row.owner(),
+            equality,
+            index: row.index(),
+            name: if named { stored.name.clone() } else { String::new() },
+            function,
+            right: fixed_right.map_or(0.0, |right| sign * right),
+            level: if curved { stored.level(model.right_side(stored)) } else { 0.0 },
+        });
+        Ok(())
+    }
+
+    pub fn finish(self) -> AgentData {
+        let Self { scope, mut data, mut extension } = self;
+        let extended = !extension.guards.is_empty() || !extension.formulas.is_empty();
+        if extended || scope.draft.tunable.is_some() {
+            extension.formulas.sort_by_key(|(place, _)| *place);
+            data.extend(extension);
+        }
+        data
+    }
+
+    /// `sign`·(`left` − `right`). With parameters it is blank, and `place` gets a formula.
+    fn function(
+        &mut self,
+        place: Place,
+        left: &Expr,
+        sign: f64,
+        right: f64,
+    ) -> Result<Function, &'static str> {
+        if left.has_parameters() {
+            let formula = self.scope.formula(&(left.clone() - right), sign)?;
+            self.extension.formulas.push((place, formula));
+            return Ok(Function::default());
+        }
+        let mut function = self.scope.function(left, sign)?.expanded();
+        function.constant -= sign * right;
+        // With parameters, the bounds are known only once the data is evaluated.
+        if self.scope.draft.tunable.is_none() {
+            function.check(&self.data.variables, true)?;
+        }
+        Ok(function)
+    }
+
+    fn add_guard(
+        &mut self,
+        term: usize,
+        fallback: Option<&Expr>,
+        sign: f64,
+    ) -> Result<(), &'static str> {
+        let number = fallback.and_then(Expr::as_number);
+        if let (Some(fallback), None) = (fallback, number) {
+            let formula = self.scope.constant(fallback, sign).map_err(|_| {
+                "has a fallback with something other than numbers and its own agent's parameters"
+            })?;
+            self.extension.formulas.push((Place::Fallback(term), formula));
+        }
+        self.extension.guards.push(Guard { term, fallback: number.map(|number| sign * number) });
+        Ok(())
+    }
+}
