@@ -43,7 +43,7 @@ pub use checkpoint::{Checkpoint, CheckpointError, CheckpointGuard};
 #[cfg(feature = "cluster")]
 mod cluster;
 #[cfg(feature = "cluster")]
-pub use cluster::{Cluster, ClusterSolution, Deployment};
+pub use cluster::{Cluster, ClusterClock, ClusterSolution, Deployment};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -34,8 +34,18 @@ pub fn bare_loop(problem: Problem, settings: Settings) -> Result<(u64, Duration)
             .push(local.ok_or_else(|| Error::Problem("a bare loop has no remote agents".into()))?);
         slots.push(vec![(Message::default(), false); peers.len()]);
         let row_scales = graph.row_scales(id).into();
-        let setup =
-            Setup { id, loaded, row_scales, start: None, epoch: 0, incarnation: 1, version: 0 };
+        let (start, epoch, version, step, first_start) = Default::default();
+        let setup = Setup {
+            id,
+            loaded,
+            row_scales,
+            start,
+            epoch,
+            incarnation: 1,
+            version,
+            step,
+            first_start,
+        };
         let neighbour = |&id| Neighbour { id, presence: Presence::Present, lossy: false };
         let neighbours: Vec<_> = peers.iter().map(neighbour).collect();
         machines.push((Machine::new(config.clone(), setup, &neighbours), 0));

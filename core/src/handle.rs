@@ -1,11 +1,14 @@
 //! An application's hold on a running system.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, sync::Arc, thread, time::Duration};
+
+use tokio::sync::oneshot;
 
 use crate::{
-    Agent, AgentId, Error, Events, Metrics, Solution, Status, WarmStart,
+    Agent, AgentId, Changes, Error, Events, Limit, Metrics, SetPoint, Solution, Status, WarmStart,
     driver::{Goal, Shared, block_on},
     node::Change,
+    problem::Loaded,
 };
 
 /// Watches and changes a run, from blocking or async code. The run stops with its last handle.
@@ -122,8 +125,62 @@ impl Handle {
     /// its point and its multipliers, so the new oracle must have the old one's shape. An oracle
     /// that is not blocking is tried once first, and refused if it gives a number that is not finite.
     pub fn replace(&self, id: AgentId, agent: Agent) -> Result<u64, Error> {
-        let loaded = self.shared().load(&agent)?;
-        self.shared().change(Change::Replace(id, agent, loaded))
+        self.change(Changes::new().replace(id, agent))
+    }
+
+    /// Makes several changes as one, or none if any is refused. No verdict falls between them.
+    pub fn apply(&self, changes: Changes) -> Result<(), Error> {
+        self.change(changes).map(drop)
+    }
+
+    /// [`apply`](Self::apply), for async code on any executor. The oracles are built and tried on
+    /// another thread. Await each call before the next, or they may take effect in any order.
+    pub async fn apply_async(&self, changes: Changes) -> Result<(), Error> {
+        let (handle, (reply, answer)) = (self.clone(), oneshot::channel());
+        let work = move || {
+            let loaded = handle.load(&changes);
+            reply.send((changes, loaded)).ok();
+        };
+        thread::Builder::new().name("uzawa-changes".into()).spawn(work)?;
+        let (changes, loaded) = answer.await.map_err(|_| Error::Ended)?;
+        self.shared().change(Change::Replace(changes, loaded?)).map(drop)
+    }
+
+    fn change(&self, changes: Changes) -> Result<u64, Error> {
+        let loaded = self.load(&changes)?;
+        self.shared().change(Change::Replace(changes, loaded))
+    }
+
+    fn load(&self, changes: &Changes) -> Result<Vec<Loaded>, Error> {
+        changes.agents().map(|(_, agent)| self.shared().load(agent)).collect()
+    }
+
+    /// The [step](Changes::step) of the data in this process.
+    pub fn step(&self) -> Option<u64> {
+        self.shared().read(|node, _| node.step())
+    }
+
+    /// The newest set-point of each agent here that has one, by rising id. Agents with guards have
+    /// them, and all do if the solver has a [hook](crate::Solver::on_set_point) for them.
+    pub fn set_points(&self) -> Vec<SetPoint> {
+        self.shared().read(|node, now| node.set_points(now))
+    }
+
+    /// Says that the equipment has been given this set-point, in place of all earlier ones of its
+    /// agent. After `settle_time`, what it has given up may go to others.
+    pub fn confirm(&self, set_point: &SetPoint) {
+        self.shared().confirm(set_point);
+    }
+
+    /// The guarded rows that agents here own.
+    pub fn limits(&self) -> Vec<Limit> {
+        self.shared().read(|node, _| node.limits())
+    }
+
+    /// Has the owners here cut a holder to nothing, or to the least that it can take. Once it is
+    /// [`Recalled`](crate::HolderState::Recalled), it can be [revoked](Self::revoke) safely.
+    pub fn recall(&self, holder: AgentId) -> Result<(), Error> {
+        self.shared().change(Change::Recall(holder)).map(drop)
     }
 
     /// Starts an agent in this process, under an id that is new or whose agent has left. An owner
@@ -134,7 +191,7 @@ impl Handle {
     }
 
     /// Removes an agent in this process, with its cost, its terms and the rows that it owns. Its
-    /// actor, its data and its links are freed.
+    /// actor, its data and its links are freed, and so are its allowances: its equipment must be off.
     pub fn leave(&self, id: AgentId) -> Result<(), Error> {
         self.shared().change(Change::Leave(id)).map(drop)
     }
@@ -146,6 +203,7 @@ impl Handle {
     }
 
     /// Goes on without an agent of another process, frees its links, and refuses it from now on.
+    /// Its allowances go to others at once, so [recall](Self::recall) them first.
     pub fn revoke(&self, remote: AgentId) -> Result<(), Error> {
         self.shared().change(Change::Revoke(remote)).map(drop)
     }

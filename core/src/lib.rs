@@ -9,6 +9,7 @@ mod bare;
 mod check;
 mod driver;
 mod error;
+mod guard;
 mod handle;
 mod id;
 mod inbox;
@@ -38,13 +39,15 @@ pub use handle::Handle;
 pub use id::{AgentId, Stamp};
 pub use inbox::{Delivery, Inbox};
 pub use methods::Method;
-pub use oracle::{BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Recheck};
+pub use oracle::{
+    BoundQuery, Guards, Horizon, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Reserve,
+};
 #[doc(hidden)]
 pub use oracle::{NO_LIMIT, ROUNDING, Totals};
-pub use problem::{Agent, Graph, Problem};
+pub use problem::{Agent, Changes, Graph, Problem};
 pub use result::{
-    AgentMetrics, AgentResult, Event, EventKind, Events, Metrics, Solution, Unsolved, Update,
-    WarmStart,
+    AgentMetrics, AgentResult, Allowance, Event, EventKind, Events, Holder, HolderState, Limit,
+    Metrics, SetPoint, Solution, Unsolved, Update, WarmStart,
 };
 pub use settings::Settings;
 pub use shape::{Row, RowKind, Shape};

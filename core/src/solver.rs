@@ -5,8 +5,10 @@ use std::{fmt, time::Duration};
 use actix::Recipient;
 
 use crate::{
-    Error, Event, EventKind, Handle, Problem, Settings, Solution, Transport, Update, WarmStart,
+    Error, Event, EventKind, Handle, Problem, SetPoint, Settings, Solution, Transport, Update,
+    WarmStart,
     driver::{Plan, launch, launch_here},
+    node::Mode,
 };
 
 /// Runs the agents of a [`Problem`] over a [`Transport`].
@@ -61,6 +63,38 @@ impl Solver {
         self
     }
 
+    /// Calls `hook` for every new [`SetPoint`] of a controller, on the agent's thread. The hook
+    /// passes it on to the equipment, and should return quickly.
+    ///
+    /// The set-point then counts as put out, and after `settle_time` what it has given up may go
+    /// to others. Without a hook, only [`Handle::confirm`] does that.
+    pub fn on_set_point(mut self, hook: impl Fn(&SetPoint) + Send + Sync + 'static) -> Self {
+        self.0.set_point_hooks.push(Box::new(hook));
+        self.0.mode.set_points = true;
+        self
+    }
+
+    /// Has a set-point count as put out only through [`Handle::confirm`], also if there is a hook.
+    pub fn confirm_later(mut self) -> Self {
+        (self.0.confirms_later, self.0.mode.set_points) = (true, true);
+        self
+    }
+
+    /// Says that the data with which a controller starts is of this [step](crate::Changes::step).
+    pub fn step(mut self, step: u64) -> Self {
+        self.0.mode.step = Some(step);
+        self
+    }
+
+    /// Vouches that no agent here has had or given an allowance in an earlier run.
+    ///
+    /// Without this, an agent with limits on both directions of a flow puts out no set-point until
+    /// its owners have answered. Others may be counting on the last one that its equipment got.
+    pub fn first_start(mut self) -> Self {
+        self.0.mode.first_start = true;
+        self
+    }
+
     /// Solves, and blocks until the run has ended. An error means that it did not start; how it
     /// ended is the solution's [`status`](Solution::status).
     pub fn solve(self, transport: impl Transport) -> Result<Solution, Error> {
@@ -91,7 +125,7 @@ impl Solver {
     }
 
     pub(crate) fn plan(self, controller: bool) -> Plan {
-        Plan { controller, ..self.0 }
+        Plan { mode: Mode { controller, ..self.0.mode }, ..self.0 }
     }
 }
 

@@ -49,11 +49,13 @@ impl fmt::Display for Status {
 pub struct Member {
     agent: AgentId,
     version: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    step: Option<u64>,
 }
 
 impl Member {
-    pub(crate) fn new(agent: AgentId, version: u64) -> Self {
-        Self { agent, version }
+    pub(crate) fn new(agent: AgentId, version: u64, step: Option<u64>) -> Self {
+        Self { agent, version, step }
     }
 
     /// The agent.
@@ -64,6 +66,11 @@ impl Member {
     /// 0 at first, and then what [`Handle::replace`](crate::Handle::replace) returned.
     pub fn version(&self) -> u64 {
         self.version
+    }
+
+    /// The [step](crate::Changes::step) of its data, if it has one and that is known.
+    pub fn step(&self) -> Option<u64> {
+        self.step
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
-use uzawa_core::{AgentId, Error, Event, Problem, Settings};
+use uzawa_core::{AgentId, Error, Event, Problem, SetPoint, Settings};
 use uzawa_transports::{Backend, Routes};
 
-use super::{Cluster, Node, NodeHook};
+use super::{Cluster, ClusterClock, Hooks, Node};
 
 /// A problem, and how it is to be spread over the nodes of a [`Cluster`].
 #[must_use]
@@ -14,7 +14,7 @@ pub struct Deployment {
     nodes: usize,
     placed: BTreeMap<AgentId, usize>,
     settings: Settings,
-    hooks: Vec<NodeHook>,
+    hooks: Hooks,
 }
 
 impl Deployment {
@@ -38,8 +38,20 @@ impl Deployment {
 
     /// Calls `hook` for every event, with the number of its node.
     pub fn on_event(mut self, hook: impl Fn(usize, &Event) + Send + Sync + 'static) -> Self {
-        self.hooks.push(Arc::new(hook));
+        self.hooks.events.push(Arc::new(hook));
         self
+    }
+
+    /// Calls `hook` for every set-point of a controller, with the number of its node. It is then
+    /// put out, as for [`Solver::on_set_point`](uzawa_core::Solver::on_set_point).
+    pub fn on_set_point(mut self, hook: impl Fn(usize, &SetPoint) + Send + Sync + 'static) -> Self {
+        self.hooks.set_points.push(Arc::new(hook));
+        self
+    }
+
+    /// The clock of the cluster that this starts, for hooks to read.
+    pub fn clock(&self) -> ClusterClock {
+        self.hooks.clock.clone()
     }
 
     /// Starts a solve on every node. Each ends at its verdict.
@@ -78,7 +90,8 @@ impl Deployment {
         for (id, agent) in problem.agents() {
             let (host, scales) = (hosts[&id], graph.row_scales(id).to_vec());
             let own = &mut nodes[host].problem;
-            own.insert(id, agent.clone().with_row_scales(scales));
+            let reserves = if controller { problem.reserves(id)? } else { Vec::new() };
+            own.insert(id, agent.clone().with_row_scales(scales).with_reserves(reserves));
             for &other in
                 graph.neighbours(id).iter().filter(|other| hosts.get(other) != Some(&host))
             {

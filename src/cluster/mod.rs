@@ -1,26 +1,32 @@
 //! Several nodes in one test, and faults to inflict on them.
 
+mod clock;
 mod deployment;
 mod faults;
 mod outcome;
 mod waiting;
 
-use std::{
-    fmt,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{fmt, sync::Arc, time::Duration};
 
+pub use clock::ClusterClock;
 pub use deployment::Deployment;
 pub use outcome::ClusterSolution;
 use uzawa_core::{
-    Agent, AgentId, Error, Event, Graph, Handle, Problem, Settings, Simulation, Solver, WarmStart,
+    Agent, AgentId, Changes, Error, Event, Graph, Handle, Problem, SetPoint, Settings, Simulation,
+    Solver, WarmStart,
 };
 use uzawa_transports::Testbed;
 
 use self::waiting::Watch;
 
-type NodeHook = Arc<dyn Fn(usize, &Event) + Send + Sync>;
+type Hook<T> = Arc<dyn Fn(usize, &T) + Send + Sync>;
+
+#[derive(Default)]
+struct Hooks {
+    events: Vec<Hook<Event>>,
+    set_points: Vec<Hook<SetPoint>>,
+    clock: ClusterClock,
+}
 
 /// What simulated hosts take for the time since 1970 as a cluster starts.
 const SIMULATED_DATE: Duration = Duration::from_secs(1_700_000_000);
@@ -54,15 +60,17 @@ pub struct Cluster {
     graph: Graph,
     settings: Settings,
     controller: bool,
-    hooks: Vec<NodeHook>,
+    hooks: Hooks,
     watch: Arc<Watch>,
-    began: Instant,
 }
 
 #[derive(Default)]
 struct Node {
     /// Its agents, with their newest data.
     problem: Problem,
+    /// The step of that data.
+    step: Option<u64>,
+    has_run: bool,
     /// Absent while it is down.
     run: Option<Handle>,
     /// The content of its checkpoint file.
@@ -79,24 +87,31 @@ impl Cluster {
         nodes: Vec<Node>,
         graph: Graph,
         settings: Settings,
-        hooks: Vec<NodeHook>,
+        hooks: Hooks,
         controller: bool,
     ) -> Result<Self, Error> {
         let simulation = testbed.timeline().map(Simulation::new).transpose()?.map(Arc::new);
-        let (watch, began) = (Arc::new(Watch::new(simulation.as_ref())), Instant::now());
+        let watch = Arc::new(Watch::new(simulation.as_ref()));
+        hooks.clock.start(simulation.as_ref());
         let mut cluster =
-            Self { nodes, testbed, simulation, graph, settings, controller, hooks, watch, began };
+            Self { nodes, testbed, simulation, graph, settings, controller, hooks, watch };
         (0..cluster.len()).try_for_each(|node| cluster.launch(node, WarmStart::new()))?;
         Ok(cluster)
     }
 
     fn launch(&mut self, at: usize, start: WarmStart) -> Result<(), Error> {
-        let (node, hooks, watch) = (&self.nodes[at], self.hooks.clone(), self.watch.clone());
+        let (node, hooks, watch) = (&self.nodes[at], self.hooks.events.clone(), self.watch.clone());
         let solver = Solver::new(node.problem.clone()).settings(self.settings.clone());
         let solver = solver.warm_start(start).on_event(move |event| {
             hooks.iter().for_each(|hook| hook(at, event));
             watch.show(at, event);
         });
+        let solver =
+            self.hooks.set_points.iter().cloned().fold(solver, |solver, hook| {
+                solver.on_set_point(move |set_point| hook(at, set_point))
+            });
+        let solver = node.step.into_iter().fold(solver, Solver::step);
+        let solver = if node.has_run { solver } else { solver.first_start() };
         let transport = self.testbed.transport(at)?;
         let date = (SIMULATED_DATE + node.ahead).saturating_sub(node.back) + self.now();
         self.nodes[at].run = Some(match &self.simulation {
@@ -106,6 +121,7 @@ impl Cluster {
             None if self.controller => solver.control(transport)?,
             None => solver.spawn(transport)?,
         });
+        self.nodes[at].has_run = true;
         Ok(())
     }
 
@@ -127,16 +143,29 @@ impl Cluster {
 
     /// The time since the cluster started, which is virtual in a simulation.
     pub fn now(&self) -> Duration {
-        self.simulation.as_ref().map_or_else(|| self.began.elapsed(), |simulation| simulation.now())
+        self.hooks.clock.now()
     }
 
     /// Gives an agent new data, as [`Handle::replace`] does. Its node also has it after a restart.
     pub fn replace(&mut self, id: AgentId, agent: Agent) -> Result<(), Error> {
         let unknown = || Error::Problem(format!("agent {id} is not in this cluster"));
-        let (at, scales) = (self.node_of(id).ok_or_else(unknown)?, self.graph.row_scales(id));
-        let (node, agent) = (&mut self.nodes[at], agent.with_row_scales(scales.to_vec()));
-        node.run.iter().try_for_each(|run| run.replace(id, agent.clone()).map(drop))?;
-        node.problem.insert(id, agent);
+        self.apply(self.node_of(id).ok_or_else(unknown)?, &Changes::new().replace(id, agent))
+    }
+
+    /// Makes changes in one node, as [`Handle::apply`] does. It also has them after a restart.
+    pub fn apply(&mut self, node: usize, changes: &Changes) -> Result<(), Error> {
+        let at = self.known(node)?;
+        let (node, mut whole) = (&mut self.nodes[at], changes.clone());
+        for (id, agent) in changes.agents() {
+            let cause = || Error::Problem(format!("agent {id} is not in node {at}"));
+            let reserves = node.problem.agent(id).ok_or_else(cause)?.reserves().to_vec();
+            let scales = self.graph.row_scales(id).to_vec();
+            whole =
+                whole.replace(id, agent.clone().with_row_scales(scales).with_reserves(reserves));
+        }
+        node.run.iter().try_for_each(|run| run.apply(whole.clone()))?;
+        whole.agents().for_each(|(id, agent)| node.problem.insert(id, agent.clone()));
+        node.step = changes.get_step().or(node.step);
         Ok(())
     }
 

@@ -2,22 +2,54 @@
 
 use super::{Machine, Neighbour, Phase};
 use crate::{
-    AgentId,
+    AgentId, Horizon,
     problem::Loaded,
     state::{Link, Notice, Presence, Stop, match_rows, rematch},
 };
 
+/// One change of an agent's data.
+#[derive(Default)]
+pub(crate) struct NewData {
+    /// Of the same shape, with its version.
+    pub oracle: Option<(Loaded, u64)>,
+    pub step: Option<u64>,
+    /// How far the plan moves along the horizon.
+    pub shift: usize,
+}
+
 impl Machine {
-    /// Goes on with new data of the same shape, from the next step.
-    pub fn replace(&mut self, loaded: Loaded, version: u64) {
-        self.new_data = Some(Box::new((loaded, version)));
-        self.begin_epoch();
+    /// Goes on with new data, from the next step.
+    pub fn replace(&mut self, mut data: Box<NewData>) {
+        if let Some(earlier) = self.new_data.take() {
+            data.oracle = data.oracle.or(earlier.oracle);
+            data.shift = data.shift.saturating_add(earlier.shift);
+        }
+        self.new_data = Some(data);
+        self.reopen();
     }
 
     pub(super) fn take_in_data(&mut self) -> Result<(), Stop> {
-        let Some((loaded, version)) = self.new_data.take().map(|data| *data) else { return Ok(()) };
-        self.local.replace(loaded);
-        self.version = version;
+        let Some(NewData { oracle, step, shift }) = self.new_data.take().map(|data| *data) else {
+            return Ok(());
+        };
+        self.step = step;
+        let (is_new, mut guarded) = (oracle.is_some(), None);
+        if let Some((loaded, version)) = oracle {
+            (guarded, self.version) = (loaded.profile.guarded.clone(), version);
+            self.local.replace(loaded);
+        }
+        if let Some(horizon) = (shift > 0).then(|| self.local.oracle.horizon()).flatten() {
+            self.shift(&horizon.times(shift));
+        }
+        if let Some(guard) = &mut self.guard {
+            guard.on_step();
+            if is_new || shift > 0 {
+                guard.on_data(guarded.as_deref(), &self.local, self.updates);
+            }
+        }
+        if !is_new {
+            return Ok(());
+        }
         for link in &mut self.links {
             if let Some(theirs) = link.claims.as_ref().and_then(|c| match_rows(&self.local, c)) {
                 rematch(link, theirs, &self.local);
@@ -28,6 +60,13 @@ impl Machine {
             Phase::Blocked(..) => self.start(),
             _ => Ok(()),
         }
+    }
+
+    fn shift(&mut self, horizon: &Horizon) {
+        self.local.shift(horizon);
+        self.links.iter_mut().for_each(|link| link.shift(horizon));
+        self.rule.shift(horizon, self.checker.round().epoch + 1);
+        self.guard.iter_mut().for_each(|guard| guard.shift(horizon));
     }
 
     /// Solves again to a tighter gap, if the verdict was reached at a looser one.
@@ -57,6 +96,7 @@ impl Machine {
         let link = &mut self.links[at];
         if std::mem::replace(&mut link.presence, presence) != presence {
             link.revise_constants();
+            self.guard.iter_mut().for_each(|guard| guard.on_presence());
             self.begin_epoch();
         }
     }
@@ -75,8 +115,7 @@ impl Machine {
     }
 
     pub(super) fn begin_epoch(&mut self) {
-        let pending = &mut self.pending;
-        (pending.epoch, pending.round, pending.negotiation) = (true, true, true);
+        self.pending.begin_epoch();
     }
 
     /// Stops for good, and says so to the neighbours that `must_hear` it.

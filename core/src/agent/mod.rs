@@ -6,6 +6,7 @@
 //! that [`is_due`](Machine::is_due), and [`poll_timeout`](Machine::poll_timeout).
 
 mod changes;
+mod guarding;
 mod pace;
 mod receive;
 mod recovery;
@@ -14,10 +15,12 @@ mod silence;
 
 use std::{sync::Arc, time::Duration};
 
+pub(crate) use self::changes::NewData;
 use self::pace::Pace;
 use crate::{
     AgentId, Stamp, Status, Update,
     check::{Checker, View},
+    guard::Guard,
     method::{self, Step, UpdateRule},
     problem::{Loaded, guarded},
     result::Start,
@@ -37,6 +40,9 @@ pub(crate) struct Setup {
     pub epoch: u64,
     pub incarnation: u64,
     pub version: u64,
+    pub step: Option<u64>,
+    /// Whether the agent has never had a grant.
+    pub first_start: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -78,16 +84,18 @@ pub(crate) struct Machine {
     links: Vec<Link>,
     rule: Box<dyn UpdateRule>,
     checker: Checker,
+    guard: Option<Box<Guard>>,
     pace: Pace,
     pending: Pending,
     notices: Vec<Notice>,
-    /// Data that the next step takes in, with its version.
-    new_data: Option<Box<(Loaded, u64)>>,
+    /// What the next step takes in.
+    new_data: Option<Box<NewData>>,
     incarnation: u64,
     sequence: u64,
     stamp: u64,
     updates: u64,
     version: u64,
+    step: Option<u64>,
     /// The age in stamps of the oldest value that the last update read.
     staleness: u64,
     /// In a solve, the last epoch that had a verdict.
@@ -103,21 +111,27 @@ pub(crate) struct Machine {
 impl Machine {
     /// Calls no oracle.
     pub fn new(config: Arc<Config>, setup: Setup, neighbours: &[Neighbour]) -> Self {
+        let guarded = setup.loaded.profile.guarded.clone();
+        let guarded =
+            guarded.or(config.set_points.then(Arc::default)).filter(|_| config.controller);
         let mut local = Local::new(setup.id, setup.loaded, &setup.row_scales);
         let (mut mine, mut pace) = (local.terms_by_owner(), Pace::default());
         let link = |(at, peer): (usize, &Neighbour)| {
             pace.set_link(at, peer.lossy);
             Link::new(peer.id, peer.presence, mine.remove(&peer.id).unwrap_or_default().into())
         };
-        let links = neighbours.iter().enumerate().map(link).collect();
+        let links: Vec<_> = neighbours.iter().enumerate().map(link).collect();
         let mut weight = 0.0;
         if let Some(start) = setup.start {
             local.x.copy_from_slice(&start.x);
             local.multipliers.copy_from_slice(&start.multipliers);
             (local.placed, weight) = (true, start.weight);
         }
+        let (session, is_first) = (setup.incarnation, setup.first_start);
         Self {
             phase: Phase::New,
+            guard: guarded.map(|g| Box::new(Guard::new(&g, &local, &links, session, is_first))),
+            step: setup.step,
             rule: method::rule(config.settings.method, &local),
             checker: Checker::new(&local, setup.epoch, weight),
             config,
@@ -143,7 +157,13 @@ impl Machine {
     /// Whether the calls of a turn need the time. Otherwise any will do, which spares the clock.
     #[inline]
     pub fn keeps_time(&self) -> bool {
-        self.pace.has_lossy_links()
+        self.pace.has_lossy_links() || self.has_guard()
+    }
+
+    /// Whether the time for [`handle_time`](Self::handle_time) must be read after the messages.
+    #[inline]
+    pub fn has_guard(&self) -> bool {
+        self.guard.is_some()
     }
 
     /// Notes what has fallen due by `now`.
@@ -151,13 +171,18 @@ impl Machine {
     pub fn handle_time(&mut self, now: Duration) {
         let stamp = self.needed_stamp();
         self.pace.on_time(&mut self.links, stamp, &self.config, now);
+        self.guard.iter_mut().for_each(|guard| guard.handle_time(now));
     }
 
     /// Acts on all that has been received: at most one update, and what the check needs. This is
     /// the only call that reaches the oracle.
     #[inline]
     pub fn step(&mut self) -> Result<Turn, AgentFault> {
-        let stepped = guarded(|| self.try_step().or_else(|stop| self.recover(stop)));
+        let stepped = guarded(|| {
+            let first = self.notices.len();
+            let turn = self.try_step().or_else(|stop| self.recover(stop))?;
+            if self.has_guard() { self.step_guard(first).map(|()| turn) } else { Ok(turn) }
+        });
         self.pace.after_step(&mut self.links);
         stepped.unwrap_or_else(|panic| Err(self.blame(&panic)))
     }
@@ -244,7 +269,11 @@ impl Machine {
     fn split(&mut self) -> (&mut Checker, View<'_>) {
         let Self { config, local, links, rule, pending, notices, checker, .. } = self;
         let (stamp, updates, version, rule) = (self.stamp, self.updates, self.version, &mut **rule);
-        (checker, View { config, local, links, rule, pending, notices, stamp, updates, version })
+        let step = self.step;
+        (
+            checker,
+            View { config, local, links, rule, pending, notices, stamp, updates, version, step },
+        )
     }
 
     #[inline]
@@ -290,7 +319,10 @@ impl Machine {
     #[inline]
     pub fn poll_timeout(&mut self, turn: Turn, now: Duration) -> Option<Duration> {
         let stamp = self.needed_stamp();
-        self.pace.timeout(&self.links, stamp, turn == Turn::Deferred, &self.config, now)
+        let paced =
+            self.pace.timeout(&self.links, stamp, turn == Turn::Deferred, &self.config, now);
+        let guard = self.guard.as_ref().filter(|_| !self.is_leaving());
+        paced.into_iter().chain(guard.and_then(|guard| guard.poll_timeout())).min()
     }
 
     /// Whether another step would do something, with no message in between.

@@ -64,7 +64,12 @@ impl Pace {
 
     /// The mean round trip of link `at`, which is 0 in memory.
     pub fn mean(&self, at: usize) -> Duration {
-        self.links.get(at).copied().flatten().map_or(Duration::ZERO, |timed| timed.trip.mean())
+        self.lossy_mean(at).unwrap_or_default()
+    }
+
+    /// The same, or `None` in memory.
+    pub fn lossy_mean(&self, at: usize) -> Option<Duration> {
+        Some(self.links.get(at)?.as_ref()?.trip.mean())
     }
 
     #[inline]

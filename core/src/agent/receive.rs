@@ -98,6 +98,9 @@ impl Machine {
         if let Some(control) = control {
             self.receive_control(at, control, theirs, stranger)?;
             self.links[at].control.clone_from(&message.control);
+            if let Some((guard, control)) = self.guard.as_mut().zip(message.control.as_ref()) {
+                guard.hear(at, control);
+            }
         }
 
         if stranger {
@@ -141,7 +144,8 @@ impl Machine {
         stranger: bool,
     ) -> Result<(), Refusal> {
         let link = &self.links[at];
-        if !control.is_sound(Gate::LARGEST) {
+        let usage = control.usage.as_deref();
+        if !control.is_sound(Gate::LARGEST) || usage.is_some_and(|usage| !usage.is_sound(theirs)) {
             return Err(Refusal::Number);
         }
         if !fits(&control.frozen, 2 * link.mine.len()) || !fits(&control.checked, 2 * theirs) {

@@ -18,6 +18,10 @@ impl Machine {
                 return Err(AgentFault { status: Status::Stalled, cause });
             }
             Stop::Inconclusive(cause) => (Status::Stalled, cause),
+            Stop::End(Status::Infeasible, cause) if self.isolates() => {
+                self.isolate(&cause);
+                return Ok(Turn::Idle);
+            }
             Stop::End(status, cause) => (status, cause),
         };
         self.local.x.fill(0.0);

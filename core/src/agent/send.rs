@@ -51,6 +51,8 @@ impl Machine {
             revision: link.revisions.current,
             constants: introduce.then(|| Arc::new(self.constants(link))),
             leaving: self.is_leaving(),
+            usage: self.guard.as_ref().and_then(|guard| guard.usage(at)),
+            grant: self.guard.as_ref().and_then(|guard| guard.grant(at)),
             ..self.checker.control(at, link)
         }
     }

@@ -25,6 +25,7 @@ impl Machine {
         if !active {
             return;
         }
+        self.guard.iter_mut().for_each(|guard| guard.on_stall());
         // Values that have run away are refused, which holds their sender.
         self.pending.round = true;
         self.idle_ticks = self.idle_ticks.saturating_add(1);
@@ -83,12 +84,17 @@ impl Machine {
     }
 
     fn apply_policy(&mut self) {
-        let policy = self.config.settings.on_silence;
         for at in 0..self.links.len() {
-            let is_measured = self.pace.trip(at).is_none_or(|trip| trip.is_measured());
+            // A holder keeps what is counted for it, whatever the policy.
+            let guard = self.guard.as_ref().filter(|guard| guard.counts(at));
+            let policy = guard.map_or(self.config.settings.on_silence, |_| SilencePolicy::Freeze);
+            let is_reserved = guard.is_some_and(|guard| guard.has_reserved_for(at));
+            let is_measured =
+                is_reserved || self.pace.trip(at).is_none_or(|trip| trip.is_measured());
             let link = &self.links[at];
             let is_silent = self.is_silent(at) && (is_measured || link.silence >= UNMEASURED_TICKS);
-            let spare = link.peer_is.is_some_and(|role| !role.owner) && !link.theirs.is_empty();
+            let spare =
+                link.peer_is.map_or(is_reserved, |role| !role.owner && !link.theirs.is_empty());
             // A peer that may have ended with its part of an answer must not be left out of another.
             let finished = self.concluded.is_some_and(|epoch| link.heard.header.epoch <= epoch);
             if policy != SilencePolicy::Wait && is_silent && spare && !finished {

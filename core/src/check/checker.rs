@@ -82,6 +82,15 @@ impl Checker {
         matches!(self.stage, Stage::Over)
     }
 
+    pub fn verdict(&self) -> Option<Status> {
+        self.round.directive.verdict()
+    }
+
+    /// Whether the island looks for a conflict or a ray, and not for the optimum.
+    pub fn is_searching(&self) -> bool {
+        self.round.directive.is_probe() || self.round.directive.seeks_ray()
+    }
+
     /// Whether that verdict is one that some agent has declared by itself.
     pub fn is_declared(&self) -> bool {
         self.round.directive.previous.as_ref().is_some_and(|summary| summary.is_declared())
@@ -169,7 +178,8 @@ impl Checker {
         let island = agent.local.id;
         let round = RoundId { epoch: self.next_epoch(agent.links), rank: rank(island), number: 0 };
         let previous = verdict.map(|(status, message)| {
-            Arc::new(Summary { round, island, status: Some(status), message, ..Summary::default() })
+            let (status, step) = (Some(status), agent.step);
+            Arc::new(Summary { round, island, status, message, step, ..Summary::default() })
         });
         let round = RoundId { number: previous.is_some().into(), ..round };
         self.judge = Some(Box::new(Judge::new(agent.config, agent.stamp)));

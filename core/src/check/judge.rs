@@ -56,6 +56,9 @@ pub(super) struct Judge {
     restarts: i32,
     roster: Vec<Member>,
     absent: Vec<(AgentId, SilencePolicy)>,
+    isolated: Vec<(AgentId, String)>,
+    /// The step of every member's data, if that is the same.
+    step: Option<u64>,
 }
 
 impl Judge {
@@ -72,6 +75,8 @@ impl Judge {
             restarts: 0,
             roster: Vec::new(),
             absent: Vec::new(),
+            isolated: Vec::new(),
+            step: None,
         }
     }
 
@@ -133,6 +138,8 @@ impl Judge {
             message: verdict.map(|(_, message)| message).unwrap_or_default(),
             roster: if status.is_some() { std::mem::take(&mut self.roster) } else { Vec::new() },
             absent: self.absent.clone(),
+            isolated: self.isolated.clone(),
+            step: self.step,
         }));
         // Checks thin out as a run grows long, and come closer again near its end.
         let spacing = if found.residual < 10.0 && ordinary { age / 100 } else { age / 32 };
@@ -153,7 +160,10 @@ impl Judge {
         // Islands that cannot be asked for more later are held to a tighter gap from the start.
         let refinement = self.refinement.unwrap_or(config.islands.into());
         self.optimality = Optimality::new(settings.tolerance, refinement);
-        (self.roster, self.absent) = (survey.roster, survey.absent);
+        (self.roster, self.absent, self.isolated) = (survey.roster, survey.absent, survey.isolated);
+        let is_whole = self.roster.len() as u64 == survey.members;
+        let step = self.roster.first().and_then(Member::step).filter(|_| is_whole);
+        self.step = step.filter(|_| self.roster.iter().all(|member| member.step() == step));
         // Without the costs nothing may move at all, so the sizes seen with them remain the scale.
         let seen = if matches!(self.goal, Goal::Feasible(_)) { self.first[1] } else { 0.0 };
         self.first = [0.0, seen / FADING * 100.0, 0.0];

@@ -44,4 +44,5 @@ pub(crate) struct View<'a> {
     pub stamp: u64,
     pub updates: u64,
     pub version: u64,
+    pub step: Option<u64>,
 }

@@ -2,7 +2,7 @@
 
 use super::{View, round::Round};
 use crate::{
-    Member, Totals,
+    Member, SilencePolicy, Totals,
     state::{Presence, Stop},
     wire::{Opening, Tally},
 };
@@ -10,7 +10,12 @@ use crate::{
 pub(super) fn survey(round: &Round, agent: &mut View, tally: &mut Tally) -> Result<(), Stop> {
     tally.weight = round.weight;
     if agent.config.controller {
-        tally.roster.push(Member::new(agent.local.id, agent.version));
+        tally.roster.push(Member::new(agent.local.id, agent.version, agent.step));
+    }
+    if let Some(cause) = &agent.local.isolated {
+        let (id, name) = (agent.local.id, &agent.local.name);
+        tally.absent.push((id, SilencePolicy::Freeze));
+        tally.isolated.push((id, format!("agent {name:?}: {cause}")));
     }
     tally.absent.extend(agent.links.iter().filter_map(|link| match link.presence {
         Presence::Absent(policy) => Some((link.peer, policy)),

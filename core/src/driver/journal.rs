@@ -57,7 +57,12 @@ impl Journal {
             | EventKind::Held { silent: false, .. } => {
                 tracing::debug!(target: "uzawa", "{event}");
             }
-            EventKind::Held { .. } | EventKind::Restarted { .. } | EventKind::Absent { .. } => {
+            EventKind::Held { .. }
+            | EventKind::Restarted { .. }
+            | EventKind::Absent { .. }
+            | EventKind::LimitAtRisk { over: true, .. }
+            | EventKind::OverAllowance { .. }
+            | EventKind::Isolated { .. } => {
                 tracing::warn!(target: "uzawa", "{event}");
             }
             _ => tracing::info!(target: "uzawa", "{event}"),

@@ -14,7 +14,7 @@ use tokio::{runtime::Runtime, sync::oneshot};
 use super::{
     clock::{Clock, Simulated},
     journal::{EventHook, Journal},
-    shared::{Shared, UpdateHook, block_on},
+    shared::{SetPointHook, Shared, UpdateHook, block_on},
     supervisor::{Supervisor, Thread},
     watchdog::{Activity, watch},
     world::World,
@@ -22,7 +22,7 @@ use super::{
 use crate::{
     AgentId, Error, Inbox, Problem, Settings, Status, Transport, WarmStart,
     inbox::{Bell, Slot},
-    node::Node,
+    node::{Mode, Node},
     problem::guarded,
 };
 
@@ -34,7 +34,10 @@ pub(crate) struct Plan {
     pub warm_start: WarmStart,
     pub event_hooks: Vec<EventHook>,
     pub update_hooks: Vec<UpdateHook>,
-    pub controller: bool,
+    pub set_point_hooks: Vec<SetPointHook>,
+    /// Whether only the application says when a set-point has been put out.
+    pub confirms_later: bool,
+    pub mode: Mode,
     /// What has already gone of `time_limit`.
     pub time_spent: Duration,
 }
@@ -128,7 +131,9 @@ impl Launch {
             warm_start,
             event_hooks,
             update_hooks,
-            controller,
+            set_point_hooks,
+            confirms_later,
+            mode,
             time_spent,
         } = plan;
         let simulated = simulation.map(|(world, rate)| Simulated {
@@ -140,7 +145,7 @@ impl Launch {
         let clock = Arc::new(Clock { began: Instant::now(), simulated });
         let threads = if simulation.is_some() { 1 } else { settings.threads };
         let (heralds, expected) = (problem.heralds.clone(), problem.expected.clone());
-        let (node, graph) = Node::new(problem, settings, warm_start, controller, wall_clock)?;
+        let (node, graph) = Node::new(problem, settings, warm_start, mode, wall_clock)?;
 
         let journal = Arc::new(Journal::new(clock.clone(), event_hooks));
         let (reporter, supervisor) = (journal.clone(), Arc::<Bell>::default());
@@ -162,7 +167,7 @@ impl Launch {
         let placement =
             placed.flat_map(|(at, group)| group.iter().map(move |id| (*id, at))).collect();
         // A controller may gain agents for the threads that its first ones leave empty.
-        let threads = if controller { threads } else { groups.len().max(1) };
+        let threads = if mode.controller { threads } else { groups.len().max(1) };
         let shared = Arc::new(Shared {
             config: node.config().clone(),
             timeline: transport.timeline(),
@@ -171,6 +176,8 @@ impl Launch {
             clock,
             journal,
             update_hooks,
+            confirms: !confirms_later && !set_point_hooks.is_empty(),
+            set_point_hooks,
             node: Mutex::new(node),
             supervisor,
             home: Default::default(),

@@ -11,15 +11,16 @@ use tokio::sync::oneshot;
 
 use super::{clock::Clock, journal::Journal};
 use crate::{
-    Agent, Error, Events, Inbox, Metrics, Solution, Status, Timeline, Transport, Update,
+    Agent, Error, Events, Inbox, Metrics, SetPoint, Solution, Status, Timeline, Transport, Update,
     inbox::Bell,
     node::{Change, Flag, Input, Node},
-    problem::Loaded,
+    problem::{Loaded, guarded},
     result::Answer,
     state::Config,
 };
 
 pub(crate) type UpdateHook = Box<dyn Fn(&Update<'_>) + Send + Sync>;
+pub(crate) type SetPointHook = Box<dyn Fn(&SetPoint) + Send + Sync>;
 pub(super) type Reply = (oneshot::Sender<Solution>, Solution);
 
 /// `waits` is locked before `node`.
@@ -31,6 +32,9 @@ pub(crate) struct Shared {
     pub(super) clock: Arc<Clock>,
     pub(super) journal: Arc<Journal>,
     pub(super) update_hooks: Vec<UpdateHook>,
+    pub(super) set_point_hooks: Vec<SetPointHook>,
+    /// Whether a set-point counts as put out once those hooks have returned.
+    pub(super) confirms: bool,
     pub(super) node: Mutex<Node>,
     pub(super) supervisor: Arc<Bell>,
     /// The supervisor's thread.
@@ -101,11 +105,13 @@ impl Shared {
         act(&mut node, self.clock.now());
         let events: Vec<_> = std::iter::from_fn(|| node.poll_event()).collect();
         events.iter().for_each(|event| self.journal.record(event));
+        let set_points: Vec<_> = std::iter::from_fn(|| node.poll_set_point()).collect();
         let (changed, ended) = (node.poll_changed(), node.ending().is_some());
         let has_work = ended || node.has_output() || node.poll_timeout() < timeout;
         self.halted.set(ended);
         drop(node);
         events.iter().for_each(|event| self.journal.announce(event));
+        let has_work = set_points.iter().fold(has_work, |any, new| any | self.put_out(new));
         if has_work {
             self.clock.hold();
             self.supervisor.ring();
@@ -113,6 +119,30 @@ impl Shared {
         if changed || ended {
             self.review();
         }
+    }
+
+    /// Shows a set-point to the application, and says whether that has confirmed it.
+    fn put_out(&self, set_point: &SetPoint) -> bool {
+        let show = |hook: &SetPointHook| guarded(|| hook(&set_point.at(self.clock.now()))).is_ok();
+        if !self.set_point_hooks.iter().all(show) {
+            self.stop(Status::Failed, "the application's set-point hook panicked");
+        } else if self.confirms {
+            self.node.lock().confirm(set_point);
+        }
+        self.confirms
+    }
+
+    pub fn confirm(&self, set_point: &SetPoint) {
+        self.change_quietly(|node, _| node.confirm(set_point));
+        if self.timeline.is_some() && self.is_home() {
+            self.clock.hold();
+            self.supervisor.ring();
+        }
+    }
+
+    /// Reads the node, with the time.
+    pub fn read<T>(&self, read: impl FnOnce(&Node, Duration) -> T) -> T {
+        read(&self.node.lock(), self.clock.now())
     }
 
     /// Has the waits that are over answered. A simulation does that once the instant is over too.

@@ -9,7 +9,7 @@ use crate::{
     agent::{AgentFault, Machine, Setup},
     inbox::Bell,
     node::Rebuild,
-    problem::{Loaded, guarded},
+    problem::{Guarded, Loaded, guarded},
     state::{Config, Turn},
 };
 
@@ -40,13 +40,27 @@ impl Job {
 }
 
 fn build(rebuild: Rebuild, config: &Config) -> Result<Box<Setup>, AgentFault> {
-    let Rebuild { id, agent, shape, row_scales, epoch, incarnation, version } = rebuild;
-    let loaded = Loaded::new(&agent, config.constants_for())
+    let Rebuild { id, agent, shape, row_scales, epoch, incarnation, version, step, guarded } =
+        rebuild;
+    let mut loaded = Loaded::new(&agent, config.constants_for())
         .map_err(|error| AgentFault::new(format!("its oracle could not be rebuilt: {error}")))?;
-    if loaded.profile.shape != shape {
+    let (new, old) = (&mut loaded.profile.guarded, guarded.as_deref());
+    Guarded::inherit(new, old);
+    if !Guarded::are_alike(new.as_deref(), old) || loaded.profile.shape != shape {
         return Err(AgentFault::new("its oracle was rebuilt with another shape"));
     }
-    Ok(Box::new(Setup { id, loaded, row_scales, start: None, epoch, incarnation, version }))
+    let (start, first_start) = (None, false);
+    Ok(Box::new(Setup {
+        id,
+        loaded,
+        row_scales,
+        start,
+        epoch,
+        incarnation,
+        version,
+        step,
+        first_start,
+    }))
 }
 
 /// Dropping it abandons the thread, which ends if its call ever returns.

@@ -3,7 +3,7 @@
 mod steps;
 
 use crate::{
-    Error, Method, Problem, Settings,
+    Error, Horizon, Method, Problem, Settings,
     methods::with_methods,
     state::{Link, Local, Needs, Stop, Turn},
     wire::Tuning,
@@ -52,6 +52,11 @@ pub(crate) trait UpdateRule: Send {
     /// Forgets an iteration that ran away before `epoch`.
     fn reset(&mut self, local: &Local, epoch: u64) {
         let _ = (local, epoch);
+    }
+
+    /// Moves what the rule remembers along the horizon. What was sent before `epoch` has not moved.
+    fn shift(&mut self, horizon: &Horizon, epoch: u64) {
+        let _ = (horizon, epoch);
     }
 
     /// The rule's proximal side, if it [needs](Needs::tuning) a tuning. Most rules have none.

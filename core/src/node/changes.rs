@@ -1,23 +1,29 @@
 //! What an application does to a running node.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use super::{
     Arrival, Node, Order, Output,
     members::{Entry, State},
 };
 use crate::{
-    Agent, AgentId, Error, EventKind, agent::Setup, problem::Loaded, result::Start, state::Presence,
+    Agent, AgentId, Changes, Error, EventKind,
+    agent::{NewData, Setup},
+    problem::{Guarded, Loaded},
+    result::Start,
+    state::Presence,
 };
 
 pub(crate) enum Change {
-    Replace(AgentId, Agent, Loaded),
+    /// With the oracle of each agent that is replaced.
+    Replace(Changes, Vec<Loaded>),
     Join(AgentId, Agent, Loaded),
     Leave(AgentId),
     /// An owner here, and a newcomer elsewhere.
     Admit(AgentId, AgentId),
     /// An agent elsewhere.
     Revoke(AgentId),
+    Recall(AgentId),
 }
 
 impl Node {
@@ -26,7 +32,8 @@ impl Node {
         self.takes_changes()?;
         self.now = self.now.max(now);
         let version = match change {
-            Change::Replace(id, agent, loaded) => self.replace(id, agent, loaded),
+            Change::Replace(changes, oracles) => self.replace(changes, oracles),
+            Change::Recall(id) => self.recall(id).map(|()| 0),
             Change::Join(id, agent, loaded) => self.join(id, agent, loaded),
             Change::Leave(id) => self.leave(id).map(|()| 0),
             Change::Admit(owner, newcomer) => self.admit(owner, newcomer).map(|()| 0),
@@ -45,24 +52,54 @@ impl Node {
         }
     }
 
-    fn replace(&mut self, id: AgentId, agent: Agent, loaded: Loaded) -> Result<u64, Error> {
-        let entry = self.members.member(id)?;
-        if entry.shape != loaded.profile.shape {
-            let cause = "its variables, rows or terms differ from those it replaces; \
-                         let it leave and join instead";
-            return Err(Error::agent(agent.name(), cause));
+    /// Returns the version of the last agent's data.
+    fn replace(&mut self, changes: Changes, mut oracles: Vec<Loaded>) -> Result<u64, Error> {
+        for ((&id, agent), loaded) in changes.agents.iter().zip(&mut oracles) {
+            let (entry, new) = (self.members.member(id)?, &mut loaded.profile);
+            Guarded::inherit(&mut new.guarded, entry.guarded.as_deref());
+            let guards_alike = Guarded::are_alike(new.guarded.as_deref(), entry.guarded.as_deref());
+            if entry.shape != new.shape || !guards_alike {
+                let cause = "its variables, rows or terms differ from those it replaces, or which \
+                             of them are guarded; let it leave and join instead";
+                return Err(Error::agent(agent.name(), cause));
+            }
         }
-        self.results.unsettle(id, entry);
-        entry.version += 1;
-        (entry.name, entry.names) = (agent.name.clone(), loaded.profile.names.clone());
-        entry.agent = Some(agent);
-        if let Some(scales) = &loaded.profile.row_scales {
-            entry.row_scales = scales.as_slice().into();
+        let is_for_all = changes.shift > 0 || changes.step.is_some_and(|s| Some(s) != self.step);
+        let all = self.members.current_if(is_for_all).map(|(id, _)| (id, None));
+        let mut touched: BTreeMap<_, _> = all.collect();
+        touched
+            .extend(changes.agents.into_iter().zip(oracles).map(|((id, a), o)| (id, Some((a, o)))));
+        self.step = changes.step.or(self.step);
+
+        let mut last = 0;
+        for (id, new) in touched {
+            let entry = self.members.member(id)?;
+            self.results.unsettle(id, entry);
+            entry.reopenings += 1;
+            let mut data = NewData { oracle: None, step: self.step, shift: changes.shift };
+            if let Some((agent, loaded)) = new {
+                entry.version += 1;
+                (entry.name, entry.names) = (agent.name.clone(), loaded.profile.names.clone());
+                (entry.agent, entry.guarded) = (Some(agent), loaded.profile.guarded.clone());
+                if let Some(scales) = &loaded.profile.row_scales {
+                    entry.row_scales = scales.as_slice().into();
+                }
+                last = entry.version;
+                data.oracle = Some((loaded, last));
+                self.emit(EventKind::Changed { agent: id, version: last });
+            }
+            self.order(id, Order::Replace(Box::new(data)));
         }
-        let version = entry.version;
-        self.emit(EventKind::Changed { agent: id, version });
-        self.order(id, Order::Replace(Box::new(loaded), version));
-        Ok(version)
+        Ok(last)
+    }
+
+    fn recall(&mut self, id: AgentId) -> Result<(), Error> {
+        let owners = self.members.neighbours(id);
+        if owners.is_empty() {
+            return Err(Error::Problem(format!("agent {id} is no neighbour of an agent here")));
+        }
+        owners.into_iter().for_each(|owner| self.order(owner, Order::Recall(id)));
+        Ok(())
     }
 
     fn join(&mut self, id: AgentId, agent: Agent, loaded: Loaded) -> Result<u64, Error> {
@@ -105,7 +142,9 @@ impl Node {
         let entry = self.members.insert(id, entry);
         let (epoch, version, counters) = (entry.epoch, entry.version, entry.counters.clone());
         self.member_count += 1;
-        let setup = Setup { id, loaded, row_scales, start, epoch, incarnation, version };
+        let (step, first_start) = (self.step, self.first_start);
+        let setup =
+            Setup { id, loaded, row_scales, start, epoch, incarnation, version, step, first_start };
         self.outputs.push_back(Output::Start(Box::new(Arrival { setup, neighbours, counters })));
         version
     }
@@ -123,6 +162,7 @@ impl Node {
         entry.state = State::Leaving(self.now);
         self.results.unsettle(id, entry);
         self.member_count -= 1;
+        self.limits.forget(id);
         self.emit(EventKind::Left { agent: id });
         match must_hear.is_empty() {
             true => self.retire(id),

@@ -9,7 +9,7 @@ use std::{
 use super::counters::Counters;
 use crate::{
     Agent, AgentId, Error, Metrics, Shape,
-    problem::{Names, Profile, check_terms},
+    problem::{Guarded, Names, Profile, check_terms},
     result::Point,
     state::Presence,
     wire::{RoundId, Summary},
@@ -50,6 +50,7 @@ pub(super) struct Entry {
     pub name: Arc<str>,
     pub shape: Arc<Shape>,
     pub names: Option<Arc<Names>>,
+    pub guarded: Option<Arc<Guarded>>,
     pub row_scales: Box<[f64]>,
     pub version: u64,
     /// Tells its present state machine from earlier ones.
@@ -85,6 +86,7 @@ impl Entry {
             agent: Some(agent),
             shape: profile.shape.clone(),
             names: profile.names.clone(),
+            guarded: profile.guarded.clone(),
             row_scales,
             version: 0,
             incarnation: 0,
@@ -172,7 +174,7 @@ impl Members {
         self.current_if(owns).filter(move |(id, entry)| *id != owner && entry.has_term_with(owner))
     }
 
-    fn current_if(&self, condition: bool) -> impl Iterator<Item = (AgentId, &Entry)> {
+    pub fn current_if(&self, condition: bool) -> impl Iterator<Item = (AgentId, &Entry)> {
         condition.then(|| self.current()).into_iter().flatten()
     }
 

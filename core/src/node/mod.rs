@@ -8,10 +8,12 @@
 mod changes;
 mod counters;
 mod herald;
+mod limits;
 mod members;
 mod notices;
 mod results;
 mod shutdown;
+mod steps;
 mod supervision;
 #[cfg(test)]
 mod tests;
@@ -24,6 +26,7 @@ pub(crate) use counters::{Count, Counters, Flag};
 
 use self::{
     herald::Herald,
+    limits::Limits,
     members::{Members, State},
     results::Results,
     supervision::Supervision,
@@ -31,9 +34,9 @@ use self::{
 use crate::{
     Agent, AgentId, Error, Event, EventKind, Graph, Message, Metrics, Problem, Settings, Shape,
     Status, WarmStart,
-    agent::{AgentFault, Setup},
+    agent::{AgentFault, NewData, Setup},
     method,
-    problem::Loaded,
+    problem::Guarded,
     result::Answer,
     state::{Config, Notice, Presence},
 };
@@ -80,8 +83,12 @@ pub(crate) enum Output {
 pub(crate) enum Order {
     /// There has been no update since the last tick.
     Tick,
-    /// Go on with this version of the data.
-    Replace(Box<Loaded>, u64),
+    /// Go on with this data in a new epoch, and say so.
+    Replace(Box<NewData>),
+    /// The set-point of this session and number has been put out.
+    Confirm((u64, u64)),
+    /// Cut this holder to the least that it can take.
+    Recall(AgentId),
     /// This neighbour has left.
     Unlink(AgentId),
     /// Another owner has given up on this agent, so a verdict that counts on it may be stale.
@@ -112,6 +119,20 @@ pub(crate) struct Rebuild {
     pub epoch: u64,
     pub incarnation: u64,
     pub version: u64,
+    pub step: Option<u64>,
+    pub guarded: Option<Arc<Guarded>>,
+}
+
+/// What kind of run a node is part of.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Mode {
+    pub controller: bool,
+    /// Whether the application wants the set-points of all agents.
+    pub set_points: bool,
+    /// Whether no agent here has ever had or given a grant.
+    pub first_start: bool,
+    /// That of the first data.
+    pub step: Option<u64>,
 }
 
 enum Phase {
@@ -135,6 +156,9 @@ pub(crate) struct Node {
     /// How many of them take part.
     member_count: usize,
     results: Results,
+    limits: Limits,
+    step: Option<u64>,
+    first_start: bool,
     supervision: Supervision,
     herald: Option<Herald>,
     /// When the herald is to report a change.
@@ -158,7 +182,7 @@ impl Node {
         problem: Problem,
         settings: Settings,
         mut warm_start: WarmStart,
-        controller: bool,
+        Mode { controller, set_points, first_start, step }: Mode,
         wall_clock: Duration,
     ) -> Result<(Self, Graph), Error> {
         settings.validate()?;
@@ -168,7 +192,20 @@ impl Node {
             Some(heralds) => heralds.islands > 1,
             None => problem.remote.is_empty() && graph.components().len() > 1,
         };
-        let config = Arc::new(Config::new(settings, needs, controller, islands));
+        let mut config = Config::new(settings, needs, controller, islands);
+        config.set_points |= set_points;
+        let config = Arc::new(config);
+        for &(owner, newcomer) in problem.expected.iter().filter(|_| controller && !first_start) {
+            let profile = graph.position(owner).map(|at| &loaded[at].profile);
+            if let Some(own) = profile.filter(|p| p.guarded.iter().any(|g| !g.rows.is_empty())) {
+                let cause = format!(
+                    "it guards rows in which agent {newcomer} may hold an allowance from an \
+                     earlier run; declare that agent as a remote neighbour, or admit it through \
+                     the handle if it holds none"
+                );
+                return Err(Error::agent(&own.name, cause));
+            }
+        }
         let mut node = Self {
             supervision: Supervision::new(&config),
             config,
@@ -176,6 +213,9 @@ impl Node {
             members: Members::default(),
             member_count: 0,
             results: Results::default(),
+            limits: Limits::default(),
+            step: step.filter(|_| controller),
+            first_start,
             herald: None,
             report_due: None,
             needs_review: false,

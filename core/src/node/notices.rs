@@ -25,6 +25,9 @@ impl Node {
                     self.note_change();
                 }
             }
+            Notice::SetPoint(_) | Notice::Limit(_) if !entry.is_member() => {}
+            Notice::SetPoint(set_point) => self.file_set_point(*set_point),
+            Notice::Limit(limit) => self.file_limit(*limit),
             Notice::Name(peer, name) => self.members.name_remote(peer, &name),
             Notice::Reopened => entry.reopenings = entry.reopenings.saturating_sub(1),
             Notice::Gone => self.retire(id),

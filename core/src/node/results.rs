@@ -102,8 +102,7 @@ impl Results {
             return None;
         }
         let verdicts = distinct(members.current().filter_map(verdict));
-        let absent: BTreeMap<_, _> =
-            verdicts.iter().flat_map(|v| v.absent.iter().copied()).collect();
+        let absent: BTreeMap<_, _> = verdicts.iter().flat_map(|verdict| verdict.silent()).collect();
         if absent.keys().any(|id| members.get(*id).is_some_and(|entry| !entry.is_member())) {
             return None;
         }
@@ -163,10 +162,13 @@ pub(super) fn outcome(agents: Vec<AgentResult>, summaries: &[&Arc<Summary>]) -> 
         summaries.iter().flat_map(|s| s.absent.iter().copied()).collect();
     let mut members: Vec<Member> =
         summaries.iter().flat_map(|summary| summary.roster.iter().copied()).collect();
-    members.extend(agents.iter().map(|agent| Member::new(agent.id, agent.version())));
-    members.sort_unstable();
-    members.dedup();
+    let step = summaries.first().and_then(|first| first.step);
+    let step = step.filter(|_| summaries.iter().all(|summary| summary.step == step));
+    members.extend(agents.iter().map(|agent| Member::new(agent.id, agent.version(), step)));
+    members.sort_by_key(|member| (member.agent(), member.version()));
+    members.dedup_by_key(|member| (member.agent(), member.version()));
+    let isolated = summaries.iter().flat_map(|summary| summary.isolated.iter().cloned()).collect();
     let agent_count = summaries.iter().fold(0_usize, |n, s| n.saturating_add(s.members as usize));
     let (totals, absent) = (Some(Sums::of(summaries)), absent.into_iter().collect());
-    Outcome { totals, agents, agent_count, members, absent }
+    Outcome { totals, agents, agent_count, members, absent, isolated, step, is_current: false }
 }

@@ -30,8 +30,7 @@ impl Node {
 
     /// A controller's verdict, if it has one.
     pub fn standing_verdict(&self) -> Option<Answer> {
-        let (status, message) = self.verdict().filter(|_| self.config.controller)?;
-        Some(self.answer(status, message))
+        self.config.controller.then(|| self.verdict())?
     }
 
     /// The verdict if one stands, and else the point as it is.
@@ -40,7 +39,10 @@ impl Node {
         match &self.phase {
             Phase::Lingering { answer, .. } if answer.status == Status::Solved => pending(UNSHARED),
             Phase::Lingering { answer, .. } | Phase::Ended(answer, _) => answer.clone(),
-            _ => self.standing_verdict().unwrap_or_else(|| pending(NO_VERDICT)),
+            _ => self.standing_verdict().unwrap_or_else(|| {
+                let lag = self.step.and_then(|_| self.lag(&self.deciding()?));
+                pending(lag.as_deref().unwrap_or(NO_VERDICT))
+            }),
         }
     }
 
@@ -50,8 +52,9 @@ impl Node {
         if let Phase::Lingering { answer, since, .. } = &self.phase {
             self.phase = Phase::Ended(self.unless_unshared(answer.clone()), *since);
         } else if self.ending().is_none() {
-            let (status, message) = self.verdict().filter(|_| yields).unwrap_or((status, message));
-            self.phase = Phase::Ended(self.answer(status, message), self.now);
+            let verdict = self.verdict().filter(|_| yields);
+            self.phase =
+                Phase::Ended(verdict.unwrap_or_else(|| self.answer(status, message)), self.now);
         }
     }
 
@@ -65,8 +68,7 @@ impl Node {
         if !is_open {
             return;
         }
-        let answer = self.verdict().map(|(status, message)| self.answer(status, message));
-        self.phase = match answer {
+        self.phase = match self.verdict() {
             None => Phase::Running,
             Some(answer) if self.members.is_alone() && self.herald.is_none() => {
                 Phase::Ended(answer, self.now)

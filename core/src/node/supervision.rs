@@ -137,7 +137,9 @@ impl Node {
         }
         let (shape, row_scales) = (entry.shape.clone(), entry.row_scales.clone());
         let (epoch, version) = (entry.epoch, entry.version);
-        let rebuild = Rebuild { id, agent, shape, row_scales, epoch, incarnation, version };
+        let (step, guarded) = (self.step, entry.guarded.clone());
+        let rebuild =
+            Rebuild { id, agent, shape, row_scales, epoch, incarnation, version, step, guarded };
         self.order(id, Order::Restart(Box::new(rebuild)));
         self.note_change();
     }

@@ -40,7 +40,7 @@ fn start() -> (Node, Box<super::Arrival>) {
     let mut problem = Problem::from_iter([Agent::new("here", Owner)]);
     problem.remote_neighbour(HERE, THERE);
     let (mut node, _) =
-        Node::new(problem, Settings::new(), WarmStart::new(), false, SECOND).unwrap();
+        Node::new(problem, Settings::new(), WarmStart::new(), Default::default(), SECOND).unwrap();
     let Some(Output::Start(arrival)) = node.poll_output() else { panic!("no agent is started") };
     (node, arrival)
 }

@@ -11,7 +11,7 @@ use super::{
     results::{self, distinct, verdict},
 };
 use crate::{
-    Status,
+    AgentId, Status,
     check::MOST_REFINEMENT,
     result::{Answer, Outcome, Sums},
     wire::{Census, Summary},
@@ -30,32 +30,41 @@ fn gravity(summary: &Summary) -> u8 {
 fn gravest<'a>(
     verdicts: impl Iterator<Item = &'a Arc<Summary>>,
     least: u8,
-) -> Option<(Status, String)> {
-    let worst =
-        verdicts.min_by_key(|v| std::cmp::Reverse(gravity(v))).filter(|v| gravity(v) >= least)?;
-    Some((worst.status?, worst.message.clone()))
+) -> Option<&'a Arc<Summary>> {
+    verdicts.min_by_key(|v| std::cmp::Reverse(gravity(v))).filter(|v| gravity(v) >= least)
 }
 
 impl Node {
     /// The verdict on the members and data as they stand, if there is one.
+    pub(super) fn verdict(&self) -> Option<Answer> {
+        let verdicts = self.deciding().filter(|verdicts| self.lag(verdicts).is_none())?;
+        let Some(worst) = gravest(verdicts.into_iter(), 1) else {
+            return Some(self.answer(Status::Solved, String::new()));
+        };
+        // It may be another node's, and of a round that has left out the agents here.
+        let mut outcome = self.outcome();
+        outcome.absent.extend(&worst.absent);
+        outcome.absent.sort_by_key(|(id, _)| *id);
+        outcome.absent.dedup_by_key(|(id, _)| *id);
+        Some(self.explain(worst.status?, worst.message.clone(), outcome))
+    }
+
+    /// The verdicts that decide the run, if there are any.
     ///
     /// A solve ends with the first island that has no answer. A controller waits for them all.
-    pub(super) fn verdict(&self) -> Option<(Status, String)> {
+    pub(super) fn deciding(&self) -> Option<Vec<&Arc<Summary>>> {
         let heard = || self.herald.iter().flat_map(|herald| herald.heard());
         let declared = self.results.declared(&self.members).into_iter();
         if let Some(declared) = gravest(declared.chain(heard().filter(|v| v.is_declared())), 1) {
-            return Some(declared);
+            return Some(vec![declared]);
         }
         if !self.config.controller
             && let Some(failure) =
                 gravest(self.results.failures(&self.members).into_iter().chain(heard()), 2)
         {
-            return Some(failure);
+            return Some(vec![failure]);
         }
-        let islands = self.islands()?;
-        let solved =
-            || self.refinement(&islands).is_none().then(|| (Status::Solved, String::new()));
-        gravest(islands.iter().copied(), 1).or_else(solved)
+        self.islands().filter(|islands| self.refinement(islands).is_none())
     }
 
     /// The verdicts of all islands that this node waits for, once they cover every agent.
@@ -111,16 +120,28 @@ impl Node {
     }
 
     /// The point as it stands, under this status.
-    pub(super) fn answer(&self, status: Status, mut message: String) -> Answer {
-        let outcome = self.outcome();
-        let is_verdict = matches!(status, Status::Solved | Status::Infeasible | Status::Unbounded);
-        if is_verdict && !outcome.absent.is_empty() {
-            let describe =
-                |(id, policy): &(_, _)| format!("{} ({policy})", self.members.describe(*id));
-            let listed = outcome.absent.iter().map(describe).collect::<Vec<_>>().join(", ");
-            message = match status {
-                Status::Solved => format!("solved without the costs of silent agents: {listed}"),
-                _ => format!("{message}; this holds only while these are silent: {listed}"),
+    pub(super) fn answer(&self, status: Status, message: String) -> Answer {
+        self.explain(status, message, self.outcome())
+    }
+
+    /// Says in a verdict's message whom it goes without.
+    fn explain(&self, status: Status, mut message: String, outcome: Outcome) -> Answer {
+        if !matches!(status, Status::Solved | Status::Infeasible | Status::Unbounded) {
+            return Answer { status, message, outcome };
+        }
+        let is_silent = |id| outcome.isolated.iter().all(|(other, _)| *other != id);
+        let silent = (outcome.absent.iter().filter(|(id, _)| is_silent(*id)))
+            .map(|(id, policy)| format!("{} ({policy})", self.members.describe(*id)));
+        let isolated = outcome.isolated.iter().map(|(_, cause)| cause.clone());
+        let kinds = [
+            ("silent agents", "silent", silent.collect::<Vec<_>>().join(", ")),
+            ("agents held at a safe point", "held", isolated.collect::<Vec<_>>().join("; ")),
+        ];
+        for (kind, state, listed) in kinds.into_iter().filter(|(.., listed)| !listed.is_empty()) {
+            message += if message.is_empty() { "" } else { "; " };
+            message += &match status {
+                Status::Solved => format!("solved without the costs of {kind}: {listed}"),
+                _ => format!("this holds only while these are {state}: {listed}"),
             };
         }
         Answer { status, message, outcome }
@@ -154,6 +175,12 @@ impl Node {
             // A controller's newcomers have no point yet, which the list of members shows.
             outcome.totals.take_if(|_| !self.config.controller || summaries.is_empty());
         }
+        let is_newest = |(id, entry): (AgentId, &Entry)| {
+            let at = outcome.agents.binary_search_by_key(&id, |agent| agent.id);
+            at.is_ok_and(|at| outcome.agents[at].version() == entry.version)
+        };
+        outcome.is_current = self.step.is_none_or(|step| outcome.step == Some(step))
+            && self.members.current().all(is_newest);
         if let Some(sums) = outcome.totals.as_mut().filter(|_| summaries.len() > 1) {
             let misses = self.misses_tolerance(*sums) && !self.may_refine();
             sums.lower_bound.take_if(|_| misses);

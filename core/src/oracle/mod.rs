@@ -2,10 +2,15 @@
 
 mod constants;
 mod evidence;
+mod fixed;
+mod guards;
 mod watched;
 
 pub(crate) use constants::{Lipschitz, Thetas};
 pub use evidence::{BoundQuery, NO_LIMIT, ROUNDING, Recheck, Totals};
+pub(crate) use fixed::Fixed;
+pub(crate) use guards::shift;
+pub use guards::{Guards, Horizon, Reserve};
 pub(crate) use watched::Watched;
 
 use crate::{AgentId, Shape};
@@ -177,6 +182,22 @@ pub trait LocalOracle: Send + 'static {
     /// can be, such as a right side. A row with such a size is never taken to have vanished.
     fn least_term_sizes(&self, sizes: &mut [f64]) {
         let _ = sizes;
+    }
+
+    /// The inequalities that a controller's set-points must never break.
+    fn guards(&self) -> Guards {
+        Guards::new()
+    }
+
+    /// How the agent's plan moves on by one step, if it is a plan over time.
+    fn horizon(&self) -> Option<Horizon> {
+        None
+    }
+
+    /// Moves each variable into its own bounds. A controller asks for this when the domain is
+    /// empty, and holds the agent there. It then calls [`terms`](Self::terms) at that point.
+    fn clamp(&self, x: &mut [f64]) {
+        let _ = x;
     }
 
     /// Whether the domain holds `x` up to rounding, once limits of 1e20 and more are left out.

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use super::{BoundQuery, LocalOracle, OracleError, Proximal, Recheck, Totals};
+use super::{BoundQuery, Horizon, LocalOracle, OracleError, Proximal, Recheck, Totals};
 
 /// An oracle, and whether a call to it has begun and not returned.
 pub(crate) struct Watched {
@@ -52,6 +52,8 @@ impl Watched {
         recheck(x: &[f64]) -> Recheck;
         contains(x: &[f64]) -> Option<bool>;
         totals() -> Option<Totals>;
+        horizon() -> Option<Horizon>;
+        clamp(x: &mut [f64]);
     }
 
     forward! { &mut Self:

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{Agent, Names, slopes};
+use super::{Agent, Guarded, Names, guarded::check_horizon, slopes};
 use crate::{AgentId, Error, LocalOracle, Magnitude, Method, Proximal, Shape, oracle::Thetas};
 
 /// The most variables, rows or terms of one agent.
@@ -26,6 +26,7 @@ pub(crate) struct Profile {
     pub magnitudes: Vec<Magnitude>,
     pub variable_scales: Option<Vec<f64>>,
     pub row_scales: Option<Vec<f64>>,
+    pub guarded: Option<Arc<Guarded>>,
     pub blocking: bool,
 }
 
@@ -127,12 +128,14 @@ fn profile(agent: &Agent, oracle: &mut dyn LocalOracle) -> Result<Profile, Strin
         }
         valid => Ok(valid),
     };
+    oracle.horizon().iter().try_for_each(|horizon| check_horizon(horizon, &shape))?;
     let fixed = agent.row_scales.as_deref().map(<[f64]>::to_vec);
     Ok(Profile {
         variable_scales: scales("variable_scales", oracle.variable_scales(), variables)?,
         row_scales: scales("row_scales", fixed.or_else(|| oracle.row_scales()), shape.owned())?,
         name: agent.name.clone(),
         names: Names::of(oracle, &shape)?,
+        guarded: Guarded::new(oracle.guards(), &shape, agent.reserves.clone())?,
         blocking: oracle.is_blocking(),
         magnitudes,
         shape: Arc::new(shape),

@@ -1,6 +1,8 @@
 //! The agents of a problem, as a user hands them over.
 
+mod changes;
 mod graph;
+mod guarded;
 mod loaded;
 mod loading;
 mod names;
@@ -10,11 +12,13 @@ mod slopes;
 
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
+pub use changes::Changes;
 pub use graph::Graph;
+pub(crate) use guarded::{Guarded, check_guards, row_of};
 pub(crate) use loaded::{Loaded, Profile, check_terms, guarded};
 pub(crate) use names::Names;
 
-use crate::{AgentId, Error, LocalOracle, Method};
+use crate::{AgentId, Error, LocalOracle, Method, Reserve};
 
 /// A name, and a way to build an oracle. The supervisor builds it afresh after a fault.
 #[derive(Clone)]
@@ -22,6 +26,7 @@ pub struct Agent {
     pub(crate) name: Arc<str>,
     build: Arc<dyn Fn() -> Box<dyn LocalOracle> + Send + Sync>,
     row_scales: Option<Arc<[f64]>>,
+    reserves: Option<Arc<Vec<Reserve>>>,
 }
 
 impl Agent {
@@ -37,7 +42,7 @@ impl Agent {
         build: impl Fn() -> O + Send + Sync + 'static,
     ) -> Self {
         let build = Arc::new(move || Box::new(build()) as Box<dyn LocalOracle>);
-        Self { name: name.as_ref().into(), build, row_scales: None }
+        Self { name: name.as_ref().into(), build, row_scales: None, reserves: None }
     }
 
     /// Fixes the scales of the rows that the agent owns. A problem that is split over processes
@@ -48,9 +53,22 @@ impl Agent {
         self
     }
 
+    /// Tells an owner of guarded rows the [reserves](Problem::reserves) of all its holders. After
+    /// a restart it can then go on without one that stays silent for a whole lease.
+    #[must_use]
+    pub fn with_reserves(mut self, reserves: Vec<Reserve>) -> Self {
+        self.reserves = Some(reserves.into());
+        self
+    }
+
     /// The name used in messages and results.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// What [`with_reserves`](Self::with_reserves) has given.
+    pub fn reserves(&self) -> &[Reserve] {
+        self.reserves.as_deref().map_or(&[], Vec::as_slice)
     }
 
     /// Builds a new oracle.
@@ -115,6 +133,9 @@ impl Problem {
 
     /// Lets `newcomer`, in another process, join the rows of `owner` at any time. Nobody waits
     /// for it until it has been heard.
+    ///
+    /// An owner of guarded rows can do that only at its [first start](crate::Solver::first_start).
+    /// Later the newcomer may hold an allowance, and must be a remote neighbour.
     pub fn admit(&mut self, owner: AgentId, newcomer: AgentId) {
         self.expected.push((owner, newcomer));
     }

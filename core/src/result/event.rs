@@ -136,6 +136,40 @@ pub enum EventKind {
         /// What became of those terms.
         policy: SilencePolicy,
     },
+    /// A guarded limit cannot be promised, until [`LimitPromised`](Self::LimitPromised) follows.
+    #[non_exhaustive]
+    LimitAtRisk {
+        /// Its owner.
+        owner: AgentId,
+        /// Its name.
+        constraint: String,
+        /// Why.
+        cause: String,
+        /// Whether more is known to be in use than it allows. Otherwise some use is unknown.
+        over: bool,
+    },
+    /// A guarded limit holds from now on.
+    #[non_exhaustive]
+    LimitPromised {
+        /// Its owner.
+        owner: AgentId,
+        /// Its name.
+        constraint: String,
+    },
+    /// An agent's own data forces it over an allowance.
+    #[non_exhaustive]
+    OverAllowance {
+        /// The agent.
+        agent: AgentId,
+    },
+    /// An agent's own data is infeasible, so it is held at a safe point until that changes.
+    #[non_exhaustive]
+    Isolated {
+        /// The agent.
+        agent: AgentId,
+        /// What is in conflict.
+        cause: String,
+    },
     /// News of the network: a partition, a connection, a refusal.
     #[non_exhaustive]
     Network {
@@ -168,6 +202,10 @@ impl EventKind {
             }
             Self::Checked { island: agent, .. }
             | Self::Verdict { island: agent, .. }
+            | Self::LimitAtRisk { owner: agent, .. }
+            | Self::LimitPromised { owner: agent, .. }
+            | Self::OverAllowance { agent }
+            | Self::Isolated { agent, .. }
             | Self::Woken { agent }
             | Self::Resumed { agent }
             | Self::Restarted { agent, .. }
@@ -206,6 +244,18 @@ impl EventKind {
             Self::Changed { version, .. } => write!(f, "{agent} has version {version} of its data"),
             Self::Absent { policy, .. } => {
                 write!(f, "{agent} is silent, so {other} applies the policy `{policy}`")
+            }
+            Self::LimitAtRisk { constraint, cause, .. } => {
+                write!(f, "{agent} cannot promise the limit {constraint:?}: {}", Plain(cause))
+            }
+            Self::LimitPromised { constraint, .. } => {
+                write!(f, "{agent} promises the limit {constraint:?}")
+            }
+            Self::OverAllowance { .. } => {
+                write!(f, "its own data forces {agent} over its allowance")
+            }
+            Self::Isolated { cause, .. } => {
+                write!(f, "{agent} is held at a safe point: {}", Plain(cause))
             }
             Self::Network { message } => write!(f, "{}", Plain(message)),
         }

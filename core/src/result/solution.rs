@@ -35,6 +35,9 @@ pub(crate) struct Outcome {
     pub agent_count: usize,
     pub members: Vec<Member>,
     pub absent: Vec<(AgentId, SilencePolicy)>,
+    pub isolated: Vec<(AgentId, String)>,
+    pub step: Option<u64>,
+    pub is_current: bool,
 }
 
 /// The figures of several islands together.
@@ -119,9 +122,27 @@ impl Solution {
         &self.outcome.members
     }
 
-    /// The silent agents that were frozen or dropped. The objective leaves out their costs.
+    /// The silent agents that were frozen or dropped, and the [isolated](Self::isolated) ones. The
+    /// objective leaves out their costs.
     pub fn absent(&self) -> &[(AgentId, SilencePolicy)] {
         &self.outcome.absent
+    }
+
+    /// The agents that were held at a safe point because their own data is infeasible, each with a
+    /// message that names it and the cause.
+    pub fn isolated(&self) -> &[(AgentId, String)] {
+        &self.outcome.isolated
+    }
+
+    /// The [step](crate::Changes::step) of every member's data at this point, if that is the same.
+    pub fn step(&self) -> Option<u64> {
+        self.outcome.step
+    }
+
+    /// Whether the point is of the newest data in this process and, if this process has a step,
+    /// of that step in all. It is false if there is no point.
+    pub fn is_current(&self) -> bool {
+        self.outcome.is_current
     }
 
     /// The counters of this process.

@@ -122,12 +122,27 @@ settings! {
     /// How long a process repeats the verdict, or an agent its farewell, to neighbours elsewhere
     /// that have not acknowledged it, or 8 round trips if that is longer. Default: 5 s.
     linger, get_linger: Duration = Duration::from_secs(5), |t| t <= DAY, "a day or less";
+    /// How long an allowance holds unless its owner renews it. After that its holder falls to its
+    /// fallback, and the owner takes back the rest. The shorter of their two leases counts. An
+    /// owner must not restart with a shorter one than its holders may still have. Default: none.
+    lease, get_lease unless "never": Duration = Duration::MAX,
+        |t| t == Duration::MAX || (Duration::from_millis(10)..=DAY).contains(&t), "between 10 ms and a day";
+    /// How long equipment may take to follow a set-point that has been put out. A cut counts only
+    /// after this. The longer of the holder's and the owner's counts. Default: 50 ms.
+    settle_time, get_settle_time: Duration = Duration::from_millis(50), |t| t <= DAY, "a day or less";
+    /// Whether a controller holds an agent whose own data is infeasible at a safe point, and goes
+    /// on with the others. An agent with guarded terms is always held. Default: off.
+    isolate_infeasible, get_isolate_infeasible: bool = false;
 }
 
 impl Settings {
     /// The defaults.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    pub(crate) fn any_lease(&self) -> Option<Duration> {
+        Some(self.lease).filter(|lease| !never(lease))
     }
 
     /// Checks each setting, and how they relate. A solver does this before it starts.
@@ -145,6 +160,13 @@ impl Settings {
             return refuse(
                 "patience",
                 format!("{:?} is less than max_interval, {most:?}", self.patience),
+            );
+        }
+        if self.lease <= self.settle_time {
+            let (lease, settle_time) = (self.lease, self.settle_time);
+            return refuse(
+                "lease",
+                format!("{lease:?} is not more than settle_time, {settle_time:?}"),
             );
         }
         if self.vanishing_steps && self.method != Method::Paper {

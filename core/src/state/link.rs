@@ -1,10 +1,10 @@
 //! One agent's view of one neighbour.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
-    AgentId, Message, SilencePolicy,
-    oracle::Lipschitz,
+    AgentId, Horizon, Message, SilencePolicy,
+    oracle::{Lipschitz, shift},
     wire::{Constants, Control, ROW_WIDTH, RoundId, TERM_WIDTH},
 };
 
@@ -192,6 +192,26 @@ impl Link {
             blend(out, &term(*at as usize));
         }
         self.due |= self.is_present();
+    }
+
+    /// Moves what is sent and what has been heard along the horizon.
+    pub fn shift(&mut self, horizon: &Horizon) {
+        let within = |places: &[u32], next: &[usize]| -> Vec<usize> {
+            let found: BTreeMap<_, _> =
+                places.iter().zip(0..).map(|(p, at)| (*p as usize, at)).collect();
+            let later =
+                |(place, at): (&u32, _)| found.get(&next[*place as usize]).copied().unwrap_or(at);
+            places.iter().zip(0..).map(later).collect()
+        };
+        let (mine, theirs) =
+            (within(&self.mine, &horizon.terms), within(&self.theirs, &horizon.rows));
+        let (rows, terms) = self.out.split_at_mut(self.theirs.len() * ROW_WIDTH);
+        shift(rows.as_chunks_mut::<ROW_WIDTH>().0, &theirs);
+        shift(terms.as_chunks_mut::<TERM_WIDTH>().0, &mine);
+        let (rows, terms) = self.heard.values.split_at_mut(self.heard.header.split as usize);
+        shift(rows.as_chunks_mut::<ROW_WIDTH>().0, &mine);
+        shift(terms.as_chunks_mut::<TERM_WIDTH>().0, &theirs);
+        self.answers = 0;
     }
 
     /// Takes note of the rows in which the peer has terms, and offers it their `multipliers`.

@@ -4,8 +4,8 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::Stop;
 use crate::{
-    AgentId, Magnitude, OracleError, Proximal, RowKind, Shape,
-    oracle::{Thetas, Watched},
+    AgentId, Horizon, Magnitude, OracleError, Proximal, RowKind, Shape,
+    oracle::{Fixed, Thetas, Watched, shift},
     problem::{Loaded, Names},
 };
 
@@ -52,6 +52,8 @@ pub(crate) struct Local {
     pub thetas: Thetas,
     /// The oracle's words, if its cost falls for ever along variables that are in no term.
     pub unbounded: Option<Box<str>>,
+    /// Why the agent is held at one point, if it is.
+    pub isolated: Option<Arc<str>>,
 }
 
 impl Local {
@@ -73,6 +75,7 @@ impl Local {
             name: profile.name,
             names: profile.names,
             unbounded: None,
+            isolated: None,
             oracle: Watched::new(oracle),
             placed: false,
             started: false,
@@ -96,7 +99,7 @@ impl Local {
     /// Swaps in an oracle of the same shape, keeping the point and the multipliers.
     pub fn replace(&mut self, loaded: Loaded) {
         self.oracle.replace(loaded.oracle);
-        self.thetas = loaded.thetas;
+        (self.thetas, self.isolated) = (loaded.thetas, None);
         (self.name, self.names, self.unbounded) = (loaded.profile.name, loaded.profile.names, None);
         if let Some(scales) = loaded.profile.row_scales {
             self.row_scales = scales.into();
@@ -109,6 +112,28 @@ impl Local {
         if let Some(scales) = loaded.profile.variable_scales {
             self.variable_scales = scales.into();
         }
+    }
+
+    /// Swaps in an oracle that stays at `x`, as near as the variables' bounds allow.
+    pub fn hold_at(&mut self, mut x: Box<[f64]>, cause: &str) {
+        self.oracle.clamp(&mut x);
+        let mut terms = self.terms.clone();
+        self.oracle.terms(&x, &mut terms);
+        if !has_run_away(&terms) {
+            self.terms = terms;
+        }
+        let row_names = (0..self.multipliers.len()).map(|row| self.oracle.row_name(row)).collect();
+        let (shape, terms) = (Shape::clone(&self.shape), self.terms.clone());
+        self.oracle.replace(Box::new(Fixed { shape, x: x.clone(), terms, row_names }));
+        (self.x, self.magnitudes, self.placed) = (x, Box::default(), true);
+        (self.isolated, self.unbounded) = (Some(cause.into()), None);
+    }
+
+    pub fn shift(&mut self, horizon: &Horizon) {
+        shift(&mut self.x, &horizon.variables);
+        shift(&mut self.multipliers, &horizon.rows);
+        shift(&mut self.terms, &horizon.terms);
+        shift(&mut self.prices, &horizon.terms);
     }
 
     /// This agent's terms in the rows of each owner, in the order of those rows.
@@ -169,6 +194,17 @@ impl Local {
         let near = Proximal::new(&self.weights, centre.unwrap_or(&self.x));
         let near = near.dwarfing_cost(self.dwarfing);
         respond(&mut self.oracle, &mut self.unbounded, prices, near, x, terms)
+    }
+
+    /// Like [`try_out`](Self::try_out), with another proximal term. It leaves no trace.
+    pub fn try_near(
+        &mut self,
+        prices: &[f64],
+        near: Proximal<'_>,
+        x: &mut [f64],
+        terms: &mut [f64],
+    ) -> Result<(), Stop> {
+        respond(&mut self.oracle, &mut self.unbounded.clone(), prices, near, x, terms)
     }
 
     /// For each variable, Σ |y·a| over its terms, at these prices.

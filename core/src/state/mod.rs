@@ -15,7 +15,7 @@ pub(crate) use local::{Local, has_run_away};
 pub(crate) use round_trip::{RoundTrip, SHORTEST_WAIT};
 
 use crate::{
-    AgentId, EventKind, Method, OracleError, Settings, Status,
+    AgentId, EventKind, Limit, Method, OracleError, SetPoint, Settings, Status,
     result::Point,
     wire::{RoundId, Summary},
 };
@@ -26,6 +26,8 @@ pub(crate) struct Config {
     pub needs: Needs,
     /// Whether the run goes on after a verdict.
     pub controller: bool,
+    /// Whether every agent of a controller has set-points, and not only those with guards.
+    pub set_points: bool,
     pub gate: Gate,
     /// Whether the problem has more than one island.
     pub islands: bool,
@@ -59,7 +61,8 @@ impl Config {
             (false, false) => Gate::Open,
         };
         let tick = settings.max_interval / Self::TICKS;
-        Self { settings, needs, controller, gate, islands, tick }
+        let set_points = settings.isolate_infeasible;
+        Self { settings, needs, controller, set_points, gate, islands, tick }
     }
 
     /// The method, if it needs the constants of Theorem 1.
@@ -79,6 +82,12 @@ pub(crate) struct Pending {
     pub round: bool,
     /// Begin an epoch.
     pub epoch: bool,
+}
+
+impl Pending {
+    pub fn begin_epoch(&mut self) {
+        (self.epoch, self.round, self.negotiation) = (true, true, true);
+    }
 }
 
 /// Why a step did not finish.
@@ -131,6 +140,8 @@ pub(crate) enum Notice {
     /// With the version of the agent's data.
     Summary(Arc<Summary>, u64),
     Event(EventKind),
+    SetPoint(Box<SetPoint>),
+    Limit(Box<Limit>),
     /// A neighbour has given its name.
     Name(AgentId, Arc<str>),
     /// It has been told to begin an epoch, and does.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Tally, finite, is_default};
+use super::{Grant, Tally, Usage, finite, is_default};
 use crate::{AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz};
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -34,6 +34,11 @@ pub(crate) struct Control {
     pub tally: Option<Arc<Tally>>,
     #[serde(skip_serializing_if = "is_default")]
     pub leaving: bool,
+    /// For guarded rows: from a holder, and from an owner.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub usage: Option<Arc<Usage>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grant: Option<Arc<Grant>>,
     /// Between heralds: the verdicts of islands.
     #[serde(skip_serializing_if = "is_default")]
     pub islands: Box<[Arc<Summary>]>,
@@ -204,6 +209,12 @@ pub(crate) struct Summary {
     pub roster: Vec<Member>,
     #[serde(skip_serializing_if = "is_default")]
     pub absent: Vec<(AgentId, SilencePolicy)>,
+    /// Those of the absent that are held because their own data is infeasible, and why.
+    #[serde(skip_serializing_if = "is_default")]
+    pub isolated: Vec<(AgentId, String)>,
+    /// The step of every member's data, if that is the same.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step: Option<u64>,
 }
 
 impl Control {
@@ -215,6 +226,7 @@ impl Control {
             && self.constants.as_ref().is_none_or(|constants| constants.is_sound())
             && self.directive.as_ref().is_none_or(|directive| directive.is_sound(largest_count))
             && self.tally.as_ref().is_none_or(|tally| tally.is_sound())
+            && self.grant.as_ref().is_none_or(|grant| grant.is_sound())
             && self.islands.iter().all(|summary| summary.is_sound())
     }
 }
@@ -270,6 +282,15 @@ impl Directive {
 }
 
 impl Summary {
+    /// The absent agents that took no part in the round.
+    pub fn silent(&self) -> impl Iterator<Item = (AgentId, SilencePolicy)> {
+        let took_part = |id| {
+            self.isolated.iter().any(|(own, _)| *own == id)
+                || self.roster.iter().any(|member| member.agent() == id)
+        };
+        self.absent.iter().copied().filter(move |(id, _)| !took_part(*id))
+    }
+
     /// Whether this is a verdict that one agent has declared, without any check. That is never
     /// `solved`.
     pub fn is_declared(&self) -> bool {

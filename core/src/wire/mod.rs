@@ -1,11 +1,13 @@
 //! What agents say to each other. `docs/wire.md` describes the encoding.
 
+mod allowance;
 mod codec;
 mod control;
 mod tally;
 
 use std::sync::Arc;
 
+pub(crate) use allowance::{Grant, TermGrant, TermUsage, Usage};
 pub use codec::DecodeError;
 pub(crate) use control::{
     Census, Constants, Control, Directive, Intervals, RoundId, Summary, Tuning,

@@ -63,6 +63,9 @@ pub(crate) struct Tally {
     /// In a survey, who is frozen or dropped.
     #[serde(skip_serializing_if = "is_default")]
     pub absent: Vec<(AgentId, SilencePolicy)>,
+    /// In a survey, who is held because its own data is infeasible, and why. They are absent too.
+    #[serde(skip_serializing_if = "is_default")]
+    pub isolated: Vec<(AgentId, String)>,
 }
 
 /// What is summed only in the first two rounds of an epoch. It is missing if any agent omits it.
@@ -182,6 +185,7 @@ impl Tally {
         }
         self.roster.extend_from_slice(&child.roster);
         self.absent.extend_from_slice(&child.absent);
+        self.isolated.extend_from_slice(&child.isolated);
     }
 }
 

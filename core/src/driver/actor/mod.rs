@@ -165,7 +165,7 @@ impl AgentActor {
             }
         }
         if let Some(now) = now {
-            machine.handle_time(now);
+            machine.handle_time(if machine.has_guard() { self.shared.clock.now() } else { now });
         }
         if self.blocking.is_some() {
             self.remember_presence(&machine);

@@ -60,12 +60,14 @@ impl AgentActor {
                 machine.tick();
                 self.machine.iter().for_each(|machine| self.show_links(machine));
             }
-            (Order::Replace(loaded, version), Some(machine)) => {
-                if loaded.profile.blocking {
+            (Order::Replace(data), Some(machine)) => {
+                if data.oracle.as_ref().is_some_and(|(loaded, _)| loaded.profile.blocking) {
                     self.blocking.get_or_insert_default();
                 }
-                machine.replace(*loaded, version);
+                machine.replace(data);
             }
+            (Order::Confirm(number), Some(machine)) => machine.confirm(number),
+            (Order::Recall(peer), Some(machine)) => machine.recall(peer),
             (Order::Doubt(peer), Some(machine)) => machine.doubt(peer),
             (Order::Reopen, Some(machine)) => machine.reopen(),
             (Order::Refine(refinement), Some(machine)) => machine.refine(refinement),

@@ -26,7 +26,7 @@ mod weights;
 
 use super::{Step, Tunable, UpdateRule};
 use crate::{
-    Settings,
+    Horizon, Settings,
     state::{Link, Local, Needs, Stop, Turn},
     wire::Tuning,
 };
@@ -172,6 +172,17 @@ impl UpdateRule for Auto {
 
     fn reset(&mut self, local: &Local, epoch: u64) {
         *self = Self { first_epoch: epoch, ..Self::at_rest(local) };
+    }
+
+    fn shift(&mut self, horizon: &Horizon, epoch: u64) {
+        let (terms, variables) = (self.terms.clone(), self.variables.clone());
+        for (term, later) in self.terms.iter_mut().zip(horizon.terms.iter().map(|at| terms[*at])) {
+            (term.now, term.average, term.answered) = (later.now, later.average, later.answered);
+        }
+        for (variable, later) in self.variables.iter_mut().zip(&horizon.variables) {
+            variable.average = variables[*later].average;
+        }
+        self.first_epoch = epoch;
     }
 
     fn tunable(&mut self) -> Option<&mut dyn Tunable> {

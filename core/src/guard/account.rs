@@ -1,0 +1,190 @@
+//! What an owner counts for one holder.
+
+use std::{sync::Arc, time::Duration};
+
+use super::micros;
+use crate::{
+    AgentId, Settings,
+    wire::{Grant, TermGrant, TermUsage, Usage},
+};
+
+/// An owner lets a lease run this much longer, which covers clocks that are each 5% off.
+const DRIFT: f64 = 1.125;
+/// A holder is silent once it has missed this many heartbeats.
+const MISSED: u32 = 3;
+
+pub(super) struct Account {
+    pub agent: AgentId,
+    pub parts: Vec<Part>,
+    /// The newest usage that answers this owner's session, and when it came.
+    pub usage: Option<Arc<Usage>>,
+    heard: Duration,
+    /// The number of the newest grant.
+    number: u64,
+    pub grant: Option<Arc<Grant>>,
+    /// When the holder is certain to be at its fallbacks.
+    pub lapses: Option<Duration>,
+    /// Once it is: the number of the grant that took the rest back.
+    pub lapsed: Option<u64>,
+    /// Since when it has owed an acknowledgement or a cut, with no sign of either.
+    pub owes_since: Option<Duration>,
+    pub is_recalled: bool,
+}
+
+/// A holder's term in one guarded row.
+#[derive(Clone, Default)]
+pub(super) struct Part {
+    pub row: usize,
+    pub place: u32,
+    pub grant: Option<f64>,
+    /// The greatest grant that the holder may yet act on.
+    offered: Option<f64>,
+    held: Option<f64>,
+    fallback: Option<f64>,
+    pub reserve: Option<f64>,
+    pub usage: Option<TermUsage>,
+}
+
+impl Part {
+    pub fn unheard(row: usize, reserve: Option<f64>) -> Self {
+        Self { row, fallback: reserve, reserve, ..Self::default() }
+    }
+
+    /// The most that the holder may be using, or may come to use without a further grant.
+    pub fn counted(&self) -> Option<f64> {
+        Some(self.offered.into_iter().fold(self.held?, f64::max))
+    }
+
+    /// A rise counts from now, before it is sent.
+    fn offer(&mut self, allowance: f64) {
+        self.grant = Some(allowance);
+        self.offered = Some(self.offered.map_or(allowance, |offered| offered.max(allowance)));
+    }
+}
+
+impl Account {
+    pub fn new(agent: AgentId, settings: &Settings, now: Duration) -> Self {
+        let lease = settings.any_lease().map(|lease| lease.saturating_add(settings.settle_time));
+        Self {
+            agent,
+            parts: Vec::new(),
+            usage: None,
+            heard: now,
+            number: 1,
+            grant: None,
+            lapses: lease.map(|lease| end(now, lease)),
+            lapsed: None,
+            owes_since: None,
+            is_recalled: false,
+        }
+    }
+
+    /// Takes in a usage that its holder wrote after it heard this owner's session, so that no grant
+    /// of an earlier one can follow it. `is_over` says whether a row is counted above its limit.
+    pub fn hear(&mut self, usage: &Arc<Usage>, is_over: impl Fn(usize) -> bool, now: Duration) {
+        let old = self.usage.replace(usage.clone());
+        let restarted = old.as_ref().is_some_and(|old| old.session != usage.session);
+        self.number += u64::from(restarted);
+        self.lapsed.take_if(|number| usage.grant.1 >= *number);
+        if old.is_none_or(|old| old.grant != usage.grant) {
+            self.owes_since = None;
+        }
+        let is_known = usage.terms.iter().all(|term| term.held.is_some());
+        let lapses = usage.lease.map(|lease| end(now, Duration::from_micros(lease)));
+        self.lapses =
+            if is_known { lapses } else { lapses.zip(self.lapses).map(|(a, b)| a.max(b)) };
+        self.heard = now;
+
+        for part in &mut self.parts {
+            let Some(term) = usage.terms.iter().find(|term| term.place == part.place) else {
+                continue;
+            };
+            // What it had may be all that its new session can safely start from.
+            if let Some(counted) = part.counted().filter(|_| restarted && !is_over(part.row)) {
+                part.offer(counted);
+            }
+            // A usage from before the lease ran out says nothing of what is held since.
+            let held = term.held.filter(|_| self.lapsed.is_none());
+            if held.is_some() && held < part.held {
+                self.owes_since = None;
+            }
+            part.fallback = match (held, part.fallback) {
+                (Some(_), _) => Some(term.fallback),
+                (None, earlier) => earlier.map(|earlier| earlier.max(term.fallback)),
+            };
+            (part.held, part.usage) = (held.or(part.held), Some(*term));
+            // Its own data can force a session that has yet to settle above what was held before.
+            part.held = part.held.map(|most| {
+                term.used.filter(|_| self.lapsed.is_none()).map_or(most, |used| most.max(used))
+            });
+            if usage.grant.1 == self.number {
+                part.offered = part.grant;
+            }
+        }
+    }
+
+    /// Takes back what is above the fallbacks if the lease has run out, and says whether it has.
+    pub fn expire(&mut self, now: Duration) -> bool {
+        let knows = self.parts.iter().all(|part| part.fallback.is_some());
+        if self.lapses.is_none_or(|end| end > now) || self.lapsed.is_some() || !knows {
+            return false;
+        }
+        self.number += 1;
+        self.lapsed = Some(self.number);
+        for part in &mut self.parts {
+            let most = part.fallback.unwrap_or(f64::INFINITY);
+            part.held = Some(part.held.map_or(most, |held| held.min(most)));
+            part.grant = part.grant.map(|grant| grant.min(most));
+            part.offered = part.offered.map(|offered| offered.min(most));
+        }
+        true
+    }
+
+    /// Whether the holder has acknowledged the newest grant. Only then does it get another.
+    pub fn is_in_step(&self) -> bool {
+        self.usage.as_ref().is_some_and(|usage| usage.grant.1 == self.number)
+    }
+
+    /// Grants these allowances, by place in `parts`.
+    pub fn allow(&mut self, allowances: &[(usize, f64)]) {
+        allowances.iter().for_each(|&(at, allowance)| self.parts[at].offer(allowance));
+        self.number += 1;
+    }
+
+    /// When the holder counts as silent, but for the time that messages take.
+    pub fn falls_silent(&self) -> Option<Duration> {
+        let heartbeat = Duration::from_micros(self.usage.as_ref()?.heartbeat?);
+        Some(self.heard.saturating_add(heartbeat.saturating_mul(MISSED)))
+    }
+
+    /// Writes the grant anew, and says whether it has changed.
+    pub fn write(&mut self, session: u64, settings: &Settings) -> bool {
+        let term = |part: &Part| TermGrant {
+            place: part.place,
+            allowance: part.grant,
+            reserve: part.reserve,
+        };
+        let mut grant = Grant {
+            session,
+            number: self.number,
+            usage: self.usage.as_ref().map(|usage| (usage.session, usage.sent)),
+            lease: settings.any_lease().map(micros),
+            settle_time: micros(settings.settle_time),
+            terms: self.parts.iter().filter(|_| self.usage.is_some()).map(term).collect(),
+        };
+        // Without a lease there is nothing to renew.
+        if let (Some(usage), Some(old)) = (&self.usage, &self.grant)
+            && usage.lease.is_none()
+            && old.number == grant.number
+        {
+            grant.usage = old.usage.filter(|(own, _)| *own == usage.session).or(grant.usage);
+        }
+        let is_new = self.grant.as_deref() != Some(&grant);
+        self.grant = Some(Arc::new(grant));
+        is_new
+    }
+}
+
+fn end(now: Duration, lease: Duration) -> Duration {
+    now.saturating_add(lease.mul_f64(DRIFT))
+}

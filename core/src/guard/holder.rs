@@ -1,0 +1,413 @@
+//! The holder's side: set-points within the allowances, and the truth about what they may use.
+
+use std::{sync::Arc, time::Duration};
+
+use super::{
+    Peer, ROUNDING, View,
+    lease::Lease,
+    plan::Plan,
+    promises::Promises,
+    rest::{self, Rest},
+    search::{Bound, Choice},
+};
+use crate::{
+    Allowance, EventKind, SetPoint, Settings,
+    problem::Guarded,
+    state::{Link, Local, Notice, Stop},
+    wire::{Grant, TermUsage, Usage},
+};
+
+pub(super) struct Holder {
+    session: u64,
+    first_start: bool,
+    terms: Vec<Term>,
+    leases: Vec<Lease>,
+    pub plan: Plan,
+    promises: Promises,
+    /// Of the newest data that was feasible.
+    rest: Option<Rest>,
+    data: Data,
+    /// The newest set-point, and its terms while its data holds.
+    newest: Option<SetPoint>,
+    choice: Option<Choice>,
+    /// Whether allowances have changed, or anything else that is put out or reported.
+    must_choose: bool,
+    must_tell: bool,
+}
+
+#[derive(PartialEq)]
+enum Data {
+    New,
+    Known,
+    /// It has no point.
+    Useless,
+}
+
+/// All but `right` leave out the right side.
+#[derive(Default)]
+struct Term {
+    term: usize,
+    /// Its lease, and its place on that link.
+    lease: usize,
+    place: u32,
+    /// The limit, in the agent's own row.
+    right: f64,
+    fallback: Option<f64>,
+    grant: Option<f64>,
+    reserve: Option<f64>,
+    /// That of the newest set-point. It is above the grant while a cut cannot be carried out.
+    allowance: Option<f64>,
+    rest: f64,
+    /// The least fallback that the owner may have been told last, and the usage from which on it
+    /// has been told the present one.
+    told: Option<(f64, u64)>,
+}
+
+impl Term {
+    fn wanted_fallback(&self) -> f64 {
+        self.fallback.map_or(self.rest, |fallback| fallback.max(self.rest))
+    }
+
+    /// The fallback that the owner counts at least, whatever it has heard and also if it restarts.
+    fn counted_fallback(&self) -> f64 {
+        let counted = self.told.map(|(told, _)| told).into_iter().chain(self.reserve);
+        counted.fold(self.wanted_fallback(), f64::min)
+    }
+
+    fn asked(&self) -> f64 {
+        self.grant.or(self.allowance).unwrap_or(self.rest)
+    }
+
+    /// What the owner is certain to count.
+    fn covered(&self) -> f64 {
+        self.allowance.map_or(self.asked(), |allowance| allowance.max(self.asked()))
+    }
+
+    fn at(&self, choice: &Choice) -> f64 {
+        choice.terms[self.term] + self.right
+    }
+}
+
+impl Holder {
+    pub fn new(
+        guarded: &Guarded,
+        local: &Local,
+        links: &[Link],
+        session: u64,
+        first_start: bool,
+    ) -> Self {
+        let (mut terms, mut leases) = (Vec::new(), Vec::<Lease>::new());
+        let mut add = |peer: Peer, place: usize, term: usize| {
+            if leases.last().is_none_or(|lease| lease.peer != peer) {
+                leases.push(Lease::new(peer));
+            }
+            terms.push(Term {
+                term,
+                lease: leases.len() - 1,
+                place: place as u32,
+                ..Term::default()
+            });
+        };
+        // Without variables its own terms are constants, which the owner counts by itself.
+        for (place, (term, row)) in local.own_terms().enumerate() {
+            if guarded.limit(row).is_some() && !local.x.is_empty() {
+                add(None, place, term);
+            }
+        }
+        for (at, link) in links.iter().enumerate() {
+            let mine = link.mine.iter().map(|term| *term as usize).enumerate();
+            let listed = mine.filter(|(_, term)| guarded.term(*term).is_some());
+            listed.for_each(|(place, term)| add(Some(at), place, term));
+        }
+        let mut holder = Self {
+            session,
+            first_start,
+            promises: Promises::new(terms.len()),
+            terms,
+            leases,
+            plan: Plan::default(),
+            rest: None,
+            data: Data::New,
+            newest: None,
+            choice: None,
+            must_choose: true,
+            must_tell: true,
+        };
+        holder.on_data(Some(guarded), local, 0);
+        holder
+    }
+
+    pub fn on_data(&mut self, guarded: Option<&Guarded>, local: &Local, updates: u64) {
+        for (term, guarded) in self.terms.iter_mut().filter_map(|term| Some((term, guarded?))) {
+            term.fallback = guarded.term(term.term).flatten();
+            if self.leases[term.lease].peer.is_none() {
+                term.right =
+                    guarded.limit(local.own[term.place as usize].1 as usize).unwrap_or(0.0);
+            }
+        }
+        (self.data, self.choice) = (Data::New, None);
+        self.plan.on_data(updates);
+    }
+
+    pub fn on_step(&mut self) {
+        self.must_tell = true;
+    }
+
+    pub fn pause(&mut self) {
+        self.data = Data::Useless;
+    }
+
+    pub fn confirm(&mut self, (session, number): (u64, u64)) {
+        if session == self.session {
+            self.promises.confirm(number);
+        }
+    }
+
+    /// Says whether the grant is news.
+    pub fn take_grant(&mut self, peer: Peer, grant: &Arc<Grant>, settings: &Settings) -> bool {
+        let is_news = |lease: &Lease| lease.peer == peer && !lease.has(grant);
+        let Some(at) = self.leases.iter().position(is_news) else { return false };
+        let was_answered = self.leases[at].is_answered;
+        self.must_tell = true;
+        let Some(sent) = self.leases[at].renew(grant, self.session, settings) else { return true };
+        for term in self.terms.iter_mut().filter(|term| term.lease == at) {
+            let Some(given) = grant.terms.iter().find(|t| t.place == term.place) else { continue };
+            let old = (term.grant, term.counted_fallback());
+            (term.grant, term.reserve) = (given.allowance.or(term.grant), given.reserve);
+            if let Some((_, since)) = term.told.filter(|(_, since)| sent >= *since) {
+                term.told = Some((term.wanted_fallback(), since));
+            }
+            self.must_choose |= !was_answered || old != (term.grant, term.counted_fallback());
+        }
+        // A set-point that had no end needs a fallback now.
+        self.must_choose |= self.leases[at].ends.is_some()
+            && self.newest.as_ref().is_some_and(|newest| newest.fallback.is_none());
+        true
+    }
+
+    pub fn step(&mut self, agent: &mut View, now: Duration) -> Result<(), Stop> {
+        if self.data == Data::New {
+            self.take_in_data(agent)?;
+        }
+        for (at, lease) in self.leases.iter_mut().enumerate() {
+            if lease.ends.take_if(|ends| *ends <= now).is_some() {
+                for term in self.terms.iter_mut().filter(|term| term.lease == at) {
+                    let most = term.counted_fallback();
+                    term.grant = term.grant.map(|grant| grant.min(most));
+                    term.allowance = term.allowance.map(|allowance| allowance.min(most));
+                }
+                self.must_choose = true;
+            }
+        }
+        let Some(rest) = self.rest.take_if(|_| self.data == Data::Known) else { return Ok(()) };
+        let done = self.put_out(agent, &rest, now);
+        let settle_time = self.leases.iter().map(|lease| lease.settle_time).max();
+        self.must_tell |= self.promises.settle(now, settle_time.unwrap_or_default());
+        let is_due = self.leases.iter().any(|lease| lease.heartbeat.is_some_and(|due| due <= now));
+        if done.is_ok() && (std::mem::take(&mut self.must_tell) || is_due) {
+            self.report(agent, &rest, now);
+        }
+        self.rest = Some(rest);
+        done
+    }
+
+    fn take_in_data(&mut self, agent: &mut View) -> Result<(), Stop> {
+        let wanted: Vec<_> = self.terms.iter().map(|t| (t.term, t.right, t.fallback)).collect();
+        let rest = Rest::find(agent.local, &wanted)?;
+        self.leases.iter_mut().for_each(|lease| lease.agree(&agent.config.settings));
+        for term in &mut self.terms {
+            term.rest = term.at(&rest.choice);
+            let next = self.leases[term.lease].usage.as_ref().map_or(0, |usage| usage.sent + 1);
+            let least = term.told.map_or(f64::INFINITY, |(told, _)| told);
+            term.told = Some((least.min(term.wanted_fallback()), next));
+        }
+        (self.rest, self.data, self.must_choose) = (Some(rest), Data::Known, true);
+        Ok(())
+    }
+
+    /// Hands out a set-point, if what may be applied has changed.
+    fn put_out(&mut self, agent: &mut View, rest: &Rest, now: Duration) -> Result<(), Stop> {
+        self.must_choose |= self.plan.follow(agent, &rest.choice, self.has_terms(), now)?;
+        self.must_tell |= self.must_choose;
+        // Others may count on the last set-point of an earlier session, which no point is safely
+        // below in every row.
+        let must_ask = self.newest.is_none() && rest.is_opposed && !self.first_start;
+        if must_ask && !self.leases.iter().all(|lease| lease.is_answered) {
+            self.must_choose = false;
+        }
+        let fresh = std::mem::take(&mut self.must_choose).then(|| self.choose(agent, rest));
+        let Some(mut next) = fresh.transpose()?.or(self.newest.clone().filter(|_| self.must_tell))
+        else {
+            return Ok(());
+        };
+        let old = self.newest.as_ref();
+        next.step = agent.step;
+        next.number = old.map_or((self.session, 0), |old| old.number);
+        next.expires = self.leases.iter().filter_map(|lease| lease.ends).min();
+        if old.is_some_and(|old| *old == SetPoint { prices: old.prices.clone(), ..next.clone() }) {
+            return Ok(());
+        }
+        if !next.within_allowance && old.is_none_or(|old| old.within_allowance) {
+            agent.notices.push(Notice::Event(EventKind::OverAllowance { agent: next.agent }));
+        }
+        next.number.1 += 1;
+        let fallback = next.fallback.as_ref().map(|x| Choice::at(agent.local, (**x).into()));
+        let bounds = self.terms.iter().zip(&*next.allowances).map(|(term, allowance)| {
+            let most = allowance.value.max(allowance.used);
+            let lapsed = fallback.as_ref().filter(|_| self.leases[term.lease].ends.is_some());
+            [most, lapsed.map_or(most, |at| term.at(at).max(most.min(term.counted_fallback())))]
+        });
+        self.promises.add(next.number.1, bounds.collect());
+
+        // With no lease running it needs no renewal, but equipment under a lease expects a time.
+        let mut handed = next.clone();
+        if let Some(length) = self.leases.iter().filter_map(|lease| lease.length).min() {
+            handed.expires.get_or_insert(now.saturating_add(length));
+            handed.fallback.get_or_insert(next.x.clone());
+        }
+        agent.notices.push(Notice::SetPoint(Box::new(handed)));
+        self.newest = Some(next);
+        Ok(())
+    }
+
+    /// Finds the set-point, and makes its allowances the ones in force.
+    fn choose(&mut self, agent: &mut View, rest: &Rest) -> Result<SetPoint, Stop> {
+        let local = &mut *agent.local;
+        let choice = self.best_within(local, rest, Term::asked, Term::covered)?;
+        for term in &mut self.terms {
+            term.allowance = Some(term.asked().max(term.at(&choice).min(term.covered())));
+        }
+        let within_allowance = choice.meets(&self.bounds(local, rest, Term::covered));
+        self.choice = Some(choice.clone());
+
+        let (mut fallback, mut fallback_within_allowance) = (None, true);
+        if self.leases.iter().any(|lease| lease.ends.is_some()) {
+            let lapsed = |term: &Term| match self.leases[term.lease].ends {
+                Some(_) => term.covered().min(term.counted_fallback()),
+                None => term.covered(),
+            };
+            let found = self.best_within(local, rest, lapsed, lapsed)?;
+            fallback_within_allowance = found.meets(&self.bounds(local, rest, lapsed));
+            fallback = Some(found.x.into());
+        }
+        let allowance = |term: &Term| Allowance {
+            term: term.term,
+            value: term.covered() + 0.0,
+            used: term.at(&choice) + 0.0,
+        };
+        Ok(SetPoint {
+            agent: local.id,
+            name: local.name.clone(),
+            number: (self.session, 0),
+            step: agent.step,
+            version: agent.version,
+            prices: self.plan.objective.prices.clone().into(),
+            allowances: self.terms.iter().map(allowance).collect(),
+            x: choice.x.iter().map(|x| x + 0.0).collect(),
+            within_allowance,
+            granted: self.terms.iter().all(|term| term.grant.is_some()),
+            expires: None,
+            fallback,
+            fallback_within_allowance,
+            isolated: local.isolated.clone(),
+        })
+    }
+
+    fn bounds(&self, local: &Local, rest: &Rest, most: impl Fn(&Term) -> f64) -> Vec<Bound> {
+        let bound = |(term, size): (&Term, &f64)| Bound {
+            term: term.term,
+            most: most(term) - term.right,
+            size: size.max(rest::size(local, &self.plan.choice, term.term)),
+        };
+        self.terms.iter().zip(&rest.sizes).map(bound).collect()
+    }
+
+    /// The best point within what is `asked`, or else within what is `covered`. Failing that, it
+    /// is over only where the point of rest is.
+    fn best_within(
+        &self,
+        local: &mut Local,
+        rest: &Rest,
+        asked: impl Fn(&Term) -> f64,
+        covered: impl Fn(&Term) -> f64,
+    ) -> Result<Choice, Stop> {
+        let resting = self.bounds(local, rest, |term| asked(term).max(term.rest));
+        let mut tries = vec![resting.clone()];
+        if rest.is_opposed {
+            // A cut below the point of rest may have to wait for a rise in another row.
+            let eased = |term: &Term| asked(term).max(term.rest.min(covered(term)));
+            let bounds = |most: &dyn Fn(&Term) -> f64| self.bounds(local, rest, most);
+            tries.splice(0..0, [bounds(&asked), bounds(&eased), bounds(&covered)]);
+            tries.dedup();
+        }
+        let Plan { choice: plan, objective, .. } = &self.plan;
+        for bounds in &tries {
+            let found = objective.within(local, plan, bounds)?;
+            let is_exact = bounds.iter().all(|bound| found.terms[bound.term] <= bound.most);
+            let known = [Some(&rest.choice), self.choice.as_ref()].into_iter().flatten();
+            let mut anchors = known.filter(|anchor| anchor.meets(bounds));
+            match anchors.next() {
+                _ if is_exact || (rest.is_opposed && found.meets(bounds)) => return Ok(found),
+                Some(anchor) => {
+                    let (kept, share) = anchor.towards(&found, bounds, local);
+                    return Ok(if share < 0.5 && found.meets(bounds) { found } else { kept });
+                }
+                None => {}
+            }
+        }
+        Ok(rest.choice.clone())
+    }
+
+    /// Tells each owner what is in use and what is wanted, where that has changed.
+    fn report(&mut self, agent: &mut View, rest: &Rest, now: Duration) {
+        let local = &*agent.local;
+        // Every row must have room for the point to which a lease sends it.
+        let keeps_rest = rest.is_opposed && self.leases.iter().any(|lease| lease.length.is_some());
+        for (at, lease) in self.leases.iter_mut().enumerate() {
+            let usage = |(index, term): (usize, &Term)| {
+                let [held, lapsed] = self.promises.most(index);
+                let (want, size) = (term.at(&self.plan.choice), rest.sizes[index]);
+                let is_under =
+                    want < term.rest && (keeps_rest || term.rest - want <= ROUNDING * size);
+                TermUsage {
+                    place: term.place,
+                    allowance: term.allowance,
+                    used: self.newest.as_ref().map(|newest| newest.allowances[index].used),
+                    held: Some(held).filter(|held| held.is_finite()),
+                    fallback: lapsed.max(term.wanted_fallback()),
+                    want: if is_under { term.rest } else { want },
+                    rest: term.rest,
+                    fixed: local.magnitudes.iter().all(|slope| slope.term as usize != term.term),
+                }
+            };
+            let terms = self.terms.iter().enumerate().filter(|(_, term)| term.lease == at);
+            let is_lossy = lease.peer.and_then(agent.round_trip).is_some();
+            let heartbeat = is_lossy.then_some(agent.config.settings.max_interval);
+            if lease.report((self.session, agent.step), terms.map(usage).collect(), heartbeat, now)
+            {
+                lease.peer.inspect(|link| agent.links[*link].revise());
+            }
+        }
+    }
+
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        let leases = self.leases.iter().flat_map(|lease| [lease.ends, lease.heartbeat]);
+        let all = leases.chain([self.plan.poll_timeout(), self.promises.poll_timeout()]);
+        all.flatten().min().filter(|_| self.data == Data::Known)
+    }
+
+    pub fn usage(&self, peer: Peer) -> Option<&Arc<Usage>> {
+        self.leases.iter().find(|lease| lease.peer == peer)?.usage.as_ref()
+    }
+
+    pub fn has_terms(&self) -> bool {
+        !self.terms.is_empty()
+    }
+
+    /// Its point of rest if its allowances cover that, and else its newest set-point.
+    pub fn safe_point(&self) -> Option<&[f64]> {
+        let covers = self.has_terms() && self.terms.iter().all(|term| term.rest <= term.covered());
+        let rest = self.rest.as_ref().map(|rest| &*rest.choice.x);
+        rest.filter(|_| covers).or(self.newest.as_ref().map(|newest| &*newest.x)).or(rest)
+    }
+}

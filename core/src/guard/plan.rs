@@ -1,0 +1,149 @@
+//! An agent's plan: its best point at the newest prices, whatever its allowances are.
+
+use std::time::Duration;
+
+use super::{
+    Iteration, View, pace,
+    search::{Choice, Objective},
+};
+use crate::{
+    Horizon,
+    oracle::shift,
+    state::{Local, Stop},
+    wire::RoundId,
+};
+
+/// Without the iteration, the agent makes this many proximal steps, each this much bolder.
+const ALONE: (usize, f64) = (7, 4.0);
+
+#[derive(Default)]
+pub(super) struct Plan {
+    pub choice: Choice,
+    pub objective: Objective,
+    /// Whether `choice` is of older data.
+    is_stale: bool,
+    /// Whether it is as good as it gets without news of the prices.
+    is_settled: bool,
+    has_stalled: bool,
+    candidate: Option<(RoundId, Box<[f64]>)>,
+    /// The last update and the last verdict that it has followed.
+    updates: u64,
+    verdict: Option<RoundId>,
+    /// When it may next follow an update, and whether one waits for that.
+    next: Duration,
+    is_behind: bool,
+}
+
+impl Plan {
+    pub fn on_data(&mut self, updates: u64) {
+        (self.is_stale, self.is_settled, self.updates, self.verdict) = (true, false, updates, None);
+    }
+
+    pub fn on_candidate(&mut self, round: RoundId, x: &[f64]) {
+        self.candidate = Some((round, x.into()));
+    }
+
+    pub fn on_stall(&mut self) {
+        self.has_stalled = true;
+    }
+
+    pub fn shift(&mut self, horizon: &Horizon) {
+        shift(&mut self.choice.x, &horizon.variables);
+        shift(&mut self.objective.prices, &horizon.terms);
+    }
+
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        self.is_behind.then_some(self.next)
+    }
+
+    /// Takes in what is new, and says whether there was anything. Only an agent that is `guarded`
+    /// strays from the iteration.
+    pub fn follow(
+        &mut self,
+        agent: &mut View,
+        rest: &Choice,
+        guarded: bool,
+        now: Duration,
+    ) -> Result<bool, Stop> {
+        let local = &mut *agent.local;
+        let is_first = self.objective.weights.len() + self.objective.prices.len() == 0;
+        if is_first {
+            (self.choice, self.is_stale) = (rest.clone(), false);
+            self.objective.prices = vec![0.0; local.terms.len()].into();
+            self.weigh(local, false);
+        }
+        let has_stalled = std::mem::take(&mut self.has_stalled);
+        self.is_behind =
+            matches!(agent.iteration, Iteration::Running(count) if count > self.updates);
+        match agent.iteration {
+            Iteration::Solved(round) if self.verdict != Some(round) => {
+                self.verdict = Some(round);
+                let own = self.candidate.take().filter(|(own, _)| own.shares_epoch(round));
+                let Some((_, x)) = own else { return self.follow(agent, rest, guarded, now) };
+                self.take(local, Choice::at(local, x));
+                self.is_settled = true;
+            }
+            Iteration::Failed(round) if self.verdict != Some(round) && guarded => {
+                self.verdict = Some(round);
+                self.objective.prices.fill(0.0);
+                self.weigh(local, false);
+                self.respond(local, rest, ALONE.0)?;
+            }
+            Iteration::Running(count) if self.is_behind && (self.is_stale || now >= self.next) => {
+                self.take(local, Choice { x: local.x.clone(), terms: local.terms.clone() });
+                (self.updates, self.next, self.is_behind) =
+                    (count, now + pace(agent.config), false);
+            }
+            _ if self.is_stale => self.respond(local, rest, 1)?,
+            _ if has_stalled && guarded && !self.is_settled => {
+                self.respond(local, rest, ALONE.0)?;
+                self.is_settled = true;
+            }
+            _ => return Ok(is_first && !self.choice.x.is_empty()),
+        }
+        self.is_stale = false;
+        Ok(true)
+    }
+
+    fn take(&mut self, local: &Local, choice: Choice) {
+        self.choice = choice;
+        self.objective.prices.copy_from_slice(&local.prices);
+        self.weigh(local, !local.dwarfing);
+    }
+
+    /// Gives every variable in a term a weight, which is the method's own where it has one.
+    fn weigh(&mut self, local: &Local, as_method: bool) {
+        let mut weights = if as_method { local.weights.to_vec() } else { vec![0.0; local.x.len()] };
+        let mut slopes = None;
+        for at in local.magnitudes.iter().map(|slope| slope.variable as usize) {
+            if weights[at] == 0.0 {
+                let slopes = slopes.get_or_insert_with(|| local.cost_slopes().unwrap_or_default());
+                let slope =
+                    slopes.get(at).filter(|slope| slope.is_normal()).map_or(1.0, |s| s.abs());
+                weights[at] = 0.01 * slope / (1.0 + self.choice.x[at].abs());
+            }
+        }
+        self.objective.weights = weights.into();
+    }
+
+    /// Answers the prices by itself.
+    fn respond(&mut self, local: &mut Local, rest: &Choice, steps: usize) -> Result<(), Stop> {
+        if local
+            .magnitudes
+            .iter()
+            .any(|slope| self.objective.weights[slope.variable as usize] == 0.0)
+        {
+            self.weigh(local, false);
+        }
+        let mut objective = self.objective.clone();
+        for _ in 0..steps {
+            let Some(found) = objective.try_minimise(local, &self.choice)? else { break };
+            (self.choice, self.is_stale) = (found, false);
+            objective.weights.iter_mut().for_each(|weight| *weight /= ALONE.1);
+        }
+        if self.is_stale {
+            self.choice = rest.clone();
+        }
+        Ok(())
+    }
+}

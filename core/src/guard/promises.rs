@@ -1,0 +1,107 @@
+//! The set-points that equipment may still be following, and what they allow it.
+
+use std::time::Duration;
+
+/// More are merged, so that an application which confirms nothing takes no memory.
+const MOST: usize = 16;
+
+/// For each guarded term: the most that a set-point allows, and the most once its lease has run out.
+pub(super) type Bounds = Box<[[f64; 2]]>;
+
+struct Promise {
+    /// The number of the last set-point that it covers.
+    number: u64,
+    bounds: Bounds,
+    /// When a later set-point has certainly taken its place.
+    ends: Option<Duration>,
+}
+
+pub(super) struct Promises {
+    /// Oldest first.
+    open: Vec<Promise>,
+    confirmed: u64,
+}
+
+impl Promises {
+    /// Nothing is known of the set-points of earlier sessions.
+    pub fn new(terms: usize) -> Self {
+        let unknown = vec![[f64::INFINITY, f64::NEG_INFINITY]; terms].into();
+        Self { open: vec![Promise { number: 0, bounds: unknown, ends: None }], confirmed: 0 }
+    }
+
+    pub fn add(&mut self, number: u64, bounds: Bounds) {
+        if let Some(last) = self.open.last_mut().filter(|last| last.bounds == bounds) {
+            last.number = number;
+            return;
+        }
+        if self.open.len() >= MOST
+            && let Some(mut last) = self.open.pop()
+            && let Some(earlier) = self.open.pop()
+        {
+            let pairs =
+                last.bounds.as_flattened_mut().iter_mut().zip(earlier.bounds.as_flattened());
+            pairs.for_each(|(own, other)| *own = own.max(*other));
+            self.open.push(last);
+        }
+        self.open.push(Promise { number, bounds, ends: None });
+    }
+
+    pub fn confirm(&mut self, number: u64) {
+        self.confirmed = self.confirmed.max(number);
+    }
+
+    /// Forgets what has been replaced for `settle_time`, and says whether there was any.
+    pub fn settle(&mut self, now: Duration, settle_time: Duration) -> bool {
+        let count = self.open.len();
+        for promise in self.open[..count - 1].iter_mut().filter(|p| p.number < self.confirmed) {
+            promise.ends.get_or_insert(now.saturating_add(settle_time));
+        }
+        self.open.retain(|promise| promise.ends.is_none_or(|ends| ends > now));
+        self.open.len() < count
+    }
+
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        self.open.first()?.ends
+    }
+
+    /// The greatest bounds of one term.
+    pub fn most(&self, term: usize) -> [f64; 2] {
+        let bounds = self.open.iter().map(|promise| promise.bounds[term]);
+        bounds.fold([f64::NEG_INFINITY; 2], |a, b| [a[0].max(b[0]), a[1].max(b[1])])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SECOND: Duration = Duration::from_secs(1);
+
+    #[test]
+    fn a_cut_counts_only_once_it_is_confirmed_and_has_settled() {
+        let mut promises = Promises::new(1);
+        promises.add(1, [[9.0; 2]].into());
+        promises.add(2, [[4.0; 2]].into());
+        promises.confirm(1);
+        promises.settle(SECOND, SECOND);
+        assert_eq!(promises.most(0)[0], f64::INFINITY);
+        promises.settle(100 * SECOND, SECOND);
+        assert_eq!(promises.most(0)[0], 9.0);
+        promises.confirm(2);
+        promises.settle(200 * SECOND, SECOND);
+        assert_eq!((promises.most(0)[0], promises.poll_timeout()), (9.0, Some(201 * SECOND)));
+        promises.settle(201 * SECOND, SECOND);
+        assert_eq!(promises.most(0)[0], 4.0);
+    }
+
+    #[test]
+    fn unconfirmed_set_points_take_no_memory_and_keep_their_greatest_bound() {
+        let mut promises = Promises::new(1);
+        (1..1000)
+            .for_each(|n| promises.add(n, [[if n == 500 { 7e3 } else { n as f64 }; 2]].into()));
+        promises.confirm(400);
+        promises.settle(SECOND, Duration::ZERO);
+        assert!(promises.open.len() <= MOST);
+        assert_eq!(promises.most(0)[0], 7e3);
+    }
+}

@@ -1,0 +1,114 @@
+//! An agent's point of rest: the least that it can take of its guarded rows.
+
+use super::search::{Bound, Choice, Objective};
+use crate::state::{Local, Stop};
+
+/// Prices and weights count this much more than the cost.
+const GAIN: f64 = 1e15;
+/// Each step towards a least value may go this much further than the last, for this many steps.
+const REACH: (f64, usize) = (100.0, 8);
+/// A term that falls by less than this share of its size has reached its least value.
+const STILL: f64 = 1e-10;
+
+pub(super) struct Rest {
+    pub choice: Choice,
+    /// Whether no point is the least in all guarded terms at once, as with limits on both
+    /// directions of a flow. The point of rest then has its terms as near to 0 as they go.
+    pub is_opposed: bool,
+    /// The typical size of each guarded term.
+    pub sizes: Vec<f64>,
+}
+
+/// A guarded term, with the right side that it has had subtracted, and any fallback.
+pub(super) type Wanted = (usize, f64, Option<f64>);
+
+impl Rest {
+    /// It depends on the agent's data alone, so a restart finds the same.
+    pub fn find(local: &mut Local, terms: &[Wanted]) -> Result<Self, Stop> {
+        let objective = without_cost(local);
+        let origin = Choice { x: vec![0.0; local.x.len()].into(), terms: local.terms.clone() };
+        let nearest = objective.minimise(local, &origin)?;
+        let mut sizes: Vec<_> = terms.iter().map(|term| size(local, &nearest, term.0)).collect();
+
+        let all: Vec<_> = terms.iter().map(|term| term.0).collect();
+        let mut least = descend(&objective, local, &nearest, &all)?;
+        for (&term, typical) in all.iter().zip(&mut sizes) {
+            let Some(joint) = &least else { break };
+            *typical = typical.max(size(local, joint, term));
+            if all.len() > 1 {
+                let alone = descend(&objective, local, joint, &[term])?;
+                let gain = alone.map_or(f64::INFINITY, |own| joint.terms[term] - own.terms[term]);
+                least.take_if(|_| gain > 1e-7 * *typical);
+            }
+        }
+        if let Some(choice) = least {
+            return Ok(Self { choice, is_opposed: false, sizes });
+        }
+
+        let mut choice = nearest.clone();
+        for most in [0.0, f64::INFINITY] {
+            let bound = |(&(term, right, fallback), &size): (&Wanted, &f64)| Bound {
+                term,
+                most: fallback.unwrap_or(0.0).min(most) - right,
+                size,
+            };
+            let bounds: Vec<_> = terms.iter().zip(&sizes).map(bound).collect();
+            choice = objective.within(local, &nearest, &bounds)?;
+            if choice.meets(&bounds) || terms.iter().all(|term| term.2.is_none()) {
+                break;
+            }
+        }
+        Ok(Self { choice, is_opposed: true, sizes })
+    }
+}
+
+/// The sum of the sizes of a term's summands.
+pub(super) fn size(local: &Local, choice: &Choice, term: usize) -> f64 {
+    let slopes = local.magnitudes.iter().filter(|slope| slope.term as usize == term);
+    let summands = slopes.map(|slope| slope.size * choice.x[slope.variable as usize].abs());
+    summands.sum::<f64>() + choice.terms[term].abs()
+}
+
+/// Weighs each variable by how much it moves the terms.
+fn without_cost(local: &Local) -> Objective {
+    let mut weights = vec![0.0_f64; local.x.len()];
+    for slope in &local.magnitudes {
+        let weight = &mut weights[slope.variable as usize];
+        *weight = weight.max(slope.size * slope.size);
+    }
+    let positive = || weights.iter().copied().filter(|weight| *weight > 0.0);
+    let (least, most) = (positive().fold(f64::MAX, f64::min), positive().fold(0.0, f64::max));
+    let scaled = |weight: &f64| match most > 0.0 {
+        true => GAIN * (weight.max(1e-3 * least) / most).max(1e-12),
+        false => GAIN,
+    };
+    let prices = vec![0.0; local.terms.len()].into();
+    Objective { prices, weights: weights.iter().map(scaled).collect(), dwarfs_cost: true }
+}
+
+/// Minimises a weighted sum of `terms` by proximal steps, or gives `None` if it finds no end.
+fn descend(
+    objective: &Objective,
+    local: &mut Local,
+    from: &Choice,
+    terms: &[usize],
+) -> Result<Option<Choice>, Stop> {
+    let norms = terms.iter().map(|&term| (term, objective.compliance(local, term).sqrt()));
+    let direction: Vec<_> = norms.filter(|(_, norm)| norm.is_normal()).collect();
+    let (mut objective, mut choice) = (objective.clone(), from.clone());
+    let sum = |part: &dyn Fn(usize) -> f64| -> f64 {
+        direction.iter().map(|&(term, norm)| part(term) / norm).sum()
+    };
+    let (mut typical, mut reach) = (0.0_f64, sum(&|term| 1.0 + size(local, from, term)));
+    for _ in (0..REACH.1).take_while(|_| !direction.is_empty()) {
+        direction.iter().for_each(|&(term, norm)| objective.prices[term] = reach / norm);
+        let Some(found) = objective.try_minimise(local, &choice)? else { return Ok(None) };
+        typical = typical.max(sum(&|term| size(local, &choice, term)));
+        let gain = sum(&|term| choice.terms[term] - found.terms[term]);
+        if gain <= STILL * typical.max(1e-6 * sum(&|_| 1.0)) {
+            return Ok(Some(choice));
+        }
+        (choice, reach) = (found, reach * REACH.0);
+    }
+    Ok(direction.is_empty().then_some(choice))
+}

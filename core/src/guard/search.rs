@@ -1,0 +1,167 @@
+//! Finds a good point with some terms within limits, by raising their prices. It needs nothing of
+//! an oracle but `minimise` and `terms`.
+
+use crate::{
+    Proximal,
+    state::{Local, Stop},
+};
+
+/// A price rises by this factor until its term is within its limit, at most this often.
+const GROWTH: (f64, usize) = (8.0, 18);
+/// The secant steps that then close in on the limit.
+const REFINEMENTS: usize = 6;
+/// An excess within this share of a term's size is the rounding of one sum.
+const NOISE: f64 = 1e-14;
+
+/// A point of the agent's domain, with all its terms.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Choice {
+    pub x: Box<[f64]>,
+    pub terms: Box<[f64]>,
+}
+
+/// The most that a term may be, and its typical size.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Bound {
+    pub term: usize,
+    pub most: f64,
+    pub size: f64,
+}
+
+impl Bound {
+    /// How far `choice` is over, as a share of the size.
+    fn excess(&self, choice: &Choice) -> f64 {
+        let over = choice.terms[self.term] - self.most;
+        if over > 0.0 { over / self.size.max(self.most.abs()) } else { 0.0 }
+    }
+}
+
+impl Choice {
+    pub fn at(local: &Local, x: Box<[f64]>) -> Self {
+        let mut terms = local.terms.clone();
+        local.oracle.terms(&x, &mut terms);
+        Self { x, terms }
+    }
+
+    pub fn meets(&self, bounds: &[Bound]) -> bool {
+        bounds.iter().all(|bound| bound.excess(self) <= super::ROUNDING)
+    }
+
+    /// The point nearest to `other` on the way to it that keeps those `bounds` which this one
+    /// keeps. It is in the domain, which is convex, and so are the terms.
+    pub fn towards(&self, other: &Self, bounds: &[Bound], local: &Local) -> (Self, f64) {
+        let share = |bound: &Bound| {
+            let (here, there) = (self.terms[bound.term], other.terms[bound.term]);
+            let limited = there > bound.most && there > here;
+            if limited { ((bound.most - here) / (there - here)).max(0.0) } else { 1.0 }
+        };
+        let share = bounds.iter().map(share).fold(1.0, f64::min);
+        for shrink in [0.0, 1e-15, 1e-13, 1e-11, 1e-9] {
+            let share = share * (1.0 - shrink);
+            let between = |(a, b): (&f64, &f64)| (a + share * (b - a)).clamp(a.min(*b), a.max(*b));
+            let found = Self::at(local, self.x.iter().zip(&other.x).map(between).collect());
+            let keeps = |b: &Bound| found.terms[b.term] <= b.most.max(self.terms[b.term]);
+            if bounds.iter().all(keeps) {
+                return (found, share);
+            }
+        }
+        (self.clone(), 0.0)
+    }
+}
+
+/// A local problem: the cost, the terms at these prices, and a proximal term.
+#[derive(Clone, Default)]
+pub(super) struct Objective {
+    pub prices: Box<[f64]>,
+    pub weights: Box<[f64]>,
+    /// Whether both are so large that the cost counts for nothing.
+    pub dwarfs_cost: bool,
+}
+
+impl Objective {
+    pub fn minimise(&self, local: &mut Local, centre: &Choice) -> Result<Choice, Stop> {
+        let mut found = centre.clone();
+        let near = Proximal::new(&self.weights, &centre.x).dwarfing_cost(self.dwarfs_cost);
+        local.try_near(&self.prices, near, &mut found.x, &mut found.terms)?;
+        Ok(found)
+    }
+
+    /// The same, or `None` where the oracle finds no minimiser, which extreme prices may cause.
+    pub fn try_minimise(&self, local: &mut Local, centre: &Choice) -> Result<Option<Choice>, Stop> {
+        match self.minimise(local, centre) {
+            Err(fault @ Stop::Fault(_)) => Err(fault),
+            found => Ok(found.ok()),
+        }
+    }
+
+    /// About how far a term falls, at most, when its price rises by 1.
+    pub fn compliance(&self, local: &Local, term: usize) -> f64 {
+        let slopes = local.magnitudes.iter().filter(|slope| slope.term as usize == term);
+        slopes.map(|slope| slope.size.powi(2) / self.weights[slope.variable as usize]).sum()
+    }
+
+    /// Moves from `plan`, which is about its minimiser, until the terms are within `bounds`, or as
+    /// near to that as it gets.
+    pub fn within(
+        &self,
+        local: &mut Local,
+        plan: &Choice,
+        bounds: &[Bound],
+    ) -> Result<Choice, Stop> {
+        let (mut raised, mut choice, mut open) = (self.clone(), plan.clone(), bounds.to_vec());
+        for round in 0..3 * bounds.len() + 2 {
+            let excesses = open.iter().map(|bound| bound.excess(&choice)).enumerate();
+            let worst = excesses.max_by(|a, b| a.1.total_cmp(&b.1));
+            let allowed = if round < bounds.len() { 0.0 } else { NOISE };
+            let Some((at, _)) = worst.filter(|(_, excess)| *excess > allowed) else { break };
+            if !raised.raise(local, plan, open[at], &mut choice)? {
+                open.swap_remove(at);
+            }
+        }
+        Ok(choice)
+    }
+
+    /// Raises one price until its term meets `bound`, and says whether it does.
+    fn raise(
+        &mut self,
+        local: &mut Local,
+        centre: &Choice,
+        bound: Bound,
+        choice: &mut Choice,
+    ) -> Result<bool, Stop> {
+        let (term, over) = (bound.term, |choice: &Choice| choice.terms[bound.term] - bound.most);
+        let mut low = self.prices[term];
+        let guess = over(choice).max(1e-6 * bound.size) / self.compliance(local, term);
+        let (mut step, mut upper) = (2.0 * guess + 1e-6 * low, None);
+        for _ in (0..GROWTH.1).take_while(|_| guess.is_normal()) {
+            self.prices[term] = low + step;
+            let Some(found) = self.try_minimise(local, centre)? else { break };
+            if bound.excess(&found) <= NOISE {
+                upper = Some((low + step, found));
+                break;
+            }
+            (low, step, *choice) = (low + step, step * GROWTH.0, found);
+        }
+        self.prices[term] = low;
+        let Some((mut high, mut inside)) = upper else { return Ok(false) };
+
+        for round in 0..REFINEMENTS {
+            if -over(&inside).min(0.0) <= 1e-6 * over(choice) || bound.excess(choice) <= 1e-9 {
+                break;
+            }
+            // Where the term rests on a bound, secants alone would creep.
+            let share =
+                if round % 3 == 2 { 0.5 } else { over(choice) / (over(choice) - over(&inside)) };
+            let price = low + share * (high - low);
+            self.prices[term] = price;
+            match self.try_minimise(local, centre)? {
+                Some(found) if over(&found) <= 0.0 => (high, inside) = (price, found),
+                Some(found) => (low, *choice) = (price, found),
+                None => break,
+            }
+        }
+        let (found, share) = inside.towards(choice, &[bound], local);
+        (self.prices[term], *choice) = (high + share * (low - high), found);
+        Ok(true)
+    }
+}

@@ -1,0 +1,93 @@
+//! The set-points of a node's agents, and the limits that they own.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
+
+use super::{Node, Order};
+use crate::{AgentId, EventKind, Holder, Limit, SetPoint};
+
+/// How many holders a message names.
+const NAMED: usize = 4;
+
+#[derive(Default)]
+pub(super) struct Limits {
+    set_points: BTreeMap<AgentId, SetPoint>,
+    /// Those that the application's hooks have yet to get.
+    fresh: VecDeque<SetPoint>,
+    rows: BTreeMap<(AgentId, usize), Limit>,
+}
+
+impl Limits {
+    pub fn forget(&mut self, id: AgentId) {
+        self.set_points.remove(&id);
+        self.rows.retain(|(owner, _), _| *owner != id);
+    }
+}
+
+impl Node {
+    pub(super) fn file_set_point(&mut self, set_point: SetPoint) {
+        self.limits.fresh.push_back(set_point.clone());
+        self.limits.set_points.insert(set_point.agent, set_point);
+    }
+
+    /// Reports the limit if there is a change in whether it can be promised, or in why not.
+    pub(super) fn file_limit(&mut self, mut limit: Limit) {
+        for holder in &mut limit.holders {
+            holder.name = self.members.name(holder.agent).cloned();
+        }
+        let unheard = |holder: &&Holder| holder.allowance.is_none();
+        let standing = |limit: &Limit| (limit.over, limit.holders.iter().any(|h| unheard(&h)));
+        let mut causes = Vec::new();
+        if limit.over {
+            let (counted, most) = (limit.counted.abs(), limit.limit.abs());
+            causes.push(format!(
+                "its holders may be using {counted:.6} against {most}, since it was lowered or \
+                 their own data forces them; those that can are being cut"
+            ));
+        }
+        let mut names: Vec<_> = (limit.holders.iter().filter(unheard).take(NAMED + 1))
+            .map(|holder| self.members.describe(holder.agent))
+            .collect();
+        names.iter_mut().skip(NAMED).for_each(|name| *name = "others".into());
+        if !names.is_empty() {
+            let names = names.join(", ");
+            causes.push(format!(
+                "what is in use is not yet known for {names}, so no allowance rises"
+            ));
+        }
+        limit.risk = Some(causes.join("; ")).filter(|risk| !risk.is_empty());
+
+        let (owner, constraint) = (limit.owner, limit.name.to_string());
+        let key = (owner, limit.row);
+        if self.limits.rows.get(&key).map(standing) != Some(standing(&limit)) {
+            self.emit(match limit.risk.clone() {
+                Some(cause) => {
+                    EventKind::LimitAtRisk { owner, constraint, cause, over: limit.over }
+                }
+                None => EventKind::LimitPromised { owner, constraint },
+            });
+        }
+        self.limits.rows.insert(key, limit);
+    }
+
+    pub fn poll_set_point(&mut self) -> Option<SetPoint> {
+        self.limits.fresh.pop_front()
+    }
+
+    pub fn set_points(&self, now: Duration) -> Vec<SetPoint> {
+        self.limits.set_points.values().map(|set_point| set_point.at(now)).collect()
+    }
+
+    pub fn limits(&self) -> Vec<Limit> {
+        self.limits.rows.values().cloned().collect()
+    }
+
+    /// The application has put out this set-point.
+    pub fn confirm(&mut self, set_point: &SetPoint) {
+        if self.ending().is_none() && !set_point.allowances.is_empty() {
+            self.order(set_point.agent, Order::Confirm(set_point.number));
+        }
+    }
+}

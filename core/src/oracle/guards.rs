@@ -1,0 +1,99 @@
+//! What an oracle declares for a controller: its guarded rows and terms, and its horizon.
+
+use serde::{Deserialize, Serialize};
+
+use crate::AgentId;
+
+/// The inequalities of an agent that its [set-points](crate::SetPoint) must never break.
+///
+/// The owner of a row lists the row, and every other agent with a term in it lists that term.
+///
+/// ```
+/// # use uzawa_core::Guards;
+/// // Its inequality 0 is a fuse of 32, and its own term there is −32.
+/// let site = Guards::new().row(0, 32.0);
+/// // Its term 0 is in that fuse, and falls to 6 when a lease runs out.
+/// let car = Guards::new().term_with_fallback(0, 6.0);
+/// ```
+#[derive(Clone, Debug, Default, PartialEq)]
+#[must_use]
+pub struct Guards {
+    pub(crate) rows: Vec<(usize, f64)>,
+    pub(crate) terms: Vec<(usize, Option<f64>)>,
+}
+
+impl Guards {
+    /// Nothing is guarded.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Guards the owned inequality `index`. `limit` is the right side that the agent's own term in
+    /// that row has had subtracted. Allowances and fallbacks leave it out.
+    pub fn row(mut self, index: usize, limit: f64) -> Self {
+        self.rows.push((index, limit));
+        self
+    }
+
+    /// Says that `term` is in a guarded row. Its fallback is the least that the agent can take.
+    pub fn term(mut self, term: usize) -> Self {
+        self.terms.push((term, None));
+        self
+    }
+
+    /// Like [`term`](Self::term), with the allowance that is left once a lease has run out.
+    pub fn term_with_fallback(mut self, term: usize, fallback: f64) -> Self {
+        self.terms.push((term, Some(fallback)));
+        self
+    }
+}
+
+/// What an owner that has restarted may assume of a holder that it does not hear, once a lease has
+/// run out. See [`Problem::reserves`](crate::Problem::reserves).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Reserve {
+    pub(crate) holder: AgentId,
+    pub(crate) row: usize,
+    pub(crate) fallback: f64,
+    pub(crate) owns_rows: bool,
+}
+
+impl Reserve {
+    /// The agent with a term in the row.
+    pub fn holder(&self) -> AgentId {
+        self.holder
+    }
+}
+
+/// Which of an agent's variables, rows and terms follow each other in time, so that a plan can be
+/// [shifted](crate::Changes::shift).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Horizon {
+    pub(crate) variables: Vec<usize>,
+    pub(crate) rows: Vec<usize>,
+    pub(crate) terms: Vec<usize>,
+}
+
+impl Horizon {
+    /// For each variable, owned row (inequalities first) and term: the index of the one that is a
+    /// step later, or its own if there is none.
+    pub fn new(variables: Vec<usize>, rows: Vec<usize>, terms: Vec<usize>) -> Self {
+        Self { variables, rows, terms }
+    }
+
+    /// The same for this many steps at once.
+    pub(crate) fn times(&self, steps: usize) -> Self {
+        let follow = |next: &[usize]| {
+            let last = |at| (0..steps.min(next.len())).fold(at, |at, _| next[at]);
+            (0..next.len()).map(last).collect()
+        };
+        Self::new(follow(&self.variables), follow(&self.rows), follow(&self.terms))
+    }
+}
+
+/// Gives each value that of its successor.
+pub(crate) fn shift<T: Copy>(values: &mut [T], next: &[usize]) {
+    let old = values.to_vec();
+    values.iter_mut().zip(next).for_each(|(value, next)| *value = *old.get(*next).unwrap_or(value));
+}

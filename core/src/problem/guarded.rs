@@ -1,0 +1,126 @@
+//! An oracle's guards, once they have been validated.
+
+use std::sync::Arc;
+
+use super::{Names, Profile};
+use crate::{AgentId, Error, Guards, Horizon, NO_LIMIT, Reserve, RowKind, Shape};
+
+/// Rows and terms are in rising order.
+#[derive(Debug, Default)]
+pub(crate) struct Guarded {
+    /// The owned rows, with their limits.
+    pub rows: Box<[(usize, f64)]>,
+    /// The terms, with their fallbacks.
+    pub terms: Box<[(usize, Option<f64>)]>,
+    /// Present if every holder of the rows is listed.
+    pub reserves: Option<Arc<Vec<Reserve>>>,
+}
+
+impl Guarded {
+    pub fn new(
+        guards: Guards,
+        shape: &Shape,
+        reserves: Option<Arc<Vec<Reserve>>>,
+    ) -> Result<Option<Arc<Self>>, String> {
+        let Guards { mut rows, mut terms } = guards;
+        if rows.is_empty() && terms.is_empty() {
+            return Ok(None);
+        }
+        rows.sort_by_key(|(row, _)| *row);
+        terms.sort_by_key(|(term, _)| *term);
+        if !rows.is_sorted_by(|a, b| a.0 < b.0) || !terms.is_sorted_by(|a, b| a.0 < b.0) {
+            return Err("guards lists a row or a term twice".into());
+        }
+        let owned = shape.row_count(RowKind::Inequality);
+        for &(row, limit) in &rows {
+            if row >= owned || !limit.is_finite() {
+                return Err(format!(
+                    "guards gives the limit {limit} for inequality {row}, \
+                     but it needs a finite limit within the {owned} that the agent owns"
+                ));
+            }
+        }
+        for &(term, fallback) in &terms {
+            if shape.term_rows().get(term).is_none_or(|row| row.kind() != RowKind::Inequality) {
+                return Err(format!("guards lists term {term}, which is in no inequality"));
+            }
+            if let Some(fallback) = fallback.filter(|f| f.is_nan() || f.abs() >= NO_LIMIT) {
+                return Err(format!("the fallback of term {term} is {fallback}, not below 1e20"));
+            }
+        }
+        let guarded = Self { rows: rows.into(), terms: terms.into(), reserves };
+        let mut reserves = guarded.reserves.iter().flat_map(|reserves| reserves.iter());
+        if reserves.any(|r| guarded.limit(r.row).is_none() || !r.fallback.is_finite()) {
+            return Err("one of its reserves is not finite, or is for no guarded row".into());
+        }
+        Ok(Some(Arc::new(guarded)))
+    }
+
+    /// The limit of an owned row, if it is guarded.
+    pub fn limit(&self, row: usize) -> Option<f64> {
+        self.rows.binary_search_by_key(&row, |(row, _)| *row).ok().map(|at| self.rows[at].1)
+    }
+
+    /// The fallback of a term, if it is listed.
+    pub fn term(&self, term: usize) -> Option<Option<f64>> {
+        self.terms.binary_search_by_key(&term, |(term, _)| *term).ok().map(|at| self.terms[at].1)
+    }
+
+    /// Whether both guard the same rows and terms.
+    pub fn are_alike(a: Option<&Self>, b: Option<&Self>) -> bool {
+        let places = |guarded: Option<&Self>| {
+            let guarded = guarded?;
+            let rows = guarded.rows.iter().map(|(row, _)| *row);
+            Some((Vec::from_iter(rows), Vec::from_iter(guarded.terms.iter().map(|term| term.0))))
+        };
+        places(a) == places(b)
+    }
+
+    /// Keeps the reserves of earlier data, unless the new has its own.
+    pub fn inherit(new: &mut Option<Arc<Self>>, old: Option<&Self>) {
+        if let Some(new) = new.as_mut().and_then(Arc::get_mut).filter(|new| new.reserves.is_none())
+        {
+            new.reserves = old.and_then(|old| old.reserves.clone());
+        }
+    }
+}
+
+/// The owner's place for the row of a holder's term.
+pub(crate) fn row_of(holder: &Profile, term: usize, owner: &Profile) -> Option<usize> {
+    let name = Names::term(holder.names.as_deref(), term);
+    Names::find(owner.names.as_deref(), &owner.shape, holder.shape.term_rows()[term], name).ok()
+}
+
+/// Checks that a holder guards just those of its terms whose rows their owners guard.
+pub(crate) fn check_guards<'a>(
+    id: AgentId,
+    holder: &Profile,
+    owned: impl Fn(AgentId) -> Option<&'a Profile>,
+) -> Result<(), Error> {
+    for (term, row) in holder.shape.term_rows().iter().enumerate() {
+        let Some(owner) = owned(row.owner()).filter(|_| row.owner() != id) else { continue };
+        let listed = holder.guarded.as_ref().is_some_and(|guarded| guarded.term(term).is_some());
+        let limit = || owner.guarded.as_ref()?.limit(row_of(holder, term, owner)?);
+        let cause = match (listed, limit().is_some()) {
+            (false, true) => "guards, so its own guards must list that term",
+            (true, false) => "does not guard, though its own guards list that term",
+            _ => continue,
+        };
+        let cause = format!("term {term} is in a row that {:?} {cause}", owner.name);
+        return Err(Error::agent(&holder.name, cause));
+    }
+    Ok(())
+}
+
+pub(super) fn check_horizon(horizon: &Horizon, shape: &Shape) -> Result<(), String> {
+    let kinds = |next: &[usize], count: usize, kind: &dyn Fn(usize) -> RowKind| {
+        next.len() == count
+            && next.iter().enumerate().all(|(a, b)| *b < count && kind(a) == kind(*b))
+    };
+    let rows = shape.term_rows();
+    let fits = kinds(&horizon.variables, shape.variable_count(), &|_| RowKind::Equality)
+        && kinds(&horizon.rows, shape.owned(), &|at| shape.row_at(AgentId::default(), at).kind())
+        && kinds(&horizon.terms, rows.len(), &|at| rows[at].kind());
+    let cause = "horizon needs one successor of the same kind for each variable, row and term";
+    fits.then_some(()).ok_or_else(|| cause.into())
+}

@@ -1,0 +1,131 @@
+//! What an agent's equipment may do now.
+
+use std::{sync::Arc, time::Duration};
+
+use crate::AgentId;
+
+/// An agent's best point with each guarded term within its allowance.
+///
+/// It meets the agent's own constraints. The newest set-points of all agents together keep every
+/// guarded limit that is [promised](crate::Limit::risk), whatever is lost, late or dead. Other
+/// shared constraints are met only at a verdict.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SetPoint {
+    pub(crate) agent: AgentId,
+    pub(crate) name: Arc<str>,
+    /// The agent's session, and the set-point's number in it.
+    pub(crate) number: (u64, u64),
+    pub(crate) step: Option<u64>,
+    pub(crate) version: u64,
+    pub(crate) x: Arc<[f64]>,
+    pub(crate) prices: Arc<[f64]>,
+    pub(crate) allowances: Arc<[Allowance]>,
+    pub(crate) within_allowance: bool,
+    pub(crate) granted: bool,
+    /// On the node's clock until the set-point is handed out, and from then on after that.
+    pub(crate) expires: Option<Duration>,
+    pub(crate) fallback: Option<Arc<[f64]>>,
+    pub(crate) fallback_within_allowance: bool,
+    pub(crate) isolated: Option<Arc<str>>,
+}
+
+impl SetPoint {
+    /// The agent.
+    pub fn agent(&self) -> AgentId {
+        self.agent
+    }
+
+    /// The agent's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The values of its variables.
+    pub fn x(&self) -> &[f64] {
+        &self.x
+    }
+
+    /// The step of the data for which it was found.
+    pub fn step(&self) -> Option<u64> {
+        self.step
+    }
+
+    /// The version of that data.
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
+    /// The price of each term, as it was planned with.
+    pub fn prices(&self) -> &[f64] {
+        &self.prices
+    }
+
+    /// One for each guarded term.
+    pub fn allowances(&self) -> &[Allowance] {
+        &self.allowances
+    }
+
+    /// False if the agent's own data forces it over an allowance. It then takes the least that it
+    /// can, and has first claim on the limit.
+    pub fn within_allowance(&self) -> bool {
+        self.within_allowance
+    }
+
+    /// Whether every allowance comes from an owner. Until then it is the least that the agent can
+    /// take.
+    pub fn is_granted(&self) -> bool {
+        self.granted
+    }
+
+    /// Under a lease: for how long it may be applied, from when it was handed out. After that,
+    /// equipment that has got no newer one must apply the [`fallback`](Self::fallback).
+    pub fn valid_for(&self) -> Option<Duration> {
+        self.expires
+    }
+
+    /// Under a lease: the values to apply once the set-point is no longer valid.
+    pub fn fallback(&self) -> Option<&[f64]> {
+        self.fallback.as_deref()
+    }
+
+    /// False if the agent's own data forces that fallback above what an owner may count for it.
+    pub fn fallback_within_allowance(&self) -> bool {
+        self.fallback_within_allowance
+    }
+
+    /// Why the agent is held at a safe point, if its own data is infeasible. The point then need
+    /// not meet its own constraints.
+    pub fn isolated(&self) -> Option<&str> {
+        self.isolated.as_deref()
+    }
+
+    /// The set-point as an application gets it at `now`.
+    pub(crate) fn at(&self, now: Duration) -> Self {
+        Self { expires: self.expires.map(|time| time.saturating_sub(now)), ..self.clone() }
+    }
+}
+
+/// The most that one guarded term may be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Allowance {
+    pub(crate) term: usize,
+    pub(crate) value: f64,
+    pub(crate) used: f64,
+}
+
+impl Allowance {
+    /// The term's place in the agent's [`Shape`](crate::Shape).
+    pub fn term(self) -> usize {
+        self.term
+    }
+
+    /// The allowance.
+    pub fn value(self) -> f64 {
+        self.value
+    }
+
+    /// The term at the set-point. An owner's leaves out the limit.
+    pub fn used(self) -> f64 {
+        self.used
+    }
+}

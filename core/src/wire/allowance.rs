@@ -1,0 +1,95 @@
+//! What the holder and the owner of guarded rows tell each other. Times are in microseconds.
+
+use serde::{Deserialize, Serialize};
+
+use super::{finite, is_default};
+
+/// From a holder. A *session* is one life of an agent, from a start to the next.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Usage {
+    pub session: u64,
+    /// The holder's clock as it wrote this. It grows with each usage.
+    pub sent: u64,
+    /// The owner's session, and the number of its newest grant that the holder has.
+    pub grant: (u64, u64),
+    /// How long after `sent` the holder may be above its fallbacks, if this usage is answered.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lease: Option<u64>,
+    /// How soon the next usage follows at the latest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub heartbeat: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step: Option<u64>,
+    pub terms: Vec<TermUsage>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct TermUsage {
+    /// Among the holder's terms on this link.
+    pub place: u32,
+    /// The allowance and the term of its newest set-point, if it has one.
+    pub allowance: Option<f64>,
+    pub used: Option<f64>,
+    /// The most that it may still be using, but for grants. It is missing while equipment may be
+    /// following a set-point of an earlier session.
+    pub held: Option<f64>,
+    /// The same, once its lease has run out.
+    pub fallback: f64,
+    /// The term at its plan, and at its point of rest.
+    pub want: f64,
+    pub rest: f64,
+    /// Whether no variable moves the term.
+    #[serde(skip_serializing_if = "is_default")]
+    pub fixed: bool,
+}
+
+/// From an owner.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Grant {
+    pub session: u64,
+    /// It grows whenever an allowance changes.
+    pub number: u64,
+    /// The `session` and `sent` of the usage that this answers. Without it, it grants nothing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub usage: Option<(u64, u64)>,
+    /// The owner's settings.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lease: Option<u64>,
+    pub settle_time: u64,
+    pub terms: Vec<TermGrant>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct TermGrant {
+    pub place: u32,
+    /// It is missing if the owner does not know what the holder had.
+    pub allowance: Option<f64>,
+    /// The fallback that the owner would assume after a restart.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reserve: Option<f64>,
+}
+
+/// Sums of a million such numbers stay finite.
+const LARGEST: f64 = 1e150;
+
+impl Usage {
+    /// Whether it makes sense on a link with this many terms.
+    pub fn is_sound(&self, terms: usize) -> bool {
+        let sound = |term: &TermUsage| {
+            let known = [term.allowance, term.used, term.held].into_iter().flatten();
+            let mut numbers = known.chain([term.fallback, term.want, term.rest]);
+            (term.place as usize) < terms && numbers.all(|number| number.abs() < LARGEST)
+        };
+        self.terms.is_sorted_by(|a, b| a.place < b.place) && self.terms.iter().all(sound)
+    }
+}
+
+impl Grant {
+    pub fn is_sound(&self) -> bool {
+        self.terms.iter().all(|term| finite(term.allowance.iter().chain(&term.reserve)))
+    }
+}
