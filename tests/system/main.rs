@@ -19,6 +19,7 @@ mod deployment;
 mod families;
 mod grids;
 mod imports;
+mod modelling;
 mod models;
 mod network;
 mod pacing;

@@ -12,6 +12,10 @@ use crate::ModelError;
 /// still stored in the earlier version.
 const VERSION: u32 = 3;
 
+/// Remote rows are found by name. Their indices begin here, beyond the rows of any owner, so that
+/// an owner that names no rows refuses them.
+pub(crate) const FIRST_REMOTE_INDEX: usize = 1 << 30;
+
 /// One modelled agent's private share of a problem, from
 /// [`Model::agent_data`](crate::Model::agent_data).
 ///
@@ -178,13 +182,14 @@ impl AgentData {
     }
 
     /// The data in version 1, whose terms are matched to rows by index. It serves agents that all
-    /// come from one model, and is no part of the API. Data with parameters, guards or terms along
-    /// a horizon stays as it is.
+    /// come from one model, and is no part of the API. Data with parameters, guards, remote
+    /// constraints or terms along a horizon stays as it is.
     #[doc(hidden)]
     #[must_use]
     pub fn matched_by_index(mut self) -> Self {
-        let timed = |term: &Term| split_index(&term.name).is_some();
-        if self.extension.is_some() || self.terms.iter().any(timed) {
+        let needs_name =
+            |term: &Term| term.index >= FIRST_REMOTE_INDEX || split_index(&term.name).is_some();
+        if self.extension.is_some() || self.terms.iter().any(needs_name) {
             return self;
         }
         self.terms.iter_mut().for_each(|term| term.name.clear());

@@ -22,7 +22,7 @@ mod tests;
 pub(crate) use self::constants::{lipschitz, strong_convexity};
 pub(crate) use self::convex::Curved;
 pub use self::data::AgentData;
-pub(crate) use self::data::{Extension, Guard, Place, Rule, Term};
+pub(crate) use self::data::{Extension, FIRST_REMOTE_INDEX, Guard, Place, Rule, Term};
 pub(crate) use self::declared::{Declared, LARGEST, NOT_A_NUMBER};
 pub(crate) use self::formula::{Formula, Part, Summand};
 pub(crate) use self::function::{Affine, Atom, Curve, Function};

@@ -5,10 +5,7 @@ use std::collections::BTreeSet;
 use uzawa_core::{AgentId, Problem, Row};
 
 use super::{ConstraintId, Model, ModelError, Sense, Stored};
-
-/// Remote rows are found by name. Their indices begin here, beyond the rows of any owner, so that
-/// an owner that names no rows refuses them.
-const FIRST_INDEX: usize = 1 << 30;
+use crate::local::FIRST_REMOTE_INDEX;
 
 /// What a model must know of a constraint that an agent elsewhere owns: that agent's id, the
 /// direction, and whether it is guarded. See [`Model::add_remote_constraint`].
@@ -79,7 +76,7 @@ impl Model {
     ) -> ConstraintId {
         let Remote { owner, sense, guarded, owner_name } = remote;
         let id = self.new_constraint_id();
-        let row = Some(Row::new(owner, sense.kind(), FIRST_INDEX + id.0));
+        let row = Some(Row::new(owner, sense.kind(), FIRST_REMOTE_INDEX + id.0));
         let stored =
             Stored { row, guarded, remote: true, ..Stored::new(name.into(), sense, owner) };
         self.constraints.insert(id, stored);

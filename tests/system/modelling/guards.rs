@@ -1,0 +1,98 @@
+//! Guards and fallbacks in the builder.
+
+use uzawa::{ConstraintId, Expr, Model, Variable};
+
+use super::{SITE, assert_refused, optimum, stored};
+use crate::support::assert_close;
+
+/// A site with a guarded fuse of 10, and no holder yet.
+fn site() -> (Model, ConstraintId) {
+    let mut model = Model::new();
+    let site = model.add_agent("site");
+    let fuse = model.add_constraint("fuse", Expr::default().at_most(10.0).owner(site).guarded());
+    (model, fuse)
+}
+
+fn join(model: &mut Model, fuse: ConstraintId, name: &str) -> Variable {
+    let car = model.add_agent(name);
+    let x = model.add_variable(car, "x", 1.0..=16.0);
+    model.add_cost(car, (x - 8.0).square());
+    model.set_term(fuse, car, x);
+    x
+}
+
+#[test]
+fn a_newcomer_is_guarded_and_leaves_the_owner_as_it_was() {
+    let (mut model, fuse) = site();
+    let before = stored(&model).remove(0);
+    for name in ["a", "b"] {
+        join(&mut model, fuse, name);
+    }
+    let agents = stored(&model);
+    assert_eq!(agents[0], before);
+    assert!(agents.iter().all(|data| data.is_guarded() && data.term_name(0) == Some("fuse")));
+    assert_close(&optimum(model.problem().unwrap()), &[5.0; 2], 1e-4);
+}
+
+#[test]
+fn fallbacks_must_fit_up_to_rounding() {
+    let (mut model, fuse) = site();
+    let [a, b, _] = ["a", "b", "c"].map(|name| join(&mut model, fuse, name).agent());
+    let keep = model.add_parameter(a, "keep", 0.1);
+    model.set_fallback(fuse, a, keep);
+    model.set_fallback(fuse, b, 0.2);
+    model.set_right_side(fuse, 1.3);
+    assert!(model.problem().is_ok());
+    model.set_parameter(keep, 0.11);
+    assert_refused(&model, &["\"fuse\"", "more than its limit of 1.3"]);
+    assert!(model.agent(a).is_ok(), "a running site reports what it cannot promise");
+    model.remove_agent(a).unwrap();
+    let audit = model.audit().unwrap();
+    let listed = &audit.guarded()[0];
+    assert_eq!((listed.holders(), listed.fallbacks(), listed.limit()), (2, Some(1.2), 1.3));
+}
+
+#[test]
+fn misplaced_guards_and_fallbacks_are_refused() {
+    type Change = fn(&mut Model, ConstraintId, Variable);
+    let cases: [(Change, &str); 5] = [
+        (|m, _, x| _ = m.add_constraint("c", x.equals(2.0).guarded()), "only an inequality"),
+        (|m, fuse, x| m.set_fallback(fuse, x.agent(), x), "numbers and its own"),
+        (|m, fuse, x| m.set_fallback(fuse, x.agent(), f64::NAN), "NaN"),
+        (|m, fuse, _| m.set_fallback(fuse, m.next_id(), 1.0), "no term of agent"),
+        (
+            |m, _, x| {
+                let plain = m.add_constraint("c", x.at_most(2.0).shared());
+                m.set_fallback(plain, x.agent(), 1.0);
+            },
+            "not guarded",
+        ),
+    ];
+    for (change, cause) in cases {
+        let (mut model, fuse) = site();
+        let x = join(&mut model, fuse, "car");
+        change(&mut model, fuse, x);
+        assert_refused(&model, &[cause]);
+    }
+}
+
+#[test]
+fn a_local_constraint_is_guarded_once_it_is_shared() {
+    let mut model = Model::new();
+    let home = model.add_agent("home");
+    let x = model.add_variable(home, "x", 0.0..);
+    let fuse = model.add_constraint("fuse", x.at_most(10.0).guarded());
+    assert!(!stored(&model)[0].is_guarded());
+    join(&mut model, fuse, "car");
+    assert!(stored(&model).iter().all(|data| data.is_guarded()));
+}
+
+#[test]
+fn stored_data_labels_allowances_in_the_written_sign() {
+    let agents = stored(&Model::from_toml(SITE).unwrap());
+    let [site, shed] = [0, 2].map(|at| agents[at].clone().matched_by_index());
+    assert_eq!([0, 1, 2].map(|term| shed.term_name(term)), [Some("fuse"), Some("flow"), None]);
+    assert_eq!([0, 1].map(|term| shed.term_sign(term)), [1.0, -1.0]);
+    assert_eq!([0, 1].map(|row| site.row_sign(row)), [1.0, -1.0]);
+    assert_eq!(shed.values(&[4.0, 1.0])[1], ("shed.pump".to_owned(), 1.0));
+}
