@@ -1,5 +1,7 @@
 //! Which of an agent's terms are guarded, and in which direction.
 
+use uzawa_core::Guards;
+
 use super::{AgentData, Curve, Guard};
 use crate::program::real_limits;
 
@@ -19,6 +21,19 @@ impl AgentData {
     pub fn row_sign(&self, row: usize) -> f64 {
         let own = self.owned_terms().find(|(_, term, _)| !term.equality && term.index == row);
         own.map_or(1.0, |(at, ..)| self.term_sign(at))
+    }
+
+    /// What the oracle of evaluated data declares.
+    pub(super) fn guards(&self) -> Guards {
+        self.guard_list().iter().fold(Guards::new(), |guards, &Guard { term, fallback }| {
+            let own = &self.terms[term];
+            let guards =
+                if own.owner == self.id { guards.row(own.index, own.right) } else { guards };
+            match fallback {
+                Some(fallback) => guards.term_with_fallback(term, fallback),
+                None => guards.term(term),
+            }
+        })
     }
 
     pub(crate) fn guard_list(&self) -> &[Guard] {

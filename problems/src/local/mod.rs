@@ -11,6 +11,7 @@ mod function;
 #[cfg(feature = "clarabel")]
 mod general;
 mod guards;
+mod horizon;
 mod lift;
 mod oracle;
 mod parameters;

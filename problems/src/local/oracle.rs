@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
 use uzawa_core::{
-    Agent, AgentId, BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Shape,
+    Agent, AgentId, BoundQuery, Guards, Horizon, LocalOracle, Magnitude, OracleError, Proximal,
+    Recheck, Shape,
 };
 
 #[cfg(feature = "clarabel")]
@@ -214,6 +215,20 @@ impl LocalOracle for Modelled {
             return self.data().recheck(x, |v| solver.inner().noise(v)).optimality(solver.error());
         }
         self.data().recheck(x, |v| self.separable.noise(v))
+    }
+
+    fn guards(&self) -> Guards {
+        self.data().guards()
+    }
+
+    fn horizon(&self) -> Option<Horizon> {
+        self.data().horizon()
+    }
+
+    fn clamp(&self, x: &mut [f64]) {
+        for (x, declared) in x.iter_mut().zip(&self.data().variables) {
+            *x = x.max(declared.lower()).min(declared.upper());
+        }
     }
 
     fn contains(&self, x: &[f64]) -> Option<bool> {

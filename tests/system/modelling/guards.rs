@@ -1,9 +1,9 @@
-//! Guards and fallbacks in the builder.
+//! Guards, fallbacks and horizons of modelled agents.
 
-use uzawa::{ConstraintId, Expr, Model, Variable};
+use uzawa::{Changes, ConstraintId, Expr, Guards, Horizon, Model, Sim, Solver, Variable};
 
-use super::{SITE, assert_refused, optimum, stored};
-use crate::support::assert_close;
+use super::{OPTIMUM, SITE, assert_refused, optimum, stored};
+use crate::support::{assert_close, id, ms};
 
 /// A site with a guarded fuse of 10, and no holder yet.
 fn site() -> (Model, ConstraintId) {
@@ -95,4 +95,71 @@ fn stored_data_labels_allowances_in_the_written_sign() {
     assert_eq!([0, 1].map(|term| shed.term_sign(term)), [1.0, -1.0]);
     assert_eq!([0, 1].map(|row| site.row_sign(row)), [1.0, -1.0]);
     assert_eq!(shed.values(&[4.0, 1.0])[1], ("shed.pump".to_owned(), 1.0));
+}
+
+#[test]
+fn oracles_declare_guards_in_the_solvers_sign() {
+    let model = Model::from_toml(SITE).unwrap();
+    let [site, van, shed] = [0, 1, 2].map(|at| model.agent(id(at)).unwrap().oracle());
+    assert_eq!(site.guards(), Guards::new().row(0, 20.0).term(0).row(1, -1.0).term(1));
+    assert_eq!(van.guards(), Guards::new().term_with_fallback(0, 5.0));
+    assert_eq!(shed.guards(), Guards::new().term_with_fallback(0, 5.0).term_with_fallback(1, -2.0));
+    let mut x = [-1.0, 17.0];
+    van.clamp(&mut x);
+    assert_eq!(x, [0.0, 16.0]);
+}
+
+#[test]
+fn an_imported_row_can_be_guarded() {
+    let (owner, fuse) = site();
+    let mut model = Model::new();
+    model.add_oracle(owner.agent(id(0)).unwrap());
+    let fuse = model.import_guarded_row("theirs", owner.row(fuse).unwrap());
+    let car = join(&mut model, fuse, "car").agent();
+    model.set_fallback(fuse, car, 2.0);
+    assert_eq!(
+        model.agent(car).unwrap().oracle().guards(),
+        Guards::new().term_with_fallback(0, 2.0)
+    );
+    assert_close(&optimum(model.problem().unwrap()), &[8.0], 1e-4);
+}
+
+#[test]
+fn a_controller_of_a_file_keeps_the_fuse_as_parameters_change() {
+    let mut model = Model::from_toml(SITE).unwrap();
+    let handle = Solver::new(model.problem().unwrap()).control(Sim::new(1).loss(0.2)).unwrap();
+    let watch = || {
+        let mut x = Vec::new();
+        for _ in 0..500 {
+            handle.run_for(ms(10));
+            x = handle.set_points().iter().flat_map(|point| point.x().to_vec()).collect();
+            assert!(x.len() < 4 || x[0] + x[2] + x[3] <= 20.0 + 1e-9, "{x:?}");
+        }
+        x
+    };
+    assert_close(&watch(), &OPTIMUM, 1e-2);
+    for (wish, expected) in [(4.0, [4.0, 4.0, 15.0, 1.0]), (16.0, OPTIMUM)] {
+        model.set_parameter_by_name("van.wish", &[wish]).unwrap();
+        handle.apply(Changes::new().replace(id(1), model.agent(id(1)).unwrap())).unwrap();
+        assert_close(&watch(), &expected, 1e-2);
+    }
+}
+
+#[test]
+fn names_give_the_horizon() {
+    let (mut model, fuse) = site();
+    let x = join(&mut model, fuse, "car");
+    let car = x.agent();
+    assert_eq!(model.agent(car).unwrap().oracle().horizon(), None);
+    for name in ["a[1]", "b[0]", "a[0]", "b[2]", "a[2]", "a[+3]"] {
+        model.add_variable(car, name, ..);
+    }
+    model.add_constraint("line[2]", x.equals(1.0).owner(id(0)));
+    model.add_constraint("line[1]", x.at_most(9.0).owner(id(0)));
+    model.add_constraint("line[0]", x.at_most(9.0).owner(id(0)));
+    let horizon = |at: usize| {
+        stored(&model).remove(at).matched_by_index().agent().unwrap().oracle().horizon().unwrap()
+    };
+    assert_eq!(horizon(0), Horizon::new(vec![], vec![0, 1, 1, 3], vec![0, 1, 2, 2]));
+    assert_eq!(horizon(1), Horizon::new(vec![0, 5, 2, 1, 4, 5, 6], vec![], vec![0, 1, 2, 2]));
 }
