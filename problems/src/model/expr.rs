@@ -221,10 +221,13 @@ impl Expr {
     }
 
     fn times(self, other: Self) -> Self {
+        if let Some(flaw) = self.flaw.or(other.flaw) {
+            return Self::flawed(flaw);
+        }
         match (self.as_number(), other.as_number()) {
             (Some(number), _) => return other.scaled(number),
             (_, Some(number)) => return self.scaled(number),
-            _ if self == other && self.flaw.is_none() && !self.is_curved() => return self.square(),
+            _ if self == other && !self.is_curved() => return self.square(),
             _ if self.has_parameters() || other.has_parameters() => {
                 return self.multiplied_out(&other);
             }
@@ -243,7 +246,7 @@ impl Expr {
     }
 
     fn multiplied_out(&self, other: &Self) -> Self {
-        let mut product = Self { flaw: self.flaw.or(other.flaw), ..Self::default() };
+        let mut product = Self::default();
         let others: Vec<Written> = other.summands().collect();
         for one in self.summands() {
             for two in &others {

@@ -32,8 +32,8 @@ fn other_spellings_give_the_same_model() {
 
 #[test]
 fn a_right_side_needs_no_owner_if_its_parameter_names_one() {
-    let model =
-        Model::from_toml(&edited(SITE, "floor\" }\nowner = \"site\"", "floor\" }")).unwrap();
+    let text = edited(&edited(SITE, "owner = \"site\"", ""), "\"limit\"", "\"site.limit\"");
+    let model = Model::from_toml(&text).unwrap();
     assert_eq!(stored(&model), stored(&Model::from_toml(SITE).unwrap()));
 }
 

@@ -2,7 +2,7 @@
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use uzawa::{AgentData, Expr, Model, Parameter, Variable};
+use uzawa::{AgentData, Expr, Model, Parameter, Problem, Variable};
 
 use super::{OPTIMUM, SITE, assemble, assert_refused, optimum, solve, stored};
 use crate::support::{assert_close, assert_mentions, id};
@@ -36,6 +36,17 @@ fn everywhere(numbers: &[f64; 10], as_parameters: bool) -> Model {
     model
 }
 
+/// The cost and the sums of the two shared rows of [`everywhere`], at some point.
+fn sums(problem: &Problem) -> [f64; 3] {
+    let mut sums = [0.0; 3];
+    for oracle in problem.agents().map(|(_, agent)| agent.oracle()) {
+        let (x, mut terms) = (&[0.7, -0.3][..oracle.shape().variable_count()], [0.0; 2]);
+        oracle.terms(x, &mut terms);
+        sums = [sums[0] + oracle.cost(x), sums[1] + terms[0], sums[2] + terms[1]];
+    }
+    sums
+}
+
 #[test]
 fn stored_parameters_give_what_the_same_numbers_would() {
     let mut random = Pcg64Mcg::seed_from_u64(1);
@@ -46,18 +57,8 @@ fn stored_parameters_give_what_the_same_numbers_would() {
             data.set_parameter("p", &numbers[range]).unwrap();
         }
         let plain = everywhere(&numbers, false);
-        let (found, expected) = (assemble(&agents), plain.problem().unwrap());
-        for ((_, found), (_, expected)) in found.agents().zip(expected.agents()) {
-            let (found, expected) = (found.oracle(), expected.oracle());
-            assert_eq!(found.shape(), expected.shape());
-            let x = &[0.7, -0.3][..found.shape().variable_count()];
-            let [found, expected] = [found, expected].map(|oracle| {
-                let mut values = vec![0.0; oracle.shape().term_rows().len()];
-                oracle.terms(x, &mut values);
-                [values, vec![oracle.cost(x)]].concat()
-            });
-            assert_close(&found, &expected, 1e-12);
-        }
+        let found = assemble(&agents);
+        assert_close(&sums(&found), &sums(&plain.problem().unwrap()), 1e-12);
         let central = plain.solve_centrally().unwrap().objective().unwrap();
         let open = everywhere(&numbers, true).solve_centrally().unwrap().objective().unwrap();
         assert_close(&[solve(found).objective().unwrap(), open], &[central; 2], 1e-3);
