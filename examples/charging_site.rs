@@ -1,9 +1,12 @@
 //! Cars arrive at and leave a charging site, and share its feeder without telling their needs.
+//! The feeder is guarded, so the chargers never draw more than it carries.
 
 use std::collections::BTreeMap;
 use std::error::Error;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use uzawa::{Expr, Mailbox, Model, Solution, Solver, Transport};
+use uzawa::{Expr, Mailbox, Model, SetPoint, Solution, Solver, Transport};
 
 /// Each car's name, its hours of arrival and departure, its charger's limit and its urgency.
 const VISITS: [(&str, u32, u32, f64, f64); 6] = [
@@ -15,15 +18,16 @@ const VISITS: [(&str, u32, u32, f64, f64); 6] = [
     ("taxi", 13, 14, 50.0, 15.0),
 ];
 
-/// Runs one day, and shows each settled hour to `watch`.
+/// Runs one day. It gives each set-point to `apply`, and shows each settled hour to `watch`.
 pub fn serve(
     transport: impl Transport,
+    apply: impl Fn(&SetPoint) + Send + Sync + 'static,
     mut watch: impl FnMut(u32, &Model, &Solution),
 ) -> Result<(), Box<dyn Error>> {
     let mut model = Model::new();
     let site = model.add_agent("site");
-    let feeder = model.add_constraint("feeder", Expr::default().at_most(40.0).owner(site));
-    let controller = Solver::new(model.problem()?).control(transport)?;
+    let feeder = model.add_constraint("feeder", Expr::default().at_most(40.0).owner(site).guarded());
+    let controller = Solver::new(model.problem()?).on_set_point(apply).control(transport)?;
 
     let mut parked = BTreeMap::new();
     for hour in 7..17 {
@@ -47,16 +51,24 @@ pub fn serve(
             model.set_right_side(feeder, 25.0);
             controller.replace(site, model.agent(site)?)?;
         }
-        watch(hour, &model, &controller.wait());
+        // After the verdict, the allowances take a moment to follow it.
+        controller.wait();
+        watch(hour, &model, &controller.run_for(Duration::from_millis(250)));
     }
     Ok(())
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    serve(Mailbox::new(), |hour, model, solution| {
-        let answer = model.answer(solution);
-        let all = answer.prices().chain(answer.variables());
-        let values: Vec<_> = all.map(|(name, value)| format!("{name} {value:.2}")).collect();
-        println!("{hour:02}:00 {}: {}", solution.status(), values.join(", "));
+    let chargers = Arc::new(Mutex::new(BTreeMap::new()));
+    let applied = chargers.clone();
+    let apply = move |set_point: &SetPoint| {
+        if let (Ok(mut chargers), [power]) = (applied.lock(), set_point.x()) {
+            chargers.insert(set_point.agent(), format!("{} {power:.2} kW", set_point.name()));
+        }
+    };
+    serve(Mailbox::new(), apply, |hour, model, solution| {
+        let Ok(chargers) = chargers.lock() else { return };
+        let parked: Vec<_> = model.agent_ids().filter_map(|id| chargers.get(&id).cloned()).collect();
+        println!("{hour:02}:00 {}: {}", solution.status(), parked.join(", "));
     })
 }

@@ -4,7 +4,7 @@ use std::error::Error;
 use std::time::Duration;
 
 use uzawa::families::{LinearSystem, Mpc};
-use uzawa::{Model, ModelError, Sim, Solution, Solver, Transport};
+use uzawa::{Changes, Model, ModelError, Sim, Solution, Solver, Transport};
 
 const CARTS: [&str; 3] = ["left", "middle", "right"];
 const SPRINGS: [(usize, usize); 4] = [(0, 1), (1, 0), (1, 2), (2, 1)];
@@ -43,17 +43,24 @@ pub fn steer(
     mut watch: impl FnMut(&State, &Model, &Solution),
 ) -> Result<State, Box<dyn Error>> {
     let mut state = [[2.0, 0.0], [-0.5, 0.0], [-1.5, 0.0]];
-    let controller = Solver::new(plan(&state)?.problem()?).control(transport)?;
-    for _ in 0..16 {
+    let controller = Solver::new(plan(&state)?.problem()?).confirm_later().control(transport)?;
+    for step in 0..16 {
         let model = plan(&state)?;
+        let mut changes = Changes::new().step(step);
         for id in model.agent_ids() {
-            controller.replace(id, model.agent(id)?)?;
+            changes = changes.replace(id, model.agent(id)?);
         }
-        // At the deadline this is the newest checked plan, which keeps each cart's own limits.
-        let solution = controller.wait_for(deadline);
-        watch(&state, &model, &solution);
-        let answer = model.answer(&solution);
-        let forces = CARTS.map(|cart| answer.value_of(&format!("{cart}.u0[0]")).unwrap_or(0.0));
+        controller.apply(changes)?;
+        watch(&state, &model, &controller.wait_for(deadline));
+
+        // A set-point is of this step's data and keeps its cart's limits, solved or not.
+        let set_points = controller.set_points();
+        let forces = CARTS.map(|cart| {
+            let force = model.find_variable(&format!("{cart}.u0[0]"))?;
+            let own = set_points.iter().find(|own| own.agent() == force.agent())?;
+            (own.step() == Some(step)).then(|| own.x()[force.index()])
+        });
+        let forces = forces.map(|force| force.unwrap_or(0.0));
         state = plant(&state, forces);
     }
     Ok(state)

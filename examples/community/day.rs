@@ -4,7 +4,7 @@ use std::error::Error;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use uzawa::{Changes, Solution, Solver, Transport};
+use uzawa::{Changes, Sim, Solution, Solver, Transport};
 
 use super::plan::{Plan, Powers, State, name};
 use super::street::{DAY, Street};
@@ -19,10 +19,16 @@ pub struct Day {
 
 /// The equipment, which follows each set-point as it comes.
 #[derive(Default)]
-pub struct Equipment {
+struct Equipment {
     powers: Vec<Powers>,
     /// The most that the transformer has carried at any instant, either way.
-    pub peak: f64,
+    peak: f64,
+}
+
+/// Devices that take a turn every 50 ms, on a poor radio network.
+pub fn network(seed: u64) -> Sim {
+    let ms = Duration::from_millis;
+    Sim::new(seed).loss(0.2).period(ms(50)).delay(ms(10)..=ms(60))
 }
 
 fn live(street: &Street, mut decide: impl FnMut(&Plan, usize) -> Outcome<Vec<Powers>>) -> Outcome<Day> {

@@ -4,27 +4,21 @@
 //!
 //! `cargo run --release --example community [HOMES [DEADLINE_IN_SECONDS [SEED]]]`
 
-pub mod day;
+mod day;
 mod plan;
-pub mod street;
+mod street;
 
 use std::error::Error;
 use std::time::Duration;
 
 use uzawa::report::{Chart, Report};
-use uzawa::{Sim, Solution};
+use uzawa::Solution;
 
 use self::day::Day;
 use self::plan::Powers;
 use self::street::{DAY, FIRST_HOUR, STEP, Street, tariff};
 
 const REPORT: &str = "community.html";
-
-/// Devices that take a turn every 50 ms, on a poor radio network.
-pub fn network(seed: u64) -> Sim {
-    let ms = Duration::from_millis;
-    Sim::new(seed).loss(0.2).period(ms(50)).delay(ms(10)..=ms(60))
-}
 
 fn argument<T: std::str::FromStr>(place: usize, name: &str, default: T) -> Result<T, String> {
     let parse = |text: String| text.parse().map_err(|_| format!("{name} cannot be {text:?}"));
@@ -35,7 +29,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let (homes, seed) = (argument(1, "HOMES", std::num::NonZeroU16::new(8).ok_or("no homes")?)?, argument(3, "SEED", 1)?);
     let deadline = Duration::try_from_secs_f64(argument(2, "DEADLINE_IN_SECONDS", 0.5)?)?;
     let street = Street::new(homes.get().into(), seed);
-    let (day, peak, last) = day::distributed(&street, network(seed), deadline)?;
+    let (day, peak, last) = day::distributed(&street, day::network(seed), deadline)?;
     let best = day::central(&street)?;
 
     let excess = 100.0 * (day.cost / best.cost - 1.0);
@@ -57,12 +51,12 @@ fn main() -> Result<(), Box<dyn Error>> {
 
 fn charts<'a>(street: &Street, day: &Day, best: &Day, last: &'a Solution) -> Report<'a> {
     let hours: Vec<f64> = (0..DAY).map(|step| FIRST_HOUR + STEP * step as f64).collect();
-    let chart = |title: &str, unit: &str| Chart::new(title).unit(unit).times(hours.clone());
+    let chart = |title: &str, unit: &str| Chart::new(title).unit(unit).times(hours.clone()).time_label("Hour");
     let total = |day: &Day, part: fn(&Powers) -> f64| -> Vec<f64> {
         day.steps.iter().map(|homes| homes.iter().map(part).sum()).collect()
     };
     let solar = (0..DAY).map(|step| street.homes.iter().map(|home| -home.solar(step)).sum());
-    let transformer = chart("Through the transformer, by the hour", "kW")
+    let transformer = chart("Through the transformer", "kW")
         .series("The homes' own plans", total(day, |powers| powers.grid))
         .series("Central MPC", total(best, |powers| powers.grid))
         .limit("Import limit", street.limit)

@@ -7,10 +7,16 @@
 mod assembly;
 #[cfg(feature = "cluster")]
 mod deployments;
+#[cfg(feature = "cluster")]
+mod limits;
+#[cfg(feature = "cluster")]
+mod meter;
 mod scenario;
 #[cfg(feature = "cluster")]
 mod script;
 mod sent;
+#[cfg(feature = "cluster")]
+mod site;
 
 use std::collections::BTreeMap;
 use std::ops::Range;

@@ -10,10 +10,20 @@ mod closed_loop;
 #[path = "../../examples/load_following.rs"]
 mod load_following;
 
+#[allow(dead_code)]
+#[path = "../../examples/community"]
+mod community {
+    pub mod day;
+    pub mod plan;
+    pub mod street;
+}
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use uzawa::grid::Case;
-use uzawa::{Model, Solution, Status, Tcp, Transport};
+use uzawa::{Model, SetPoint, Solution, Status, Tcp, Transport};
 
 use crate::support::{assert_close, ms, rough};
 
@@ -78,11 +88,32 @@ fn the_closed_loop_comes_to_rest_though_it_misses_every_deadline() {
 fn the_charging_site_settles_after_each_arrival_and_departure() {
     for transport in both() {
         let mut cars = Vec::new();
-        let served = charging_site::serve(transport, |_, model, solution| {
+        let drawn = Arc::new(Mutex::new(BTreeMap::new()));
+        let chargers = drawn.clone();
+        let apply = move |set_point: &SetPoint| {
+            let used = set_point.allowances().iter().map(|own| own.used()).sum::<f64>();
+            chargers.lock().unwrap().insert(set_point.agent(), used);
+        };
+        let served = charging_site::serve(transport, apply, |hour, model, solution| {
             assert_central(model, solution);
+            let total: f64 = model.agent_ids().map(|id| drawn.lock().unwrap()[&id]).sum();
+            assert!(total > 0.0 && (total <= 25.0 || (hour <= 11 && total <= 40.0)), "{total} kW");
             cars.push(solution.members().len() - 1);
         });
         served.unwrap();
         assert_eq!(cars, [1, 3, 4, 3, 3, 3, 4, 3, 2, 1]);
+    }
+}
+
+#[test]
+fn the_community_keeps_its_limit_all_day_and_costs_little_more_than_central_mpc() {
+    use community::{day, street::Street};
+    let street = Street::new(8, 1);
+    let best = day::central(&street).unwrap();
+    for (deadline, most) in [(500, 1.01), (50, f64::INFINITY)] {
+        let (day, peak, last) = day::distributed(&street, day::network(1), ms(deadline)).unwrap();
+        assert!((0.9 * street.limit..=street.limit).contains(&peak), "{peak} kW");
+        assert!(day.cost <= most * best.cost, "{} against {}", day.cost, best.cost);
+        assert_eq!(last.status(), Status::Solved, "{}", last.message());
     }
 }

@@ -20,6 +20,8 @@ mod families;
 mod grids;
 mod imports;
 mod modelling;
+#[cfg(feature = "cluster")]
+mod limits;
 mod models;
 mod network;
 mod pacing;
@@ -28,6 +30,8 @@ mod random_problems;
 #[cfg(feature = "cli")]
 mod report;
 mod senseless;
+#[cfg(feature = "cluster")]
+mod steps;
 mod stopping;
 mod supervisor;
 mod support;

@@ -16,7 +16,7 @@ use crate::support::central::assert_optimal;
 use crate::support::part::{market, problem};
 use crate::support::random::{self, Class};
 use crate::support::tap::Tap;
-use crate::support::{id, ms, seeds};
+use crate::support::{cars, id, ms, seeds};
 
 const FLOATS: [f64; 12] =
     [0.0, 1.0, -1.0, 0.5, 1e-320, 1e-150, 1e20, 1e99, -1e99, 1e101, 1e200, f64::MAX];
@@ -47,6 +47,11 @@ fn rarity(random: &mut Pcg64Mcg) -> (&'static str, Value) {
         ("proof", json!({"exact": 1.0, "far": 1.0, "rows": [[1.0, "x"]]})),
         ("intervals", json!({"ranges": [[1.0, -1.0]], "limits": [[1.0, -1.0]]})),
         ("names", json!(["other"])),
+        ("isolated", json!([[0, "x"]])),
+        ("step", json!(3)),
+        ("lease", json!(0)),
+        ("usage", json!({"lease": u64::MAX, "heartbeat": u64::MAX, "terms": [{"held": -1.0}]})),
+        ("grant", json!({"settle_time": u64::MAX, "terms": [{"allowance": -1e300}]})),
     ];
     rarities.choose(random).unwrap().clone()
 }
@@ -86,6 +91,7 @@ fn draw_problem(method: Method, random: &mut Pcg64Mcg) -> Problem {
     let class = if method == Method::Auto { Class::Convex } else { Class::Paper };
     let mut problem = match random.random_range(0..4) {
         0 if method == Method::Auto => DcOpf::by_bus(&Case::ieee14()).problem(),
+        1 if method == Method::Auto => cars::site(32.0, &[16.0, 9.0, 20.0]),
         _ => problem(&random::parts(random, class, 4)),
     };
     if random.random() {
@@ -103,7 +109,10 @@ fn no_senseless_message_panics_a_process_or_ends_a_controller() {
             *[Method::Auto, Method::Auto, Method::Paper, Method::Sync].choose(&mut random).unwrap();
         let policy = *[SilencePolicy::Wait, SilencePolicy::Freeze].choose(&mut random).unwrap();
         let settings = Settings::new().method(method).on_silence(policy).max_interval(ms(40));
+        let settings = settings.settle_time(ms(5));
+        let settings = if random.random() { settings.lease(ms(60)) } else { settings };
         let solver = Solver::new(draw_problem(method, &mut random)).settings(settings);
+        let solver = solver.on_set_point(|_| ());
         let (often, chance) = (random.random_range(0.005..0.2), random.random_range(0.005..0.1));
         let state = Arc::new(Mutex::new((random, 0)));
         let shared = state.clone();

@@ -101,7 +101,7 @@ fn tie(count: usize) -> Parts {
     }))
 }
 
-fn network(random: &mut Pcg64Mcg, seed: u64, by_broker: bool) -> Sim {
+pub fn network(random: &mut Pcg64Mcg, seed: u64, by_broker: bool) -> Sim {
     // A broker's quota allows a packet only every 11 ms, so faster devices would only wait.
     let unit = if by_broker { 8.0 } else { *[0.05, 1.0, 1.0, 10.0].choose(random).unwrap() };
     let millis = |count: f64| Duration::from_secs_f64(unit * count / 1e3);

@@ -1,6 +1,7 @@
 //! What the tests of the agents share: an oracle, random problems, a reference and an auditor.
 
 pub mod auditor;
+pub mod cars;
 pub mod central;
 pub mod part;
 pub mod random;

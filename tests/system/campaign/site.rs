@@ -1,0 +1,198 @@
+//! A random site with guarded limits: fuses, phases, nested limits and both directions of flow.
+
+use std::time::Duration;
+
+use rand::Rng;
+use rand::seq::IndexedRandom;
+use rand_pcg::Pcg64Mcg;
+use uzawa::{AgentId, Expr, Model};
+
+use crate::support::{id, ms};
+
+/// An agent's id is its place, and agent 0 owns the outer limits.
+#[derive(Clone, Debug)]
+pub struct Site {
+    pub agents: Vec<Vec<Load>>,
+    pub rows: Vec<Fuse>,
+    pub lease: Option<Duration>,
+    pub settle_time: Duration,
+    has_both_directions: bool,
+}
+
+/// It costs `bend`·x² − `worth`·x.
+#[derive(Clone, Copy, Debug)]
+pub struct Load {
+    pub min: f64,
+    pub max: f64,
+    worth: f64,
+    bend: f64,
+}
+
+/// Σ `sign`·(slope·x + loss·x²) ≤ `limit`, over each holder's loads.
+#[derive(Clone, Debug)]
+pub struct Fuse {
+    pub owner: usize,
+    pub limit: f64,
+    sign: f64,
+    loss: f64,
+    /// With the slope of each load, and any fallback.
+    pub holders: Vec<(usize, Vec<f64>, Option<f64>)>,
+}
+
+impl Fuse {
+    pub fn used(&self, agent: usize, x: &[f64]) -> f64 {
+        let own = self.holders.iter().filter(|holder| holder.0 == agent);
+        own.flat_map(|holder| holder.1.iter().zip(x)).map(|(a, x)| self.part(*a, *x)).sum()
+    }
+
+    fn part(&self, slope: f64, x: f64) -> f64 {
+        self.sign * slope * (x + self.loss * x * x)
+    }
+}
+
+impl Load {
+    fn draw(random: &mut Pcg64Mcg, may_export: bool) -> Self {
+        let min = match random.random_range(0..6) {
+            0 => random.random_range(0.0..2.0),
+            1 | 2 if may_export => random.random_range(-8.0..0.0),
+            _ => 0.0,
+        };
+        let max = min + *[0.0, 4.0, 11.0, 16.0, 16.0].choose(random).unwrap() * random.random_range(0.5..1.0);
+        let bend = *[0.0, 0.01, 0.1, 0.5].choose(random).unwrap();
+        Self { min, max, worth: random.random_range(-1.0..3.0), bend }
+    }
+}
+
+impl Site {
+    pub fn draw(random: &mut Pcg64Mcg) -> Self {
+        let (count, has_both_directions) = (random.random_range(3..=6), random.random_bool(0.35));
+        let may_export = has_both_directions || random.random_bool(0.2);
+        let mut agents: Vec<Vec<Load>> = Vec::new();
+        for at in 0..count {
+            let loads = if at == 0 { usize::from(random.random_bool(0.25)) } else { random.random_range(1..=2) };
+            agents.push((0..loads).map(|_| Load::draw(random, may_export)).collect());
+        }
+        let lease = random.random_bool(0.5).then(|| ms(*[400, 1500, 4000].choose(random).unwrap()));
+        let settle_time = ms(*[0, 10, 50, 200].choose(random).unwrap());
+        let mut site = Self { agents, rows: Vec::new(), lease, settle_time, has_both_directions };
+
+        let everyone: Vec<usize> = (0..count).collect();
+        let phases = if has_both_directions { 1 } else { *[1, 1, 3].choose(random).unwrap() };
+        for _ in 0..phases {
+            site.add_fuse(random, 0, &everyone, phases > 1);
+        }
+        if random.random_bool(0.4) {
+            let house = &everyone[1..random.random_range(3..=count)];
+            site.add_fuse(random, 1, house, false);
+        }
+        site
+    }
+
+    fn add_fuse(&mut self, random: &mut Pcg64Mcg, owner: usize, agents: &[usize], is_sparse: bool) {
+        let mut holders = Vec::new();
+        for &agent in agents.iter().filter(|agent| !self.agents[**agent].is_empty()) {
+            let slope = |_| if is_sparse { *[0.0, 1.0, 0.5].choose(random).unwrap() } else { 1.0 };
+            let slopes: Vec<f64> = self.agents[agent].iter().map(slope).collect();
+            if slopes.iter().any(|slope| *slope > 0.0) || agent == agents[agents.len() - 1] {
+                let slopes = slopes.iter().map(|s| if holders.is_empty() { s.max(0.5) } else { *s });
+                holders.push((agent, slopes.collect(), random.random_bool(0.5).then_some(0.0)));
+            }
+        }
+        let loss = if self.has_both_directions || random.random_bool(0.8) { 0.0 } else { 0.01 };
+        for sign in [1.0, -1.0].into_iter().take(1 + usize::from(self.has_both_directions)) {
+            let mut fuse = Fuse { owner, limit: 0.0, sign, loss, holders: holders.clone() };
+            let room = random.random_range(1.0..5.0) * holders.len() as f64;
+            fuse.limit = self.needed(&fuse) + room;
+            for (agent, _, fallback) in &mut fuse.holders {
+                *fallback = fallback.filter(|_| *agent != owner).map(|_| room / 2.0 / agents.len() as f64);
+            }
+            self.rows.push(fuse);
+        }
+    }
+
+    /// The least that an agent can take of a row.
+    pub fn least(&self, fuse: &Fuse, agent: usize) -> f64 {
+        let end = |load: &Load| if fuse.sign > 0.0 { load.min } else { load.max };
+        fuse.used(agent, &self.agents[agent].iter().map(end).collect::<Vec<_>>())
+    }
+
+    /// What an agent takes of a row when it uses as little as it can in either direction.
+    pub fn idle(&self, fuse: &Fuse, agent: usize) -> f64 {
+        let both = |fuse: &Fuse| self.least(fuse, agent);
+        let most = -both(&Fuse { sign: -fuse.sign, ..fuse.clone() });
+        both(fuse).max(0.0).min(most.max(both(fuse)))
+    }
+
+    /// A limit at which every load can be as near to 0 as it goes.
+    fn needed(&self, fuse: &Fuse) -> f64 {
+        let nearest = |agent: usize| self.agents[agent].iter().map(|load| 0.0_f64.clamp(load.min, load.max));
+        let own = |agent: usize| fuse.used(agent, &nearest(agent).collect::<Vec<_>>()).max(0.0);
+        fuse.holders.iter().map(|holder| own(holder.0)).sum()
+    }
+
+    /// Changes one agent's loads or limits, which may leave no feasible point.
+    pub fn change(&mut self, random: &mut Pcg64Mcg) -> usize {
+        if random.random_bool(0.3) {
+            let at = random.random_range(0..self.rows.len());
+            self.rows[at].limit *= *[0.1, 0.5, 0.8, 1.5].choose(random).unwrap();
+            return self.rows[at].owner;
+        }
+        let agent = random.random_range(0..self.agents.len());
+        for load in &mut self.agents[agent] {
+            let new = Load::draw(random, self.has_both_directions);
+            let keeps_min = random.random_bool(0.7);
+            *load = if keeps_min { Load { min: load.min, max: load.min + new.max - new.min, ..new } } else { new };
+        }
+        agent
+    }
+
+    /// Raises the limits that leave no room, and returns their owners.
+    pub fn make_room(&mut self) -> Vec<usize> {
+        let needs: Vec<f64> = self.rows.iter().map(|fuse| self.needed(fuse) + 1.0).collect();
+        let tight = self.rows.iter_mut().zip(needs).filter(|(fuse, need)| fuse.limit < *need);
+        tight.map(|(fuse, need)| (fuse.limit = need, fuse.owner).1).collect()
+    }
+
+    /// Whether a lease keeps an agent from being counted below its point of rest.
+    pub fn keeps_room_for_rest(&self) -> bool {
+        self.has_both_directions && self.lease.is_some()
+    }
+
+    pub fn has_both_directions(&self) -> bool {
+        self.has_both_directions
+    }
+
+    pub fn cost(&self, agent: usize, x: &[f64]) -> f64 {
+        self.agents[agent].iter().zip(x).map(|(load, x)| (load.bend * x - load.worth) * x).sum()
+    }
+
+    pub fn model(&self) -> Model {
+        let (mut model, mut x) = (Model::new(), Vec::new());
+        for (at, loads) in self.agents.iter().enumerate() {
+            let agent: AgentId = model.add_agent(format!("agent{at}"));
+            x.push(Vec::new());
+            for (k, load) in loads.iter().enumerate() {
+                let own = model.add_variable(agent, format!("x{k}"), load.min..=load.max);
+                model.add_cost(agent, load.bend * own.square() - load.worth * own);
+                x[at].push(own);
+            }
+        }
+        for (at, fuse) in self.rows.iter().enumerate() {
+            let parts = fuse.holders.iter().flat_map(|(agent, slopes, _)| slopes.iter().zip(&x[*agent]));
+            let sum: Expr = parts.map(|(slope, x)| *slope * (*x + fuse.loss * x.square())).sum();
+            let rule = if fuse.sign > 0.0 { sum.at_most(fuse.limit) } else { sum.at_least(-fuse.limit) };
+            let row = model.add_constraint(at.to_string(), rule.owner(id(fuse.owner)).shared().guarded());
+            for (agent, _, fallback) in &fuse.holders {
+                fallback.inspect(|value| model.set_fallback(row, id(*agent), fuse.sign * value));
+            }
+        }
+        model
+    }
+
+    /// The same without fallbacks, which a lowered limit need not have room for.
+    pub fn unguarded(&self) -> Model {
+        let mut site = self.clone();
+        site.rows.iter_mut().flat_map(|fuse| &mut fuse.holders).for_each(|holder| holder.2 = None);
+        site.model()
+    }
+}
