@@ -14,7 +14,7 @@ pub(super) const MAX_NAME_BYTES: usize = 256 << 20;
 pub(super) const MAX_MODEL_BYTES: usize = 1_800_000_000;
 
 // The bytes that each part takes in a model and its problem together, from measurements.
-const AGENT: usize = 900;
+const AGENT: usize = 1250;
 const VARIABLE: usize = 450;
 const CONSTRAINT: usize = 1450;
 const TERM: usize = 300;

@@ -157,11 +157,21 @@ fn names_are_limited_in_all_and_not_singly() {
 #[test]
 fn a_problem_too_large_for_memory_is_refused_before_it_is_built() {
     // Building these would fail at the second, whose name is taken.
-    let text = format!("agents = [\n{}]", "{name='a'},\n".repeat(2_000_001));
-    assert_refused(Model::from_toml(&text), 2_000_002, &["agent \"a\"", "1800 MB"]);
+    let text = format!("agents = [\n{}]", "{name='a'},\n".repeat(1_440_001));
+    assert_refused(Model::from_toml(&text), 1_440_002, &["agent \"a\"", "1800 MB"]);
     let rows = "{name='c'},\n".repeat(1_300_000);
     let text = format!("agents = [{{name='a'}}]\nconstraints = [\n{rows}]");
     assert_refused(Model::from_toml(&text), 1_241_381, &["constraint \"c\"", "1800 MB"]);
+}
+
+#[test]
+fn parameters_count_towards_the_limits() {
+    let agents = "{name='a',parameters={p=1}},\n".repeat(700_000);
+    assert_refused(Model::from_toml(&format!("agents = [\n{agents}]")), 671_643, &["1800 MB"]);
+    let parameters: Vec<_> = (0..300).map(|number| format!("\"{number}\": 1")).collect();
+    let (name, parameters) = ("n".repeat(1 << 20), parameters.join(",\n"));
+    let text = format!(r#"{{"agents": [{{"name": "{name}", "parameters": {{{parameters}}}}}]}}"#);
+    assert_refused(Model::from_json(&text), 256, &["`parameters`", "256 MiB"]);
 }
 
 /// The problem of [`TOML`] in sections that interleave, with other spellings of keys and values.

@@ -109,9 +109,9 @@ impl Nonlinear {
 /// expressions.
 ///
 /// Build it from [`Variable`]s, [`Parameter`]s and numbers with `+`, `-`, `*`, `/` and
-/// [`Iterator::sum`]. Only a number can be a divisor. An
-/// expression that is not convex, or not of this form, is refused when the model is turned into a
-/// problem, with the name of the agent or constraint that holds it.
+/// [`Iterator::sum`]. Only a number can be a divisor. An expression that is not convex, or not of
+/// this form, is refused when the model is turned into a problem, with the name of the agent or
+/// constraint that holds it.
 ///
 /// ```
 /// # let mut model = uzawa_problems::Model::new();

@@ -1,9 +1,9 @@
 //! Guards, fallbacks and horizons of modelled agents.
 
-use uzawa::{ConstraintId, Expr, Guards, Horizon, Model, Variable};
+use uzawa::{Changes, ConstraintId, Expr, Guards, Horizon, Model, Sim, Solver, Variable};
 
-use super::{SITE, assert_refused, optimum, stored};
-use crate::support::{assert_close, id};
+use super::{OPTIMUM, SITE, assert_refused, optimum, stored};
+use crate::support::{assert_close, id, ms};
 
 /// A site with a guarded fuse of 10, and no holder yet.
 fn site() -> (Model, ConstraintId) {
@@ -122,6 +122,28 @@ fn an_imported_row_can_be_guarded() {
         Guards::new().term_with_fallback(0, 2.0)
     );
     assert_close(&optimum(model.problem().unwrap()), &[8.0], 1e-4);
+}
+
+#[test]
+fn a_controller_of_a_file_keeps_the_fuse_as_parameters_change() {
+    let mut model = Model::from_toml(SITE).unwrap();
+    let solver = Solver::new(model.problem().unwrap()).on_set_point(|_| {});
+    let handle = solver.control(Sim::new(1).loss(0.2)).unwrap();
+    let watch = || {
+        let mut x = Vec::new();
+        for _ in 0..500 {
+            handle.run_for(ms(10));
+            x = handle.set_points().iter().flat_map(|point| point.x().to_vec()).collect();
+            assert!(x.len() < 4 || x[0] + x[2] + x[3] <= 20.0 + 1e-9, "{x:?}");
+        }
+        x
+    };
+    assert_close(&watch(), &OPTIMUM, 1e-2);
+    for (wish, expected) in [(4.0, [4.0, 4.0, 15.0, 1.0]), (16.0, OPTIMUM)] {
+        model.set_parameter_by_name("van.wish", &[wish]).unwrap();
+        handle.apply(Changes::new().replace(id(1), model.agent(id(1)).unwrap())).unwrap();
+        assert_close(&watch(), &expected, 1e-2);
+    }
 }
 
 #[test]
