@@ -18,6 +18,9 @@ mod testbed;
 pub use mailbox::Mailbox;
 #[cfg(feature = "mqtt")]
 pub use mqtt::Mqtt;
+#[cfg(feature = "mqtt")]
+#[doc(hidden)]
+pub use mqtt::exchange::{Exchange, Notice};
 #[cfg(feature = "tls")]
 pub use net::tls::{Authority, Credentials};
 pub use sim::Sim;

@@ -69,6 +69,10 @@ impl<'a> Url<'a> {
         }
         Ok(Self { tls, host, port, prefix })
     }
+
+    pub fn describe(&self) -> String {
+        format!("the broker at {}:{}", self.host, self.port)
+    }
 }
 
 impl Access {

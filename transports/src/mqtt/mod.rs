@@ -1,6 +1,7 @@
 //! Agents in separate processes, through an MQTT broker.
 
 mod broker;
+pub(crate) mod exchange;
 mod session;
 
 use std::{

@@ -19,13 +19,8 @@ pub(super) fn start(
     timeout: Duration,
     tasks: &Tasks,
 ) {
-    let (connection, mut events) = AsyncClient::new(options, 1);
-    let mut network = NetworkOptions::new();
-    network.set_tcp_nodelay(true);
-    network.set_connection_timeout(timeout.as_secs());
-    events.set_network_options(network);
-    let broker = format!("the broker at {}:{}", url.host, url.port);
-    tasks.spawn(listen(client.clone(), events, broker));
+    let (connection, events) = connect(options, timeout);
+    tasks.spawn(listen(client.clone(), events, url.describe()));
     tasks.spawn(publish(client.clone(), connection));
     let client = client.clone();
     tasks.spawn(async move {
@@ -33,6 +28,16 @@ pub(super) fn start(
             client.diagnose();
         }
     });
+}
+
+/// A client, and the loop that connects it when it is first polled.
+pub(super) fn connect(options: MqttOptions, timeout: Duration) -> (AsyncClient, EventLoop) {
+    let (connection, mut events) = AsyncClient::new(options, 1);
+    let mut network = NetworkOptions::new();
+    network.set_tcp_nodelay(true);
+    network.set_connection_timeout(timeout.as_secs());
+    events.set_network_options(network);
+    (connection, events)
 }
 
 async fn publish(client: Arc<Client>, connection: AsyncClient) {
