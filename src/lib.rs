@@ -38,6 +38,9 @@ pub mod report;
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
 #[cfg(feature = "checkpoint")]
+#[doc(hidden)]
+pub mod durable;
+#[cfg(feature = "checkpoint")]
 pub use checkpoint::{Checkpoint, CheckpointError, CheckpointGuard};
 
 #[cfg(feature = "cluster")]
