@@ -18,6 +18,7 @@ mod case;
 #[cfg(feature = "clarabel")]
 mod central;
 mod cost;
+mod dispatch;
 mod equipment;
 mod error;
 mod explain;

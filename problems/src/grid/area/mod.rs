@@ -9,6 +9,7 @@
 //!
 //! Everything else is a local constraint, which the area's oracle meets exactly.
 
+mod dispatch;
 mod oracle;
 mod partition;
 mod split;

@@ -11,6 +11,7 @@
 //! Ratings and angle limits are bounds on the flows, so each variable is minimised on its own.
 
 mod bound;
+mod dispatch;
 mod loops;
 mod oracle;
 
