@@ -1,6 +1,7 @@
 //! The command line: settings and a problem in, a checked result out.
 
 mod check;
+mod control;
 mod deadline;
 mod deploy;
 mod failure;
@@ -39,7 +40,16 @@ enum Command {
     /// Divide a problem among nodes, with a folder of private data and keys for each
     Split(deploy::split::Args),
     /// Run one node of a problem that was split
-    Node(deploy::node::Args),
+    Node {
+        #[command(flatten)]
+        node: deploy::node::Args,
+        #[command(flatten)]
+        control: control::ControlArgs,
+    },
+    /// Add a node to a site that was split, which may be running
+    Enrol(deploy::enrol::Args),
+    /// Take a node's allowances back, and refuse it from then on
+    Revoke(deploy::revoke::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -48,7 +58,10 @@ pub fn run() -> ExitCode {
         Command::Solve(args) => solve::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Split(args) => deploy::split::run(&args),
-        Command::Node(args) => deploy::node::run(&args),
+        Command::Node { node, control } if control.is_on() => control::run(&node, &control),
+        Command::Node { node, .. } => deploy::node::run(&node),
+        Command::Enrol(args) => deploy::enrol::run(&args),
+        Command::Revoke(args) => deploy::revoke::run(&args),
     };
     outcome.unwrap_or_else(|failure: Failure| {
         terminal::error(&failure);

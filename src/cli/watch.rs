@@ -44,6 +44,11 @@ impl Watcher {
         Ok(Self { signalled, fatal })
     }
 
+    /// Whether a signal has come. Unless [`wait`](Self::wait) is used, none ends the process.
+    pub fn is_signalled(&self) -> bool {
+        self.signalled.load(Ordering::SeqCst)
+    }
+
     /// Waits for the run's end, or for a signal and then the best point so far.
     pub fn wait(self, handle: &Handle) -> Solution {
         let mut progress = io::stderr().is_terminal().then(Progress::new);
@@ -53,7 +58,7 @@ impl Watcher {
             loop {
                 match ended.recv_timeout(TICK) {
                     Ok(solution) => break solution,
-                    Err(RecvTimeoutError::Timeout) if !self.signalled.load(Ordering::SeqCst) => {}
+                    Err(RecvTimeoutError::Timeout) if !self.is_signalled() => {}
                     Err(_) => {
                         // `timeout` and its like send one signal twice, in quick succession.
                         thread::sleep(TICK);

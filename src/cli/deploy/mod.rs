@@ -1,10 +1,16 @@
 //! Runs across processes: `uzawa split` writes a folder for each node, and `uzawa node` runs one.
+//! `uzawa enrol` and `uzawa revoke` change who belongs to a site.
 
 mod answer;
-mod folder;
+pub mod enrol;
+pub mod folder;
 mod http;
 pub mod network;
-mod news;
+pub mod news;
 pub mod node;
+mod placement;
 mod places;
+mod register;
+pub mod revoke;
 pub mod split;
+mod stand_ins;

@@ -1,8 +1,8 @@
 //! Builds the real transport that the settings describe.
 
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
-use uzawa::{Credentials, Mqtt, Tcp, Transport};
+use uzawa::{Credentials, Mqtt, Peer, Tcp, Transport, TransportError};
 
 use super::folder::{self, Manifest};
 use crate::cli::{
@@ -22,9 +22,40 @@ pub fn kind(options: &Options) -> Result<TransportKind, Failure> {
 /// For `solve`: every agent here, and every message over the network.
 pub fn loopback(options: &Options) -> Result<Box<dyn Transport>, Failure> {
     Ok(match kind(options)? {
-        TransportKind::Mqtt => Box::new(mqtt(Mqtt::loopback(broker(options)?), options, None)?),
+        TransportKind::Mqtt => {
+            Box::new(between_nodes(Mqtt::loopback(broker(options)?), options, None)?)
+        }
         _ => Box::new(options.network.timeout.into_iter().fold(Tcp::loopback(), Tcp::timeout)),
     })
+}
+
+/// A node's transport, whose peers may change while it runs.
+pub enum Wire {
+    Tcp(Arc<Tcp>),
+    Mqtt(Arc<Mqtt>),
+}
+
+impl Wire {
+    pub fn transport(&self) -> Arc<dyn Transport> {
+        match self {
+            Self::Tcp(tcp) => tcp.clone(),
+            Self::Mqtt(mqtt) => mqtt.clone(),
+        }
+    }
+
+    pub fn add_peer(&self, peer: Peer) -> Result<(), TransportError> {
+        match self {
+            Self::Tcp(tcp) => tcp.add_peer(peer),
+            Self::Mqtt(mqtt) => mqtt.add_peer(peer),
+        }
+    }
+
+    pub fn remove_peer(&self, name: &str) {
+        match self {
+            Self::Tcp(tcp) => tcp.remove_peer(name),
+            Self::Mqtt(mqtt) => mqtt.remove_peer(name),
+        }
+    }
 }
 
 /// For `node`: the transport of the node whose folder is at `path`.
@@ -33,28 +64,38 @@ pub fn node(
     manifest: &Manifest,
     label: &str,
     options: &Options,
-) -> Result<Box<dyn Transport>, Failure> {
+) -> Result<Wire, Failure> {
     let peers = manifest.peers.iter().map(folder::PeerEntry::peer);
     if kind(options)? == TransportKind::Mqtt {
         let node =
             peers.fold(Mqtt::new(broker(options)?, &manifest.name).problem(label), Mqtt::peer);
-        let authority = Some(path.join(folder::BROKER_AUTHORITY)).filter(|file| file.exists());
-        return Ok(Box::new(mqtt(node, options, authority.as_deref())?));
+        return Ok(Wire::Mqtt(between_nodes(node, options, Some(path))?.into()));
     }
     let mut tcp = peers.fold(Tcp::new(&manifest.name).problem(label), Tcp::peer);
     tcp = manifest.listen.iter().fold(tcp, Tcp::listen);
     tcp = options.network.timeout.into_iter().fold(tcp, Tcp::timeout);
     if options.network.plaintext {
-        return Ok(Box::new(tcp.allow_plaintext(true)));
+        return Ok(Wire::Tcp(tcp.allow_plaintext(true).into()));
     }
     let [authority, certificate, key] =
         [folder::AUTHORITY, folder::CERTIFICATE, folder::KEY].map(|name| pem(&path.join(name)));
     let credentials = Credentials::from_pem(&authority?, &certificate?, &key?);
-    Ok(Box::new(tcp.tls(credentials.map_err(|error| Failure::in_file(path, error))?)))
+    Ok(Wire::Tcp(tcp.tls(credentials.map_err(|error| Failure::in_file(path, error))?).into()))
+}
+
+/// For `--io`: the broker at `url`, with the node's login and certificates.
+pub fn for_lines(url: &str, path: &Path, name: &str, options: &Options) -> Result<Mqtt, Failure> {
+    let mut mqtt = logged_in(Mqtt::new(url, name), options)?;
+    // A plain URL has no use for certificates that are meant for the broker between the nodes.
+    if !url.starts_with("mqtt://") || kind(options)? != TransportKind::Mqtt {
+        mqtt = certified(mqtt, options, Some(path))?;
+    }
+    mqtt.validate().map_err(|error| Failure::at("--io", error))?;
+    Ok(mqtt)
 }
 
 /// Sorts a transport that did not open into bad input and faults. Only a fault has a system's error.
-pub fn blame(place: impl std::fmt::Display, error: &uzawa::TransportError) -> Failure {
+pub fn blame(place: impl std::fmt::Display, error: &TransportError) -> Failure {
     match error.get_ref().is::<std::io::Error>() {
         true => Failure::Fault(error.to_string()),
         false => Failure::at(place, error),
@@ -66,7 +107,14 @@ fn broker(options: &Options) -> Result<&str, Failure> {
     options.network.broker.as_deref().ok_or_else(missing)
 }
 
-fn mqtt(mut mqtt: Mqtt, options: &Options, authority: Option<&Path>) -> Result<Mqtt, Failure> {
+fn between_nodes(mqtt: Mqtt, options: &Options, folder: Option<&Path>) -> Result<Mqtt, Failure> {
+    let mqtt = certified(logged_in(mqtt, options)?, options, folder)?;
+    let place = options.given("broker").map_or("--broker", |given| &given.place);
+    mqtt.validate().map_err(|error| Failure::at(place, error))?;
+    Ok(mqtt)
+}
+
+fn logged_in(mut mqtt: Mqtt, options: &Options) -> Result<Mqtt, Failure> {
     let network = &options.network;
     match (&network.user, &network.password) {
         (Some(user), password) => mqtt = mqtt.login(user, password.as_deref().unwrap_or("")),
@@ -76,7 +124,14 @@ fn mqtt(mut mqtt: Mqtt, options: &Options, authority: Option<&Path>) -> Result<M
     mqtt = network.rate.into_iter().fold(mqtt, Mqtt::publish_rate);
     mqtt = network.max_packet.into_iter().fold(mqtt, Mqtt::max_packet);
     mqtt = network.client_id.iter().fold(mqtt, Mqtt::client_id);
-    if let Some(path) = network.authority.as_deref().or(authority) {
+    Ok(network.timeout.into_iter().fold(mqtt, Mqtt::timeout).allow_plaintext(network.plaintext))
+}
+
+fn certified(mut mqtt: Mqtt, options: &Options, folder: Option<&Path>) -> Result<Mqtt, Failure> {
+    let network = &options.network;
+    let stored =
+        folder.map(|path| path.join(folder::BROKER_AUTHORITY)).filter(|file| file.exists());
+    if let Some(path) = network.authority.as_ref().or(stored.as_ref()) {
         mqtt = mqtt.authority(pem(path)?);
     }
     match (&network.certificate, &network.key) {
@@ -84,9 +139,6 @@ fn mqtt(mut mqtt: Mqtt, options: &Options, authority: Option<&Path>) -> Result<M
         (None, None) => {}
         _ => return Err(Failure::at("--broker-cert, --broker-key", "give both or neither")),
     }
-    mqtt = network.timeout.into_iter().fold(mqtt, Mqtt::timeout).allow_plaintext(network.plaintext);
-    let place = options.given("broker").map_or("--broker", |given| &given.place);
-    mqtt.validate().map_err(|error| Failure::at(place, error))?;
     Ok(mqtt)
 }
 

@@ -2,18 +2,18 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    sync::Mutex,
+    sync::{Mutex, RwLock},
 };
 
 use uzawa::{AgentId, Event, EventKind};
 
-use super::folder::Folder;
+use super::folder::{Folder, PeerEntry};
 use crate::cli::terminal;
 
 pub struct News {
     node: String,
     /// For each agent here or next door, its name and its node.
-    names: HashMap<AgentId, (String, String)>,
+    names: RwLock<HashMap<AgentId, (String, String)>>,
     /// For each silent node, the agents here that it holds.
     held: Mutex<HashMap<String, HashSet<AgentId>>>,
 }
@@ -22,36 +22,49 @@ impl News {
     pub fn new(folder: &Folder) -> Self {
         let node = folder.manifest.name.clone();
         let here = folder.problem.agents().map(|(id, agent)| (id, agent.name(), &node));
-        let elsewhere =
-            folder.manifest.peers.iter().flat_map(|peer| {
-                peer.agents.iter().map(|(&id, name)| (id, name.as_str(), &peer.name))
-            });
-        let names = here.chain(elsewhere).map(|(id, name, node)| (id, (name.into(), node.clone())));
-        Self { names: names.collect(), node, held: Mutex::default() }
+        let names = here.map(|(id, name, node)| (id, (name.into(), node.clone())));
+        let news = Self { names: RwLock::new(names.collect()), node, held: Mutex::default() };
+        folder.manifest.peers.iter().for_each(|peer| news.meet(peer));
+        news
     }
 
-    pub fn tell(&self, event: &Event) {
-        for line in self.lines(event.kind()) {
-            let (node, time) = (&self.node, event.time().as_secs_f64());
-            terminal::note(terminal::printable(&format!("{node}, {time:.1} s: {line}")));
+    /// Learns the names of a peer's agents.
+    pub fn meet(&self, peer: &PeerEntry) {
+        if let Ok(mut names) = self.names.write() {
+            names.extend(
+                peer.agents.iter().map(|(&id, name)| (id, (name.clone(), peer.name.clone()))),
+            );
         }
     }
 
+    /// What to say of an event.
+    pub fn lines(&self, event: &Event) -> Vec<String> {
+        let (node, time) = (&self.node, event.time().as_secs_f64());
+        let dated =
+            |line| terminal::printable(&format!("{node}, {time:.1} s: {line}")).into_owned();
+        self.causes(event.kind()).into_iter().map(dated).collect()
+    }
+
+    /// An agent's name and its node.
+    pub fn whereabouts(&self, id: AgentId) -> Option<(String, String)> {
+        self.names.read().ok()?.get(&id).cloned()
+    }
+
     fn name(&self, id: AgentId) -> String {
-        match self.names.get(&id) {
-            Some((name, node)) if *node == self.node => name.clone(),
+        match self.whereabouts(id) {
+            Some((name, node)) if node == self.node => name,
             Some((name, node)) => format!("{name} on {node}"),
             None => format!("agent {id}"),
         }
     }
 
-    fn lines(&self, kind: &EventKind) -> Vec<String> {
+    fn causes(&self, kind: &EventKind) -> Vec<String> {
         let Ok(mut held) = self.held.lock() else { return Vec::new() };
         let line = match kind {
             // A hold spreads through the whole node, and only its source is news.
             EventKind::Held { agent, by, silent: true, .. } => {
-                let host = self.names.get(by).map(|(_, node)| node).filter(|n| **n != self.node);
-                let Some(agents) = host.map(|host| held.entry(host.clone()).or_default()) else {
+                let host = self.whereabouts(*by).map(|(_, node)| node).filter(|n| *n != self.node);
+                let Some(agents) = host.map(|host| held.entry(host).or_default()) else {
                     return Vec::new();
                 };
                 if !agents.insert(*agent) || agents.len() > 1 {
@@ -69,6 +82,18 @@ impl News {
             EventKind::Absent { agent, owner, policy, .. } => {
                 let (agent, owner) = (self.name(*agent), self.name(*owner));
                 format!("{agent} is silent, so {owner} applies the policy `{policy}`")
+            }
+            EventKind::LimitAtRisk { constraint, cause, .. } => {
+                format!("the limit {constraint:?} is at risk: {cause}")
+            }
+            EventKind::LimitPromised { constraint, .. } => {
+                format!("the limit {constraint:?} is promised")
+            }
+            EventKind::OverAllowance { agent, .. } => {
+                format!("{} is forced over its allowance by its own data", self.name(*agent))
+            }
+            EventKind::Isolated { agent, cause, .. } => {
+                format!("{} is held at a safe point: {cause}", self.name(*agent))
             }
             EventKind::Network { message, .. } => message.clone(),
             _ => return Vec::new(),

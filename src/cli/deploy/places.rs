@@ -59,6 +59,12 @@ pub fn to_bind(listen: &str) -> String {
     }
 }
 
+/// The place of a node that is enrolled, if it is to listen.
+pub fn for_newcomer(host: &str, node: usize) -> Result<Place, Failure> {
+    let refuse = |_| Failure::at("--host", format!("{host:?} is not HOST or HOST:PORT"));
+    parse(host.trim(), usize::from(DEFAULT_BASE_PORT) + node).map_err(refuse)
+}
+
 fn parse(text: &str, default_port: usize) -> Result<Place, Failure> {
     let refuse = || Failure::at("--hosts", format!("{text:?} is not HOST, HOST:PORT or none"));
     let ip = |host: &str| {

@@ -8,13 +8,14 @@ use std::{
     process::ExitCode,
 };
 
-use serde::Serialize;
 use uzawa::{AgentData, AgentId, Authority, Graph, Method};
 
 use super::{
-    folder::{self, Data, Entry, GridSize, Islands, Manifest, PeerEntry, Share, VERSION},
+    folder::{self, Data, Entry, GridSize, Islands, Manifest, PeerEntry, Share, unwritten},
     network::pem,
+    placement::{self, Pin},
     places::{self, Place},
+    register::{self, Listed, Register, name},
 };
 use crate::cli::{
     Failure,
@@ -41,6 +42,9 @@ pub struct Args {
     /// Where to write DIR/node-0, DIR/node-1 and so on
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    /// Put this agent on the node of this number; the others share the nodes that are left
+    #[arg(long, value_name = "AGENT=INDEX", value_parser = placement::pin)]
+    place: Vec<Pin>,
     /// Each node's HOST or HOST:PORT, or `none` for one that only dials (default: loopback)
     #[arg(long, value_name = "HOST,...", value_delimiter = ',')]
     hosts: Vec<String>,
@@ -90,20 +94,22 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let authority = authority.transpose().map_err(fault)?;
     let mut folders = Vec::new();
     for node in 0..plan.parts.len() {
-        let mut files = common.clone();
-        files.push((folder::NODE, json(&plan.manifest(node, by_broker)?)?));
-        files.push((folder::AGENTS, json(&plan.share(node)?)?));
-        if let Some(authority) = &authority {
-            let own = authority.issue(&name(node)).map_err(fault)?;
-            files.push((folder::AUTHORITY, own.authority_pem().to_owned()));
-            files.push((folder::CERTIFICATE, own.certificate_pem().to_owned()));
-            files.push((folder::KEY, own.key_pem().to_owned()));
+        let (manifest, share) = (plan.manifest(node, by_broker)?, plan.share(node)?);
+        let own = folder::own_files(&manifest, &share, authority.as_ref())?;
+        folders.push((args.out.join(name(node)), [common.clone(), own].concat()));
+    }
+    // Nobody can be enrolled in a grid, so its authority's key is not kept.
+    if matches!(loaded.source, Source::Model(_)) {
+        let path = args.out.join(register::FOLDER);
+        if path.exists() && !earlier.contains(&path) {
+            return Err(Failure::in_file(&path, "it is in the way, and is not from a split"));
         }
-        folders.push((args.out.join(name(node)), files));
+        common.push((register::FILE, folder::json(&plan.register())?));
+        common.extend(authority.iter().map(|authority| (register::KEY, authority.key_pem())));
+        folders.push((path, common));
     }
 
     fs::create_dir_all(&args.out).map_err(|error| Failure::in_file(&args.out, error))?;
-    let unwritten = |path: &Path, error| Failure::Fault(format!("{}: {error}", path.display()));
     for path in earlier {
         fs::remove_dir_all(&path).map_err(|error| unwritten(&path, error))?;
     }
@@ -138,7 +144,7 @@ impl<'a> Plan<'a> {
             }
         };
         let graph = loaded.problem.graph().map_err(|error| Failure::at(&loaded.name, error))?;
-        let parts = graph.partition(nodes);
+        let parts = placement::divide(&loaded.problem, &graph, nodes, &args.place)?;
         let placed = parts.iter().enumerate();
         let node_of: HashMap<_, _> =
             placed.flat_map(|(node, part)| part.iter().map(move |&id| (id, node))).collect();
@@ -182,7 +188,7 @@ impl<'a> Plan<'a> {
             herald: herald(other),
         };
         Ok(Manifest {
-            version: VERSION,
+            version: Manifest::VERSION,
             problem: self.label.clone(),
             name: name(node),
             listen: self.places[node].as_ref().map(|place| place.listen.clone()),
@@ -204,7 +210,11 @@ impl<'a> Plan<'a> {
                 }
             };
             let row_scales = self.graph.row_scales(id).to_vec();
-            Ok(Entry { data, row_scales, remote: self.remote(id).collect() })
+            let reserves = match data.model().is_some_and(AgentData::is_guarded) {
+                true => self.loaded.problem.reserves(id)?,
+                false => Vec::new(),
+            };
+            Ok(Entry { data, row_scales, remote: self.remote(id).collect(), reserves })
         };
         let grid = match &self.loaded.source {
             Source::Grid(opf) => Some(GridSize {
@@ -215,7 +225,24 @@ impl<'a> Plan<'a> {
             Source::Model(_) => None,
         };
         let agents = self.parts[node].iter().map(entry).collect::<Result<_, Failure>>()?;
-        Ok(Share { version: VERSION, problem: self.label.clone(), grid, agents })
+        Ok(Share::new(&self.label, grid, agents))
+    }
+
+    fn register(&self) -> Register {
+        let named = |&id: &AgentId| Some((id, self.loaded.problem.agent(id)?.name().to_owned()));
+        let listed = |(node, part): (usize, &Vec<AgentId>)| Listed {
+            name: name(node),
+            address: self.places[node].as_ref().map(|place| place.address.clone()),
+            agents: part.iter().filter_map(named).collect(),
+        };
+        let after_agents = self.node_of.keys().map(|id| id.get() + 1).max().unwrap_or(0);
+        let heralds = self.islands.map_or(0, |_| self.parts.len() as u32);
+        Register {
+            version: Register::VERSION,
+            problem: self.label.clone(),
+            next_id: AgentId::new(after_agents + heralds),
+            nodes: self.parts.iter().enumerate().map(listed).collect(),
+        }
     }
 
     fn summary(&self, out: &Path, by_broker: bool) -> Text {
@@ -233,17 +260,12 @@ impl<'a> Plan<'a> {
         );
         let first = out.join(name(0));
         text.heading(format!("Start each, in any order: uzawa node {}", first.display()));
+        if matches!(self.loaded.source, Source::Model(_)) {
+            let path = out.join(register::FOLDER);
+            text.heading(format!("Give {} to nobody: it can enrol any node.", path.display()));
+        }
         text
     }
-}
-
-fn name(node: usize) -> String {
-    format!("node-{node}")
-}
-
-fn json(value: &impl Serialize) -> Result<String, Failure> {
-    let text = serde_json::to_string_pretty(value);
-    text.map(|text| text + "\n").map_err(|error| Failure::Fault(error.to_string()))
 }
 
 fn settings(options: &Options, by_broker: bool) -> String {
@@ -271,11 +293,13 @@ fn earlier_folders(out: &Path, force: bool) -> Result<Vec<PathBuf>, Failure> {
     let mut earlier = Vec::new();
     for entry in entries {
         let path = entry.map_err(|error| Failure::in_file(out, error))?.path();
-        let number = path.file_name().and_then(|name| name.to_str()?.strip_prefix("node-"));
-        if number.is_none_or(|number| number.parse::<u16>().is_err()) {
+        if path.file_name().is_some_and(|name| name == register::FOLDER) {
+            if !path.join(register::FILE).is_file() {
+                continue;
+            }
+        } else if !register::is_named_as_node(&path) {
             continue;
-        }
-        if !path.join(folder::NODE).is_file() {
+        } else if !path.join(folder::NODE).is_file() {
             return Err(Failure::in_file(&path, "it is in the way, and is not a node's folder"));
         }
         if !force {

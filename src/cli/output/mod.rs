@@ -4,6 +4,7 @@ mod advice;
 mod compare;
 mod grid;
 mod model;
+mod object;
 mod table;
 
 use serde::Serialize;

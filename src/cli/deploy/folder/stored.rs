@@ -8,11 +8,9 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use uzawa::{Agent, AgentData, AgentId, Peer, Problem, grid::GridAgent};
+use uzawa::{Agent, AgentData, AgentId, Peer, Reserve, durable, grid::GridAgent};
 
 use crate::cli::{Failure, files};
-
-pub const VERSION: u32 = 1;
 
 pub const NODE: &str = "node.json";
 pub const AGENTS: &str = "agents.json";
@@ -22,14 +20,19 @@ pub const CERTIFICATE: &str = "node.pem";
 pub const KEY: &str = "node.key";
 pub const BROKER_AUTHORITY: &str = "broker-ca.pem";
 pub const CHECKPOINT: &str = "checkpoint";
-/// All that a node reads and must never write.
-pub const INPUTS: [&str; 7] =
-    [NODE, AGENTS, SETTINGS, AUTHORITY, CERTIFICATE, KEY, BROKER_AUTHORITY];
+pub const STATE: &str = "state";
+pub const LEASE: &str = "lease";
+pub const FRESH: &str = "fresh";
+pub const FRESH_TEXT: &str =
+    "This folder has never run with --control. Its first run removes this file.\n";
+/// All that a checkpoint must not overwrite.
+pub const OTHER_FILES: [&str; 10] =
+    [NODE, AGENTS, SETTINGS, AUTHORITY, CERTIFICATE, KEY, BROKER_AUTHORITY, STATE, LEASE, FRESH];
 
 const MEBIBYTES: u64 = 256;
 
 /// `node.json`: who the node is, and whom it talks to.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Manifest {
     pub version: u32,
@@ -42,7 +45,11 @@ pub struct Manifest {
     pub islands: Option<Islands>,
 }
 
-#[derive(Serialize, Deserialize)]
+impl Manifest {
+    pub const VERSION: u32 = 1;
+}
+
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct PeerEntry {
     pub name: String,
@@ -54,7 +61,7 @@ pub struct PeerEntry {
 }
 
 /// For a problem of several islands: their number, and the id under which this node shares verdicts.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Islands {
     pub count: usize,
@@ -62,7 +69,7 @@ pub struct Islands {
 }
 
 /// `agents.json`: the node's private data.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Share {
     pub version: u32,
@@ -71,6 +78,23 @@ pub struct Share {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub grid: Option<GridSize>,
     pub agents: Vec<Entry>,
+}
+
+impl Share {
+    /// Version 2 adds parameters, guards and reserves.
+    pub const VERSION: u32 = 2;
+
+    /// In the oldest version that can hold these agents.
+    pub fn new(problem: &str, grid: Option<GridSize>, agents: Vec<Entry>) -> Self {
+        let is_new = |data: &AgentData| data.is_guarded() || data.parameters().next().is_some();
+        let needs_new = agents.iter().filter_map(|entry| entry.data.model()).any(is_new);
+        let version = if needs_new { Self::VERSION } else { 1 };
+        Self { version, problem: problem.to_owned(), grid, agents }
+    }
+
+    pub fn models(&self) -> impl Iterator<Item = &AgentData> {
+        self.agents.iter().filter_map(|entry| entry.data.model())
+    }
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -82,19 +106,34 @@ pub struct GridSize {
 }
 
 impl GridSize {
-    const MOST: usize = 10_000_000;
+    pub const MOST: usize = 10_000_000;
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Entry {
     pub data: Data,
     pub row_scales: Vec<f64>,
     /// Its neighbours in other nodes.
     pub remote: Vec<AgentId>,
+    /// For an owner of guarded rows: what it may assume of their holders after a restart.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub reserves: Vec<Reserve>,
 }
 
-#[derive(Serialize, Deserialize)]
+impl Entry {
+    pub fn agent(&self) -> Result<Agent, String> {
+        let agent = match &self.data {
+            Data::Grid(data) => data.to_agent(),
+            Data::Model(data) => data.agent().map_err(|error| error.to_string())?,
+        };
+        let agent = agent.with_row_scales(self.row_scales.clone());
+        let is_guarded = self.data.model().is_some_and(AgentData::is_guarded);
+        Ok(if is_guarded { agent.with_reserves(self.reserves.clone()) } else { agent })
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Data {
     Grid(GridAgent),
@@ -109,10 +148,17 @@ impl Data {
         }
     }
 
-    fn agent(&self) -> Result<Agent, String> {
+    pub fn name(&self) -> String {
         match self {
-            Self::Grid(data) => Ok(data.to_agent()),
-            Self::Model(data) => data.agent().map_err(|error| error.to_string()),
+            Self::Grid(data) => data.name(),
+            Self::Model(data) => data.name().to_owned(),
+        }
+    }
+
+    pub fn model(&self) -> Option<&AgentData> {
+        match self {
+            Self::Grid(_) => None,
+            Self::Model(data) => Some(data),
         }
     }
 }
@@ -124,72 +170,50 @@ impl PeerEntry {
     }
 }
 
-/// A folder that has been read and found consistent.
-pub struct Folder {
-    pub manifest: Manifest,
-    pub share: Share,
-    pub problem: Problem,
-}
-
-impl Folder {
-    pub fn read(folder: &Path) -> Result<Self, Failure> {
-        let (node, agents) = (folder.join(NODE), folder.join(AGENTS));
-        if !node.is_file() {
-            let cause =
-                format!("no {NODE} here; give a folder that `uzawa split` wrote, DIR/node-0");
-            return Err(Failure::in_file(folder, cause));
-        }
-        let (manifest, share): (Manifest, Share) = (read(&node)?, read(&agents)?);
-        let problem = assemble(&manifest, &share).map_err(|why| Failure::in_file(&agents, why))?;
-        Ok(Self { manifest, share, problem })
-    }
-}
-
-fn assemble(manifest: &Manifest, share: &Share) -> Result<Problem, String> {
-    if share.problem != manifest.problem {
-        return Err(format!("it is of another problem than {NODE}"));
-    }
-    if share.grid.is_some_and(|n| n.generators.max(n.buses).max(n.branches) > GridSize::MOST) {
-        return Err(format!("the grid has more than {} rows in a table", GridSize::MOST));
-    }
-    let hosted: BTreeMap<_, _> = manifest.peers.iter().flat_map(|peer| &peer.agents).collect();
-    let mut problem = Problem::new();
-    for Entry { data, row_scales, remote } in &share.agents {
-        let id = data.id();
-        if problem.agent(id).is_some() {
-            return Err(format!("agent {id} stands twice"));
-        }
-        problem.insert(id, data.agent()?.with_row_scales(row_scales.clone()));
-        for neighbour in remote {
-            if !hosted.contains_key(neighbour) {
-                return Err(format!("no peer in {NODE} hosts {neighbour}, a neighbour of {id}"));
-            }
-            problem.remote_neighbour(id, *neighbour);
-            problem.name_remote(*neighbour, hosted[neighbour]);
-        }
-    }
-    if let Some(Islands { count, herald }) = manifest.islands {
-        problem.share_verdicts(count, herald, manifest.peers.iter().filter_map(|peer| peer.herald));
-    }
-    problem.graph().map_err(|error| error.to_string())?;
-    Ok(problem)
-}
-
 /// Reads the version first, since the rest of another version may not parse.
-fn read<T: DeserializeOwned>(path: &Path) -> Result<T, Failure> {
+pub fn read<T: DeserializeOwned>(path: &Path, newest: u32) -> Result<T, Failure> {
     #[derive(Deserialize)]
     struct Versioned {
         version: u32,
     }
     let text = files::read(path, MEBIBYTES)?;
     let refuse = |error| Failure::in_file(path, error);
-    match serde_json::from_str(&text).map_err(refuse)? {
-        Versioned { version: VERSION } => serde_json::from_str(&text).map_err(refuse),
-        Versioned { version } => Err(Failure::in_file(
-            path,
-            format!("it has version {version}, and this program reads {VERSION}"),
-        )),
+    let Versioned { version } = serde_json::from_str(&text).map_err(refuse)?;
+    if !(1..=newest).contains(&version) {
+        let known = if newest == 1 { "1".to_owned() } else { format!("1 to {newest}") };
+        let cause = format!("it has version {version}, and this program reads {known}");
+        return Err(Failure::in_file(path, cause));
     }
+    serde_json::from_str(&text).map_err(refuse)
+}
+
+pub fn json(value: &impl Serialize) -> Result<String, Failure> {
+    let text = serde_json::to_string_pretty(value);
+    text.map(|text| text + "\n").map_err(|error| Failure::Fault(error.to_string()))
+}
+
+pub fn unwritten(path: &Path, error: io::Error) -> Failure {
+    Failure::Fault(format!("{}: {error}", path.display()))
+}
+
+/// The files that are a node's own: who it is, its agents, and its keys if it has any.
+pub fn own_files(
+    manifest: &Manifest,
+    share: &Share,
+    authority: Option<&uzawa::Authority>,
+) -> Result<Vec<(&'static str, String)>, Failure> {
+    let mut files = vec![(NODE, json(manifest)?), (AGENTS, json(share)?)];
+    if share.models().any(AgentData::is_guarded) {
+        files.push((FRESH, FRESH_TEXT.to_owned()));
+    }
+    if let Some(authority) = authority {
+        let own = authority.issue(&manifest.name);
+        let own = own.map_err(|error| Failure::Fault(error.to_string()))?;
+        files.push((AUTHORITY, own.authority_pem().to_owned()));
+        files.push((CERTIFICATE, own.certificate_pem().to_owned()));
+        files.push((KEY, own.key_pem().to_owned()));
+    }
+    Ok(files)
 }
 
 /// Makes a new folder of these files, on Unix for its owner alone. [`is_private`] tells whether
@@ -203,6 +227,7 @@ pub fn write(folder: &Path, files: &[(&str, String)]) -> io::Result<()> {
         options.mode(0o600);
     }
     builder.create(folder)?;
+    durable::sync_folder_of(folder);
     options.write(true).create_new(true);
     files
         .iter()

@@ -1,0 +1,176 @@
+//! Follows the folder's `members` while the node runs.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use uzawa::{AgentId, Handle, Holder, HolderState, durable};
+
+use super::{log::Log, parameters::Parameters};
+use crate::cli::deploy::{
+    folder::{
+        Data, Entry, Folder,
+        members::{Fact, Members},
+    },
+    network::Wire,
+    news::News,
+    node::Node,
+};
+
+const LOOK: Duration = Duration::from_millis(90);
+/// An allowance of this size is only rounding.
+const NOTHING: f64 = 1e-9;
+
+pub struct Membership {
+    files: Members,
+    /// The folder with the changes so far. Its problem stays as it was at the start.
+    folder: Folder,
+    wire: Wire,
+    /// The peers whose allowances have been called back.
+    recalled: BTreeSet<String>,
+    looked: Option<Instant>,
+    /// What is wrong with each file, so that it is said once.
+    complaints: BTreeMap<String, String>,
+    news: Arc<News>,
+    log: Log,
+}
+
+impl Membership {
+    pub fn new(node: &Node<'_>, wire: Wire, news: Arc<News>, log: Log) -> Self {
+        let (files, folder) = (Members::of(&node.args.folder), node.folder.clone());
+        let (recalled, looked, complaints) = Default::default();
+        Self { files, folder, wire, recalled, looked, complaints, news, log }
+    }
+
+    /// Acts on the files, unless it has only just looked at them.
+    pub fn follow(&mut self, handle: &Handle, parameters: &Parameters) {
+        if self.looked.is_some_and(|looked| looked.elapsed() < LOOK) {
+            return;
+        }
+        self.looked = Some(Instant::now());
+        let facts = match self.files.list() {
+            Ok(facts) => facts,
+            Err(error) => return self.complain("", error.to_string()),
+        };
+        for (fact, name) in &facts {
+            let is_peer = self.folder.peer(name).is_some();
+            let is_revoked = || {
+                self.folder.revoked.contains(name) || facts.contains(&(Fact::Revoked, name.clone()))
+            };
+            let done = match fact {
+                Fact::Enrolled if !is_peer && !is_revoked() => self.enrol(name, handle, parameters),
+                Fact::Recall if is_peer => self.recall(name, handle),
+                Fact::Revoked if is_peer => self.revoke(name, handle),
+                _ => continue,
+            };
+            if let Err(cause) = done {
+                self.complain(name, cause);
+            }
+        }
+        let is_withdrawn = |name: &&String| !facts.contains(&(Fact::Recall, (*name).clone()));
+        for name in Vec::from_iter(self.recalled.iter().filter(is_withdrawn).cloned()) {
+            let cause = "was not revoked, but stays at the least that it can take";
+            self.complain(&name, format!("{name} {cause} until this node restarts"));
+        }
+    }
+
+    fn enrol(
+        &mut self,
+        name: &str,
+        handle: &Handle,
+        parameters: &Parameters,
+    ) -> Result<(), String> {
+        let enrolment = self.files.enrolment(name).map_err(|error| error.to_string())?;
+        let path = self.files.path(name, Fact::Enrolled);
+        let refuse = |cause: &dyn std::fmt::Display| format!("{}: {cause}", path.display());
+        self.folder.enrol(&enrolment).map_err(|cause| refuse(&cause))?;
+        self.news.meet(&enrolment.peer);
+        for link in &enrolment.links {
+            // The newcomer must be held to the reserves that the owner would assume after a restart.
+            let owner = self.folder.entry(link.owner).zip(parameters.data(link.owner));
+            if let Some((entry, data)) = owner.filter(|_| !link.reserves.is_empty()) {
+                let agent =
+                    Entry { data: Data::Model(data.clone().into()), ..entry.clone() }.agent()?;
+                handle.replace(link.owner, agent).map_err(|error| refuse(&error))?;
+            }
+            for &holder in &link.holders {
+                handle.admit(link.owner, holder).map_err(|error| refuse(&error))?;
+            }
+        }
+        self.wire.add_peer(enrolment.peer.peer()).map_err(|error| refuse(&error))?;
+        self.say(format_args!("{name} is enrolled"));
+        Ok(())
+    }
+
+    /// Calls a peer's allowances back once it is heard, and revokes it once they are back.
+    /// A recall cannot be undone, so a peer that could not answer one gets none.
+    fn recall(&mut self, name: &str, handle: &Handle) -> Result<(), String> {
+        self.check_need(name)?;
+        let holders = self.holders(name, handle);
+        if !self.recalled.contains(name) {
+            let is_ready = |holder: &Holder| match holder.state() {
+                HolderState::Present | HolderState::Late => true,
+                HolderState::Lapsed => holds_nothing(holder),
+                _ => false,
+            };
+            if holders.iter().all(is_ready) {
+                self.recalled.insert(name.to_owned());
+                self.say(format_args!("calling back the allowances of {name}"));
+                let recall = |id| handle.recall(id).map_err(|error| error.to_string());
+                self.agents(name).into_iter().try_for_each(recall)?;
+            }
+            return Ok(());
+        }
+        let [asked, done] = [Fact::Recall, Fact::Revoked].map(|fact| self.files.path(name, fact));
+        // The renaming fails if the request has just been withdrawn.
+        if holders.iter().all(is_recalled) && durable::rename(&asked, &done).is_ok() {
+            return self.revoke(name, handle);
+        }
+        Ok(())
+    }
+
+    fn revoke(&mut self, name: &str, handle: &Handle) -> Result<(), String> {
+        let agents = self.agents(name);
+        self.folder.revoke(name)?;
+        self.recalled.remove(name);
+        self.wire.remove_peer(name);
+        self.say(format_args!("{name} is revoked"));
+        agents.into_iter().try_for_each(|id| handle.revoke(id)).map_err(|error| error.to_string())
+    }
+
+    fn check_need(&self, name: &str) -> Result<(), String> {
+        let need = self.folder.peer(name).and_then(|peer| self.folder.need_of(peer));
+        need.map_or(Ok(()), |cause| Err(format!("{name} cannot be revoked: {cause}")))
+    }
+
+    fn agents(&self, name: &str) -> Vec<AgentId> {
+        self.folder.peer(name).iter().flat_map(|peer| peer.agents.keys().copied()).collect()
+    }
+
+    /// A peer's parts in the limits here.
+    fn holders(&self, name: &str, handle: &Handle) -> Vec<Holder> {
+        let (agents, limits) = (self.agents(name), handle.limits());
+        let holders = limits.iter().flat_map(|limit| limit.holders());
+        holders.filter(|holder| agents.contains(&holder.agent())).cloned().collect()
+    }
+
+    fn say(&self, text: std::fmt::Arguments<'_>) {
+        self.log.note(format_args!("{}: {text}", self.folder.manifest.name));
+    }
+
+    fn complain(&mut self, name: &str, cause: String) {
+        if self.complaints.insert(name.to_owned(), cause.clone()).as_ref() != Some(&cause) {
+            self.log.warn(cause);
+        }
+    }
+}
+
+fn is_recalled(holder: &Holder) -> bool {
+    holder.state() == HolderState::Recalled
+}
+
+fn holds_nothing(holder: &Holder) -> bool {
+    holder.allowance().is_some_and(|allowance| allowance.abs() <= NOTHING)
+}
