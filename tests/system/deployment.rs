@@ -2,6 +2,7 @@
 
 mod brokers;
 mod checkpoints;
+mod control;
 mod faults;
 mod folders;
 mod hosts;

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::support::{ISLANDS, Site, all_solved, read_json, root};
 use crate::network::support::free_address;
@@ -17,7 +17,13 @@ fn a_folder_holds_only_its_own_secrets() {
     assert_eq!((0..4).filter(|&node| texts(node).contains("77.125")).count(), 1);
     assert!((0..4).all(|node| texts(node).matches("BEGIN PRIVATE KEY").count() == 1));
     #[cfg(unix)]
-    for (path, mode) in [(site.folder(0), 0o700), (site.folder(0).join("node.key"), 0o600)] {
+    for (path, mode) in [
+        ("node-0", 0o700),
+        ("node-0/node.key", 0o600),
+        ("authority", 0o700),
+        ("authority/ca.key", 0o600),
+    ] {
+        let path = site.0.path(path);
         use std::os::unix::fs::PermissionsExt;
         assert_eq!(fs::metadata(path).unwrap().permissions().mode() & 0o777, mode);
     }
@@ -57,6 +63,31 @@ fn split_refuses_what_could_not_run_and_writes_nothing() {
         site.try_split("ieee14", nodes, &[flag]).refused(&[cause]);
     }
     assert_eq!(fs::read_dir(site.0.path(".")).unwrap().count(), 0);
+}
+
+#[test]
+fn agents_are_placed_by_name_and_the_others_fill_the_rest() {
+    let names = |site: &Site, node| {
+        let agents = read_json(site.folder(node).join("agents.json"))["agents"].clone();
+        let name = |entry: &Value| entry["data"]["model"]["name"].as_str().unwrap()[..1].to_owned();
+        agents.as_array().unwrap().iter().map(name).collect::<String>()
+    };
+    let site = Site::split(ISLANDS, 2, &["--place=d=0"]);
+    assert_eq!([0, 1].map(|node| names(&site, node)), ["d", "abc"]);
+    let site = Site::split(ISLANDS, 4, &["--place=d=1"]);
+    assert_eq!([0, 1, 2, 3].map(|node| names(&site, node)), ["a", "d", "b", "c"]);
+    let site = Site::split(ISLANDS, 2, &["--place=d=0", "--place=b=0", "--place=c=1"]);
+    assert_eq!([0, 1].map(|node| names(&site, node)), ["bd", "ac"]);
+    assert_eq!(read_json(site.folder(0).join("agents.json"))["version"], 1);
+    for (flags, cause) in [
+        (["--place=b=0", "--place=bb=1"], "unknown agent \"bb\""),
+        (["--place=b=0", "--place=c=4"], "from 0 to 3"),
+        (["--place=b=0", "--place=b=1"], "also placed on node 0"),
+        (["--place=b=0", "--place=c=0"], "node-3 would be empty"),
+        (["--place=b=0", "--place=c"], "AGENT=INDEX"),
+    ] {
+        Site::empty().try_split(ISLANDS, 4, &flags).refused(&[cause]);
+    }
 }
 
 #[test]

@@ -109,6 +109,11 @@ impl Node {
         Self { process: command.stdout(out).stderr(err).spawn().unwrap(), streams }
     }
 
+    /// A process whose streams lead elsewhere.
+    pub fn adopt(process: Child) -> Self {
+        Self { process, streams: TempDir::new().unwrap() }
+    }
+
     pub fn log(&self) -> String {
         fs::read_to_string(self.streams.path().join("err")).unwrap()
     }

@@ -1,0 +1,10 @@
+//! `uzawa node --control`, `enrol` and `revoke`: a charging site of real processes.
+
+mod broker;
+mod daemon;
+mod lines;
+mod members;
+mod readers;
+mod restarts;
+mod station;
+mod stories;
