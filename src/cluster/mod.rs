@@ -114,7 +114,6 @@ impl Cluster {
         let solver = if node.has_run { solver } else { solver.first_start() };
         let transport = self.testbed.transport(at)?;
         let date = (SIMULATED_DATE + node.ahead).saturating_sub(node.back) + self.now();
-        self.nodes[at].has_run = true;
         self.nodes[at].run = Some(match &self.simulation {
             Some(simulation) => {
                 simulation.start(solver, transport, self.controller, (1.0 + node.drift, date))?
