@@ -3,6 +3,7 @@
 use std::{
     io,
     net::{Ipv4Addr, SocketAddr, TcpListener},
+    sync::Arc,
 };
 
 use uzawa::Handle;
@@ -50,14 +51,13 @@ impl Listeners {
     /// Serves until the process ends.
     pub fn serve(self, folder: &Folder, handle: &Handle) -> io::Result<()> {
         let name = &folder.manifest.name;
-        let labels = folder.share.agents.iter().filter_map(|entry| match &entry.data {
-            Data::Model(data) => Some((**data).clone()),
-            Data::Grid(_) => None,
-        });
-        let node = page::Node::new(name, handle.clone(), labels.collect());
+        if self.metrics.is_none() && self.http.is_none() {
+            return Ok(());
+        }
+        let node = Arc::new(describe(folder, handle));
         if let Some(listener) = self.metrics {
             let address = listener.local_addr()?;
-            page::serve_metrics(listener, node.clone())?;
+            page::serve_metrics(listener, Arc::clone(&node))?;
             terminal::note(format_args!("{name}: metrics at http://{address}/metrics"));
         }
         if let Some(listener) = self.http {
@@ -67,4 +67,19 @@ impl Listeners {
         }
         Ok(())
     }
+}
+
+fn describe(folder: &Folder, handle: &Handle) -> page::Node {
+    let (mut labels, mut grid) = (Vec::new(), Vec::new());
+    for entry in &folder.share.agents {
+        match &entry.data {
+            Data::Model(data) => labels.push((**data).clone()),
+            Data::Grid(data) => grid.push(data.clone()),
+        }
+    }
+    let neighbours = folder.manifest.peers.iter().flat_map(|peer| {
+        peer.agents.iter().map(|(&id, name)| (id, (name.clone(), peer.name.clone())))
+    });
+    let node = page::Node::new(&folder.manifest.name, handle.clone(), labels);
+    node.grid(grid).neighbours(neighbours.collect())
 }

@@ -1,43 +1,28 @@
 //! What a node serves over HTTP: its live page, that page's state, and its metrics.
 
+mod agents;
+mod events;
+mod figures;
+mod limits;
 mod metrics;
 mod node;
+mod plans;
+mod routes;
+mod rows;
 mod server;
+mod state;
 
-use std::{io, net::TcpListener};
-
-use axum::{
-    Router,
-    extract::State,
-    http::{StatusCode, header},
-    response::IntoResponse,
-    routing::get,
-};
+use std::{io, net::TcpListener, sync::Arc};
 
 pub use node::Node;
 
 /// Serves the page, its state and the metrics until the process ends.
-pub fn serve(listener: TcpListener, node: Node) -> io::Result<()> {
-    let router = Router::new().route("/state.json", get(state)).route("/metrics", get(metrics));
-    server::spawn(listener, router.with_state(node))
+pub fn serve(listener: TcpListener, node: impl Into<Arc<Node>>) -> io::Result<()> {
+    let on_loopback = listener.local_addr()?.ip().to_canonical().is_loopback();
+    server::spawn(listener, routes::all(state::Page::new(node.into())?, on_loopback))
 }
 
 /// Serves only the metrics, at `/metrics` and at `/`, until the process ends.
-pub fn serve_metrics(listener: TcpListener, node: Node) -> io::Result<()> {
-    let router = Router::new().route("/", get(metrics)).route("/metrics", get(metrics));
-    let elsewhere = get((StatusCode::NOT_FOUND, "The metrics are at /metrics.\n"));
-    server::spawn(listener, router.fallback_service(elsewhere).with_state(node))
-}
-
-async fn metrics(State(node): State<Node>) -> impl IntoResponse {
-    let headers = [
-        (header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8"),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-    ];
-    (headers, metrics::text(&node.name, &node.handle.metrics()))
-}
-
-async fn state(State(node): State<Node>) -> impl IntoResponse {
-    let state = serde_json::json!({ "node": node.name, "agents_here": node.labels.len() });
-    ([(header::CONTENT_TYPE, "application/json")], state.to_string())
+pub fn serve_metrics(listener: TcpListener, node: Arc<Node>) -> io::Result<()> {
+    server::spawn(listener, routes::only_metrics(node))
 }

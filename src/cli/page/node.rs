@@ -1,19 +1,72 @@
-//! What a page is told about its node.
+//! What a page is told about its node, and what it reads from it.
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
-use uzawa::{AgentData, Handle};
+use uzawa::{AgentData, AgentId, Handle, Limit, SetPoint, Solution, grid::GridAgent};
 
 /// A running node, with the data that names its agents' variables and rows.
-#[derive(Clone)]
 pub struct Node {
     pub(super) name: String,
     pub(super) handle: Handle,
-    pub(super) labels: Arc<Vec<AgentData>>,
+    /// By rising id. Their parameters may since have changed.
+    pub(super) labels: Vec<AgentData>,
+    pub(super) grid: Vec<GridAgent>,
+    /// The name and the node of each neighbour in another process.
+    pub(super) neighbours: BTreeMap<AgentId, (String, String)>,
 }
 
 impl Node {
-    pub fn new(name: &str, handle: Handle, labels: Vec<AgentData>) -> Self {
-        Self { name: name.to_owned(), handle, labels: Arc::new(labels) }
+    pub fn new(name: &str, handle: Handle, mut labels: Vec<AgentData>) -> Self {
+        labels.sort_by_key(AgentData::id);
+        Self { name: name.to_owned(), handle, labels, grid: Vec::new(), neighbours: BTreeMap::new() }
     }
+
+    pub fn grid(self, grid: Vec<GridAgent>) -> Self {
+        Self { grid, ..self }
+    }
+
+    pub fn neighbours(self, neighbours: BTreeMap<AgentId, (String, String)>) -> Self {
+        Self { neighbours, ..self }
+    }
+
+    pub(super) fn label(&self, id: AgentId) -> Option<&AgentData> {
+        self.labels.binary_search_by_key(&id, AgentData::id).ok().map(|at| &self.labels[at])
+    }
+
+    /// The factor that turns a limit's numbers into the sign that the user wrote.
+    pub(super) fn sign(&self, limit: &Limit) -> f64 {
+        self.label(limit.owner()).map_or(1.0, |owner| owner.row_sign(limit.row()))
+    }
+}
+
+/// A node's run at one moment.
+pub struct Snapshot {
+    pub running: bool,
+    pub step: Option<u64>,
+    pub solution: Solution,
+    pub set_points: BTreeMap<AgentId, SetPoint>,
+    pub limits: Vec<Limit>,
+}
+
+impl Snapshot {
+    pub fn of(handle: &Handle) -> Self {
+        Self {
+            running: handle.is_running(),
+            step: handle.step(),
+            solution: handle.latest(),
+            set_points: handle.set_points().into_iter().map(|p| (p.agent(), p)).collect(),
+            limits: handle.limits(),
+        }
+    }
+
+    /// An agent's set-point or, if it has none, its checked point.
+    pub fn plan(&self, id: AgentId) -> Option<&[f64]> {
+        let checked = || self.solution.agent(id).map(|result| result.x());
+        self.set_points.get(&id).map(SetPoint::x).or_else(checked)
+    }
+}
+
+/// The sum of what a limit's holders use, once all of them have said.
+pub fn used(limit: &Limit) -> Option<f64> {
+    limit.holders().iter().map(|holder| holder.used()).sum()
 }
