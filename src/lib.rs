@@ -23,10 +23,9 @@
 //! | Test your own parts | [`OracleCheck`] and [`conformance`] |
 
 pub use uzawa_core::*;
-pub use uzawa_problems::ConstraintResult;
 pub use uzawa_problems::grid;
 pub use uzawa_problems::{
-    AgentData, Answer, Assumption, Audit, Constraint, ConstraintId, Expr, FileError, Flaw,
+    AgentData, Answer, Assumption, Audit, Constraint, ConstraintId, ConstraintResult, OwnedRow, Expr, FileError, Flaw,
     FlawKind, GuardedConstraint, Model, ModelError, OracleCheck, Parameter, Remote, Variable,
     families,
 };

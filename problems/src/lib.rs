@@ -14,7 +14,7 @@ mod wording;
 pub use checker::{Flaw, FlawKind, OracleCheck};
 pub use error::ModelError;
 pub use file::FileError;
-pub use local::AgentData;
+pub use local::{AgentData, OwnedRow};
 pub use model::{
     Answer, Assumption, Audit, Constraint, ConstraintId, ConstraintResult, Expr, GuardedConstraint,
     Model, Parameter, Remote, Variable,

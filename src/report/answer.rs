@@ -128,7 +128,20 @@ fn variables_section(answer: &Answer, agents: &HashSet<&str>) -> Markup {
         kinds[place].1.push((agent.to_owned(), values.collect()));
     }
     let count = kinds.len();
-    let charts = kinds.into_iter().take(MOST_SCHEDULES).map(|(name, lines)| drawn(name, lines));
+    // Among few agents, each keeps its colour from chart to chart.
+    let mut colours = HashMap::new();
+    for (agent, _) in kinds.iter().flat_map(|kind| &kind.1) {
+        let next = colours.len();
+        colours.entry(agent.clone()).or_insert(next);
+    }
+    let charts = kinds.into_iter().take(MOST_SCHEDULES).map(|(name, lines)| {
+        let own = lines.iter().map(|line| colours[&line.0]).collect();
+        let mut chart = drawn(name, lines);
+        if colours.len() <= chart::COLOURS {
+            chart.colours = own;
+        }
+        chart
+    });
     let charts: Vec<_> = charts.collect();
     let cells = |(_, (name, value))| html! { td { (name) } td { (number(value, 5)) } };
     html! {

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::plot::{Axis, Plot, extent, listed, number};
 
 /// The style sheet has this many colours. More series are drawn as bands.
-const COLOURS: usize = 10;
+pub const COLOURS: usize = 10;
 
 /// A chart of named series over time, for [`Report::chart`](super::Report::chart).
 ///
@@ -29,6 +29,8 @@ pub struct Chart {
     time_label: Option<String>,
     series: Vec<(String, Vec<f64>)>,
     limits: Vec<(String, Limit)>,
+    /// The colour of each series, where that is not its place.
+    pub(super) colours: Vec<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -41,7 +43,8 @@ impl Chart {
     /// An empty chart.
     pub fn new(title: impl Into<String>) -> Self {
         let (title, series, limits) = (title.into(), Vec::new(), Vec::new());
-        Self { title, unit: String::new(), times: None, time_label: None, series, limits }
+        let (unit, colours) = (String::new(), Vec::new());
+        Self { title, unit, times: None, time_label: None, series, limits, colours }
     }
 
     /// Sets the unit of the values, such as `kW`.
@@ -140,13 +143,14 @@ impl Chart {
                 runs.map(|(low, high)| plot.pixels(low.into_iter().chain(high.into_iter().rev())));
             html! { @for points in runs { polygon.band points=(listed(&points)) {} } }
         };
+        let colour = |k: usize| format!("c{}", self.colours.get(k).unwrap_or(&k));
         let many = self.series.len() > COLOURS;
         let marks = html! {
             @if many {
                 (band(0.0, 1.0)) (band(0.25, 0.75)) (line("c0", "median", &self.quantile(times, 0.5)))
             } @else {
                 @for (k, (name, values)) in self.series.iter().enumerate().rev() {
-                    (line(&format!("c{k}"), name, values))
+                    (line(&colour(k), name, values))
                 }
             }
             @for (name, values) in &limits { (line("limit", name, values)) }
@@ -162,7 +166,7 @@ impl Chart {
                         span { i.c0 {} "median" }
                     } @else {
                         @for (k, (name, _)) in self.series.iter().enumerate() {
-                            span { i class={ "c" (k) } {} (name) }
+                            span { i class=(colour(k)) {} (name) }
                         }
                     }
                     @for (name, _) in &limits { span { i.limit {} (name) } }

@@ -31,6 +31,12 @@ impl<'a> Names<'a> {
             EventKind::Absent { owner, policy, .. } => {
                 format!("is silent, so {} applies the policy `{policy}`", self.of(*owner))
             }
+            EventKind::LimitAtRisk { constraint, cause, .. } => {
+                format!("cannot promise the limit {constraint}: {cause}")
+            }
+            EventKind::LimitPromised { constraint, .. } => format!("promises the limit {constraint}"),
+            EventKind::OverAllowance { .. } => "is forced over its allowance".to_owned(),
+            EventKind::Isolated { cause, .. } => format!("is held at a safe point: {cause}"),
             _ => word.to_owned(),
         };
         format!("{} {rest}", self.of(agent))
@@ -51,6 +57,10 @@ pub fn subject(kind: &EventKind) -> (&'static str, Option<AgentId>) {
         EventKind::Left { agent, .. } => ("left", Some(agent)),
         EventKind::Changed { agent, .. } => ("changed", Some(agent)),
         EventKind::Absent { agent, .. } => ("absent", Some(agent)),
+        EventKind::LimitAtRisk { owner, .. } => ("limit_at_risk", Some(owner)),
+        EventKind::LimitPromised { owner, .. } => ("limit_promised", Some(owner)),
+        EventKind::OverAllowance { agent, .. } => ("over_allowance", Some(agent)),
+        EventKind::Isolated { agent, .. } => ("isolated", Some(agent)),
         EventKind::Network { .. } => ("network", None),
         _ => ("other", None),
     }

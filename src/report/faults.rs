@@ -17,7 +17,7 @@ const SHOWN: usize = 8;
 const MOST_LISTED: usize = 1000;
 
 /// The name and the class of each lane.
-const LANES: [(&str, &str); 8] = [
+const LANES: [(&str, &str); 11] = [
     ("network", "bad"),
     ("crashed", "bad"),
     ("restarted", "first"),
@@ -26,6 +26,9 @@ const LANES: [(&str, &str); 8] = [
     ("woken", "second"),
     ("absent", "bad"),
     ("changed", "first"),
+    ("at risk", "bad"),
+    ("promised", "good"),
+    ("isolated", "bad"),
 ];
 
 fn lane(event: &Event) -> Option<usize> {
@@ -38,6 +41,9 @@ fn lane(event: &Event) -> Option<usize> {
         EventKind::Resumed { .. } => 4,
         EventKind::Woken { .. } => 5,
         EventKind::Absent { .. } => 6,
+        EventKind::LimitAtRisk { .. } | EventKind::OverAllowance { .. } => 8,
+        EventKind::LimitPromised { .. } => 9,
+        EventKind::Isolated { .. } => 10,
         _ => 7,
     })
 }

@@ -1,11 +1,14 @@
 //! `uzawa split` and `uzawa node`, as separate processes on loopback.
 
 mod brokers;
+mod browser;
 mod checkpoints;
 mod control;
 mod faults;
 mod folders;
 mod hosts;
+mod http;
 mod kills;
 mod nodes;
+mod page;
 mod support;

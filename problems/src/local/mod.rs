@@ -12,6 +12,7 @@ mod function;
 mod general;
 mod guards;
 mod horizon;
+mod layout;
 mod lift;
 mod oracle;
 mod parameters;
@@ -29,4 +30,5 @@ pub(crate) use self::formula::{Formula, Part, Summand};
 pub(crate) use self::function::{Affine, Atom, Curve, Function};
 #[cfg(feature = "clarabel")]
 pub(crate) use self::lift::lift;
+pub use self::layout::OwnedRow;
 pub(crate) use self::parameters::{Element, Parameters, split_index};
