@@ -25,9 +25,9 @@
 pub use uzawa_core::*;
 pub use uzawa_problems::grid;
 pub use uzawa_problems::{
-    AgentData, Answer, Assumption, Audit, Constraint, ConstraintId, ConstraintResult, OwnedRow, Expr, FileError, Flaw,
-    FlawKind, GuardedConstraint, Model, ModelError, OracleCheck, Parameter, Remote, Variable,
-    families,
+    AgentData, Answer, Assumption, Audit, Constraint, ConstraintId, ConstraintResult, Expr,
+    FileError, Flaw, FlawKind, GuardedConstraint, Model, ModelError, OracleCheck, OwnedRow,
+    Parameter, Remote, Variable, families,
 };
 pub use uzawa_transports::*;
 

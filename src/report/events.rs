@@ -34,7 +34,9 @@ impl<'a> Names<'a> {
             EventKind::LimitAtRisk { constraint, cause, .. } => {
                 format!("cannot promise the limit {constraint}: {cause}")
             }
-            EventKind::LimitPromised { constraint, .. } => format!("promises the limit {constraint}"),
+            EventKind::LimitPromised { constraint, .. } => {
+                format!("promises the limit {constraint}")
+            }
             EventKind::OverAllowance { .. } => "is forced over its allowance".to_owned(),
             EventKind::Isolated { cause, .. } => format!("is held at a safe point: {cause}"),
             _ => word.to_owned(),

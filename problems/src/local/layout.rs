@@ -52,7 +52,9 @@ impl AgentData {
                 Err(_) => row.right = Some(term.right),
                 Ok(found) => match distinct.iter().find(|(seen, _)| *seen == &formulas[found].1) {
                     Some(&(_, first)) => row.same_right = first,
-                    None if distinct.len() < MOST_COMPARED => distinct.push((&formulas[found].1, place)),
+                    None if distinct.len() < MOST_COMPARED => {
+                        distinct.push((&formulas[found].1, place))
+                    }
                     None => {}
                 },
             }

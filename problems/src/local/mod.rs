@@ -28,7 +28,7 @@ pub(crate) use self::data::{Extension, FIRST_REMOTE_INDEX, Guard, Place, Rule, T
 pub(crate) use self::declared::{Declared, LARGEST, NOT_A_NUMBER};
 pub(crate) use self::formula::{Formula, Part, Summand};
 pub(crate) use self::function::{Affine, Atom, Curve, Function};
+pub use self::layout::OwnedRow;
 #[cfg(feature = "clarabel")]
 pub(crate) use self::lift::lift;
-pub use self::layout::OwnedRow;
 pub(crate) use self::parameters::{Element, Parameters, split_index};

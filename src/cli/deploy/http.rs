@@ -1,12 +1,13 @@
 //! A node's `--metrics` and `--http`: where they listen, and what they are given to show.
 
 use std::{
+    collections::HashSet,
     io,
     net::{Ipv4Addr, SocketAddr, TcpListener},
     sync::Arc,
 };
 
-use uzawa::Handle;
+use uzawa::{Handle, Reserve};
 
 use super::folder::{Data, Folder};
 use crate::cli::{Failure, page, terminal};
@@ -77,8 +78,13 @@ fn describe(folder: &Folder, handle: &Handle) -> page::Node {
             Data::Grid(data) => grid.push(data.clone()),
         }
     }
+    let reserves = folder.share.agents.iter().flat_map(|entry| &entry.reserves);
+    let holders: &HashSet<_> = &reserves.map(Reserve::holder).collect();
     let neighbours = folder.manifest.peers.iter().flat_map(|peer| {
-        peer.agents.iter().map(|(&id, name)| (id, (name.clone(), peer.name.clone())))
+        peer.agents.iter().map(move |(&id, name)| {
+            let (name, node) = (name.clone(), peer.name.clone());
+            (id, page::Neighbour { name, node, is_holder: holders.contains(&id) })
+        })
     });
     let node = page::Node::new(&folder.manifest.name, handle.clone(), labels);
     node.grid(grid).neighbours(neighbours.collect())

@@ -1,16 +1,18 @@
 //! Who is present, late or silent, as far as one node can tell.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
 use serde::Serialize;
 use uzawa::{AgentId, Holder, SetPoint};
 
-use super::node::{Node, Snapshot};
+use super::{
+    events::Silence,
+    node::{Node, Snapshot},
+};
 
 /// From the worst to the best. An agent shows the worst that is known of it.
-const STATES: [&str; 9] = [
-    "over", "isolated", "silent", "lapsed", "unheard", "late", "waiting", "recalled", "present",
-];
+const STATES: [&str; 9] =
+    ["over", "isolated", "silent", "lapsed", "unheard", "late", "waiting", "recalled", "present"];
 
 #[derive(Serialize)]
 pub struct Presence {
@@ -39,12 +41,13 @@ fn rank(state: &str) -> usize {
     STATES.iter().position(|known| *known == state).unwrap_or(0)
 }
 
-/// The agents here and their neighbours, those in trouble first. `silent` is what events have said.
-pub fn list(node: &Node, now: &Snapshot, silent: &HashSet<AgentId>) -> Vec<Presence> {
+/// The agents here and their neighbours, those in trouble first.
+pub fn list(node: &Node, now: &Snapshot, silence: &Silence) -> Vec<Presence> {
     let solution = &now.solution;
     let mut all = BTreeMap::new();
     for agent in solution.metrics().agents() {
-        let mut presence = Presence::new(agent.id(), agent.name().into(), Some(node.name.clone()), true);
+        let mut presence =
+            Presence::new(agent.id(), agent.name().into(), Some(node.name.clone()), true);
         presence.step = now.step;
         if let Some((state, cause)) = now.set_points.get(&agent.id()).and_then(trouble) {
             presence.worsen(state, cause);
@@ -54,15 +57,20 @@ pub fn list(node: &Node, now: &Snapshot, silent: &HashSet<AgentId>) -> Vec<Prese
     for holder in now.limits.iter().flat_map(|limit| limit.holders()) {
         let id = holder.agent();
         let presence = all.entry(id).or_insert_with(|| {
-            let host = node.neighbours.get(&id).map(|(_, host)| host.clone());
-            Presence { step: holder.step(), ..Presence::new(id, holder_name(node, holder), host, false) }
+            let host = node.neighbours.get(&id).map(|neighbour| neighbour.node.clone());
+            Presence {
+                step: holder.step(),
+                ..Presence::new(id, holder_name(node, holder), host, false)
+            }
         });
         presence.worsen(&holder.state().to_string(), None);
     }
-    for (&id, (name, host)) in &node.neighbours {
+    // A holder that no limit lists any more has been revoked.
+    for (&id, neighbour) in node.neighbours.iter().filter(|(_, neighbour)| !neighbour.is_holder) {
         all.entry(id).or_insert_with(|| {
-            let mut presence = Presence::new(id, name.clone(), Some(host.clone()), false);
-            if silent.contains(&id) {
+            let (name, host) = (neighbour.name.clone(), &neighbour.node);
+            let mut presence = Presence::new(id, name, Some(host.clone()), false);
+            if silence.agents.contains(&id) || silence.nodes.contains(host) {
                 presence.worsen("silent", None);
             } else if solution.metrics().updates() == 0 && solution.objective().is_none() {
                 presence.worsen("unheard", None);
@@ -94,6 +102,6 @@ pub fn trouble(point: &SetPoint) -> Option<(&'static str, Option<&str>)> {
 }
 
 pub fn holder_name(node: &Node, holder: &Holder) -> String {
-    let known = || node.neighbours.get(&holder.agent()).map(|(name, _)| name.as_str());
+    let known = || node.neighbours.get(&holder.agent()).map(|neighbour| neighbour.name.as_str());
     holder.name().or_else(known).map_or_else(|| format!("agent {}", holder.agent()), str::to_owned)
 }

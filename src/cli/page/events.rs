@@ -27,7 +27,15 @@ struct Record {
     entries: VecDeque<Entry>,
     /// The silent neighbour that holds each agent here.
     held: HashMap<AgentId, AgentId>,
+    /// The nodes to which there is no connection.
+    lost: HashSet<String>,
     verdicts: HashMap<AgentId, Status>,
+}
+
+/// The neighbours that hold up an agent here, and the nodes that cannot be reached.
+pub struct Silence {
+    pub agents: HashSet<AgentId>,
+    pub nodes: HashSet<String>,
 }
 
 #[derive(Clone, Default)]
@@ -53,8 +61,9 @@ impl Log {
         self.record().entries.clone()
     }
 
-    pub fn silent(&self) -> HashSet<AgentId> {
-        self.record().held.values().copied().collect()
+    pub fn silence(&self) -> Silence {
+        let record = self.record();
+        Silence { agents: record.held.values().copied().collect(), nodes: record.lost.clone() }
     }
 
     fn record(&self) -> MutexGuard<'_, Record> {
@@ -76,7 +85,13 @@ impl Record {
     /// How grave an event is, or `None` if it is routine.
     fn level(&mut self, kind: &EventKind) -> Option<&'static str> {
         match *kind {
-            EventKind::Checked { .. } | EventKind::Woken { .. } | EventKind::Changed { .. } => None,
+            // Repeated news of a connection is left out, but no check ends while a neighbour is awaited.
+            EventKind::Checked { .. } => {
+                self.lost.clear();
+                None
+            }
+            EventKind::Network { ref message, .. } => Some(self.follow_connection(message)),
+            EventKind::Woken { .. } | EventKind::Changed { .. } => None,
             // One silent neighbour holds many agents, and is news only once.
             EventKind::Held { agent, by, silent: true, .. } => {
                 let known = self.held.values().any(|holder| *holder == by);
@@ -99,5 +114,17 @@ impl Record {
             EventKind::Absent { .. } | EventKind::Restarted { .. } => Some("warn"),
             _ => Some("plain"),
         }
+    }
+
+    /// A transport tells of its connections only in words.
+    fn follow_connection(&mut self, message: &str) -> &'static str {
+        let node = |start: &str| message.strip_prefix(start)?.split([' ', ':']).next();
+        if let Some(node) = node("connected to ") {
+            self.lost.remove(node);
+            return "good";
+        }
+        let lost = node("lost the connection to ").or_else(|| node("still trying to reach "));
+        self.lost.extend(lost.map(str::to_owned));
+        "warn"
     }
 }

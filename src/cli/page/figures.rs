@@ -55,7 +55,11 @@ impl Chart {
         let series = lines.iter().enumerate().map(|(place, (name, colour, items))| {
             let at = |k| items.binary_search_by_key(k, |item| item.0).map(|at| items[at].1 as f32);
             let values = places.iter().map(|k| at(k).unwrap_or(f32::NAN)).collect();
-            Series { name: (*name).into(), colour: if wishes_fit { *colour } else { place }, values }
+            Series {
+                name: (*name).into(),
+                colour: if wishes_fit { *colour } else { place },
+                values,
+            }
         });
         let (mut series, mut spread) = (series.collect::<Vec<_>>(), None);
         if lines.len() > COLOURS {
@@ -109,8 +113,14 @@ impl Figures {
         if count > MOST_ROWS {
             rows.sort_by(|a, b| b.1[N - 1].abs().total_cmp(&a.1[N - 1].abs()));
         }
-        let row = |(name, values): (_, [f64; N])| Row { name: Into::into(name), values: values.into() };
+        let row =
+            |(name, values): (_, [f64; N])| Row { name: Into::into(name), values: values.into() };
         let rows = rows.into_iter().take(MOST_ROWS).map(row).collect();
-        self.tables.extend((count > 0).then(|| Table { title, columns: columns.into(), count, rows }));
+        self.tables.extend((count > 0).then(|| Table {
+            title,
+            columns: columns.into(),
+            count,
+            rows,
+        }));
     }
 }

@@ -58,7 +58,9 @@ pub fn held(node: &Node, now: &Snapshot) -> Value {
         let Some(data) = node.label(point.agent()) else { continue };
         for &allowance in point.allowances() {
             let name = data.term_name(allowance.term()).filter(|name| !owned.contains(name));
-            rows.extend(name.map(|name| (point, name, data.term_sign(allowance.term()), allowance)));
+            rows.extend(
+                name.map(|name| (point, name, data.term_sign(allowance.term()), allowance)),
+            );
         }
     }
     rows.sort_by_key(|(point, name, ..)| (agents::trouble(point).is_none(), time(name)));

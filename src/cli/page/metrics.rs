@@ -43,7 +43,8 @@ const STATES: [HolderState; 6] = [
 ];
 
 pub fn text(source: &Node) -> String {
-    let (node, metrics, limits) = (label(&source.name), source.handle.metrics(), source.handle.limits());
+    let (node, metrics, limits) =
+        (label(&source.name), source.handle.metrics(), source.handle.limits());
     let mut page = String::new();
     let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
         let _ = writeln!(page, "# HELP uzawa_{name} {help}\n# TYPE uzawa_{name} {kind}");

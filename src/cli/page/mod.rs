@@ -14,7 +14,7 @@ mod state;
 
 use std::{io, net::TcpListener, sync::Arc};
 
-pub use node::Node;
+pub use node::{Neighbour, Node};
 
 /// Serves the page, its state and the metrics until the process ends.
 pub fn serve(listener: TcpListener, node: impl Into<Arc<Node>>) -> io::Result<()> {

@@ -11,21 +11,34 @@ pub struct Node {
     /// By rising id. Their parameters may since have changed.
     pub(super) labels: Vec<AgentData>,
     pub(super) grid: Vec<GridAgent>,
-    /// The name and the node of each neighbour in another process.
-    pub(super) neighbours: BTreeMap<AgentId, (String, String)>,
+    pub(super) neighbours: BTreeMap<AgentId, Neighbour>,
+}
+
+/// An agent in another process, as the node knew it at its start.
+pub struct Neighbour {
+    pub name: String,
+    pub node: String,
+    /// Whether it had a part in a limit that is owned here.
+    pub is_holder: bool,
 }
 
 impl Node {
     pub fn new(name: &str, handle: Handle, mut labels: Vec<AgentData>) -> Self {
         labels.sort_by_key(AgentData::id);
-        Self { name: name.to_owned(), handle, labels, grid: Vec::new(), neighbours: BTreeMap::new() }
+        Self {
+            name: name.to_owned(),
+            handle,
+            labels,
+            grid: Vec::new(),
+            neighbours: BTreeMap::new(),
+        }
     }
 
     pub fn grid(self, grid: Vec<GridAgent>) -> Self {
         Self { grid, ..self }
     }
 
-    pub fn neighbours(self, neighbours: BTreeMap<AgentId, (String, String)>) -> Self {
+    pub fn neighbours(self, neighbours: BTreeMap<AgentId, Neighbour>) -> Self {
         Self { neighbours, ..self }
     }
 

@@ -69,9 +69,11 @@ impl Plans {
             }
         }
         let single = self.single.iter();
-        let values = single.filter_map(|(name, planner, at)| Some((name, [*points[*planner]?.get(*at)?])));
+        let values =
+            single.filter_map(|(name, planner, at)| Some((name, [*points[*planner]?.get(*at)?])));
         figures.table("Variable", ["Value"], values);
-        let outputs = node.grid.iter().filter_map(|agent| Some(agent.dispatch_mw(now.plan(agent.id())?)));
+        let outputs =
+            node.grid.iter().filter_map(|agent| Some(agent.dispatch_mw(now.plan(agent.id())?)));
         let outputs = outputs.flatten().map(|(row, mw)| (format!("generator {}", row + 1), [mw]));
         figures.table("Dispatch", ["MW"], outputs);
         figures

@@ -64,8 +64,12 @@ impl Rows {
             rows.extend(new.map(|(term, name)| Row::Paid(data.id(), term, name.to_owned())));
         }
         let groups = series::group(rows.iter().map(|row| (row.name(), row.clone())));
-        let (series, single): (Vec<_>, Vec<_>) = groups.into_iter().partition(|g| g.items.len() > 1);
-        Self { series, single: single.into_iter().flat_map(|g| g.items).map(|item| item.1).collect() }
+        let (series, single): (Vec<_>, Vec<_>) =
+            groups.into_iter().partition(|g| g.items.len() > 1);
+        Self {
+            series,
+            single: single.into_iter().flat_map(|g| g.items).map(|item| item.1).collect(),
+        }
     }
 
     pub fn figures(&self, node: &Node, now: &Snapshot) -> Figures {
@@ -73,7 +77,8 @@ impl Rows {
         let limits = self.current_limits(now);
         let load = |row: &Row| {
             let Row::Owned(owner, at, row) = row else { return None };
-            let residual = now.solution.agent(*owner)?.residuals().get(*at).filter(|_| !row.equality)?;
+            let residual =
+                now.solution.agent(*owner)?.residuals().get(*at).filter(|_| !row.equality)?;
             let right = row.right.or_else(|| limits.get(&(*owner, row.same_right)).copied());
             Some(Load { excess: row.sign * residual, limit: right.map(|right| row.sign * right) })
         };
@@ -92,11 +97,15 @@ impl Rows {
         figures.more_charts = loads.len().saturating_sub(MOST_LOADS);
         loads.truncate(MOST_LOADS);
         loads.sort_by_key(|(place, ..)| *place);
-        let charts = loads.iter().map(|(place, _, loads)| load_chart(&self.series[*place].name, loads));
+        let charts =
+            loads.iter().map(|(place, _, loads)| load_chart(&self.series[*place].name, loads));
         figures.charts.extend(charts);
-        let lines = self.series.iter().zip(0..).map(|(group, at)| (&*group.stem, at, prices(group)));
+        let lines =
+            self.series.iter().zip(0..).map(|(group, at)| (&*group.stem, at, prices(group)));
         let lines: Vec<Line> = lines.filter(|line| !line.2.is_empty()).collect();
-        figures.charts.extend((!lines.is_empty()).then(|| Chart::new("Prices", &lines)));
+        if !lines.is_empty() {
+            figures.charts.insert(0, Chart::new("Prices", &lines));
+        }
 
         let guarded: HashSet<&str> = now.limits.iter().map(|limit| limit.name()).collect();
         let (mut owned, mut others) = (Vec::new(), Vec::new());
@@ -145,7 +154,11 @@ fn add_grid(figures: &mut Figures, node: &Node, now: &Snapshot) {
     let parts = node.grid.iter().filter_map(|agent| agent.label(now.solution.agent(agent.id())?));
     let parts: Vec<_> = parts.collect();
     let prices = parts.iter().flat_map(|part| part.bus_numbers().iter().zip(part.lmp()));
-    figures.table("Price", ["$/MWh"], prices.map(|(bus, &(_, price))| (format!("bus {bus}"), [price])));
+    figures.table(
+        "Price",
+        ["$/MWh"],
+        prices.map(|(bus, &(_, price))| (format!("bus {bus}"), [price])),
+    );
     let flows = parts.iter().flat_map(GridPart::flow_mw);
     figures.table("Flow", ["MW"], flows.map(|&(row, mw)| (format!("branch {}", row + 1), [mw])));
 }

@@ -53,7 +53,7 @@ impl Page {
             "residual": solution.metrics().residual(),
             "limits": limits::owned(node, &now),
             "allowances": limits::held(node, &now),
-            "agents": agents::list(node, &now, &self.log.silent()),
+            "agents": agents::list(node, &now, &self.log.silence()),
             "shared": self.rows.figures(node, &now),
             "planners": self.plans.planners(),
             "plans": self.plans.figures(node, &now, focus),

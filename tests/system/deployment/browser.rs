@@ -44,7 +44,8 @@ impl Browser {
             "goog:chromeOptions": { "binary": find("chromium"), "args": flags },
             "goog:loggingPrefs": { "browser": "SEVERE" },
         }}});
-        let mut browser = Self { address, session: String::new(), _driver: driver, _profile: profile };
+        let mut browser =
+            Self { address, session: String::new(), _driver: driver, _profile: profile };
         browser.session = format!("/{}", browser.post("", wishes)["sessionId"].as_str().unwrap());
         browser.post("/url", json!({ "url": url }));
         browser
@@ -52,7 +53,8 @@ impl Browser {
 
     fn post(&self, path: &str, body: Value) -> Value {
         let request = format!("POST /session{}{path}", self.session);
-        let response = http::send(&self.address, &self.address, &request, &body.to_string()).unwrap();
+        let response =
+            http::send(&self.address, &self.address, &request, &body.to_string()).unwrap();
         assert_eq!(response.status, 200, "{}", response.body);
         serde_json::from_str::<Value>(&response.body).unwrap()["value"].take()
     }
@@ -79,7 +81,8 @@ impl Browser {
 
     /// Makes the page as wide as a phone's.
     pub fn narrow(&self) {
-        let params = json!({ "width": 360, "height": 720, "deviceScaleFactor": 1, "mobile": false });
+        let params =
+            json!({ "width": 360, "height": 720, "deviceScaleFactor": 1, "mobile": false });
         let command = json!({ "cmd": "Emulation.setDeviceMetricsOverride", "params": params });
         self.post("/goog/cdp/execute", command);
     }

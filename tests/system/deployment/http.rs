@@ -24,7 +24,8 @@ pub fn send(address: &str, host: &str, request: &str, body: &str) -> io::Result<
     let (mut stream, mut head, mut body) = (BufReader::new(stream), String::new(), String::new());
     while stream.read_line(&mut head)? > 2 {}
     let head = head.to_lowercase();
-    let length = head.lines().find_map(|line| line.strip_prefix("content-length:")?.trim().parse().ok());
+    let length =
+        head.lines().find_map(|line| line.strip_prefix("content-length:")?.trim().parse().ok());
     stream.take(length.unwrap_or(0)).read_to_string(&mut body)?;
     let status = head.split(' ').nth(1).and_then(|status| status.parse().ok());
     Ok(Response { status: status.ok_or(io::ErrorKind::UnexpectedEof)?, head, body })

@@ -121,7 +121,7 @@ fn the_state_has_limits_in_the_users_sign_with_loads_prices_and_plans() {
     assert_eq!((&fuse["sense"], &fuse["limit"]), (&json!("at_least"), &json!(-10.0)));
     assert!(near(&fuse["price"], 6.0) && near(&fuse["holders"][1]["allowance"], -5.0), "{fuse}");
     assert_eq!((&fuse["holders"][1]["name"], &fuse["holders"][2]), (&json!(MARKUP), &Value::Null));
-    let cable = &state["shared"]["charts"][0];
+    let cable = &state["shared"]["charts"][1];
     assert_eq!((&cable["title"], &cable["limit"]), (&json!("cable[k]"), &json!([9.0, 9.0])));
     assert!(near(&cable["series"][0]["values"][1], 2.0), "{cable}");
     let plan = &state["plans"]["charts"][0]["series"];
@@ -144,14 +144,16 @@ fn the_state_has_limits_in_the_users_sign_with_loads_prices_and_plans() {
 #[test]
 fn a_grid_shows_its_dispatch_and_prices_and_a_neighbour_that_is_gone() {
     let site = Site::split("ieee14", 2, &[]);
-    let [mut here, there] = [0, 1].map(|number| Served::control(&site, number));
+    let [here, there] = [0, 1].map(|number| Served::control(&site, number));
     let state = here.await_state(|state| state["status"] == "solved");
     let prices = &state["shared"]["tables"][0];
-    assert!(prices["title"] == "Price" && near(&prices["rows"][0]["values"][0], 39.016), "{prices}");
+    assert!(
+        prices["title"] == "Price" && near(&prices["rows"][0]["values"][0], 39.016),
+        "{prices}"
+    );
     assert_eq!(state["plans"]["tables"][0]["title"], "Dispatch");
     here.await_state(|state| state["agents"][0]["state"] == "present");
     drop(there);
-    here.tell(json!({ "step": 1 }));
     let state = here.await_state(|state| state["agents"][0]["state"] == "silent");
     assert_eq!(state["agents"][0]["node"], "node-1");
     let _back = Served::control(&site, 1);
@@ -164,7 +166,9 @@ fn the_server_only_reads_answers_only_to_loopback_names_and_closes_idle_connecti
     let served = Served::start(&site, 0, &free_address(), "");
     let mut idle: Vec<_> = (0..40).map(|_| TcpStream::connect(&served.address).unwrap()).collect();
     let page = served.request("GET /");
-    assert!(page.status == 200 && page.head.contains("content-security-policy: default-src 'none'"));
+    assert!(
+        page.status == 200 && page.head.contains("content-security-policy: default-src 'none'")
+    );
     assert!(!page.head.contains("unsafe") && !page.body.contains("//"), "{page:?}");
     for (request, status) in [
         ("GET /state.json", 200),

@@ -37,7 +37,7 @@ function render(state) {
   show("limits", state.limits, sections.limits);
   show("allowances", state.allowances, sections.allowances);
   show("agents", state.agents, sections.agents);
-  show("shared", state.shared, sections.figures);
+  show("shared", [state.shared, state.status === "solved"], sections.shared);
   const chooser = JSON.stringify(state.planners);
   if (shown.get("focus") !== chooser) byId("focus").replaceChildren(...options(state.planners));
   shown.set("focus", chooser);

@@ -44,7 +44,7 @@ const promise = (limit) =>
 
 function holderTable(limit) {
   const values = limit.holders.flatMap((holder) => [holder.allowance, holder.used]);
-  const [bar, scale] = [bars(values), largest([limit.limit, ...values])];
+  const [bar, scale] = [bars(values), largest([limit.limit / 100, ...values])];
   const many = limit.holders.length > 12;
   const size = (holder) => (many ? Math.abs(holder.used ?? 0) : 0);
   const sorted = [...limit.holders].sort((a, b) => untroubled(a) - untroubled(b) || size(b) - size(a));
@@ -123,6 +123,13 @@ export function figures({ charts, more_charts: more, tables }) {
     more > 0 && html("p.message", `Charts left out: ${more}.`),
     html("div.charts", tables.map(valueTable)),
   ];
+}
+
+export function shared([data, solved]) {
+  const content = figures(data);
+  const loads = data.charts.some((one) => one.limit) || data.tables.some((one) => one.columns.includes("Load"));
+  const note = "Until the plan is solved, its loads may pass a limit. Set-points keep the promised ones.";
+  return content && [content, loads && !solved && html("p.message", note)];
 }
 
 export function events(all) {
