@@ -26,7 +26,8 @@ pub fn serve(
 ) -> Result<(), Box<dyn Error>> {
     let mut model = Model::new();
     let site = model.add_agent("site");
-    let feeder = model.add_constraint("feeder", Expr::default().at_most(40.0).owner(site).guarded());
+    let feeder =
+        model.add_constraint("feeder", Expr::default().at_most(40.0).owner(site).guarded());
     let controller = Solver::new(model.problem()?).on_set_point(apply).control(transport)?;
 
     let mut parked = BTreeMap::new();
@@ -68,7 +69,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     };
     serve(Mailbox::new(), apply, |hour, model, solution| {
         let Ok(chargers) = chargers.lock() else { return };
-        let parked: Vec<_> = model.agent_ids().filter_map(|id| chargers.get(&id).cloned()).collect();
+        let parked: Vec<_> =
+            model.agent_ids().filter_map(|id| chargers.get(&id).cloned()).collect();
         println!("{hour:02}:00 {}: {}", solution.status(), parked.join(", "));
     })
 }

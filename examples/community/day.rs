@@ -31,7 +31,10 @@ pub fn network(seed: u64) -> Sim {
     Sim::new(seed).loss(0.2).period(ms(50)).delay(ms(10)..=ms(60))
 }
 
-fn live(street: &Street, mut decide: impl FnMut(&Plan, usize) -> Outcome<Vec<Powers>>) -> Outcome<Day> {
+fn live(
+    street: &Street,
+    mut decide: impl FnMut(&Plan, usize) -> Outcome<Vec<Powers>>,
+) -> Outcome<Day> {
     let (mut plan, mut day) = (Plan::new(street), Day { steps: Vec::new(), cost: 0.0 });
     let mut states: Vec<_> = street.homes.iter().map(State::new).collect();
     for step in 0..DAY {
@@ -62,9 +65,12 @@ pub fn distributed(
             let (equipment, homes) = (equipment.clone(), plan.homes.clone());
             let solver = Solver::new(plan.model.problem()?).first_start().step(0);
             let solver = solver.on_set_point(move |set_point| {
-                if let (Ok(at), Ok(mut all)) = (homes.binary_search(&set_point.agent()), equipment.lock()) {
+                if let (Ok(at), Ok(mut all)) =
+                    (homes.binary_search(&set_point.agent()), equipment.lock())
+                {
                     all.powers[at] = Powers::of(set_point.x());
-                    all.peak = all.peak.max(all.powers.iter().map(|own| own.grid).sum::<f64>().abs());
+                    all.peak =
+                        all.peak.max(all.powers.iter().map(|own| own.grid).sum::<f64>().abs());
                 }
             });
             controller = Some(solver.control(transport)?);

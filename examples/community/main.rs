@@ -11,8 +11,8 @@ mod street;
 use std::error::Error;
 use std::time::Duration;
 
-use uzawa::report::{Chart, Report};
 use uzawa::Solution;
+use uzawa::report::{Chart, Report};
 
 use self::day::Day;
 use self::plan::Powers;
@@ -26,7 +26,10 @@ fn argument<T: std::str::FromStr>(place: usize, name: &str, default: T) -> Resul
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let (homes, seed) = (argument(1, "HOMES", std::num::NonZeroU16::new(8).ok_or("no homes")?)?, argument(3, "SEED", 1)?);
+    let (homes, seed) = (
+        argument(1, "HOMES", std::num::NonZeroU16::new(8).ok_or("no homes")?)?,
+        argument(3, "SEED", 1)?,
+    );
     let deadline = Duration::try_from_secs_f64(argument(2, "DEADLINE_IN_SECONDS", 0.5)?)?;
     let street = Street::new(homes.get().into(), seed);
     let (day, peak, last) = day::distributed(&street, day::network(seed), deadline)?;
@@ -41,9 +44,10 @@ fn main() -> Result<(), Box<dyn Error>> {
         ("Difference", format!("{excess:+.2}%")),
     ];
     figures.iter().for_each(|(name, value)| println!("{name:20} {value}"));
-    let report = figures.iter().fold(charts(&street, &day, &best, &last), |report, (name, value)| {
-        report.figure(*name, value)
-    });
+    let report =
+        figures.iter().fold(charts(&street, &day, &best, &last), |report, (name, value)| {
+            report.figure(*name, value)
+        });
     std::fs::write(REPORT, report.title(format!("A day of {homes} homes")).html())?;
     println!("{:20} {REPORT}", "Report");
     Ok(())
@@ -51,7 +55,9 @@ fn main() -> Result<(), Box<dyn Error>> {
 
 fn charts<'a>(street: &Street, day: &Day, best: &Day, last: &'a Solution) -> Report<'a> {
     let hours: Vec<f64> = (0..DAY).map(|step| FIRST_HOUR + STEP * step as f64).collect();
-    let chart = |title: &str, unit: &str| Chart::new(title).unit(unit).times(hours.clone()).time_label("Hour");
+    let chart = |title: &str, unit: &str| {
+        Chart::new(title).unit(unit).times(hours.clone()).time_label("Hour")
+    };
     let total = |day: &Day, part: fn(&Powers) -> f64| -> Vec<f64> {
         day.steps.iter().map(|homes| homes.iter().map(part).sum()).collect()
     };
@@ -66,6 +72,7 @@ fn charts<'a>(street: &Street, day: &Day, best: &Day, last: &'a Solution) -> Rep
         .series("Heat pumps", total(day, |powers| powers.heat))
         .series("Batteries", total(day, |powers| powers.battery))
         .series("Solar on offer", solar.collect::<Vec<f64>>());
-    let prices = chart("Tariff", "a kWh").series("Bought", (0..DAY).map(tariff).collect::<Vec<_>>());
+    let prices =
+        chart("Tariff", "a kWh").series("Bought", (0..DAY).map(tariff).collect::<Vec<_>>());
     Report::new(last).chart(transformer).chart(equipment).chart(prices)
 }

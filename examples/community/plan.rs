@@ -78,7 +78,10 @@ impl Plan {
         let grids: Vec<_> = street.homes.iter().enumerate().map(add).collect();
         for step in 0..HORIZON {
             let flow = || grids.iter().map(|grid| grid[step]).sum::<Expr>();
-            let rules = [("import", flow().at_most(street.limit)), ("export", flow().at_least(-street.limit))];
+            let rules = [
+                ("import", flow().at_most(street.limit)),
+                ("export", flow().at_least(-street.limit)),
+            ];
             for (name, rule) in rules {
                 // Only the first step is ever applied, so only that needs a guard.
                 let rule = if step == 0 { rule.guarded() } else { rule };
@@ -89,7 +92,13 @@ impl Plan {
     }
 
     /// Gives home number `at` its measurements and forecasts.
-    pub fn set(&mut self, at: usize, home: &Home, state: State, now: usize) -> Result<(), ModelError> {
+    pub fn set(
+        &mut self,
+        at: usize,
+        home: &Home,
+        state: State,
+        now: usize,
+    ) -> Result<(), ModelError> {
         let ahead = |value: &dyn Fn(usize) -> f64| (now..now + HORIZON).map(value).collect();
         // What the charger can still give beyond the horizon need not be planned yet.
         let later = home.parked.end.saturating_sub((now + HORIZON).max(home.parked.start));
@@ -99,7 +108,10 @@ impl Plan {
             ("solar", ahead(&|step| home.solar(step))),
             ("tariff", ahead(&tariff)),
             ("outdoors", ahead(&outdoors)),
-            ("charger", ahead(&|step| if home.parked.contains(&step) { home.charger } else { 0.0 })),
+            (
+                "charger",
+                ahead(&|step| if home.parked.contains(&step) { home.charger } else { 0.0 }),
+            ),
             ("stored", vec![state.stored]),
             ("indoors", vec![state.indoors]),
             ("due", vec![if now < home.parked.end { due } else { 0.0 }]),
@@ -123,12 +135,12 @@ fn add_home(model: &mut Model, name: &str, home: &Home) -> Vec<Variable> {
     let heat = model.add_vector(agent, "heat", HORIZON, 0.0..=3.0);
     let car = model.add_vector(agent, "car", HORIZON, 0.0..=home.charger);
     let harvest = model.add_vector(agent, "harvest", HORIZON, 0.0..);
-    let bought = model.add_vector(agent, "bought", HORIZON, 0.0..=11.0);
     let level = model.add_vector(agent, "level", HORIZON, 0.0..=home.battery);
     let warmth = model.add_vector(agent, "warmth", HORIZON, 5.0..=35.0);
 
     let mut forecast = |name, value| model.add_vector_parameter(agent, name, &[value; HORIZON]);
-    let (load, solar, tariff) = (forecast("load", 0.0), forecast("solar", 0.0), forecast("tariff", FEED_IN));
+    let (load, solar, tariff) =
+        (forecast("load", 0.0), forecast("solar", 0.0), forecast("tariff", FEED_IN));
     let (outdoors, charger) = (forecast("outdoors", COMFORT), forecast("charger", 0.0));
     let mut stored = Expr::from(model.add_parameter(agent, "stored", 0.0));
     let mut indoors = Expr::from(model.add_parameter(agent, "indoors", COMFORT));
@@ -137,10 +149,10 @@ fn add_home(model: &mut Model, name: &str, home: &Home) -> Vec<Variable> {
     for k in 0..HORIZON {
         model.set_max(harvest[k], solar[k]);
         model.set_max(car[k], charger[k]);
-        let heated = (1.0 - home.heat_loss) * indoors + home.heat_loss * outdoors[k] + HEATING * heat[k];
+        let heated =
+            (1.0 - home.heat_loss) * indoors + home.heat_loss * outdoors[k] + HEATING * heat[k];
         let rules = [
             ("balance", grid[k].equals(battery[k] + heat[k] + car[k] + load[k] - harvest[k])),
-            ("purchase", grid[k].at_most(bought[k])),
             ("storage", level[k].equals(stored + STEP * battery[k])),
             ("heating", warmth[k].equals(heated)),
         ];
@@ -148,7 +160,8 @@ fn add_home(model: &mut Model, name: &str, home: &Home) -> Vec<Variable> {
             model.add_constraint(format!("{name} {what}[{k}]"), rule);
         }
         (stored, indoors) = (level[k].into(), warmth[k].into());
-        let energy = FEED_IN * grid[k] + (tariff[k] - FEED_IN) * bought[k] - STORED * battery[k];
+        let bought = 0.5 * (grid[k] + grid[k].abs());
+        let energy = FEED_IN * grid[k] + (tariff[k] - FEED_IN) * bought - STORED * battery[k];
         let wear = WEAR * (battery[k].square() + car[k].square());
         model.add_cost(agent, STEP * energy + wear + DISCOMFORT * (warmth[k] - COMFORT).square());
     }

@@ -53,7 +53,7 @@ pub fn tariff(step: usize) -> f64 {
 }
 
 pub fn outdoors(step: usize) -> f64 {
-    6.0 + 5.0 * (PI * (hour(step) - 9.0) / 12.0).sin()
+    10.0 + 5.0 * (PI * (hour(step) - 9.0) / 12.0).sin()
 }
 
 impl Home {
@@ -78,7 +78,7 @@ impl Street {
             heat_loss: random.random_range(0.012..0.02),
             charger: if at % 4 == 2 { 0.0 } else { 7.4 },
             parked: random.random_range(20..26)..random.random_range(45..=DAY),
-            trip: if at % 4 == 2 { 0.0 } else { random.random_range(10.0..24.0) },
+            trip: if at % 4 == 2 { 0.0 } else { random.random_range(6.0..18.0) },
         };
         Self { homes: (0..homes).map(home).collect(), limit: SHARE * homes as f64 }
     }

@@ -100,7 +100,8 @@ fn a_limit_lowered_below_what_a_silent_holder_has_is_reported_at_once() {
     let mut site = Site::cars(Settings::new());
     site.cluster.partition([4]).unwrap();
     site.cluster.replace(id(0), fuse(5.0)).unwrap();
-    let is_over = |_, event: &uzawa::Event| matches!(event.kind(), EventKind::LimitAtRisk { over: true, .. });
+    let is_over =
+        |_, event: &uzawa::Event| matches!(event.kind(), EventKind::LimitAtRisk { over: true, .. });
     assert!(site.cluster.run_until(ms(3), is_over));
     site.expect(&[0.0, 0.0, 0.0, 8.0]);
     assert!(site.limit().is_over() && site.cluster.latest().status() != Status::Solved);
@@ -152,7 +153,8 @@ fn holders_plan_on_new_data_while_their_owner_is_down() {
 
 #[test]
 fn a_cut_frees_nothing_until_it_is_confirmed_and_has_settled() {
-    let solver = Solver::new(site(20.0, &[16.0, 4.0])).settings(Settings::new().settle_time(ms(3000)));
+    let solver =
+        Solver::new(site(20.0, &[16.0, 4.0])).settings(Settings::new().settle_time(ms(3000)));
     let run = solver.confirm_later().control(Sim::new(1)).unwrap();
     let follow = |agents: &[usize], turns| {
         for _ in 0..turns {
@@ -220,7 +222,8 @@ fn an_export_makes_room_for_an_import_and_a_restart_does_not_end_it() {
 #[test]
 fn guards_that_do_not_fit_are_refused_by_name() {
     let refusal = |guards: Guards| {
-        let problem = Problem::from_iter([Agent::new("site", Fuse(32.0, guards)), car(1, 0.0, 16.0)]);
+        let problem =
+            Problem::from_iter([Agent::new("site", Fuse(32.0, guards)), car(1, 0.0, 16.0)]);
         Solver::new(problem).control(Mailbox::new()).unwrap_err().to_string()
     };
     assert_mentions(&refusal(Guards::new()), &["car1", "site", "does not guard"]);

@@ -19,9 +19,9 @@ mod deployment;
 mod families;
 mod grids;
 mod imports;
-mod modelling;
 #[cfg(feature = "cluster")]
 mod limits;
+mod modelling;
 mod models;
 mod network;
 mod pacing;

@@ -406,3 +406,16 @@ fn reference_problems_give_their_expected_answers() {
         }
     }
 }
+
+#[test]
+fn a_difference_of_equal_curves_counts_by_its_net_weight() {
+    let solve = |rebate: f64| {
+        let mut model = Model::new();
+        let agent = model.add_agent("a");
+        let x = model.add_variable(agent, "x", -5.0..=5.0);
+        model.add_cost(agent, (x - 2.0).square() + 3.0 * x.abs() - rebate * x.abs());
+        model.solve_centrally().map(|answer| answer.value(x).unwrap())
+    };
+    assert!((solve(1.0).unwrap() - 1.0).abs() < 1e-6);
+    assert!(solve(4.0).unwrap_err().to_string().contains("not convex"));
+}

@@ -130,7 +130,7 @@ fn no_senseless_message_panics_a_process_or_ends_a_controller() {
             serde_json::from_value(value).ok().inspect(|_| *count += 1)
         });
         let handle = solver.control(tap).unwrap();
-        let solution = (0..10).map(|_| handle.run_for(ms(40))).last().unwrap();
+        let solution = handle.run_for(ms(400));
         let restart =
             solution.events().iter().find(|e| matches!(e.kind(), EventKind::Restarted { .. }));
         if !handle.is_running() || restart.is_some() {

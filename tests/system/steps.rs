@@ -85,6 +85,17 @@ fn a_shifted_plan_is_nearly_right_at_once_and_ends_at_the_same_optimum() {
 }
 
 #[test]
+fn a_controller_gets_going_though_its_data_changes_faster_than_a_survey_takes() {
+    let network = Sim::new(1).period(ms(50)).delay(ms(40)..=ms(60)).loss(0.2);
+    let run = Solver::new(site(20.0, &[16.0, 4.0, 9.0])).control(network).unwrap();
+    for step in 0..100 {
+        run.apply(Changes::new().step(step)).unwrap();
+        run.run_for(ms(100));
+    }
+    assert!(run.latest().updates_per_agent() > 50.0, "{}", run.latest().updates_per_agent());
+}
+
+#[test]
 fn infeasible_data_stops_an_unguarded_island_unless_it_is_to_be_isolated() {
     let mut model = horizon(0);
     let x = model.find_variable("b.x[0]").unwrap();

@@ -25,7 +25,9 @@ impl Machine {
             data.shift = data.shift.saturating_add(earlier.shift);
         }
         self.new_data = Some(data);
-        self.reopen();
+        self.notices.push(Notice::Reopened);
+        let pending = &mut self.pending;
+        (pending.epoch_for_data, pending.round, pending.negotiation) = (true, true, true);
     }
 
     pub(super) fn take_in_data(&mut self) -> Result<(), Stop> {
@@ -39,7 +41,7 @@ impl Machine {
             self.local.replace(loaded);
         }
         if let Some(horizon) = (shift > 0).then(|| self.local.oracle.horizon()).flatten() {
-            self.shift(&horizon.times(shift));
+            self.shift(horizon.times(shift));
         }
         if let Some(guard) = &mut self.guard {
             guard.on_step();
@@ -62,11 +64,12 @@ impl Machine {
         }
     }
 
-    fn shift(&mut self, horizon: &Horizon) {
-        self.local.shift(horizon);
-        self.links.iter_mut().for_each(|link| link.shift(horizon));
-        self.rule.shift(horizon, self.checker.round().epoch + 1);
-        self.guard.iter_mut().for_each(|guard| guard.shift(horizon));
+    fn shift(&mut self, horizon: Horizon) {
+        self.local.shift(&horizon);
+        self.links.iter_mut().for_each(|link| link.shift(&horizon));
+        self.rule.shift(&horizon);
+        self.guard.iter_mut().for_each(|guard| guard.shift(&horizon));
+        self.shifted = Some(Box::new((self.checker.round().epoch, horizon)));
     }
 
     /// Solves again to a tighter gap, if the verdict was reached at a looser one.

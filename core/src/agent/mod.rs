@@ -18,7 +18,7 @@ use std::{sync::Arc, time::Duration};
 pub(crate) use self::changes::NewData;
 use self::pace::Pace;
 use crate::{
-    AgentId, Stamp, Status, Update,
+    AgentId, Horizon, Stamp, Status, Update,
     check::{Checker, View},
     guard::Guard,
     method::{self, Step, UpdateRule},
@@ -90,6 +90,8 @@ pub(crate) struct Machine {
     notices: Vec<Notice>,
     /// What the next step takes in.
     new_data: Option<Box<NewData>>,
+    /// The epoch that the last shift ended, and that shift, for messages which were under way.
+    shifted: Option<Box<(u64, Horizon)>>,
     incarnation: u64,
     sequence: u64,
     stamp: u64,
@@ -141,6 +143,7 @@ impl Machine {
             pending: Pending { negotiation: true, round: true, ..Pending::default() },
             notices: Vec::new(),
             new_data: None,
+            shifted: None,
             incarnation: setup.incarnation,
             sequence: 0,
             stamp: 0,

@@ -110,6 +110,9 @@ impl Machine {
         let link = &mut self.links[at];
         link.due |= message.control.take().is_some();
         std::mem::swap(&mut link.heard, message);
+        if let Some((_, horizon)) = self.shifted.as_deref().filter(|last| new.epoch <= last.0) {
+            link.shift_heard(horizon);
+        }
         (link.silence, link.complained) = (0, false);
         if new.stamp != old.stamp {
             (self.pending.update, link.answers) = (true, 0);

@@ -152,7 +152,11 @@ impl Checker {
             self.judge = None;
             self.enter(directive.clone(), Some(at), agent);
         }
-        if std::mem::take(&mut agent.pending.epoch) {
+        // Nobody updates before the first survey has ended, however fast the data changes.
+        let is_surveying =
+            agent.config.needs.tuning && !self.is_tuned() && self.round().number == 0;
+        if agent.pending.epoch || (agent.pending.epoch_for_data && !is_surveying) {
+            (agent.pending.epoch, agent.pending.epoch_for_data) = (false, false);
             self.found(self.next_epoch(agent.links), agent);
         }
         if self.round.directive.narrow && !self.is_over() {
@@ -160,6 +164,10 @@ impl Checker {
             let limits = self.limits.get_or_insert_with(|| Box::new(Limits::new(local, links)));
             limits.advance(round, local, links);
         }
+    }
+
+    fn is_tuned(&self) -> bool {
+        !self.trusted_weight.is_nan()
     }
 
     fn next_epoch(&self, links: &[Link]) -> u64 {
@@ -170,7 +178,12 @@ impl Checker {
     pub fn found(&mut self, epoch: u64, agent: &mut View) {
         let round = RoundId { epoch, rank: rank(agent.local.id), number: 0 };
         self.judge = Some(Box::new(Judge::new(agent.config, agent.stamp)));
-        self.enter(Arc::new(Directive { round, ..Directive::default() }), None, agent);
+        // Until a check has ended, some agent may lack the first tuning.
+        let last = &self.round.directive;
+        let tuning = last
+            .tuning
+            .filter(|_| last.round.number <= 1 && self.is_tuned() && !self.is_searching());
+        self.enter(Arc::new(Directive { round, tuning, ..Directive::default() }), None, agent);
     }
 
     /// Has the island forget its iteration, in a new epoch. With a `verdict` that epoch ends at once.
@@ -197,6 +210,7 @@ impl Checker {
         if directive.verdict().is_some() {
             self.round.refinement = 0;
         }
+        let is_wanted = directive.round.number > 0 || !self.is_tuned();
         if directive.round.epoch != old.round.epoch {
             agent.notices.push(Notice::Epoch(directive.round.epoch));
             agent.pending.update = true;
@@ -211,10 +225,12 @@ impl Checker {
         if let (Some(summary), Some(_)) = (&directive.previous, parent) {
             agent.notices.push(Notice::Summary(summary.clone(), agent.version));
         }
-        if let (Some(rule), Some(tuning)) = (agent.rule.tunable(), directive.tuning) {
+        if let (Some(rule), Some(tuning)) =
+            (agent.rule.tunable(), directive.tuning.filter(|_| is_wanted))
+        {
             rule.tune(tuning);
             self.round.weight = tuning.weight;
-            if self.trusted_weight.is_nan() || directive.verdict() == Some(Status::Solved) {
+            if !self.is_tuned() || directive.verdict() == Some(Status::Solved) {
                 self.trusted_weight = tuning.weight;
             }
         }

@@ -5,7 +5,8 @@ use std::{sync::Arc, time::Duration};
 use super::micros;
 use crate::{
     AgentId, Settings,
-    wire::{Grant, TermGrant, TermUsage, Usage},
+    state::{Link, Local},
+    wire::{Grant, TERM_WIDTH, TermGrant, TermUsage, Usage},
 };
 
 /// An owner lets a lease run this much longer, which covers clocks that are each 5% off.
@@ -140,7 +141,13 @@ impl Account {
         true
     }
 
-    /// Whether the holder has acknowledged the newest grant. Only then does it get another.
+    /// Whether it may get another grant, which would put off its acknowledgement of a cut.
+    pub fn takes_grants(&self) -> bool {
+        let has_no_cut = || self.parts.iter().all(|part| part.offered == part.grant);
+        self.is_in_step() || (self.usage.is_some() && self.lapsed.is_none() && has_no_cut())
+    }
+
+    /// Whether the holder has acknowledged the newest grant.
     pub fn is_in_step(&self) -> bool {
         self.usage.as_ref().is_some_and(|usage| usage.grant.1 == self.number)
     }
@@ -155,6 +162,25 @@ impl Account {
     pub fn falls_silent(&self) -> Option<Duration> {
         let heartbeat = Duration::from_micros(self.usage.as_ref()?.heartbeat?);
         Some(self.heard.saturating_add(heartbeat.saturating_mul(MISSED)))
+    }
+
+    /// Has the iteration take an absent holder's terms for what is counted, and says whether that is news.
+    pub fn freeze(&self, link: &mut Link, local: &Local) -> bool {
+        if link.peer_is.is_none() && link.theirs.is_empty() {
+            link.set_theirs(
+                self.parts.iter().map(|part| part.row as u32).collect(),
+                &local.multipliers,
+            );
+            link.heard.values = vec![0.0; link.theirs.len() * TERM_WIDTH];
+        }
+        let (first, mut is_news) = (link.heard.header.split as usize, false);
+        for (part, counted) in self.parts.iter().filter_map(|part| Some((part, part.counted()?))) {
+            if let Some(term) = link.heard.values.get_mut(first + part.place as usize * TERM_WIDTH)
+            {
+                is_news |= std::mem::replace(term, counted) != counted;
+            }
+        }
+        is_news
     }
 
     /// Writes the grant anew, and says whether it has changed.

@@ -3,12 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{
-    Peer, ROUNDING, View,
-    lease::Lease,
-    plan::Plan,
-    promises::Promises,
-    rest::{self, Rest},
-    search::{Bound, Choice},
+    Peer, ROUNDING, View, chooser::Chooser, lease::Lease, plan::Plan, promises::Promises,
+    rest::Rest, search::Choice, term::Term,
 };
 use crate::{
     Allowance, EventKind, SetPoint, Settings,
@@ -41,51 +37,6 @@ enum Data {
     Known,
     /// It has no point.
     Useless,
-}
-
-/// All but `right` leave out the right side.
-#[derive(Default)]
-struct Term {
-    term: usize,
-    /// Its lease, and its place on that link.
-    lease: usize,
-    place: u32,
-    /// The limit, in the agent's own row.
-    right: f64,
-    fallback: Option<f64>,
-    grant: Option<f64>,
-    reserve: Option<f64>,
-    /// That of the newest set-point. It is above the grant while a cut cannot be carried out.
-    allowance: Option<f64>,
-    rest: f64,
-    /// The least fallback that the owner may have been told last, and the usage from which on it
-    /// has been told the present one.
-    told: Option<(f64, u64)>,
-}
-
-impl Term {
-    fn wanted_fallback(&self) -> f64 {
-        self.fallback.map_or(self.rest, |fallback| fallback.max(self.rest))
-    }
-
-    /// The fallback that the owner counts at least, whatever it has heard and also if it restarts.
-    fn counted_fallback(&self) -> f64 {
-        let counted = self.told.map(|(told, _)| told).into_iter().chain(self.reserve);
-        counted.fold(self.wanted_fallback(), f64::min)
-    }
-
-    fn asked(&self) -> f64 {
-        self.grant.or(self.allowance).unwrap_or(self.rest)
-    }
-
-    /// What the owner is certain to count.
-    fn covered(&self) -> f64 {
-        self.allowance.map_or(self.asked(), |allowance| allowance.max(self.asked()))
-    }
-
-    fn at(&self, choice: &Choice) -> f64 {
-        choice.terms[self.term] + self.right
-    }
 }
 
 impl Holder {
@@ -273,12 +224,15 @@ impl Holder {
     /// Finds the set-point, and makes its allowances the ones in force.
     fn choose(&mut self, agent: &mut View, rest: &Rest) -> Result<SetPoint, Stop> {
         let local = &mut *agent.local;
-        let choice = self.best_within(local, rest, Term::asked, Term::covered)?;
+        let aim = self.plan.aim(local, self.terms.iter().map(|term| term.term))?;
+        let chooser = Chooser { terms: &self.terms, rest, aim: &aim, last: self.choice.as_ref() };
+        let choice = chooser.best_within(local, Term::asked, Term::covered)?;
         for term in &mut self.terms {
             term.allowance = Some(term.asked().max(term.at(&choice).min(term.covered())));
         }
-        let within_allowance = choice.meets(&self.bounds(local, rest, Term::covered));
         self.choice = Some(choice.clone());
+        let chooser = Chooser { terms: &self.terms, rest, aim: &aim, last: Some(&choice) };
+        let within_allowance = choice.meets(&chooser.bounds(local, Term::covered));
 
         let (mut fallback, mut fallback_within_allowance) = (None, true);
         if self.leases.iter().any(|lease| lease.ends.is_some()) {
@@ -286,8 +240,8 @@ impl Holder {
                 Some(_) => term.covered().min(term.counted_fallback()),
                 None => term.covered(),
             };
-            let found = self.best_within(local, rest, lapsed, lapsed)?;
-            fallback_within_allowance = found.meets(&self.bounds(local, rest, lapsed));
+            let found = chooser.best_within(local, lapsed, lapsed)?;
+            fallback_within_allowance = found.meets(&chooser.bounds(local, lapsed));
             fallback = Some(found.x.into());
         }
         let allowance = |term: &Term| Allowance {
@@ -311,51 +265,6 @@ impl Holder {
             fallback_within_allowance,
             isolated: local.isolated.clone(),
         })
-    }
-
-    fn bounds(&self, local: &Local, rest: &Rest, most: impl Fn(&Term) -> f64) -> Vec<Bound> {
-        let bound = |(term, size): (&Term, &f64)| Bound {
-            term: term.term,
-            most: most(term) - term.right,
-            size: size.max(rest::size(local, &self.plan.choice, term.term)),
-        };
-        self.terms.iter().zip(&rest.sizes).map(bound).collect()
-    }
-
-    /// The best point within what is `asked`, or else within what is `covered`. Failing that, it
-    /// is over only where the point of rest is.
-    fn best_within(
-        &self,
-        local: &mut Local,
-        rest: &Rest,
-        asked: impl Fn(&Term) -> f64,
-        covered: impl Fn(&Term) -> f64,
-    ) -> Result<Choice, Stop> {
-        let resting = self.bounds(local, rest, |term| asked(term).max(term.rest));
-        let mut tries = vec![resting.clone()];
-        if rest.is_opposed {
-            // A cut below the point of rest may have to wait for a rise in another row.
-            let eased = |term: &Term| asked(term).max(term.rest.min(covered(term)));
-            let bounds = |most: &dyn Fn(&Term) -> f64| self.bounds(local, rest, most);
-            tries.splice(0..0, [bounds(&asked), bounds(&eased), bounds(&covered)]);
-            tries.dedup();
-        }
-        let Plan { choice: plan, objective, .. } = &self.plan;
-        for bounds in &tries {
-            let found = objective.within(local, plan, bounds)?;
-            let is_exact = bounds.iter().all(|bound| found.terms[bound.term] <= bound.most);
-            let known = [Some(&rest.choice), self.choice.as_ref()].into_iter().flatten();
-            let mut anchors = known.filter(|anchor| anchor.meets(bounds));
-            match anchors.next() {
-                _ if is_exact || (rest.is_opposed && found.meets(bounds)) => return Ok(found),
-                Some(anchor) => {
-                    let (kept, share) = anchor.towards(&found, bounds, local);
-                    return Ok(if share < 0.5 && found.meets(bounds) { found } else { kept });
-                }
-                None => {}
-            }
-        }
-        Ok(rest.choice.clone())
     }
 
     /// Tells each owner what is in use and what is wanted, where that has changed.
@@ -383,8 +292,12 @@ impl Holder {
             let terms = self.terms.iter().enumerate().filter(|(_, term)| term.lease == at);
             let is_lossy = lease.peer.and_then(agent.round_trip).is_some();
             let heartbeat = is_lossy.then_some(agent.config.settings.max_interval);
-            if lease.report((self.session, agent.step), terms.map(usage).collect(), heartbeat, now)
-            {
+            if lease.report(
+                (self.session, agent.step, self.plan.is_moving),
+                terms.map(usage).collect(),
+                heartbeat,
+                now,
+            ) {
                 lease.peer.inspect(|link| agent.links[*link].revise());
             }
         }

@@ -67,7 +67,7 @@ impl Lease {
     /// Writes a new usage if the last is out of date or old, and says whether it has.
     pub fn report(
         &mut self,
-        (session, step): (u64, Option<u64>),
+        (session, step, moving): (u64, Option<u64>, bool),
         terms: Vec<TermUsage>,
         heartbeat: Option<Duration>,
         now: Duration,
@@ -81,6 +81,7 @@ impl Lease {
             lease: self.length.map(|length| micros(length.saturating_add(self.settle_time))),
             heartbeat: heartbeat.map(micros),
             step,
+            moving,
             terms,
         };
         if self.usage.as_deref() == Some(&usage) && self.heartbeat.is_none_or(|due| due > now) {

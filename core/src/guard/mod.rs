@@ -6,6 +6,8 @@
 //! allowances in its own rows too.
 
 mod account;
+mod allot;
+mod chooser;
 mod holder;
 mod lease;
 mod owner;
@@ -15,6 +17,7 @@ mod reserves;
 mod rest;
 mod search;
 mod shares;
+mod term;
 
 use std::{sync::Arc, time::Duration};
 

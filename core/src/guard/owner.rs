@@ -5,20 +5,16 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use super::{
     Peer, ROUNDING, View,
     account::{Account, Part},
+    allot::{Entry, allot, size},
     pace,
-    shares::{self, Claim},
 };
 use crate::{
     Holder, HolderState, Limit, Reserve,
     problem::Guarded,
-    state::{Config, Link, Local, Notice, Presence},
-    wire::{Control, Grant, TERM_WIDTH, Usage},
+    state::{Config, Notice, Presence},
+    wire::{Control, Grant, Usage},
 };
 
-/// This share of a row's size is left unallotted, so that rounding cannot break the limit.
-const MARGIN: f64 = 2e-15;
-/// A grant changes by no less than this share of its row's size.
-const LEAST_CHANGE: f64 = 1e-13;
 /// A holder that is above its grant by less than this share of the row's size owes no cut.
 const NEGLIGIBLE: f64 = 1e-5;
 
@@ -40,18 +36,6 @@ struct Row {
     limit: f64,
     /// As last reported.
     shown: Option<Limit>,
-}
-
-/// One holder's part in the row under review.
-struct Entry {
-    peer: Peer,
-    /// Its place in the account.
-    at: usize,
-    part: Part,
-    state: HolderState,
-    /// Whether the others must not count on its giving anything up.
-    is_stuck: bool,
-    is_recalled: bool,
 }
 
 impl Owner {
@@ -165,7 +149,7 @@ impl Owner {
                 grants.entry(entry.peer).or_default().extend(allowance.map(|a| (entry.at, a)));
             }
         }
-        grants.retain(|peer, changes| !changes.is_empty() && self.accounts[peer].is_in_step());
+        grants.retain(|peer, changes| !changes.is_empty() && self.accounts[peer].takes_grants());
         if !grants.is_empty() && now < self.next_grants {
             self.wake_at(self.next_grants);
         } else if !grants.is_empty() {
@@ -181,7 +165,7 @@ impl Owner {
             if is_new {
                 link.revise();
             }
-            if matches!(link.presence, Presence::Absent(_)) && freeze(account, link, agent.local) {
+            if matches!(link.presence, Presence::Absent(_)) && account.freeze(link, agent.local) {
                 agent.pending.begin_epoch();
             }
         }
@@ -244,8 +228,9 @@ impl Owner {
             };
             let is_stuck = is_silent || has_come(late) || account.lapsed.is_some();
             for (at, part) in account.parts.iter().enumerate().filter(|(_, part)| part.row == row) {
+                let is_moving = account.usage.as_ref().is_some_and(|usage| usage.moving);
                 let (part, is_recalled) = (part.clone(), account.is_recalled);
-                entries.push(Entry { peer, at, part, state, is_stuck, is_recalled });
+                entries.push(Entry { peer, at, part, state, is_stuck, is_recalled, is_moving });
             }
         }
         times.into_iter().for_each(|time| self.wake_at(time));
@@ -306,69 +291,4 @@ impl Owner {
             account.lapsed.is_some() && reserves.any(|r| r.holder == account.agent && !r.owns_rows)
         })
     }
-}
-
-fn size(counted: impl Iterator<Item = f64>, limit: f64) -> f64 {
-    counted.map(f64::abs).sum::<f64>().max(limit.abs())
-}
-
-/// The new allowance of each holder, where it is to change. No rise takes what is counted past
-/// `left`, and there is none while any count is unknown.
-fn allot(entries: &[Entry], left: f64) -> Vec<Option<f64>> {
-    let counted: Vec<f64> = entries.iter().map(|e| e.part.counted().unwrap_or(0.0)).collect();
-    let size = size(counted.iter().copied(), left);
-    let is_whole = entries.iter().all(|entry| entry.part.counted().is_some());
-    let is_over = counted.iter().sum::<f64>() - left > ROUNDING * size;
-    let limit = left - MARGIN * size * (entries.len() as f64).sqrt();
-
-    let claim = |(entry, &counted): (&Entry, &f64)| match entry.part.usage {
-        Some(usage) if entry.is_recalled => Claim::exactly(usage.rest.max(0.0)),
-        Some(usage) if entry.part.counted().is_some() => {
-            Claim::new(usage.want, usage.rest, !usage.fixed)
-        }
-        _ => Claim::exactly(counted),
-    };
-    let mut claims: Vec<Claim> = entries.iter().zip(&counted).map(claim).collect();
-    let fair = shares::divide(limit, &claims);
-    for ((claim, entry), counted) in claims.iter_mut().zip(entries).zip(&counted) {
-        if entry.is_stuck {
-            *claim = Claim::exactly(*counted);
-        }
-    }
-    let goals = shares::divide(limit, &claims);
-    let mut most = counted.clone();
-    for level in [0, 1] {
-        shares::raise(limit, &mut most, |at| claims[at].levels[level].min(goals[at]));
-    }
-    shares::raise(limit, &mut most, |at| goals[at]);
-
-    let allowance = |(at, Entry { part, is_stuck, .. }): (usize, &Entry)| {
-        let has = part.grant.or(part.counted().and(part.usage?.allowance))?;
-        let goal = if *is_stuck { fair[at].min(has) } else { goals[at] };
-        let new = match (is_over, is_whole) {
-            (true, _) => goal.min(has),
-            (false, true) => goal.min(most[at]),
-            (false, false) => has,
-        };
-        (part.grant.is_none() || (new - has).abs() > LEAST_CHANGE * size).then_some(new)
-    };
-    entries.iter().enumerate().map(allowance).collect()
-}
-
-/// Has the iteration take an absent holder's terms for what is counted, and says whether that is news.
-fn freeze(account: &Account, link: &mut Link, local: &Local) -> bool {
-    if link.peer_is.is_none() && link.theirs.is_empty() {
-        link.set_theirs(
-            account.parts.iter().map(|part| part.row as u32).collect(),
-            &local.multipliers,
-        );
-        link.heard.values = vec![0.0; link.theirs.len() * TERM_WIDTH];
-    }
-    let (first, mut is_news) = (link.heard.header.split as usize, false);
-    for (part, counted) in account.parts.iter().filter_map(|part| Some((part, part.counted()?))) {
-        if let Some(term) = link.heard.values.get_mut(first + part.place as usize * TERM_WIDTH) {
-            is_news |= std::mem::replace(term, counted) != counted;
-        }
-    }
-    is_news
 }

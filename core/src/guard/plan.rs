@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     Iteration, View, pace,
-    search::{Choice, Objective},
+    search::{Aim, Choice, Objective},
 };
 use crate::{
     Horizon,
@@ -24,6 +24,10 @@ pub(super) struct Plan {
     is_stale: bool,
     /// Whether it is as good as it gets without news of the prices.
     is_settled: bool,
+    /// Whether it is the candidate of a verdict.
+    is_optimal: bool,
+    /// Whether the iteration is likely to change it soon.
+    pub is_moving: bool,
     has_stalled: bool,
     candidate: Option<(RoundId, Box<[f64]>)>,
     /// The last update and the last verdict that it has followed.
@@ -95,6 +99,7 @@ impl Plan {
                     (count, now + pace(agent.config), false);
             }
             _ if self.is_stale => self.respond(local, rest, 1)?,
+            _ if has_stalled && self.is_moving && self.is_settled => {}
             _ if has_stalled && guarded && !self.is_settled => {
                 self.respond(local, rest, ALONE.0)?;
                 self.is_settled = true;
@@ -102,7 +107,25 @@ impl Plan {
             _ => return Ok(is_first && !self.choice.x.is_empty()),
         }
         self.is_stale = false;
+        self.is_moving = !has_stalled && matches!(agent.iteration, Iteration::Running(_));
+        self.is_optimal = matches!(agent.iteration, Iteration::Solved(_));
         Ok(true)
+    }
+
+    /// What a set-point aims at. Until the plan is the optimum, the allowances take the place of
+    /// the `guarded` terms' prices, since what a holder leaves of one is of use to nobody.
+    pub fn aim(
+        &self,
+        local: &mut Local,
+        guarded: impl Iterator<Item = usize>,
+    ) -> Result<Aim, Stop> {
+        let (objective, centre) = (self.objective.clone(), self.choice.clone());
+        let mut aim = Aim { objective, best: centre.clone(), centre };
+        guarded.filter(|_| !self.is_optimal).for_each(|term| aim.objective.prices[term] = 0.0);
+        if aim.objective.prices != self.objective.prices {
+            aim.best = aim.objective.try_minimise(local, &aim.centre)?.unwrap_or(aim.best);
+        }
+        Ok(aim)
     }
 
     fn take(&mut self, local: &Local, choice: Choice) {

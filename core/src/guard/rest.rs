@@ -1,6 +1,6 @@
 //! An agent's point of rest: the least that it can take of its guarded rows.
 
-use super::search::{Bound, Choice, Objective};
+use super::search::{Aim, Bound, Choice, Objective};
 use crate::state::{Local, Stop};
 
 /// Prices and weights count this much more than the cost.
@@ -46,6 +46,7 @@ impl Rest {
         }
 
         let mut choice = nearest.clone();
+        let aim = Aim { objective, centre: nearest.clone(), best: nearest };
         for most in [0.0, f64::INFINITY] {
             let bound = |(&(term, right, fallback), &size): (&Wanted, &f64)| Bound {
                 term,
@@ -53,7 +54,7 @@ impl Rest {
                 size,
             };
             let bounds: Vec<_> = terms.iter().zip(&sizes).map(bound).collect();
-            choice = objective.within(local, &nearest, &bounds)?;
+            choice = aim.within(local, &bounds)?;
             if choice.meets(&bounds) || terms.iter().all(|term| term.2.is_none()) {
                 break;
             }

@@ -78,6 +78,31 @@ pub(super) struct Objective {
     pub dwarfs_cost: bool,
 }
 
+/// An objective, with the centre of its proximal term and about its minimiser.
+pub(super) struct Aim {
+    pub objective: Objective,
+    pub centre: Choice,
+    pub best: Choice,
+}
+
+impl Aim {
+    /// The best point with the terms within `bounds`, or as near to that as it gets.
+    pub fn within(&self, local: &mut Local, bounds: &[Bound]) -> Result<Choice, Stop> {
+        let (mut raised, mut choice) = (self.objective.clone(), self.best.clone());
+        let mut open = bounds.to_vec();
+        for round in 0..3 * bounds.len() + 2 {
+            let excesses = open.iter().map(|bound| bound.excess(&choice)).enumerate();
+            let worst = excesses.max_by(|a, b| a.1.total_cmp(&b.1));
+            let allowed = if round < bounds.len() { 0.0 } else { NOISE };
+            let Some((at, _)) = worst.filter(|(_, excess)| *excess > allowed) else { break };
+            if !raised.raise(local, &self.centre, open[at], &mut choice)? {
+                open.swap_remove(at);
+            }
+        }
+        Ok(choice)
+    }
+}
+
 impl Objective {
     pub fn minimise(&self, local: &mut Local, centre: &Choice) -> Result<Choice, Stop> {
         let mut found = centre.clone();
@@ -98,27 +123,6 @@ impl Objective {
     pub fn compliance(&self, local: &Local, term: usize) -> f64 {
         let slopes = local.magnitudes.iter().filter(|slope| slope.term as usize == term);
         slopes.map(|slope| slope.size.powi(2) / self.weights[slope.variable as usize]).sum()
-    }
-
-    /// Moves from `plan`, which is about its minimiser, until the terms are within `bounds`, or as
-    /// near to that as it gets.
-    pub fn within(
-        &self,
-        local: &mut Local,
-        plan: &Choice,
-        bounds: &[Bound],
-    ) -> Result<Choice, Stop> {
-        let (mut raised, mut choice, mut open) = (self.clone(), plan.clone(), bounds.to_vec());
-        for round in 0..3 * bounds.len() + 2 {
-            let excesses = open.iter().map(|bound| bound.excess(&choice)).enumerate();
-            let worst = excesses.max_by(|a, b| a.1.total_cmp(&b.1));
-            let allowed = if round < bounds.len() { 0.0 } else { NOISE };
-            let Some((at, _)) = worst.filter(|(_, excess)| *excess > allowed) else { break };
-            if !raised.raise(local, plan, open[at], &mut choice)? {
-                open.swap_remove(at);
-            }
-        }
-        Ok(choice)
     }
 
     /// Raises one price until its term meets `bound`, and says whether it does.

@@ -54,9 +54,9 @@ pub(crate) trait UpdateRule: Send {
         let _ = (local, epoch);
     }
 
-    /// Moves what the rule remembers along the horizon. What was sent before `epoch` has not moved.
-    fn shift(&mut self, horizon: &Horizon, epoch: u64) {
-        let _ = (horizon, epoch);
+    /// Moves what the rule remembers along the horizon.
+    fn shift(&mut self, horizon: &Horizon) {
+        let _ = horizon;
     }
 
     /// The rule's proximal side, if it [needs](Needs::tuning) a tuning. Most rules have none.

@@ -5,11 +5,8 @@ use std::{
     time::Duration,
 };
 
-use super::{Node, Order};
+use super::{Node, Order, members::list};
 use crate::{AgentId, EventKind, Holder, Limit, SetPoint};
-
-/// How many holders a message names.
-const NAMED: usize = 4;
 
 #[derive(Default)]
 pub(super) struct Limits {
@@ -41,20 +38,17 @@ impl Node {
         let standing = |limit: &Limit| (limit.over, limit.holders.iter().any(|h| unheard(&h)));
         let mut causes = Vec::new();
         if limit.over {
-            let (counted, most) = (limit.counted.abs(), limit.limit.abs());
+            let excess: f64 = format!("{:.3e}", limit.counted - limit.limit).parse().unwrap_or(0.0);
             causes.push(format!(
-                "its holders may be using {counted:.6} against {most}, since it was lowered or \
-                 their own data forces them; those that can are being cut"
+                "its holders may be using {excess} more than it allows, since it was lowered or \
+                 their own data forces them; those that can give way are being cut"
             ));
         }
-        let mut names: Vec<_> = (limit.holders.iter().filter(unheard).take(NAMED + 1))
-            .map(|holder| self.members.describe(holder.agent))
-            .collect();
-        names.iter_mut().skip(NAMED).for_each(|name| *name = "others".into());
+        let unknown = limit.holders.iter().filter(unheard);
+        let names = list(unknown.map(|holder| self.members.describe(holder.agent)));
         if !names.is_empty() {
-            let names = names.join(", ");
             causes.push(format!(
-                "what is in use is not yet known for {names}, so no allowance rises"
+                "no allowance rises until the set-points of these are known: {names}"
             ));
         }
         limit.risk = Some(causes.join("; ")).filter(|risk| !risk.is_empty());

@@ -274,3 +274,12 @@ impl Members {
         Ok(neighbours.into_iter().collect())
     }
 }
+
+/// The first few of some agents, for a message.
+pub(super) fn list(mut agents: impl Iterator<Item = String>) -> String {
+    let named = agents.by_ref().take(4).collect::<Vec<_>>().join(", ");
+    match agents.count() {
+        0 => named,
+        more => format!("{named} and {more} more"),
+    }
+}

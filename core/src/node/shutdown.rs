@@ -5,7 +5,10 @@
 
 use std::time::Duration;
 
-use super::{Node, Phase, members::State};
+use super::{
+    Node, Phase,
+    members::{Entry, State},
+};
 use crate::{SilencePolicy, Status, result::Answer};
 
 const NO_VERDICT: &str =
@@ -80,6 +83,7 @@ impl Node {
 
     /// Ends a run that has nothing left to say to other nodes, or has said it for long enough.
     pub(super) fn try_to_end(&mut self) {
+        let is_leaving = |(_, entry): (_, &Entry)| matches!(entry.state, State::Leaving(_));
         match &self.phase {
             Phase::Lingering { answer, since, look } if *look <= self.now => {
                 let told = self.report_due.is_none()
@@ -92,10 +96,8 @@ impl Node {
                     *look = self.now + FIRST_LOOK.max(waited / 16);
                 }
             }
-            Phase::Closing(message) => {
-                if self.members.all().all(|(_, entry)| !matches!(entry.state, State::Leaving(_))) {
-                    self.stop(Status::Interrupted, message.clone());
-                }
+            Phase::Closing(message) if !self.members.all().any(is_leaving) => {
+                self.stop(Status::Interrupted, message.clone());
             }
             _ => {}
         }

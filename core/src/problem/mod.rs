@@ -3,6 +3,7 @@
 mod changes;
 mod graph;
 mod guarded;
+mod holders;
 mod loaded;
 mod loading;
 mod names;
@@ -14,7 +15,8 @@ use std::{collections::BTreeMap, fmt, sync::Arc};
 
 pub use changes::Changes;
 pub use graph::Graph;
-pub(crate) use guarded::{Guarded, check_guards, row_of};
+pub(crate) use guarded::Guarded;
+pub(crate) use holders::{check_guards, row_of};
 pub(crate) use loaded::{Loaded, Profile, check_terms, guarded};
 pub(crate) use names::Names;
 

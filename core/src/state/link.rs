@@ -196,22 +196,17 @@ impl Link {
 
     /// Moves what is sent and what has been heard along the horizon.
     pub fn shift(&mut self, horizon: &Horizon) {
-        let within = |places: &[u32], next: &[usize]| -> Vec<usize> {
-            let found: BTreeMap<_, _> =
-                places.iter().zip(0..).map(|(p, at)| (*p as usize, at)).collect();
-            let later =
-                |(place, at): (&u32, _)| found.get(&next[*place as usize]).copied().unwrap_or(at);
-            places.iter().zip(0..).map(later).collect()
-        };
-        let (mine, theirs) =
-            (within(&self.mine, &horizon.terms), within(&self.theirs, &horizon.rows));
         let (rows, terms) = self.out.split_at_mut(self.theirs.len() * ROW_WIDTH);
-        shift(rows.as_chunks_mut::<ROW_WIDTH>().0, &theirs);
-        shift(terms.as_chunks_mut::<TERM_WIDTH>().0, &mine);
-        let (rows, terms) = self.heard.values.split_at_mut(self.heard.header.split as usize);
-        shift(rows.as_chunks_mut::<ROW_WIDTH>().0, &mine);
-        shift(terms.as_chunks_mut::<TERM_WIDTH>().0, &theirs);
+        shift(rows.as_chunks_mut::<ROW_WIDTH>().0, &successors(&self.theirs, &horizon.rows));
+        shift(terms.as_chunks_mut::<TERM_WIDTH>().0, &successors(&self.mine, &horizon.terms));
         self.answers = 0;
+        self.shift_heard(horizon);
+    }
+
+    pub fn shift_heard(&mut self, horizon: &Horizon) {
+        let (rows, terms) = self.heard.values.split_at_mut(self.heard.header.split as usize);
+        shift(rows.as_chunks_mut::<ROW_WIDTH>().0, &successors(&self.mine, &horizon.terms));
+        shift(terms.as_chunks_mut::<TERM_WIDTH>().0, &successors(&self.theirs, &horizon.rows));
     }
 
     /// Takes note of the rows in which the peer has terms, and offers it their `multipliers`.
@@ -221,4 +216,11 @@ impl Link {
         self.out = rows.chain(terms.iter().copied()).collect();
         self.theirs = theirs;
     }
+}
+
+/// For each of `places`, where among them its successor stands, or else where it stands itself.
+fn successors(places: &[u32], next: &[usize]) -> Vec<usize> {
+    let found: BTreeMap<_, _> = places.iter().zip(0..).map(|(p, at)| (*p as usize, at)).collect();
+    let later = |(place, at): (&u32, _)| found.get(&next[*place as usize]).copied().unwrap_or(at);
+    places.iter().zip(0..).map(later).collect()
 }

@@ -82,6 +82,8 @@ pub(crate) struct Pending {
     pub round: bool,
     /// Begin an epoch.
     pub epoch: bool,
+    /// The same for new data, which can wait for the first survey.
+    pub epoch_for_data: bool,
 }
 
 impl Pending {

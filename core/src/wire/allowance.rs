@@ -21,6 +21,9 @@ pub(crate) struct Usage {
     pub heartbeat: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub step: Option<u64>,
+    /// Whether its plan still follows the iteration.
+    #[serde(skip_serializing_if = "is_default")]
+    pub moving: bool,
     pub terms: Vec<TermUsage>,
 }
 

@@ -136,7 +136,7 @@ impl From<RoundId> for (u64, u32, u64) {
 #[serde(default)]
 pub(crate) struct Directive {
     pub round: RoundId,
-    /// Absent in a survey, during which agents keep the tuning that they have.
+    /// In a survey it is only for agents that have none, and may be absent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tuning: Option<Tuning>,
     /// The typical size of a variable, in units of its scale.

@@ -1,5 +1,7 @@
 //! Convex functions of one agent's variables, in the form that oracles work on.
 
+use std::collections::HashMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Declared, LARGEST, NOT_A_NUMBER};
@@ -151,7 +153,26 @@ impl Function {
         });
         self.monomials.retain(|m| m.linear != 0.0 || m.quadratic != 0.0);
         self.monomials.shrink_to_fit();
+        if self.atoms.iter().any(|atom| atom.weight < 0.0) {
+            self.merge_atoms();
+        }
         self
+    }
+
+    /// Adds up the weights of equal curves, since (a − b)·|x| is convex though −b·|x| is not.
+    fn merge_atoms(&mut self) {
+        let (mut places, mut merged) = (HashMap::new(), Vec::<Atom>::new());
+        for atom in std::mem::take(&mut self.atoms) {
+            let slopes = atom.inner.slopes.iter().map(|(v, slope)| (*v, slope.to_bits()));
+            let key = (atom.curve as u8, atom.inner.constant.to_bits(), Vec::from_iter(slopes));
+            let place = *places.entry(key).or_insert(merged.len());
+            match merged.get_mut(place) {
+                Some(same) => same.weight += atom.weight,
+                None => merged.push(atom),
+            }
+        }
+        merged.retain(|atom| atom.weight != 0.0);
+        self.atoms = merged;
     }
 
     /// Checks all that the oracles rely on. A function in a constraint must be finite throughout

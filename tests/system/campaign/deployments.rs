@@ -28,7 +28,9 @@ struct Tally {
 #[test]
 fn no_deployment_is_wrong_and_all_finish() {
     let (mut failures, mut total) = (Vec::new(), Tally::default());
-    for seed in seeds(0..400) {
+    // Seed 1050467 has a node hear of an infeasibility that holds only while its agents are frozen.
+    let usual = std::env::var_os("CAMPAIGN_SEEDS").is_none();
+    for seed in seeds(0..400).chain(usual.then_some(1_050_467)) {
         let outcome = catch_unwind(|| run(seed, seeds(0..2).count() == 1).map(|(tally, _)| tally));
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(tally) => {

@@ -36,7 +36,8 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
         let outcome = catch_unwind(|| Play::new(seed, seeds(0..2).count() == 1).run());
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(tally) => {
-                (total.held, total.excused) = (total.held + tally.held, total.excused + tally.excused);
+                (total.held, total.excused) =
+                    (total.held + tally.held, total.excused + tally.excused);
                 total.at_the_optimum += tally.at_the_optimum;
                 total.short_of_it += tally.short_of_it;
             }
@@ -64,7 +65,8 @@ impl Record {
     fn note(&mut self, site: &Site, node: usize, now: Duration, set_point: &SetPoint) {
         let agent = set_point.agent().index();
         let rows = site.rows.iter().enumerate();
-        let own: Vec<_> = rows.filter(|(_, fuse)| fuse.holders.iter().any(|h| h.0 == agent)).collect();
+        let own: Vec<_> =
+            rows.filter(|(_, fuse)| fuse.holders.iter().any(|h| h.0 == agent)).collect();
         let point = |x: &[f64], is_within: bool| {
             let used: Vec<f64> = site.rows.iter().map(|fuse| fuse.used(agent, x)).collect();
             let mut claimed = used.clone();
@@ -111,7 +113,9 @@ impl Play {
 
         let record = Arc::new(Mutex::new(Record {
             rates: vec![1.0; nodes],
-            lowest: (0..count).map(|at| site.rows.iter().map(|f| site.least(f, at)).collect()).collect(),
+            lowest: (0..count)
+                .map(|at| site.rows.iter().map(|f| site.least(f, at)).collect())
+                .collect(),
             newest: vec![None; count],
             ..Record::default()
         }));
@@ -121,7 +125,10 @@ impl Play {
                 let allowances: Vec<_> = point.allowances().iter().map(|a| a.value()).collect();
                 let (name, x, within) = (point.name(), point.x(), point.within_allowance());
                 let (granted, valid) = (point.is_granted(), point.valid_for());
-                eprintln!("{:?}: {name} at {x:.4?} of {allowances:.4?}, {within} {granted} {valid:?}", clock.now());
+                eprintln!(
+                    "{:?}: {name} at {x:.4?} of {allowances:.4?}, {within} {granted} {valid:?}",
+                    clock.now()
+                );
             }
             notes.lock().unwrap().note(&rows, node, clock.now(), point);
         });
@@ -139,7 +146,8 @@ impl Play {
             notes.lock().unwrap().entries.push((clock.now(), promise));
         });
         let sim = network(&mut random, seed, by_broker);
-        let backend = if by_broker { Backend::simulated_mqtt(sim) } else { Backend::simulated_tcp(sim) };
+        let backend =
+            if by_broker { Backend::simulated_mqtt(sim) } else { Backend::simulated_tcp(sim) };
         let (cluster, first) = (deployment.control(backend).unwrap(), site.clone());
         let limits = site.rows.iter().map(|fuse| fuse.limit).collect();
         Self { seed, random, first, site, cluster, record, limits, tell }
@@ -156,13 +164,19 @@ impl Play {
         let record = self.record.lock().unwrap();
         let [held, excused] = audit(&self.first, &record.entries, self.cluster.now(), self.seed)?;
         let is_optimal = finished?;
-        Ok(Tally { held, excused, at_the_optimum: is_optimal.into(), short_of_it: (!is_optimal).into() })
+        Ok(Tally {
+            held,
+            excused,
+            at_the_optimum: is_optimal.into(),
+            short_of_it: (!is_optimal).into(),
+        })
     }
 
     fn disturb(&mut self) -> Result<(), uzawa::Error> {
         let (random, nodes) = (&mut self.random, self.cluster.len());
         let (node, other) = (random.random_range(0..nodes), random.random_range(0..nodes));
-        let (act, node) = (random.random_range(0..16), if random.random_bool(0.2) { 0 } else { node });
+        let (act, node) =
+            (random.random_range(0..16), if random.random_bool(0.2) { 0 } else { node });
         if self.tell {
             eprintln!("{:?}: act {act} on nodes {node} and {other}", self.cluster.now());
         }
@@ -192,12 +206,21 @@ impl Play {
 
     fn give_data(&mut self, agent: usize) -> Result<(), uzawa::Error> {
         if self.tell {
-            eprintln!("agent{agent} gets {:?}", (&self.site.agents[agent], self.site.rows.iter().map(|f| f.limit).collect::<Vec<_>>()));
+            eprintln!(
+                "agent{agent} gets {:?}",
+                (
+                    &self.site.agents[agent],
+                    self.site.rows.iter().map(|f| f.limit).collect::<Vec<_>>()
+                )
+            );
         }
-        for (fuse, lowest) in self.site.rows.iter().zip(&mut self.record.lock().unwrap().lowest[agent]) {
+        for (fuse, lowest) in
+            self.site.rows.iter().zip(&mut self.record.lock().unwrap().lowest[agent])
+        {
             *lowest = lowest.min(self.site.least(fuse, agent));
         }
-        let changes = Changes::new().replace(id(agent), self.site.model().agent(id(agent)).unwrap());
+        let changes =
+            Changes::new().replace(id(agent), self.site.model().agent(id(agent)).unwrap());
         self.cluster.apply(agent % self.cluster.len(), &changes)?;
         self.follow_limits();
         Ok(())
@@ -207,7 +230,8 @@ impl Play {
     fn follow_limits(&mut self) {
         for row in 0..self.limits.len() {
             let (owner, limit) = (self.site.rows[row].owner, self.site.rows[row].limit);
-            if limit == self.limits[row] || self.cluster.node(owner % self.cluster.len()).is_none() {
+            if limit == self.limits[row] || self.cluster.node(owner % self.cluster.len()).is_none()
+            {
                 continue;
             }
             if limit < std::mem::replace(&mut self.limits[row], limit) {
@@ -234,7 +258,8 @@ impl Play {
 
     fn mend(&mut self) -> Result<(), uzawa::Error> {
         self.cluster.heal();
-        let down: Vec<_> = (0..self.cluster.len()).filter(|n| self.cluster.node(*n).is_none()).collect();
+        let down: Vec<_> =
+            (0..self.cluster.len()).filter(|n| self.cluster.node(*n).is_none()).collect();
         down.into_iter().try_for_each(|node| self.restart(node)).and(self.cluster.set_loss(0.0))
     }
 

@@ -34,7 +34,12 @@ enum Change<'a> {
 }
 
 /// Returns at how many instants every limit held, and at how many one was broken with an excuse.
-pub fn audit(site: &Site, entries: &[(Duration, Entry)], end: Duration, seed: u64) -> Result<[usize; 2], String> {
+pub fn audit(
+    site: &Site,
+    entries: &[(Duration, Entry)],
+    end: Duration,
+    seed: u64,
+) -> Result<[usize; 2], String> {
     let mut changes = equipment(site, entries, seed);
     changes.retain(|(time, _)| *time <= end);
     changes.sort_by_key(|(time, _)| *time);
@@ -52,7 +57,8 @@ pub fn audit(site: &Site, entries: &[(Duration, Entry)], end: Duration, seed: u6
         let mut is_excused = false;
         for (row, &limit) in limits.iter().enumerate() {
             // Equipment that has never had a set-point is outside any promise.
-            let points: Option<Vec<_>> = site.rows[row].holders.iter().map(|h| applied[h.0]).collect();
+            let points: Option<Vec<_>> =
+                site.rows[row].holders.iter().map(|h| applied[h.0]).collect();
             let Some(points) = points else { continue };
             let sum = |part: fn(&Point) -> &[f64]| points.iter().map(|p| part(p)[row]).sum::<f64>();
             let (used, claimed) = (sum(|point| &point.used), sum(|point| &point.claimed));
@@ -69,14 +75,19 @@ pub fn audit(site: &Site, entries: &[(Duration, Entry)], end: Duration, seed: u6
 }
 
 /// Equipment follows each set-point at once or as late as it may, and falls back by itself.
-fn equipment<'a>(site: &Site, entries: &'a [(Duration, Entry)], seed: u64) -> Vec<(Duration, Change<'a>)> {
+fn equipment<'a>(
+    site: &Site,
+    entries: &'a [(Duration, Entry)],
+    seed: u64,
+) -> Vec<(Duration, Change<'a>)> {
     let random = &mut Pcg64Mcg::seed_from_u64(seed);
     let (mut changes, mut busy) = (Vec::new(), vec![Duration::ZERO; site.agents.len()]);
     let mut lapses: Vec<Option<(Duration, &Point)>> = vec![None; site.agents.len()];
     // A holder's clock may be 5% fast.
     let slowest = site.settle_time.mul_f64(0.95);
     let mut apply = |agent: usize, time: Duration, point| {
-        busy[agent] = busy[agent].max(time + if random.random() { slowest } else { Duration::ZERO });
+        busy[agent] =
+            busy[agent].max(time + if random.random() { slowest } else { Duration::ZERO });
         (busy[agent], Change::Applied(agent, point))
     };
     for (time, entry) in entries {
@@ -85,7 +96,9 @@ fn equipment<'a>(site: &Site, entries: &'a [(Duration, Entry)], seed: u64) -> Ve
             continue;
         };
         let next = fallback.as_ref().map(|(span, point)| (*time + *span, point));
-        if let Some((end, old)) = std::mem::replace(&mut lapses[*agent], next).filter(|l| l.0 < *time) {
+        if let Some((end, old)) =
+            std::mem::replace(&mut lapses[*agent], next).filter(|l| l.0 < *time)
+        {
             changes.push(apply(*agent, end, old));
         }
         changes.push(apply(*agent, *time, point));

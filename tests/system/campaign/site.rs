@@ -57,7 +57,8 @@ impl Load {
             1 | 2 if may_export => random.random_range(-8.0..0.0),
             _ => 0.0,
         };
-        let max = min + *[0.0, 4.0, 11.0, 16.0, 16.0].choose(random).unwrap() * random.random_range(0.5..1.0);
+        let max = min
+            + *[0.0, 4.0, 11.0, 16.0, 16.0].choose(random).unwrap() * random.random_range(0.5..1.0);
         let bend = *[0.0, 0.01, 0.1, 0.5].choose(random).unwrap();
         Self { min, max, worth: random.random_range(-1.0..3.0), bend }
     }
@@ -69,7 +70,11 @@ impl Site {
         let may_export = has_both_directions || random.random_bool(0.2);
         let mut agents: Vec<Vec<Load>> = Vec::new();
         for at in 0..count {
-            let loads = if at == 0 { usize::from(random.random_bool(0.25)) } else { random.random_range(1..=2) };
+            let loads = if at == 0 {
+                usize::from(random.random_bool(0.25))
+            } else {
+                random.random_range(1..=2)
+            };
             agents.push((0..loads).map(|_| Load::draw(random, may_export)).collect());
         }
         let lease = random.random_bool(0.5).then(|| ms(*[400, 1500, 4000].choose(random).unwrap()));
@@ -94,7 +99,8 @@ impl Site {
             let slope = |_| if is_sparse { *[0.0, 1.0, 0.5].choose(random).unwrap() } else { 1.0 };
             let slopes: Vec<f64> = self.agents[agent].iter().map(slope).collect();
             if slopes.iter().any(|slope| *slope > 0.0) || agent == agents[agents.len() - 1] {
-                let slopes = slopes.iter().map(|s| if holders.is_empty() { s.max(0.5) } else { *s });
+                let slopes =
+                    slopes.iter().map(|s| if holders.is_empty() { s.max(0.5) } else { *s });
                 holders.push((agent, slopes.collect(), random.random_bool(0.5).then_some(0.0)));
             }
         }
@@ -104,7 +110,8 @@ impl Site {
             let room = random.random_range(1.0..5.0) * holders.len() as f64;
             fuse.limit = self.needed(&fuse) + room;
             for (agent, _, fallback) in &mut fuse.holders {
-                *fallback = fallback.filter(|_| *agent != owner).map(|_| room / 2.0 / agents.len() as f64);
+                *fallback =
+                    fallback.filter(|_| *agent != owner).map(|_| room / 2.0 / agents.len() as f64);
             }
             self.rows.push(fuse);
         }
@@ -125,7 +132,8 @@ impl Site {
 
     /// A limit at which every load can be as near to 0 as it goes.
     fn needed(&self, fuse: &Fuse) -> f64 {
-        let nearest = |agent: usize| self.agents[agent].iter().map(|load| 0.0_f64.clamp(load.min, load.max));
+        let nearest =
+            |agent: usize| self.agents[agent].iter().map(|load| 0.0_f64.clamp(load.min, load.max));
         let own = |agent: usize| fuse.used(agent, &nearest(agent).collect::<Vec<_>>()).max(0.0);
         fuse.holders.iter().map(|holder| own(holder.0)).sum()
     }
@@ -141,7 +149,11 @@ impl Site {
         for load in &mut self.agents[agent] {
             let new = Load::draw(random, self.has_both_directions);
             let keeps_min = random.random_bool(0.7);
-            *load = if keeps_min { Load { min: load.min, max: load.min + new.max - new.min, ..new } } else { new };
+            *load = if keeps_min {
+                Load { min: load.min, max: load.min + new.max - new.min, ..new }
+            } else {
+                new
+            };
         }
         agent
     }
@@ -178,10 +190,13 @@ impl Site {
             }
         }
         for (at, fuse) in self.rows.iter().enumerate() {
-            let parts = fuse.holders.iter().flat_map(|(agent, slopes, _)| slopes.iter().zip(&x[*agent]));
+            let parts =
+                fuse.holders.iter().flat_map(|(agent, slopes, _)| slopes.iter().zip(&x[*agent]));
             let sum: Expr = parts.map(|(slope, x)| *slope * (*x + fuse.loss * x.square())).sum();
-            let rule = if fuse.sign > 0.0 { sum.at_most(fuse.limit) } else { sum.at_least(-fuse.limit) };
-            let row = model.add_constraint(at.to_string(), rule.owner(id(fuse.owner)).shared().guarded());
+            let rule =
+                if fuse.sign > 0.0 { sum.at_most(fuse.limit) } else { sum.at_least(-fuse.limit) };
+            let row =
+                model.add_constraint(at.to_string(), rule.owner(id(fuse.owner)).shared().guarded());
             for (agent, _, fallback) in &fuse.holders {
                 fallback.inspect(|value| model.set_fallback(row, id(*agent), fuse.sign * value));
             }

@@ -17,7 +17,12 @@ impl LocalOracle for Car {
     fn shape(&self) -> Shape {
         Shape::new(1).term(Row::inequality(id(0), 0))
     }
-    fn minimise(&mut self, y: &[f64], near: Proximal<'_>, x: &mut [f64]) -> Result<(), OracleError> {
+    fn minimise(
+        &mut self,
+        y: &[f64],
+        near: Proximal<'_>,
+        x: &mut [f64],
+    ) -> Result<(), OracleError> {
         if self.least > self.wish {
             return Err(OracleError::Infeasible("it must draw more than it can".into()));
         }

@@ -59,6 +59,7 @@ struct Host {
     due: Duration,
 }
 
+#[expect(clippy::large_enum_variant, reason = "there is one for each node")]
 enum Process {
     Tcp(Sockets),
     Mqtt(Subscriber),

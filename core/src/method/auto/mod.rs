@@ -174,7 +174,7 @@ impl UpdateRule for Auto {
         *self = Self { first_epoch: epoch, ..Self::at_rest(local) };
     }
 
-    fn shift(&mut self, horizon: &Horizon, epoch: u64) {
+    fn shift(&mut self, horizon: &Horizon) {
         let (terms, variables) = (self.terms.clone(), self.variables.clone());
         for (term, later) in self.terms.iter_mut().zip(horizon.terms.iter().map(|at| terms[*at])) {
             (term.now, term.average, term.answered) = (later.now, later.average, later.answered);
@@ -182,7 +182,6 @@ impl UpdateRule for Auto {
         for (variable, later) in self.variables.iter_mut().zip(&horizon.variables) {
             variable.average = variables[*later].average;
         }
-        self.first_epoch = epoch;
     }
 
     fn tunable(&mut self) -> Option<&mut dyn Tunable> {
