@@ -4,7 +4,7 @@ use std::error::Error;
 use std::time::Duration;
 
 use uzawa::families::{LinearSystem, Mpc};
-use uzawa::{Changes, Model, ModelError, Sim, Solution, Solver, Transport};
+use uzawa::{Changes, Model, ModelError, Settings, Sim, Solution, Solver, Transport};
 
 const CARTS: [&str; 3] = ["left", "middle", "right"];
 const SPRINGS: [(usize, usize); 4] = [(0, 1), (1, 0), (1, 2), (2, 1)];
@@ -43,7 +43,10 @@ pub fn steer(
     mut watch: impl FnMut(&State, &Model, &Solution),
 ) -> Result<State, Box<dyn Error>> {
     let mut state = [[2.0, 0.0], [-0.5, 0.0], [-1.5, 0.0]];
-    let controller = Solver::new(plan(&state)?.problem()?).confirm_later().control(transport)?;
+    // The carts follow a force at once, and only those that are read at a deadline are applied.
+    let solver = Solver::new(plan(&state)?.problem()?).confirm_later();
+    let controller =
+        solver.settings(Settings::new().settle_time(Duration::ZERO)).control(transport)?;
     for step in 0..16 {
         let model = plan(&state)?;
         let mut changes = Changes::new().step(step);

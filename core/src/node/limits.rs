@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{Node, Order, members::list};
-use crate::{AgentId, EventKind, Holder, Limit, SetPoint};
+use crate::{AgentId, EventKind, Holder, Limit, SetPoint, Status};
 
 #[derive(Default)]
 pub(super) struct Limits {
@@ -71,7 +71,18 @@ impl Node {
     }
 
     pub fn set_points(&self, now: Duration) -> Vec<SetPoint> {
-        self.limits.set_points.values().map(|set_point| set_point.at(now)).collect()
+        // A verdict stands here before every agent has heard it, and needs no allowance to follow.
+        let solved = |id| {
+            let entry = self.members.get(id)?;
+            entry.verdict.as_ref().filter(|own| own.summary.status == Some(Status::Solved))?;
+            let (point, _) = entry.kept.as_ref()?;
+            Some(point.values[..point.variables as usize].into())
+        };
+        let newest = |set_point: &SetPoint| {
+            let x = solved(set_point.agent).filter(|_| set_point.allowances.is_empty());
+            SetPoint { x: x.unwrap_or_else(|| set_point.x.clone()), ..set_point.at(now) }
+        };
+        self.limits.set_points.values().map(newest).collect()
     }
 
     pub fn limits(&self) -> Vec<Limit> {
