@@ -100,6 +100,10 @@ impl Account {
             let Some(term) = usage.terms.iter().find(|term| term.place == part.place) else {
                 continue;
             };
+            // Its last session may have acted on a grant that it never acknowledged.
+            if restarted {
+                part.held = part.counted();
+            }
             // What it had may be all that its new session can safely start from.
             if let Some(counted) = part.counted().filter(|_| restarted && !is_over(part.row)) {
                 part.offer(counted);
@@ -213,4 +217,28 @@ impl Account {
 
 fn end(now: Duration, lease: Duration) -> Duration {
     now.saturating_add(lease.mul_f64(DRIFT))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rise_that_was_never_acknowledged_counts_until_the_next_session_has_settled() {
+        let mut account = Account::new(AgentId::new(1), &Settings::new(), Duration::ZERO);
+        account.parts.push(Part::unheard(0, None));
+        let acknowledge = |account: &mut Account, session, held| {
+            let terms = vec![TermUsage { held, used: Some(0.0), ..TermUsage::default() }];
+            let usage = Usage { session, grant: (1, account.number), terms, ..Usage::default() };
+            account.hear(&Arc::new(usage), |_| false, Duration::ZERO);
+        };
+        acknowledge(&mut account, 1, Some(0.0));
+        account.allow(&[(0, 16.0)]);
+        acknowledge(&mut account, 2, None);
+        account.allow(&[(0, 10.0)]);
+        acknowledge(&mut account, 2, None);
+        assert_eq!(account.parts[0].counted(), Some(16.0));
+        acknowledge(&mut account, 2, Some(10.0));
+        assert_eq!(account.parts[0].counted(), Some(10.0));
+    }
 }
