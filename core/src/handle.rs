@@ -180,7 +180,12 @@ impl Handle {
     /// Has the owners here cut a holder to nothing, or to the least that it can take. Once it is
     /// [`Recalled`](crate::HolderState::Recalled), it can be [revoked](Self::revoke) safely.
     pub fn recall(&self, holder: AgentId) -> Result<(), Error> {
-        self.shared().change(Change::Recall(holder)).map(drop)
+        self.shared().change(Change::Recall(holder, true)).map(drop)
+    }
+
+    /// Ends a [`recall`](Self::recall), so that the holder gets allowances again.
+    pub fn reinstate(&self, holder: AgentId) -> Result<(), Error> {
+        self.shared().change(Change::Recall(holder, false)).map(drop)
     }
 
     /// Starts an agent in this process, under an id that is new or whose agent has left. An owner

@@ -13,10 +13,14 @@ impl Machine {
         self.guard.iter_mut().for_each(|guard| guard.confirm(number));
     }
 
-    /// Cuts a holder to the least that it can take.
-    pub fn recall(&mut self, peer: AgentId) {
+    /// Cuts a holder to the least that it can take, or ends that.
+    pub fn recall(&mut self, peer: AgentId, is_recalled: bool) {
         let at = self.links.iter().position(|link| link.peer == peer);
-        self.guard.as_mut().zip(at).into_iter().for_each(|(guard, at)| guard.recall(at));
+        self.guard
+            .as_mut()
+            .zip(at)
+            .into_iter()
+            .for_each(|(guard, at)| guard.recall(at, is_recalled));
     }
 
     /// `first` is the first notice of this step.

@@ -133,8 +133,8 @@ impl Guard {
         self.holder.confirm(number);
     }
 
-    pub fn recall(&mut self, at: usize) {
-        self.owner.iter_mut().for_each(|owner| owner.recall(at));
+    pub fn recall(&mut self, at: usize, is_recalled: bool) {
+        self.owner.iter_mut().for_each(|owner| owner.recall(at, is_recalled));
     }
 
     pub fn step(&mut self, agent: &mut View) -> Result<(), Stop> {

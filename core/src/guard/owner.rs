@@ -65,8 +65,8 @@ impl Owner {
         self.must_open = true;
     }
 
-    pub fn recall(&mut self, at: usize) {
-        self.accounts.entry(Some(at)).and_modify(|account| account.is_recalled = true);
+    pub fn recall(&mut self, at: usize, is_recalled: bool) {
+        self.accounts.entry(Some(at)).and_modify(|account| account.is_recalled = is_recalled);
         self.must_review = true;
     }
 

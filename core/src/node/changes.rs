@@ -23,7 +23,8 @@ pub(crate) enum Change {
     Admit(AgentId, AgentId),
     /// An agent elsewhere.
     Revoke(AgentId),
-    Recall(AgentId),
+    /// A holder, and whether its recall begins or ends.
+    Recall(AgentId, bool),
 }
 
 impl Node {
@@ -33,7 +34,7 @@ impl Node {
         self.now = self.now.max(now);
         let version = match change {
             Change::Replace(changes, oracles) => self.replace(changes, oracles),
-            Change::Recall(id) => self.recall(id).map(|()| 0),
+            Change::Recall(id, is_on) => self.recall(id, is_on).map(|()| 0),
             Change::Join(id, agent, loaded) => self.join(id, agent, loaded),
             Change::Leave(id) => self.leave(id).map(|()| 0),
             Change::Admit(owner, newcomer) => self.admit(owner, newcomer).map(|()| 0),
@@ -93,12 +94,12 @@ impl Node {
         Ok(last)
     }
 
-    fn recall(&mut self, id: AgentId) -> Result<(), Error> {
+    fn recall(&mut self, id: AgentId, is_on: bool) -> Result<(), Error> {
         let owners = self.members.neighbours(id);
         if owners.is_empty() {
             return Err(Error::Problem(format!("agent {id} is no neighbour of an agent here")));
         }
-        owners.into_iter().for_each(|owner| self.order(owner, Order::Recall(id)));
+        owners.into_iter().for_each(|owner| self.order(owner, Order::Recall(id, is_on)));
         Ok(())
     }
 

@@ -88,7 +88,7 @@ pub(crate) enum Order {
     /// The set-point of this session and number has been put out.
     Confirm((u64, u64)),
     /// Cut this holder to the least that it can take.
-    Recall(AgentId),
+    Recall(AgentId, bool),
     /// This neighbour has left.
     Unlink(AgentId),
     /// Another owner has given up on this agent, so a verdict that counts on it may be stale.

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use uzawa::{AgentId, Handle, Holder, HolderState, durable};
+use uzawa::{AgentId, Handle, HolderState, durable};
 
 use super::{log::Log, parameters::Parameters};
 use crate::cli::deploy::{
@@ -20,8 +20,6 @@ use crate::cli::deploy::{
 };
 
 const LOOK: Duration = Duration::from_millis(90);
-/// An allowance of this size is only rounding.
-const NOTHING: f64 = 1e-9;
 
 pub struct Membership {
     files: Members,
@@ -69,10 +67,10 @@ impl Membership {
                 self.complain(name, cause);
             }
         }
-        let is_withdrawn = |name: &&String| !facts.contains(&(Fact::Recall, (*name).clone()));
-        for name in Vec::from_iter(self.recalled.iter().filter(is_withdrawn).cloned()) {
-            let cause = "was not revoked, but stays at the least that it can take";
-            self.complain(&name, format!("{name} {cause} until this node restarts"));
+        let is_withdrawn = |name: &String| !facts.contains(&(Fact::Recall, name.clone()));
+        for name in Vec::from_iter(self.recalled.extract_if(.., is_withdrawn)) {
+            self.agents(&name).into_iter().for_each(|id| drop(handle.reinstate(id)));
+            self.say(format_args!("{name} was not revoked, and gets allowances again"));
         }
     }
 
@@ -104,28 +102,21 @@ impl Membership {
         Ok(())
     }
 
-    /// Calls a peer's allowances back once it is heard, and revokes it once they are back.
-    /// A recall cannot be undone, so a peer that could not answer one gets none.
+    /// Calls a peer's allowances back, and revokes it once they are back.
     fn recall(&mut self, name: &str, handle: &Handle) -> Result<(), String> {
         self.check_need(name)?;
-        let holders = self.holders(name, handle);
-        if !self.recalled.contains(name) {
-            let is_ready = |holder: &Holder| match holder.state() {
-                HolderState::Present | HolderState::Late => true,
-                HolderState::Lapsed => holds_nothing(holder),
-                _ => false,
-            };
-            if holders.iter().all(is_ready) {
-                self.recalled.insert(name.to_owned());
-                self.say(format_args!("calling back the allowances of {name}"));
-                let recall = |id| handle.recall(id).map_err(|error| error.to_string());
-                self.agents(name).into_iter().try_for_each(recall)?;
-            }
-            return Ok(());
+        if self.recalled.insert(name.to_owned()) {
+            self.say(format_args!("calling back the allowances of {name}"));
+            let recall = |id| handle.recall(id).map_err(|error| error.to_string());
+            return self.agents(name).into_iter().try_for_each(recall);
         }
+        let (agents, limits) = (self.agents(name), handle.limits());
+        let holders = limits.iter().flat_map(|limit| limit.holders());
+        let mut own = holders.filter(|holder| agents.contains(&holder.agent()));
+        let is_back = own.all(|holder| holder.state() == HolderState::Recalled);
         let [asked, done] = [Fact::Recall, Fact::Revoked].map(|fact| self.files.path(name, fact));
         // The renaming fails if the request has just been withdrawn.
-        if holders.iter().all(is_recalled) && durable::rename(&asked, &done).is_ok() {
+        if is_back && durable::rename(&asked, &done).is_ok() {
             return self.revoke(name, handle);
         }
         Ok(())
@@ -149,13 +140,6 @@ impl Membership {
         self.folder.peer(name).iter().flat_map(|peer| peer.agents.keys().copied()).collect()
     }
 
-    /// A peer's parts in the limits here.
-    fn holders(&self, name: &str, handle: &Handle) -> Vec<Holder> {
-        let (agents, limits) = (self.agents(name), handle.limits());
-        let holders = limits.iter().flat_map(|limit| limit.holders());
-        holders.filter(|holder| agents.contains(&holder.agent())).cloned().collect()
-    }
-
     fn say(&self, text: std::fmt::Arguments<'_>) {
         self.log.note(format_args!("{}: {text}", self.folder.manifest.name));
     }
@@ -165,12 +149,4 @@ impl Membership {
             self.log.warn(cause);
         }
     }
-}
-
-fn is_recalled(holder: &Holder) -> bool {
-    holder.state() == HolderState::Recalled
-}
-
-fn holds_nothing(holder: &Holder) -> bool {
-    holder.allowance().is_some_and(|allowance| allowance.abs() <= NOTHING)
 }

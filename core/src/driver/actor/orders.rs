@@ -67,7 +67,7 @@ impl AgentActor {
                 machine.replace(data);
             }
             (Order::Confirm(number), Some(machine)) => machine.confirm(number),
-            (Order::Recall(peer), Some(machine)) => machine.recall(peer),
+            (Order::Recall(peer, is_on), Some(machine)) => machine.recall(peer, is_on),
             (Order::Doubt(peer), Some(machine)) => machine.doubt(peer),
             (Order::Reopen, Some(machine)) => machine.reopen(),
             (Order::Refine(refinement), Some(machine)) => machine.refine(refinement),

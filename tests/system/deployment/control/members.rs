@@ -62,8 +62,6 @@ fn a_member_that_does_not_answer_is_revoked_only_by_force() {
     fails(&station.site.0.run("revoke . car3 --timeout 1s"), "is still a member");
     assert_eq!(fs::read_dir(station.site.folder(0).join("members")).unwrap().count(), 0);
     station.nodes[3].resume();
-    station.nodes[0].await_log("until this node restarts");
-    station.start(0, "");
     station.set(3, "car3.wish", 6.0);
     station.await_amps(&[13.0, 13.0, 6.0]);
 
