@@ -123,6 +123,18 @@ fn a_holder_that_its_data_forces_over_says_so_and_has_first_claim() {
 }
 
 #[test]
+fn a_forced_holder_gets_its_allowance_however_long_it_has_been_over() {
+    let mut site = Site::cars(Settings::new());
+    site.cluster.partition([4]).unwrap();
+    site.wish(1, 30.0, 30.0);
+    site.cluster.run_for(ms(20_000));
+    assert!(site.limit().is_over());
+    site.cluster.heal();
+    site.expect(&[30.0, 2.0 / 3.0, 2.0 / 3.0, 2.0 / 3.0]);
+    assert!(site.set_point(1).within_allowance());
+}
+
+#[test]
 fn an_owner_that_restarts_raises_nothing_until_it_knows_or_a_lease_has_run_out() {
     for lease in [None, Some(ms(2000))] {
         let mut site = Site::cars(lease.into_iter().fold(Settings::new(), Settings::lease));

@@ -41,6 +41,8 @@ pub(super) struct Part {
     /// The greatest grant that the holder may yet act on.
     offered: Option<f64>,
     held: Option<f64>,
+    /// What was counted as the holder's present session was first heard.
+    earlier: Option<f64>,
     fallback: Option<f64>,
     pub reserve: Option<f64>,
     pub usage: Option<TermUsage>,
@@ -81,10 +83,11 @@ impl Account {
     }
 
     /// Takes in a usage that its holder wrote after it heard this owner's session, so that no grant
-    /// of an earlier one can follow it. `is_over` says whether a row is counted above its limit.
-    pub fn hear(&mut self, usage: &Arc<Usage>, is_over: impl Fn(usize) -> bool, now: Duration) {
+    /// of an earlier one can follow it.
+    pub fn hear(&mut self, usage: &Arc<Usage>, now: Duration) {
         let old = self.usage.replace(usage.clone());
         let restarted = old.as_ref().is_some_and(|old| old.session != usage.session);
+        let is_new_session = restarted || old.is_none();
         self.number += u64::from(restarted);
         self.lapsed.take_if(|number| usage.grant.1 >= *number);
         if old.is_none_or(|old| old.grant != usage.grant) {
@@ -101,12 +104,8 @@ impl Account {
                 continue;
             };
             // Its last session may have acted on a grant that it never acknowledged.
-            if restarted {
-                part.held = part.counted();
-            }
-            // What it had may be all that its new session can safely start from.
-            if let Some(counted) = part.counted().filter(|_| restarted && !is_over(part.row)) {
-                part.offer(counted);
+            if is_new_session {
+                (part.held, part.earlier) = (part.counted(), part.counted());
             }
             // A usage from before the lease ran out says nothing of what is held since.
             let held = term.held.filter(|_| self.lapsed.is_none());
@@ -140,6 +139,7 @@ impl Account {
             let most = part.fallback.unwrap_or(f64::INFINITY);
             part.held = Some(part.held.map_or(most, |held| held.min(most)));
             part.grant = part.grant.map(|grant| grant.min(most));
+            part.earlier = part.earlier.map(|earlier| earlier.min(most));
             part.offered = part.offered.map(|offered| offered.min(most));
         }
         true
@@ -192,6 +192,7 @@ impl Account {
         let term = |part: &Part| TermGrant {
             place: part.place,
             allowance: part.grant,
+            earlier: part.earlier,
             reserve: part.reserve,
         };
         let mut grant = Grant {
@@ -230,7 +231,7 @@ mod tests {
         let acknowledge = |account: &mut Account, session, held| {
             let terms = vec![TermUsage { held, used: Some(0.0), ..TermUsage::default() }];
             let usage = Usage { session, grant: (1, account.number), terms, ..Usage::default() };
-            account.hear(&Arc::new(usage), |_| false, Duration::ZERO);
+            account.hear(&Arc::new(usage), Duration::ZERO);
         };
         acknowledge(&mut account, 1, Some(0.0));
         account.allow(&[(0, 16.0)]);

@@ -65,7 +65,7 @@ pub(super) fn allot(entries: &[Entry], left: f64) -> Vec<Option<f64>> {
     let band = HYSTERESIS * size / entries.len() as f64;
     let allowance = |(at, Entry { part, is_stuck, is_moving, .. }): (usize, &Entry)| {
         let has = part.grant.or(part.counted().and(part.usage?.allowance))?;
-        let goal = if *is_stuck { fair[at].min(has) } else { goals[at] };
+        let goal = if *is_stuck { fair[at].min(counted[at]) } else { goals[at] };
         let new = match (is_over, is_whole) {
             (true, _) => goal.min(has),
             (false, true) if *is_moving && goal < has => {

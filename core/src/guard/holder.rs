@@ -13,6 +13,9 @@ use crate::{
     wire::{Grant, TermUsage, Usage},
 };
 
+/// A renewal alone is put out once it has added a lease divided by this.
+const RENEWAL_SHOWN: u32 = 8;
+
 pub(super) struct Holder {
     session: u64,
     first_start: bool,
@@ -125,6 +128,10 @@ impl Holder {
             let Some(given) = grant.terms.iter().find(|t| t.place == term.place) else { continue };
             let old = (term.grant, term.counted_fallback());
             (term.grant, term.reserve) = (given.allowance.or(term.grant), given.reserve);
+            // Until now the allowance was only the least that it can take, which may not be counted.
+            if let Some(earlier) = given.earlier.filter(|_| !was_answered) {
+                term.allowance = Some(term.allowance.map_or(earlier, |own| own.min(earlier)));
+            }
             if let Some((_, since)) = term.told.filter(|(_, since)| sent >= *since) {
                 term.told = Some((term.wanted_fallback(), since));
             }
@@ -195,7 +202,21 @@ impl Holder {
         next.step = agent.step;
         next.number = old.map_or((self.session, 0), |old| old.number);
         next.expires = self.leases.iter().filter_map(|lease| lease.ends).min();
-        if old.is_some_and(|old| *old == SetPoint { prices: old.prices.clone(), ..next.clone() }) {
+        let length = self.leases.iter().filter_map(|lease| lease.length).min();
+        let repeats = |old: &SetPoint| {
+            let is_short = |(old, new): (Duration, Duration)| {
+                (old..=old.saturating_add(length.unwrap_or_default() / RENEWAL_SHOWN))
+                    .contains(&new)
+            };
+            let expires =
+                old.expires.filter(|_| old.expires.zip(next.expires).is_some_and(is_short));
+            *old == SetPoint {
+                prices: old.prices.clone(),
+                expires: expires.or(next.expires),
+                ..next.clone()
+            }
+        };
+        if old.is_some_and(repeats) {
             return Ok(());
         }
         if !next.within_allowance && old.is_none_or(|old| old.within_allowance) {
@@ -212,7 +233,7 @@ impl Holder {
 
         // With no lease running it needs no renewal, but equipment under a lease expects a time.
         let mut handed = next.clone();
-        if let Some(length) = self.leases.iter().filter_map(|lease| lease.length).min() {
+        if let Some(length) = length {
             handed.expires.get_or_insert(now.saturating_add(length));
             handed.fallback.get_or_insert(next.x.clone());
         }

@@ -81,8 +81,7 @@ impl Owner {
         let Some(account) = self.accounts.get_mut(&peer) else { return };
         let is_old = |old: &Arc<Usage>| old.session == usage.session && old.sent >= usage.sent;
         if usage.grant.0 == self.session && !account.usage.as_ref().is_some_and(is_old) {
-            let shown = self.rows.iter().filter_map(|row| row.shown.as_ref());
-            account.hear(usage, |row| shown.clone().any(|s| s.row == row && s.over), now);
+            account.hear(usage, now);
             self.must_review = true;
         }
     }

@@ -71,6 +71,9 @@ pub(crate) struct TermGrant {
     pub place: u32,
     /// It is missing if the owner does not know what the holder had.
     pub allowance: Option<f64>,
+    /// What the owner counted as the holder's present session began, if it knows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub earlier: Option<f64>,
     /// The fallback that the owner would assume after a restart.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reserve: Option<f64>,
@@ -93,6 +96,8 @@ impl Usage {
 
 impl Grant {
     pub fn is_sound(&self) -> bool {
-        self.terms.iter().all(|term| finite(term.allowance.iter().chain(&term.reserve)))
+        self.terms
+            .iter()
+            .all(|term| finite(term.allowance.iter().chain(&term.earlier).chain(&term.reserve)))
     }
 }

@@ -176,7 +176,7 @@ impl Play {
         let (random, nodes) = (&mut self.random, self.cluster.len());
         let (node, other) = (random.random_range(0..nodes), random.random_range(0..nodes));
         let (act, node) =
-            (random.random_range(0..16), if random.random_bool(0.2) { 0 } else { node });
+            (random.random_range(0..18), if random.random_bool(0.2) { 0 } else { node });
         if self.tell {
             eprintln!("{:?}: act {act} on nodes {node} and {other}", self.cluster.now());
         }
@@ -188,16 +188,30 @@ impl Play {
             7 | 8 => self.mend(),
             9 => self.cluster.set_loss(*[0.2, 0.5, 0.9].choose(random).unwrap()),
             10 => self.cluster.save_checkpoint(node).and(self.cluster.disconnect(other)),
-            _ => {
-                let old = self.site.clone();
-                let agent = self.site.change(random);
-                let moved = |fuse| self.site.least(fuse, agent) > old.least(fuse, agent);
-                if self.site.rows.iter().any(moved) {
-                    self.log(Entry::Cause);
-                }
-                self.give_data(agent)
+            // It acts on grants that it cannot acknowledge, and is then cut as it starts again.
+            11 | 12 => {
+                let spans =
+                    [300, 30].map(|most| Duration::from_millis(random.random_range(0..most)));
+                self.cluster.cut(node, 0)?;
+                self.change()?;
+                self.cluster.run_for(spans[0]);
+                self.cluster.heal();
+                self.restart(node)?;
+                self.cluster.run_for(spans[1]);
+                self.change()
             }
+            _ => self.change(),
         }
+    }
+
+    fn change(&mut self) -> Result<(), uzawa::Error> {
+        let old = self.site.clone();
+        let agent = self.site.change(&mut self.random);
+        let moved = |fuse| self.site.least(fuse, agent) > old.least(fuse, agent);
+        if self.site.rows.iter().any(moved) {
+            self.log(Entry::Cause);
+        }
+        self.give_data(agent)
     }
 
     fn log(&self, entry: Entry) {
