@@ -45,21 +45,20 @@ impl Rest {
             return Ok(Self { choice, is_opposed: false, sizes });
         }
 
-        let mut choice = nearest.clone();
-        let aim = Aim { objective, centre: nearest.clone(), best: nearest };
-        for most in [0.0, f64::INFINITY] {
+        let mut aim = Aim { objective, centre: nearest.clone(), best: nearest };
+        // Where they cannot all be 0, fallbacks that are given say which may be more.
+        let has_fallbacks = terms.iter().any(|term| term.2.is_some());
+        for most in [0.0].into_iter().chain(has_fallbacks.then_some(f64::INFINITY)) {
             let bound = |(&(term, right, fallback), &size): (&Wanted, &f64)| Bound {
                 term,
                 most: fallback.unwrap_or(0.0).min(most) - right,
                 size,
             };
             let bounds: Vec<_> = terms.iter().zip(&sizes).map(bound).collect();
-            choice = aim.within(local, &bounds)?;
-            if choice.meets(&bounds) || terms.iter().all(|term| term.2.is_none()) {
-                break;
-            }
+            aim.best = aim.within(local, &bounds)?;
+            aim.centre = aim.best.clone();
         }
-        Ok(Self { choice, is_opposed: true, sizes })
+        Ok(Self { choice: aim.best, is_opposed: true, sizes })
     }
 }
 

@@ -150,7 +150,7 @@ impl Site {
             let new = Load::draw(random, self.has_both_directions);
             let keeps_min = random.random_bool(0.7);
             *load = if keeps_min {
-                Load { min: load.min, max: load.min + new.max - new.min, ..new }
+                Load { min: load.min, max: load.min + (new.max - new.min), ..new }
             } else {
                 new
             };
