@@ -1,6 +1,7 @@
 //! Guarded limits, case by case. `campaign::limits` tries them at random.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex};
 
 use uzawa::{
@@ -229,6 +230,52 @@ fn an_export_makes_room_for_an_import_and_a_restart_does_not_end_it() {
     site.cluster.heal();
     site.expect(&[12.0, -10.0]);
     assert!(site.peak() <= 3.0 && site.set_point(2).is_granted(), "{}", site.peak());
+}
+
+/// A load and a battery, between an import limit of 25 and an export limit of 5.
+fn load_and_battery(load: RangeInclusive<f64>, battery: RangeInclusive<f64>) -> Model {
+    let mut model = Model::new();
+    let [owner, car, store] = ["site", "car", "battery"].map(|name| model.add_agent(name));
+    let (load, power) =
+        (model.add_variable(car, "a", load), model.add_variable(store, "a", battery));
+    model.add_cost(car, 0.001 * load.square() - load);
+    model.add_cost(store, 0.01 * power.square());
+    model.add_constraint("import", (load + power).at_most(25.0).owner(owner).guarded());
+    model.add_constraint("export", (load + power).at_least(-5.0).owner(owner).guarded());
+    model
+}
+
+#[test]
+fn a_battery_that_others_count_on_restarts_within_the_limit() {
+    let problem = load_and_battery(0.0..=32.0, -10.0..=10.0).problem().unwrap();
+    let mut site = Site::new(problem, Settings::new());
+    site.expect(&[32.0, -7.0]);
+    site.cluster.restart(2).unwrap();
+    site.expect(&[32.0, -7.0]);
+    assert!(site.peak() <= 25.0, "{}", site.peak());
+}
+
+#[test]
+fn a_battery_forced_over_its_allowance_goes_over_by_as_little_as_it_can() {
+    let problem = load_and_battery(0.0..=32.0, -10.0..=10.0).problem().unwrap();
+    let mut site = Site::new(problem, Settings::new());
+    site.expect(&[32.0, -7.0]);
+    site.cluster.partition([2]).unwrap();
+    let weaker = load_and_battery(0.0..=32.0, -6.5..=10.0).agent(id(2)).unwrap();
+    site.cluster.replace(id(2), weaker).unwrap();
+    site.expect(&[32.0, -6.5]);
+    assert!(!site.set_point(2).within_allowance());
+}
+
+#[test]
+fn in_an_overload_that_nothing_cures_a_battery_gives_all_that_it_can() {
+    let problem = load_and_battery(0.0..=20.0, -10.0..=10.0).problem().unwrap();
+    let mut site = Site::new(problem, Settings::new());
+    site.expect(&[20.0, 0.0]);
+    let forced = load_and_battery(38.0..=40.0, -10.0..=10.0).agent(id(1)).unwrap();
+    site.cluster.replace(id(1), forced).unwrap();
+    site.expect(&[38.0, -10.0]);
+    assert!(site.limit().is_over());
 }
 
 #[test]

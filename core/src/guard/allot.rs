@@ -44,7 +44,7 @@ pub(super) fn allot(entries: &[Entry], left: f64) -> Vec<Option<f64>> {
     let claim = |(entry, &counted): (&Entry, &f64)| match entry.part.usage {
         Some(usage) if entry.is_recalled => Claim::exactly(usage.rest.max(0.0)),
         Some(usage) if entry.part.counted().is_some() => {
-            Claim::new(usage.want, usage.rest, !usage.fixed)
+            Claim::new(usage.want, usage.rest, !usage.fixed).down_to(usage.least)
         }
         _ => Claim::exactly(counted),
     };
@@ -57,7 +57,7 @@ pub(super) fn allot(entries: &[Entry], left: f64) -> Vec<Option<f64>> {
     }
     let goals = shares::divide(limit, &claims);
     let mut most = counted.clone();
-    for level in [0, 1] {
+    for level in [0, 1, 2] {
         shares::raise(limit, &mut most, |at| claims[at].levels[level].min(goals[at]));
     }
     shares::raise(limit, &mut most, |at| goals[at]);

@@ -26,7 +26,7 @@ impl Chooser<'_> {
     }
 
     /// The best point within what is `asked`, or else within what is `covered`. Failing that, it
-    /// is over only where the point of rest is.
+    /// is over only where the point of rest is, and by as little as it can.
     pub fn best_within(
         &self,
         local: &mut Local,
@@ -43,7 +43,11 @@ impl Chooser<'_> {
             tries.splice(0..0, [bounds(&asked), bounds(&eased), bounds(&covered)]);
             tries.dedup();
         }
+        let mut nearest: Option<Choice> = None;
         for bounds in &tries {
+            if let Some(nearest) = nearest.take_if(|at| *bounds == resting && at.meets(bounds)) {
+                return Ok(nearest);
+            }
             let found = self.aim.within(local, bounds)?;
             let is_exact = bounds.iter().all(|bound| found.terms[bound.term] <= bound.most);
             let known = [Some(&rest.choice), self.last].into_iter().flatten();
@@ -54,7 +58,7 @@ impl Chooser<'_> {
                     let (kept, share) = anchor.towards(&found, bounds, local);
                     return Ok(if share < 0.5 && found.meets(bounds) { found } else { kept });
                 }
-                None => {}
+                None => nearest = Some(found),
             }
         }
         Ok(rest.choice.clone())

@@ -307,6 +307,7 @@ impl Holder {
                     fallback: lapsed.max(term.wanted_fallback()),
                     want: if is_under { term.rest } else { want },
                     rest: term.rest,
+                    least: rest.least[index].filter(|_| !keeps_rest),
                     fixed: local.magnitudes.iter().all(|slope| slope.term as usize != term.term),
                 }
             };

@@ -17,6 +17,8 @@ pub(super) struct Rest {
     pub is_opposed: bool,
     /// The typical size of each guarded term.
     pub sizes: Vec<f64>,
+    /// The least that each of them can be by itself, if they are opposed and it has an end.
+    pub least: Vec<Option<f64>>,
 }
 
 /// A guarded term, with the right side that it has had subtracted, and any fallback.
@@ -31,18 +33,23 @@ impl Rest {
         let mut sizes: Vec<_> = terms.iter().map(|term| size(local, &nearest, term.0)).collect();
 
         let all: Vec<_> = terms.iter().map(|term| term.0).collect();
-        let mut least = descend(&objective, local, &nearest, &all)?;
+        let mut lowest = descend(&objective, local, &nearest, &all)?;
         for (&term, typical) in all.iter().zip(&mut sizes) {
-            let Some(joint) = &least else { break };
+            let Some(joint) = &lowest else { break };
             *typical = typical.max(size(local, joint, term));
             if all.len() > 1 {
                 let alone = descend(&objective, local, joint, &[term])?;
                 let gain = alone.map_or(f64::INFINITY, |own| joint.terms[term] - own.terms[term]);
-                least.take_if(|_| gain > 1e-7 * *typical);
+                lowest.take_if(|_| gain > 1e-7 * *typical);
             }
         }
-        if let Some(choice) = least {
-            return Ok(Self { choice, is_opposed: false, sizes });
+        let mut least = vec![None; terms.len()];
+        if let Some(choice) = lowest {
+            return Ok(Self { choice, is_opposed: false, sizes, least });
+        }
+        for (least, &(term, right, _)) in least.iter_mut().zip(terms) {
+            *least =
+                descend(&objective, local, &nearest, &[term])?.map(|at| at.terms[term] + right);
         }
 
         let mut aim = Aim { objective, centre: nearest.clone(), best: nearest };
@@ -58,7 +65,7 @@ impl Rest {
             aim.best = aim.within(local, &bounds)?;
             aim.centre = aim.best.clone();
         }
-        Ok(Self { choice: aim.best, is_opposed: true, sizes })
+        Ok(Self { choice: aim.best, is_opposed: true, sizes, least })
     }
 }
 

@@ -3,15 +3,20 @@
 /// What one holder asks of a row.
 #[derive(Clone, Copy)]
 pub(super) struct Claim {
-    /// The least that it can take, what its plan needs, and that or its point of rest if more.
-    pub levels: [f64; 3],
+    /// The least that it can take; the lower of its plan and its rest; its plan; and the higher.
+    pub levels: [f64; 4],
     /// Whether it gets a part of what nobody asks for.
     pub takes_spare: bool,
 }
 
 impl Claim {
     pub fn new(want: f64, rest: f64, takes_spare: bool) -> Self {
-        Self { levels: [want.min(rest), want, want.max(rest)], takes_spare }
+        Self { levels: [want.min(rest), want.min(rest), want, want.max(rest)], takes_spare }
+    }
+
+    pub fn down_to(mut self, least: Option<f64>) -> Self {
+        self.levels[0] = least.map_or(self.levels[0], |least| least.min(self.levels[0]));
+        self
     }
 
     pub fn exactly(value: f64) -> Self {
@@ -23,7 +28,7 @@ impl Claim {
 /// to more than `limit` only if the least that the holders can take does.
 pub(super) fn divide(limit: f64, claims: &[Claim]) -> Vec<f64> {
     let mut shares: Vec<f64> = claims.iter().map(|claim| claim.levels[0]).collect();
-    for level in [1, 2] {
+    for level in [1, 2, 3] {
         raise(limit, &mut shares, |at| claims[at].levels[level]);
     }
     let takers = claims.iter().filter(|claim| claim.takes_spare).count() as f64;

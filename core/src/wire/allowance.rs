@@ -43,6 +43,9 @@ pub(crate) struct TermUsage {
     /// The term at its plan, and at its point of rest.
     pub want: f64,
     pub rest: f64,
+    /// The least that it can be, where that is below both.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub least: Option<f64>,
     /// Whether no variable moves the term.
     #[serde(skip_serializing_if = "is_default")]
     pub fixed: bool,
@@ -86,7 +89,7 @@ impl Usage {
     /// Whether it makes sense on a link with this many terms.
     pub fn is_sound(&self, terms: usize) -> bool {
         let sound = |term: &TermUsage| {
-            let known = [term.allowance, term.used, term.held].into_iter().flatten();
+            let known = [term.allowance, term.used, term.held, term.least].into_iter().flatten();
             let mut numbers = known.chain([term.fallback, term.want, term.rest]);
             (term.place as usize) < terms && numbers.all(|number| number.abs() < LARGEST)
         };
