@@ -47,6 +47,13 @@ mod cluster;
 #[cfg(feature = "cluster")]
 pub use cluster::{Cluster, ClusterClock, ClusterSolution, Deployment};
 
+// The command uses the library by its public name, as any application does.
+#[cfg(feature = "cli")]
+extern crate self as uzawa;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;

@@ -1,7 +1,5 @@
 //! The `uzawa` command.
 
-mod cli;
-
 fn main() -> std::process::ExitCode {
-    cli::run()
+    uzawa::cli::run(std::env::args_os())
 }

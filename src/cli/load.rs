@@ -25,6 +25,7 @@ pub struct Loaded {
     pub problem: Problem,
 }
 
+#[derive(Clone)]
 pub enum Source {
     Grid(Box<DcOpf>),
     Model(Model),

@@ -1,9 +1,12 @@
 //! The command line: settings and a problem in, a checked result out.
+//!
+//! It serves the binary and the Python package, and is no part of the API.
 
 mod check;
 mod control;
 mod deadline;
 mod deploy;
+pub mod embedded;
 mod failure;
 mod files;
 mod load;
@@ -17,7 +20,7 @@ mod terminal;
 mod warm;
 mod watch;
 
-use std::process::ExitCode;
+use std::{ffi::OsString, process::ExitCode};
 
 use clap::{Parser, Subcommand};
 
@@ -52,9 +55,9 @@ enum Command {
     Revoke(deploy::revoke::Args),
 }
 
-/// Runs the command that the process's arguments name.
-pub fn run() -> ExitCode {
-    let outcome = match Cli::parse().command {
+/// Runs the command that `arguments` name. The first of them is the program.
+pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
+    let outcome = match Cli::parse_from(arguments).command {
         Command::Solve(args) => solve::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Split(args) => deploy::split::run(&args),

@@ -114,7 +114,7 @@ impl<'de> Visitor<'de> for Size {
 }
 
 /// FNV-1a, which unlike the standard hasher is the same in every release.
-fn structure(problem: &Problem) -> String {
+pub fn structure(problem: &Problem) -> String {
     let mut digest: u64 = 0xcbf2_9ce4_8422_2325;
     let mut add = |number: usize| {
         for byte in (number as u64).to_le_bytes() {

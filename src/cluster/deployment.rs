@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
-use uzawa_core::{AgentId, Error, Event, Problem, SetPoint, Settings};
+use uzawa_core::{AgentId, Error, Event, Graph, Problem, SetPoint, Settings};
 use uzawa_transports::{Backend, Routes};
 
 use super::{Cluster, ClusterClock, Hooks, Node};
@@ -65,7 +65,16 @@ impl Deployment {
     }
 
     fn start(self, backend: Backend, controller: bool) -> Result<Cluster, Error> {
-        let Self { problem, nodes: count, placed, settings, hooks } = self;
+        let (graph, problems, routes) = self.divide(controller)?;
+        let nodes = problems.into_iter().map(|problem| Node { problem, ..Node::default() });
+        let testbed = backend.build(routes)?;
+        Cluster::start(testbed, nodes.collect(), graph, self.settings, self.hooks, controller)
+    }
+
+    /// The whole graph, and each node's agents and routes. It is no part of the API.
+    #[doc(hidden)]
+    pub fn divide(&self, controller: bool) -> Result<(Graph, Vec<Problem>, Vec<Routes>), Error> {
+        let (problem, count) = (&self.problem, self.nodes);
         let refuse = |cause: String| Err(Error::Problem(cause));
         let graph = problem.graph()?;
         if !(1..=problem.len()).contains(&count) {
@@ -77,7 +86,7 @@ impl Deployment {
         let parts = graph.partition(count).into_iter().enumerate();
         let mut hosts: BTreeMap<_, _> =
             parts.flat_map(|(node, part)| part.into_iter().map(move |id| (id, node))).collect();
-        for (id, node) in placed {
+        for (&id, &node) in &self.placed {
             if node >= count || hosts.insert(id, node).is_none() {
                 return refuse(format!(
                     "agent {id} cannot be placed on node {node}: one of them does not exist"
@@ -85,11 +94,11 @@ impl Deployment {
             }
         }
 
-        let mut nodes: Vec<Node> = (0..count).map(|_| Node::default()).collect();
+        let mut nodes = vec![Problem::new(); count];
         let mut routes = vec![Routes::new(); count];
         for (id, agent) in problem.agents() {
             let (host, scales) = (hosts[&id], graph.row_scales(id).to_vec());
-            let own = &mut nodes[host].problem;
+            let own = &mut nodes[host];
             let reserves = if controller { problem.reserves(id)? } else { Vec::new() };
             own.insert(id, agent.clone().with_row_scales(scales).with_reserves(reserves));
             for &other in
@@ -105,7 +114,7 @@ impl Deployment {
                 routes[host].insert(other, hosts[&other]);
             }
         }
-        if let Some(empty) = nodes.iter().position(|node| node.problem.is_empty()) {
+        if let Some(empty) = nodes.iter().position(Problem::is_empty) {
             return refuse(format!("node {empty} has no agent"));
         }
         let islands = graph.components().len();
@@ -113,11 +122,11 @@ impl Deployment {
             let free = (0..=u32::MAX).rev().map(AgentId::new).filter(|id| !hosts.contains_key(id));
             let heralds: Vec<AgentId> = free.take(count).collect();
             for (at, (node, routes)) in nodes.iter_mut().zip(&mut routes).enumerate() {
-                node.problem.share_verdicts(islands, heralds[at], heralds.iter().copied());
+                node.share_verdicts(islands, heralds[at], heralds.iter().copied());
                 routes.extend(heralds.iter().copied().zip(0..).filter(|(_, other)| *other != at));
             }
         }
-        Cluster::start(backend.build(routes)?, nodes, graph, settings, hooks, controller)
+        Ok((graph, nodes, routes))
     }
 }
 

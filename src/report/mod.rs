@@ -20,7 +20,8 @@ mod answer;
 pub mod binding;
 mod chart;
 mod convergence;
-mod events;
+#[doc(hidden)]
+pub mod events;
 mod faults;
 mod history;
 mod layout;

@@ -66,17 +66,28 @@ pub fn node(
     options: &Options,
 ) -> Result<Wire, Failure> {
     let peers = manifest.peers.iter().map(folder::PeerEntry::peer);
+    wire(&manifest.name, manifest.listen.as_deref(), peers, Some(path), label, options)
+}
+
+/// The transport of the node `name`. Without a folder of keys at `path`, TCP is in plain text.
+pub fn wire(
+    name: &str,
+    listen: Option<&str>,
+    peers: impl Iterator<Item = Peer>,
+    path: Option<&Path>,
+    label: &str,
+    options: &Options,
+) -> Result<Wire, Failure> {
     if kind(options)? == TransportKind::Mqtt {
-        let node =
-            peers.fold(Mqtt::new(broker(options)?, &manifest.name).problem(label), Mqtt::peer);
-        return Ok(Wire::Mqtt(between_nodes(node, options, Some(path))?.into()));
+        let node = peers.fold(Mqtt::new(broker(options)?, name).problem(label), Mqtt::peer);
+        return Ok(Wire::Mqtt(between_nodes(node, options, path)?.into()));
     }
-    let mut tcp = peers.fold(Tcp::new(&manifest.name).problem(label), Tcp::peer);
-    tcp = manifest.listen.iter().fold(tcp, Tcp::listen);
+    let mut tcp = peers.fold(Tcp::new(name).problem(label), Tcp::peer);
+    tcp = listen.into_iter().fold(tcp, Tcp::listen);
     tcp = options.network.timeout.into_iter().fold(tcp, Tcp::timeout);
-    if options.network.plaintext {
-        return Ok(Wire::Tcp(tcp.allow_plaintext(true).into()));
-    }
+    let Some(path) = path.filter(|_| !options.network.plaintext) else {
+        return Ok(Wire::Tcp(tcp.allow_plaintext(options.network.plaintext).into()));
+    };
     let [authority, certificate, key] =
         [folder::AUTHORITY, folder::CERTIFICATE, folder::KEY].map(|name| pem(&path.join(name)));
     let credentials = Credentials::from_pem(&authority?, &certificate?, &key?);

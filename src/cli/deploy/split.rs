@@ -72,20 +72,26 @@ struct Plan<'a> {
 
 pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let options = Options::load(&args.settings)?;
-    let by_broker = super::network::kind(&options)? == TransportKind::Mqtt;
+    let summary = write(args, &options, &Loaded::new(&args.problem, &options)?)?;
+    terminal::print(summary.as_str())?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Writes the folders, and describes them.
+pub fn write(args: &Args, options: &Options, loaded: &Loaded) -> Result<Text, Failure> {
+    let by_broker = super::network::kind(options)? == TransportKind::Mqtt;
     if by_broker {
         // Nothing connects, but a bad URL is better found here than on every host.
-        super::network::loopback(&options)?;
+        super::network::loopback(options)?;
     }
     let earlier = earlier_folders(&args.out, args.force)?;
-    let loaded = Loaded::new(&args.problem, &options)?;
     let method = options.given("method").and_then(|given| given.values.concat().parse().ok());
     if let Some(method) = method.filter(|method| *method != Method::Auto) {
         loaded.problem.supports(method).map_err(|error| Failure::at(&loaded.name, error))?;
     }
-    let plan = Plan::new(args, &loaded, by_broker)?;
+    let plan = Plan::new(args, loaded, by_broker)?;
 
-    let mut common = vec![(folder::SETTINGS, settings(&options, by_broker))];
+    let mut common = vec![(folder::SETTINGS, settings(options, by_broker))];
     if let Some(path) = options.network.authority.as_deref().filter(|_| by_broker) {
         common.push((folder::BROKER_AUTHORITY, pem(path)?));
     }
@@ -124,8 +130,7 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
             if authority.is_some() { " and keys" } else { "" },
         ));
     }
-    terminal::print(plan.summary(&args.out, by_broker).as_str())?;
-    Ok(ExitCode::SUCCESS)
+    Ok(plan.summary(&args.out, by_broker))
 }
 
 impl<'a> Plan<'a> {

@@ -108,6 +108,19 @@ pub fn merge<'a>(
     .collect()
 }
 
+/// Settings that are given by key alone, in the order of [`KEYS`].
+pub fn by_key(values: &HashMap<String, Vec<String>>) -> Result<Vec<Given>, Failure> {
+    let known = || KEYS.iter().map(|key| key.name);
+    if let Some(name) = values.keys().find(|name| !known().any(|known| known == *name)) {
+        return Err(Failure::Input(unknown("setting", name, known())));
+    }
+    let given = |key: &'static Key| {
+        let values = values.get(key.name)?.clone();
+        Some(Given { key, values, place: key.name.to_owned(), layer: Layer::Flags })
+    };
+    Ok(KEYS.iter().filter_map(given).collect())
+}
+
 /// Whether Kubernetes or Docker set this variable, to say where a service named `uzawa…` is.
 fn is_service_link(name: &str, value: &str) -> bool {
     let is_protocol = |word: &str| matches!(word, "tcp" | "udp" | "sctp");

@@ -10,13 +10,13 @@ mod network;
 mod simulation;
 pub mod values;
 
-use std::path::Path;
+use std::{collections::HashMap, path::Path};
 
 use tracing::level_filters::LevelFilter;
 use uzawa::Settings;
 
 pub use flags::Flags;
-pub use keys::group;
+pub use keys::{KEYS, group};
 pub use layers::Given;
 pub use simulation::{Act, Simulation};
 
@@ -71,6 +71,15 @@ impl Options {
         let mut given = layers::merge(files, &flags.values)?;
         // One file may serve several commands, so each takes only the keys that it has flags for.
         given.retain(|given| given.key.group & GROUPS != 0);
+        Self::apply(given)
+    }
+
+    /// The settings that a program gives by key. No file or variable is read.
+    pub fn from_keys(values: &HashMap<String, Vec<String>>) -> Result<Self, Failure> {
+        Self::apply(layers::by_key(values)?)
+    }
+
+    fn apply(given: Vec<Given>) -> Result<Self, Failure> {
         let mut options = Self::default();
         for given in &given {
             for value in &given.values {
