@@ -234,7 +234,11 @@ fn in_problems() {
 #[test]
 fn in_the_facade_and_the_command() {
     assert_one_way("src/lib.rs");
-    assert_one_way("src/main.rs");
+}
+
+#[test]
+fn in_the_python_extension() {
+    assert_one_way("python/src/lib.rs");
 }
 
 #[test]

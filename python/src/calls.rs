@@ -1,0 +1,163 @@
+//! Calls from the threads of a run to a Python thread, and waits that Ctrl-C can end.
+
+use std::{
+    panic::resume_unwind,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+        mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender},
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+use pyo3::{exceptions::PyRuntimeError, prelude::*};
+use uzawa::OracleError;
+
+use crate::numbers::Numbers;
+
+/// The longest that a signal, or the end of a run, goes unnoticed.
+const SLICE: Duration = Duration::from_millis(50);
+
+pub type Reply = Result<Option<Vec<f64>>, OracleError>;
+
+/// What Python's handler is given: a method, a record or a key that says whose, and arrays.
+type Request = (&'static str, Arc<str>, Vec<Numbers>);
+
+enum Message {
+    Call(Request, SyncSender<Reply>),
+    Wake,
+}
+
+struct Queue {
+    sender: Sender<Message>,
+    receiver: Mutex<Receiver<Message>>,
+    closed: AtomicBool,
+}
+
+/// The calls that one run makes to Python. Once it is closed, every call fails.
+#[pyclass(frozen, module = "uzawa._native")]
+#[derive(Clone)]
+pub struct Calls(Arc<Queue>);
+
+#[pymethods]
+impl Calls {
+    #[new]
+    pub fn new() -> Self {
+        let (sender, receiver) = mpsc::channel();
+        Self(Arc::new(Queue { sender, receiver: receiver.into(), closed: false.into() }))
+    }
+
+    /// Answers calls until it is closed, or `handler` raises.
+    fn serve(&self, handler: &Bound<'_, PyAny>) -> PyResult<()> {
+        while !self.is_closed() {
+            self.serve_next(handler.py(), Some(handler))?;
+        }
+        Ok(())
+    }
+
+    pub fn close(&self) {
+        self.0.closed.store(true, SeqCst);
+        self.wake();
+    }
+}
+
+impl Calls {
+    /// Has Python answer a call. If it cannot, this unwinds, and the run takes that for a fault.
+    pub fn call(&self, method: &'static str, subject: &Arc<str>, arrays: &[&[f64]]) -> Reply {
+        let (reply, answer) = mpsc::sync_channel(1);
+        let request = (method, subject.clone(), arrays.iter().map(|&a| a.into()).collect());
+        self.0.sender.send(Message::Call(request, reply)).ok();
+        while !self.is_closed() {
+            match answer.recv_timeout(SLICE) {
+                Ok(reply) => return reply,
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => break,
+            }
+        }
+        // Unlike a panic, this prints nothing. Python has the cause, and raises it.
+        resume_unwind(Box::new("Python has stopped answering"))
+    }
+
+    /// Makes a call, and does not wait for it.
+    pub fn tell(&self, method: &'static str, subject: &Arc<str>) {
+        let request = (method, subject.clone(), Vec::new());
+        self.0.sender.send(Message::Call(request, mpsc::sync_channel(1).0)).ok();
+    }
+
+    /// Does `work` on a new thread. Until it ends, this one heeds signals, calls `tick` now and
+    /// then, and answers calls with `handler`. After an exception the work is left to end alone.
+    pub fn attend<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        handler: Option<&Bound<'_, PyAny>>,
+        tick: Option<&Bound<'_, PyAny>>,
+        work: impl FnOnce() -> PyResult<T> + Send + 'static,
+    ) -> PyResult<T> {
+        // Without a handler, another thread may be serving this queue.
+        let calls = if handler.is_some() { self.clone() } else { Self::new() };
+        let ((done, result), bell) = (mpsc::sync_channel(1), calls.clone());
+        thread::Builder::new().name("uzawa-python".into()).stack_size(8 << 20).spawn(
+            move || {
+                done.send(work()).ok();
+                bell.wake();
+            },
+        )?;
+        let mut ticked = Instant::now();
+        loop {
+            calls.serve_next(py, handler)?;
+            py.check_signals()?;
+            match result.try_recv() {
+                Ok(result) => return result,
+                Err(mpsc::TryRecvError::Empty) => {}
+                Err(_) => return Err(PyRuntimeError::new_err("a thread of uzawa has panicked")),
+            }
+            if let Some(tick) = tick.filter(|_| ticked.elapsed() >= 2 * SLICE) {
+                tick.call0()?;
+                ticked = Instant::now();
+            }
+        }
+    }
+
+    fn serve_next(&self, py: Python<'_>, handler: Option<&Bound<'_, PyAny>>) -> PyResult<()> {
+        let next = py.detach(|| self.0.receiver.lock().recv_timeout(SLICE));
+        if let (Ok(Message::Call((method, subject, arrays), reply)), Some(handler)) =
+            (next, handler)
+            && !self.is_closed()
+        {
+            let answer = handler.call1((method, &*subject, arrays)).and_then(|a| read(&a));
+            reply.send(answer.inspect_err(|_| self.close())?).ok();
+        }
+        Ok(())
+    }
+
+    fn is_closed(&self) -> bool {
+        self.0.closed.load(SeqCst)
+    }
+
+    fn wake(&self) {
+        self.0.sender.send(Message::Wake).ok();
+    }
+}
+
+/// Does `work` on a new thread, while this one heeds signals.
+pub fn attend<T: Send + 'static>(
+    py: Python<'_>,
+    work: impl FnOnce() -> PyResult<T> + Send + 'static,
+) -> PyResult<T> {
+    Calls::new().attend(py, None, None, work)
+}
+
+/// An answer is `None`, an array, or the kind and the text of an oracle's finding.
+fn read(answer: &Bound<'_, PyAny>) -> PyResult<Reply> {
+    if let Ok(numbers) = answer.extract::<Option<Numbers>>() {
+        return Ok(Ok(numbers.map(|numbers| numbers.0)));
+    }
+    let (kind, text): (String, String) = answer.extract()?;
+    Ok(Err(match kind.as_str() {
+        "infeasible" => OracleError::Infeasible(text),
+        "unbounded" => OracleError::Unbounded(text),
+        _ => OracleError::Inconclusive(text),
+    }))
+}

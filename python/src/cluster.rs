@@ -1,0 +1,279 @@
+//! Several nodes in this process, and their faults.
+
+use std::{sync::Arc, thread};
+
+use parking_lot::Mutex;
+use pyo3::{exceptions::PyRuntimeError, prelude::*};
+use uzawa::{
+    Backend, Changes, ClusterClock, ClusterSolution, Deployment, Handle,
+    cli::embedded::{self, Options, TransportKind},
+    report::events::subject,
+};
+
+use crate::{
+    calls::{Calls, attend},
+    command::options,
+    error,
+    events::{Events, Record},
+    labels::Labels,
+    numbers::duration,
+    problem::Snapshot,
+    run::{Change, Plan},
+    solution::Solution,
+};
+
+/// The status, the cost, the absent agents, and each node's solution with whether it has a say.
+type Outcome = (String, Option<f64>, Vec<String>, Vec<Option<(Solution, bool)>>);
+
+struct State {
+    cluster: uzawa::Cluster,
+    snapshot: Arc<Snapshot>,
+}
+
+#[derive(Default)]
+struct Shared {
+    /// Locked through a wait, and empty once the cluster has stopped.
+    state: Mutex<Option<State>>,
+    /// Those of the nodes that are up, which can be read and stopped during a wait.
+    handles: Mutex<Vec<Handle>>,
+}
+
+#[pyclass(frozen, module = "uzawa._native")]
+pub struct Cluster {
+    shared: Arc<Shared>,
+    calls: Calls,
+    clock: ClusterClock,
+    labels: Arc<Labels>,
+    events: Events,
+}
+
+#[pymethods]
+impl Cluster {
+    #[staticmethod]
+    fn start(
+        py: Python<'_>,
+        plan: Plan<'_>,
+        nodes: usize,
+        place: Vec<(String, usize)>,
+        through_broker: bool,
+    ) -> PyResult<Self> {
+        let Plan { problem, oracles, keys, calls, controls, puts_out } = plan;
+        let (source, calls) = (problem.get().source(), calls.get().clone());
+        attend(py, move || {
+            let (options, events) = (options(&keys)?, Events::default());
+            let snapshot = Arc::new(Snapshot::new(source, &oracles, &calls)?);
+            let backend = backend(&options, &snapshot, through_broker)?;
+            let mut deployment = Deployment::new(snapshot.loaded.problem.clone(), nodes);
+            for (name, node) in place {
+                if node >= nodes {
+                    let cause = format!("there is no node {node} among {nodes}, counting from 0");
+                    return Err(error::in_value(format!("place: agent {name:?}: {cause}")));
+                }
+                deployment = deployment.place(snapshot.id(&name)?, node);
+            }
+            let (clock, labels) = (deployment.clock(), Labels::new(snapshot.clone()));
+            let (time, kept) = (clock.clone(), events.clone());
+            let deployment = deployment
+                .settings(options.settings)
+                .on_event(move |node, event| kept.push(time.now(), Some(node), event));
+            let cluster = if controls {
+                let (labels, calls) = (labels.clone(), calls.clone());
+                deployment
+                    .on_set_point(move |_, point| {
+                        _ = puts_out.then(|| labels.put_out(&calls, point))
+                    })
+                    .control(backend)
+            } else {
+                deployment.spawn(backend)
+            };
+            let (cluster, shared) = (cluster.map_err(error::of_run)?, Arc::<Shared>::default());
+            *shared.handles.lock() = handles(&cluster);
+            *shared.state.lock() = Some(State { cluster, snapshot });
+            Ok(Self { shared, calls, clock, labels, events })
+        })
+    }
+
+    /// Inflicts the fault `verb`, whose arguments are those of `nodes`, `number` and `time` that
+    /// it has.
+    fn inflict(
+        &self,
+        py: Python<'_>,
+        verb: String,
+        nodes: Vec<usize>,
+        number: f64,
+        time: Option<&str>,
+    ) -> PyResult<()> {
+        let time = duration(time)?;
+        self.with(py, move |State { cluster, .. }| {
+            let done = match (verb.as_str(), &nodes[..]) {
+                ("partition", _) => cluster.partition(nodes),
+                ("cut", &[from, to]) => cluster.cut(from, to),
+                ("heal", _) => {
+                    cluster.heal();
+                    Ok(())
+                }
+                ("set_loss", _) => cluster.set_loss(number),
+                ("crash", &[node]) => cluster.crash(node),
+                ("restart", &[node]) => cluster.restart(node),
+                ("save_checkpoint", &[node]) => cluster.save_checkpoint(node),
+                ("lose_checkpoint", &[node]) => cluster.lose_checkpoint(node),
+                ("disconnect", &[node]) => cluster.disconnect(node),
+                ("set_drift", &[node]) => cluster.set_drift(node, number),
+                ("step_clock_ahead", &[node]) => cluster.step_clock_ahead(node, time),
+                ("step_clock_back", &[node]) => cluster.step_clock_back(node, time),
+                _ => return Err(error::in_value(format!("there is no fault {verb:?}"))),
+            };
+            done.map_err(error::of_run)
+        })
+    }
+
+    /// `goal` is `verdict`, `all`, `time` or `now`.
+    fn wait(&self, py: Python<'_>, goal: String, limit: Option<&str>) -> PyResult<Outcome> {
+        let limit = duration(limit)?;
+        self.with(py, move |State { cluster, snapshot }| {
+            let solution = match goal.as_str() {
+                "verdict" => cluster.wait(limit),
+                "all" => cluster.wait_for_all(limit),
+                "now" => cluster.latest(),
+                _ => {
+                    cluster.run_for(limit);
+                    cluster.latest()
+                }
+            };
+            Ok(outcome(&solution, cluster.len(), snapshot))
+        })
+    }
+
+    fn run_until(
+        &self,
+        py: Python<'_>,
+        kind: String,
+        node: Option<usize>,
+        limit: &str,
+    ) -> PyResult<bool> {
+        let limit = duration(Some(limit))?;
+        self.with(py, move |State { cluster, .. }| {
+            if let Some(node) = node.filter(|node| *node >= cluster.len()) {
+                return Err(error::in_value(format!("there is no node {node}, counting from 0")));
+            }
+            Ok(cluster.run_until(limit, move |at, event| {
+                subject(event.kind()).0 == kind && node.is_none_or(|node| node == at)
+            }))
+        })
+    }
+
+    /// Each node takes its part, and all take the step. If one refuses, those before it keep theirs.
+    fn change(&self, py: Python<'_>, change: Change) -> PyResult<()> {
+        let ((values, oracles, step, shift), calls) = (change, self.calls.clone());
+        self.with(py, move |State { cluster, snapshot }| {
+            let (new, all) = snapshot.changed(&values, &oracles, &calls)?;
+            for node in 0..cluster.len() {
+                let own = all.agents().filter(|(id, _)| cluster.node_of(*id) == Some(node));
+                let part = own.fold(Changes::new(), |part, (id, a)| part.replace(id, a.clone()));
+                if step.is_some() || shift > 0 || part.agents().next().is_some() {
+                    let part = step.into_iter().fold(part.shift(shift), Changes::step);
+                    cluster.apply(node, &part).map_err(error::of_run)?;
+                }
+            }
+            *snapshot = new.into();
+            Ok(())
+        })
+    }
+
+    fn node_of(&self, py: Python<'_>, agent: String) -> PyResult<usize> {
+        self.with(py, move |State { cluster, snapshot }| {
+            Ok(cluster.node_of(snapshot.id(&agent)?).unwrap_or_default())
+        })
+    }
+
+    fn now(&self) -> f64 {
+        self.clock.now().as_secs_f64()
+    }
+
+    fn stop(&self, py: Python<'_>) -> PyResult<()> {
+        let (shared, handles) = (self.shared.clone(), self.take_handles());
+        attend(py, move || {
+            handles.iter().for_each(|handle| drop(handle.stop()));
+            // A wait that was abandoned may still hold it.
+            drop(shared.state.try_lock().and_then(|mut state| state.take()));
+            Ok(())
+        })
+    }
+
+    /// Stops without waiting, and without another call to Python.
+    fn abandon(&self) -> PyResult<()> {
+        self.calls.close();
+        let (shared, handles) = (self.shared.clone(), self.shared.handles.lock().clone());
+        let stop = move || {
+            handles.iter().for_each(|handle| drop(handle.stop()));
+            drop(shared.state.lock().take());
+        };
+        Ok(thread::Builder::new().spawn(stop).map(drop)?)
+    }
+
+    fn set_points(&self, py: Python<'_>) -> Vec<String> {
+        let points = self.gather(py, Handle::set_points);
+        points.iter().map(|point| self.labels.set_point(point).to_string()).collect()
+    }
+
+    fn limits(&self, py: Python<'_>) -> Vec<String> {
+        let limits = self.gather(py, Handle::limits);
+        limits.iter().map(|limit| self.labels.limit(limit).to_string()).collect()
+    }
+
+    fn events(&self) -> Vec<Record> {
+        self.events.take()
+    }
+}
+
+impl Cluster {
+    fn with<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        act: impl FnOnce(&mut State) -> PyResult<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let shared = self.shared.clone();
+        attend(py, move || {
+            let mut state = shared.state.lock();
+            let state =
+                state.as_mut().ok_or_else(|| PyRuntimeError::new_err("the run has ended"))?;
+            let result = act(state);
+            *shared.handles.lock() = handles(&state.cluster);
+            result
+        })
+    }
+
+    fn gather<T: Send>(&self, py: Python<'_>, read: fn(&Handle) -> Vec<T>) -> Vec<T> {
+        let handles = self.shared.handles.lock().clone();
+        py.detach(move || handles.iter().flat_map(read).collect())
+    }
+
+    fn take_handles(&self) -> Vec<Handle> {
+        std::mem::take(&mut self.shared.handles.lock())
+    }
+}
+
+fn handles(cluster: &uzawa::Cluster) -> Vec<Handle> {
+    (0..cluster.len()).filter_map(|node| cluster.node(node).cloned()).collect()
+}
+
+fn backend(options: &Options, snapshot: &Snapshot, through_broker: bool) -> PyResult<Backend> {
+    let sim = || embedded::simulation(options, &snapshot.loaded.problem).map_err(error::of_command);
+    Ok(match options.transport {
+        TransportKind::Mailbox => Backend::mailbox(),
+        TransportKind::Sim if through_broker => Backend::simulated_mqtt(sim()?),
+        TransportKind::Sim => Backend::simulated_tcp(sim()?),
+        TransportKind::Tcp => Backend::tcp(),
+        TransportKind::Mqtt => Backend::mqtt(options.network.broker.clone().unwrap_or_default()),
+    })
+}
+
+fn outcome(solution: &ClusterSolution, nodes: usize, snapshot: &Arc<Snapshot>) -> Outcome {
+    let node = |at| {
+        let own = solution.node(at)?;
+        let counts = own.agents().next().is_some_and(|agent| solution.agent(agent.id()).is_some());
+        Some((Solution::new(own.clone(), snapshot.clone()), counts))
+    };
+    let absent = solution.absent().into_iter().map(|id| snapshot.name(id)).collect();
+    (solution.status().to_string(), solution.objective(), absent, (0..nodes).map(node).collect())
+}

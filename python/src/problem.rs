@@ -1,0 +1,254 @@
+//! A model or a grid with its present parameters, and the agents that it gives.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    ffi::OsString,
+    path::PathBuf,
+    sync::Arc,
+};
+
+use parking_lot::Mutex;
+use pyo3::prelude::*;
+use uzawa::{
+    AgentId, Changes, Model, OracleCheck,
+    cli::embedded::{self, Loaded, Source, unknown},
+    grid::{Case, DcOpf},
+};
+
+use crate::{
+    calls::{Calls, attend},
+    command::{Keys, options},
+    error,
+    numbers::Numbers,
+    oracle::{self, Declaration},
+};
+
+/// A model or a grid. Runs take a copy, so it can change while they go on.
+#[pyclass(frozen, module = "uzawa._native")]
+pub struct Problem(Mutex<Source>);
+
+#[pymethods]
+impl Problem {
+    #[staticmethod]
+    fn read(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
+        attend(py, move || Model::read(path).map_err(error::in_model).and_then(Self::whole))
+    }
+
+    /// An error gives its line and column only if the user has `written` the text.
+    #[staticmethod]
+    fn from_json(py: Python<'_>, text: String, written: bool) -> PyResult<Self> {
+        attend(py, move || match Model::from_json(&text) {
+            Ok(model) => Self::whole(model),
+            Err(fault) if written => Err(error::in_model(fault)),
+            Err(fault) => Err(error::in_model(fault.message())),
+        })
+    }
+
+    /// The grid in a file, or else the built-in one, and its warnings.
+    #[staticmethod]
+    fn grid(
+        py: Python<'_>,
+        path: Option<PathBuf>,
+        by_area: bool,
+        areas: Option<usize>,
+    ) -> PyResult<(Self, Vec<String>)> {
+        attend(py, move || {
+            let case =
+                path.map_or_else(|| Ok(Case::ieee14()), Case::read).map_err(error::in_model)?;
+            let opf = match areas {
+                Some(count) => DcOpf::by_partition(&case, count).map_err(error::in_model)?,
+                None if by_area => DcOpf::by_area(&case),
+                None => DcOpf::by_bus(&case),
+            };
+            let warnings = opf.case().warnings().to_vec();
+            Ok((Self(Source::Grid(opf.into()).into()), warnings))
+        })
+    }
+
+    fn parameters(&self) -> Vec<(String, Numbers)> {
+        match &*self.0.lock() {
+            Source::Model(model) => model.parameters().map(|(name, x)| (name, x.into())).collect(),
+            Source::Grid(opf) => {
+                loads(opf).map(|(name, _, mw)| (name, Numbers(vec![mw]))).collect()
+            }
+        }
+    }
+
+    fn set(&self, name: &str, values: Numbers) -> PyResult<()> {
+        set(&mut self.0.lock(), name, &values.0).map(drop)
+    }
+
+    /// A grid's bus numbers, in the order of its file.
+    fn buses(&self) -> Vec<u64> {
+        match &*self.0.lock() {
+            Source::Grid(opf) => opf.case().buses().iter().map(|bus| bus.number()).collect(),
+            Source::Model(_) => Vec::new(),
+        }
+    }
+
+    /// Refuses values of the parameters that cannot be solved for.
+    fn validate(&self, py: Python<'_>) -> PyResult<()> {
+        let source = self.source();
+        attend(py, move || Snapshot::new(source, "[]", &Calls::new()).map(drop))
+    }
+
+    /// The flaw that the check finds in an oracle, if any.
+    fn check_oracle(
+        &self,
+        handler: &Bound<'_, PyAny>,
+        oracle: String,
+        draws: (usize, u64),
+        sizes: (f64, f64, f64),
+    ) -> PyResult<Option<String>> {
+        let ((samples, seed), (multipliers, variables, tolerance)) = (draws, sizes);
+        let check = OracleCheck::new().samples(samples).seed(seed).tolerance(tolerance);
+        let (check, calls) = (check.scales(multipliers, variables), Calls::new());
+        let (source, line) = (self.source(), calls.clone());
+        let flaw = calls.attend(handler.py(), Some(handler), None, move || {
+            let snapshot = Snapshot::new(source, &oracle, &line)?;
+            let agents =
+                snapshot.oracles.keys().filter_map(|id| snapshot.loaded.problem.agent(*id));
+            let mut flaws = agents.filter_map(|agent| check.run(&mut *agent.oracle()).err());
+            Ok(flaws.next().map(|flaw| flaw.to_string()))
+        });
+        calls.close();
+        flaw
+    }
+
+    fn split(&self, py: Python<'_>, arguments: Vec<OsString>, keys: Keys) -> PyResult<()> {
+        let source = self.source();
+        // Ctrl-C waits for this, so that no folder is left half written.
+        py.detach(|| {
+            let snapshot = Snapshot::new(source, "[]", &Calls::new())?;
+            embedded::split(arguments, &options(&keys)?, &snapshot.loaded)
+                .map_err(error::of_command)
+        })
+    }
+}
+
+impl Problem {
+    fn whole(model: Model) -> PyResult<Self> {
+        if let Some(name) = model.remote_constraints().next() {
+            return Err(error::in_model(format!(
+                "constraint {name:?} is owned elsewhere, so this is only a part of a problem; add \
+                 it to its site with `uzawa enrol`"
+            )));
+        }
+        Ok(Self(Source::Model(model).into()))
+    }
+
+    pub fn source(&self) -> Source {
+        self.0.lock().clone()
+    }
+}
+
+/// A grid's parameters: the name, the bus's index and the load of each bus in service.
+fn loads(opf: &DcOpf) -> impl Iterator<Item = (String, usize, f64)> {
+    let buses = opf.case().buses().iter().enumerate().filter(|(_, bus)| bus.in_service());
+    buses.map(|(at, bus)| (format!("bus {}.load_mw", bus.number()), at, bus.load_mw()))
+}
+
+/// Sets a parameter. A grid gives the agent that has changed.
+fn set(source: &mut Source, name: &str, values: &[f64]) -> PyResult<Option<AgentId>> {
+    match source {
+        Source::Model(model) => {
+            model.set_parameter_by_name(name, values).map(|()| None).map_err(error::in_model)
+        }
+        Source::Grid(opf) => {
+            let Some((_, bus, _)) = loads(opf).find(|(known, ..)| known == name) else {
+                let known: Vec<_> = loads(opf).map(|(name, ..)| name).collect();
+                let known = known.iter().map(String::as_str);
+                return Err(error::in_model(unknown("parameter", name, known)));
+            };
+            let &[mw] = values else {
+                let cause = format!("parameter {name:?} takes 1 number, not {}", values.len());
+                return Err(error::in_model(cause));
+            };
+            opf.set_load(bus, mw).map(|(id, _)| Some(id)).map_err(error::in_model)
+        }
+    }
+}
+
+/// A problem as a run has it.
+pub struct Snapshot {
+    pub loaded: Loaded,
+    pub oracles: BTreeMap<AgentId, Arc<Declaration>>,
+}
+
+impl Snapshot {
+    /// `oracles` is a list of declarations, in JSON.
+    pub fn new(mut source: Source, oracles: &str, calls: &Calls) -> PyResult<Self> {
+        let mut placed = BTreeMap::new();
+        let problem = match &mut source {
+            Source::Grid(opf) => opf.problem(),
+            Source::Model(model) => {
+                for declaration in declarations(oracles)? {
+                    let agent =
+                        oracle::agent(&declaration, model, calls).map_err(error::in_model)?;
+                    placed.insert(model.add_oracle(agent), declaration);
+                }
+                model.problem().map_err(error::in_model)?
+            }
+        };
+        Ok(Self { loaded: Loaded { name: "the problem".into(), source, problem }, oracles: placed })
+    }
+
+    /// The problem with other values and oracles, and the agents that this replaces.
+    pub fn changed(
+        &self,
+        values: &[(String, Numbers)],
+        oracles: &str,
+        calls: &Calls,
+    ) -> PyResult<(Self, Changes)> {
+        let Loaded { name, source, problem } = &self.loaded;
+        let (mut source, ids) = (source.clone(), self.ids());
+        let (mut touched, mut changes) = (BTreeSet::new(), Changes::new());
+        for (name, values) in values {
+            // The name of an agent may itself hold a dot.
+            let owners = name.match_indices('.').filter_map(|(dot, _)| ids.get(&name[..dot]));
+            match set(&mut source, name, &values.0)? {
+                Some(id) => touched.extend([id]),
+                None => touched.extend(owners.filter(|id| !self.oracles.contains_key(id))),
+            }
+        }
+        for id in touched {
+            let agent = match &source {
+                Source::Grid(opf) => opf.agents()[id.index()].to_agent(),
+                Source::Model(model) => model.agent(id).map_err(error::in_model)?,
+            };
+            changes = changes.replace(id, agent);
+        }
+        let mut placed = self.oracles.clone();
+        if let Source::Model(model) = &source {
+            for declaration in declarations(oracles)? {
+                let id = self.id(&declaration.name)?;
+                let agent = oracle::agent(&declaration, model, calls).map_err(error::in_model)?;
+                changes = changes.replace(id, agent);
+                placed.insert(id, declaration);
+            }
+        }
+        let mut problem = problem.clone();
+        changes.agents().for_each(|(id, agent)| problem.insert(id, agent.clone()));
+        let loaded = Loaded { name: name.clone(), source, problem };
+        Ok((Self { loaded, oracles: placed }, changes))
+    }
+
+    pub fn ids(&self) -> HashMap<&str, AgentId> {
+        self.loaded.problem.agents().map(|(id, agent)| (agent.name(), id)).collect()
+    }
+
+    pub fn id(&self, name: &str) -> PyResult<AgentId> {
+        let agents = || self.loaded.problem.agents().map(|(id, agent)| (id, agent.name()));
+        let unknown = || error::in_value(unknown("agent", name, agents().map(|(_, name)| name)));
+        agents().find(|(_, known)| *known == name).map(|(id, _)| id).ok_or_else(unknown)
+    }
+
+    pub fn name(&self, id: AgentId) -> String {
+        let known = self.loaded.problem.agent(id);
+        known.map_or_else(|| format!("agent {id}"), |agent| agent.name().to_owned())
+    }
+}
+
+fn declarations(json: &str) -> PyResult<Vec<Arc<Declaration>>> {
+    serde_json::from_str(json).map_err(error::in_model)
+}

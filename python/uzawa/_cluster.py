@@ -1,0 +1,184 @@
+"""Several nodes in one test, and faults to inflict on them."""
+
+from collections.abc import Iterable
+from functools import cached_property, reduce
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+
+from . import _native, _records
+from ._records import SetPoint
+from ._running import Running
+from ._solution import AgentResult, Answer, Solution
+from ._values import Duration, deadline, duration, unknown, whole
+
+_EVENTS = (
+    "absent changed checked crashed held isolated joined left limit_at_risk limit_promised network "
+    "over_allowance restarted resumed verdict woken"
+).split()
+
+
+class ClusterSolution(Answer):
+    """The point that the nodes make up together. It is `solved` only if they all agree on it.
+
+    `nodes` has each node's own solution, or None for one that is down.
+    """
+
+    def __init__(
+        self,
+        status: str,
+        objective: float | None,
+        absent: list[str],
+        nodes: list[tuple[_native.Solution, bool] | None],
+    ) -> None:
+        self.status, self.objective, self.absent = status, objective, absent
+        self.nodes = [None if node is None else Solution(node[0]) for node in nodes]
+        pairs = zip(self.nodes, nodes, strict=True)
+        self._counted = [own for own, node in pairs if own and node and node[1]]
+
+    @cached_property
+    def agents(self) -> dict[str, AgentResult]:
+        """The part of each agent, as its own node has it."""
+        return {name: part for node in self._counted for name, part in node.agents.items()}
+
+    def _part(self, key: str) -> Any:
+        return self._parts.get(key)
+
+    @cached_property
+    def _parts(self) -> dict[str, Any]:
+        # Nodes that do not agree have parts of different points.
+        if self.objective is None or not self._counted:
+            return {}
+        shares = [node._parts for node in self._counted]
+        return {key: reduce(_join, (share[key] for share in shares)) for key in shares[0]}
+
+    def __repr__(self) -> str:
+        return f"ClusterSolution(status={self.status!r}, objective={self.objective})"
+
+
+def _join(some: Any, more: Any) -> Any:
+    return some | more if isinstance(some, dict) else np.where(np.isnan(some), more, some)
+
+
+class Cluster(Running[_native.Cluster]):
+    """The nodes of a deployment, counted from 0, all in this process. Its methods are the faults.
+
+    Use it in a `with` block. On `Sim`, times are virtual and pass only during a wait. Ctrl-C in a
+    wait stops the nodes.
+    """
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._leave(self.stop, error)
+
+    @property
+    def now(self) -> float:
+        """The seconds since the cluster started."""
+        return self._native.now()
+
+    def node_of(self, agent: str) -> int:
+        """The node that hosts an agent."""
+        with self._waiting():
+            node = self._native.node_of(agent)
+        return node
+
+    def partition(self, *nodes: int) -> None:
+        """Cuts these nodes off from the others, both ways."""
+        self._inflict("partition", nodes)
+
+    def cut(self, sender: int, receiver: int) -> None:
+        """Lets nothing pass one way. The way back stays as it is."""
+        self._inflict("cut", [sender, receiver])
+
+    def heal(self) -> None:
+        """Ends every partition and cut."""
+        self._inflict("heal", [])
+
+    def set_loss(self, share: float) -> None:
+        """Loses this share of what passes between nodes."""
+        self._inflict("set_loss", [], number=share)
+
+    def crash(self, node: int) -> None:
+        """Kills a node without a farewell."""
+        self._inflict("crash", [node])
+
+    def restart(self, node: int) -> None:
+        """Starts a node again with its newest data, and from its checkpoint if it has one."""
+        self._inflict("restart", [node])
+
+    def save_checkpoint(self, node: int) -> None:
+        """Saves the point from which a node restarts, however stale that becomes."""
+        self._inflict("save_checkpoint", [node])
+
+    def lose_checkpoint(self, node: int) -> None:
+        """Has a node's next restart begin from nothing."""
+        self._inflict("lose_checkpoint", [node])
+
+    def disconnect(self, node: int) -> None:
+        """On `Sim`, breaks a node's connections."""
+        self._inflict("disconnect", [node])
+
+    def set_drift(self, node: int, drift: float) -> None:
+        """On `Sim`, has a node's clock run faster by this share from its next start."""
+        self._inflict("set_drift", [node], number=drift)
+
+    def step_clock_ahead(self, node: int, by: Duration) -> None:
+        """On `Sim`, moves a node's time of day and its timers ahead."""
+        self._inflict("step_clock_ahead", [node], time=duration("by", by))
+
+    def step_clock_back(self, node: int, by: Duration) -> None:
+        """On `Sim`, sets a node's time of day back."""
+        self._inflict("step_clock_back", [node], time=duration("by", by))
+
+    def wait(self, timeout: Duration | None = 60) -> ClusterSolution:
+        """Waits until the nodes share a verdict. After `timeout` the status is `limit_reached`."""
+        return self._wait("verdict", deadline(timeout))
+
+    def wait_for_all(self, timeout: Duration | None = 60) -> ClusterSolution:
+        """As `wait`, but until all are back, so that no agent is absent from the verdict."""
+        return self._wait("all", deadline(timeout))
+
+    def run_for(self, span: Duration) -> ClusterSolution:
+        """Lets `span` pass, and gives the `latest`."""
+        return self._wait("time", duration("span", span))
+
+    def run_until(self, kind: str, *, node: int | None = None, timeout: Duration = 60) -> bool:
+        """Runs until an event of this kind, and says if one came. `Sim` stops at that instant."""
+        if kind not in _EVENTS:
+            raise ValueError(unknown("kind of event", kind, _EVENTS))
+        node, limit = None if node is None else whole("node", node), duration("timeout", timeout)
+        with self._waiting():
+            came = self._native.run_until(kind, node, limit)
+        return came
+
+    def latest(self) -> ClusterSolution:
+        """What the nodes have now."""
+        return self._wait("now", None)
+
+    def set_points(self) -> dict[str, SetPoint]:
+        """The newest set-point of each agent whose node is up. Each counts as put out at once."""
+        self._raise_any_error()
+        return {point.agent: point for point in map(_records.set_point, self._native.set_points())}
+
+    def stop(self) -> None:
+        """Ends every node."""
+        with self._waiting():
+            self._native.stop()
+        self._server.calls.close()
+
+    def _inflict(
+        self, verb: str, nodes: Iterable[int], *, number: float = 0, time: str | None = None
+    ) -> None:
+        numbered = [whole("node", node) for node in nodes]
+        with self._waiting():
+            self._native.inflict(verb, numbered, number, time)
+
+    def _wait(self, goal: str, limit: str | None) -> ClusterSolution:
+        with self._waiting():
+            outcome = self._native.wait(goal, limit)
+        return ClusterSolution(*outcome)

@@ -1,0 +1,49 @@
+"""Optimal power flow, from MATPOWER files."""
+
+import os
+import warnings
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._problem import Problem
+from ._values import PathLike, shown, whole
+
+
+class Grid(Problem):
+    """The DC optimal power flow of a MATPOWER file, or of the built-in "ieee14".
+
+    There is one agent for each bus, or for each area of the file. `areas` divides the grid into
+    that many instead. The parameters are the loads, such as "bus 4.load_mw".
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        *,
+        agents: Literal["bus", "area"] | None = None,
+        areas: int | None = None,
+    ) -> None:
+        if agents not in (None, "bus", "area"):
+            raise ValueError(f'agents: {shown(agents)} is neither "bus" nor "area"')
+        if agents == "bus" and areas is not None:
+            raise ValueError('areas: it implies agents by area, but agents is "bus"')
+        super().__init__(os.fspath(path))
+        count = None if areas is None else whole("areas", areas)
+        file = None if path == "ieee14" else path
+        self._native, notes = _native.Problem.grid(file, agents == "area", count)
+        for note in notes:
+            warnings.warn(f"{self._name}: {note}", stacklevel=2)
+
+    @property
+    def buses(self) -> NDArray[np.int64]:
+        """The number of each bus, in the order of the file and of a solution's arrays."""
+        return np.array(self._native.buses(), dtype=np.int64)
+
+    def _built(self) -> _native.Problem:
+        return self._native
+
+    def __repr__(self) -> str:
+        return f"Grid({self._name!r})"

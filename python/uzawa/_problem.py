@@ -1,0 +1,211 @@
+"""What can be done with any problem, whether it is a model or a grid."""
+
+import os
+import re
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from . import _native, _settings
+from ._adapter import Adapter, Row
+from ._calls import Server
+from ._cluster import Cluster
+from ._controller import Controller
+from ._native import ModelError
+from ._progress import Line, Progress
+from ._records import SetPoint
+from ._solution import Solution
+from ._transports import Sim, Transport, chosen
+from ._values import Array, PathLike, names, parameter, shown, unpack, whole
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the native side starts a run from."""
+
+    problem: _native.Problem
+    oracles: str
+    keys: _settings.Keys
+    calls: _native.Calls
+    controls: bool
+    puts_out: bool
+
+
+class Problem:
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._oracles: dict[str, Adapter] = {}
+
+    def _built(self) -> _native.Problem:
+        raise NotImplementedError
+
+    def _rows(self) -> Mapping[str, Row]:
+        """The constraints in which an oracle may have a term."""
+        return {}
+
+    @property
+    def parameters(self) -> dict[str, float | Array]:
+        """A copy of every parameter, by `agent.name`. One with a single value is a number."""
+        arrays = ((name, unpack(values)) for name, values in self._built().parameters())
+        return {name: float(array[0]) if len(array) == 1 else array for name, array in arrays}
+
+    def set(self, name: str, value: ArrayLike) -> None:
+        """Gives the parameter `agent.name`, or its element `agent.name[k]`, a new value.
+
+        Whether the values suit the problem together is checked when it is next used.
+        """
+        self._built().set(name, parameter(name, value).tobytes())
+
+    def solve(
+        self,
+        transport: Transport | None = None,
+        *,
+        warm_start: Solution | None = None,
+        progress: bool | Callable[[Progress], object] | None = None,
+        **settings: Any,
+    ) -> Solution:
+        """Runs the agents to their verdict. How the run ended is the solution's `status`.
+
+        `progress=True` shows a line that updates in place, and a function is called ten times a
+        second. `settings` go by their usual keys, such as `tolerance=1e-6` or `time_limit="30s"`.
+        Ctrl-C stops the run, and raises `KeyboardInterrupt`.
+        """
+        if not (progress is None or isinstance(progress, bool) or callable(progress)):
+            raise TypeError(f"progress: {shown(progress)} is not True, False or a function")
+        transport, server, began = chosen(transport), Server(), time.monotonic()
+        plan, earlier = self._plan(server, transport, settings, controls=False), _start(warm_start)
+        line = Line() if progress is True else None
+        show = progress if callable(progress) else line.show if line else None
+        run, ending = None, "stopped"
+
+        def tick() -> None:
+            if run is not None and show is not None:
+                (updates, residual), seconds = run.progress(), time.monotonic() - began
+                show(Progress(seconds=seconds, updates_per_agent=updates, residual=residual))
+
+        try:
+            run = _native.Run.start(plan, transport._place, earlier, server.answer)
+            solution = Solution(run.wait("verdict", None, server.answer, tick))
+            work = f"{solution.updates_per_agent:.0f} updates/agent"
+            ending = f"{time.monotonic() - began:.1f} s: {solution.status}, {work}"
+            return solution
+        finally:
+            server.calls.close()
+            if run is not None:
+                run.stop()
+            if line is not None:
+                line.end(ending)
+
+    def control(
+        self,
+        transport: Transport | None = None,
+        *,
+        on_set_point: Callable[[SetPoint], object] | None = None,
+        warm_start: Solution | None = None,
+        **settings: Any,
+    ) -> Controller:
+        """Starts a controller, which keeps guarded limits at every instant.
+
+        `on_set_point` passes each set-point on to the equipment. It is called on another thread,
+        and the agents wait for it. Without it, poll `set_points` and `confirm` each one.
+        """
+        transport, server, earlier = chosen(transport), Server(on_set_point), _start(warm_start)
+        plan, place = self._plan(server, transport, settings, controls=True), transport._place
+        return Controller(
+            server, lambda: _native.Run.start(plan, place, earlier, None), *self._replaceable()
+        )
+
+    def deploy(
+        self,
+        transport: Transport | None = None,
+        *,
+        nodes: int,
+        place: Mapping[str, int] | None = None,
+        control: bool = True,
+        on_set_point: Callable[[SetPoint], object] | None = None,
+        **settings: Any,
+    ) -> Cluster:
+        """Spreads the agents over `nodes` in this process, for a test to break.
+
+        `place` puts agents on nodes of your choice. Each node is a controller, or with
+        `control=False` a solve that ends at its verdict.
+        """
+        transport, server = chosen(transport), Server(on_set_point)
+        is_real = not isinstance(transport, Sim)
+        if transport._place or (is_real and transport._keys.keys() - {"transport", "broker"}):
+            raise ValueError(
+                "a cluster wires its own nodes, so give it Tcp() or Mqtt(broker) alone"
+            )
+        if on_set_point is not None and not control:
+            raise ValueError("on_set_point: only controllers have set-points")
+        plan, count = self._plan(server, transport, settings, control), whole("nodes", nodes)
+        placed = [(name, whole("place", node)) for name, node in (place or {}).items()]
+        broker = isinstance(transport, Sim) and transport._protocol == "mqtt"
+        return Cluster(
+            server,
+            lambda: _native.Cluster.start(plan, count, placed, broker),
+            *self._replaceable(),
+        )
+
+    def split(
+        self,
+        out: PathLike,
+        *,
+        nodes: int,
+        place: Mapping[str, int] | None = None,
+        hosts: Sequence[str] | None = None,
+        base_port: int | None = None,
+        force: bool = False,
+        **settings: Any,
+    ) -> list[Path]:
+        """Writes a folder for each node, as `uzawa split` does, and gives their paths.
+
+        They hold the parameters' present values, and `uzawa node` runs them with no Python.
+        `settings` are those of the solver and the network, such as `lease` or `broker`.
+        """
+        self._refuse_oracles()
+        flags = [f"--out={os.fspath(out)}", f"--nodes={whole('nodes', nodes)}"]
+        flags += [f"--place={name}={whole('place', at)}" for name, at in (place or {}).items()]
+        flags += [f"--hosts={host}" for host in names("hosts", hosts or [])]
+        flags += [] if base_port is None else [f"--base-port={whole('base_port', base_port)}"]
+        flags += ["--force"] if force else []
+        keys = _settings.keys(settings, "solver", "network")
+        try:
+            self._built().split([*flags, "--", self._name], keys)
+        except ValueError as error:
+            # The command's flags are keywords here.
+            flag = r"(?<![\w-])--(out|nodes|place|hosts|base-port|force|broker[a-z-]*)( <\w+>)?"
+            text = re.sub(flag, lambda found: found[1].replace("-", "_"), str(error))
+            raise type(error)(text) from None
+        return [Path(out, f"node-{node}") for node in range(nodes)]
+
+    def _replaceable(self) -> tuple[list[str], dict[str, Row]]:
+        """The names of the oracles, and the constraints that a new one may name."""
+        return list(self._oracles), dict(self._rows() if self._oracles else {})
+
+    def _refuse_oracles(self) -> None:
+        for name in self._oracles:
+            raise ModelError(f'agent "{name}" is written in Python, so it cannot go into a file')
+
+    def _plan(
+        self, server: Server, transport: Transport, settings: Mapping[str, Any], controls: bool
+    ) -> Plan:
+        keys = _settings.keys(settings, "solver") | transport._keys
+        oracles = server.declare(self._present_oracles())
+        return Plan(
+            self._built(), oracles, keys, server.calls, controls, server.on_set_point is not None
+        )
+
+    def _present_oracles(self) -> list[Adapter]:
+        """The oracles as they declare themselves now, which may have changed since the last run."""
+        return [Adapter(name, old.oracle, self._rows()) for name, old in self._oracles.items()]
+
+
+def _start(earlier: Solution | None) -> _native.Solution | None:
+    if earlier is not None and not isinstance(earlier, Solution):
+        raise TypeError(f"warm_start: {shown(earlier)} is not a uzawa.Solution")
+    return None if earlier is None else earlier._native

@@ -1,0 +1,153 @@
+"""How a run ended, and the point that it checked."""
+
+import html
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._report import Report
+from ._values import Array, unpack
+
+_ADVICE = {
+    "infeasible": "relaxing one of the constraints named",
+    "limit_reached": "more time or updates, a looser tolerance, or this solution as warm_start",
+    "interrupted": "this solution as warm_start, to go on from its point",
+    "diverged": 'bounds on the variables, and method="auto" with its defaults',
+    "unbounded": "bounds on the variables of the agent named",
+    "stalled": "report(), to see whether agents were held or progress ceased",
+    "failed": "history, to see the events that led here",
+}
+_FIGURES = ("updates_per_agent", "objective", "max_violation", "gap", "residual")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AgentResult:
+    """One agent's part of a point, as the solver has it.
+
+    `multipliers` are those of the shared constraints that it owns, inequalities first, and
+    `local_prices` those of its local constraints. Both are otherwise in the model's order.
+    """
+
+    cost: float
+    x: Array
+    multipliers: Array
+    local_prices: Array
+
+
+class Answer:
+    """A point by name, or in a grid's terms. Each is None before any check has finished."""
+
+    def _part(self, key: str) -> Any:
+        raise NotImplementedError
+
+    @property
+    def variables(self) -> dict[str, float] | None:
+        """A model's variables, by `agent.variable`."""
+        values: dict[str, float] | None = self._part("variables")
+        return values
+
+    @property
+    def prices(self) -> dict[str, float] | None:
+        """The cost saved by relaxing each constraint of a model by one unit."""
+        values: dict[str, float] | None = self._part("prices")
+        return values
+
+    @property
+    def dispatch_mw(self) -> Array | None:
+        """The output of each generator of a grid, in the order of its file."""
+        return self._array("dispatch_mw")
+
+    @property
+    def lmp(self) -> Array | None:
+        """The price at each bus of a grid, in $/MWh."""
+        return self._array("lmp")
+
+    @property
+    def flow_mw(self) -> Array | None:
+        """The flow on each branch of a grid."""
+        return self._array("flow_mw")
+
+    def _array(self, key: str) -> Array | None:
+        values: Array | None = self._part(key)
+        return values
+
+
+class Solution(Answer):
+    """A status and a checked point. The attributes are named as the command's JSON keys are."""
+
+    def __init__(self, native: _native.Solution) -> None:
+        self._native = native
+        summary = json.loads(native.summary())
+        self.status: str = summary["status"]
+        self.message: str = summary["message"]
+        self.advice: str | None = _ADVICE.get(self.status)
+        self.objective: float | None = summary["objective"]
+        self.max_violation: float | None = summary["max_violation"]
+        self.lower_bound: float | None = summary["lower_bound"]
+        self.gap: float | None = summary["gap"]
+        self.updates_per_agent: float = summary["updates_per_agent"]
+        self.messages: int = summary["messages"]
+        self.seconds: float = summary["seconds"]
+        self.virtual_seconds: float | None = summary["virtual_seconds"]
+        self.absent: dict[str, str] = summary["absent"]
+        self.isolated: dict[str, str] = summary["isolated"]
+        self.step: int | None = summary["step"]
+        self.current: bool = summary["current"]
+
+    @cached_property
+    def agents(self) -> dict[str, AgentResult]:
+        """The parts of the agents in this process, by name, once they have been checked."""
+        return {
+            name: AgentResult(cost=cost, x=unpack(x), multipliers=unpack(y), local_prices=unpack(z))
+            for name, cost, x, y, z in self._native.agents()
+        }
+
+    @cached_property
+    def history(self) -> dict[str, NDArray[Any]]:
+        """The checks and other events, as columns that `pandas.DataFrame` takes."""
+        rows = self._native.history()
+        figures = np.array([row[3] for row in rows], dtype=np.float64).reshape(-1, len(_FIGURES))
+        return {
+            "seconds": np.array([row[0] for row in rows], dtype=np.float64),
+            "event": np.array([row[1] for row in rows], dtype=object),
+            "agent": np.array([row[2] for row in rows], dtype=object),
+            **{name: figures[:, at] for at, name in enumerate(_FIGURES)},
+            "detail": np.array([row[4] for row in rows], dtype=object),
+        }
+
+    def report(self, *, title: str | None = None) -> Report:
+        """A page with the answer, the convergence, the network and the faults."""
+        return Report(self._native.report(title))
+
+    @cached_property
+    def _parts(self) -> dict[str, Any]:
+        if self.objective is None:
+            return {}
+        named = self._native.named()
+        if named is not None:
+            return {"variables": dict(named[0]), "prices": dict(named[1])}
+        return {key: unpack(values) for key, values in self._native.arrays() or []}
+
+    def _part(self, key: str) -> Any:
+        return self._parts.get(key)
+
+    def __repr__(self) -> str:
+        why = f", message={self.message!r}" if self.message else ""
+        return f"Solution(status={self.status!r}, objective={self.objective}{why})"
+
+    def _repr_html_(self) -> str:
+        keys = ["status", "message", "advice", "objective", "lower_bound", "max_violation"]
+        keys += ["updates_per_agent", "messages", "seconds", "virtual_seconds"]
+        rows = []
+        for key in keys:
+            value = getattr(self, key)
+            if value is not None and value != "":
+                text = html.escape(f"{value:.7g}" if isinstance(value, float) else str(value))
+                rows.append(f'<tr><th>{key}</th><td style="text-align: left">{text}</td></tr>')
+        # These classes keep a notebook from taking dollar signs for mathematics.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
