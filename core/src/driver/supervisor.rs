@@ -143,15 +143,18 @@ impl Supervisor {
         Port { peer, incoming, direct, floor: 0, away: presence == Presence::Away }
     }
 
-    fn start(&mut self, Arrival { setup, neighbours, counters }: Arrival) {
+    fn start(&mut self, Arrival { setup, neighbours, departed, counters }: Arrival) {
         let (id, shared) = (setup.id, self.shared.clone());
         let is_new = !shared.inbox.has_agent(id);
         let bell = shared.inbox.add_agent(id, Arc::default);
         if is_new {
             shared.transport.add_agent(id);
         }
-        let ports =
-            neighbours.into_iter().map(|(peer, presence)| self.port(id, peer, presence)).collect();
+        let port = |(peer, presence)| {
+            let floor = if departed.contains(&peer) { Port::VACANT } else { 0 };
+            Port { floor, ..self.port(id, peer, presence) }
+        };
+        let ports = neighbours.into_iter().map(port).collect();
         let emptiest = || (0..self.threads.len()).min_by_key(|at| self.threads[*at].agents);
         let place = self.placement.remove(&id).or_else(emptiest).unwrap_or(0);
         let thread = &mut self.threads[place];

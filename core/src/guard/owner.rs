@@ -225,8 +225,10 @@ impl Owner {
                 () if has_come(late) || lags => HolderState::Late,
                 () => HolderState::Present,
             };
-            let is_stuck = is_silent || has_come(late) || account.lapsed.is_some();
             for (at, part) in account.parts.iter().enumerate().filter(|(_, part)| part.row == row) {
+                // A cut that it has acknowledged may wait for a rise in another row.
+                let is_late = has_come(late) && (!account.is_in_step() || owes(part));
+                let is_stuck = is_silent || is_late || account.lapsed.is_some();
                 let is_moving = account.usage.as_ref().is_some_and(|usage| usage.moving);
                 let (part, is_recalled) = (part.clone(), account.is_recalled);
                 entries.push(Entry { peer, at, part, state, is_stuck, is_recalled, is_moving });

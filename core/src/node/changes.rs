@@ -146,7 +146,10 @@ impl Node {
         let (step, first_start) = (self.step, self.first_start);
         let setup =
             Setup { id, loaded, row_scales, start, epoch, incarnation, version, step, first_start };
-        self.outputs.push_back(Output::Start(Box::new(Arrival { setup, neighbours, counters })));
+        let has_left = |peer: &AgentId| self.members.get(*peer).is_some_and(|e| !e.is_member());
+        let departed = neighbours.iter().map(|(peer, _)| *peer).filter(has_left).collect();
+        let arrival = Arrival { setup, neighbours, departed, counters };
+        self.outputs.push_back(Output::Start(Box::new(arrival)));
         version
     }
 

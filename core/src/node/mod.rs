@@ -108,6 +108,8 @@ pub(crate) enum Order {
 pub(crate) struct Arrival {
     pub setup: Setup,
     pub neighbours: Vec<(AgentId, Presence)>,
+    /// Those of them that have left this node. Their messages may still be on the way.
+    pub departed: Vec<AgentId>,
     pub counters: Arc<Counters>,
 }
 

@@ -32,7 +32,8 @@ struct Tally {
 #[test]
 fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     let (mut failures, mut total) = (Vec::new(), Tally::default());
-    for seed in seeds(0..300) {
+    // In seed 503996 a holder is late with a cut that needs a rise in another row.
+    for seed in seeds(0..300).chain(seeds(503_996..503_997).filter(|_| seeds(0..0).is_empty())) {
         let outcome = catch_unwind(|| Play::new(seed, seeds(0..2).count() == 1).run());
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(tally) => {
@@ -242,7 +243,9 @@ impl Play {
 
     /// A higher limit counts from when its owner is given it, and a lower one a moment later.
     fn follow_limits(&mut self) {
-        for row in 0..self.limits.len() {
+        let mut rows = Vec::from_iter(0..self.limits.len());
+        rows.sort_by_key(|&row| self.site.rows[row].limit < self.limits[row]);
+        for row in rows {
             let (owner, limit) = (self.site.rows[row].owner, self.site.rows[row].limit);
             if limit == self.limits[row] || self.cluster.node(owner % self.cluster.len()).is_none()
             {

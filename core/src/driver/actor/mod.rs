@@ -74,7 +74,7 @@ pub(super) struct Port {
 
 impl Port {
     /// The floor of a peer that has left, and not joined again.
-    const VACANT: u64 = u64::MAX;
+    pub const VACANT: u64 = u64::MAX;
 }
 
 impl Actor for AgentActor {
