@@ -29,6 +29,7 @@ const PARAMETER_VALUE: usize = 24;
 /// A variable, term or curve of an agent with parameters, which is also kept as it was written.
 const FORMULA: usize = 300;
 const REFERENCE: usize = 700;
+const SUMMAND: usize = 600;
 const GUARD: usize = 1500;
 const FALLBACK: usize = 400;
 
@@ -98,6 +99,16 @@ impl Size {
         self.add(references * REFERENCE)
     }
 
+    /// So many summands, and parameters in them, in a formula's text or in what it multiplies out to.
+    pub fn add_summands(&mut self, count: usize) -> Result<(), String> {
+        self.add(count.saturating_mul(SUMMAND))
+    }
+
+    /// An argument of a function, which may take a variable and a constraint of its own.
+    pub fn add_argument(&mut self) -> Result<(), String> {
+        self.add(VARIABLE + CONSTRAINT)
+    }
+
     pub fn add_guard(&mut self, name_bytes: usize) -> Result<(), String> {
         self.add(GUARD + name_bytes * NAME_BYTE)
     }
@@ -107,7 +118,7 @@ impl Size {
     }
 
     fn add(&mut self, bytes: usize) -> Result<(), String> {
-        self.bytes += bytes;
+        self.bytes = self.bytes.saturating_add(bytes);
         if self.bytes > MAX_MODEL_BYTES {
             return Err(format!(
                 "here the problem passes the limit of {} MB of memory for a problem file; build a \

@@ -4,6 +4,7 @@
 //! fault found there carries its path in the tree, which a second parse turns into a line and
 //! column. Every step stays within the [`limits`].
 
+mod formula;
 mod json;
 mod limits;
 mod locate;

@@ -1,5 +1,7 @@
 //! Typed access to a table of the tree, with faults that know their place.
 
+use std::borrow::Cow;
+
 use super::tree::{Entry, Node};
 use crate::local::LARGEST;
 use crate::wording::{quoted, suggestion};
@@ -156,6 +158,33 @@ impl<'a> Table<'a> {
             }
             _ => Ok(vec![number(None, node)?]),
         }
+    }
+
+    /// The list of texts and numbers under `key`.
+    pub fn formulas(&self, key: &str) -> Result<Vec<Cow<'a, str>>, Fault> {
+        const WANTED: &str = "a list of formulas in quotes";
+        let formula = |node: &'a Node<'a>| match node {
+            Node::Text(text) => Ok(Cow::Borrowed(&**text)),
+            Node::Number(number) if number.is_finite() => Ok(format!("{number:e}").into()),
+            other => Err(self.mistyped(key, WANTED, other)),
+        };
+        match self.find(key) {
+            Some((_, Node::List(items))) => items.iter().map(formula).collect(),
+            Some((_, other)) => Err(self.mistyped(key, WANTED, other)),
+            None => Err(self.fault(key, format!("`{key}` is missing"))),
+        }
+    }
+
+    /// The value in this `place`, if it is a table. It has these `keys`.
+    pub fn table_at(
+        &self,
+        place: usize,
+        kind: &'static str,
+        keys: &[&str],
+    ) -> Option<Result<Table<'_>, Fault>> {
+        let node = &self.entries[place].1;
+        let table = Table { entries: &[], kind, parent: Some((self, place, None)) };
+        matches!(node, Node::Table(_)).then(|| table.filled(node, keys))
     }
 
     pub fn keys(&self) -> impl Iterator<Item = &'a str> {

@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use uzawa_core::{AgentId, AgentResult, Row, RowKind};
 
-use super::{Declared, Formula, Function, NOT_A_NUMBER, Parameters, split_index};
+use super::{ConeRule, Declared, Formula, Function, NOT_A_NUMBER, Parameters, split_index};
 use crate::ModelError;
 
-/// Version 2 adds the names of terms, and version 3 the [`Extension`]. Data that needs neither is
-/// still stored in the earlier version.
-const VERSION: u32 = 3;
+/// Version 2 adds the names of terms, version 3 the [`Extension`], and version 4 cones and hidden
+/// variables. Data is stored in the earliest version that can hold it.
+const VERSION: u32 = 4;
 
 /// Remote rows are found by name. Their indices begin here, beyond the rows of any owner, so that
 /// an owner that names no rows refuses them.
@@ -39,6 +39,8 @@ pub struct AgentData {
     pub(crate) rules: Vec<Rule>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) extension: Option<Box<Extension>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) cones: Vec<ConeRule>,
 }
 
 /// What only an agent with parameters or guards has.
@@ -67,6 +69,8 @@ pub(crate) enum Place {
     Right(usize),
     Fallback(usize),
     Rule(usize),
+    /// Of a cone.
+    Argument(usize, usize),
 }
 
 /// A term in a guarded row. The fallback has the term's sign, and leaves out the right side.
@@ -107,6 +111,9 @@ pub(crate) struct Rule {
     pub name: String,
     pub equality: bool,
     pub function: Function,
+    /// The hidden variable that it keeps up, if it came of a function. Such rules are the last.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub defines: Option<usize>,
 }
 
 pub(super) fn kind(equality: bool) -> RowKind {
@@ -126,11 +133,16 @@ impl AgentData {
             terms: Vec::new(),
             rules: Vec::new(),
             extension: None,
+            cones: Vec::new(),
         }
     }
 
-    pub(crate) fn extend(&mut self, extension: Extension) {
-        (self.version, self.extension) = (3, Some(Box::new(extension)));
+    /// Completes the data, and gives it its version.
+    pub(crate) fn extend(&mut self, extension: Option<Extension>) {
+        let is_plain = self.cones.is_empty() && self.variables.iter().all(|v| v.role.is_shown());
+        self.version = if is_plain { 2 + u32::from(extension.is_some()) } else { 4 };
+        // Formats that store fields by position can leave out only the last ones.
+        self.extension = extension.or((!is_plain).then(Extension::default)).map(Box::new);
     }
 
     /// The id under which the agent must run.
@@ -149,9 +161,10 @@ impl AgentData {
     }
 
     /// The values of a point of this agent, such as a set-point, named `agent.variable`.
+    /// [Hidden](crate::Model::hide) variables are left out.
     pub fn values(&self, x: &[f64]) -> Vec<(String, f64)> {
-        let names = self.variables.iter().map(|declared| declared.full_name(&self.name));
-        names.zip(x.iter().copied()).collect()
+        let shown = self.variables.iter().zip(x).filter(|(declared, _)| declared.role.is_shown());
+        shown.map(|(declared, x)| (declared.full_name(&self.name), *x)).collect()
     }
 
     /// The name of the constraint that a term is in. Version 1 and imported rows have none.
@@ -177,19 +190,24 @@ impl AgentData {
     /// The prices of the constraints that this agent keeps, shared and then local, by name.
     pub fn prices(&self, result: &AgentResult) -> Vec<(String, f64)> {
         let shared = self.inequalities.iter().chain(&self.equalities).zip(result.multipliers());
-        let local = self.rules.iter().map(|rule| &rule.name).zip(result.local_prices());
+        let local = self.written_rules().map(|rule| &rule.name).zip(result.local_prices());
         shared.chain(local).map(|(name, &price)| (name.clone(), price)).collect()
     }
 
+    /// The local constraints that are the model's own, but for cones.
+    pub(crate) fn written_rules(&self) -> impl Iterator<Item = &Rule> {
+        self.rules.iter().take_while(|rule| rule.defines.is_none())
+    }
+
     /// The data in version 1, whose terms are matched to rows by index. It serves agents that all
-    /// come from one model, and is no part of the API. Data with parameters, guards, remote
+    /// come from one model, and is no part of the API. Data with parameters, guards, cones, remote
     /// constraints or terms along a horizon stays as it is.
     #[doc(hidden)]
     #[must_use]
     pub fn matched_by_index(mut self) -> Self {
         let needs_name =
             |term: &Term| term.index >= FIRST_REMOTE_INDEX || split_index(&term.name).is_some();
-        if self.extension.is_some() || self.terms.iter().any(needs_name) {
+        if self.version > 2 || self.terms.iter().any(needs_name) {
             return self;
         }
         self.terms.iter_mut().for_each(|term| term.name.clear());
@@ -222,6 +240,7 @@ impl AgentData {
                 return Err(refuse("is not convex: an equality must be affine"));
             }
         }
+        self.check_cones()?;
         let sound = |term: &Term| term.right.is_finite() && (0.0..=f64::MAX).contains(&term.level);
         self.terms.iter().all(sound).then_some(()).ok_or_else(|| refuse(NOT_A_NUMBER))
     }

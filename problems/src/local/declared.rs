@@ -15,6 +15,25 @@ pub(crate) struct Declared {
     pub name: String,
     pub min: Option<f64>,
     pub max: Option<f64>,
+    #[serde(default, skip_serializing_if = "Role::is_shown")]
+    pub role: Role,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Role {
+    #[default]
+    Shown,
+    /// It is left out of results.
+    Hidden,
+    /// It is hidden, and stands for a convex function that it is never below.
+    Above,
+}
+
+impl Role {
+    pub fn is_shown(&self) -> bool {
+        *self == Self::Shown
+    }
 }
 
 impl Declared {

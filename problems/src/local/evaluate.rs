@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::formula::DAMAGED;
 use super::{
     AgentData, Curve, Declared, Element, Extension, Formula, Function, LARGEST, NOT_A_NUMBER,
-    Parameters, Part, Place, Summand,
+    Parameters, Part, Place, Role, Summand,
 };
 use crate::ModelError;
 
@@ -58,6 +58,7 @@ impl AgentData {
             Place::Term(term) | Place::Right(term) => term < self.terms.len(),
             Place::Fallback(term) => self.guard(term).is_some(),
             Place::Rule(rule) => rule < self.rules.len(),
+            Place::Argument(cone, k) => self.cones.get(cone).is_some_and(|c| k < c.arguments.len()),
         };
         guards.is_sorted_by(|a, b| a.term < b.term)
             && negated.is_sorted()
@@ -74,6 +75,7 @@ impl AgentData {
             Place::Cost => return ModelError::at("the cost of agent", &self.name, cause),
             Place::Term(term) | Place::Right(term) | Place::Fallback(term) => self.term_name(term),
             Place::Rule(rule) => Some(self.rules[rule].name.as_str()),
+            Place::Argument(cone, _) => Some(self.cones[cone].name.as_str()),
         };
         match constraint {
             Some(name) => ModelError::at("constraint", name, cause),
@@ -110,6 +112,9 @@ impl Evaluation {
                     bounds.into_iter().chain(self.suspects(place, cause)),
                 )
             })?;
+            let defines = if let Place::Rule(k) = place { data.rules[k].defines } else { None };
+            data.check_epigraphs(function, defines)
+                .map_err(|cause| self.blame(data, place, &cause, self.on_epigraphs(data, place)))?;
         }
         let fallbacks = data.guard_list().iter().filter_map(|g| Some((g.term, g.fallback?)));
         for (term, fallback) in fallbacks {
@@ -134,6 +139,7 @@ impl Evaluation {
             Place::Cost => data.cost = function()?,
             Place::Term(term) => data.terms[term].function = function()?.expanded(),
             Place::Rule(rule) => data.rules[rule].function = function()?.expanded(),
+            Place::Argument(cone, k) => data.cones[cone].arguments[k] = function()?,
             Place::Right(term) => {
                 let term = &mut data.terms[term];
                 term.right = in_range(number()?)?;
@@ -159,6 +165,14 @@ impl Evaluation {
 
     fn in_bounds(&self, variable: usize) -> impl Iterator<Item = Element> {
         self.all_in(Place::Min(variable)).chain(self.all_in(Place::Max(variable)))
+    }
+
+    /// The parameters by which hidden variables are multiplied.
+    fn on_epigraphs(&self, data: &AgentData, place: Place) -> Vec<Element> {
+        let is_above = |v: usize| data.variables.get(v).is_some_and(|v| v.role == Role::Above);
+        let summands =
+            self.summands(place).iter().filter(|s| s.first_variable().is_some_and(is_above));
+        summands.flat_map(Summand::all_parameters).collect()
     }
 
     /// The parameters in the bounds that let a logarithm's argument reach 0.

@@ -4,11 +4,17 @@ use uzawa_core::OracleError;
 
 use super::AgentData;
 
-/// The error for local constraints, given by their places, that cannot hold together.
+/// The error for local constraints, given by their places, that cannot hold together. Cones count
+/// on from the other rules.
 pub(super) fn empty_domain(data: &AgentData, rules: &[usize]) -> OracleError {
     const SHOWN: usize = 12;
-    let name = |&rule: &usize| format!("{:?}", data.rules[rule].name);
-    let mut names = rules.iter().take(SHOWN).map(name).collect::<Vec<_>>().join(", ");
+    let name = |&rule: &usize| match data.rules.get(rule) {
+        Some(rule) => format!("{:?}", rule.name),
+        None => format!("{:?}", data.cones[rule - data.rules.len()].name),
+    };
+    let mut rules: Vec<String> = rules.iter().map(name).collect();
+    rules.dedup();
+    let mut names = rules[..rules.len().min(SHOWN)].join(", ");
     if rules.len() > SHOWN {
         names += &format!(" and {} more", rules.len() - SHOWN);
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Affine, Curve, Curved, Element, Function, Parameters};
+use super::{Affine, Call, Curve, Curved, Element, Function, Parameters};
 
 pub(super) const DAMAGED: &str = "is damaged: it refers to something that its agent lacks";
 
@@ -23,6 +23,9 @@ pub(crate) enum Part<V, P> {
     Product(V, V),
     /// A curve of an affine sum that has a variable.
     Curve(Curve, Vec<Summand<V, P>>),
+    /// A call of sums, some of which have a variable. None is left in an agent's finished data.
+    #[serde(skip)]
+    Call(Call, Vec<Vec<Summand<V, P>>>),
 }
 
 impl<V: Copy, P: Copy> Summand<V, P> {
@@ -44,6 +47,39 @@ impl<V: Copy, P: Copy> Summand<V, P> {
             Part::One => None,
             Part::Variable(v) | Part::Product(v, _) => Some(*v),
             Part::Curve(_, inner) => inner.iter().find_map(Self::first_variable),
+            Part::Call(_, sums) => sums.iter().flatten().find_map(Self::first_variable),
+        }
+    }
+
+    /// The summands directly within it.
+    fn inner(&self) -> impl Iterator<Item = &Self> {
+        let sums = match &self.part {
+            Part::Curve(_, inner) => std::slice::from_ref(inner),
+            Part::Call(_, sums) => sums,
+            _ => &[],
+        };
+        sums.iter().flatten()
+    }
+
+    /// The most summands that stand within each other in it.
+    pub fn depth(&self) -> usize {
+        self.inner().map(|inner| 1 + inner.depth()).max().unwrap_or(0)
+    }
+
+    /// The number of its summands and parameters at all depths.
+    pub fn size(&self) -> usize {
+        1 + self.parameters.len() + self.inner().map(Self::size).sum::<usize>()
+    }
+
+    /// Whether it is never negative if it is convex.
+    pub fn is_nonnegative(&self) -> bool {
+        let is_nonnegative = |sum: &Vec<Self>| sum.iter().all(Self::is_nonnegative);
+        match &self.part {
+            Part::One => self.weight >= 0.0 && self.parameters.is_empty(),
+            Part::Curve(curve, _) => self.weight >= 0.0 && *curve != Curve::MinusLog,
+            Part::Call(Call::Max, sums) => self.weight >= 0.0 && sums.iter().any(is_nonnegative),
+            Part::Call(call, _) => self.weight >= 0.0 && call.is_nonnegative(),
+            _ => false,
         }
     }
 
@@ -64,12 +100,16 @@ impl<V: Copy, P: Copy> Summand<V, P> {
         variable: &impl Fn(V) -> Option<f64>,
         parameter: &impl Fn(P) -> Option<f64>,
     ) -> Option<f64> {
+        let sum = |sum: &Vec<Self>| -> Option<f64> {
+            sum.iter().map(|s| s.value(variable, parameter)).sum()
+        };
         let part = match &self.part {
             Part::One => 1.0,
             Part::Variable(v) => variable(*v)?,
             Part::Product(u, v) => variable(*u)? * variable(*v)?,
-            Part::Curve(curve, inner) => {
-                curve.value(inner.iter().map(|s| s.value(variable, parameter)).sum::<Option<_>>()?)
+            Part::Curve(curve, inner) => curve.value(sum(inner)?),
+            Part::Call(call, sums) => {
+                call.value(&sums.iter().map(sum).collect::<Option<Vec<_>>>()?)
             }
         };
         let factors = self.parameters.iter().map(|&p| parameter(p));
@@ -83,16 +123,20 @@ impl<V: Copy, P: Copy> Summand<V, P> {
         variable: &impl Fn(V) -> Result<usize, E>,
         parameter: &impl Fn(P) -> Result<Element, E>,
     ) -> Result<Summand, E> {
+        let sum = |sum: &Vec<Self>| {
+            let mut own = Vec::with_capacity(sum.len());
+            for summand in sum {
+                own.push(summand.indexed(variable, parameter)?);
+            }
+            Ok(own)
+        };
         let part = match &self.part {
             Part::One => Part::One,
             Part::Variable(v) => Part::Variable(variable(*v)?),
             Part::Product(u, v) => Part::Product(variable(*u)?, variable(*v)?),
-            Part::Curve(curve, inner) => {
-                let mut own = Vec::with_capacity(inner.len());
-                for summand in inner {
-                    own.push(summand.indexed(variable, parameter)?);
-                }
-                Part::Curve(*curve, own)
+            Part::Curve(curve, inner) => Part::Curve(*curve, sum(inner)?),
+            Part::Call(call, sums) => {
+                Part::Call(*call, sums.iter().map(sum).collect::<Result<_, E>>()?)
             }
         };
         let parameters = self.parameters.iter().map(|&p| parameter(p)).collect::<Result<_, E>>()?;
@@ -108,8 +152,7 @@ impl Summand {
 
     /// Its parameters, with those inside a curve.
     pub fn all_parameters(&self) -> impl Iterator<Item = Element> {
-        let inner = if let Part::Curve(_, inner) = &self.part { &inner[..] } else { &[] };
-        self.parameters.iter().chain(inner.iter().flat_map(|s| &s.parameters)).copied()
+        self.parameters.iter().chain(self.inner().flat_map(|s| &s.parameters)).copied()
     }
 }
 
@@ -138,6 +181,7 @@ impl Formula {
                     return Err(DAMAGED);
                 }
                 Part::Curve(curve, inner) => Curved::Curve(*curve, affine(inner, values)?),
+                Part::Call(..) => return Err(DAMAGED),
             };
             let weight = summand.coefficient(values)?;
             parts.extend((weight != 0.0).then_some((weight, part)));

@@ -27,8 +27,12 @@ impl General {
     ) -> Result<(), OracleError> {
         self.solver.minimise(multipliers, proximal, x).map_err(|failure| match failure {
             Failure::Infeasible(rows) => {
-                let rules = rows.iter().filter_map(|row| self.rows.binary_search(row).ok());
-                empty_domain(data, &rules.collect::<Vec<_>>())
+                let first_cone = self.solver.program().rows.len();
+                let rule = |row: &usize| match row.checked_sub(first_cone) {
+                    Some(cone) => Some(data.rules.len() + cone),
+                    None => self.rows.binary_search(row).ok(),
+                };
+                empty_domain(data, &rows.iter().filter_map(rule).collect::<Vec<_>>())
             }
             Failure::Unbounded => unbounded(data, None),
             Failure::Numerical(cause) => OracleError::Inconclusive(format!(
@@ -38,7 +42,12 @@ impl General {
         })
     }
 
-    pub fn prices(&self) -> Vec<f64> {
-        self.rows.iter().map(|&row| self.solver.inner().multipliers()[row]).collect()
+    /// Those of the model's own rules, and then of its own cones.
+    pub fn prices(&self, data: &AgentData) -> Vec<f64> {
+        let all = self.solver.inner().multipliers();
+        let rules = self.rows.iter().zip(data.written_rules()).map(|(&row, _)| all[row]);
+        let cones = data.cones.iter().filter(|cone| !cone.is_hidden).flat_map(|c| &c.arguments);
+        let cones = all[self.solver.program().rows.len()..].iter().zip(cones);
+        rules.chain(cones.map(|(z, _)| *z)).collect()
     }
 }

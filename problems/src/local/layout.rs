@@ -20,10 +20,11 @@ pub struct OwnedRow {
 }
 
 impl AgentData {
-    /// The variables' own names. This is no part of the API.
+    /// The own names and the places of the variables that are shown. This is no part of the API.
     #[doc(hidden)]
-    pub fn variable_names(&self) -> impl Iterator<Item = &str> {
-        self.variables.iter().map(|declared| declared.name.as_str())
+    pub fn variable_names(&self) -> impl Iterator<Item = (&str, usize)> {
+        let shown = self.variables.iter().zip(0..).filter(|(declared, _)| declared.role.is_shown());
+        shown.map(|(declared, at)| (declared.name.as_str(), at))
     }
 
     /// The terms in other agents' rows that have a name. This is no part of the API.

@@ -3,8 +3,8 @@
 use uzawa_core::RowKind;
 
 use super::data::kind;
-use super::{AgentData, Curve, Function};
-use crate::program::{Coupled, Lifted, Piece, Program};
+use super::{AgentData, ConeRule, Curve, Function};
+use crate::program::{Coupled, Lifted, Piece, Program, ProgramCone};
 
 /// Restates `function`, whose variables begin at `first` in `program`, with a new variable for each
 /// atom: equal to the argument of a square or logarithm, and at least the size of an absolute value.
@@ -56,7 +56,13 @@ impl AgentData {
             let lifted = lift(&rule.function, first, program);
             program.row(kind(rule.equality), lifted.pieces, lifted.constant)
         });
-        (first, rows.collect())
+        let rows = rows.collect();
+        for ConeRule { cone, arguments, .. } in &self.cones {
+            let arguments =
+                arguments.iter().map(|argument| lift(argument, first, program)).collect();
+            program.cones.push(ProgramCone { cone: *cone, arguments });
+        }
+        (first, rows)
     }
 
     /// The agent's own program with its terms, and the row of each local constraint.

@@ -1,5 +1,7 @@
 //! One modelled agent: its data, its oracle and the solvers of its local problem.
 
+mod call;
+mod cones;
 mod constants;
 mod convex;
 mod data;
@@ -21,11 +23,13 @@ mod separable;
 #[cfg(all(test, feature = "clarabel"))]
 mod tests;
 
+pub(crate) use self::call::{Call, Trend};
+pub(crate) use self::cones::{ConeRule, NOT_AFFINE};
 pub(crate) use self::constants::{lipschitz, strong_convexity};
 pub(crate) use self::convex::Curved;
 pub use self::data::AgentData;
 pub(crate) use self::data::{Extension, FIRST_REMOTE_INDEX, Guard, Place, Rule, Term};
-pub(crate) use self::declared::{Declared, LARGEST, NOT_A_NUMBER};
+pub(crate) use self::declared::{Declared, LARGEST, NOT_A_NUMBER, Role};
 pub(crate) use self::formula::{Formula, Part, Summand};
 pub(crate) use self::function::{Affine, Atom, Curve, Function};
 pub use self::layout::OwnedRow;

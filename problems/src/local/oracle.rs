@@ -174,9 +174,9 @@ impl LocalOracle for Modelled {
     fn local_prices(&self) -> Vec<f64> {
         #[cfg(feature = "clarabel")]
         if let Some(general) = &self.general {
-            return general.prices();
+            return general.prices(self.data());
         }
-        vec![self.separable.multiplier; self.data().rules.len()]
+        vec![self.separable.multiplier; self.data().written_rules().count()]
     }
 
     fn infimum(&mut self, direction: &[f64], reach: &[f64]) -> Option<f64> {

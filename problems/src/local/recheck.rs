@@ -21,6 +21,11 @@ impl AgentData {
         for (declared, x) in self.variables.iter().zip(x) {
             recheck = recheck.constraint((declared.lower() - x).max(x - declared.upper()), *x);
         }
+        for cone in &self.cones {
+            let (violation, size) = cone.violation(x);
+            let is_noise = violation <= cone.noise(&noise);
+            recheck = recheck.constraint(violation, if is_noise { f64::INFINITY } else { size });
+        }
         self.rules.iter().fold(recheck, |recheck, rule| {
             let (violation, size) = rule.violation(x);
             let noises = rule.function.monomials.iter().map(|m| m.at(noise(m.variable)).abs());
@@ -37,6 +42,8 @@ impl AgentData {
         });
         let limiting = |rule: &&Rule| rule.equality || rule.function.constant > -NO_LIMIT;
         let met = |(violation, size): (f64, f64)| violation <= ROUNDING * size;
-        within && self.rules.iter().filter(limiting).all(|rule| met(rule.violation(x)))
+        within
+            && self.cones.iter().all(|cone| met(cone.violation(x)))
+            && self.rules.iter().filter(limiting).all(|rule| met(rule.violation(x)))
     }
 }

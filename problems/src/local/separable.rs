@@ -20,7 +20,10 @@ const MAX_STEPS: usize = 250;
 pub(super) fn scalars(data: &AgentData) -> Option<Vec<Scalar>> {
     let rules = data.rules.iter().map(|rule| &rule.function);
     let mut functions = data.terms.iter().map(|term| &term.function).chain(rules);
-    if data.rules.len() > 1 || functions.any(|function| !function.atoms.is_empty()) {
+    if data.rules.len() > 1
+        || !data.cones.is_empty()
+        || functions.any(|function| !function.atoms.is_empty())
+    {
         return None;
     }
     let blank =

@@ -17,6 +17,8 @@ pub struct Answer {
     objective: Option<f64>,
     pub(super) values: Table<Variable>,
     pub(super) prices: Table<ConstraintId>,
+    pub(super) hidden: HashMap<Variable, f64>,
+    pub(super) cone_prices: HashMap<ConstraintId, Vec<f64>>,
     pub(super) conflict: Vec<String>,
 }
 
@@ -50,7 +52,9 @@ impl<Handle: Ord> Table<Handle> {
 
 impl Answer {
     pub(super) fn new(status: Status, objective: Option<f64>) -> Self {
-        Self { status, objective, values: Table::new(), prices: Table::new(), conflict: Vec::new() }
+        let (hidden, cone_prices, conflict) = Default::default();
+        let (values, prices) = (Table::new(), Table::new());
+        Self { status, objective, values, prices, hidden, cone_prices, conflict }
     }
 
     /// How the solve ended.
@@ -65,7 +69,7 @@ impl Answer {
 
     /// A variable's value.
     pub fn value(&self, variable: Variable) -> Option<f64> {
-        self.values.get(variable)
+        self.values.get(variable).or_else(|| self.hidden.get(&variable).copied())
     }
 
     /// The value of the variable named `agent.variable`.
@@ -78,12 +82,17 @@ impl Answer {
         self.prices.get(constraint)
     }
 
+    /// A cone's prices, one for each argument: the cost saved by raising that by one unit.
+    pub fn cone_prices(&self, constraint: ConstraintId) -> Option<&[f64]> {
+        self.cone_prices.get(&constraint).map(Vec::as_slice)
+    }
+
     /// The price of the constraint of this name.
     pub fn price_of(&self, name: &str) -> Option<f64> {
         self.prices.by_name.get(name).copied()
     }
 
-    /// Every value, named `agent.variable`, in the model's order.
+    /// Every value that is not [hidden](Model::hide), named `agent.variable`, in the model's order.
     pub fn variables(&self) -> impl Iterator<Item = (&str, f64)> {
         self.values.iter()
     }
@@ -104,16 +113,10 @@ impl Model {
     /// Labels a solution of this model's [`problem`](Self::problem).
     pub fn answer(&self, solution: &Solution) -> Answer {
         let mut answer = Answer::new(solution.status(), solution.objective());
-        for (variable, name) in self.named_variables() {
-            if let Some(&value) =
-                solution.agent(variable.agent).and_then(|r| r.x().get(variable.index))
-            {
-                answer.values.push(variable, name, value);
-            }
-        }
+        self.fill_values(&mut answer, |agent| Some(solution.agent(agent)?.x()));
         let mut locals_seen = HashMap::<AgentId, usize>::new();
         let mut slots = Slots::new(self);
-        for (id, stored) in self.all_stored() {
+        for (id, stored) in self.all_stored().filter(|(_, stored)| stored.cone().is_none()) {
             let Some(result) = solution.agent(stored.owner) else { continue };
             let price = if let Some(row) = stored.row {
                 let slot = slots.of(row);
@@ -130,7 +133,43 @@ impl Model {
                 answer.prices.push(id, stored.name.clone(), price);
             }
         }
+        let mut rest = HashMap::new();
+        for (agent, _) in self.drafts() {
+            let seen = locals_seen.get(&agent).copied().unwrap_or(0);
+            let prices = solution.agent(agent).and_then(|result| result.local_prices().get(seen..));
+            rest.extend(prices.filter(|prices| !prices.is_empty()).map(|prices| (agent, prices)));
+        }
+        self.fill_cone_prices(&mut answer, rest);
         answer
+    }
+
+    pub(super) fn fill_values<'a>(
+        &self,
+        answer: &mut Answer,
+        x: impl Fn(AgentId) -> Option<&'a [f64]>,
+    ) {
+        for (variable, name) in self.named_variables() {
+            match x(variable.agent).and_then(|x| x.get(variable.index)) {
+                Some(&value) if self.is_shown(variable) => {
+                    answer.values.push(variable, name, value)
+                }
+                Some(&value) => _ = answer.hidden.insert(variable, value),
+                None => {}
+            }
+        }
+    }
+
+    /// Each agent's `prices` begin with those of its cones, in order.
+    pub(super) fn fill_cone_prices(
+        &self,
+        answer: &mut Answer,
+        mut prices: HashMap<AgentId, &[f64]>,
+    ) {
+        for (id, stored) in self.all_stored() {
+            let own = stored.cone().zip(prices.get_mut(&stored.owner));
+            let own = own.and_then(|((_, arguments), rest)| rest.split_off(..arguments.len()));
+            answer.cone_prices.extend(own.map(|own| (id, own.to_vec())));
+        }
     }
 
     /// A start from named values and prices, such as those of an earlier [`Answer`]. What is not
@@ -147,6 +186,8 @@ impl Model {
         for (agent, draft) in self.drafts() {
             let declared = bounds.entry(agent).or_insert(draft.declared());
             let x = declared.iter().map(|v| v.lower().max(0.0).min(v.upper()));
+            let count = self.unevaluated(agent).map_or(declared.len(), |data| data.variables.len());
+            let x = x.chain(std::iter::repeat(0.0)).take(count);
             points.insert(
                 agent,
                 (x.collect::<Vec<_>>(), vec![0.0; draft.inequalities + draft.equalities]),

@@ -99,9 +99,9 @@ impl Model {
         Ok(Audit {
             guarded: fallbacks.list(),
             agents: agents.len(),
-            variables: agents.iter().map(|data| data.variables.len()).sum(),
+            variables: self.drafts().map(|(_, draft)| draft.variables.len()).sum(),
             shared_constraints: self.all_stored().filter(|(_, s)| s.row.is_some()).count(),
-            local_constraints: agents.iter().map(|data| data.rules.len()).sum(),
+            local_constraints: self.all_stored().filter(|(_, s)| s.row.is_none()).count(),
             assumptions: findings
                 .map(|(name, (holds, detail))| Assumption { name, holds, detail })
                 .into(),
@@ -172,6 +172,9 @@ fn slater(agents: &[AgentData]) -> Finding {
     const MAX_ENTRIES: usize = 200_000;
 
     let whole = super::central::Whole::new(agents).program;
+    if !whole.cones.is_empty() {
+        return (None, "it is not checked where there are cones".into());
+    }
     if whole.rows.iter().map(|row| row.pieces.len()).sum::<usize>() > MAX_ENTRIES {
         return (None, format!("the constraints have more than {MAX_ENTRIES} terms"));
     }

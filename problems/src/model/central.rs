@@ -1,6 +1,6 @@
 //! A central solve of a model, as a reference for the distributed one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use uzawa_core::{Row, RowKind, Status};
 
@@ -60,6 +60,8 @@ impl Model {
                 data.rules.iter().map(|rule| rule.name.as_str()).zip(local.iter().copied()),
             );
         }
+        let cones = agents.iter().flat_map(|data| &data.cones).zip(whole.program.rows.len()..);
+        rows.extend(cones.map(|(cone, place)| (cone.name.as_str(), place)));
         rows.extend(
             self.all_stored().filter_map(|(_, s)| Some((s.name.as_str(), whole.shared[&s.row?]))),
         );
@@ -87,10 +89,14 @@ impl Model {
         let points: BTreeMap<_, _> = points.collect();
         let objective = agents.iter().map(|data| data.cost.value(points[&data.id])).sum();
         let mut answer = Answer::new(Status::Solved, Some(objective));
-        for (variable, name) in self.named_variables() {
-            answer.values.push(variable, name, points[&variable.agent][variable.index]);
+        self.fill_values(&mut answer, |agent| points.get(&agent).copied());
+        let (mut cone_prices, mut first) = (HashMap::new(), whole.program.rows.len());
+        for data in agents.iter().filter(|data| !data.cones.is_empty()) {
+            cone_prices.insert(data.id, &solver.multipliers()[first..]);
+            first += data.cones.iter().map(|cone| cone.arguments.len()).sum::<usize>();
         }
-        for (id, stored) in self.all_stored() {
+        self.fill_cone_prices(&mut answer, cone_prices);
+        for (id, stored) in self.all_stored().filter(|(_, stored)| stored.cone().is_none()) {
             answer.prices.push(
                 id,
                 stored.name.clone(),
@@ -128,6 +134,13 @@ impl Model {
                 sum.add(&rule.function, x, noise);
                 if !sum.holds(rule.equality) {
                     return Err(broken(&rule.name, sum));
+                }
+            }
+            for cone in &data.cones {
+                let (value, size) = cone.violation(x);
+                let sum = Sum { value, allowance: TOLERANCE * size + cone.noise(|v| noise[v]) };
+                if !sum.holds(false) {
+                    return Err(broken(&cone.name, sum));
                 }
             }
             for term in &data.terms {

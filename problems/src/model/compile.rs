@@ -66,7 +66,7 @@ impl Model {
         self.unevaluated(id)?.evaluated()
     }
 
-    fn unevaluated(&self, id: AgentId) -> Result<AgentData, ModelError> {
+    pub(super) fn unevaluated(&self, id: AgentId) -> Result<AgentData, ModelError> {
         self.check_use()?;
         let draft = self.draft(id).ok_or_else(|| no_agent(id))?;
         let mut share = Share::new(Scope { agent: id, draft });
@@ -129,6 +129,10 @@ impl Model {
         distinct("variable", self.named_variables().map(|(_, name)| name))?;
         distinct("parameter", self.parameters().map(|(name, _)| name))?;
         distinct("constraint", self.all_stored().map(|(_, stored)| stored.name.clone()))
+    }
+
+    pub(super) fn is_shown(&self, variable: Variable) -> bool {
+        self.draft(variable.agent).is_some_and(|d| d.variables[variable.index].role.is_shown())
     }
 
     /// Each variable with its full name, `agent.variable`.

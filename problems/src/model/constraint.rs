@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use uzawa_core::{AgentId, Row, RowKind};
 
 use super::{Expr, Parameter, Variable};
+use crate::program::Cone;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sense {
@@ -35,7 +36,8 @@ impl Sense {
     }
 }
 
-/// A comparison of two expressions, from [`Expr::at_most`], [`Expr::at_least`] or [`Expr::equals`].
+/// A comparison of two expressions, from [`Expr::at_most`], [`Expr::at_least`] or [`Expr::equals`],
+/// or a [cone](Self::second_order).
 ///
 /// One that involves a single agent is *local*, and that agent meets it exactly. Any other is
 /// *shared*: its owner keeps its multiplier and its right side, and becomes a neighbour of each
@@ -49,11 +51,41 @@ pub struct Constraint {
     pub(crate) owner: Option<AgentId>,
     pub(crate) shared: bool,
     pub(crate) guarded: bool,
+    /// It takes the place of the two sides.
+    pub(crate) cone: Option<(Cone, Vec<Expr>)>,
 }
 
 impl Constraint {
     pub(crate) fn new(left: Expr, sense: Sense, right: Expr) -> Self {
-        Self { left, sense, right, owner: None, shared: false, guarded: false }
+        Self { left, sense, right, owner: None, shared: false, guarded: false, cone: None }
+    }
+
+    pub(crate) fn cone(cone: Cone, arguments: Vec<Expr>) -> Self {
+        let blank = Self::new(Expr::default(), Sense::AtMost, Expr::default());
+        Self { cone: Some((cone, arguments)), ..blank }
+    }
+
+    /// The second-order cone ‖`w`‖ ≤ `t`. A cone is local: its arguments are affine expressions of
+    /// one agent. Its prices come from [`Answer::cone_prices`](crate::Answer::cone_prices).
+    pub fn second_order(t: impl Into<Expr>, w: impl IntoIterator<Item = impl Into<Expr>>) -> Self {
+        let arguments = [t.into()].into_iter().chain(w.into_iter().map(Into::into));
+        Self::cone(Cone::SecondOrder, arguments.collect())
+    }
+
+    /// The exponential cone y·exp(x/y) ≤ z, with y ≥ 0. See [`second_order`](Self::second_order).
+    pub fn exponential(x: impl Into<Expr>, y: impl Into<Expr>, z: impl Into<Expr>) -> Self {
+        Self::cone(Cone::Exponential, vec![x.into(), y.into(), z.into()])
+    }
+
+    /// The power cone |z| ≤ xᵃ·y¹⁻ᵃ, with x, y ≥ 0 and the `exponent` a between 0 and 1. See
+    /// [`second_order`](Self::second_order).
+    pub fn power(
+        exponent: f64,
+        x: impl Into<Expr>,
+        y: impl Into<Expr>,
+        z: impl Into<Expr>,
+    ) -> Self {
+        Self::cone(Cone::Power(exponent), vec![x.into(), y.into(), z.into()])
     }
 
     /// Names the agent that keeps the multiplier. It counts as involved, even with no term.
@@ -134,6 +166,7 @@ pub(crate) struct Extras {
     /// What the owner's parameters add to the right side.
     pub right: Option<Expr>,
     pub fallbacks: BTreeMap<AgentId, Expr>,
+    pub cone: Option<(Cone, Vec<Expr>)>,
 }
 
 impl Stored {
@@ -156,6 +189,10 @@ impl Stored {
     /// The whole right side, if it has parameters.
     pub fn open_right(&self) -> Option<Expr> {
         Some(self.extras.as_ref()?.right.clone()? + self.right)
+    }
+
+    pub fn cone(&self) -> Option<&(Cone, Vec<Expr>)> {
+        self.extras.as_ref()?.cone.as_ref()
     }
 
     pub fn fallback(&self, agent: AgentId) -> Option<&Expr> {

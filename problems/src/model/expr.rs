@@ -5,7 +5,7 @@ use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
 use uzawa_core::AgentId;
 
-use crate::local::{Curve, Element, Part, Summand};
+use crate::local::{Call, Curve, Element, Part, Summand};
 
 /// A scalar variable of one agent of a [`Model`](crate::Model).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -50,7 +50,7 @@ impl Parameter {
 }
 
 /// A summand in a model's handles.
-type Written = Summand<Variable, Parameter>;
+pub(super) type Written = Summand<Variable, Parameter>;
 
 const NOT_BOTH_AFFINE: &str = "has a product of factors that are not both affine";
 
@@ -74,7 +74,7 @@ impl Linear {
 pub(crate) enum Nonlinear {
     Curve(Curve, Linear),
     Product(Variable, Variable),
-    /// Anything that came of an expression with parameters.
+    /// A call, or anything that came of an expression with parameters.
     Parametric(Box<Written>),
 }
 
@@ -105,8 +105,9 @@ impl Nonlinear {
     }
 }
 
-/// A sum of constants, variables, and squares, products, absolute values and logarithms of affine
-/// expressions.
+/// A sum of constants, variables, products of two variables, and functions such as
+/// [`square`](Self::square), [`max`](Self::max), [`norm2`](Self::norm2) and [`exp`](Self::exp).
+/// Functions may stand within each other where that keeps them convex.
 ///
 /// Build it from [`Variable`]s, [`Parameter`]s and numbers with `+`, `-`, `*`, `/` and
 /// [`Iterator::sum`]. Only a number can be a divisor. An expression that is not convex, or not of
@@ -146,7 +147,7 @@ impl Expr {
         matrix.iter().zip(x).map(|(row, &variable)| variable * Self::dot(row.as_ref(), x)).sum()
     }
 
-    fn flawed(flaw: &'static str) -> Self {
+    pub(crate) fn flawed(flaw: &'static str) -> Self {
         Self { flaw: Some(flaw), ..Self::default() }
     }
 
@@ -154,6 +155,7 @@ impl Expr {
         self.nonlinear.is_empty() && self.flaw.is_none()
     }
 
+    /// Whether it has parameters or calls, so that an agent's data must keep it as a formula.
     pub(crate) fn has_parameters(&self) -> bool {
         self.nonlinear.iter().any(|(_, part)| matches!(part, Nonlinear::Parametric(_)))
     }
@@ -169,7 +171,7 @@ impl Expr {
         self.linear.summands().chain(others)
     }
 
-    fn of_summand(summand: Written) -> Self {
+    pub(super) fn of_summand(summand: Written) -> Self {
         if summand.is_constant() && summand.parameters.is_empty() {
             return summand.weight.into();
         }
@@ -196,8 +198,11 @@ impl Expr {
         if let Some(number) = self.as_number() {
             return curve.value(number).into();
         }
-        if self.flaw.is_some() || self.is_curved() {
-            return Self::flawed("has a square, abs or ln of something that is not affine");
+        if let Some(flaw) = self.flaw {
+            return Self::flawed(flaw);
+        }
+        if self.is_curved() {
+            return self.nested(curve);
         }
         if self.has_parameters() {
             let inner: Vec<Written> = self.summands().collect();
@@ -254,6 +259,12 @@ impl Expr {
             }
         }
         product
+    }
+
+    /// The agent of each summand but the constant.
+    pub(crate) fn agents(&self) -> impl Iterator<Item = AgentId> {
+        let others = self.nonlinear.iter().filter_map(|(_, part)| part.agent());
+        self.linear.slopes.iter().map(|(variable, _)| variable.agent).chain(others)
     }
 
     /// Deals each summand but the constant to its agent.
@@ -336,19 +347,55 @@ fn expr(operand: impl Into<Expr>) -> Expr {
 macro_rules! operators {
     ($($operand:ty),+) => {$(
         impl $operand {
-            /// The square of an affine expression.
+            /// The square of an expression that is affine, or convex and never negative.
             pub fn square(self) -> Expr {
                 expr(self).through(Curve::Square)
             }
 
-            /// The absolute value of an affine expression.
+            /// The absolute value of an expression that is affine, or never negative.
             pub fn abs(self) -> Expr {
                 expr(self).through(Curve::Absolute)
             }
 
-            /// The natural logarithm of an affine expression. It is concave, so a cost subtracts it.
+            /// The natural logarithm of a concave expression. It is concave, so a cost subtracts it.
             pub fn ln(self) -> Expr {
                 expr(self).through(Curve::MinusLog).scaled(-1.0)
+            }
+
+            /// The exponential of a convex expression.
+            pub fn exp(self) -> Expr {
+                Expr::call(Call::Exp, vec![expr(self)])
+            }
+
+            /// The square root of a concave expression, which it keeps at or above 0. It is concave.
+            pub fn sqrt(self) -> Expr {
+                expr(self).power(0.5)
+            }
+
+            /// 1 over a concave expression, which it keeps above 0.
+            pub fn recip(self) -> Expr {
+                expr(self).power(-1.0)
+            }
+
+            /// A power. Above 1 it is that of the absolute value, and like [`square`](Self::square).
+            /// Between 0 and 1 it is like [`sqrt`](Self::sqrt), and below 0 like [`recip`](Self::recip).
+            pub fn powf(self, exponent: f64) -> Expr {
+                expr(self).power(exponent)
+            }
+
+            /// The greater of a convex expression and 0.
+            pub fn positive_part(self) -> Expr {
+                Expr::max([expr(self), Expr::default()])
+            }
+
+            /// x² while |x| is within `threshold`, and beyond that its tangent.
+            pub fn huber(self, threshold: f64) -> Expr {
+                expr(self).with_huber(threshold)
+            }
+
+            /// −x·ln x of an affine expression, which it keeps at or above 0. It is concave.
+            pub fn entropy(self) -> Expr {
+                -Expr::relative_entropy(self, 1.0)
             }
         }
 

@@ -5,10 +5,13 @@ mod audit;
 #[cfg(feature = "clarabel")]
 mod central;
 mod compile;
+mod cones;
 mod constraint;
 mod constraint_result;
+mod epigraphs;
 mod expr;
 mod fallbacks;
+mod functions;
 mod lower;
 mod parameters;
 mod rank;
@@ -34,7 +37,7 @@ pub(crate) use self::fallbacks::Fallbacks;
 pub use self::fallbacks::GuardedConstraint;
 pub use self::remote::Remote;
 use crate::ModelError;
-use crate::local::{Declared, Formula, Parameters, Place};
+use crate::local::{Declared, Formula, Parameters, Place, Role};
 
 /// A problem stated as agents, variables, costs and constraints.
 ///
@@ -146,7 +149,7 @@ impl Model {
         let Some(draft) = self.draft_mut(agent) else {
             return Variable { agent, index: 0, serial: self.new_serial() };
         };
-        draft.variables.push(Declared { name: name.into(), min, max });
+        draft.variables.push(Declared { name: name.into(), min, max, role: Role::Shown });
         Variable { agent, index: draft.variables.len() - 1, serial: draft.serial }
     }
 
@@ -160,6 +163,15 @@ impl Model {
     ) -> Vec<Variable> {
         let bounds = (bounds.start_bound().cloned(), bounds.end_bound().cloned());
         (0..length).map(|k| self.add_variable(agent, format!("{name}[{k}]"), bounds)).collect()
+    }
+
+    /// Leaves a variable out of the lists of values by name, as a helper that no reader needs.
+    pub fn hide(&mut self, variable: Variable) {
+        let Some(draft) = self.draft_mut(variable.agent) else { return };
+        match draft.variables.get_mut(variable.index).filter(|_| draft.serial == variable.serial) {
+            Some(declared) => declared.role = Role::Hidden,
+            None => self.misused(ModelError::new("a variable", FOREIGN)),
+        }
     }
 
     /// Adds to an agent's cost, which is convex and in the agent's own variables.
@@ -189,12 +201,16 @@ impl Model {
         }
     }
 
-    /// Adds a constraint. No square, product, absolute value or logarithm in it may mix the
+    /// Adds a constraint. No product, function or cone in it may mix the
     /// variables or parameters of two agents. The owner's parameters on the right are part of the
     /// right side, and any other parameter is part of its own agent's term.
     pub fn add_constraint(&mut self, name: impl Into<String>, rule: Constraint) -> ConstraintId {
         let (id, name) = (self.new_constraint_id(), name.into());
-        let Constraint { left, sense, right: mut rest, owner: named, shared, guarded } = rule;
+        let Constraint { left, sense, right: mut rest, owner: named, shared, guarded, cone } = rule;
+        if let Some(cone) = cone {
+            self.add_cone(id, name, cone, named, shared);
+            return id;
+        }
         let right = std::mem::take(&mut rest.linear.constant);
         let named = named.or_else(|| rest.agent_of_constants());
         let open = named.map(|owner| rest.take_constants_of(owner)).filter(Expr::has_parameters);
@@ -234,7 +250,7 @@ impl Model {
     ///
     /// A local constraint that gains a second agent becomes shared, which changes its owner too.
     pub fn set_term(&mut self, constraint: ConstraintId, agent: AgentId, term: impl Into<Expr>) {
-        if self.stored_mut(constraint).is_none() {
+        if self.comparison_mut(constraint).is_none() {
             return;
         }
         let Some(draft) = self.draft_mut(agent) else { return };
@@ -277,7 +293,7 @@ impl Model {
     /// Replaces the constant on the right of a constraint, with any parameters in it. That is data
     /// of its [`owner`](Self::owner) alone.
     pub fn set_right_side(&mut self, constraint: ConstraintId, value: f64) {
-        let Some(stored) = self.stored_mut(constraint) else { return };
+        let Some(stored) = self.comparison_mut(constraint) else { return };
         let (owner, name) = (stored.owner, stored.name.clone());
         if stored.remote {
             let cause = "is owned elsewhere, and only its owner has its right side";

@@ -119,10 +119,12 @@ impl Model {
 
     /// A constraint's right side, at its parameters' present values.
     pub(super) fn right_side(&self, stored: &Stored) -> f64 {
-        let value = |right: Expr| -> Option<f64> {
-            right.summands().map(|part| part.value(&|_| None, &|p| self.parameter(p))).sum()
-        };
-        stored.open_right().and_then(value).unwrap_or(stored.right)
+        stored.open_right().and_then(|right| self.value(&right)).unwrap_or(stored.right)
+    }
+
+    /// The present value of an expression that has no variable.
+    pub(crate) fn value(&self, expr: &Expr) -> Option<f64> {
+        expr.summands().map(|part| part.value(&|_| None, &|p| self.parameter(p))).sum()
     }
 
     pub(crate) fn has_parameters(&self, agent: AgentId) -> bool {

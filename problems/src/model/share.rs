@@ -3,8 +3,11 @@
 use uzawa_core::RowKind;
 
 use super::lower::Scope;
-use super::{Expr, Model, Sense, Stored};
-use crate::local::{AgentData, Extension, Function, Guard, Place, Rule, Term};
+use super::{Expr, Model, Sense, Stored, epigraphs};
+use crate::local::{
+    AgentData, ConeRule, Extension, Function, Guard, NOT_AFFINE, Place, Rule, Term,
+};
+use crate::program::Cone;
 
 pub(super) struct Share<'a> {
     scope: Scope<'a>,
@@ -37,6 +40,9 @@ impl<'a> Share<'a> {
     }
 
     pub fn add_constraint(&mut self, stored: &Stored, model: &Model) -> Result<(), &'static str> {
+        if let Some((cone, arguments)) = stored.cone() {
+            return self.add_cone(&stored.name, *cone, arguments);
+        }
         let (left, sign) = (&stored.terms[&self.scope.agent], stored.sense.sign());
         let equality = stored.sense.kind() == RowKind::Equality;
         if equality && left.is_curved() {
@@ -53,7 +59,12 @@ impl<'a> Share<'a> {
                 Some(right) => self.function(place, &(left.clone() - right), sign, 0.0)?,
                 None => self.function(place, left, sign, stored.right)?,
             };
-            self.data.rules.push(Rule { name: stored.name.clone(), equality, function });
+            self.data.rules.push(Rule {
+                name: stored.name.clone(),
+                equality,
+                function,
+                defines: None,
+            });
             return Ok(());
         };
 
@@ -91,12 +102,23 @@ impl<'a> Share<'a> {
 
     pub fn finish(self) -> AgentData {
         let Self { scope, mut data, mut extension } = self;
+        epigraphs::expand(&mut data, &mut extension.formulas);
+        extension.formulas.sort_by_key(|(place, _)| *place);
         let extended = !extension.guards.is_empty() || !extension.formulas.is_empty();
-        if extended || scope.draft.tunable.is_some() {
-            extension.formulas.sort_by_key(|(place, _)| *place);
-            data.extend(extension);
-        }
+        data.extend((extended || scope.draft.tunable.is_some()).then_some(extension));
         data
+    }
+
+    fn add_cone(&mut self, name: &str, cone: Cone, written: &[Expr]) -> Result<(), &'static str> {
+        let (at, mut arguments) = (self.data.cones.len(), Vec::with_capacity(written.len()));
+        for (k, argument) in written.iter().enumerate() {
+            if argument.is_curved() {
+                return Err(NOT_AFFINE);
+            }
+            arguments.push(self.function(Place::Argument(at, k), argument, 1.0, 0.0)?);
+        }
+        self.data.cones.push(ConeRule { name: name.to_owned(), cone, arguments, is_hidden: false });
+        Ok(())
     }
 
     /// `sign`·(`left` − `right`). With parameters it is blank, and `place` gets a formula.

@@ -5,6 +5,7 @@
 // Without a solver, only the bounds are in use.
 #![cfg_attr(not(feature = "clarabel"), allow(dead_code))]
 
+mod cone;
 mod coupled;
 mod duality;
 mod implied;
@@ -15,6 +16,7 @@ mod solve;
 
 use uzawa_core::RowKind;
 
+pub(crate) use self::cone::{Cone, ProgramCone};
 pub(crate) use self::coupled::{Coupled, Lifted};
 pub(crate) use self::duality::{Lagrangian, ROUNDING};
 pub(crate) use self::limits::{real_limits, within_reach};
@@ -85,8 +87,8 @@ pub(crate) struct ProgramRow {
     pub constant: f64,
 }
 
-/// Minimise Σ cost\[v\](xᵥ) within the bounds, subject to the rows. A variable under a logarithm has
-/// a lower bound of 0 or more.
+/// Minimise Σ cost\[v\](xᵥ) within the bounds, subject to the rows and the cones. A variable under a
+/// logarithm has a lower bound of 0 or more.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Program {
     pub lower: Vec<f64>,
@@ -95,12 +97,13 @@ pub(crate) struct Program {
     /// What the cost adds to its pieces.
     pub constant: f64,
     pub rows: Vec<ProgramRow>,
+    pub cones: Vec<ProgramCone>,
 }
 
 /// Why a program has no answer.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Failure {
-    /// These rows, ascending, cannot hold together within the bounds.
+    /// These rows, ascending, cannot hold together within the bounds. Cones count on from the rows.
     Infeasible(Vec<usize>),
     Unbounded,
     Numerical(String),
@@ -123,6 +126,28 @@ impl Program {
         pieces.retain(|(_, piece)| piece.size() > 0.0);
         self.rows.push(ProgramRow { kind, pieces, constant });
         self.rows.len() - 1
+    }
+
+    /// The number of multipliers: one for each row, and then one for each argument of a cone.
+    pub fn multiplier_count(&self) -> usize {
+        self.rows.len() + self.cones.iter().map(|cone| cone.arguments.len()).sum::<usize>()
+    }
+
+    /// Adds the rows and the cones to `sum`, so that no feasible point raises it whatever the
+    /// `multipliers` are.
+    pub fn add_constraints(&self, multipliers: &[f64], sum: &mut Lagrangian<'_>) {
+        for (row, &y) in self.rows.iter().zip(multipliers) {
+            let y = if row.kind == RowKind::Inequality { y.max(0.0) } else { y };
+            sum.add(y, row.constant, row.pieces.iter().copied());
+        }
+        let mut rest = multipliers.get(self.rows.len()..).unwrap_or_default();
+        for ProgramCone { cone, arguments } in &self.cones {
+            let Some(mut z) = rest.split_off(..arguments.len()).map(Vec::from) else { return };
+            cone.make_dual(&mut z);
+            for (argument, z) in arguments.iter().zip(z) {
+                sum.add(-z, argument.constant, argument.pieces.iter().copied());
+            }
+        }
     }
 
     /// Adds the row constant + Σ slope·x ≤ 0 or = 0, and returns its place.

@@ -29,11 +29,12 @@ impl Plans {
     pub fn new(node: &Node) -> Self {
         let (mut plans, mut charts) = (Self::default(), HashMap::new());
         for data in node.labels.iter().filter(|data| data.variable_names().next().is_some()) {
-            let (planner, names) = (plans.planners.len(), Vec::from_iter(data.variable_names()));
+            let planner = plans.planners.len();
+            let names: HashMap<_, _> = data.variable_names().map(|(name, at)| (at, name)).collect();
             plans.planners.push((data.id(), data.name().to_owned()));
-            for group in series::group(names.iter().copied().zip(0..)) {
+            for group in series::group(data.variable_names()) {
                 if let [(_, at)] = group.items[..] {
-                    plans.single.push((format!("{}.{}", data.name(), names[at]), planner, at));
+                    plans.single.push((format!("{}.{}", data.name(), names[&at]), planner, at));
                     continue;
                 }
                 let chart = *charts.entry(group.name.clone()).or_insert_with(|| {

@@ -17,7 +17,12 @@ impl Builder<'_> {
             self.parameters(agent, name, &parameters)?;
         }
         let mut variables = table.list("variables", "variable", VARIABLE)?;
-        variables.try_for_each(|variable| self.variable(agent, name, &variable?))
+        variables.try_for_each(|variable| self.variable(agent, name, &variable?))?;
+        if table.has("cost") {
+            let cost = self.formula(table, "cost", table.text("cost")?, Some(agent))?;
+            self.model.add_cost(agent, cost);
+        }
+        Ok(())
     }
 
     fn parameters(&mut self, agent: AgentId, prefix: &str, table: &Table<'_>) -> Result<(), Fault> {
@@ -45,9 +50,12 @@ impl Builder<'_> {
             return Err(table.fault("min", format!("min {min} is above max {max}")));
         }
         let x = self.model.add_variable(agent, name, min.value..=max.value);
-        if min.parameter.is_some() || max.parameter.is_some() {
+        if min.open.is_some() || max.open.is_some() {
             self.model.set_min(x, min);
-            self.model.set_max(x, max);
+            self.model.set_max(x, max.clone());
+        }
+        if table.truth("hidden")? == Some(true) {
+            self.model.hide(x);
         }
         if self.variables.insert([prefix, name].join("."), x).is_some() {
             return Err(table.fault("name", "duplicate name: an earlier variable has it"));

@@ -1,11 +1,11 @@
 //! Constraints, with their terms and fallbacks.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use uzawa_core::AgentId;
 
 use super::numbers::Number;
-use super::{Builder, CONSTRAINT, Fault, TERM, Table, look_up};
+use super::{Builder, CONSTRAINT, Fault, REFERENCE, TERM, Table, look_up};
 use crate::model::{Fallbacks, Sense};
 use crate::wording::quoted;
 use crate::{Constraint, ConstraintId, Expr, Variable};
@@ -15,6 +15,12 @@ impl Builder<'_> {
         let name = table.text("name")?;
         if !self.constraints.insert(name.to_owned()) {
             return Err(table.fault("name", "duplicate name: an earlier constraint has it"));
+        }
+        if table.has("cone") {
+            return self.cone(table, name);
+        }
+        if let Some(key) = ["arguments", "exponent"].into_iter().find(|key| table.has(key)) {
+            return Err(table.fault(key, format!("`{key}` is only for a `cone`")));
         }
         let mut senses = Sense::ALL.into_iter().filter(|sense| table.has(sense.key()));
         let sense = senses.next();
@@ -27,7 +33,7 @@ impl Builder<'_> {
             Some(sense) => self.own_constraint(table, name, sense)?,
             None => {
                 let (remote, sense, guarded) = self.remote(table, name)?;
-                let left = self.left_side(table, sense, guarded)?;
+                let left = self.left_side(table, sense, guarded, None)?;
                 let id = self.model.add_remote_constraint(name, remote);
                 left.by_agent().into_iter().for_each(|(a, term)| self.model.set_term(id, a, term));
                 (id, guarded)
@@ -35,6 +41,9 @@ impl Builder<'_> {
         };
         if guarded {
             self.fallbacks(table, id)?;
+            self.agents_fallbacks(table, id)?;
+        } else if table.has("fallbacks") {
+            return Err(table.fault("fallbacks", "only a `guarded` constraint has fallbacks"));
         }
         Ok(())
     }
@@ -48,11 +57,10 @@ impl Builder<'_> {
     ) -> Result<(ConstraintId, bool), Fault> {
         self.check_own(table, name, sense)?;
         let guarded = table.truth("guarded")? == Some(true);
-        let left = self.left_side(table, sense, guarded)?;
-        let owner = table.has("owner").then(|| look_up(table, "owner", "agent", &self.agents));
-        let owner = owner.transpose()?;
+        let owner = self.owner(table)?;
+        let left = self.left_side(table, sense, guarded, owner)?;
         let right = if table.is_table(sense.key()) {
-            self.reference(table, sense.key(), owner.or_else(|| self.only_agent(table)))?
+            self.reference(table, sense.key(), owner.or_else(|| only_agent(&left)))?
         } else if let Some(owner) = owner {
             self.number(table, sense.key(), owner)?
         } else {
@@ -70,19 +78,32 @@ impl Builder<'_> {
         look_up(term, "variable", "variable", &self.variables)
     }
 
-    /// The agent that has all the terms of a constraint.
-    fn only_agent(&self, table: &Table<'_>) -> Option<AgentId> {
-        let terms = table.list("terms", "term", TERM).ok()?.flatten();
-        let mut agents = terms.filter_map(|term| self.variable_of(&term).ok()).map(Variable::agent);
-        agents.next().filter(|first| agents.all(|agent| agent == *first))
+    pub(super) fn owner(&self, table: &Table<'_>) -> Result<Option<AgentId>, Fault> {
+        table.has("owner").then(|| look_up(table, "owner", "agent", &self.agents)).transpose()
     }
 
-    fn left_side(&self, table: &Table<'_>, sense: Sense, guarded: bool) -> Result<Expr, Fault> {
-        if !table.has("terms") {
-            return Err(table.fault("terms", "`terms` is missing"));
+    fn left_side(
+        &mut self,
+        table: &Table<'_>,
+        sense: Sense,
+        guarded: bool,
+        owner: Option<AgentId>,
+    ) -> Result<Expr, Fault> {
+        if !table.has("terms") && !table.has("expression") {
+            return Err(table.fault("terms", "`terms` is missing; give that, or an `expression`"));
+        }
+        if table.has("terms") && table.has("expression") {
+            return Err(
+                table.fault("expression", "it has both `terms` and an `expression`; give one")
+            );
         }
         if guarded && sense == Sense::Equals {
             return Err(table.fault("guarded", "only `at_most` and `at_least` can be guarded"));
+        }
+        if table.has("expression") {
+            let left = self.formula(table, "expression", table.text("expression")?, owner)?;
+            self.guarded.extend(left.agents().filter(|_| guarded));
+            return Ok(left);
         }
         table.list("terms", "term", TERM)?.map(|term| self.term(&term?, sense, guarded)).sum()
     }
@@ -104,7 +125,7 @@ impl Builder<'_> {
             _ if quadratic.is_zero() => return Ok(Expr::from(linear) * x),
             Sense::AtMost if quadratic.value < 0.0 => "0 or more",
             Sense::AtLeast if quadratic.value > 0.0 => "0 or less",
-            Sense::Equals if quadratic.parameter.is_some() => "left out",
+            Sense::Equals if quadratic.open.is_some() => "left out",
             Sense::Equals => "0",
             _ => return Ok(Expr::from(linear) * x + x.square() * quadratic),
         };
@@ -139,6 +160,33 @@ impl Builder<'_> {
         Ok(())
     }
 
+    /// Reads the table of `fallbacks` that goes with an `expression`.
+    fn agents_fallbacks(&mut self, table: &Table<'_>, id: ConstraintId) -> Result<(), Fault> {
+        let Some(fallbacks) = table.open_table("fallbacks")? else { return Ok(()) };
+        if table.has("terms") {
+            return Err(table.fault("fallbacks", "with `terms`, give each term its `fallback`"));
+        }
+        let mut seen = HashSet::new();
+        for (place, name) in fallbacks.keys().enumerate() {
+            let refuse =
+                |cause: &str| fallbacks.fault_at(Some(place), format!("{} {cause}", quoted(name)));
+            let agent = *self.agents.get(name).ok_or_else(|| refuse("is no agent"))?;
+            let value: Expr = match fallbacks.table_at(place, "fallback", REFERENCE) {
+                _ if !seen.insert(agent) => return Err(refuse("is given twice")),
+                Some(reference) => self.referred(&reference?, Some(agent))?.into(),
+                None => match fallbacks.numbers(place)?[..] {
+                    [value] => value.into(),
+                    _ => return Err(refuse("takes one number")),
+                },
+            };
+            self.model.set_fallback(id, agent, value);
+            if !self.model.take_misuses().is_empty() {
+                return Err(refuse("has no part in the `expression`"));
+            }
+        }
+        Ok(())
+    }
+
     /// Refuses the first constraint that its fallbacks would break, with those of the site.
     pub(super) fn check_fallbacks(&self, problem: &Table<'_>) -> Result<(), Fault> {
         let mut fallbacks = Fallbacks::default();
@@ -162,4 +210,10 @@ impl Builder<'_> {
         }
         Ok(())
     }
+}
+
+/// The agent that has all of a left side.
+fn only_agent(left: &Expr) -> Option<AgentId> {
+    let mut agents = left.agents();
+    agents.next().filter(|first| agents.all(|agent| agent == *first))
 }

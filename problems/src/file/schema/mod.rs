@@ -2,10 +2,12 @@
 
 mod agents;
 mod constraints;
+mod formulas;
 mod measure;
 mod numbers;
 mod remote;
 
+use std::cell::{Cell, RefCell};
 use std::collections::{HashMap, HashSet};
 
 use uzawa_core::AgentId;
@@ -18,15 +20,28 @@ use crate::wording::{quoted, suggestion};
 use crate::{Model, Parameter, Variable};
 
 const PROBLEM: &[&str] = &["agents", "constraints", "version"];
-const AGENT: &[&str] = &["name", "variables", "parameters", "id"];
+const AGENT: &[&str] = &["name", "variables", "parameters", "id", "cost"];
 const VARIABLE: &[&str] =
-    &["name", "min", "max", "quadratic", "linear", "constant", "absolute", "log"];
+    &["name", "min", "max", "quadratic", "linear", "constant", "absolute", "log", "hidden"];
 const CONSTRAINT: &[&str] = &[
-    "name", "terms", "at_most", "at_least", "equals", "owner", "guarded", "shared", "owner_id",
+    "name",
+    "terms",
+    "at_most",
+    "at_least",
+    "equals",
+    "owner",
+    "guarded",
+    "shared",
+    "owner_id",
     "sense",
+    "expression",
+    "fallbacks",
+    "cone",
+    "exponent",
+    "arguments",
 ];
 const TERM: &[&str] = &["variable", "linear", "quadratic", "fallback"];
-const REFERENCE: &[&str] = &["parameter", "index"];
+const REFERENCE: &[&str] = &["parameter", "index", "expression"];
 
 #[derive(Default)]
 struct Builder<'a> {
@@ -39,6 +54,9 @@ struct Builder<'a> {
     constraints: HashSet<String>,
     /// The agents with a term in a guarded constraint.
     guarded: HashSet<AgentId>,
+    /// Formulas are measured as they are read.
+    size: RefCell<Size>,
+    has_formulas: Cell<bool>,
 }
 
 /// With a `site`, the file is that of a newcomer to it.
@@ -49,18 +67,19 @@ pub(super) fn build(root: &Node<'_>, site: Option<&Site<'_>>) -> Result<Model, F
     }
     let mut size = Size::default();
     measure::agents(&problem, &mut size)?;
-    let mut builder = Builder { site, ..Builder::default() };
+    let mut builder = Builder { site, size: size.into(), ..Builder::default() };
     for agent in problem.list("agents", "agent", AGENT)? {
         builder.agent(&agent?)?;
     }
     if builder.agents.is_empty() {
         return Err(problem.fault("agents", "the problem has no `agents`"));
     }
-    builder.measure_constraints(&problem, &mut size)?;
+    builder.measure_constraints(&problem, &mut builder.size.borrow_mut())?;
     for constraint in problem.list("constraints", "constraint", CONSTRAINT)? {
         builder.constraint(&constraint?)?;
     }
     builder.check_membership(&problem)?;
+    builder.check_formulas(&problem)?;
     builder.check_fallbacks(&problem)?;
     Ok(builder.model)
 }

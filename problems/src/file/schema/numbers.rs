@@ -9,36 +9,37 @@ use crate::local::split_index;
 use crate::wording::{quoted, suggestion};
 use crate::{Expr, Parameter};
 
-/// A number of the file, or a parameter with its first value.
-#[derive(Clone, Copy)]
+/// A number of the file, or a formula of parameters with its first value.
+#[derive(Clone)]
 pub(super) struct Number<'a> {
     pub value: f64,
-    pub parameter: Option<(Parameter, &'a str)>,
+    /// With what it is called in the file, and its text.
+    pub open: Option<(Expr, &'static str, &'a str)>,
 }
 
 impl Number<'_> {
     /// Whether it is 0 for good.
-    pub fn is_zero(self) -> bool {
-        self.parameter.is_none() && self.value == 0.0
+    pub fn is_zero(&self) -> bool {
+        self.open.is_none() && self.value == 0.0
     }
 }
 
 impl From<f64> for Number<'_> {
     fn from(value: f64) -> Self {
-        Self { value, parameter: None }
+        Self { value, open: None }
     }
 }
 
 impl From<Number<'_>> for Expr {
     fn from(number: Number<'_>) -> Self {
-        number.parameter.map_or(number.value.into(), |(parameter, _)| parameter.into())
+        number.open.map_or(number.value.into(), |(expr, ..)| expr)
     }
 }
 
 impl fmt::Display for Number<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.value)?;
-        self.parameter.map_or(Ok(()), |(_, name)| write!(f, " (parameter {})", quoted(name)))
+        self.open.iter().try_for_each(|(_, kind, text)| write!(f, " ({kind} {})", quoted(text)))
     }
 }
 
@@ -77,7 +78,18 @@ impl Builder<'_> {
         key: &'static str,
         holder: Option<AgentId>,
     ) -> Result<Number<'t>, Fault> {
-        let reference = table.table(key, REFERENCE)?;
+        self.referred(&table.table(key, REFERENCE)?, holder)
+    }
+
+    /// The parameter or the expression that `reference` gives.
+    pub(super) fn referred<'t>(
+        &self,
+        reference: &Table<'t>,
+        holder: Option<AgentId>,
+    ) -> Result<Number<'t>, Fault> {
+        if reference.has("expression") {
+            return self.constant_formula(reference, holder);
+        }
         let written = reference.text("parameter")?;
         let refuse = |cause| reference.fault("parameter", cause);
         let whole = self.find_parameter(written, holder).map(|found| (found, None));
@@ -111,10 +123,14 @@ impl Builder<'_> {
         let value = self.model.parameter(parameter).ok_or_else(|| {
             refuse(format!("there is no element {element}: the last is {}", length - 1))
         })?;
-        Ok(Number { value, parameter: Some((parameter, written)) })
+        Ok(Number { value, open: Some((parameter.into(), "parameter", written)) })
     }
 
-    fn find_parameter(&self, name: &str, holder: Option<AgentId>) -> Option<(Parameter, usize)> {
+    pub(super) fn find_parameter(
+        &self,
+        name: &str,
+        holder: Option<AgentId>,
+    ) -> Option<(Parameter, usize)> {
         let own = holder.and_then(|holder| {
             let found = self.parameters.get(&[self.model.agent_name(holder), name].join("."));
             found.filter(|(first, _)| first.agent() == holder)

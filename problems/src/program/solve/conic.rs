@@ -147,20 +147,7 @@ pub(super) fn solve(program: &Program, cost: &[Piece], manner: Manner) -> Result
     );
     let Slacks { rows, columns, values, b, cones } = slacks;
     let matrix = CscMatrix::new_from_triplets(b.len(), size, rows, columns, values);
-    let settings = DefaultSettings {
-        verbose: false,
-        presolve_enable: false,
-        tol_gap_abs: 1e-10,
-        tol_gap_rel: 1e-10,
-        tol_feas: 1e-10,
-        reduced_tol_gap_abs: 1e-6,
-        reduced_tol_gap_rel: 1e-6,
-        reduced_tol_feas: 1e-6,
-        tol_infeas_rel: if manner.cautious { 1e-15 } else { 1e-8 },
-        max_step_fraction: if manner.cautious { 0.8 } else { 0.99 },
-        ..DefaultSettings::default()
-    };
-    let mut solver = DefaultSolver::new(&hessian, &linear, &matrix, &b, &cones, settings)
+    let mut solver = DefaultSolver::new(&hessian, &linear, &matrix, &b, &cones, settings(manner))
         .map_err(|error| error.to_string())?;
     solver.solve();
 
@@ -187,6 +174,22 @@ pub(super) fn solve(program: &Program, cost: &[Piece], manner: Manner) -> Result
         point.active[index] = row.kind == RowKind::Equality || multiplier > -factor * value;
     }
     Ok(Outcome { status: solver.solution.status, point, omits, strays })
+}
+
+pub(super) fn settings(manner: Manner) -> DefaultSettings<f64> {
+    DefaultSettings {
+        verbose: false,
+        presolve_enable: false,
+        tol_gap_abs: 1e-10,
+        tol_gap_rel: 1e-10,
+        tol_feas: 1e-10,
+        reduced_tol_gap_abs: 1e-6,
+        reduced_tol_gap_rel: 1e-6,
+        reduced_tol_feas: 1e-6,
+        tol_infeas_rel: if manner.cautious { 1e-15 } else { 1e-8 },
+        max_step_fraction: if manner.cautious { 0.8 } else { 0.99 },
+        ..DefaultSettings::default()
+    }
 }
 
 pub(super) fn is_solved(status: SolverStatus) -> bool {

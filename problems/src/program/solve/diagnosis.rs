@@ -165,6 +165,7 @@ fn has_pole(program: &Program, cost: &[Piece], v: usize) -> bool {
 fn only(program: &Program, rows: &[usize]) -> Program {
     Program {
         constant: 0.0,
+        cones: Vec::new(),
         lower: program.lower.clone(),
         upper: program.upper.clone(),
         cost: vec![Piece::default(); program.cost.len()],

@@ -1,7 +1,8 @@
 //! What an oracle needs of a program: minimisers at changing prices, and bounds that prove them.
 
-use uzawa_core::{BoundQuery, Proximal, RowKind};
+use uzawa_core::{BoundQuery, Proximal};
 
+use super::unheld::Unheld;
 use super::{Coupled, Failure, Lagrangian, Piece, Program, ProgramSolver, real_limits};
 use crate::program::within_reach;
 
@@ -12,6 +13,8 @@ const NOISE: f64 = 1e-10;
 const DOUBTFUL: f64 = 1e-6;
 /// Two ways of adding up one value agree to this share of its summands.
 const AGREEMENT: f64 = 1e-13;
+/// A bound that is further than this share below the value is worth a solve of its own.
+const LOOSE: f64 = 1e-8;
 /// The least value of a variable under a logarithm.
 const BESIDE_POLE: f64 = 1e-100;
 
@@ -29,6 +32,7 @@ pub(crate) struct LocalSolver {
     /// The last direction along which the terms alone were minimised, and the outcome. A check asks
     /// three times about one direction.
     along: Option<(Vec<f64>, Option<Box<ProgramSolver>>)>,
+    unheld: Unheld,
 }
 
 impl LocalSolver {
@@ -47,6 +51,7 @@ impl LocalSolver {
             has_logarithm,
             implied: None,
             along: None,
+            unheld: Unheld::default(),
             coupled,
         }
     }
@@ -109,6 +114,7 @@ impl LocalSolver {
     /// As [`Coupled::narrow`], and keeps the box for [`lower_bound`](Self::lower_bound).
     pub fn narrow(&mut self, program: Program, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
         self.implied = Some(self.coupled.narrow(program, limits, ranges));
+        self.unheld = Unheld::default();
     }
 
     /// A bound on the function of `query`, whose value at the last minimiser is `value`. The local
@@ -144,7 +150,17 @@ impl LocalSolver {
             });
             [Some(fitted), afresh]
         };
-        bounds.into_iter().flatten().fold(f64::NEG_INFINITY, f64::max)
+        let bound = bounds.into_iter().flatten().fold(f64::NEG_INFINITY, f64::max);
+        let is_loose = !self.coupled.program.cones.is_empty() && value - bound > LOOSE * costs;
+        if !query.has_cost() || !(is_loose || bound == f64::NEG_INFINITY) {
+            return bound;
+        }
+        if !self.unheld.solve(&self.coupled, self.implied.as_deref(), direction) {
+            return bound;
+        }
+        let Some(solver) = self.unheld.solver() else { return bound };
+        let sum = self.lagrangian(query, solver.x(), solver.multipliers());
+        bound.max(sum.least().value - sum.doubt())
     }
 
     fn lagrangian<'a>(&self, query: BoundQuery<'_>, x: &'a [f64], local: &[f64]) -> Lagrangian<'a> {
@@ -159,16 +175,16 @@ impl LocalSolver {
         for (term, &y) in terms.iter().zip(query.multipliers()) {
             sum.add(y, term.constant, term.pieces.iter().copied());
         }
-        for (row, &y) in program.rows.iter().zip(local) {
-            let y = if row.kind == RowKind::Inequality { y.max(0.0) } else { y };
-            sum.add(y, row.constant, row.pieces.iter().copied());
-        }
+        program.add_constraints(local, &mut sum);
         sum
     }
 
     /// Keeps the multipliers that pass on the weight of `direction`, from variable to variable.
     fn without_noise(&self, direction: &[f64], local: impl Iterator<Item = f64>) -> Vec<f64> {
         let Coupled { program, terms } = &self.coupled;
+        if !program.cones.is_empty() {
+            return local.collect();
+        }
         let slope =
             |y: f64, &(v, piece): &(usize, Piece)| (y * piece.slope_size(self.solver.x()[v])).abs();
         let mut weights = vec![0.0; program.cost.len()];

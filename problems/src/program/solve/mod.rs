@@ -2,10 +2,11 @@
 //!
 //! [`ProgramSolver`] scales a program, solves it with Clarabel, and refines the answer by Newton's
 //! method on the active set. When only the cost changes, the same refinement re-solves it from the
-//! last answer.
+//! last answer. A program with cones goes to [`cones`], which does the same by a method of its own.
 
 mod active_set;
 mod block;
+mod cones;
 mod conic;
 #[cfg(test)]
 mod corpus_tests;
@@ -22,6 +23,7 @@ mod solver;
 #[cfg(test)]
 mod solver_tests;
 mod split;
+mod unheld;
 
 pub(crate) use self::{local::LocalSolver, scaling::Scaled, solver::ProgramSolver};
 use super::{Coupled, Failure, Lagrangian, Piece, Program, ProgramRow, ROUNDING, real_limits};

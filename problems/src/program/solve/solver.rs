@@ -1,6 +1,7 @@
 //! Solves one program again and again, for changing costs.
 
 use super::block::{Block, Refuse};
+use super::cones::ConeSolver;
 use super::optimality::{Answer, Noise};
 use super::split::{Part, split, without_stand_ins};
 use super::{Failure, Piece, Program};
@@ -20,6 +21,8 @@ pub(crate) struct ProgramSolver {
     loose: Vec<usize>,
     /// The block and the place in it of each variable that has one.
     places: Vec<Option<(usize, usize)>>,
+    /// It takes the whole of a program with cones.
+    cones: Option<Box<ConeSolver>>,
     x: Vec<f64>,
     multipliers: Vec<f64>,
 }
@@ -30,7 +33,7 @@ impl ProgramSolver {
         let program = without_stand_ins(program);
         let mut places = vec![None; program.cost.len()];
         let mut blocks = Vec::new();
-        for (part, own) in split(&program) {
+        for (part, own) in if program.cones.is_empty() { split(&program) } else { Vec::new() } {
             let moving = part.variables.iter().enumerate();
             for (place, &v) in moving.filter(|&(_, &v)| program.lower[v] < program.upper[v]) {
                 places[v] = Some((blocks.len(), place));
@@ -41,7 +44,8 @@ impl ProgramSolver {
             blocks,
             loose: (0..places.len()).filter(|&v| places[v].is_none()).collect(),
             x: vec![0.0; places.len()],
-            multipliers: vec![0.0; program.rows.len()],
+            multipliers: vec![0.0; program.multiplier_count()],
+            cones: None,
             places,
             program,
         }
@@ -52,7 +56,7 @@ impl ProgramSolver {
         &self.x
     }
 
-    /// Each row's multiplier y in the Lagrangian f + y·g.
+    /// Each row's multiplier y in the Lagrangian f + y·g − z·arguments, and then each cone's z.
     pub fn multipliers(&self) -> &[f64] {
         &self.multipliers
     }
@@ -60,28 +64,31 @@ impl ProgramSolver {
     /// Whether the answer meets the optimality conditions to 1e-11, not just Clarabel's tolerances.
     pub fn is_refined(&self) -> bool {
         self.blocks.iter().all(|(_, block)| block.is_refined())
+            && self.cones.iter().all(|cones| cones.is_refined())
     }
 
     /// The last answer's worst error in an optimality condition, as a share of that condition's
     /// own summands. It is found from the program as it was given.
     pub fn error(&self) -> f64 {
-        self.answer().error()
+        self.cones.as_ref().map_or_else(|| self.answer().error(), |cones| cones.error())
     }
 
     /// How far rounding and the rows' residuals could move the cost, as a share of it.
     pub fn doubt(&self) -> f64 {
-        self.answer().doubt()
+        if self.cones.is_some() { 0.0 } else { self.answer().doubt() }
     }
 
     /// The size below which a variable's value in the last answer is rounding noise.
     pub fn noise(&self, variable: usize) -> f64 {
+        if let Some(cones) = &self.cones {
+            return cones.noise(variable);
+        }
         self.places[variable].map_or(0.0, |(block, place)| self.blocks[block].1.noise(place).value)
     }
 
     /// Fails, saying why, unless the last answer is accurate enough to be called the optimum.
     pub fn confirm(&self) -> Result<(), String> {
-        let answer = self.answer();
-        let (error, doubt) = (answer.error(), answer.doubt());
+        let (error, doubt) = (self.error(), self.doubt());
         if error > CONFIRMED_ERROR {
             Err(format!("the best point found misses the optimality conditions by {error:.1e}"))
         } else if doubt > CONFIRMED_DOUBT {
@@ -106,6 +113,16 @@ impl ProgramSolver {
             return Err(Failure::Numerical("its cost is not finite".into()));
         }
         self.program.cost.copy_from_slice(cost);
+        if !self.program.cones.is_empty() {
+            self.cones = self.cones.take().or_else(|| ConeSolver::new(&self.program).map(Box::new));
+            let cones = self.cones.as_mut().ok_or(Failure::Numerical("it is too large".into()))?;
+            return cones.solve(
+                &self.program,
+                refuse.is_some(),
+                &mut self.x,
+                &mut self.multipliers,
+            );
+        }
         let (mut unbounded, mut trouble) = (false, None);
         for (part, block) in &mut self.blocks {
             match block.solve(part.variables.iter().map(|&v| cost[v]), refuse) {

@@ -64,6 +64,7 @@ pub(super) fn split(program: &Program) -> Vec<(Part, Program)> {
         };
         let own = Program {
             constant: 0.0,
+            cones: Vec::new(),
             lower: part.variables.iter().map(|&v| program.lower[v]).collect(),
             upper: part.variables.iter().map(|&v| program.upper[v]).collect(),
             cost: part.variables.iter().map(|&v| program.cost[v]).collect(),

@@ -1,0 +1,68 @@
+//! An agent's cones, and the hidden variables that stand for functions.
+
+use serde::{Deserialize, Serialize};
+
+use super::{AgentData, Function, Role};
+use crate::ModelError;
+use crate::program::Cone;
+
+/// A local constraint: affine functions that together lie in a cone.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ConeRule {
+    pub name: String,
+    pub cone: Cone,
+    pub arguments: Vec<Function>,
+    /// Whether it came of a function, and is no constraint of the model.
+    pub is_hidden: bool,
+}
+
+impl ConeRule {
+    /// The distance from the cone at `x`, and the largest summand.
+    pub fn violation(&self, x: &[f64]) -> (f64, f64) {
+        let point: Vec<f64> = self.arguments.iter().map(|argument| argument.value(x)).collect();
+        let sizes = self.arguments.iter().map(|a| a.largest_summand(x).max(a.constant.abs()));
+        (self.cone.distance(&point), sizes.fold(0.0, f64::max))
+    }
+
+    /// How far the arguments move if each variable does by its `noise`.
+    pub fn noise(&self, noise: impl Fn(usize) -> f64) -> f64 {
+        let monomials = self.arguments.iter().flat_map(|argument| &argument.monomials);
+        monomials.map(|m| m.at(noise(m.variable)).abs()).sum()
+    }
+}
+
+impl AgentData {
+    pub(super) fn check_cones(&self) -> Result<(), ModelError> {
+        for ConeRule { name, cone, arguments, .. } in &self.cones {
+            let refuse = |cause| ModelError::at("constraint", name, cause);
+            cone.check(arguments.len()).map_err(refuse)?;
+            for argument in arguments {
+                argument.check(&self.variables, true).map_err(refuse)?;
+                argument.is_affine().then_some(()).ok_or_else(|| refuse(NOT_AFFINE))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks that nothing gains from raising a variable which stands for a convex function, but
+    /// the rule that `defines` it. Gives the cause if something does.
+    pub(crate) fn check_epigraphs(
+        &self,
+        function: &Function,
+        defines: Option<usize>,
+    ) -> Result<(), String> {
+        let falling =
+            function.monomials.iter().filter(|m| m.linear < 0.0 && Some(m.variable) != defines);
+        let mut declared = falling.filter_map(|m| self.variables.get(m.variable));
+        match declared.find(|declared| declared.role == Role::Above) {
+            Some(declared) => {
+                let function = declared.name.split(" in ").next().unwrap_or_default();
+                Err(format!("is not convex: {function} has the wrong sign"))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+pub(crate) const NOT_AFFINE: &str = "is a cone, and has an argument that is not affine";

@@ -1,0 +1,181 @@
+//! Solves a program that has cones, again and again, for changing costs.
+
+mod certificates;
+mod form;
+mod newton;
+mod search;
+
+use uzawa_core::RowKind;
+
+use self::form::{Form, Point, Row, Set, largest};
+use self::search::Search;
+use super::{Failure, Lagrangian, Piece, Program};
+use crate::program::cone::{Cone, norm};
+
+/// The share of its summands by which a proof's sum must be positive.
+const MARGIN: f64 = 1e-10;
+/// A multiplier below this share of the largest is rounding.
+const NOISE: f64 = 1e-14;
+
+pub(super) struct ConeSolver {
+    search: Search,
+    units: Vec<f64>,
+    factors: Vec<f64>,
+    /// For each variable under a logarithm in the cost, the variable that stands for that.
+    logarithms: Vec<Option<usize>>,
+    /// For each row of the program, the rows of the form whose multipliers sum to its own, and a
+    /// factor. The same for each argument of a cone.
+    duals: Vec<(std::ops::Range<usize>, f64)>,
+    /// The variable, the value and the row of each bound.
+    bounds: Vec<(usize, f64, usize)>,
+}
+
+impl ConeSolver {
+    pub fn new(program: &Program) -> Option<Self> {
+        let mut form = Form::default();
+        program.cost.iter().for_each(|_| _ = form.variable());
+        let mut stand_ins = vec![None; program.cost.len()];
+        let in_rows = program.rows.iter().flat_map(|row| row.pieces.iter().copied());
+        for (v, piece) in program.cost.iter().copied().enumerate().chain(in_rows) {
+            if piece.log > 0.0 && stand_ins[v].is_none() {
+                let t = *stand_ins[v].insert(form.variable());
+                let rows =
+                    [Row::new(0.0, [(t, 1.0)]), Row::new(1.0, []), Row::new(0.0, [(v, 1.0)])];
+                form.push(Set::Cone(Cone::Exponential), rows);
+            }
+        }
+
+        let mut duals = Vec::new();
+        for row in &program.rows {
+            let logs = row.pieces.iter().filter_map(|&(v, piece)| Some((stand_ins[v]?, piece.log)));
+            let slopes = row.pieces.iter().map(|&(v, piece)| (v, -piece.linear)).chain(logs);
+            let room = |factor: f64, shift: f64| {
+                Row::new(
+                    shift - factor * row.constant,
+                    slopes.clone().map(|(v, a)| (v, factor * a)),
+                )
+            };
+            let squares = || row.pieces.iter().filter(|(_, piece)| piece.quadratic > 0.0);
+            if squares().next().is_none() {
+                let set = if row.kind == RowKind::Equality { Set::Zero } else { Set::Positive };
+                let first = form.push(set, [room(1.0, 0.0)]);
+                duals.push((first..first + 1, 1.0));
+                continue;
+            }
+            // With u for the room, Σ q·x² ≤ u is ‖(u − 1, 2√q·x)‖ ≤ u + 1.
+            let factor = row.constant.abs().max(1.0).recip();
+            let root = |&(v, piece): &(usize, Piece)| {
+                Row::new(0.0, [(v, 2.0 * (factor * piece.quadratic).sqrt())])
+            };
+            let rows =
+                [room(factor, 1.0), room(factor, -1.0)].into_iter().chain(squares().map(root));
+            let first = form.push(Set::Cone(Cone::SecondOrder), rows);
+            duals.push((first..first + 2, factor));
+        }
+        for cone in &program.cones {
+            let rows = cone.arguments.iter().map(|argument| {
+                Row::new(argument.constant, argument.pieces.iter().map(|(v, p)| (*v, p.linear)))
+            });
+            let first = form.push(Set::Cone(cone.cone), rows);
+            duals.extend((first..form.rows.len()).map(|row| (row..row + 1, 1.0)));
+        }
+        let mut bounds = Vec::new();
+        for (v, [lower, upper]) in program.bounds().enumerate() {
+            let set = if lower == upper { Set::Zero } else { Set::Positive };
+            let sides =
+                [(1.0, lower), (-1.0, upper)].into_iter().take(1 + usize::from(lower != upper));
+            for (side, bound) in sides.filter(|(_, bound)| bound.is_finite()) {
+                bounds.push((v, bound, form.push(set, [Row::new(-side * bound, [(v, side)])])));
+            }
+        }
+        let (units, factors) = form.equilibrate();
+        let in_cost = |(t, piece): (&Option<usize>, &Piece)| t.filter(|_| piece.log > 0.0);
+        let logarithms = stand_ins.iter().zip(&program.cost).map(in_cost).collect();
+        Some(Self { search: Search::new(form)?, units, factors, logarithms, duals, bounds })
+    }
+
+    /// Minimises the cost of `program`, which is otherwise the one that this was made for. Writes
+    /// the multipliers of its rows, and then those of its cones. Only with `refuse` is a
+    /// certificate sought.
+    pub fn solve(
+        &mut self,
+        program: &Program,
+        refuse: bool,
+        x: &mut [f64],
+        multipliers: &mut [f64],
+    ) -> Result<(), Failure> {
+        let mut pieces = program.cost.iter().zip(&self.logarithms);
+        if pieces.any(|(piece, t)| (piece.log > 0.0) != t.is_some()) {
+            *self = Self::new(program).ok_or(Failure::Numerical("it is too large".into()))?;
+        }
+        let Form { p, q, .. } = &mut self.search.form;
+        for (v, (piece, unit)) in program.cost.iter().zip(&self.units).enumerate() {
+            (p[v], q[v]) = (2.0 * piece.quadratic * unit * unit, piece.linear * unit);
+            self.logarithms[v].inspect(|&t| q[t] = -piece.log * self.units[t]);
+        }
+        let is_first = self.search.quality.is_none();
+        let outcome = self.search.solve();
+        if refuse && !self.is_refined() && (is_first || outcome.is_err()) {
+            self.refuse(program).inspect_err(|_| self.search.quality = None)?;
+        }
+        outcome.map_err(Failure::Numerical)?;
+        self.read(program, &self.search.point, x, multipliers);
+        Ok(())
+    }
+
+    fn read(&self, program: &Program, point: &Point, x: &mut [f64], multipliers: &mut [f64]) {
+        for (v, x) in x.iter_mut().enumerate() {
+            *x = (point.x[v] * self.units[v]).max(program.lower[v]).min(program.upper[v]);
+        }
+        for &(v, bound, _) in self.bounds.iter().filter(|bound| point.s[bound.2] == 0.0) {
+            if (x[v] - bound).abs() <= self.noise(v) {
+                x[v] = bound;
+            }
+        }
+        let noise = NOISE * largest(&point.z);
+        for (multiplier, (rows, factor)) in multipliers.iter_mut().zip(&self.duals) {
+            let sum: f64 = point.z[rows.clone()].iter().sum();
+            *multiplier =
+                if sum.abs() > noise { factor * self.factors[rows.start] * sum } else { 0.0 };
+        }
+    }
+
+    /// Fails if a certificate shows that there is no minimiser.
+    fn refuse(&self, program: &Program) -> Result<(), Failure> {
+        let form = &self.search.form;
+        if let Some(point) = certificates::least_violation(form) {
+            let (mut x, mut weights) = (vec![0.0; program.cost.len()], vec![0.0; self.duals.len()]);
+            self.read(program, &point, &mut x, &mut weights);
+            let mut sum = Lagrangian::new(&x, program.bounds());
+            program.add_constraints(&weights, &mut sum);
+            let least = sum.least();
+            if least.value > MARGIN * least.size {
+                let (rows, mut rest) = weights.split_at(program.rows.len());
+                let cones = program
+                    .cones
+                    .iter()
+                    .map(|cone| rest.split_off(..cone.arguments.len()).map_or(0.0, norm));
+                let used = rows.iter().copied().chain(cones).enumerate().filter(|(_, y)| *y != 0.0);
+                return Err(Failure::Infeasible(used.map(|(place, _)| place).collect()));
+            }
+        }
+        match certificates::recedes(form) && certificates::is_feasible(form) {
+            true => Err(Failure::Unbounded),
+            false => Ok(()),
+        }
+    }
+
+    pub fn is_refined(&self) -> bool {
+        self.search.quality.is_some_and(|quality| quality.is_exact)
+    }
+
+    /// The last answer's worst error in an optimality condition, as a share of its summands.
+    pub fn error(&self) -> f64 {
+        self.search.quality.map_or(1.0, |quality| quality.error)
+    }
+
+    /// The size below which a variable's value in the last answer is rounding noise.
+    pub fn noise(&self, v: usize) -> f64 {
+        self.search.quality.map_or(0.0, |quality| quality.noise * self.units[v])
+    }
+}

@@ -1,0 +1,235 @@
+//! A semismooth Newton method on the optimality conditions of a conic program.
+//!
+//! After each step, s − z is split anew into a point of the set and one of its dual. So those
+//! conditions and s·z = 0 always hold, and only the linear ones are left:
+//!
+//! ```text
+//! p·x + q − Gᵀz = 0        G·x + h − s = 0
+//! ```
+//!
+//! From a near point it reaches rounding in a few steps. From a far one it may fail.
+
+use clarabel::algebra::CscMatrix;
+use clarabel::qdldl::{QDLDLFactorisation, QDLDLSettings};
+
+use super::form::{Form, LEAST_VALUE, Point, Set, largest};
+use super::norm;
+
+/// A condition is met within this share of its own summands, or this share of the largest.
+const EXACT: [f64; 2] = [1e-13, 1e-15];
+/// What is accepted once the steps gain nothing more.
+const NEARLY_EXACT: f64 = 1e-12;
+/// The range of the regularisation, which follows the residual.
+const DAMPING: [f64; 2] = [1e-8, 1e-4];
+/// While each step gains this factor, the matrix is not factorised again.
+const SWIFT: f64 = 1e-3;
+/// The most by which the two parts of a cone's point are scaled to meet.
+const BALANCE: f64 = 1e6;
+
+pub(super) struct Newton {
+    /// The upper triangle of \[p, Gᵀ; G, −W\], with ds = −W·dz. In a cone, W is a multiple of the
+    /// identity but along z and s, for which the matrix has two further columns.
+    values: Vec<f64>,
+    places: Vec<usize>,
+    factors: QDLDLFactorisation,
+    /// The residuals of variables and rows, and the summed sizes of their summands.
+    residuals: Vec<f64>,
+    sizes: Vec<f64>,
+    step: Vec<f64>,
+    /// The ratio of typical multipliers to typical values.
+    ratio: f64,
+}
+
+/// The residuals at a point.
+#[derive(Clone, Copy)]
+pub(super) struct Misfit {
+    /// The worst share of a condition's own summands, beyond the rounding of the largest.
+    pub each: f64,
+    /// The worst share of the largest summands.
+    pub overall: f64,
+}
+
+impl Newton {
+    pub fn new(form: &Form) -> Option<Self> {
+        let count = form.p.len();
+        let (mut starts, mut rows) = (Vec::from_iter(0..=count), Vec::from_iter(0..count));
+        let mut signs = vec![1; count];
+        let mut column = |entries: &mut dyn Iterator<Item = usize>, sign: i8| {
+            rows.extend(entries.chain([signs.len()]));
+            starts.push(rows.len());
+            signs.push(sign);
+        };
+        form.rows.iter().for_each(|row| column(&mut row.slopes.iter().map(|(v, _)| *v), -1));
+        for (_, rows) in form.groups.iter().filter(|(set, _)| matches!(set, Set::Cone(_))) {
+            [-1, 1]
+                .into_iter()
+                .for_each(|sign| column(&mut rows.clone().map(|row| count + row), sign));
+        }
+        let (size, entries) = (signs.len(), rows.len());
+        let pattern = CscMatrix::new(size, size, starts, rows, vec![1.0; entries]);
+        let settings =
+            QDLDLSettings { logical: true, Dsigns: Some(signs), ..QDLDLSettings::default() };
+        Some(Self {
+            factors: QDLDLFactorisation::new(&pattern, Some(settings)).ok()?,
+            values: Vec::with_capacity(entries),
+            places: (0..entries).collect(),
+            residuals: vec![0.0; count + form.rows.len()],
+            sizes: vec![0.0; count + form.rows.len()],
+            step: vec![0.0; size],
+            ratio: 1.0,
+        })
+    }
+
+    /// Takes up to `steps`, and says whether the point is then exact.
+    pub fn refine(&mut self, form: &Form, point: &mut Point, steps: usize) -> bool {
+        let (mut last, mut is_fresh) = (f64::INFINITY, false);
+        for taken in 0.. {
+            let misfit = self.measure(form, point, EXACT[1]);
+            let gain = misfit.overall / last;
+            if misfit.each <= EXACT[0] || (misfit.each <= NEARLY_EXACT && gain > 0.5) {
+                return true;
+            }
+            if taken == steps || !misfit.overall.is_finite() {
+                break;
+            }
+            is_fresh = taken == 0 || gain > if is_fresh { 30.0 * SWIFT } else { SWIFT };
+            let damping = (0.01 * misfit.overall).clamp(DAMPING[0], DAMPING[1]);
+            if is_fresh && !self.factorise(form, point, damping) {
+                break;
+            }
+            self.advance(form, point);
+            last = misfit.overall;
+        }
+        self.measure(form, point, 10.0 * EXACT[0]).each <= NEARLY_EXACT
+    }
+
+    /// Takes the typical sizes from a point of another solver, and splits it.
+    pub fn adopt(&mut self, form: &Form, point: &mut Point) {
+        self.weigh(form, point);
+        for (set, rows) in &form.groups {
+            split(*set, &mut point.s[rows.clone()], &mut point.z[rows.clone()], self.ratio);
+        }
+    }
+
+    fn weigh(&mut self, form: &Form, point: &Point) {
+        let pulls =
+            form.p.iter().zip(&point.x).zip(&form.q).map(|((p, x), q)| (p * x).abs() + q.abs());
+        let dual = largest(&point.z).max(1e-6 * pulls.fold(least_slope(form), f64::max));
+        let ratio = dual / largest(&point.x).max(LEAST_VALUE);
+        self.ratio = if ratio.is_normal() { ratio } else { 1.0 };
+    }
+
+    /// Finds the residuals. Each is excused `noise` times the largest summands of its kind.
+    pub fn measure(&mut self, form: &Form, Point { x, s, z }: &Point, noise: f64) -> Misfit {
+        let (slopes, values) = self.residuals.split_at_mut(x.len());
+        let (slope_sizes, value_sizes) = self.sizes.split_at_mut(x.len());
+        for v in 0..x.len() {
+            let pull = form.p[v] * x[v];
+            (slopes[v], slope_sizes[v]) = (pull + form.q[v], pull.abs() + form.q[v].abs());
+        }
+        for (at, row) in form.rows.iter().enumerate() {
+            let (mut value, mut size) = (row.constant, row.constant.abs());
+            for &(v, slope) in &row.slopes {
+                (value, size) = (value + slope * x[v], size + (slope * x[v]).abs());
+                slopes[v] -= slope * z[at];
+                slope_sizes[v] += (slope * z[at]).abs();
+            }
+            (values[at], value_sizes[at]) = (value - s[at], size);
+        }
+        for (_, rows) in form.groups.iter().filter(|(_, rows)| rows.len() > 1) {
+            let size = largest(&value_sizes[rows.clone()]);
+            value_sizes[rows.clone()].iter_mut().for_each(|own| *own = own.max(0.1 * size));
+        }
+        let (dual, primal) =
+            (largest(slope_sizes).max(least_slope(form)), largest(x).max(LEAST_VALUE));
+        let worth: f64 = slope_sizes.iter().zip(x).map(|(size, x)| size * x.abs()).sum();
+        let mut misfit = Misfit { each: 0.0, overall: 0.0 };
+        let mut note = |residual: f64, size: f64, typical: f64, floor: f64| {
+            if residual.abs() > floor || residual.is_nan() {
+                let residual = if residual.is_nan() { f64::INFINITY } else { residual.abs() };
+                misfit.each = misfit.each.max(((residual - floor) / size).min(1.0));
+                misfit.overall = misfit.overall.max(residual / typical.max(size));
+            }
+        };
+        // Far out a faint slope is still worth much, as that of a logarithm is.
+        for v in 0..x.len() {
+            let floor = noise * dual.min((worth + dual * LEAST_VALUE) / x[v].abs());
+            note(slopes[v], slope_sizes[v], dual, floor);
+        }
+        values
+            .iter()
+            .zip(&*value_sizes)
+            .for_each(|(r, size)| note(*r, *size, primal, noise * primal));
+        misfit
+    }
+
+    fn factorise(&mut self, form: &Form, point: &Point, damping: f64) -> bool {
+        self.weigh(form, point);
+        let (ratio, [stiff, soft]) = (self.ratio, [damping, damping.recip()]);
+        let values = &mut self.values;
+        values.clear();
+        values.extend(form.p.iter().map(|p| p / ratio + damping));
+        let curved = |set: Set, s: &[f64], z: &[f64]| match set {
+            Set::Cone(cone) => cone.compliance(s, z).map(|w| (w * ratio).clamp(stiff, soft)),
+            _ => None,
+        };
+        for (set, rows) in &form.groups {
+            let (s, z) = (&point.s[rows.clone()], &point.z[rows.clone()]);
+            let (middle, is_free, is_held) =
+                (curved(*set, s, z), largest(z) == 0.0, largest(s) == 0.0);
+            for (k, row) in form.rows[rows.clone()].iter().enumerate() {
+                let held = is_held || (!is_free && s[k] == 0.0);
+                values.extend(row.slopes.iter().map(|(_, slope)| slope));
+                values.push(-middle.unwrap_or(if held { stiff } else { soft }));
+            }
+        }
+        for (set, rows) in form.groups.iter().filter(|(set, _)| matches!(set, Set::Cone(_))) {
+            let (s, z) = (&point.s[rows.clone()], &point.z[rows.clone()]);
+            let middle = curved(*set, s, z);
+            for (along, end, sign) in [(z, stiff, -1.0), (s, soft, 1.0)] {
+                let length = middle.map_or(0.0, |middle| (middle - end).abs().sqrt() / norm(along));
+                values.extend(along.iter().map(|entry| length * entry).chain([sign]));
+            }
+        }
+        self.factors.update_values(&self.places, values);
+        self.factors.refactor().is_ok()
+    }
+
+    fn advance(&mut self, form: &Form, Point { x, s, z }: &mut Point) {
+        let (count, ratio) = (x.len(), self.ratio);
+        self.step.fill(0.0);
+        for (at, (step, residual)) in self.step.iter_mut().zip(&self.residuals).enumerate() {
+            *step = if at < count { -residual / ratio } else { -residual };
+        }
+        self.factors.solve(&mut self.step);
+        x.iter_mut().zip(&self.step).for_each(|(x, step)| *x += step);
+        for (set, rows) in &form.groups {
+            let own = largest(&z[rows.clone()]) / largest(&s[rows.clone()]);
+            let balance =
+                if own.is_normal() { own.clamp(ratio / BALANCE, ratio * BALANCE) } else { ratio };
+            for at in rows.clone() {
+                let row = &form.rows[at];
+                s[at] = row.slopes.iter().fold(row.constant, |sum, (v, a)| sum + a * x[*v]);
+                z[at] -= ratio * self.step[count + at];
+            }
+            split(*set, &mut s[rows.clone()], &mut z[rows.clone()], balance);
+        }
+    }
+}
+
+/// What slopes are judged against where they all vanish.
+fn least_slope(form: &Form) -> f64 {
+    let slope = largest(&form.q).max(LEAST_VALUE * largest(&form.p));
+    if slope > 0.0 { slope } else { 1.0 }
+}
+
+/// Splits s − z/`ratio` anew.
+fn split(set: Set, s: &mut [f64], z: &mut [f64], ratio: f64) {
+    s.iter_mut().zip(&*z).for_each(|(s, z)| *s -= z / ratio);
+    match set {
+        Set::Zero => return s[0] = 0.0,
+        Set::Positive => (s[0], z[0]) = (s[0].max(0.0), (-s[0]).max(0.0)),
+        Set::Cone(cone) => cone.split(s, z),
+    }
+    z.iter_mut().for_each(|z| *z *= ratio);
+}

@@ -1,0 +1,61 @@
+//! An agent's problem without a proximal term, whose multipliers give the best lower bound.
+//!
+//! Those of a proximal step leave a slope on each variable that moved. That costs the whole bound
+//! if the variable has no limit and is curved only through other variables or a cone.
+
+use super::{Coupled, ProgramSolver, real_limits};
+
+/// The box is widened by this share, so that it repeats none of the rows that imply it.
+const WIDER: f64 = 1e-3;
+
+#[derive(Default)]
+pub(super) struct Unheld {
+    solver: Option<Box<ProgramSolver>>,
+    /// The calls since the last one that found a minimiser. They are tried ever more rarely.
+    misses: usize,
+}
+
+impl Unheld {
+    /// Minimises the cost with the terms at these `multipliers`, near the box that is `implied`.
+    /// Says whether that worked.
+    pub fn solve(
+        &mut self,
+        coupled: &Coupled,
+        implied: Option<&[[f64; 2]]>,
+        multipliers: &[f64],
+    ) -> bool {
+        self.misses += 1;
+        if self.misses > 4 && self.misses % self.misses.isqrt().next_power_of_two() > 0 {
+            return false;
+        }
+        let mut cost = coupled.program.cost.clone();
+        coupled.terms.iter().zip(multipliers).for_each(|(term, &y)| term.add_to(y, &mut cost));
+        let solver = self.solver.get_or_insert_with(|| {
+            let mut program = coupled.program.clone();
+            for (v, [lower, upper]) in
+                implied.into_iter().flatten().copied().map(real_limits).enumerate()
+            {
+                let room = WIDER
+                    * [lower, upper]
+                        .map(f64::abs)
+                        .into_iter()
+                        .filter(|end| end.is_finite())
+                        .sum::<f64>();
+                if room > 0.0 {
+                    program.lower[v] = program.lower[v].max(lower - room);
+                    program.upper[v] = program.upper[v].min(upper + room);
+                }
+            }
+            Box::new(ProgramSolver::new(&program))
+        });
+        let is_solved = solver.minimise(&cost, None).is_ok();
+        if is_solved && solver.is_refined() {
+            self.misses = 0;
+        }
+        is_solved
+    }
+
+    pub fn solver(&self) -> Option<&ProgramSolver> {
+        self.solver.as_deref()
+    }
+}
