@@ -13,9 +13,9 @@ use std::{
 
 use parking_lot::Mutex;
 use pyo3::{exceptions::PyRuntimeError, prelude::*};
-use uzawa::OracleError;
+use uzawa::{Error, OracleError};
 
-use crate::numbers::Numbers;
+use crate::{error, numbers::Numbers};
 
 /// The longest that a signal, or the end of a run, goes unnoticed.
 const SLICE: Duration = Duration::from_millis(50);
@@ -97,7 +97,28 @@ impl Calls {
     ) -> PyResult<T> {
         // Without a handler, another thread may be serving this queue.
         let calls = if handler.is_some() { self.clone() } else { Self::new() };
-        let ((done, result), bell) = (mpsc::sync_channel(1), calls.clone());
+        calls.serve_during(py, handler, || tick.map_or(Ok(()), |tick| tick.call0().map(drop)), work)
+    }
+
+    /// As [`attend`], for work that may go on for long after these calls have been closed.
+    pub fn attend_while_open<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce() -> PyResult<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let check = || if self.is_closed() { Err(error::of_run(Error::Ended)) } else { Ok(()) };
+        check()?;
+        Self::new().serve_during(py, None, check, work)
+    }
+
+    fn serve_during<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        handler: Option<&Bound<'_, PyAny>>,
+        tick: impl Fn() -> PyResult<()>,
+        work: impl FnOnce() -> PyResult<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let ((done, result), bell) = (mpsc::sync_channel(1), self.clone());
         thread::Builder::new().name("uzawa-python".into()).stack_size(8 << 20).spawn(
             move || {
                 done.send(work()).ok();
@@ -106,15 +127,15 @@ impl Calls {
         )?;
         let mut ticked = Instant::now();
         loop {
-            calls.serve_next(py, handler)?;
+            self.serve_next(py, handler)?;
             py.check_signals()?;
             match result.try_recv() {
                 Ok(result) => return result,
                 Err(mpsc::TryRecvError::Empty) => {}
                 Err(_) => return Err(PyRuntimeError::new_err("a thread of uzawa has panicked")),
             }
-            if let Some(tick) = tick.filter(|_| ticked.elapsed() >= 2 * SLICE) {
-                tick.call0()?;
+            if ticked.elapsed() >= 2 * SLICE {
+                tick()?;
                 ticked = Instant::now();
             }
         }

@@ -3,10 +3,10 @@
 use std::{sync::Arc, thread};
 
 use parking_lot::Mutex;
-use pyo3::{exceptions::PyRuntimeError, prelude::*};
+use pyo3::prelude::*;
 use uzawa::{
-    Backend, Changes, ClusterClock, ClusterSolution, Deployment, Handle,
-    cli::embedded::{self, Options, TransportKind},
+    Backend, Changes, ClusterClock, ClusterSolution, Deployment, Error, Handle, Method, Problem,
+    cli::embedded::{self, Options, Pin, TransportKind},
     report::events::subject,
 };
 
@@ -28,6 +28,7 @@ type Outcome = (String, Option<f64>, Vec<String>, Vec<Option<(Solution, bool)>>)
 struct State {
     cluster: uzawa::Cluster,
     snapshot: Arc<Snapshot>,
+    method: Method,
 }
 
 #[derive(Default)]
@@ -63,14 +64,8 @@ impl Cluster {
             let (options, events) = (options(&keys)?, Events::default());
             let snapshot = Arc::new(Snapshot::new(source, &oracles, &calls)?);
             let backend = backend(&options, &snapshot, through_broker)?;
-            let mut deployment = Deployment::new(snapshot.loaded.problem.clone(), nodes);
-            for (name, node) in place {
-                if node >= nodes {
-                    let cause = format!("there is no node {node} among {nodes}, counting from 0");
-                    return Err(error::in_value(format!("place: agent {name:?}: {cause}")));
-                }
-                deployment = deployment.place(snapshot.id(&name)?, node);
-            }
+            let deployment = placed(&snapshot.loaded.problem, nodes, place)?;
+            let method = options.settings.get_method();
             let (clock, labels) = (deployment.clock(), Labels::new(snapshot.clone()));
             let (time, kept) = (clock.clone(), events.clone());
             let deployment = deployment
@@ -88,7 +83,7 @@ impl Cluster {
             };
             let (cluster, shared) = (cluster.map_err(error::of_run)?, Arc::<Shared>::default());
             *shared.handles.lock() = handles(&cluster);
-            *shared.state.lock() = Some(State { cluster, snapshot });
+            *shared.state.lock() = Some(State { cluster, snapshot, method });
             Ok(Self { shared, calls, clock, labels, events })
         })
     }
@@ -130,7 +125,7 @@ impl Cluster {
     /// `goal` is `verdict`, `all`, `time` or `now`.
     fn wait(&self, py: Python<'_>, goal: String, limit: Option<&str>) -> PyResult<Outcome> {
         let limit = duration(limit)?;
-        self.with(py, move |State { cluster, snapshot }| {
+        self.with(py, move |State { cluster, snapshot, .. }| {
             let solution = match goal.as_str() {
                 "verdict" => cluster.wait(limit),
                 "all" => cluster.wait_for_all(limit),
@@ -162,11 +157,15 @@ impl Cluster {
         })
     }
 
-    /// Each node takes its part, and all take the step. If one refuses, those before it keep theirs.
+    /// Each node takes its part, and all take the step.
     fn change(&self, py: Python<'_>, change: Change) -> PyResult<()> {
         let ((values, oracles, step, shift), calls) = (change, self.calls.clone());
-        self.with(py, move |State { cluster, snapshot }| {
+        self.with(py, move |State { cluster, snapshot, method }| {
             let (new, all) = snapshot.changed(&values, &oracles, &calls)?;
+            // What one node would refuse must be found before another has taken its part.
+            if *method != Method::Auto {
+                new.loaded.problem.supports(*method).map_err(error::of_run)?;
+            }
             for node in 0..cluster.len() {
                 let own = all.agents().filter(|(id, _)| cluster.node_of(*id) == Some(node));
                 let part = own.fold(Changes::new(), |part, (id, a)| part.replace(id, a.clone()));
@@ -181,7 +180,7 @@ impl Cluster {
     }
 
     fn node_of(&self, py: Python<'_>, agent: String) -> PyResult<usize> {
-        self.with(py, move |State { cluster, snapshot }| {
+        self.with(py, move |State { cluster, snapshot, .. }| {
             Ok(cluster.node_of(snapshot.id(&agent)?).unwrap_or_default())
         })
     }
@@ -233,10 +232,9 @@ impl Cluster {
         act: impl FnOnce(&mut State) -> PyResult<T> + Send + 'static,
     ) -> PyResult<T> {
         let shared = self.shared.clone();
-        attend(py, move || {
+        self.calls.attend_while_open(py, move || {
             let mut state = shared.state.lock();
-            let state =
-                state.as_mut().ok_or_else(|| PyRuntimeError::new_err("the run has ended"))?;
+            let state = state.as_mut().ok_or_else(|| error::of_run(Error::Ended))?;
             let result = act(state);
             *shared.handles.lock() = handles(&state.cluster);
             result
@@ -251,6 +249,29 @@ impl Cluster {
     fn take_handles(&self) -> Vec<Handle> {
         std::mem::take(&mut self.shared.handles.lock())
     }
+}
+
+/// Stopping may put out a set-point, which must not wait for a thread that waits for this one.
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        self.calls.close();
+    }
+}
+
+/// Agents are placed as `uzawa split` places them.
+fn placed(problem: &Problem, nodes: usize, place: Vec<(String, usize)>) -> PyResult<Deployment> {
+    let deployment = Deployment::new(problem.clone(), nodes);
+    // A bad number of nodes is refused as the cluster starts.
+    if place.is_empty() || !(1..=problem.len()).contains(&nodes) {
+        return Ok(deployment);
+    }
+    let pins: Vec<_> = place.into_iter().map(|(agent, node)| Pin { agent, node }).collect();
+    let parts = embedded::divide(problem, &problem.graph().map_err(error::of_run)?, nodes, &pins);
+    let parts =
+        parts.map_err(|cause| error::in_value(cause.to_string().trim_start_matches('-')))?;
+    let hosts =
+        (0..).zip(parts).flat_map(|(node, part)| part.into_iter().map(move |id| (id, node)));
+    Ok(hosts.fold(deployment, |all, (id, node)| all.place(id, node)))
 }
 
 fn handles(cluster: &uzawa::Cluster) -> Vec<Handle> {

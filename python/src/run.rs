@@ -175,3 +175,10 @@ impl Run {
         Solution::new(solution, self.snapshot.lock().clone())
     }
 }
+
+/// Stopping may put out a set-point, which must not wait for a thread that waits for this one.
+impl Drop for Run {
+    fn drop(&mut self) {
+        self.calls.close();
+    }
+}

@@ -1,5 +1,5 @@
 import pytest
-from support import IEEE14_COST, PATIENCE, Buyer, amps, applied, site_model
+from support import IEEE14_COST, PATIENCE, Buyer, amps, applied, market, site_model
 
 import uzawa
 
@@ -61,6 +61,32 @@ def test_clocks_checkpoints_and_connections_are_faults_too():
         assert cluster.now == pytest.approx(began + 2)
         cluster.heal()
         assert cluster.wait_for_all().variables == amps(13, 7)
+
+
+def test_agents_without_a_place_fill_the_other_nodes():
+    with site_model().deploy(uzawa.Sim(), nodes=3, place={"taxi": 0}) as cluster:
+        assert [cluster.node_of(name) for name in PLACE] == [1, 2, 0]
+
+
+def test_a_change_that_one_node_would_refuse_reaches_none():
+    class Known(Buyer):
+        lipschitz = 1
+
+    model = market(Known(16), Known(10))
+    with model.deploy(uzawa.Sim(), nodes=3, place={"a": 0, "b": 2}, method="paper") as cluster:
+        for bad, text in [(Buyer(10), "Lipschitz"), (Known([1, 2]), "that it replaces")]:
+            with pytest.raises(uzawa.ModelError, match=text):
+                cluster.set(oracles={"a": Known(30), "b": bad})
+        assert cluster.wait().agents["a"].x == pytest.approx([13], abs=0.02)
+
+
+def test_an_oracles_exception_cuts_a_long_wait_short():
+    class Broken(Buyer):
+        def cost(self, x):
+            raise KeyError("tariff")
+
+    with pytest.raises(KeyError), market(Broken(1)).deploy(nodes=2) as cluster:
+        cluster.run_for("1y")
 
 
 def test_bad_faults_and_places_are_refused():

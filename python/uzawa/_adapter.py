@@ -14,6 +14,8 @@ from ._oracle import Inconclusive, Infeasible, Oracle, Unbounded
 from ._values import Array, floats, names, shown, unknown, unpack, whole
 
 Reply: TypeAlias = bytes | tuple[str, str] | None
+# The names of an oracle's variables, and of its constraints.
+Layout: TypeAlias = tuple[list[str], list[str]]
 
 _OPTIONAL = ("lower_bound", "infimum", "recheck", "clamp")
 _FINDINGS = {Infeasible: "infeasible", Unbounded: "unbounded", Inconclusive: "inconclusive"}
@@ -37,6 +39,7 @@ class Adapter:
         try:
             self._variables = _variables(oracle)
             self.constraints = _constraints(oracle, rows)
+            self.layout: Layout = self._variables, self.constraints
             senses = [rows[name].sense for name in self.constraints]
             self._signs = np.array([-1.0 if sense == "at_least" else 1.0 for sense in senses])
             self.declaration = self._declare(rows)

@@ -28,6 +28,17 @@ def encode(document: Mapping[str, Any]) -> str:
         raise ModelError("the problem is nested too deeply, or holds itself") from None
 
 
+def in_lines(document: Document) -> str:
+    """JSON with a line for each agent and each constraint."""
+
+    def part(value: Any) -> str:
+        if not isinstance(value, list):
+            return json.dumps(value)
+        return "[\n" + ",\n".join(json.dumps(one, separators=(",", ":")) for one in value) + "\n]"
+
+    return "{" + ", ".join(f'"{key}": {part(value)}' for key, value in document.items()) + "}"
+
+
 def decode(content: bytes | str, *, toml: bool) -> Document:
     """The document in a text that the native reader has accepted."""
     text = content if isinstance(content, str) else content.decode(json.detect_encoding(content))

@@ -148,7 +148,7 @@ class Model(Problem):
             raise ValueError(f"{os.fspath(path)}: a model is exported to a name that ends in .json")
         self._refuse_oracles()
         self._built().validate()
-        text = json.dumps(self._present_document(), separators=(",", ":"))
+        text = _document.in_lines(self._present_document())
         # Nothing is written that could not be read again.
         _native.Problem.from_json(text, False)
         Path(path).write_text(text + "\n", encoding="utf-8")

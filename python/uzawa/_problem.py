@@ -11,7 +11,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _native, _settings
-from ._adapter import Adapter, Row
+from ._adapter import Adapter, Layout, Row
 from ._calls import Server
 from ._cluster import Cluster
 from ._controller import Controller
@@ -183,9 +183,10 @@ class Problem:
             raise type(error)(text) from None
         return [Path(out, f"node-{node}") for node in range(nodes)]
 
-    def _replaceable(self) -> tuple[list[str], dict[str, Row]]:
-        """The names of the oracles, and the constraints that a new one may name."""
-        return list(self._oracles), dict(self._rows() if self._oracles else {})
+    def _replaceable(self) -> tuple[dict[str, Layout], dict[str, Row]]:
+        """What a new oracle must have in common with the old, and the constraints by name."""
+        layouts = {name: adapter.layout for name, adapter in self._oracles.items()}
+        return layouts, dict(self._rows() if layouts else {})
 
     def _refuse_oracles(self) -> None:
         for name in self._oracles:
@@ -202,7 +203,9 @@ class Problem:
 
     def _present_oracles(self) -> list[Adapter]:
         """The oracles as they declare themselves now, which may have changed since the last run."""
-        return [Adapter(name, old.oracle, self._rows()) for name, old in self._oracles.items()]
+        present = [Adapter(name, old.oracle, self._rows()) for name, old in self._oracles.items()]
+        self._oracles = {adapter.name: adapter for adapter in present}
+        return present
 
 
 def _start(earlier: Solution | None) -> _native.Solution | None:

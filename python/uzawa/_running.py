@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 from numpy.typing import ArrayLike
 
 from . import _native, _records
-from ._adapter import Adapter, Row
+from ._adapter import Adapter, Layout, Row
 from ._calls import Server
 from ._oracle import Oracle
 from ._records import Event, Limit
@@ -23,11 +23,11 @@ class Running(Generic[Native]):
         self,
         server: Server,
         start: Callable[[], Native],
-        oracles: list[str],
+        oracles: dict[str, Layout],
         rows: Mapping[str, Row],
     ) -> None:
         self._server: Server = server
-        self._oracles: list[str] = oracles
+        self._oracles: dict[str, Layout] = oracles
         self._rows: Mapping[str, Row] = rows
         self._error_was_raised: bool = False
         server.serve_in_background()
@@ -66,6 +66,10 @@ class Running(Generic[Native]):
             if name not in self._oracles:
                 raise ValueError(unknown("oracle", name, self._oracles))
         adapters = [Adapter(name, oracle, self._rows) for name, oracle in (oracles or {}).items()]
+        for new in adapters:
+            if new.layout != self._oracles[new.name]:
+                cause = "its variables and constraints must be those of the one that it replaces"
+                raise _native.ModelError(f'oracle "{new.name}": {cause}')
         with self._waiting():
             self._native.change((numbers, self._server.declare(adapters), step, shift))
 

@@ -7,7 +7,10 @@ use uzawa::{Authority, TransportError};
 
 use super::deploy::{folder, split};
 pub use super::{
-    deploy::network::{blame, loopback, wire},
+    deploy::{
+        network::{blame, loopback, wire},
+        placement::{Pin, divide},
+    },
     failure::{Failure, unknown},
     load::{Loaded, Source},
     output::illustrate,

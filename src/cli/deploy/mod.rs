@@ -8,7 +8,7 @@ mod http;
 pub mod network;
 pub mod news;
 pub mod node;
-mod placement;
+pub mod placement;
 mod places;
 mod register;
 pub mod revoke;

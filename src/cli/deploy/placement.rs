@@ -9,8 +9,8 @@ use crate::cli::{Failure, failure::unknown, output::counted};
 /// The value of `--place`.
 #[derive(Clone)]
 pub struct Pin {
-    agent: String,
-    node: usize,
+    pub agent: String,
+    pub node: usize,
 }
 
 pub fn pin(text: &str) -> Result<Pin, String> {
