@@ -1,6 +1,7 @@
-"""A car in Python that shares a feeder with the Rust agents of examples/hub.rs.
+"""A battery in Python that shares a feeder with the Rust agents of examples/hub.rs.
 
-It follows "Writing a leaf" in docs/wire.md, and needs `pip install msgpack`.
+It follows "Writing a leaf" in docs/wire.md, and needs `pip install msgpack`. Its model is in
+examples/battery.py, and its term in the feeder's row of each hour is the power that it draws.
 
     cargo run --example hub &
     python3 examples/leaf.py [HOST:PORT]
@@ -13,33 +14,98 @@ import sys
 import time
 from typing import Any, BinaryIO
 
+import battery
 import msgpack  # type: ignore[import-untyped]
 
 ME, OWNER, Q = 2, 0, 16
-WISH, MOST = 7.0, 11.0  # The car draws x in [0, MOST] at a cost of (x - WISH)^2.
-COMPLIANCE = 0.5  # Its term is g = x, which falls by 0.5 when the price rises by 1.
-CONSTANTS = {"method": "auto", "q": Q, "leaf": True, "inequalities": [0]}
+ROWS = range(battery.HOURS)
+CONSTANTS = {"method": "auto", "q": Q, "leaf": True, "inequalities": list(ROWS)}
+ZEROS = [0.0 for _ in ROWS]
+ACCURACY = 1e-15  # The share of itself to which the model's solver gives a term.
 
 Map = dict[str, Any]
 
 
-def minimise(price: float, share: float = 0.0, stiffness: float = 0.0) -> float:
-    """The x that minimises cost + price*x + stiffness*(x - share)^2/2."""
-    return min(max((2 * WISH - price + stiffness * share) / (2 + stiffness), 0.0), MOST)
+def dot(a: list[float], b: list[float]) -> float:
+    return sum(x * y for x, y in zip(a, b, strict=True))
+
+
+def sizes(values: list[float]) -> list[float]:
+    return [abs(value) for value in values]
+
+
+def least(care: float, prices: list[float]) -> float:
+    """The least value of care*cost + prices*terms."""
+    x = battery.minimise(care, prices, ZEROS, ZEROS)
+    return care * battery.cost(x) + dot(prices, x)
+
+
+class Iteration:
+    """The battery's part in the updates and the checks."""
+
+    def __init__(self) -> None:
+        self.tuning: Map = {}
+        self.scales = [1.0 for _ in ROWS]
+        self.x = self.candidate = self.reference = battery.minimise(0, ZEROS, ZEROS, self.scales)
+        self.prices, self.shares, self.updates = ZEROS, self.x, 0
+
+    def care(self) -> float:
+        """The factor on the cost, which is ignored in the search for a conflict."""
+        return 0.0 if self.tuning.get("leak") else 1.0
+
+    def stiffness(self) -> list[float]:
+        """1/c for each term."""
+        return [self.tuning["weight"] * scale**2 for scale in self.scales]
+
+    def update(self, rows: list[float]) -> list[float]:
+        """Answers the owner's `rows`, and returns the `terms` to send."""
+        self.prices = [(self.prices[t] + rows[2 * t]) / 2 for t in ROWS]
+        self.shares = [(self.shares[t] + rows[2 * t + 1]) / 2 for t in ROWS]
+        stiffness = self.stiffness()
+        self.x = battery.minimise(self.care(), self.prices, self.shares, stiffness)
+        self.updates += 1
+        answered = [self.prices[t] + (self.x[t] - self.shares[t]) * stiffness[t] for t in ROWS]
+        return [value for t in ROWS for value in (self.x[t], answered[t], 1 / stiffness[t])]
+
+    def check(self, directive: Map, frozen: list[float]) -> Map:
+        """The `checked` terms and the `tally` of one round."""
+        tally: Map = {"members": 1, "lowest": ME, "variables": len(ROWS), "updates": self.updates}
+        if directive["round"][2] == 0:
+            return {"checked": [value for g in self.x for value in (g, 0.0)], "tally": tally}
+        if self.tuning.get("shrink"):
+            return {"checked": 2 * ZEROS, "tally": tally | {"ray": {}}}
+
+        y, direction, stiffness = frozen[::2], frozen[1::2], self.stiffness()
+        x = self.candidate = battery.minimise(self.care(), y, self.x, stiffness)
+        cost, slopes = battery.cost(x), battery.TARIFF
+        residuals = [(abs(x[t] - self.x[t]) + ACCURACY * abs(x[t])) * stiffness[t] for t in ROWS]
+        reach = [max(abs(x[t]), directive["typical"] / self.scales[t]) for t in ROWS]
+        tally |= {"cost": cost, "cost_size": abs(cost), "turnover": dot(sizes(y), sizes(x))}
+        tally |= {"extent": dot(self.scales, sizes(x)), "stake": dot(slopes, sizes(x))}
+        tally["gap"] = dot(residuals, reach)
+        summands = [residuals[t] + slopes[t] + abs(y[t]) for t in ROWS]
+        tally["imbalance"] = max(residuals[t] / (summands[t] or 1.0) for t in ROWS)
+        tally["fall"] = cost + dot(y, x) - least(1, y)
+        if directive["certify"]:
+            tally["proof"] = dict.fromkeys(["exact", "far", "near"], least(0, direction))
+        if directive["rebase"]:
+            tally["dual"] = sum((self.x[t] - self.reference[t]) ** 2 * stiffness[t] for t in ROWS)
+            self.reference = self.x
+        return {"checked": [value for g in x for value in (g, abs(g))], "tally": tally}
 
 
 class Leaf:
     """The state of the one link, from this side."""
 
     def __init__(self) -> None:
+        self.iteration = Iteration()
         self.state: Map = {"from": ME, "to": OWNER, "incarnation": time.time_ns() // 1000}
         self.state |= {"sequence": 0, "epoch": 0, "stamp": 0, "ack": [0, 0], "started": False}
-        self.state |= {"rows": [], "terms": [0.0, 0.0, COMPLIANCE]}
+        self.state |= {"rows": [], "terms": [v for g in self.iteration.x for v in (g, 0.0, 0.0)]}
         self.control: Map = {"revision": 1}
         self.introduced = 1  # The revision from which the constants are owed.
         self.acknowledged = 0
-        self.newest, self.heard_stamp, self.updates = (0, 0), -1, 0
-        self.candidate = 0.0
+        self.newest, self.heard_stamp = (0, 0), -1
         self.verdict: Map | None = None
 
     def message(self) -> Map:
@@ -62,37 +128,37 @@ class Leaf:
             self.acknowledged = message["ack"][1]
         if "control" in message:
             self.state["ack"][1] = message["control"]["revision"]
-            self.check(message["control"])
+            self.follow(message["control"])
         return self.update(message) or "control" in message
 
     def update(self, message: Map) -> bool:
         heard = message["stamp"]
         stamp = max(self.state["stamp"] + 1, heard)
         fresh = message["started"] and message["rows"] and heard != self.heard_stamp
-        if not fresh or stamp > heard + Q:
+        if not fresh or not self.iteration.tuning or stamp > heard + Q:
             return False
-        price, share = message["rows"]
-        x = minimise(price, share, 1 / COMPLIANCE)
-        terms = [x, price + (x - share) / COMPLIANCE, COMPLIANCE]
+        terms = self.iteration.update(message["rows"])
         self.state |= {"stamp": stamp, "started": True, "terms": terms}
-        self.heard_stamp, self.updates = heard, self.updates + 1
+        self.heard_stamp = heard
         return True
 
-    def check(self, control: Map) -> None:
+    def follow(self, control: Map) -> None:
         directive = control.get("directive", {})
         if "status" in directive.get("previous", {}):
             self.verdict = directive["previous"]
-        elif "frozen" in control and self.control.get("directive") != {"round": directive["round"]}:
-            price = control["frozen"][0]
-            x = self.candidate = minimise(price)
-            cost = (x - WISH) ** 2
-            tally: Map = {"members": 1, "lowest": ME, "variables": 1, "updates": self.updates}
-            tally |= {"cost": cost, "cost_size": cost, "turnover": abs(price * x), "extent": x}
-            tally["fall"] = 0.0
-            self.state["epoch"] = directive["round"][0]
-            self.control = {"revision": self.control["revision"] + 1, "parent": True}
-            self.control |= {"directive": {"round": directive["round"]}}
-            self.control |= {"checked": [x, x], "tally": tally}
+            return
+        self.iteration.scales = control.get("constants", {}).get("scales") or self.iteration.scales
+        if "frozen" not in control or self.control.get("directive") == {
+            "round": directive["round"]
+        }:
+            return
+        if directive.get("afresh"):
+            self.iteration.prices, self.iteration.shares = ZEROS, ZEROS
+        self.iteration.tuning = directive.get("tuning", self.iteration.tuning)
+        self.state["epoch"] = directive["round"][0]
+        self.control = {"revision": self.control["revision"] + 1, "parent": True}
+        self.control |= {"directive": {"round": directive["round"]}}
+        self.control |= self.iteration.check(directive, control["frozen"])
 
 
 def read(stream: BinaryIO) -> Map:
@@ -124,7 +190,7 @@ def main(address: str = "127.0.0.1:7400") -> None:
             body = msgpack.packb({kind: value})
             link.sendall(struct.pack(">I", len(body)) + body)
 
-        hello = {"version": 1, "problem": "feeder", "from": "car", "to": "hub"}
+        hello = {"version": 1, "problem": "feeder", "from": "battery", "to": "hub"}
         send("hello", hello | {"session": time.time_ns()})
         read(stream)
         send("message", leaf.message())
@@ -138,7 +204,7 @@ def main(address: str = "127.0.0.1:7400") -> None:
         while link.recv(4096):  # Closing with bytes unread could lose the last message.
             pass
     status, objective = leaf.verdict["status"], leaf.verdict["objective"]
-    print(json.dumps({"status": status, "objective": objective, "x": leaf.candidate}))
+    print(json.dumps({"status": status, "objective": objective, "x": leaf.iteration.candidate}))
     sys.exit(status != "solved")
 
 

@@ -1,6 +1,8 @@
 //! The transports, through the library: conformance, and what real networks do to them.
 
 mod conformance;
+#[cfg(all(feature = "tcp", feature = "clarabel"))]
+mod leaf;
 #[cfg(feature = "mqtt")]
 pub mod mosquitto;
 #[cfg(feature = "mqtt")]

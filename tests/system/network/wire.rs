@@ -1,22 +1,13 @@
-//! The wire format: a kept sample, and an agent in another language.
-
-use std::{
-    path::Path,
-    process::{Command, Stdio},
-};
+//! The wire format: a kept sample, which must stay readable.
 
 use serde_json::Value;
-use uzawa::{Message, Settings, Solver, Status};
+use uzawa::{Message, Settings, Solver};
 
 use super::{
     raw::Raw,
     support::{buyer, eventually, free_address},
     tcp::hub,
 };
-
-#[allow(dead_code, reason = "its `main` is not called here")]
-#[path = "../../../examples/hub.rs"]
-mod example;
 
 /// Frames as a peer of version 1 wrote them, in hexadecimal. They are never regenerated.
 fn sample() -> Vec<Vec<u8>> {
@@ -62,21 +53,4 @@ fn a_peer_of_version_1_is_admitted_and_heard() {
     assert!(eventually(|| peer.next("ack") == 1));
     assert!(eventually(|| peer.next("message")["ack"][1] == 1));
     assert_eq!(hub.metrics().dropped(), 0);
-}
-
-#[test]
-#[ignore = "needs Python with msgpack"]
-fn a_python_leaf_joins_rust_agents() {
-    let address = free_address();
-    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/leaf.py");
-    let python = Command::new("python3").arg(script).arg(&address).stdout(Stdio::piped()).spawn();
-    let (python, solution) = (python.unwrap(), example::solve(&address).unwrap());
-    let printed = python.wait_with_output().unwrap().stdout;
-
-    assert_eq!((solution.status(), solution.agent_count()), (Status::Solved, 3));
-    assert!((solution.objective().unwrap() - 12.0).abs() <= 12e-5);
-    let leaf: Value = serde_json::from_slice(&printed).unwrap();
-    assert_eq!(leaf["status"], "solved");
-    assert_eq!(leaf["objective"].as_f64(), solution.objective());
-    assert!((leaf["x"].as_f64().unwrap() - 5.0).abs() < 1e-3);
 }
