@@ -4,7 +4,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -30,6 +30,8 @@ class Running(Generic[Native]):
         self._oracles: dict[str, Layout] = oracles
         self._rows: Mapping[str, Row] = rows
         self._error_was_raised: bool = False
+        # A network of CVXPY models puts in a function that knows its Parameters.
+        self._by_name: Callable[[Mapping[Any, Any]], Mapping[str, ArrayLike]] = dict
         server.serve_in_background()
         try:
             self._native: Native = start()
@@ -45,7 +47,7 @@ class Running(Generic[Native]):
 
     def set(
         self,
-        values: Mapping[str, ArrayLike] | None = None,
+        values: Mapping[Any, ArrayLike] | None = None,
         *,
         oracles: Mapping[str, Oracle] | None = None,
         step: int | None = None,
@@ -59,7 +61,7 @@ class Running(Generic[Native]):
         """
         if values is not None and not hasattr(values, "items"):
             raise TypeError(f'{shown(values)} is not a mapping, such as {{"car.wish": 10}}')
-        pairs = () if values is None else values.items()
+        pairs = () if values is None else self._by_name(values).items()
         numbers = [(name, parameter(name, value).tobytes()) for name, value in pairs]
         step, shift = None if step is None else whole("step", step), whole("shift", shift)
         for name in oracles or {}:

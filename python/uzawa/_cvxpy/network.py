@@ -1,0 +1,284 @@
+"""Agents and couplings that are written in CVXPY."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+
+from .. import Cluster, Controller, Model, ModelError, Oracle, Solution, Transport
+from .._values import PathLike
+from . import translation
+from .claims import Claim, read_claims
+from .compiled import Compiled
+from .forms import Floats
+from .landing import land
+from .piece import Piece
+from .program import Stated
+from .source import Source
+from .wording import listing, quote
+
+AnyConstraint = TypeVar("AnyConstraint")
+
+
+class _Built(NamedTuple):
+    compiled: Compiled
+    model: Model
+    inputs: Floats
+    """The values that the model's parameters have."""
+
+
+class Network:
+    """Agents that each have a CVXPY problem, and the constraints that couple them.
+
+    The network's cost is the sum of what its agents minimise, less the sum of what they maximise.
+    """
+
+    def __init__(self) -> None:
+        self._agents: dict[str, int] = {}
+        self._claims: list[Claim] = []
+        self._sources: list[Source] = []
+        self._couplings: dict[str, Stated] = {}
+        self._coupling_names: dict[int, str] = {}
+        self._coupling_source: Source | None = None
+        self._pieces: dict[Source, Piece] = {}
+        self._oracles: dict[str, Oracle] = {}
+        self._built: _Built | None = None
+        self._start: tuple[object, Solution] | None = None
+
+    @classmethod
+    def from_problem(cls, problem: Any, agents: Mapping[str, Any]) -> "Network":
+        """Divides a problem among agents, which each list their variables or slices of them.
+
+        Each cost and constraint goes to the agent whose variables it uses, and the rest are
+        couplings. An agent may list parameters too, as in `add_agent`.
+        """
+        if not isinstance(agents, Mapping) or not agents:
+            raise ModelError(
+                'give each agent its variables, as in agents={"car": [car], "heater": [heater]}'
+            )
+        network = cls()
+        for name, owned in agents.items():
+            network.add_agent(name, owns=owned)
+        network._sources.append(_source(problem, None, None))
+        return network
+
+    def add_agent(self, name: str, problem: Any = None, *, owns: Any = ()) -> None:
+        """Adds an agent with the cost and the local constraints of a `cvxpy.Problem`.
+
+        The problem's variables are the agent's. `owns` lists any others, or slices of them, and
+        parameters that appear only in couplings. An agent with no problem can own a coupling.
+        """
+        _check_name("an agent", name, {**self._agents, **self._oracles})
+        agent = len(self._agents)
+        claims = read_claims(agent, name, owns)
+        if problem is not None:
+            self._sources.append(_source(problem, agent, name))
+        self._agents[name] = agent
+        self._claims += claims
+        self._built = None
+
+    def add_constraint(
+        self,
+        name: str,
+        constraint: AnyConstraint,
+        *,
+        owner: str | None = None,
+        guarded: Any = False,
+        fallback: Mapping[str, Any] | None = None,
+    ) -> AnyConstraint:
+        """Couples agents by an equality or a convex inequality, and returns that constraint.
+
+        `owner` is the agent that keeps its price and its right side. A controller keeps a
+        `guarded` inequality at every instant, and `fallback` gives an agent's allowance once its
+        lease has run out. Each of those is one value, or an array with one for each row.
+        """
+        _check_name("a constraint", name, self._couplings)
+        place = f'constraint "{name}"'
+        if not isinstance(constraint, (Equality, Inequality, NonNeg, NonPos, Zero)):
+            raise ModelError(
+                f"{place}: {quote(constraint)} is not one CVXPY constraint that is written with"
+                " ==, <= or >=; add each by itself, and put a cone in an agent's own problem"
+            )
+        stated = Stated(constraint, name, is_coupling=True)
+        Source(cp.Problem(cp.Minimize(0), [constraint]), [stated]).check()
+        if (earlier := self._coupling_names.get(id(constraint))) is not None:
+            raise ModelError(f'{place}: it has been added already, as "{earlier}"')
+        if owner is not None:
+            stated.owner = self._agent(owner, f"{place}, `owner`")
+        stated.guarded = _by_row(guarded, bool, constraint, f"{place}, `guarded`")
+        if stated.guarded.any() and isinstance(constraint, (Equality, Zero)):
+            raise ModelError(f"{place}: an equality cannot be guarded; state it as an inequality")
+        if fallback is not None and not (isinstance(fallback, Mapping) and stated.guarded.any()):
+            raise ModelError(
+                f"{place}: `fallback` needs guarded=True, and is a dict of values by agent"
+            )
+        where = f"{place}, `fallback`"
+        for agent, values in (fallback or {}).items():
+            stated.fallbacks[self._agent(agent, where)] = _by_row(values, float, constraint, where)
+        self._couplings[name] = stated
+        self._coupling_names[id(constraint)] = name
+        self._coupling_source = self._built = None
+        return constraint
+
+    def add_oracle(self, name: str, oracle: Oracle) -> None:
+        """Adds an agent that is written in Python, with terms in couplings that it names."""
+        _check_name("an agent", name, {**self._agents, **self._oracles})
+        self._oracles[name] = oracle
+        self._built = self._start = None
+
+    def check_oracle(self, name: str, **options: Any) -> None:
+        """As `Model.check_oracle`."""
+        self._current().model.check_oracle(name, **options)
+
+    def solve(
+        self,
+        transport: Transport | None = None,
+        *,
+        warm_start: bool | Solution | None = True,
+        **options: Any,
+    ) -> Solution:
+        """As `Model.solve`, at the parameters' present values. It sets values and duals.
+
+        It starts from the last solution, or from the one given, unless `warm_start` is false.
+        """
+        compiled, model, inputs = self._current()
+        if warm_start is True:
+            shape, last = self._start or (None, None)
+            warm_start = last if shape == compiled.shape else None
+        solution = model.solve(transport, warm_start=warm_start or None, **options)
+        if land(compiled, solution, inputs) and solution.status in ("solved", "limit_reached"):
+            self._start = compiled.shape, solution
+        return solution
+
+    def control(self, transport: Transport | None = None, **options: Any) -> Controller:
+        """As `Model.control`. The controller's `set` takes Parameters as well as names."""
+        compiled, model, _ = self._current()
+        controller = model.control(transport, **options)
+        controller._by_name = partial(translation.by_name, compiled)
+        return controller
+
+    def deploy(self, transport: Transport | None = None, **options: Any) -> Cluster:
+        """As `Model.deploy`. The cluster's `set` takes Parameters as well as names."""
+        compiled, model, _ = self._current()
+        cluster = model.deploy(transport, **options)
+        cluster._by_name = partial(translation.by_name, compiled)
+        return cluster
+
+    def export(self, path: PathLike) -> None:
+        """As `Model.export`: writes a problem file, in which the parameters can still change."""
+        compiled, model, _ = self._current()
+        translation.refuse_frozen(compiled)
+        model.export(path)
+
+    def split(self, out: PathLike, **options: Any) -> list[Path]:
+        """As `Model.split`: writes folders that `uzawa node` runs with no Python."""
+        compiled, model, _ = self._current()
+        translation.refuse_frozen(compiled)
+        return model.split(out, **options)
+
+    def by_name(self, values: Mapping[Any, Any]) -> dict[str, Any]:
+        """New values of Parameters, by the `agent.name` of each copy, as a node takes them."""
+        return translation.by_name(self._latest(), values)
+
+    def value(self, item: Any, named: Mapping[str, float]) -> Floats:
+        """A variable, a slice of one or a coupling, in its own shape, from numbers by name.
+
+        Those are a set-point's `values`, `fallback` or `allowances`, or a solution's `variables`
+        or `prices`.
+        """
+        if not isinstance(named, Mapping):
+            raise TypeError(
+                f"{quote(named)} is not numbers by name, such as a set-point's `values`"
+            )
+        if (name := self._coupling_names.get(id(item))) is not None:
+            return translation.value_of_coupling(name, item, named)
+        return translation.value_of_variable(self._latest(), item, named)
+
+    def _latest(self) -> Compiled:
+        """For names, which no value of a parameter changes. A callback's thread may ask."""
+        return (self._built or self._current()).compiled
+
+    def _current(self) -> _Built:
+        """The network at the parameters' present values. Only what has changed is made again."""
+        if self._built and all(piece.is_current() for piece in self._pieces.values()):
+            compiled, model, held = self._built
+            inputs = compiled.assembly.parameters.values()
+            if compiled.fits(inputs):
+                changes = compiled.changes(held, inputs)
+                # If a value is refused, all are given again next time.
+                self._built = _Built(compiled, model, np.full_like(inputs, np.nan))
+                for name, values in changes.items():
+                    model.set(name, values)
+                self._built = _Built(compiled, model, inputs)
+                return self._built
+        self._built = None
+        compiled = self._compile()
+        model = Model.from_dict(compiled.content)
+        for name, oracle in self._oracles.items():
+            model.add_oracle(name, oracle)
+        self._built = _Built(compiled, model, compiled.inputs)
+        return self._built
+
+    def _compile(self) -> Compiled:
+        if not self._agents:
+            raise ModelError("the network has no agents; add them with `add_agent`")
+        if self._couplings and self._coupling_source is None:
+            stated = list(self._couplings.values())
+            problem = cp.Problem(cp.Minimize(0), [each.constraint for each in stated])
+            self._coupling_source = Source(problem, stated)
+        kept = {source: piece for source, piece in self._pieces.items() if piece.is_current()}
+        sources = [*self._sources, *filter(None, [self._coupling_source])]
+        self._pieces = {source: kept.get(source) or Piece(source) for source in sources}
+        return Compiled(list(self._agents), self._claims, list(self._pieces.values()))
+
+    def _agent(self, name: str, place: str) -> int:
+        if not isinstance(name, str) or name not in self._agents:
+            known = listing(list(self._agents)) or "none"
+            raise ModelError(
+                f"{place}: there is no agent {name!r}; add it first. The network has {known}"
+            )
+        return self._agents[name]
+
+
+def _check_name(kind: str, name: object, taken: Mapping[str, object]) -> None:
+    if not isinstance(name, str) or not name:
+        raise ModelError(f"the name of {kind} comes first and is text, not {quote(name)}")
+    if name in taken:
+        raise ModelError(f'there is {kind} "{name}" already; choose another name')
+
+
+def _source(problem: Any, agent: int | None, name: str | None) -> Source:
+    if not isinstance(problem, cp.Problem):
+        place = "" if name is None else f'agent "{name}": '
+        raise ModelError(
+            f"{place}{quote(problem)} is not a problem; write"
+            " cvxpy.Problem(cvxpy.Minimize(cost), constraints)"
+        )
+    stated: dict[int, Stated] = {}
+    labels: set[str] = set()
+    for number, constraint in enumerate(problem.constraints):
+        label = getattr(constraint, "label", None)
+        label = label if label and label not in labels else f"constraint{number}"
+        labels.add(label)
+        stated.setdefault(constraint.id, Stated(constraint, f"{name}.{label}" if name else label))
+    source = Source(problem, list(stated.values()), agent, name)
+    source.check()
+    return source
+
+
+def _by_row(values: Any, kind: type, constraint: Any, place: str) -> Any:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in ("b" if kind is bool else "iuf"):
+            raise ValueError
+        return np.broadcast_to(array.astype(kind), constraint.shape)
+    except ValueError:
+        one = "True or False" if kind is bool else "a number"
+        raise ModelError(
+            f"{place}: {quote(values)} is not {one}, nor an array of those with the constraint's"
+            f" shape {constraint.shape}"
+        ) from None

@@ -1,0 +1,194 @@
+"""One compilation by CVXPY: conic data as an affine function of the parameters."""
+
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+from cvxpy.reductions.cvx_attr2constr import CvxAttr2Constr
+
+from .._native import ModelError
+from .forms import ONE, Floats, Ints
+from .leaves import dense_value, stored_elements
+from .source import Source
+from .wording import quote
+
+
+class Entries(NamedTuple):
+    """A sparse matrix whose entries are sums of weights times inputs."""
+
+    rows: Ints
+    columns: Ints
+    inputs: Ints
+    weights: Floats
+
+
+class Block(NamedTuple):
+    """Consecutive columns or inputs, and the user's leaf and its elements that they stand for."""
+
+    start: int
+    size: int
+    leaf: Any
+    """None for a variable that CVXPY made."""
+    elements: Ints
+
+
+class Piece:
+    """Minimises x'Px/2 + q'[x, 1] such that A[x, 1] lies in the cones of `dims`.
+
+    Columns and inputs are numbered as CVXPY has them, except that the last of each is `ONE`.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.frozen: list[tuple[Any, Floats]] = []
+        """The parameters that were compiled as constants, with their values."""
+        for parameter in source.problem.parameters():
+            dense_value(parameter)
+        data = self._compile()
+        compiled = data["param_prob"]
+        self.dims = data["dims"]
+        self.size = int(compiled.x.size)
+        self.height = int(data["b"].size)
+        self.variables = list(self._variable_blocks(compiled))
+        self.parameters = list(self._parameter_blocks(compiled))
+        self.constraints = list(compiled.constraints)
+        self.input_count = sum(block.size for block in self.parameters)
+        linear = compiled.q if hasattr(compiled, "q") else compiled.c
+        self.a = self._entries(compiled.A, self.height)
+        self.q = self._entries(linear, 1)
+        self.p = self._entries(compiled.P, self.size)
+        self._confirm(data)
+
+    def is_current(self) -> bool:
+        return all(np.array_equal(dense_value(leaf), value) for leaf, value in self.frozen)
+
+    def invert(self, point: Floats, duals: Floats) -> tuple[dict[int, Any], dict[int, Any]]:
+        """Values and duals by the ids of the user's variables and constraints, in their shapes."""
+        raw = SimpleNamespace(
+            status="Solved", x=point, z=duals, obj_val=0.0, solve_time=0.0, iterations=0
+        )
+        solution = self._chain.invert(raw, self._inverse)
+        found = solution.dual_vars
+        by_user = {user: found[own] for user, own in self.constraint_ids.items() if own in found}
+        return solution.primal_vars, by_user
+
+    def _compile(self) -> Any:
+        try:
+            return self._compile_without([], enforce_dpp=True)
+        except cp.error.DPPError:
+            pass
+        try:
+            return self._compile_without(_not_dpp(self.source), enforce_dpp=True)
+        except cp.error.DPPError:
+            return self._compile_without(self.source.problem.parameters(), ignore_dpp=True)
+
+    def _compile_without(self, frozen: list[Any], **options: bool) -> Any:
+        objective = self.source.problem.objective
+        constraints = [stated.constraint for stated in self.source.stated]
+        originals = [constraint.id for constraint in constraints]
+        if frozen:
+            objective = _with_values(objective, frozen)
+            constraints = [_with_values(constraint, frozen) for constraint in constraints]
+        if not self.source.problem.variables():
+            # CVXPY gives no data for a problem without variables.
+            objective = type(objective)(objective.expr + 0 * cp.Variable())
+        problem = cp.Problem(objective, constraints)
+        data, self._chain, self._inverse = problem.get_problem_data(
+            cp.CLARABEL, solver_opts={}, **options
+        )
+        self.frozen = [(parameter, dense_value(parameter).copy()) for parameter in frozen]
+        self.constraint_ids = {user: own.id for user, own in zip(originals, constraints)}
+        return data
+
+    def _variable_blocks(self, compiled: Any) -> Iterator[Block]:
+        # A variable with attributes has been replaced by a plain one, which may be smaller.
+        replaced: dict[int, Any] = {}
+        for reduction, inverse in zip(self._chain.reductions, self._inverse):
+            if isinstance(reduction, CvxAttr2Constr) and inverse:
+                replaced = inverse[0]
+        users = {replaced.get(leaf.id, leaf).id: leaf for leaf in self.source.problem.variables()}
+        for variable in compiled.variables:
+            leaf = users.pop(variable.id, None)
+            yield _block(compiled.var_id_to_col[variable.id], variable.size, leaf)
+        for leaf in users.values():
+            if leaf.size:
+                raise ModelError(
+                    f"CVXPY's compilation has no place for the variable {quote(leaf)};"
+                    " remove it from the expressions that do not depend on it"
+                )
+
+    def _parameter_blocks(self, compiled: Any) -> Iterator[Block]:
+        replaced: dict[int, list[int]] = getattr(self._chain, "compose_param_id_map", dict)()
+        users = {
+            replaced.get(leaf.id, [leaf.id])[0]: leaf for leaf in self.source.problem.parameters()
+        }
+        for parameter in compiled.parameters:
+            # One that is not in the problem's own list is in a variable's bounds.
+            leaf = users.get(parameter.id, parameter)
+            yield _block(compiled.param_id_to_col[parameter.id], parameter.size, leaf)
+
+    def _entries(self, tensor: Any, height: int) -> Entries:
+        """Unfolds a tensor, which has a column for each input and a matrix down each column."""
+        entries = scipy.sparse.coo_matrix((1, 1) if tensor is None else tensor)
+        entries.sum_duplicates()
+        entries.eliminate_zeros()
+        columns, rows = np.divmod(entries.row.astype(np.int64), max(height, 1))
+        inputs = entries.col.astype(np.int64)
+        columns[columns == self.size] = ONE
+        inputs[inputs == self.input_count] = ONE
+        return Entries(rows, columns, inputs, entries.data.astype(float))
+
+    def _confirm(self, data: Any) -> None:
+        """Checks this reading of the tensors against the data that CVXPY would give a solver."""
+        inputs = np.ones(self.input_count + 1)
+        for block in self.parameters:
+            values = dense_value(block.leaf).ravel()[block.elements]
+            inputs[block.start : block.start + block.size] = values
+        probe = np.append(2.0 + np.sin(np.arange(self.size)), 1.0)
+        point = probe[:-1]
+        checks = [
+            (self.a, probe, data["b"] - data["A"] @ point),
+            (self.q, np.append(point, 0.0), np.array([data["c"] @ point])),
+            (self.p, probe, data["P"] @ point if "P" in data else np.zeros(self.size)),
+        ]
+        for entries, at, expected in checks:
+            with np.errstate(invalid="ignore"):
+                summands = entries.weights * inputs[entries.inputs] * at[entries.columns]
+                found = np.bincount(entries.rows, summands, expected.size)
+                sizes = np.bincount(entries.rows, np.abs(summands), expected.size)
+                if np.any(np.abs(found - expected) > 1e-9 * sizes):
+                    raise ModelError(
+                        f"CVXPY {cp.__version__} compiles this model to data that uzawa cannot"
+                        " read; install a version that the manual lists"
+                    )
+
+
+def _block(start: int, size: int, leaf: Any) -> Block:
+    elements = np.arange(size) if leaf is None else stored_elements(leaf, size)
+    return Block(int(start), int(size), leaf, elements)
+
+
+def _with_values(part: Any, parameters: list[Any]) -> Any:
+    constants = {id(leaf): cp.Constant(dense_value(leaf).copy()) for leaf in parameters}
+    return part.tree_copy(id_objects=constants)
+
+
+def _not_dpp(source: Source) -> list[Any]:
+    """Parameters that, once they are constants, leave the rest within the DPP rules."""
+    frozen: dict[int, Any] = {}
+    for _, part in source.parts():
+        if isinstance(part, cp.Expression):
+            part = type(source.problem.objective)(part)
+        if part.is_dcp(dpp=True):
+            continue
+        needed = {leaf.id: leaf for leaf in part.parameters()}
+        # The larger ones are likelier to be data that changes, so they are spared first.
+        for leaf in sorted(needed.values(), key=lambda leaf: -leaf.size):
+            others = [other for other in needed.values() if other is not leaf]
+            if leaf.id not in frozen and _with_values(part, others).is_dcp(dpp=True):
+                del needed[leaf.id]
+        frozen.update(needed)
+    return list(frozen.values())

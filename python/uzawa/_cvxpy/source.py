@@ -1,0 +1,118 @@
+"""What CVXPY compiles in one call, and the refusal of what no agent can solve."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.constraints import PSD, Equality, FiniteSet, Zero
+
+from .._native import ModelError
+from .program import Stated
+from .wording import inside_out, quote
+
+NO_PSD = (
+    "needs a positive semidefinite cone. Agents can have quadratic, second-order, exponential and"
+    " power cones; restate it with those, or write this agent as an oracle"
+)
+
+
+@dataclass(eq=False)
+class Source:
+    """An agent's problem, or the couplings, or a whole problem that is yet to be divided."""
+
+    problem: Any
+    stated: list[Stated]
+    agent: int | None = None
+    agent_name: str | None = None
+
+    def parts(self) -> Iterator[tuple[str, Any]]:
+        """The terms of the cost and the constraints, each after the words that place it."""
+        prefix = "" if self.agent_name is None else f'agent "{self.agent_name}", '
+        for term in terms(self.problem.objective.expr):
+            yield f"{prefix}the cost", term
+        for stated in self.stated:
+            yield f'constraint "{stated.name}"', stated.constraint
+
+    def check(self) -> None:
+        """Raises an error that names the first part which is not convex, real and continuous."""
+        for place, part in self.parts():
+            for leaf in (*part.variables(), *part.parameters(), *part.constants()):
+                _check_leaf(place, leaf)
+            if isinstance(part, FiniteSet):
+                _refuse_integers(place, f"{quote(part)} takes values from a finite set")
+            if isinstance(part, PSD):
+                raise ModelError(f"{place}: {quote(part)} {NO_PSD}")
+            if isinstance(part, cp.Expression):
+                self._check_cost(place, part)
+            elif not part.is_dcp():
+                _refuse_constraint(place, part)
+
+    def _check_cost(self, place: str, term: Any) -> None:
+        maximises = isinstance(self.problem.objective, cp.Maximize)
+        if term.is_concave() if maximises else term.is_convex():
+            return
+        _check_rules(place, term)
+        found, verb, needed = (
+            ("convex", "maximised", "concave") if maximises else ("concave", "minimised", "convex")
+        )
+        raise ModelError(
+            f"{place}: {quote(term)} is {found}, so the problem is not convex if it is {verb};"
+            f" check its sign, or replace it with a {needed} function"
+        )
+
+
+def terms(expression: Any) -> Iterator[Any]:
+    if isinstance(expression, AddExpression):
+        for argument in expression.args:
+            yield from terms(argument)
+    else:
+        yield expression
+
+
+def _check_leaf(place: str, leaf: Any) -> None:
+    if leaf.is_complex():
+        raise ModelError(
+            f"{place}: {quote(leaf)} is complex; state its real and imaginary parts separately"
+        )
+    if isinstance(leaf, cp.Constant):
+        value = leaf.value
+        if np.isnan(value.data if scipy.sparse.issparse(value) else value).any():
+            raise ModelError(f"{place}: the constant {quote(leaf)} holds NaN")
+    if not isinstance(leaf, cp.Variable):
+        return
+    if leaf.attributes["integer"] or leaf.attributes["boolean"]:
+        kind = "an integer" if leaf.attributes["integer"] else "a boolean"
+        _refuse_integers(place, f"{quote(leaf)} is {kind} variable")
+    if leaf.attributes["PSD"] or leaf.attributes["NSD"]:
+        raise ModelError(f"{place}: the variable {quote(leaf)} {NO_PSD}")
+
+
+def _refuse_integers(place: str, cause: str) -> NoReturn:
+    raise ModelError(
+        f"{place}: {cause}, so the problem is not convex; relax it to a continuous variable with"
+        " bounds and round the answer, or fix it as a Parameter"
+    )
+
+
+def _check_rules(place: str, whole: Any) -> None:
+    for part in inside_out(whole):
+        if isinstance(part, cp.Expression) and not part.is_dcp():
+            raise ModelError(
+                f"{place}: {quote(part)} is not convex or concave by CVXPY's DCP rules; rewrite it"
+                " with CVXPY's atoms, and give any Parameter that multiplies a curve a sign, as"
+                " with nonneg=True"
+            )
+
+
+def _refuse_constraint(place: str, constraint: Any) -> NoReturn:
+    for argument in constraint.args:
+        _check_rules(place, argument)
+    if isinstance(constraint, (Equality, Zero)):
+        advice = "both sides of an equality must be affine, so relax it to an inequality"
+    else:
+        advice = "write it as convex <= concave, and give a cone only affine arguments"
+    raise ModelError(f"{place}: {quote(constraint)} is not convex; {advice}")
