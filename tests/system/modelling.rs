@@ -2,7 +2,9 @@
 
 #[cfg(feature = "cli")]
 mod command;
+mod cones;
 mod files;
+mod formulas;
 mod guards;
 mod parameters;
 mod remote;

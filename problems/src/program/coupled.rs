@@ -3,7 +3,7 @@
 use uzawa_core::RowKind;
 
 use super::implied::least;
-use super::{Piece, Program, ProgramCone};
+use super::{Piece, Program};
 
 /// A function as a constant and one piece for each of some variables of a program.
 #[derive(Clone, Debug, Default)]
@@ -50,16 +50,6 @@ impl Coupled {
                     let constant = side * (term.constant - limit) - rounding;
                     program.row(RowKind::Inequality, pieces.collect(), constant);
                 }
-            }
-        }
-        for ProgramCone { cone, arguments } in std::mem::take(&mut program.cones) {
-            for weights in cone.tangents(arguments.len()) {
-                let (mut pieces, mut constant) = (Vec::new(), 0.0);
-                for (argument, weight) in weights.into_iter().map(|(k, w)| (&arguments[k], -w)) {
-                    pieces.extend(argument.pieces.iter().map(|(v, p)| (*v, p.scaled(weight, 1.0))));
-                    constant += weight * argument.constant - 1e-15 * argument.constant.abs();
-                }
-                program.row(RowKind::Inequality, pieces, constant);
             }
         }
         let bounds = program.implied_bounds();

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 
 use uzawa_core::{NO_LIMIT, RowKind};
 
-use super::{Piece, Program, Scalar, real_limits};
+use super::{Piece, Program, ProgramCone, Scalar, real_limits};
 
 /// Each summand is widened by this share, which covers the rounding of long sums.
 const PADDING: f64 = 1e-13;
@@ -61,9 +61,28 @@ impl Program {
         self.lower.iter().zip(&self.upper).map(|(&lower, &upper)| [lower, upper])
     }
 
+    /// The program with a few linear rows around each cone, in its place.
+    fn with_tangents(&self) -> Self {
+        let mut program = self.clone();
+        for ProgramCone { cone, arguments } in std::mem::take(&mut program.cones) {
+            for weights in cone.tangents(arguments.len()) {
+                let (mut pieces, mut constant) = (Vec::new(), 0.0);
+                for (argument, weight) in weights.into_iter().map(|(k, w)| (&arguments[k], -w)) {
+                    pieces.extend(argument.pieces.iter().map(|(v, p)| (*v, p.scaled(weight, 1.0))));
+                    constant += weight * argument.constant - 1e-15 * argument.constant.abs();
+                }
+                program.row(RowKind::Inequality, pieces, constant);
+            }
+        }
+        program
+    }
+
     /// A box around every feasible point. It is never empty, even if there is no such point. What
     /// stands for no limit implies none.
     pub fn implied_bounds(&self) -> Vec<[f64; 2]> {
+        if !self.cones.is_empty() {
+            return self.with_tangents().implied_bounds();
+        }
         let mut bounds: Vec<_> = self.bounds().map(real_limits).collect();
         let mut rows_of = vec![Vec::new(); bounds.len()];
         for (index, row) in self.rows.iter().enumerate() {

@@ -16,7 +16,7 @@ pub(super) fn least_violation(form: &Form) -> Option<Point> {
         eased.p[ease] = 1.0;
         eased.rows[at].slopes.push((ease, 1.0));
     }
-    let mut point = Search::exactly(eased)?;
+    let (mut point, _) = Search::roughly(eased)?;
     point.x.truncate(count);
     Some(point)
 }

@@ -43,6 +43,14 @@ pub(super) struct Point {
     pub z: Vec<f64>,
 }
 
+impl Point {
+    pub fn copy_from(&mut self, other: &Self) {
+        self.x.clone_from(&other.x);
+        self.s.clone_from(&other.s);
+        self.z.clone_from(&other.z);
+    }
+}
+
 impl Row {
     pub fn new(constant: f64, slopes: impl IntoIterator<Item = (usize, f64)>) -> Self {
         let mut slopes: Vec<_> = slopes.into_iter().filter(|(_, slope)| *slope != 0.0).collect();

@@ -146,10 +146,13 @@ impl ConeSolver {
         if let Some(point) = certificates::least_violation(form) {
             let (mut x, mut weights) = (vec![0.0; program.cost.len()], vec![0.0; self.duals.len()]);
             self.read(program, &point, &mut x, &mut weights);
-            let mut sum = Lagrangian::new(&x, program.bounds());
-            program.add_constraints(&weights, &mut sum);
-            let least = sum.least();
-            if least.value > MARGIN * least.size {
+            let refutes = |bounds: Vec<[f64; 2]>| {
+                let mut sum = Lagrangian::new(&x, bounds);
+                program.add_constraints(&weights, &mut sum);
+                let least = sum.least();
+                least.value > MARGIN * least.size
+            };
+            if refutes(program.bounds().collect()) {
                 let (rows, mut rest) = weights.split_at(program.rows.len());
                 let cones = program
                     .cones
@@ -157,6 +160,12 @@ impl ConeSolver {
                     .map(|cone| rest.split_off(..cone.arguments.len()).map_or(0.0, norm));
                 let used = rows.iter().copied().chain(cones).enumerate().filter(|(_, y)| *y != 0.0);
                 return Err(Failure::Infeasible(used.map(|(place, _)| place).collect()));
+            }
+            // Any row may have a part in the bounds that are implied.
+            if refutes(program.implied_bounds()) {
+                return Err(Failure::Infeasible(
+                    (0..program.rows.len() + program.cones.len()).collect(),
+                ));
             }
         }
         match certificates::recedes(form) && certificates::is_feasible(form) {

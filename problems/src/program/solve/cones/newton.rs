@@ -23,6 +23,9 @@ const NEARLY_EXACT: f64 = 1e-12;
 const DAMPING: [f64; 2] = [1e-8, 1e-4];
 /// While each step gains this factor, the matrix is not factorised again.
 const SWIFT: f64 = 1e-3;
+/// After this many steps that made things worse, a step is halved until it does not, at most so often.
+const SETBACKS: usize = 2;
+const HALVINGS: i32 = 30;
 /// The most by which the two parts of a cone's point are scaled to meet.
 const BALANCE: f64 = 1e6;
 
@@ -36,6 +39,7 @@ pub(super) struct Newton {
     residuals: Vec<f64>,
     sizes: Vec<f64>,
     step: Vec<f64>,
+    spare: Point,
     /// The ratio of typical multipliers to typical values.
     ratio: f64,
 }
@@ -76,31 +80,46 @@ impl Newton {
             residuals: vec![0.0; count + form.rows.len()],
             sizes: vec![0.0; count + form.rows.len()],
             step: vec![0.0; size],
+            spare: Point::default(),
             ratio: 1.0,
         })
     }
 
-    /// Takes up to `steps`, and says whether the point is then exact.
-    pub fn refine(&mut self, form: &Form, point: &mut Point, steps: usize) -> bool {
-        let (mut last, mut is_fresh) = (f64::INFINITY, false);
-        for taken in 0.. {
-            let misfit = self.measure(form, point, EXACT[1]);
-            let gain = misfit.overall / last;
-            if misfit.each <= EXACT[0] || (misfit.each <= NEARLY_EXACT && gain > 0.5) {
-                return true;
-            }
-            if taken == steps || !misfit.overall.is_finite() {
+    /// Takes up to `steps`, and says whether the point is then exact. If it `is_near`, it moves
+    /// little along the directions in which the cost is flat.
+    pub fn refine(&mut self, form: &Form, point: &mut Point, steps: usize, is_near: bool) -> bool {
+        let mut misfit = self.measure(form, point, EXACT[1]);
+        let (mut gain, mut is_fresh, mut setbacks) = (0.0, false, 0);
+        let mut from = std::mem::take(&mut self.spare);
+        for taken in 0..steps {
+            let is_done = misfit.each <= if gain > 0.5 { NEARLY_EXACT } else { EXACT[0] };
+            if is_done || !misfit.overall.is_finite() {
                 break;
             }
             is_fresh = taken == 0 || gain > if is_fresh { 30.0 * SWIFT } else { SWIFT };
-            let damping = (0.01 * misfit.overall).clamp(DAMPING[0], DAMPING[1]);
+            let damping = if is_near { misfit.overall.sqrt() } else { 0.01 * misfit.overall };
+            let damping = damping.clamp(DAMPING[0], DAMPING[1]);
             if is_fresh && !self.factorise(form, point, damping) {
                 break;
             }
-            self.advance(form, point);
-            last = misfit.overall;
+            self.find_step(form);
+            from.copy_from(point);
+            let before = misfit.overall.max(EXACT[0]);
+            // Full steps find most active sets at once, but can circle. Short ones end just past
+            // the first row that changes sides.
+            for halving in 0..if setbacks < SETBACKS { 1 } else { HALVINGS } {
+                self.advance(form, &from, 0.5_f64.powi(halving), point);
+                misfit = self.measure(form, point, EXACT[1]);
+                if misfit.overall <= 1.5 * before {
+                    break;
+                }
+            }
+            gain = misfit.overall / before;
+            setbacks += usize::from(gain > 1.5);
         }
-        self.measure(form, point, 10.0 * EXACT[0]).each <= NEARLY_EXACT
+        self.spare = from;
+        misfit.each <= NEARLY_EXACT
+            || self.measure(form, point, 10.0 * EXACT[0]).each <= NEARLY_EXACT
     }
 
     /// Takes the typical sizes from a point of another solver, and splits it.
@@ -111,11 +130,15 @@ impl Newton {
         }
     }
 
-    fn weigh(&mut self, form: &Form, point: &Point) {
+    /// Takes the typical sizes from a point.
+    pub fn weigh(&mut self, form: &Form, point: &Point) {
         let pulls =
             form.p.iter().zip(&point.x).zip(&form.q).map(|((p, x), q)| (p * x).abs() + q.abs());
         let dual = largest(&point.z).max(1e-6 * pulls.fold(least_slope(form), f64::max));
         let ratio = dual / largest(&point.x).max(LEAST_VALUE);
+        // Where no row pushes back, the curvature says what a move would cost.
+        let curvature = form.p.iter().copied().filter(|p| *p > 0.0).reduce(f64::min);
+        let ratio = ratio.max(0.1 * curvature.unwrap_or(0.0));
         self.ratio = if ratio.is_normal() { ratio } else { 1.0 };
     }
 
@@ -154,7 +177,7 @@ impl Newton {
         // Far out a faint slope is still worth much, as that of a logarithm is.
         for v in 0..x.len() {
             let floor = noise * dual.min((worth + dual * LEAST_VALUE) / x[v].abs());
-            note(slopes[v], slope_sizes[v], dual, floor);
+            note(slopes[v], slope_sizes[v], dual.max(self.ratio * primal), floor);
         }
         values
             .iter()
@@ -195,22 +218,28 @@ impl Newton {
         self.factors.refactor().is_ok()
     }
 
-    fn advance(&mut self, form: &Form, Point { x, s, z }: &mut Point) {
-        let (count, ratio) = (x.len(), self.ratio);
+    fn find_step(&mut self, form: &Form) {
         self.step.fill(0.0);
         for (at, (step, residual)) in self.step.iter_mut().zip(&self.residuals).enumerate() {
-            *step = if at < count { -residual / ratio } else { -residual };
+            *step = if at < form.p.len() { -residual / self.ratio } else { -residual };
         }
         self.factors.solve(&mut self.step);
-        x.iter_mut().zip(&self.step).for_each(|(x, step)| *x += step);
+    }
+
+    /// Takes this `share` of the step.
+    fn advance(&self, form: &Form, from: &Point, share: f64, Point { x, s, z }: &mut Point) {
+        let (count, ratio) = (x.len(), self.ratio);
+        (0..count).for_each(|v| x[v] = from.x[v] + share * self.step[v]);
         for (set, rows) in &form.groups {
-            let own = largest(&z[rows.clone()]) / largest(&s[rows.clone()]);
+            let own = largest(&from.z[rows.clone()]) / largest(&from.s[rows.clone()]);
             let balance =
                 if own.is_normal() { own.clamp(ratio / BALANCE, ratio * BALANCE) } else { ratio };
             for at in rows.clone() {
+                let whole = |v: usize| from.x[v] + self.step[v];
                 let row = &form.rows[at];
-                s[at] = row.slopes.iter().fold(row.constant, |sum, (v, a)| sum + a * x[*v]);
-                z[at] -= ratio * self.step[count + at];
+                let value = row.slopes.iter().fold(row.constant, |sum, &(v, a)| sum + a * whole(v));
+                s[at] = share * value + (1.0 - share) * from.s[at];
+                z[at] = from.z[at] - share * ratio * self.step[count + at];
             }
             split(*set, &mut s[rows.clone()], &mut z[rows.clone()], balance);
         }

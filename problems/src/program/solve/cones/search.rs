@@ -2,13 +2,13 @@
 
 use clarabel::solver::SolverStatus;
 
-use super::super::conic::{Manner, is_certificate};
+use super::super::conic::{Manner, is_certificate, is_solved};
 use super::form::{Form, LEAST_VALUE, Point, largest};
 use super::newton::Newton;
 
 /// The most Newton steps from the last answer, and from a fresh one.
-const STEPS: [usize; 2] = [14, 25];
-/// The largest overall misfit of a point that is given though it is not exact.
+const STEPS: [usize; 2] = [14, 30];
+/// The largest overall misfit of a point that neither method vouches for, and that is given still.
 const ROUGH: f64 = 1e-5;
 /// The share of the largest summands that counts as rounding in an exact point, and in a rough one.
 const NOISE: [f64; 2] = [1e-12, 1e-10];
@@ -37,9 +37,14 @@ impl Search {
 
     /// The exact minimiser of `form`, if it is found.
     pub fn exactly(form: Form) -> Option<Point> {
+        Self::roughly(form).filter(|(_, is_exact)| *is_exact).map(|(point, _)| point)
+    }
+
+    /// The best point of `form` that is found, and whether it is exact.
+    pub fn roughly(form: Form) -> Option<(Point, bool)> {
         let mut search = Self::new(form)?;
         search.solve().ok()?;
-        search.quality?.is_exact.then_some(search.point)
+        Some((search.point, search.quality?.is_exact))
     }
 
     /// Minimises the form's present cost, or says what Clarabel last said.
@@ -53,11 +58,11 @@ impl Search {
     fn find(&mut self) -> Result<(), String> {
         let Self { form, newton, point, quality } = self;
         let exact = Quality { is_exact: true, error: 0.0, noise: NOISE[0] };
-        if quality.take().is_some() && newton.refine(form, point, STEPS[0]) {
+        if quality.take().is_some() && newton.refine(form, point, STEPS[0], false) {
             *quality = Some(exact);
             return Ok(());
         }
-        let (mut best, mut seen) = (ROUGH, SolverStatus::Unsolved);
+        let (mut best, mut seen) = (f64::INFINITY, SolverStatus::Unsolved);
         for thorough in [false, true] {
             let mut fresh;
             (seen, fresh) =
@@ -66,14 +71,18 @@ impl Search {
                 continue;
             }
             newton.adopt(form, &mut fresh);
-            let mut refined = fresh.clone();
-            if newton.refine(form, &mut refined, STEPS[1]) {
-                (*point, *quality) = (refined, Some(exact));
-                return Ok(());
+            let mut refined = Point::default();
+            for is_near in [true, false] {
+                refined.copy_from(&fresh);
+                newton.weigh(form, &refined);
+                if newton.refine(form, &mut refined, STEPS[1], is_near) {
+                    (*point, *quality) = (refined, Some(exact));
+                    return Ok(());
+                }
             }
             for found in [fresh, refined] {
                 let misfit = newton.measure(form, &found, NOISE[1]);
-                if misfit.overall < best {
+                if misfit.overall < best && (misfit.overall < ROUGH || is_solved(seen)) {
                     let rough = Quality { is_exact: false, error: misfit.each, noise: NOISE[1] };
                     (best, *point, *quality) = (misfit.overall, found, Some(rough));
                 }
