@@ -46,6 +46,7 @@ pub struct Cluster {
     clock: ClusterClock,
     labels: Arc<Labels>,
     events: Events,
+    controls: bool,
 }
 
 #[pymethods]
@@ -84,7 +85,7 @@ impl Cluster {
             let (cluster, shared) = (cluster.map_err(error::of_run)?, Arc::<Shared>::default());
             *shared.handles.lock() = handles(&cluster);
             *shared.state.lock() = Some(State { cluster, snapshot, method });
-            Ok(Self { shared, calls, clock, labels, events })
+            Ok(Self { shared, calls, clock, labels, events, controls })
         })
     }
 
@@ -160,6 +161,9 @@ impl Cluster {
     /// Each node takes its part, and all take the step.
     fn change(&self, py: Python<'_>, change: Change) -> PyResult<()> {
         let ((values, oracles, step, shift), calls) = (change, self.calls.clone());
+        if !self.controls {
+            return Err(error::in_value("only controllers take changes; deploy with control=True"));
+        }
         self.with(py, move |State { cluster, snapshot, method }| {
             let (new, all) = snapshot.changed(&values, &oracles, &calls)?;
             // What one node would refuse must be found before another has taken its part.

@@ -97,6 +97,53 @@ def test_infeasibility_is_proven_or_declared():
     assert "the tank is dry" in solution.message
 
 
+def test_a_solver_that_gives_up_or_stays_far_off_gives_no_verdict():
+    class Weary(Buyer):
+        def minimise(self, prices, weights, centre):
+            raise uzawa.Inconclusive("out of iterations")
+
+    class Rough(Buyer):
+        def recheck(self, x):
+            return 0.1
+
+    solution = market(Weary(16)).solve(uzawa.Sim())
+    assert (solution.status, "out of iterations" in solution.message) == ("stalled", True)
+    assert market(Rough(16)).solve(uzawa.Sim(), max_updates=2000).status != "solved"
+
+
+def test_a_cost_that_falls_for_ever_is_unbounded():
+    class Greedy(uzawa.Oracle):
+        variables, constraints = 2, ["budget"]
+
+        def minimise(self, prices, weights, centre):
+            if weights[1] == 0:
+                raise uzawa.Unbounded("its second variable has no end")
+            return [0, centre[1] + 1 / weights[1]]
+
+        def cost(self, x):
+            return -x[1]
+
+        def terms(self, x):
+            return x[0]
+
+    assert market(Buyer(16), Greedy()).solve(uzawa.Sim()).status == "unbounded"
+
+
+def test_with_magnitudes_a_curved_term_is_called_only_in_its_domain():
+    class Lossy(Buyer):
+        magnitudes = [[6]]
+
+        def minimise(self, prices, weights, centre):
+            return np.clip((2 * self.wish + weights * centre) / (2 + 2 * prices + weights), 0, 32)
+
+        def terms(self, x):
+            return x**2 if 0 <= x[0] <= 32 else np.nan
+
+        infimum = uzawa.Oracle.infimum
+
+    assert market(Lossy(8), Lossy(6), at_most=25).solve().variables == shares(4, 3)
+
+
 class Jammed(Exception):
     pass
 
@@ -218,6 +265,48 @@ def test_a_controller_guards_oracles_and_lets_go_of_replaced_ones():
         assert applied(controller) == shares(11, 11)
         gc.collect()
         assert gone() is None
+
+
+def test_a_guarded_floor_holds_for_oracles_and_an_empty_one_is_held_in_its_bounds():
+    class Broken(Buyer):
+        def minimise(self, prices, weights, centre):
+            raise uzawa.Infeasible("no fuel")
+
+        def clamp(self, x):
+            return np.clip(x, 0, 5)
+
+    first, second = Buyer(16), Buyer(10)
+    first.fallbacks = second.fallbacks = {"budget": 20}
+    model = market(first, second, at_least=30, guarded=True)
+    with model.control(uzawa.Sim(), on_set_point=lambda _: None, lease=10) as controller:
+        controller.run_for(5)
+        point = controller.set_points()["b"]
+        assert point.allowances == pytest.approx({"budget": 12}, abs=0.02)
+        assert point.fallback == pytest.approx({"b.x[0]": 20}, abs=0.02)
+        controller.set(oracles={"b": Broken(10)})
+        assert "no fuel" in controller.run_for(5).isolated["b"]
+        assert applied(controller) == shares(25, 5)
+
+
+@pytest.mark.parametrize(("shift", "start"), [(0, [15, 13, 8, 8]), (1, [13, 8, 8, 8])])
+def test_a_shift_moves_an_oracles_plan_along_its_names(shift, start):
+    class Home(Buyer):
+        def __init__(self, wish):
+            super().__init__(wish)
+            self.variables, self.centres = [f"kw[{k}]" for k in range(4)], []
+
+        def minimise(self, prices, weights, centre):
+            self.centres.append(centre)
+            return super().minimise(prices, weights, centre)
+
+    model = market(Home([30, 20, 10, 10]), Buyer([9, 9, 9, 9]), at_most=[15] * 4)
+    with model.control(uzawa.Sim()) as controller:
+        controller.wait()
+        later = Home([20, 10, 10, 10])
+        controller.set(oracles={"a": later}, shift=shift)
+        later.centres.clear()
+        assert controller.wait().agents["a"].x == pytest.approx([13, 8, 8, 8], abs=0.02)
+    assert later.centres[0] == pytest.approx(start, abs=0.1)
 
 
 def test_an_oracle_cannot_go_into_a_file(tmp_path):

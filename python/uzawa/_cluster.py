@@ -87,9 +87,9 @@ class Cluster(Running[_native.Cluster]):
             node = self._native.node_of(agent)
         return node
 
-    def partition(self, *nodes: int) -> None:
-        """Cuts these nodes off from the others, both ways."""
-        self._inflict("partition", nodes)
+    def partition(self, node: int, /, *others: int) -> None:
+        """Cuts these nodes off from the rest, both ways."""
+        self._inflict("partition", [node, *others])
 
     def cut(self, sender: int, receiver: int) -> None:
         """Lets nothing pass one way. The way back stays as it is."""

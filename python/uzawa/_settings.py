@@ -9,7 +9,7 @@ from ._values import duration, names, shown, unknown
 
 Keys: TypeAlias = dict[str, list[str]]
 
-_FORMS = {key: (group, form) for key, group, form in _native.setting_forms()}
+_FORMS = {key: (group, form) for key, group, form in _native.setting_forms() if key != "transport"}
 # Infinity is their default.
 _LIMITS = ("time_limit", "max_updates", "lease")
 _HOMES = {

@@ -101,7 +101,7 @@ def issue_keys(out: PathLike, nodes: Iterable[str]) -> None:
 def chosen(transport: Transport | None) -> Transport:
     if transport is None:
         return Mailbox()
-    if not isinstance(transport, Transport):
+    if not isinstance(transport, Mailbox | Sim | Tcp | Mqtt):
         raise TypeError(f"{shown(transport)} is not a transport, such as uzawa.Sim(seed=7)")
     return transport
 
