@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex};
 
 use uzawa::{
-    Agent, Backend, Cluster, Deployment, EventKind, Guards, HolderState, Limit, Mailbox, Model,
-    Problem, SetPoint, Settings, Sim, Solver, Status,
+    Agent, Backend, Cluster, Deployment, EventKind, Expr, Guards, HolderState, Limit, Mailbox,
+    Model, Problem, SetPoint, Settings, Sim, Solver, Status,
 };
 
 use crate::support::cars::{FALLBACK, Fuse, car, fuse, site};
@@ -276,6 +276,32 @@ fn in_an_overload_that_nothing_cures_a_battery_gives_all_that_it_can() {
     site.cluster.replace(id(1), forced).unwrap();
     site.expect(&[38.0, -10.0]);
     assert!(site.limit().is_over());
+}
+
+#[test]
+fn a_guarded_norm_holds_though_only_its_hidden_variable_is_counted() {
+    let mut model = Model::new();
+    let (owner, mut total) = (model.add_agent("cable"), Expr::default());
+    for (name, wish) in [("a", [6.0, 8.0]), ("b", [12.0, 5.0])] {
+        let agent = model.add_agent(name);
+        let power = model.add_vector(agent, "power", 2, ..);
+        model.add_cost(agent, (power[0] - wish[0]).square() + (power[1] - wish[1]).square());
+        total += Expr::norm2(&power);
+    }
+    model.add_constraint("cable", total.at_most(13.0).owner(owner).guarded());
+    let seen = Arc::new(Mutex::new(([0.0; 3], 0.0_f64)));
+    let shared = seen.clone();
+    let deployment = Deployment::new(model.problem().unwrap(), 3).on_set_point(move |_, point| {
+        let (norms, peak) = &mut *shared.lock().unwrap();
+        norms[point.agent().index()] = point.x().iter().take(2).fold(0.0, |a: f64, b| a.hypot(*b));
+        *peak = peak.max(norms.iter().sum());
+    });
+    let network = Sim::new(3).loss(0.2).delay(ms(1)..=ms(5));
+    let mut cluster = deployment.control(Backend::simulated_tcp(network)).unwrap();
+    cluster.run_for(ms(10_000));
+    let (norms, peak) = *seen.lock().unwrap();
+    assert_close(&norms, &[0.0, 5.0, 8.0], 1e-3);
+    assert!(peak <= 13.0 * (1.0 + 1e-9), "{peak}");
 }
 
 #[test]

@@ -114,7 +114,7 @@ impl LocalSolver {
     /// As [`Coupled::narrow`], and keeps the box for [`lower_bound`](Self::lower_bound).
     pub fn narrow(&mut self, program: Program, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
         self.implied = Some(self.coupled.narrow(program, limits, ranges));
-        self.unheld = Unheld::default();
+        self.implied.iter().for_each(|implied| self.unheld.follow(implied));
     }
 
     /// A bound on the function of `query`, whose value at the last minimiser is `value`. The local

@@ -55,6 +55,15 @@ impl Unheld {
         is_solved
     }
 
+    /// Starts afresh, unless the last minimiser is within the new box.
+    pub fn follow(&mut self, implied: &[[f64; 2]]) {
+        let is_within = |(x, [lower, upper]): (&f64, &[f64; 2])| (lower..=upper).contains(&x);
+        let keeps = |solver: &ProgramSolver| solver.x().iter().zip(implied).all(is_within);
+        if self.misses > 0 || !self.solver().is_some_and(keeps) {
+            *self = Self::default();
+        }
+    }
+
     pub fn solver(&self) -> Option<&ProgramSolver> {
         self.solver.as_deref()
     }
