@@ -348,3 +348,20 @@ def test_an_oracle_adds_its_terms_to_the_side_with_variables(couple):
     assert solution.objective == pytest.approx(10, rel=1e-6)
     assert_allclose(car.value, [2, 3], atol=1e-5)
     assert_allclose(np.abs(feeder.dual_value), [4, 2], atol=1e-5)
+
+
+def test_a_function_of_a_parameter_does_not_tie_agents():
+    x, offset = cp.Variable(2), cp.Parameter(name="offset")
+    problem = minimise(cp.sum_squares(x - 2) + cp.sum(cp.exp(x + cp.abs(offset))), cp.sum(x) <= -1)
+    for offset.value in (-1.0, 0.5):
+        value = problem.solve(method="uzawa", agents=by_rows(x))
+        assert value == pytest.approx(problem.solve(cp.CLARABEL), rel=2e-5)
+
+
+@pytest.mark.parametrize(("value", "status"), [(1.0, "optimal"), (-1.0, "infeasible")])
+def test_a_constraint_without_variables(value, status):
+    x, margin = cp.Variable(2), cp.Parameter(value=value)
+    for condition in (margin >= 0, 0 * x <= value):
+        problem = minimise(cp.sum_squares(x - 2), cp.sum(x) <= 1, condition)
+        problem.solve(method="uzawa", agents=by_rows(x))
+        assert problem.status == status

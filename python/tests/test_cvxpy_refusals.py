@@ -168,3 +168,10 @@ def test_a_coupling_added_twice(network):
     link = network.add_constraint("link", a <= b)
     assert '"link" already' in refusal(network.add_constraint, "link", a >= b)
     assert 'as "link"' in refusal(network.add_constraint, "other", link)
+
+
+@pytest.mark.parametrize("name", ["right.b[0]", "a[1]", "signless[0]"])
+def test_a_name_that_could_mean_something_else(name):
+    twin, shift = cp.Variable(name=name), cp.Parameter(2, name="signless", value=np.ones(2))
+    problem = minimise(cp.sum_squares(a - shift) + cp.square(twin), a + b + twin <= 1)
+    assert f'"{name}" could also mean' in refusal(solve, problem, {"left": [a, twin], "right": [b]})

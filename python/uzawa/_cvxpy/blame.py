@@ -15,8 +15,15 @@ from .forms import Ints
 from .partition import NOBODY, separate
 from .piece import Piece
 from .program import Origin, Stated
-from .source import NO_PSD, Source
+from .source import NO_PSD, Source, is_curve
 from .wording import inside_out, listing, quote
+
+
+class SharedCurve(Exception):
+    """A curve of parameters alone may be what ties agents, since CVXPY gives it one variable."""
+
+    def __init__(self, source: Source, parameters: list[Any]) -> None:
+        self.source, self.parameters = source, parameters
 
 
 def refuse_semidefinite(source: Source) -> NoReturn:
@@ -45,6 +52,8 @@ def refuse_span(
         return conflict is not None
 
     source = assembly.pieces[origins[0].piece].source
+    if not source.fixed and (parameters := source.curved_parameters()):
+        raise SharedCurve(source, parameters)
     stated = next((origin.stated for origin in origins if origin.stated is not None), None)
     whole = (
         ("the problem", source.problem)
@@ -69,9 +78,7 @@ def _culprit(
 ) -> tuple[str, Any] | None:
     for place, part in source.parts():
         for atom in inside_out(part):
-            if not isinstance(atom, cp.atoms.atom.Atom) or atom.is_atom_affine():
-                continue
-            if atom.is_constant() or not is_suspect(atom):
+            if not is_curve(atom) or atom.is_constant() or not is_suspect(atom):
                 continue
             convex = atom if atom.is_convex() else -atom
             # A square is compiled differently in a cost and in a constraint.
@@ -80,6 +87,6 @@ def _culprit(
             else:
                 problem = cp.Problem(cp.Minimize(0), [convex <= 0])
             stated = [Stated(constraint, "") for constraint in problem.constraints]
-            if is_faulty(Piece(Source(problem, stated))):
+            if is_faulty(Piece(Source(problem, stated, fixed=source.fixed))):
                 return place, atom
     return None

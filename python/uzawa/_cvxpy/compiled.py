@@ -38,7 +38,7 @@ class Compiled:
         self._bounds = Bounds(program, self.inputs)
         holders = claimed(assembly.parameters, claims, agents)
         division = Division(assembly, self._bounds, by_column_with_hidden, holders, defaults)
-        names = name_all(assembly, division, len(agents))
+        names = name_all(assembly, division, agents)
         document = Document(
             agents, names, division, self._bounds, self.inputs, program.first_hidden
         )

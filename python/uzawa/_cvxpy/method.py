@@ -1,7 +1,7 @@
 """`problem.solve(method="uzawa", agents=...)`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -30,6 +30,9 @@ def _solve(problem: Any, *, agents: Any = None, verbose: bool = False, **options
         if options.pop(key, None):
             raise ModelError(f'method="uzawa" does not take `{key}`; leave it out')
     kept = vars(problem).setdefault(_KEPT, _Kept())
+    if isinstance(agents, Mapping):
+        # Each list is read twice.
+        agents = {k: list(v) if isinstance(v, Iterator) else v for k, v in agents.items()}
     division = _key(agents)
     if division not in kept:
         kept.clear()

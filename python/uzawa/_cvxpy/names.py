@@ -1,12 +1,13 @@
 """The names of variables and parameters in a problem file."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from .._native import ModelError
 from .assemble import Assembly
 from .division import Division
 from .forms import Ints
@@ -34,7 +35,7 @@ class Names:
         """A free name for a leaf, or for a hidden vector if there is none."""
         stem = "aux" if leaf is None else "var" if isinstance(leaf, cp.Variable) else "param"
         # CVXPY's own names hold an id, which differs from run to run.
-        if leaf is None or leaf.name() == f"{stem}{leaf.id}":
+        if leaf is None or leaf.name() in ("", f"{stem}{leaf.id}"):
             wanted = f"{stem}{self._counts[stem]}"
             self._counts[stem] += 1
         else:
@@ -51,8 +52,8 @@ def subscript(index: Iterable[int]) -> str:
     return "".join(f"[{each}]" for each in index)
 
 
-def name_all(assembly: Assembly, division: Division, count: int) -> Sequence[Names]:
-    everyone = [Names() for _ in range(count)]
+def name_all(assembly: Assembly, division: Division, agents: Sequence[str]) -> Sequence[Names]:
+    everyone = [Names() for _ in agents]
     first_hidden = assembly.program.first_hidden
     for agent, columns in division.columns.items():
         names, variables = everyone[agent], assembly.variables
@@ -73,7 +74,21 @@ def name_all(assembly: Assembly, division: Division, count: int) -> Sequence[Nam
                 if vector not in stems:
                     stems[vector] = names.take(None)
                 names.columns[column] = f"{stems[vector]}[{place}]"
+    _refuse_ambiguity(agents, everyone)
     return everyone
+
+
+def _refuse_ambiguity(agents: Sequence[str], everyone: list[Names]) -> None:
+    """A dot or a bracket in a user's name can make a formula mean something else."""
+    own = [[*names.columns.values(), *names.inputs.values()] for names in everyone]
+    full = Counter(f"{agent}.{name}" for agent, names in zip(agents, own) for name in names)
+    for agent, names in zip(agents, own):
+        for name in names:
+            if name in full or full[f"{agent}.{name}"] > 1:
+                raise ModelError(
+                    f'agent "{agent}": the name "{name}" could also mean another variable or'
+                    " parameter; choose one without dots and brackets"
+                )
 
 
 def _name_parameters(assembly: Assembly, division: Division, everyone: list[Names]) -> None:

@@ -12,6 +12,7 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from .. import Cluster, Controller, Model, ModelError, Oracle, Solution, Transport
 from .._values import PathLike
 from . import translation
+from .blame import SharedCurve
 from .claims import Claim, read_claims
 from .compiled import Compiled
 from .forms import Floats
@@ -233,7 +234,12 @@ class Network:
         kept = {source: piece for source, piece in self._pieces.items() if piece.is_current()}
         sources = [*self._sources, *filter(None, [self._coupling_source])]
         self._pieces = {source: kept.get(source) or Piece(source) for source in sources}
-        return Compiled(list(self._agents), self._claims, list(self._pieces.values()))
+        while True:
+            try:
+                return Compiled(list(self._agents), self._claims, list(self._pieces.values()))
+            except SharedCurve as found:
+                found.source.fixed = found.parameters
+                self._pieces[found.source] = Piece(found.source)
 
     def _agent(self, name: str, place: str) -> int:
         if not isinstance(name, str) or name not in self._agents:

@@ -77,11 +77,13 @@ class Piece:
 
     def _compile(self) -> Any:
         try:
-            return self._compile_without([], enforce_dpp=True)
+            return self._compile_without(self.source.fixed, enforce_dpp=True)
         except cp.error.DPPError:
             pass
         try:
-            return self._compile_without(_not_dpp(self.source), enforce_dpp=True)
+            return self._compile_without(
+                self.source.fixed + _not_dpp(self.source), enforce_dpp=True
+            )
         except cp.error.DPPError:
             return self._compile_without(self.source.problem.parameters(), ignore_dpp=True)
 

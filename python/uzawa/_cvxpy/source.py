@@ -1,13 +1,14 @@
 """What CVXPY compiles in one call, and the refusal of what no agent can solve."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
 from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import PSD, Equality, FiniteSet, Zero
 
 from .._native import ModelError
@@ -28,6 +29,8 @@ class Source:
     stated: list[Stated]
     agent: int | None = None
     agent_name: str | None = None
+    fixed: list[Any] = field(default_factory=list)
+    """Parameters to compile as constants, though they keep the DPP rules."""
 
     def parts(self) -> Iterator[tuple[str, Any]]:
         """The terms of the cost and the constraints, each after the words that place it."""
@@ -36,6 +39,12 @@ class Source:
             yield f"{prefix}the cost", term
         for stated in self.stated:
             yield f'constraint "{stated.name}"', stated.constraint
+
+    def curved_parameters(self) -> list[Any]:
+        """The parameters in curves that hold no variable, such as `abs(p)`."""
+        parts = (part for _, whole in self.parts() for part in inside_out(whole))
+        curves = (part for part in parts if is_curve(part) and part.is_constant())
+        return list({leaf.id: leaf for curve in curves for leaf in curve.parameters()}.values())
 
     def check(self) -> None:
         """Raises an error that names the first part which is not convex, real and continuous."""
@@ -63,6 +72,10 @@ class Source:
             f"{place}: {quote(term)} is {found}, so the problem is not convex if it is {verb};"
             f" check its sign, or replace it with a {needed} function"
         )
+
+
+def is_curve(part: Any) -> bool:
+    return isinstance(part, Atom) and not part.is_atom_affine()
 
 
 def terms(expression: Any) -> Iterator[Any]:

@@ -44,10 +44,16 @@ def refuse_frozen(compiled: Compiled, only: Any = None) -> None:
     for piece in compiled.assembly.pieces:
         for parameter, _ in piece.frozen:
             if only is None or parameter.id == only.id:
+                is_shared = any(parameter is fixed for fixed in piece.source.fixed)
+                cause = (
+                    "is in a function that agents share"
+                    if is_shared
+                    else "breaks CVXPY's DPP rules"
+                )
                 raise ModelError(
-                    f"the parameter {quote(parameter)} breaks CVXPY's DPP rules, so it cannot change"
-                    " without a new compilation; write its `value` in its place, or make the product"
-                    " or the quotient that it is in a Parameter of its own"
+                    f"the parameter {quote(parameter)} {cause}, so it cannot change without a new"
+                    " compilation; write its `value` in its place, or make the product, quotient or"
+                    " function that it is in a Parameter of its own"
                 )
 
 
