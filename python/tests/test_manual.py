@@ -13,9 +13,7 @@ FIRST, *REST = re.findall(
 )
 
 
-@pytest.mark.skipif(
-    not all(map(importlib.util.find_spec, ["cvxpy", "uzawa._cvxpy"])), reason="needs CVXPY"
-)
+@pytest.mark.skipif(not importlib.util.find_spec("cvxpy"), reason="needs CVXPY")
 def test_the_first_example():
     exec(FIRST, names := {})
     assert names["solution"].status == "solved"

@@ -98,9 +98,7 @@ def test_cvxpy_is_not_imported_until_it_is_needed():
     assert "uzawa[cvxpy]" in out
 
 
-@pytest.mark.skipif(
-    not all(map(importlib.util.find_spec, ["cvxpy", "uzawa._cvxpy"])), reason="needs CVXPY"
-)
+@pytest.mark.skipif(not importlib.util.find_spec("cvxpy"), reason="needs CVXPY")
 @pytest.mark.parametrize("first", ["uzawa", "cvxpy", "uzawa._cvxpy"])
 def test_cvxpy_gets_the_method_in_any_order_of_imports(first):
     code, out, errors = finish(

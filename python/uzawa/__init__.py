@@ -4,7 +4,7 @@ State a problem as a `Model`, a `Grid` or, with CVXPY, a `Network`. Then `solve`
 `deploy` it as a cluster to break, or `split` it into folders for `uzawa node`.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import _hook, _native
 from ._cluster import Cluster, ClusterSolution
@@ -51,10 +51,14 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name == "Network":
-        return _hook.cvxpy_layer().Network
-    raise AttributeError(f"module 'uzawa' has no attribute {name!r}")
+if TYPE_CHECKING:
+    from ._cvxpy import Network as Network
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name == "Network":
+            return _hook.cvxpy_layer().Network
+        raise AttributeError(f"module 'uzawa' has no attribute {name!r}")
 
 
 _hook.install()
