@@ -365,3 +365,11 @@ def test_a_constraint_without_variables(value, status):
         problem = minimise(cp.sum_squares(x - 2), cp.sum(x) <= 1, condition)
         problem.solve(method="uzawa", agents=by_rows(x))
         assert problem.status == status
+
+
+def test_a_logarithm_keeps_its_domain_at_a_weight_of_0():
+    x, weight = cp.Variable(2), cp.Parameter(nonneg=True)
+    problem = minimise(cp.sum_squares(x - [-2, 1]) - weight * cp.log(x[0]), cp.sum(x) <= 5)
+    for weight.value in (1.0, 0.0):
+        value = problem.solve(method="uzawa", agents=by_rows(x))
+        assert value == pytest.approx(problem.solve(cp.CLARABEL), rel=2e-5)

@@ -83,16 +83,15 @@ class Presolver:
             uses = [use for key, use in self._uses[column].items() if key not in own]
             value = times(above, -1.0 / pivot)
             del value[column]
-            allowed = self._monotone if cone.kind == "second_order" else self._costs
             if not uses or not self._can_replace(column, uses, value):
                 continue
-            # The variable may go to its bound only if every other use of it pushes it there.
-            if all(
-                id(use) in allowed
-                and id(use) in self._monotone
-                and self._agrees(use[column], pivot)
-                for use in uses
+            # A logarithm needs bounds in a row. With a weight of 0, it would lose its domain.
+            if cone.kind == "exponential" and not all(
+                id(use) in self._costs and number(use[column]) for use in uses
             ):
+                continue
+            # The variable may go to its bound only if every other use of it pushes it there.
+            if all(id(use) in self._monotone and self._agrees(use[column], pivot) for use in uses):
                 self._leave(cone.arguments)
                 for use in uses:
                     self._add_curves(self._monotone[id(use)], curves, use[column], 1.0 / pivot)
