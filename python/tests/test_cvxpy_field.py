@@ -182,3 +182,4 @@ def test_the_manual_runs_as_it_stands(tmp_path, monkeypatch, capsys):
     exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)), names := {})
     assert names["solution"].status == "solved" and names["problem"].status == "optimal"
     assert capsys.readouterr().out.endswith("\n{'site.limit': 7.0}\n")
+    assert names["divided"].solve().objective == pytest.approx(names["problem"].value, rel=2e-5)

@@ -373,3 +373,15 @@ def test_a_logarithm_keeps_its_domain_at_a_weight_of_0():
     for weight.value in (1.0, 0.0):
         value = problem.solve(method="uzawa", agents=by_rows(x))
         assert value == pytest.approx(problem.solve(cp.CLARABEL), rel=2e-5)
+
+
+def test_a_coupling_of_a_whole_problem_can_be_named_and_guarded(tmp_path):
+    x = cp.Variable(2)
+    fuse = cp.sum(x) <= 3
+    network = uzawa.Network.from_problem(minimise(cp.sum_squares(x - [3, 2]), fuse), by_rows(x))
+    network.solve()
+    network.add_agent("site")
+    network.add_constraint("fuse", fuse, owner="site", guarded=True)
+    assert network.solve().prices == pytest.approx({"fuse": 2}, rel=1e-4)
+    assert fuse.dual_value == pytest.approx(2, rel=1e-4)
+    assert exported(network, tmp_path)[1]["fuse"]["guarded"] is True

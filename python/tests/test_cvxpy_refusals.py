@@ -107,7 +107,7 @@ def test_a_bad_division(agents, words):
 
 def test_an_option_of_other_solvers():
     assert "`solver`" in refusal(solve, minimise(cp.sum_squares(a)), solver=cp.SCS)
-    with pytest.raises(TypeError, match="max_iters"):
+    with pytest.raises(TypeError, match="max_iters.*max_updates"):
         solve(minimise(cp.sum_squares(a)), max_iters=5)
 
 
@@ -161,13 +161,14 @@ def test_bad_agents(network):
     assert "is not a problem" in refusal(network.add_agent, "third", cp.Minimize(a[0]))
     network.add_agent("third", minimise(cp.square(a[1])))
     message = refusal(network.solve)
-    assert '`a[1]` belongs to both "left" and "third"' in message and "equality" in message
+    assert '`a[1]` belongs to both "left" and "third"' in message and "add_constraint" in message
 
 
 def test_a_coupling_added_twice(network):
     link = network.add_constraint("link", a <= b)
     assert '"link" already' in refusal(network.add_constraint, "link", a >= b)
     assert 'as "link"' in refusal(network.add_constraint, "other", link)
+    assert 'coupling "link" already' in refusal(network.add_agent, "third", minimise(0, link))
 
 
 @pytest.mark.parametrize("name", ["right.b[0]", "a[1]", "signless[0]"])

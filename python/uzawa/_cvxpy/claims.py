@@ -83,7 +83,8 @@ def _give(agents: Ints, elements: Ints, agent: int, leaves: Leaves, names: Seque
         element = int(taken.min())
         is_variable = isinstance(leaves.leaves[leaves.places(element)], cp.Variable)
         advice = (
-            "give each a variable of its own, and couple them with an equality"
+            "move a constraint on several agents to `add_constraint`, or give each a variable of"
+            " its own and couple them with an equality"
             if is_variable
             else "list it for one at most, since any agent that uses it gets a copy"
         )

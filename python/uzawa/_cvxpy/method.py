@@ -11,6 +11,8 @@ from .claims import read_claims
 from .network import Network
 
 _KEPT = "_uzawa_networks"
+_OUR_WORDS = {"max_iter": "max_updates", "max_iters": "max_updates"}
+_OUR_WORDS |= dict.fromkeys(["eps", "eps_abs", "eps_rel", "abstol", "reltol"], "tolerance")
 _NOT_OURS = ("solver", "gp", "qcp", "requires_grad")
 
 
@@ -29,6 +31,8 @@ def _solve(problem: Any, *, agents: Any = None, verbose: bool = False, **options
     for key in _NOT_OURS:
         if options.pop(key, None):
             raise ModelError(f'method="uzawa" does not take `{key}`; leave it out')
+    for key in options.keys() & _OUR_WORDS.keys():
+        raise TypeError(f'unknown setting "{key}"; did you mean "{_OUR_WORDS[key]}"?')
     kept = vars(problem).setdefault(_KEPT, _Kept())
     if isinstance(agents, Mapping):
         # Each list is read twice.

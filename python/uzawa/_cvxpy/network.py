@@ -44,6 +44,7 @@ class Network:
         self._sources: list[Source] = []
         self._couplings: dict[str, Stated] = {}
         self._coupling_names: dict[int, str] = {}
+        self._in_problems: dict[int, Stated] = {}
         self._coupling_source: Source | None = None
         self._pieces: dict[Source, Piece] = {}
         self._oracles: dict[str, Oracle] = {}
@@ -64,7 +65,7 @@ class Network:
         network = cls()
         for name, owned in agents.items():
             network.add_agent(name, owns=owned)
-        network._sources.append(_source(problem, None, None))
+        network._add_source(_source(problem, None, None))
         return network
 
     def add_agent(self, name: str, problem: Any = None, *, owns: Any = ()) -> None:
@@ -77,7 +78,7 @@ class Network:
         agent = len(self._agents)
         claims = read_claims(agent, name, owns)
         if problem is not None:
-            self._sources.append(_source(problem, agent, name))
+            self._add_source(_source(problem, agent, name))
         self._agents[name] = agent
         self._claims += claims
         self._built = None
@@ -96,6 +97,7 @@ class Network:
         `owner` is the agent that keeps its price and its right side. A controller keeps a
         `guarded` inequality at every instant, and `fallback` gives an agent's allowance once its
         lease has run out. Each of those is one value, or an array with one for each row.
+        A constraint that is in one of the network's problems only takes this name and these options.
         """
         _check_name("a constraint", name, self._couplings)
         place = f'constraint "{name}"'
@@ -120,6 +122,8 @@ class Network:
         where = f"{place}, `fallback`"
         for agent, values in (fallback or {}).items():
             stated.fallbacks[self._agent(agent, where)] = _by_row(values, float, constraint, where)
+        if (known := self._in_problems.get(id(constraint))) is not None:
+            vars(known).update(vars(stated))
         self._couplings[name] = stated
         self._coupling_names[id(constraint)] = name
         self._coupling_source = self._built = None
@@ -199,6 +203,16 @@ class Network:
             return translation.value_of_coupling(name, item, named)
         return translation.value_of_variable(self._latest(), item, named)
 
+    def _add_source(self, source: Source) -> None:
+        for stated in source.stated:
+            if (name := self._coupling_names.get(id(stated.constraint))) is not None:
+                raise ModelError(
+                    f'constraint "{stated.name}": it is the coupling "{name}" already; leave it out'
+                    " of the agent's problem"
+                )
+        self._in_problems.update((id(stated.constraint), stated) for stated in source.stated)
+        self._sources.append(source)
+
     def _latest(self) -> Compiled:
         """For names, which no value of a parameter changes. A callback's thread may ask."""
         return (self._built or self._current()).compiled
@@ -227,8 +241,9 @@ class Network:
     def _compile(self) -> Compiled:
         if not self._agents:
             raise ModelError("the network has no agents; add them with `add_agent`")
-        if self._couplings and self._coupling_source is None:
-            stated = list(self._couplings.values())
+        couplings = self._couplings.values()
+        stated = [each for each in couplings if id(each.constraint) not in self._in_problems]
+        if stated and self._coupling_source is None:
             problem = cp.Problem(cp.Minimize(0), [each.constraint for each in stated])
             self._coupling_source = Source(problem, stated)
         kept = {source: piece for source, piece in self._pieces.items() if piece.is_current()}
