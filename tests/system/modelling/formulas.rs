@@ -65,7 +65,7 @@ fn a_bad_formula_is_refused_at_its_place() {
     let deep = format!("{}p{}", "(".repeat(100_000), ")".repeat(100_000));
     let wide = format!("({})*({})", "p+".repeat(9000) + "p", "q+".repeat(9000) + "q");
     let tower = format!("{}rate+1{}", "(".repeat(12), ")^2".repeat(12));
-    let cases: [(&str, &str, usize, &[&str]); 23] = [
+    let cases: [(&str, &str, usize, &[&str]); 24] = [
         ("-3*p", "-3p", 10, &["`cost`, at character 3", "operator"]),
         ("-3*p", "-3*pp", 10, &["character 4", "unknown name \"pp\"", "did you mean"]),
         ("-3*p", "maxx(p, q)", 10, &["unknown function \"maxx\"", "\"max\""]),
@@ -81,6 +81,12 @@ fn a_bad_formula_is_refused_at_its_place() {
         ("-3*p", &deep, 10, &["nested more than 32"]),
         ("-3*p", &wide, 10, &["limit of 1800 MB"]),
         ("rate*max", &format!("{tower}*max"), 5, &["limit of 1800 MB"]),
+        (
+            "{ name = \"x[0]\" }",
+            "{ name = \"x[0]\" }, { name = \"plant.x[1]\" }",
+            5,
+            &["may also mean"],
+        ),
         ("wish[0]", "wish", 5, &["2 values"]),
         ("wish[0]", "wish[2]", 5, &["the last element is 1"]),
         ("2*wish[1]", "2*x[0]", 4, &["no variable"]),

@@ -29,6 +29,15 @@ impl Builder<'_> {
     fn named(&self, name: &str, own: Option<AgentId>) -> Result<Expr, String> {
         let full = own.map(|own| [self.model.agent_name(own), name].join("."));
         let variable = full.as_ref().and_then(|full| self.variables.get(full));
+        let is_known = |name: &str| {
+            let has = |name| self.parameters.contains_key(name);
+            self.variables.contains_key(name)
+                || has(name)
+                || split_index(name).is_some_and(|(name, _)| has(name))
+        };
+        if let Some(full) = full.as_ref().filter(|full| is_known(name) && is_known(full)) {
+            return Err(format!("{} may also mean {}; rename one", quoted(name), quoted(full)));
+        }
         let variable = variable.or_else(|| self.variables.get(name));
         let parameter = self.find_parameter(name, own).map(|found| (found, None)).or_else(|| {
             let (name, index) = split_index(name)?;
