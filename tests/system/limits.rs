@@ -279,6 +279,39 @@ fn in_an_overload_that_nothing_cures_a_battery_gives_all_that_it_can() {
 }
 
 #[test]
+fn holders_that_must_draw_in_one_of_two_hours_start_evenly_and_give_way_in_an_overload() {
+    let mut model = Model::new();
+    let owner = model.add_agent("site");
+    let limit = model.add_parameter(owner, "limit", 12.0);
+    let cars = ["a", "b"].map(|name| {
+        let agent = model.add_agent(name);
+        let x = model.add_vector(agent, "x", 2, 0.0..=7.0);
+        model.add_cost(agent, (x[0] - 6.0).square() + (x[1] - 6.0).square());
+        model.add_constraint(name, (x[0] + x[1]).at_least(7.0));
+        x
+    });
+    for hour in [0, 1] {
+        let rule = (cars[0][hour] + cars[1][hour]).at_most(limit).guarded();
+        model.add_constraint(format!("hour {hour}"), rule);
+    }
+    let seen = Arc::new(Mutex::new(([[0.0; 2]; 3], 0.0_f64)));
+    let shared = seen.clone();
+    let deployment = Deployment::new(model.problem().unwrap(), 3).on_set_point(move |_, point| {
+        let (all, peak) = &mut *shared.lock().unwrap();
+        all[point.agent().index()].iter_mut().zip(point.x()).for_each(|(old, x)| *old = *x);
+        *peak = peak.max(all[1][0] + all[2][0]).max(all[1][1] + all[2][1]);
+    });
+    let mut cluster = deployment.control(Backend::simulated_tcp(Sim::new(3))).unwrap();
+    cluster.run_for(ms(5000));
+    assert!(seen.lock().unwrap().1 <= 12.0);
+    model.set_parameter(limit, 6.9);
+    cluster.replace(owner, model.agent(owner).unwrap()).unwrap();
+    cluster.run_for(ms(20_000));
+    let (all, _) = *seen.lock().unwrap();
+    assert!((0..2).all(|hour| all[1][hour] + all[2][hour] < 7.6), "{all:?}");
+}
+
+#[test]
 fn a_guarded_norm_holds_though_only_its_hidden_variable_is_counted() {
     let mut model = Model::new();
     let (owner, mut total) = (model.add_agent("cable"), Expr::default());

@@ -7,6 +7,9 @@ use super::{
 };
 use crate::state::{Local, Stop};
 
+/// The shares of a cut that are left undone, in turn, where not all of it can be made.
+const LEFT: [f64; 2] = [0.125, 0.5];
+
 pub(super) struct Chooser<'a> {
     pub terms: &'a [Term],
     pub rest: &'a Rest,
@@ -40,7 +43,14 @@ impl Chooser<'_> {
             // A cut below the point of rest may have to wait for a rise in another row.
             let eased = |term: &Term| asked(term).max(term.rest.min(covered(term)));
             let bounds = |most: &dyn Fn(&Term) -> f64| self.bounds(local, most);
-            tries.splice(0..0, [bounds(&asked), bounds(&eased), bounds(&covered)]);
+            let (eased, whole) = (bounds(&eased), bounds(&covered));
+            let eased = (eased != whole).then_some(eased);
+            let partly =
+                LEFT.map(|left| bounds(&|term| asked(term) + left * (covered(term) - asked(term))));
+            tries.splice(
+                0..0,
+                [bounds(&asked)].into_iter().chain(eased).chain(partly).chain([whole]),
+            );
             tries.dedup();
         }
         let mut nearest: Option<Choice> = None;

@@ -62,7 +62,10 @@ impl Rest {
                 size,
             };
             let bounds: Vec<_> = terms.iter().zip(&sizes).map(bound).collect();
-            aim.best = aim.within(local, &bounds)?;
+            let found = aim.within(local, &bounds)?;
+            // Where one term falls only as another rises, the excess is shared among them.
+            let is_met = found.meets(&bounds);
+            aim.best = if is_met { found } else { found.least_over(&aim.centre, &bounds, local) };
             aim.centre = aim.best.clone();
         }
         Ok(Self { choice: aim.best, is_opposed: true, sizes, least })

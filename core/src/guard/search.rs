@@ -47,6 +47,24 @@ impl Choice {
         bounds.iter().all(|bound| bound.excess(self) <= super::ROUNDING)
     }
 
+    /// The point on the way to `other` whose squared excesses over `bounds` sum to about the least.
+    pub fn least_over(&self, other: &Self, bounds: &[Bound], local: &Local) -> Self {
+        let squares = |share: f64| -> f64 {
+            let term = |at: usize| self.terms[at] + share * (other.terms[at] - self.terms[at]);
+            bounds.iter().map(|bound| (term(bound.term) - bound.most).max(0.0).powi(2)).sum()
+        };
+        let shares = (0..=16).map(|step| f64::from(step) / 16.0);
+        match shares.min_by(|a, b| squares(*a).total_cmp(&squares(*b))) {
+            Some(share) if share > 0.0 => self.between(other, share, local),
+            _ => self.clone(),
+        }
+    }
+
+    fn between(&self, other: &Self, share: f64, local: &Local) -> Self {
+        let between = |(a, b): (&f64, &f64)| (a + share * (b - a)).clamp(a.min(*b), a.max(*b));
+        Self::at(local, self.x.iter().zip(&other.x).map(between).collect())
+    }
+
     /// The point nearest to `other` on the way to it that keeps those `bounds` which this one
     /// keeps. It is in the domain, which is convex, and so are the terms.
     pub fn towards(&self, other: &Self, bounds: &[Bound], local: &Local) -> (Self, f64) {
@@ -58,8 +76,7 @@ impl Choice {
         let share = bounds.iter().map(share).fold(1.0, f64::min);
         for shrink in [0.0, 1e-15, 1e-13, 1e-11, 1e-9] {
             let share = share * (1.0 - shrink);
-            let between = |(a, b): (&f64, &f64)| (a + share * (b - a)).clamp(a.min(*b), a.max(*b));
-            let found = Self::at(local, self.x.iter().zip(&other.x).map(between).collect());
+            let found = self.between(other, share, local);
             let keeps = |b: &Bound| found.terms[b.term] <= b.most.max(self.terms[b.term]);
             if bounds.iter().all(keeps) {
                 return (found, share);
