@@ -1,21 +1,7 @@
 //! An agent's cones, and the hidden variables that stand for functions.
 
-use serde::{Deserialize, Serialize};
-
-use super::{AgentData, Function, Role};
+use super::{AgentData, ConeRule, Function, Role};
 use crate::ModelError;
-use crate::program::Cone;
-
-/// A local constraint: affine functions that together lie in a cone.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct ConeRule {
-    pub name: String,
-    pub cone: Cone,
-    pub arguments: Vec<Function>,
-    /// Whether it came of a function, and is no constraint of the model.
-    pub is_hidden: bool,
-}
 
 impl ConeRule {
     /// The distance from the cone at `x`, and the largest summand.

@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use uzawa_core::{AgentId, AgentResult, Row, RowKind};
 
-use super::{ConeRule, Declared, Formula, Function, NOT_A_NUMBER, Parameters, split_index};
+use super::{Declared, Formula, Function, NOT_A_NUMBER, Parameters, split_index};
 use crate::ModelError;
+use crate::program::Cone;
 
 /// Version 2 adds the names of terms, version 3 the [`Extension`], and version 4 cones and hidden
 /// variables. Data is stored in the earliest version that can hold it.
@@ -114,6 +115,17 @@ pub(crate) struct Rule {
     /// The hidden variable that it keeps up, if it came of a function. Such rules are the last.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub defines: Option<usize>,
+}
+
+/// A local constraint: affine functions that together lie in a cone.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ConeRule {
+    pub name: String,
+    pub cone: Cone,
+    pub arguments: Vec<Function>,
+    /// Whether it came of a function, and is no constraint of the model.
+    pub is_hidden: bool,
 }
 
 pub(super) fn kind(equality: bool) -> RowKind {

@@ -24,11 +24,11 @@ mod separable;
 mod tests;
 
 pub(crate) use self::call::{Call, Trend};
-pub(crate) use self::cones::{ConeRule, NOT_AFFINE};
+pub(crate) use self::cones::NOT_AFFINE;
 pub(crate) use self::constants::{lipschitz, strong_convexity};
 pub(crate) use self::convex::Curved;
 pub use self::data::AgentData;
-pub(crate) use self::data::{Extension, FIRST_REMOTE_INDEX, Guard, Place, Rule, Term};
+pub(crate) use self::data::{ConeRule, Extension, FIRST_REMOTE_INDEX, Guard, Place, Rule, Term};
 pub(crate) use self::declared::{Declared, LARGEST, NOT_A_NUMBER, Role};
 pub(crate) use self::formula::{Formula, Part, Summand};
 pub(crate) use self::function::{Affine, Atom, Curve, Function};

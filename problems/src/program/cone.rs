@@ -2,8 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Lifted;
-
 /// An exponent beyond this makes a term vanish beside the others.
 const FAR_EXPONENT: f64 = 200.0;
 
@@ -16,13 +14,6 @@ pub(crate) enum Cone {
     Exponential,
     /// (x, y, z) with x, y ≥ 0 and |z| ≤ xᵃ·y¹⁻ᵃ.
     Power(f64),
-}
-
-/// Affine functions that together lie in a cone.
-#[derive(Clone, Debug)]
-pub(crate) struct ProgramCone {
-    pub cone: Cone,
-    pub arguments: Vec<Lifted>,
 }
 
 impl Cone {

@@ -3,30 +3,7 @@
 use uzawa_core::RowKind;
 
 use super::implied::least;
-use super::{Piece, Program};
-
-/// A function as a constant and one piece for each of some variables of a program.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Lifted {
-    pub constant: f64,
-    pub pieces: Vec<(usize, Piece)>,
-}
-
-impl Lifted {
-    /// `constant` + Σ slope·x.
-    pub fn affine(constant: f64, slopes: impl IntoIterator<Item = (usize, f64)>) -> Self {
-        let pieces = slopes.into_iter().map(|(v, slope)| (v, Piece::linear(slope)));
-        Self { constant, pieces: pieces.collect() }
-    }
-
-    pub fn add_to(&self, weight: f64, cost: &mut [Piece]) {
-        self.pieces.iter().for_each(|(v, piece)| cost[*v].add(weight, piece));
-    }
-
-    fn is_affine(&self) -> bool {
-        self.pieces.iter().all(|(_, piece)| piece.quadratic == 0.0 && piece.log == 0.0)
-    }
-}
+use super::{Lifted, Program};
 
 pub(crate) struct Coupled {
     pub program: Program,

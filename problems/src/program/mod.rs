@@ -16,8 +16,8 @@ mod solve;
 
 use uzawa_core::RowKind;
 
-pub(crate) use self::cone::{Cone, ProgramCone};
-pub(crate) use self::coupled::{Coupled, Lifted};
+pub(crate) use self::cone::Cone;
+pub(crate) use self::coupled::Coupled;
 pub(crate) use self::duality::{Lagrangian, ROUNDING};
 pub(crate) use self::limits::{real_limits, within_reach};
 pub(crate) use self::scalar::Scalar;
@@ -77,6 +77,36 @@ impl Piece {
     fn size(&self) -> f64 {
         self.quadratic.max(self.linear.abs()).max(self.log)
     }
+}
+
+/// A function as a constant and one piece for each of some variables of a program.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Lifted {
+    pub constant: f64,
+    pub pieces: Vec<(usize, Piece)>,
+}
+
+impl Lifted {
+    /// `constant` + Σ slope·x.
+    pub fn affine(constant: f64, slopes: impl IntoIterator<Item = (usize, f64)>) -> Self {
+        let pieces = slopes.into_iter().map(|(v, slope)| (v, Piece::linear(slope)));
+        Self { constant, pieces: pieces.collect() }
+    }
+
+    pub fn add_to(&self, weight: f64, cost: &mut [Piece]) {
+        self.pieces.iter().for_each(|(v, piece)| cost[*v].add(weight, piece));
+    }
+
+    fn is_affine(&self) -> bool {
+        self.pieces.iter().all(|(_, piece)| piece.quadratic == 0.0 && piece.log == 0.0)
+    }
+}
+
+/// Affine functions that together lie in a cone.
+#[derive(Clone, Debug)]
+pub(crate) struct ProgramCone {
+    pub cone: Cone,
+    pub arguments: Vec<Lifted>,
 }
 
 /// constant + Σ pieces ≤ 0 or = 0. Pieces are in order of their variables, one for each.
