@@ -94,7 +94,7 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let mut sizes = Sizes::new(&loaded.problem);
     let (mut parameters, mut guarded) = (Map::new(), Vec::new());
     let assumptions = match &loaded.source {
-        Source::Grid(_) => Assumptions::of_grid(&loaded.problem),
+        Source::Grid(_) | Source::Ac(_) => Assumptions::of_grid(&loaded.problem),
         Source::Model(model) => {
             let audit = model.audit().map_err(|error| Failure::at(&loaded.name, error))?;
             sizes.local_constraints = Some(audit.local_constraints());

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use uzawa::{
     Model, Problem, Solution, families,
-    grid::{Case, DcOpf},
+    grid::{AcOpf, Case, DcOpf},
 };
 
 use super::{
@@ -28,7 +28,19 @@ pub struct Loaded {
 #[derive(Clone)]
 pub enum Source {
     Grid(Box<DcOpf>),
+    Ac(Box<AcOpf>),
     Model(Model),
+}
+
+impl Source {
+    /// The case, if the problem is a grid.
+    pub fn case(&self) -> Option<&Case> {
+        match self {
+            Self::Grid(opf) => Some(opf.case()),
+            Self::Ac(opf) => Some(opf.case()),
+            Self::Model(_) => None,
+        }
+    }
 }
 
 impl Loaded {
@@ -54,13 +66,19 @@ impl Loaded {
                 refuse_part(&name, model)?;
                 overrides::apply(model, set)?;
             }
-            Source::Grid(_) if set.is_empty() => {}
-            Source::Grid(_) => {
+            Source::Grid(_) | Source::Ac(_) if set.is_empty() => {}
+            Source::Grid(_) | Source::Ac(_) => {
                 return Err(Failure::at("--set", format!("{name} is a grid, with no parameters")));
             }
         }
         let problem = match &source {
             Source::Grid(opf) => opf.problem(),
+            Source::Ac(opf) => opf.problem(),
+            Source::Model(_) if options.ac => {
+                let place = options.given("ac").map_or("--ac", |given| &given.place);
+                let cause = format!("only a grid has an AC model, and {name} is none");
+                return Err(Failure::at(place, cause));
+            }
             Source::Model(_) if options.agents != Agents::Bus => {
                 let place = options.given("areas").or(options.given("agents"));
                 let place = place.map_or("--agents", |given| &given.place);
@@ -78,6 +96,7 @@ impl Loaded {
     pub fn explain(&self, solution: &Solution) -> String {
         match &self.source {
             Source::Grid(opf) => opf.explain(solution),
+            Source::Ac(opf) => opf.explain(solution),
             Source::Model(_) => solution.message().to_owned(),
         }
     }
@@ -94,16 +113,21 @@ fn refuse_part(name: &str, model: &Model) -> Result<(), Failure> {
 }
 
 fn grid(name: &str, case: &Case, options: &Options) -> Result<Source, Failure> {
-    let opf = match options.agents {
-        Agents::Bus => Ok(DcOpf::by_bus(case)),
-        Agents::Area(None) => Ok(DcOpf::by_area(case)),
-        Agents::Area(Some(count)) => DcOpf::by_partition(case, count),
+    let dc = |opf| Source::Grid(Box::new(opf));
+    let ac = |opf| Source::Ac(Box::new(opf));
+    let source = match (options.ac, options.agents) {
+        (false, Agents::Bus) => Ok(dc(DcOpf::by_bus(case))),
+        (false, Agents::Area(None)) => Ok(dc(DcOpf::by_area(case))),
+        (false, Agents::Area(Some(count))) => DcOpf::by_partition(case, count).map(dc),
+        (true, Agents::Bus) => AcOpf::by_bus(case).map(ac),
+        (true, Agents::Area(None)) => AcOpf::by_area(case).map(ac),
+        (true, Agents::Area(Some(count))) => AcOpf::by_partition(case, count).map(ac),
     };
-    let opf = opf.map_err(|error| Failure::at(name, error))?;
-    for warning in opf.case().warnings() {
+    let source = source.map_err(|error| Failure::at(name, error))?;
+    for warning in source.case().into_iter().flat_map(Case::warnings) {
         terminal::warn(format_args!("{name}: {warning}"));
     }
-    Ok(Source::Grid(Box::new(opf)))
+    Ok(source)
 }
 
 fn no_such_problem(path: &Path) -> Failure {

@@ -11,4 +11,4 @@ mod http;
 mod kills;
 mod nodes;
 mod page;
-mod support;
+pub mod support;

@@ -1,6 +1,8 @@
 //! Power grids, from the case file to the dispatch.
 
 #[cfg(feature = "clarabel")]
+mod ac;
+#[cfg(feature = "clarabel")]
 mod areas;
 mod audit;
 mod public;

@@ -1,7 +1,9 @@
-//! A grid's data, as far as the DC model uses them.
+//! A grid's data.
 
 use super::CaseError;
 use super::cost::Cost;
+#[cfg(feature = "clarabel")]
+use super::electrical::Electrical;
 use super::interval::Interval;
 
 /// No quantity is larger, so that sums and products of them stay finite.
@@ -21,6 +23,9 @@ pub struct Case {
     pub(super) generators: Vec<Generator>,
     pub(super) branches: Vec<Branch>,
     pub(super) warnings: Vec<String>,
+    /// What only the AC model reads, or why it cannot.
+    #[cfg(feature = "clarabel")]
+    pub(super) electrical: Result<Box<Electrical>, CaseError>,
 }
 
 impl Case {

@@ -1,7 +1,8 @@
-//! Power grids: MATPOWER case files and their DC optimal power flow.
+//! Power grids: MATPOWER case files and their optimal power flow.
 //!
 //! Read a [`Case`], divide it among agents with [`DcOpf`], solve its problem, and turn the
-//! solution into a [`GridResult`].
+//! solution into a [`GridResult`]. With the feature `clarabel`, `AcOpf` does the same for AC power
+//! on radial grids.
 //!
 //! ```
 //! use uzawa_problems::grid::{Case, DcOpf};
@@ -10,6 +11,8 @@
 //! assert_eq!(opf.problem().len(), 14);
 //! ```
 
+#[cfg(feature = "clarabel")]
+mod ac;
 mod agent;
 #[cfg(feature = "clarabel")]
 mod area;
@@ -19,6 +22,8 @@ mod case;
 mod central;
 mod cost;
 mod dispatch;
+#[cfg(feature = "clarabel")]
+mod electrical;
 mod equipment;
 mod error;
 mod explain;
@@ -34,6 +39,8 @@ mod scaling;
 mod tables;
 mod version;
 
+#[cfg(feature = "clarabel")]
+pub use ac::{AcAgent, AcOpf, AcResult};
 pub use agent::GridAgent;
 pub use case::{Branch, Bus, Case, Generator};
 #[cfg(feature = "clarabel")]

@@ -119,35 +119,18 @@ impl DcOpf {
     /// least two, and the [case](Self::case) gains a warning that says so.
     pub fn by_area(case: &Case) -> Self {
         let network = Network::new(case);
-        let mut areas = std::collections::BTreeMap::<_, Vec<_>>::new();
-        for (index, bus) in case.buses.iter().enumerate().filter(|(_, bus)| bus.in_service) {
-            areas.entry(bus.area).or_default().push(index);
-        }
-        let buses = areas.values().map(Vec::len).sum::<usize>();
-        if areas.len() > 1 || buses == 1 {
-            return Self::with_areas(case, network, &Vec::from_iter(areas));
-        }
-        let count = ((buses as f64).sqrt() / 6.0).ceil().max(2.0);
-        let mut opf = Self::partitioned(case, network, count as usize);
-        let warning = format!("the case has one area, so it was divided into {}", opf.agents.len());
-        opf.case.warnings.push(warning);
+        let (areas, warning) = area::of_case(case, &network);
+        let mut opf = Self::with_areas(case, network, &areas);
+        opf.case.warnings.extend(warning);
         opf
     }
 
     /// As [`by_area`](Self::by_area), with `count` areas that are connected, of similar size and
     /// joined by few ties. A grid with more islands than that gets one area for each.
     pub fn by_partition(case: &Case, count: usize) -> Result<Self, CaseError> {
-        let buses = case.buses.iter().filter(|bus| bus.in_service).count();
-        if !(1..=buses).contains(&count) {
-            let cause = format!("{buses} buses in service cannot be divided into {count} areas");
-            return Err(CaseError::new(cause));
-        }
-        Ok(Self::partitioned(case, Network::new(case), count))
-    }
-
-    fn partitioned(case: &Case, network: Network, count: usize) -> Self {
-        let areas: Vec<_> = (1..).zip(area::divide(case, &network, count)).collect();
-        Self::with_areas(case, network, &areas)
+        let network = Network::new(case);
+        let areas = area::of_count(case, &network, count)?;
+        Ok(Self::with_areas(case, network, &areas))
     }
 
     fn with_areas(case: &Case, network: Network, areas: &[(i64, Vec<usize>)]) -> Self {

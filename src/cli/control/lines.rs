@@ -106,6 +106,7 @@ impl Labels {
     fn values(&self, agent: AgentId, x: &[f64]) -> impl Iterator<Item = (String, Value)> {
         let named = match self.agents.get(&agent) {
             Some(Data::Model(data)) => data.values(x),
+            Some(Data::Ac(agent)) => agent.data().values(x),
             Some(Data::Grid(data)) => {
                 let name = |(row, mw)| (format!("{}.generator {}", data.name(), row + 1), mw);
                 data.dispatch_mw(x).into_iter().map(name).collect()

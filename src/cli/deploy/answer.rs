@@ -1,17 +1,25 @@
 //! A node's own part of the result.
 
 use serde_json::{Map, Value};
-use uzawa::{Solution, Status, grid::GridPart};
+use uzawa::{
+    Solution, Status,
+    grid::{AcResult, GridPart},
+};
 
 use super::folder::{Data, GridSize, Share};
-use crate::cli::output::{Outcome, fixed, significant};
+use crate::cli::output::{Outcome, ac, fixed, significant};
 
 pub fn add(outcome: &mut Outcome, share: &Share, solution: &Solution) {
+    let ac_agents: Vec<_> = share.agents.iter().filter_map(|entry| entry.data.ac()).collect();
+    if !ac_agents.is_empty() {
+        return ac::add_part(outcome, AcResult::of_agents(ac_agents, solution).as_ref(), solution);
+    }
     let (mut parts, mut variables, mut prices) = (Vec::new(), Vec::new(), Vec::new());
     for entry in &share.agents {
         let Some(result) = solution.agent(entry.data.id()) else { continue };
         match &entry.data {
             Data::Grid(agent) => parts.extend(agent.label(result)),
+            Data::Ac(_) => {}
             Data::Model(agent) => {
                 variables.extend(agent.variables(result));
                 prices.extend(agent.prices(result));

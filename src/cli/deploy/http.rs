@@ -75,6 +75,7 @@ fn describe(folder: &Folder, handle: &Handle) -> page::Node {
     for entry in &folder.share.agents {
         match &entry.data {
             Data::Model(data) => labels.push((**data).clone()),
+            Data::Ac(agent) => labels.push(agent.data().clone()),
             Data::Grid(data) => grid.push(data.clone()),
         }
     }

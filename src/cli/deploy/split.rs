@@ -209,6 +209,7 @@ impl<'a> Plan<'a> {
         let entry = |&id: &AgentId| {
             let data = match &self.loaded.source {
                 Source::Grid(opf) => Data::Grid(opf.agents()[id.index()].clone()),
+                Source::Ac(opf) => Data::Ac(opf.agents()[id.index()].clone().into()),
                 Source::Model(model) => {
                     let data = model.agent_data(id).map(AgentData::matched_by_index);
                     Data::Model(data.map_err(|error| Failure::at(&self.loaded.name, error))?.into())
@@ -221,14 +222,11 @@ impl<'a> Plan<'a> {
             };
             Ok(Entry { data, row_scales, remote: self.remote(id).collect(), reserves })
         };
-        let grid = match &self.loaded.source {
-            Source::Grid(opf) => Some(GridSize {
-                generators: opf.case().generators().len(),
-                buses: opf.case().buses().len(),
-                branches: opf.case().branches().len(),
-            }),
-            Source::Model(_) => None,
-        };
+        let grid = self.loaded.source.case().map(|case| GridSize {
+            generators: case.generators().len(),
+            buses: case.buses().len(),
+            branches: case.branches().len(),
+        });
         let agents = self.parts[node].iter().map(entry).collect::<Result<_, Failure>>()?;
         Ok(Share::new(&self.label, grid, agents))
     }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use serde::Serialize;
 use uzawa::{
     Model, Solution, Status,
-    grid::{CentralError, DcOpf},
+    grid::{AcResult, CentralError, GridResult},
 };
 
 use super::{Outcome, significant};
@@ -18,6 +18,9 @@ struct Central {
     #[serde(skip_serializing_if = "Option::is_none")]
     message: Option<String>,
     objective: Option<f64>,
+    /// Whether the central answer to an AC relaxation is exact.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    exact: Option<bool>,
     /// Our cost less the central one, and that relative to the central one.
     objective_difference: Option<f64>,
     relative_difference: Option<f64>,
@@ -33,7 +36,16 @@ pub fn add_comparison(outcome: &mut Outcome, loaded: &Loaded, solution: &Solutio
         _ if solution.status() == Status::Interrupted => {
             unsolved(Status::Interrupted, "it was not begun, since the run was stopped")
         }
-        Source::Grid(opf) => of_grid(opf, solution),
+        Source::Grid(opf) => {
+            let figures = |r: GridResult| (r.cost(), r.dispatch_mw().to_vec(), r.lmp().to_vec());
+            of_grid(opf.result(solution).map(figures), opf.solve_centrally().map(figures))
+        }
+        Source::Ac(opf) => {
+            let figures = |r: AcResult| (r.cost(), r.dispatch_mw().to_vec(), r.lmp().to_vec());
+            let theirs = opf.solve_centrally();
+            let exact = theirs.as_ref().ok().map(AcResult::is_exact);
+            Central { exact, ..of_grid(opf.result(solution).map(figures), theirs.map(figures)) }
+        }
         Source::Model(model) => of_model(model, solution),
     };
     central.seconds = started.elapsed().as_secs_f64();
@@ -53,6 +65,9 @@ pub fn add_comparison(outcome: &mut Outcome, loaded: &Loaded, solution: &Solutio
     if let Some(cost) = central.objective {
         text.field("  cost", significant(cost, 7));
     }
+    if let Some(exact) = central.exact {
+        text.field("  relaxation", if exact { "exact" } else { "not exact" });
+    }
     let differences = [
         ("  our cost", central.objective_difference, ""),
         ("  relatively", central.relative_difference, ""),
@@ -67,22 +82,22 @@ pub fn add_comparison(outcome: &mut Outcome, loaded: &Loaded, solution: &Solutio
     outcome.key("central", central);
 }
 
-fn of_grid(opf: &DcOpf, solution: &Solution) -> Central {
-    let theirs = match opf.solve_centrally() {
+/// A grid's cost, dispatch and prices.
+type Figures = (f64, Vec<f64>, Vec<f64>);
+
+fn of_grid(ours: Option<Figures>, theirs: Result<Figures, CentralError>) -> Central {
+    let (cost, dispatch, prices) = match theirs {
         Ok(theirs) => theirs,
         Err(error @ CentralError::Infeasible) => return unsolved(Status::Infeasible, error),
         Err(error @ CentralError::Unbounded) => return unsolved(Status::Unbounded, error),
         Err(error) => return unsolved(Status::Failed, error),
     };
-    let mut central = Central {
-        status: Some(Status::Solved),
-        objective: Some(theirs.cost()),
-        ..Central::default()
-    };
-    if let Some(ours) = opf.result(solution) {
+    let mut central =
+        Central { status: Some(Status::Solved), objective: Some(cost), ..Central::default() };
+    if let Some((_, our_dispatch, our_prices)) = ours {
         let apart = |a: &[f64], b: &[f64]| farthest(a.iter().copied().zip(b.iter().copied()));
-        central.max_variable_difference = apart(ours.dispatch_mw(), theirs.dispatch_mw());
-        central.max_price_difference = apart(ours.lmp(), theirs.lmp());
+        central.max_variable_difference = apart(&our_dispatch, &dispatch);
+        central.max_price_difference = apart(&our_prices, &prices);
     }
     central
 }

@@ -1,5 +1,6 @@
 //! A run's result, as a table or as JSON.
 
+pub mod ac;
 mod advice;
 mod compare;
 mod grid;
@@ -129,8 +130,7 @@ impl Outcome {
 
 /// The problem's name and, for a grid, what it has in service.
 pub fn describe(loaded: &Loaded) -> String {
-    let Source::Grid(opf) = &loaded.source else { return loaded.name.clone() };
-    let case = opf.case();
+    let Some(case) = loaded.source.case() else { return loaded.name.clone() };
     let buses = case.buses().iter().filter(|bus| bus.in_service()).count();
     let units = case.generators().iter().filter(|unit| unit.in_service()).count();
     let branches = case.branches().iter().filter(|branch| branch.in_service()).count();
@@ -143,6 +143,7 @@ pub fn add_answer(outcome: &mut Outcome, loaded: &Loaded, solution: &Solution) {
     let show = is_worth_showing(solution);
     match &loaded.source {
         Source::Grid(opf) => grid::add(outcome, opf, solution, show),
+        Source::Ac(opf) => ac::add(outcome, opf, solution, show),
         Source::Model(model) => model::add(outcome, model, solution, show),
     }
 }
@@ -156,6 +157,7 @@ fn is_worth_showing(solution: &Solution) -> bool {
 pub fn illustrate<'a>(report: Report<'a>, loaded: &Loaded, solution: &Solution) -> Report<'a> {
     match &loaded.source {
         Source::Grid(opf) => report.network(grid::network(opf, solution)),
+        Source::Ac(opf) => ac::illustrate(report, opf, solution),
         Source::Model(model) => {
             let report = report.network(Network::of_agents(&loaded.problem, solution));
             match is_worth_showing(solution) {

@@ -10,7 +10,7 @@ use super::{Act, Agents, Options, TransportKind, network, values::*};
 pub mod group {
     /// The library's [`Settings`](uzawa::Settings).
     pub const SOLVER: u8 = 1;
-    /// How a problem is divided among agents.
+    /// How a problem is modelled, and divided among agents.
     pub const PROBLEM: u8 = 2;
     /// The choice of transport, and the settings of the real ones.
     pub const TRANSPORT: u8 = 4;
@@ -127,6 +127,8 @@ pub static KEYS: &[Key] = &[
         |o, text| o.agents = word(text, &[("bus", Agents::Bus), ("area", Agents::Area(None))])?),
     key!(PROBLEM areas "N", "Divide a grid into N areas, in place of the file's own",
         |o, text| o.agents = Agents::Area(Some(whole(text)?))),
+    key!(PROBLEM ac SWITCH, "Take a radial grid's AC power flow, with voltages and losses, in place of DC",
+        |o, text| o.ac = switch(text)?),
     key!(LOG log "LEVEL", "Show events on standard error: off, error, warn, info, debug or trace",
         |o, text| o.log = Some(word(text, LEVELS)?)),
     solver!(method uzawa::Method::WORDS, library_word, "The update rule (default: auto)"),

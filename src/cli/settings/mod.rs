@@ -49,6 +49,7 @@ pub struct Options {
     pub settings: Settings,
     pub transport: TransportKind,
     pub agents: Agents,
+    pub ac: bool,
     pub simulation: Simulation,
     pub network: Network,
     log: Option<LevelFilter>,

@@ -9,6 +9,7 @@
 //!
 //! Everything else is a local constraint, which the area's oracle meets exactly.
 
+mod choice;
 mod dispatch;
 mod oracle;
 mod partition;
@@ -20,8 +21,8 @@ use uzawa_core::{AgentId, AgentResult};
 use super::GridPart;
 use super::equipment::{Line, Unit};
 use super::explain::Ray;
+pub(super) use choice::{of_case, of_count};
 pub(super) use oracle::AreaOracle;
-pub(super) use partition::divide;
 pub(super) use split::split;
 
 /// All that an area knows. Within it, a bus is known by its place in `buses`.

@@ -16,7 +16,7 @@ const MAX_PASSES: usize = 40;
 const SEARCHED: usize = 200;
 
 /// The buses of each of `count` parts, or of each island if there are more of those.
-pub(in crate::grid) fn divide(case: &Case, network: &Network, count: usize) -> Vec<Vec<usize>> {
+pub(super) fn divide(case: &Case, network: &Network, count: usize) -> Vec<Vec<usize>> {
     let others = |bus| network.neighbours(case, bus).filter(|&far| far != bus).collect();
     let neighbours: Vec<Vec<usize>> = (0..case.buses.len()).map(others).collect();
     let live: Vec<_> = network.islands.iter().flatten().copied().collect();

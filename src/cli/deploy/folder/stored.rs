@@ -8,7 +8,10 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use uzawa::{Agent, AgentData, AgentId, Peer, Reserve, durable, grid::GridAgent};
+use uzawa::{
+    Agent, AgentData, AgentId, Peer, Reserve, durable,
+    grid::{AcAgent, GridAgent},
+};
 
 use crate::cli::{Failure, files};
 
@@ -81,14 +84,15 @@ pub struct Share {
 }
 
 impl Share {
-    /// Version 2 adds parameters, guards and reserves.
-    pub const VERSION: u32 = 2;
+    /// Version 2 adds parameters, guards and reserves, and version 3 the agents of AC grids.
+    pub const VERSION: u32 = 3;
 
     /// In the oldest version that can hold these agents.
     pub fn new(problem: &str, grid: Option<GridSize>, agents: Vec<Entry>) -> Self {
         let is_new = |data: &AgentData| data.is_guarded() || data.parameters().next().is_some();
         let needs_new = agents.iter().filter_map(|entry| entry.data.model()).any(is_new);
-        let version = if needs_new { Self::VERSION } else { 1 };
+        let is_ac = agents.iter().any(|entry| entry.data.ac().is_some());
+        let version = if is_ac { 3 } else { 1 + u32::from(needs_new) };
         Self { version, problem: problem.to_owned(), grid, agents }
     }
 
@@ -125,6 +129,7 @@ impl Entry {
     pub fn agent(&self) -> Result<Agent, String> {
         let agent = match &self.data {
             Data::Grid(data) => data.to_agent(),
+            Data::Ac(data) => data.to_agent().map_err(|error| error.to_string())?,
             Data::Model(data) => data.agent().map_err(|error| error.to_string())?,
         };
         let agent = agent.with_row_scales(self.row_scales.clone());
@@ -137,6 +142,7 @@ impl Entry {
 #[serde(rename_all = "snake_case")]
 pub enum Data {
     Grid(GridAgent),
+    Ac(Box<AcAgent>),
     Model(Box<AgentData>),
 }
 
@@ -144,6 +150,7 @@ impl Data {
     pub fn id(&self) -> AgentId {
         match self {
             Self::Grid(data) => data.id(),
+            Self::Ac(data) => data.id(),
             Self::Model(data) => data.id(),
         }
     }
@@ -151,13 +158,21 @@ impl Data {
     pub fn name(&self) -> String {
         match self {
             Self::Grid(data) => data.name(),
+            Self::Ac(data) => data.name().to_owned(),
             Self::Model(data) => data.name().to_owned(),
+        }
+    }
+
+    pub fn ac(&self) -> Option<&AcAgent> {
+        match self {
+            Self::Ac(data) => Some(data),
+            Self::Grid(_) | Self::Model(_) => None,
         }
     }
 
     pub fn model(&self) -> Option<&AgentData> {
         match self {
-            Self::Grid(_) => None,
+            Self::Grid(_) | Self::Ac(_) => None,
             Self::Model(data) => Some(data),
         }
     }

@@ -1,6 +1,9 @@
 //! From MATPOWER's tables to a validated case.
 //!
-//! Only what the DC model reads is checked, and only for equipment in service.
+//! Only what the DC model reads can make this fail, and only for equipment in service.
+
+#[cfg(feature = "clarabel")]
+mod ac;
 
 use std::collections::HashMap;
 
@@ -46,7 +49,7 @@ pub(super) fn interpret(tables: Tables) -> Result<Case> {
         return Err(located(cost.lines.first(), cause));
     }
     let mut dented = Vec::new();
-    let generators = rows(&generator, &prefix, "gen", 10)?
+    let generators: Vec<_> = rows(&generator, &prefix, "gen", 10)?
         .zip(rows(&cost, &prefix, "gencost", 4)?)
         .map(|(row, cost)| read_generator(row, cost, &index, &mut dented))
         .collect::<Result<_>>()?;
@@ -60,10 +63,24 @@ pub(super) fn interpret(tables: Tables) -> Result<Case> {
     let (version, doubt) = version::settle(version, &prefix, &generator, &branch);
     warnings.extend(doubt);
     let width = if version == Version::One { SHARED_BRANCH_COLUMNS } else { branch.columns };
-    let branches = rows(&branch, &prefix, "branch", SHARED_BRANCH_COLUMNS)?
+    let branches: Vec<_> = rows(&branch, &prefix, "branch", SHARED_BRANCH_COLUMNS)?
         .map(|row| read_branch(Row { cells: &row.cells[..width], ..row }, &index))
         .collect::<Result<_>>()?;
-    Ok(Case { base_mva, buses: index.buses, generators, branches, warnings })
+    let buses = index.buses;
+    #[cfg(feature = "clarabel")]
+    let electrical = {
+        let tables = [&bus, &generator, &branch, &cost];
+        ac::read(tables, version, (&buses, &generators, &branches)).map(Box::new)
+    };
+    Ok(Case {
+        base_mva,
+        buses,
+        generators,
+        branches,
+        warnings,
+        #[cfg(feature = "clarabel")]
+        electrical,
+    })
 }
 
 fn check_size(bus: &Matrix, generator: &Matrix, branch: &Matrix) -> Result<()> {
