@@ -85,8 +85,11 @@ impl Labels {
     }
 
     fn data(&self, agent: AgentId) -> Option<Arc<AgentData>> {
-        let Source::Model(model) = &self.snapshot.loaded.source else { return None };
-        let find = || model.agent_data(agent).ok().map(Arc::new);
+        let find = || match &self.snapshot.loaded.source {
+            Source::Model(model) => model.agent_data(agent).ok().map(Arc::new),
+            Source::Ac(opf) => Some(Arc::new(opf.agents().get(agent.index())?.data().clone())),
+            Source::Grid(_) => None,
+        };
         self.data.lock().entry(agent).or_insert_with(find).clone()
     }
 }

@@ -8,6 +8,7 @@ mod cluster;
 mod command;
 mod error;
 mod events;
+mod grids;
 mod labels;
 mod network;
 mod numbers;

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use pyo3::prelude::*;
 use uzawa::{
     AgentId, Changes, Model, OracleCheck,
-    cli::embedded::{self, Loaded, Source, unknown},
+    cli::embedded::{self, Agents, Loaded, Source, unknown},
     grid::{Case, DcOpf},
 };
 
@@ -51,22 +51,21 @@ impl Problem {
         path: Option<PathBuf>,
         by_area: bool,
         areas: Option<usize>,
+        ac: bool,
     ) -> PyResult<(Self, Vec<String>)> {
+        let agents = if by_area || areas.is_some() { Agents::Area(areas) } else { Agents::Bus };
         attend(py, move || {
             let case =
                 path.map_or_else(|| Ok(Case::ieee14()), Case::read).map_err(error::in_model)?;
-            let opf = match areas {
-                Some(count) => DcOpf::by_partition(&case, count).map_err(error::in_model)?,
-                None if by_area => DcOpf::by_area(&case),
-                None => DcOpf::by_bus(&case),
-            };
-            let warnings = opf.case().warnings().to_vec();
-            Ok((Self(Source::Grid(opf.into()).into()), warnings))
+            let source = embedded::divide_grid(&case, agents, ac).map_err(error::in_model)?;
+            let warnings = source.case().map_or(&[][..], Case::warnings).to_vec();
+            Ok((Self(source.into()), warnings))
         })
     }
 
     fn parameters(&self) -> Vec<(String, Numbers)> {
         match &*self.0.lock() {
+            Source::Ac(_) => Vec::new(),
             Source::Model(model) => model.parameters().map(|(name, x)| (name, x.into())).collect(),
             Source::Grid(opf) => {
                 loads(opf).map(|(name, _, mw)| (name, Numbers(vec![mw]))).collect()
@@ -80,10 +79,7 @@ impl Problem {
 
     /// A grid's bus numbers, in the order of its file.
     fn buses(&self) -> Vec<u64> {
-        match &*self.0.lock() {
-            Source::Grid(opf) => opf.case().buses().iter().map(|bus| bus.number()).collect(),
-            Source::Model(_) => Vec::new(),
-        }
+        self.0.lock().case().into_iter().flat_map(Case::buses).map(|bus| bus.number()).collect()
     }
 
     /// Refuses values of the parameters that cannot be solved for.
@@ -151,6 +147,7 @@ fn loads(opf: &DcOpf) -> impl Iterator<Item = (String, usize, f64)> {
 /// Sets a parameter. A grid gives the agent that has changed.
 fn set(source: &mut Source, name: &str, values: &[f64]) -> PyResult<Option<AgentId>> {
     match source {
+        Source::Ac(_) => Err(error::in_model("an AC grid has no parameters")),
         Source::Model(model) => {
             model.set_parameter_by_name(name, values).map(|()| None).map_err(error::in_model)
         }
@@ -181,6 +178,7 @@ impl Snapshot {
         let mut placed = BTreeMap::new();
         let problem = match &mut source {
             Source::Grid(opf) => opf.problem(),
+            Source::Ac(opf) => opf.problem(),
             Source::Model(model) => {
                 for declaration in declarations(oracles)? {
                     let agent =
@@ -214,6 +212,7 @@ impl Snapshot {
         for id in touched {
             let agent = match &source {
                 Source::Grid(opf) => opf.agents()[id.index()].to_agent(),
+                Source::Ac(opf) => opf.agents()[id.index()].to_agent().map_err(error::in_model)?,
                 Source::Model(model) => model.agent(id).map_err(error::in_model)?,
             };
             changes = changes.replace(id, agent);

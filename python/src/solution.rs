@@ -7,14 +7,18 @@ use serde_json::{Map, json};
 use uzawa::{
     AgentResult, EventKind, WarmStart,
     cli::embedded::{Source, illustrate},
-    grid::{DcOpf, GridPart},
     report::{
         Report,
         events::{Names, subject},
     },
 };
 
-use crate::{error, numbers::Numbers, problem::Snapshot};
+use crate::{
+    error,
+    grids::{self, Arrays, Branches},
+    numbers::Numbers,
+    problem::Snapshot,
+};
 
 type Named = Vec<(String, f64)>;
 /// The seconds, the event, the agent, the five figures of a check, and the detail.
@@ -75,14 +79,13 @@ impl Solution {
         Some((variables, answer.prices().map(own).collect()))
     }
 
-    /// A grid's arrays, by key.
-    fn arrays(&self) -> Option<Vec<(&'static str, Numbers)>> {
-        let Source::Grid(opf) = &self.snapshot.loaded.source else { return None };
-        let arrays = match opf.result(&self.solution) {
-            Some(all) => [all.dispatch_mw(), all.lmp(), all.flow_mw()].map(Numbers::from),
-            None => self.share_of(opf),
-        };
-        Some(["dispatch_mw", "lmp", "flow_mw"].into_iter().zip(arrays).collect())
+    /// A grid's arrays by key and, under AC, what its branches here say of the whole.
+    fn grid(&self) -> Option<(Arrays, Option<Branches>)> {
+        match &self.snapshot.loaded.source {
+            Source::Grid(opf) => Some((grids::dc(opf, &self.solution), None)),
+            Source::Ac(opf) => grids::ac(opf, &self.solution).map(|(all, here)| (all, Some(here))),
+            Source::Model(_) => None,
+        }
     }
 
     fn history(&self) -> Vec<Row> {
@@ -130,23 +133,5 @@ impl Solution {
                 agent.id()
             ))),
         }
-    }
-
-    /// The arrays of a grid that runs in several nodes. What is of other nodes is NaN.
-    fn share_of(&self, opf: &DcOpf) -> [Numbers; 3] {
-        let label = |agent: &AgentResult| opf.agents().get(agent.id().index())?.label(agent);
-        let parts: Vec<_> = self.solution.agents().filter_map(label).collect();
-        let fill = |in_service: Vec<bool>, entries: fn(&GridPart) -> &[(usize, f64)]| {
-            let blank = |in_service| if in_service { f64::NAN } else { 0.0 };
-            let mut values: Vec<_> = in_service.into_iter().map(blank).collect();
-            parts.iter().flat_map(entries).for_each(|&(row, value)| values[row] = value);
-            Numbers(values)
-        };
-        let case = opf.case();
-        [
-            fill(case.generators().iter().map(|g| g.in_service()).collect(), GridPart::dispatch_mw),
-            fill(case.buses().iter().map(|bus| bus.in_service()).collect(), GridPart::lmp),
-            fill(case.branches().iter().map(|b| b.in_service()).collect(), GridPart::flow_mw),
-        ]
     }
 }

@@ -43,3 +43,40 @@ def test_warnings_and_errors_name_the_case(tmp_path):
 def test_a_matpower_file_has_its_known_cost():
     expected = json.loads((GRIDS / "expected.json").read_text())["case118.m"]["objective"]
     assert uzawa.Grid(GRIDS / "case118.m").solve().objective == pytest.approx(expected, rel=2e-5)
+
+
+FEEDER = """function mpc = feeder
+mpc.version = '2';
+mpc.baseMVA = 10;
+mpc.bus = [
+    1 3 0 0 0 0 1 1 0 11 1 1 1;
+    2 1 0 0 0 0 1 1 0 11 1 1.1 0.8;
+    3 1 10 0 0 0 1 1 0 11 1 1.1 0.8;
+];
+mpc.gen = [1 0 0 50 -50 1 10 1 50 0];
+mpc.branch = [1 2 0.04 1e-4 0 0 0 0 0 0 1 -360 360; 2 3 0.05 1e-4 0 0 0 0 0 0 1 -360 360];
+mpc.gencost = [2 0 0 2 PRICE 0];
+"""
+
+
+def feeder(folder, price):
+    """A load of 1 p.u. behind a resistance of 0.09, so that its voltage is 0.9."""
+    (folder / "feeder.m").write_text(FEEDER.replace("PRICE", str(price)))
+    return uzawa.Grid(folder / "feeder.m", ac=True)
+
+
+def test_an_ac_feeder_has_its_voltages_and_losses_alone_and_in_a_cluster(tmp_path):
+    grid = feeder(tmp_path, 20)
+    with grid.deploy(uzawa.Sim(), nodes=3, control=False) as cluster:
+        together = cluster.wait()
+    for solution in (grid.solve(), together):
+        assert (solution.status, solution.exact) == ("solved", True)
+        assert solution.voltage_pu == pytest.approx([1, 1 - 0.04 / 0.9, 0.9], abs=1e-3)
+        assert solution.losses_mw == pytest.approx(10 / 9, abs=1e-2)
+    assert (together.nodes[0].exact, together.nodes[0].losses_mw) == (None, None)
+
+
+def test_a_relaxation_that_is_not_exact_says_so(tmp_path):
+    solution = feeder(tmp_path, -20).solve()
+    assert (solution.status, solution.exact) == ("solved", False)
+    assert "not exact" in solution.message

@@ -51,7 +51,13 @@ class ClusterSolution(Answer):
         if self.objective is None or not self._counted:
             return {}
         shares = [node._parts for node in self._counted]
-        return {key: reduce(_join, (share[key] for share in shares)) for key in shares[0]}
+        joined = (key for key, part in shares[0].items() if isinstance(part, dict | np.ndarray))
+        parts = {key: reduce(_join, (share[key] for share in shares)) for key in joined}
+        if "exact_here" in shares[0] and not self.absent:
+            exact = all(share["exact_here"] for share in shares)
+            parts["exact"] = exact if self.status == "solved" else None
+            parts["losses_mw"] = sum(share["losses_mw_here"] for share in shares)
+        return parts
 
     def __repr__(self) -> str:
         return f"ClusterSolution(status={self.status!r}, objective={self.objective})"

@@ -13,10 +13,12 @@ from ._values import PathLike, shown, whole
 
 
 class Grid(Problem):
-    """The DC optimal power flow of a MATPOWER file, or of the built-in "ieee14".
+    """The optimal power flow of a MATPOWER file, or of the built-in "ieee14".
 
     There is one agent for each bus, or for each area of the file. `areas` divides the grid into
     that many instead. The parameters are the loads, such as "bus 4.load_mw".
+
+    `ac=True` takes the AC model of a radial feeder in place of the DC one. It has no parameters.
     """
 
     def __init__(
@@ -25,6 +27,7 @@ class Grid(Problem):
         *,
         agents: Literal["bus", "area"] | None = None,
         areas: int | None = None,
+        ac: bool = False,
     ) -> None:
         if agents not in (None, "bus", "area"):
             raise ValueError(f'agents: {shown(agents)} is neither "bus" nor "area"')
@@ -33,7 +36,7 @@ class Grid(Problem):
         super().__init__(os.fspath(path))
         count = None if areas is None else whole("areas", areas)
         file = None if path == "ieee14" else path
-        self._native, notes = _native.Problem.grid(file, agents == "area", count)
+        self._native, notes = _native.Problem.grid(file, agents == "area", count, ac)
         for note in notes:
             warnings.warn(f"{self._name}: {note}", stacklevel=2)
 

@@ -72,6 +72,58 @@ class Answer:
         """The flow on each branch of a grid."""
         return self._array("flow_mw")
 
+    @property
+    def angles_deg(self) -> Array | None:
+        """The voltage angle at each bus, if the whole grid ran in one node."""
+        return self._array("angles_deg")
+
+    @property
+    def exact(self) -> bool | None:
+        """Whether a solved AC relaxation is exact. If it is not, its flows are not physical."""
+        exact: bool | None = self._part("exact")
+        return exact
+
+    @property
+    def losses_mw(self) -> float | None:
+        """What all the branches of an AC grid lose."""
+        losses: float | None = self._part("losses_mw")
+        return losses
+
+    @property
+    def voltage_pu(self) -> Array | None:
+        """The voltage at each bus of an AC grid."""
+        return self._array("voltage_pu")
+
+    @property
+    def dispatch_mvar(self) -> Array | None:
+        """The reactive output of each generator of an AC grid."""
+        return self._array("dispatch_mvar")
+
+    @property
+    def reactive_lmp(self) -> Array | None:
+        """The cost of one more MVAr at each bus of an AC grid, in $/MVArh."""
+        return self._array("reactive_lmp")
+
+    @property
+    def flow_mvar(self) -> Array | None:
+        """The reactive power that enters each branch of an AC grid at its first bus."""
+        return self._array("flow_mvar")
+
+    @property
+    def reverse_flow_mw(self) -> Array | None:
+        """The power that enters each branch of an AC grid at its second bus."""
+        return self._array("reverse_flow_mw")
+
+    @property
+    def reverse_flow_mvar(self) -> Array | None:
+        """The reactive power that enters each branch of an AC grid at its second bus."""
+        return self._array("reverse_flow_mvar")
+
+    @property
+    def gap_mva(self) -> Array | None:
+        """What each branch of an AC grid consumes beyond what its flow and voltage explain."""
+        return self._array("gap_mva")
+
     def _array(self, key: str) -> Array | None:
         values: Array | None = self._part(key)
         return values
@@ -131,7 +183,15 @@ class Solution(Answer):
         named = self._native.named()
         if named is not None:
             return {"variables": dict(named[0]), "prices": dict(named[1])}
-        return {key: unpack(values) for key, values in self._native.arrays() or []}
+        arrays, branches = self._native.grid() or ([], None)
+        parts: dict[str, Any] = {key: unpack(values) for key, values in arrays}
+        if branches is not None:
+            is_whole, exact, losses = branches
+            parts |= {"exact_here": exact, "losses_mw_here": losses}
+            # One node of several can see that the whole is not exact, but not that it is.
+            parts["exact"] = exact if self.status == "solved" and (is_whole or not exact) else None
+            parts["losses_mw"] = losses if is_whole else None
+        return parts
 
     def _part(self, key: str) -> Any:
         return self._parts.get(key)

@@ -12,9 +12,9 @@ pub use super::{
         placement::{Pin, divide},
     },
     failure::{Failure, unknown},
-    load::{Loaded, Source},
+    load::{Loaded, Source, divide_grid},
     output::illustrate,
-    settings::{KEYS, Options, TransportKind, group, values::time},
+    settings::{Agents, KEYS, Options, TransportKind, group, values::time},
     simulation::build as simulation,
     warm::structure,
 };

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use uzawa::{
     Model, Problem, Solution, families,
-    grid::{AcOpf, Case, DcOpf},
+    grid::{AcOpf, Case, CaseError, DcOpf},
 };
 
 use super::{
@@ -112,17 +112,22 @@ fn refuse_part(name: &str, model: &Model) -> Result<(), Failure> {
     Err(Failure::at(name, cause))
 }
 
-fn grid(name: &str, case: &Case, options: &Options) -> Result<Source, Failure> {
+/// The optimal power flow of `case`, divided among agents.
+pub fn divide_grid(case: &Case, agents: Agents, is_ac: bool) -> Result<Source, CaseError> {
     let dc = |opf| Source::Grid(Box::new(opf));
     let ac = |opf| Source::Ac(Box::new(opf));
-    let source = match (options.ac, options.agents) {
+    match (is_ac, agents) {
         (false, Agents::Bus) => Ok(dc(DcOpf::by_bus(case))),
         (false, Agents::Area(None)) => Ok(dc(DcOpf::by_area(case))),
         (false, Agents::Area(Some(count))) => DcOpf::by_partition(case, count).map(dc),
         (true, Agents::Bus) => AcOpf::by_bus(case).map(ac),
         (true, Agents::Area(None)) => AcOpf::by_area(case).map(ac),
         (true, Agents::Area(Some(count))) => AcOpf::by_partition(case, count).map(ac),
-    };
+    }
+}
+
+fn grid(name: &str, case: &Case, options: &Options) -> Result<Source, Failure> {
+    let source = divide_grid(case, options.agents, options.ac);
     let source = source.map_err(|error| Failure::at(name, error))?;
     for warning in source.case().into_iter().flat_map(Case::warnings) {
         terminal::warn(format_args!("{name}: {warning}"));
