@@ -1,7 +1,7 @@
 //! The native part of the Python package, `uzawa._native`.
 //!
 //! No thread of a run ever enters the interpreter. What a run needs from Python goes through
-//! [`calls`] to a thread that Python owns. Arrays cross as bytes, and records as JSON.
+//! `calls` to a thread that Python owns. Arrays cross as bytes, and records as JSON.
 
 mod calls;
 mod cluster;
