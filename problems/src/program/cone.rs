@@ -28,6 +28,25 @@ impl Cone {
 
     /// Splits the point in `s` into s − z, with s in the cone, z in its dual, and s·z = 0.
     pub fn split(self, s: &mut [f64], z: &mut [f64]) {
+        z.fill(0.0);
+        self.split_anew(s, z);
+    }
+
+    /// The same for the point s − z. It is quicker if the two are nearly its parts.
+    pub fn split_anew(self, s: &mut [f64], z: &mut [f64]) {
+        let guess = match self {
+            Self::SecondOrder => f64::NAN,
+            Self::Exponential => {
+                if z[0] < 0.0 {
+                    s[0] / s[1]
+                } else {
+                    f64::NAN
+                }
+            }
+            Self::Power(_) => (-z[2] / s[2]).ln(),
+        };
+        let guess = guess.is_finite().then_some(guess);
+        s.iter_mut().zip(&*z).for_each(|(s, z)| *s -= z);
         let size = s.iter().fold(0.0, |size: f64, s| size.max(s.abs()));
         if !size.is_normal() {
             return z.fill(0.0);
@@ -36,8 +55,8 @@ impl Cone {
         let point = || [s[0], s[1], s[2]].map(|s| s / unit);
         let parts = match self {
             Self::SecondOrder => return split_second_order(s, z),
-            Self::Exponential => split_exponential(point()),
-            Self::Power(a) => split_power(a, point()),
+            Self::Exponential => split_exponential(point(), guess),
+            Self::Power(a) => split_power(a, point(), guess),
         };
         s.copy_from_slice(&parts[0].map(|s| s * unit));
         z.copy_from_slice(&parts[1].map(|z| z * unit));
@@ -123,7 +142,7 @@ fn split_by_sign(point: [f64; 3]) -> [[f64; 3]; 2] {
 
 /// The boundary's rays are (ρ, 1, exp ρ), with the inward normals (−1, ρ − 1, exp −ρ). The point is
 /// in the plane of one such pair.
-fn split_exponential(point @ [x, y, z]: [f64; 3]) -> [[f64; 3]; 2] {
+fn split_exponential(point @ [x, y, z]: [f64; 3], guess: Option<f64>) -> [[f64; 3]; 2] {
     if y > 0.0 && y * (x / y).exp() <= z {
         return [point, [0.0; 3]];
     }
@@ -142,7 +161,7 @@ fn split_exponential(point @ [x, y, z]: [f64; 3]) -> [[f64; 3]; 2] {
         high.max(-1e100)
     } else {
         let (low, high) = (low.max(-FAR_EXPONENT), high.min(FAR_EXPONENT));
-        let guess = if y > 0.0 && z > 0.0 { (z / y).ln() } else { 0.0 };
+        let guess = guess.unwrap_or_else(|| if y > 0.0 && z > 0.0 { (z / y).ln() } else { 0.0 });
         root(low, high, guess, |rho| {
             let (ray, normal, grown) = ((rho - 1.0) * x + y, x - rho * y, rho.exp());
             let value = ray * grown - normal / grown - z * (rho * rho - rho + 1.0);
@@ -163,24 +182,30 @@ fn split_exponential(point @ [x, y, z]: [f64; 3]) -> [[f64; 3]; 2] {
 
 /// With |z| parted into r for the cone and m for its dual, the other entries follow from r·m. The
 /// search is for ln(m/r), so that both keep their digits.
-fn split_power(a: f64, point @ [x, y, z]: [f64; 3]) -> [[f64; 3]; 2] {
+fn split_power(a: f64, point @ [x, y, z]: [f64; 3], guess: Option<f64>) -> [[f64; 3]; 2] {
     let b = 1.0 - a;
-    if x >= 0.0 && y >= 0.0 && x.powf(a) * y.powf(b) >= z.abs() {
+    // The arithmetic mean is above the geometric one, and far cheaper.
+    let reaches = |x: f64, y: f64| a * x + b * y >= z.abs() && x.powf(a) * y.powf(b) >= z.abs();
+    if x >= 0.0 && y >= 0.0 && reaches(x, y) {
         return [point, [0.0; 3]];
     }
-    if x <= 0.0 && y <= 0.0 && (-x / a).powf(a) * (-y / b).powf(b) >= z.abs() {
+    if x <= 0.0 && y <= 0.0 && reaches(-x / a, -y / b) {
         return [[0.0; 3], point.map(|value| -value)];
     }
     if z.abs() < 1e-40 {
         return split_by_sign([x, y, 0.0]);
     }
-    let parted = |ratio: f64| (z.abs() / (1.0 + ratio.exp()), z.abs() / (1.0 + (-ratio).exp()));
+    let parted = |ratio: f64| {
+        let grown = ratio.exp();
+        let r = z.abs() / (1.0 + grown);
+        (r, r * grown)
+    };
     // The entry in the cone, and its sum with that in the dual.
     let entry = |start: f64, product: f64| {
         let sum = (start * start + 4.0 * product).sqrt();
         (if start > 0.0 { (sum + start) / 2.0 } else { 2.0 * product / (sum - start) }, sum)
     };
-    let (r, m) = parted(root(-FAR_EXPONENT, FAR_EXPONENT, 0.0, |ratio| {
+    let (r, m) = parted(root(-FAR_EXPONENT, FAR_EXPONENT, guess.unwrap_or(0.0), |ratio| {
         let (r, m) = parted(ratio);
         let ((p, p_sum), (q, q_sum)) = (entry(x, a * r * m), entry(y, b * r * m));
         let growth = r * m * (r - m) * (a * a / (p * p_sum) + b * b / (q * q_sum));

@@ -13,8 +13,11 @@ const NOISE: f64 = 1e-10;
 const DOUBTFUL: f64 = 1e-6;
 /// Two ways of adding up one value agree to this share of its summands.
 const AGREEMENT: f64 = 1e-13;
-/// A bound that is further than this share below the value is worth a solve of its own.
-const LOOSE: f64 = 1e-8;
+/// A bound is worth a solve of its own once the proximal term's slopes are worth less than this
+/// share of the cost. With cones it is loose if it is further below the value than this share of
+/// the cost, and this multiple of what those slopes are worth.
+const SETTLED: f64 = 1e-3;
+const LOOSE: (f64, f64) = (1e-8, 10.0);
 /// The least value of a variable under a logarithm.
 const BESIDE_POLE: f64 = 1e-100;
 
@@ -26,6 +29,8 @@ pub(crate) struct LocalSolver {
     prices: Vec<f64>,
     /// Whether the last call's weights dwarfed the cost.
     dwarfed: bool,
+    /// What the slopes of its proximal term are worth over the variables' own sizes.
+    unsettled: f64,
     has_logarithm: bool,
     /// The box that the shared rows imply, once that is known.
     implied: Option<Box<[[f64; 2]]>>,
@@ -48,6 +53,7 @@ impl LocalSolver {
             cost: coupled.program.cost.clone(),
             prices: vec![0.0; coupled.terms.len()],
             dwarfed: false,
+            unsettled: 0.0,
             has_logarithm,
             implied: None,
             along: None,
@@ -97,6 +103,8 @@ impl LocalSolver {
         }
         self.solver.solve(&self.cost)?;
         x.copy_from_slice(&self.solver.x()[..x.len()]);
+        let pulls = proximal.weights().iter().zip(proximal.centre()).zip(&*x);
+        self.unsettled = pulls.map(|((weight, centre), x)| (weight * (x - centre) * x).abs()).sum();
         // Prices that dwarf a logarithm can round its variable onto the pole.
         for (x, _) in x.iter_mut().zip(&self.cost).filter(|(_, piece)| piece.log > 0.0) {
             *x = x.max(BESIDE_POLE);
@@ -151,8 +159,10 @@ impl LocalSolver {
             [Some(fitted), afresh]
         };
         let bound = bounds.into_iter().flatten().fold(f64::NEG_INFINITY, f64::max);
-        let is_loose = !self.coupled.program.cones.is_empty() && value - bound > LOOSE * costs;
-        if !query.has_cost() || !(is_loose || bound == f64::NEG_INFINITY) {
+        let has_cones = !self.coupled.program.cones.is_empty();
+        let is_loose = has_cones && value - bound > (LOOSE.0 * costs).max(LOOSE.1 * self.unsettled);
+        let is_settled = direction == self.prices && self.unsettled <= SETTLED * costs;
+        if !(query.has_cost() && is_settled && (is_loose || bound == f64::NEG_INFINITY)) {
             return bound;
         }
         if !self.unheld.solve(&self.coupled, self.implied.as_deref(), direction) {

@@ -25,7 +25,7 @@ impl Unheld {
         multipliers: &[f64],
     ) -> bool {
         self.misses += 1;
-        if self.misses > 4 && self.misses % self.misses.isqrt().next_power_of_two() > 0 {
+        if self.misses > 4 && !self.misses.is_multiple_of(self.misses.isqrt().next_power_of_two()) {
             return false;
         }
         let mut cost = coupled.program.cost.clone();

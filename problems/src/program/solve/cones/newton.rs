@@ -35,6 +35,8 @@ pub(super) struct Newton {
     values: Vec<f64>,
     places: Vec<usize>,
     factors: QDLDLFactorisation,
+    /// The curvatures in `factors`, while those are of a point near the last answer.
+    factorised_for: Vec<f64>,
     /// The residuals of variables and rows, and the summed sizes of their summands.
     residuals: Vec<f64>,
     sizes: Vec<f64>,
@@ -76,6 +78,7 @@ impl Newton {
         Some(Self {
             factors: QDLDLFactorisation::new(&pattern, Some(settings)).ok()?,
             values: Vec::with_capacity(entries),
+            factorised_for: Vec::new(),
             places: (0..entries).collect(),
             residuals: vec![0.0; count + form.rows.len()],
             sizes: vec![0.0; count + form.rows.len()],
@@ -96,7 +99,11 @@ impl Newton {
             if is_done || !misfit.overall.is_finite() {
                 break;
             }
-            is_fresh = taken == 0 || gain > if is_fresh { 30.0 * SWIFT } else { SWIFT };
+            is_fresh = match taken {
+                0 => is_near || self.factorised_for != form.p,
+                1 => gain > 30.0 * SWIFT,
+                _ => gain > if is_fresh { 30.0 * SWIFT } else { SWIFT },
+            };
             let damping = if is_near { misfit.overall.sqrt() } else { 0.01 * misfit.overall };
             let damping = damping.clamp(DAMPING[0], DAMPING[1]);
             if is_fresh && !self.factorise(form, point, damping) {
@@ -132,6 +139,7 @@ impl Newton {
 
     /// Takes the typical sizes from a point.
     pub fn weigh(&mut self, form: &Form, point: &Point) {
+        self.factorised_for.clear();
         let pulls =
             form.p.iter().zip(&point.x).zip(&form.q).map(|((p, x), q)| (p * x).abs() + q.abs());
         let dual = largest(&point.z).max(1e-6 * pulls.fold(least_slope(form), f64::max));
@@ -215,6 +223,7 @@ impl Newton {
             }
         }
         self.factors.update_values(&self.places, values);
+        self.factorised_for.clone_from(&form.p);
         self.factors.refactor().is_ok()
     }
 
@@ -231,7 +240,8 @@ impl Newton {
         let (count, ratio) = (x.len(), self.ratio);
         (0..count).for_each(|v| x[v] = from.x[v] + share * self.step[v]);
         for (set, rows) in &form.groups {
-            let own = largest(&from.z[rows.clone()]) / largest(&from.s[rows.clone()]);
+            let sizes = || largest(&from.z[rows.clone()]) / largest(&from.s[rows.clone()]);
+            let own = if rows.len() > 1 { sizes() } else { ratio };
             let balance =
                 if own.is_normal() { own.clamp(ratio / BALANCE, ratio * BALANCE) } else { ratio };
             for at in rows.clone() {
@@ -254,11 +264,16 @@ fn least_slope(form: &Form) -> f64 {
 
 /// Splits s − z/`ratio` anew.
 fn split(set: Set, s: &mut [f64], z: &mut [f64], ratio: f64) {
-    s.iter_mut().zip(&*z).for_each(|(s, z)| *s -= z / ratio);
     match set {
-        Set::Zero => return s[0] = 0.0,
-        Set::Positive => (s[0], z[0]) = (s[0].max(0.0), (-s[0]).max(0.0)),
-        Set::Cone(cone) => cone.split(s, z),
+        Set::Zero => s[0] = 0.0,
+        Set::Positive => {
+            let whole = s[0] - z[0] / ratio;
+            (s[0], z[0]) = (whole.max(0.0), (-whole).max(0.0) * ratio);
+        }
+        Set::Cone(cone) => {
+            z.iter_mut().for_each(|z| *z /= ratio);
+            cone.split_anew(s, z);
+            z.iter_mut().for_each(|z| *z *= ratio);
+        }
     }
-    z.iter_mut().for_each(|z| *z *= ratio);
 }
