@@ -65,3 +65,16 @@ fn the_parts_that_nodes_print_add_up_to_the_central_answer() {
     near(losses.sum(), central.losses_mw(), 1e-4);
     assert!(parts.iter().all(|part| part["exact_here"] == true && part["exact"] == Value::Null));
 }
+
+#[test]
+fn a_node_folder_of_version_3_still_runs() {
+    let node = include_str!("../../../samples/split-v3/node.json").replace(":7400", ":0");
+    let folder = Folder::with(&[
+        ("node.json", &node),
+        ("agents.json", include_str!("../../../samples/split-v3/agents.json")),
+        ("settings.toml", include_str!("../../../samples/split-v3/settings.toml")),
+    ]);
+    let central = AcOpf::by_bus(&Case::parse(STREET).unwrap()).unwrap().solve_centrally().unwrap();
+    let result = folder.run("node . --json").json(0);
+    near(result["losses_mw_here"].as_f64().unwrap(), central.losses_mw(), 1e-4);
+}
