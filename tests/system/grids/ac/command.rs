@@ -75,6 +75,6 @@ fn a_node_folder_of_version_3_still_runs() {
         ("settings.toml", include_str!("../../../samples/split-v3/settings.toml")),
     ]);
     let central = AcOpf::by_bus(&Case::parse(STREET).unwrap()).unwrap().solve_centrally().unwrap();
-    let result = folder.run("node . --json").json(0);
+    let result = folder.run("node . --json --plaintext").json(0);
     near(result["losses_mw_here"].as_f64().unwrap(), central.losses_mw(), 1e-4);
 }
