@@ -32,7 +32,7 @@ for way; do
         wheels=("$work"/dist/*.whl)
         "$pip" install "${wheels[0]}[cvxpy]"
         ;;
-    git) "$pip" install "${build[@]}" "uzawa[cvxpy] @ git+file://$root@$(git rev-parse HEAD)" ;;
+    git) "$pip" install "${build[@]}" "git+file://$root@$(git rev-parse HEAD)" cvxpy ;;
     *)
         echo "Usage: $0 [wheel] [git]" >&2
         exit 2
