@@ -16,6 +16,7 @@ mod lower;
 mod parameters;
 mod rank;
 mod remote;
+mod rows;
 mod share;
 #[cfg(test)]
 mod tests;
@@ -201,131 +202,6 @@ impl Model {
         }
     }
 
-    /// Adds a constraint. No product, function or cone in it may mix the
-    /// variables or parameters of two agents. The owner's parameters on the right are part of the
-    /// right side, and any other parameter is part of its own agent's term.
-    pub fn add_constraint(&mut self, name: impl Into<String>, rule: Constraint) -> ConstraintId {
-        let (id, name) = (self.new_constraint_id(), name.into());
-        let Constraint { left, sense, right: mut rest, owner: named, shared, guarded, cone } = rule;
-        if let Some(cone) = cone {
-            self.add_cone(id, name, cone, named, shared);
-            return id;
-        }
-        let right = std::mem::take(&mut rest.linear.constant);
-        let named = named.or_else(|| rest.agent_of_constants());
-        let open = named.map(|owner| rest.take_constants_of(owner)).filter(Expr::has_parameters);
-        let left = left - rest;
-        let own = Expr { flaw: left.flaw, ..left.linear.constant.into() };
-        let constants = own.linear.constant;
-        let mut terms = left.by_agent();
-        let owned = |agent: &AgentId| self.draft(*agent).map(|d| d.inequalities + d.equalities);
-        let owner = named
-            .or_else(|| terms.keys().copied().rev().max_by_key(owned))
-            .or_else(|| self.drafts().next().map(|(agent, _)| agent))
-            .unwrap_or_default();
-        let awaits_terms = terms.is_empty() && named.is_some();
-        *terms.entry(owner).or_default() += own;
-        if terms.keys().any(|&agent| self.draft(agent).is_none()) {
-            let cause = "has an owner or a variable that is not of a modelled agent of this model";
-            self.misused(ModelError::at("constraint", &name, cause));
-            return id;
-        }
-        for &agent in terms.keys() {
-            self.draft_mut(agent).map(|draft| draft.constraints.insert(id));
-        }
-        let shared = shared || awaits_terms || terms.len() > 1;
-        let row = shared.then(|| self.next_row(owner, sense.kind()));
-        let mut stored =
-            Stored { right, row, terms, constants, guarded, ..Stored::new(name, sense, owner) };
-        if open.is_some() {
-            stored.extras.get_or_insert_default().right = open;
-        }
-        self.constraints.insert(id, stored);
-        id
-    }
-
-    /// Sets all that `agent` adds to the left side of a constraint, a constant included. This is
-    /// how a newcomer enters a constraint, and only its own data changes. If the constraint is
-    /// guarded, so is the term.
-    ///
-    /// A local constraint that gains a second agent becomes shared, which changes its owner too.
-    pub fn set_term(&mut self, constraint: ConstraintId, agent: AgentId, term: impl Into<Expr>) {
-        if self.comparison_mut(constraint).is_none() {
-            return;
-        }
-        let Some(draft) = self.draft_mut(agent) else { return };
-        draft.constraints.insert(constraint);
-        let Some(stored) = self.stored_mut(constraint) else { return };
-        let term = term.into();
-        stored.constants += term.linear.constant;
-        stored.constants -= stored.terms.insert(agent, term).map_or(0.0, |t| t.linear.constant);
-        if stored.row.is_none() && agent != stored.owner {
-            let (owner, kind) = (stored.owner, stored.sense.kind());
-            let row = self.next_row(owner, kind);
-            self.stored_mut(constraint).map(|stored| stored.row.insert(row));
-        }
-    }
-
-    /// Sets the allowance that `agent` keeps in a [guarded](Constraint::guarded) constraint once its
-    /// lease has run out: a number, or an expression in its parameters. It is a value of the agent's
-    /// term as written. Without one, the agent falls back to the least that it can take.
-    ///
-    /// [`problem`](Self::problem) refuses fallbacks whose sum breaks the constraint.
-    pub fn set_fallback(
-        &mut self,
-        constraint: ConstraintId,
-        agent: AgentId,
-        value: impl Into<Expr>,
-    ) {
-        let Some(stored) = self.stored_mut(constraint) else { return };
-        let cause = if !stored.guarded {
-            "is not guarded, so it takes no fallback".to_owned()
-        } else if !stored.terms.contains_key(&agent) {
-            format!("has no term of agent {agent}; call `set_term` before `set_fallback`")
-        } else {
-            stored.extras.get_or_insert_default().fallbacks.insert(agent, value.into());
-            return;
-        };
-        let error = ModelError::at("constraint", &stored.name, cause);
-        self.misused(error);
-    }
-
-    /// Replaces the constant on the right of a constraint, with any parameters in it. That is data
-    /// of its [`owner`](Self::owner) alone.
-    pub fn set_right_side(&mut self, constraint: ConstraintId, value: f64) {
-        let Some(stored) = self.comparison_mut(constraint) else { return };
-        let (owner, name) = (stored.owner, stored.name.clone());
-        if stored.remote {
-            let cause = "is owned elsewhere, and only its owner has its right side";
-            self.misused(ModelError::at("constraint", &name, cause));
-        } else if self.draft(owner).is_none() {
-            let cause = "is imported, so its right side belongs to a hand-written oracle";
-            self.misused(ModelError::at("constraint", &name, cause));
-        } else if let Some(stored) = self.stored_mut(constraint) {
-            stored.right = value;
-            stored.extras.as_mut().map(|extras| extras.right.take());
-        }
-    }
-
-    /// Names a row that a hand-written oracle owns, so that [`set_term`](Self::set_term) can add
-    /// to its sum Σ g ≤ 0 or Σ g = 0, and an [`Answer`] can give its price.
-    pub fn import_row(&mut self, name: impl Into<String>, row: Row) -> ConstraintId {
-        self.import(name.into(), row, false)
-    }
-
-    /// As [`import_row`](Self::import_row), for an inequality that its oracle guards.
-    pub fn import_guarded_row(&mut self, name: impl Into<String>, row: Row) -> ConstraintId {
-        self.import(name.into(), row, true)
-    }
-
-    fn import(&mut self, name: String, row: Row, guarded: bool) -> ConstraintId {
-        let sense = if row.kind() == RowKind::Equality { Sense::Equals } else { Sense::AtMost };
-        let stored = Stored { row: Some(row), guarded, ..Stored::new(name, sense, row.owner()) };
-        let id = self.new_constraint_id();
-        self.constraints.insert(id, stored);
-        id
-    }
-
     /// Removes an agent, its terms and the constraints that it owns, and frees their memory. Its id
     /// is given again only through [`add_agent_at`](Self::add_agent_at).
     ///
@@ -384,20 +260,6 @@ impl Model {
     /// The constraint of this name.
     pub fn find_constraint(&self, name: &str) -> Option<ConstraintId> {
         self.all_stored().find(|(_, stored)| stored.name == name).map(|(id, _)| id)
-    }
-
-    /// The agent that keeps a constraint's right side and price.
-    pub fn owner(&self, constraint: ConstraintId) -> Option<AgentId> {
-        self.stored(constraint).map(|stored| stored.owner)
-    }
-
-    /// The row of a shared constraint, for a hand-written oracle's [`Shape`](uzawa_core::Shape).
-    /// A local constraint has none: see [`Constraint::shared`].
-    ///
-    /// The row reads left − right ≤ 0 or = 0. For `at_least` it reads right − left ≤ 0, so an
-    /// oracle negates its term.
-    pub fn row(&self, constraint: ConstraintId) -> Option<Row> {
-        self.stored(constraint)?.row
     }
 
     pub(crate) fn has_agent(&self, agent: AgentId) -> bool {
