@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from functools import cached_property, reduce
-from types import TracebackType
 from typing import Any
 
 import numpy as np
@@ -73,14 +72,6 @@ class Cluster(Running[_native.Cluster]):
     Use it in a `with` block. On `Sim`, times are virtual and pass only during a wait. Ctrl-C in a
     wait stops the nodes.
     """
-
-    def __enter__(self) -> "Cluster":
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        self._leave(self.stop, error)
 
     @property
     def now(self) -> float:

@@ -1,7 +1,5 @@
 """A run that follows changing data."""
 
-from types import TracebackType
-
 from . import _native, _records
 from ._records import SetPoint
 from ._running import Running
@@ -15,14 +13,6 @@ class Controller(Running[_native.Run]):
     Use it in a `with` block. On `Sim`, times are virtual and pass only during a wait. Ctrl-C in a
     wait stops the run.
     """
-
-    def __enter__(self) -> "Controller":
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        self._leave(self.stop, error)
 
     @property
     def running(self) -> bool:

@@ -2,8 +2,10 @@
 
 import threading
 import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from types import TracebackType
 from typing import Any, Generic, TypeVar
 
 from numpy.typing import ArrayLike
@@ -16,9 +18,10 @@ from ._records import Event, Limit
 from ._values import parameter, shown, unknown, whole
 
 Native = TypeVar("Native", _native.Run, _native.Cluster)
+Own = TypeVar("Own", bound="Running[Any]")
 
 
-class Running(Generic[Native]):
+class Running(ABC, Generic[Native]):
     def __init__(
         self,
         server: Server,
@@ -109,12 +112,21 @@ class Running(Generic[Native]):
             self._error_was_raised = True
             raise self._server.error
 
-    def _leave(self, stop: Callable[[], object], error: BaseException | None) -> None:
+    @abstractmethod
+    def stop(self) -> object:
+        """Ends the run."""
+
+    def __enter__(self: Own) -> Own:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         """Ends a `with` block. An error that the caller has had is not raised again."""
         if self._error_was_raised or (error is not None and self._server.error is not None):
             self._native.abandon()
         else:
-            stop()
+            self.stop()
 
 
 def _abandon(abandon: Callable[[], None], thread: threading.Thread | None) -> None:
