@@ -253,7 +253,7 @@ impl Machine {
         if !(self.may_update() && (self.pending.update || self.is_self_driven())) {
             return Ok(Turn::Idle);
         }
-        let Some(stamp) = self.config.gate.admit(self.stamp, heard) else { return Ok(Turn::Held) };
+        let Some(stamp) = self.admit(heard) else { return Ok(Turn::Held) };
         let is_ahead = self.stamp.saturating_sub(heard.lowest) >= LEAD && !self.pace.has_waited();
         let step = Step { before: self.stamp, stamp, updates: self.updates, is_ahead };
         let turn = self.rule.update(&mut self.local, &mut self.links, step)?;
@@ -284,6 +284,15 @@ impl Machine {
         self.present().fold(Heard::NOTHING, |heard, link| heard.with(link.heard.header.stamp))
     }
 
+    /// The stamp of the next update, or `None` to hold.
+    #[inline]
+    fn admit(&self, heard: Heard) -> Option<u64> {
+        if self.local.in_step {
+            return (heard.lowest >= self.stamp).then_some(self.stamp + 1);
+        }
+        self.config.gate.admit(self.stamp, heard)
+    }
+
     #[inline]
     fn present(&self) -> impl Iterator<Item = &Link> {
         self.links.iter().filter(|link| link.is_present())
@@ -297,7 +306,7 @@ impl Machine {
     /// Whether the agent updates without waiting for news: it is alone, or in lockstep.
     #[inline]
     fn is_self_driven(&self) -> bool {
-        self.config.needs.lockstep || self.present().next().is_none()
+        self.config.needs.lockstep || self.local.in_step || self.present().next().is_none()
     }
 
     /// Whether the agent still works towards a verdict.
@@ -331,7 +340,7 @@ impl Machine {
     /// Whether another step would do something, with no message in between.
     #[inline]
     pub fn wants_step(&self) -> bool {
-        let is_open = || self.config.gate.admit(self.stamp, self.heard()).is_some();
+        let is_open = || self.admit(self.heard()).is_some();
         !self.is_leaving()
             && (self.pending.round || (self.is_self_driven() && self.may_update() && is_open()))
     }

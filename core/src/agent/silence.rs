@@ -78,7 +78,7 @@ impl Machine {
         let (at, link) = present.min_by_key(|(at, link)| {
             (!self.is_silent(*at), link.is_ready(), link.heard.header.stamp)
         })?;
-        let open = self.may_update() && self.config.gate.admit(self.stamp, self.heard()).is_some();
+        let open = self.may_update() && self.admit(self.heard()).is_some();
         (!open || self.is_silent(at) || self.checker.round().number == 0)
             .then(|| (link.peer, self.is_silent(at)))
     }

@@ -27,6 +27,9 @@ pub(crate) struct Local {
     pub placed: bool,
     /// Whether the values come from an update, and not from the starting point.
     pub started: bool,
+    /// Whether the rule takes the stamps one by one for now, and never before its neighbours have
+    /// taken the last. Neighbours that were up to Q apart fall into lockstep that way.
+    pub in_step: bool,
     /// xᵢ.
     pub x: Box<[f64]>,
     /// gⱼᵢ(xᵢ), by term.
@@ -79,6 +82,7 @@ impl Local {
             oracle: Watched::new(oracle),
             placed: false,
             started: false,
+            in_step: false,
             x: zeros(variables),
             terms: zeros(terms),
             multipliers: zeros(shape.owned()),
