@@ -74,6 +74,10 @@ impl Piece {
         }
     }
 
+    fn is_affine(&self) -> bool {
+        self.quadratic == 0.0 && self.log == 0.0
+    }
+
     fn size(&self) -> f64 {
         self.quadratic.max(self.linear.abs()).max(self.log)
     }
@@ -98,7 +102,7 @@ impl Lifted {
     }
 
     fn is_affine(&self) -> bool {
-        self.pieces.iter().all(|(_, piece)| piece.quadratic == 0.0 && piece.log == 0.0)
+        self.pieces.iter().all(|(_, piece)| piece.is_affine())
     }
 }
 

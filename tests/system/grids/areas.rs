@@ -149,3 +149,13 @@ fn a_grid_of_2000_buses_is_solved_by_area() {
     println!("{:.0} updates per agent in {:?}", solution.updates_per_agent(), solution.elapsed());
     accepted(&opf, &solution, cost, "ACTIVSg2000");
 }
+
+#[test]
+#[ignore = "needs ../shared"]
+fn a_grid_of_9241_buses_is_solved_by_16_areas() {
+    let (case, cost) = public::grid("case9241pegase.m");
+    let opf = DcOpf::by_partition(&case, 16).unwrap();
+    let solution = solve(&opf, Mailbox::new());
+    println!("{:.0} updates per agent in {:?}", solution.updates_per_agent(), solution.elapsed());
+    accepted(&opf, &solution, cost, "case9241pegase");
+}

@@ -52,6 +52,16 @@ impl Point {
             active: vec![false; program.rows.len()],
         }
     }
+
+    /// Puts a variable as near to `x` as its bounds allow, and holds it if it is then at one.
+    pub fn place(&mut self, v: usize, x: f64, [lower, upper]: [f64; 2]) {
+        (self.x[v], self.holds[v]) = match x {
+            _ if lower == upper => (lower, Hold::Fixed),
+            x if x <= lower => (lower, Hold::Lower),
+            x if x >= upper => (upper, Hold::Upper),
+            x => (x, Hold::Free),
+        };
+    }
 }
 
 pub(super) struct ActiveSet {
@@ -81,10 +91,10 @@ enum Obstacle {
 }
 
 impl ActiveSet {
-    pub fn new(program: &Program, finest: f64) -> Option<Self> {
+    pub fn new(program: &Program, finest: f64) -> Self {
         let zeros = vec![0.0; program.cost.len() + program.rows.len()];
-        Some(Self {
-            kkt: Kkt::new(program)?,
+        Self {
+            kkt: Kkt::new(program),
             regularisations: [REGULARISATIONS[0]; 2],
             finest,
             faintest: 1.0,
@@ -94,7 +104,7 @@ impl ActiveSet {
             floors: zeros.clone(),
             curvatures: vec![0.0; program.cost.len()],
             step: zeros,
-        })
+        }
     }
 
     pub fn regularise(&mut self, regularisation: f64) {
@@ -106,6 +116,13 @@ impl ActiveSet {
         self.noise
     }
 
+    /// Makes `point` agree with its active set, and takes the size of a new cost.
+    pub fn begin(&mut self, program: &Program, cost: &[Piece], point: &mut Point) {
+        (0..cost.len()).for_each(|v| snap(program, point, v));
+        point.y.iter_mut().zip(&point.active).filter(|(_, on)| !**on).for_each(|(y, _)| *y = 0.0);
+        self.faintest = cost.iter().map(Piece::size).filter(|&size| size > 0.0).fold(1.0, f64::min);
+    }
+
     /// Moves `point` to the minimiser of `cost` in at most `budget` steps, and says if it got there.
     pub fn refine(
         &mut self,
@@ -114,9 +131,7 @@ impl ActiveSet {
         point: &mut Point,
         budget: usize,
     ) -> bool {
-        (0..cost.len()).for_each(|v| snap(program, point, v));
-        point.y.iter_mut().zip(&point.active).filter(|(_, on)| !**on).for_each(|(y, _)| *y = 0.0);
-        self.faintest = cost.iter().map(Piece::size).filter(|&size| size > 0.0).fold(1.0, f64::min);
+        self.begin(program, cost, point);
         self.rebalance();
         let (mut extra, mut sweeps) = (0, 0);
         let (mut before, mut cleared) = ([f64::INFINITY; 2], [false; 2]);
@@ -130,7 +145,7 @@ impl ActiveSet {
                 }
                 if on_aim || extra >= EXTRA_STEPS {
                     sweeps += 1;
-                    if sweeps <= SWEEPS && self.sweep(point) {
+                    if sweeps <= SWEEPS && self.sweep(point, 1.0) {
                         continue;
                     }
                     return true;
@@ -151,7 +166,7 @@ impl ActiveSet {
                 }
             }
             self.assemble(program, point);
-            if !self.kkt.solve(&mut self.step) {
+            if !self.kkt.solve(program, &mut self.step) {
                 return false;
             }
             let (length, obstacle) = self.room(program, cost, point);
@@ -187,16 +202,24 @@ impl ActiveSet {
             self.sizes[v] = piece.slope_size(x[v]);
             self.curvatures[v] = piece.curvature(x[v]);
         }
-        for (index, row) in program.rows.iter().enumerate() {
+        let (x, holds) = (&x[..count], &point.holds[..count]);
+        for (index, (row, &y)) in program.rows.iter().zip(y).enumerate() {
+            let [residuals, sizes, curvatures] =
+                [&mut self.residuals, &mut self.sizes, &mut self.curvatures]
+                    .map(|v| &mut v[..count]);
             let (mut value, mut size, mut reach) = (row.constant, row.constant.abs(), 0.0);
             for &(v, piece) in &row.pieces {
-                let steepness = piece.slope_size(x[v]);
-                value += piece.value(x[v]);
-                size += piece.value_size(x[v]);
-                reach += if point.holds[v] == Hold::Fixed { 0.0 } else { steepness };
-                self.residuals[v] += y[index] * piece.slope(x[v]);
-                self.sizes[v] += y[index].abs() * steepness;
-                self.curvatures[v] += y[index].max(0.0) * piece.curvature(x[v]);
+                let (slope, x) = (piece.linear, x[v]);
+                let [summand, bulk, slope, steepness] = if piece.is_affine() {
+                    [slope * x, (slope * x).abs(), slope, slope.abs()]
+                } else {
+                    curvatures[v] += y.max(0.0) * piece.curvature(x);
+                    [piece.value(x), piece.value_size(x), piece.slope(x), piece.slope_size(x)]
+                };
+                (value, size) = (value + summand, size + bulk);
+                reach += if holds[v] == Hold::Fixed { 0.0 } else { steepness };
+                residuals[v] += y * slope;
+                sizes[v] += y.abs() * steepness;
             }
             let k = count + index;
             (self.residuals[k], self.sizes[k]) = (value, size);
@@ -207,8 +230,25 @@ impl ActiveSet {
         }
     }
 
+    /// If the point last measured is optimal, whether it also meets the aim. If not, its active set
+    /// may be revised.
+    pub fn accepts(&self, program: &Program, point: &mut Point) -> Option<bool> {
+        let (unmet, on_aim) = self.unmet(point)?;
+        (unmet == [0.0; 2] && !self.revise(program, point)).then_some(on_aim)
+    }
+
+    /// A residual, unless it is only rounding. Chasing that would stir values that should settle at 0.
+    pub fn beyond_rounding(&self, k: usize) -> f64 {
+        let residual = self.residuals[k];
+        if residual.abs() > 4.0 * f64::EPSILON * self.sizes[k] { residual } else { 0.0 }
+    }
+
+    pub fn is_off_aim(&self, k: usize) -> bool {
+        self.residuals[k].abs() > AIM * self.sizes[k]
+    }
+
     /// How large a residual may be and still count as 0.
-    fn allowance(&self, k: usize) -> f64 {
+    pub fn allowance(&self, k: usize) -> f64 {
         ACCURACY * self.sizes[k] + self.floors[k]
     }
 
@@ -246,10 +286,10 @@ impl ActiveSet {
         }
     }
 
-    /// Sets multipliers that are noise to 0, so that slopes made only of them cancel exactly, as a
+    /// Sets multipliers within a `share` of the noise to 0, so that slopes made only of them cancel exactly, as a
     /// bound by duality needs. Says if anything changed.
-    fn sweep(&self, point: &mut Point) -> bool {
-        let noise = point.y.iter_mut().filter(|y| **y != 0.0 && y.abs() <= self.noise.pull);
+    pub fn sweep(&self, point: &mut Point, share: f64) -> bool {
+        let noise = point.y.iter_mut().filter(|y| **y != 0.0 && y.abs() <= share * self.noise.pull);
         noise.map(|y| *y = 0.0).count() > 0
     }
 
@@ -283,11 +323,9 @@ impl ActiveSet {
             values[place] = -self.regularisations[1] * if give > 0.0 { give.min(1.0) } else { 1.0 };
             place += 1;
         }
-        // Chasing what is only rounding would stir the values that should settle at 0.
         let free = holds.iter().map(|&hold| hold == Hold::Free);
         for (k, binds) in free.chain(active.iter().copied()).enumerate() {
-            let matters = binds && self.residuals[k].abs() > 4.0 * f64::EPSILON * self.sizes[k];
-            self.step[k] = if matters { -self.residuals[k] } else { 0.0 };
+            self.step[k] = if binds { -self.beyond_rounding(k) } else { 0.0 };
         }
     }
 
@@ -372,12 +410,14 @@ fn snap(program: &Program, point: &mut Point, v: usize) {
     }
 }
 
-fn flushed(value: f64) -> f64 {
+pub(super) fn flushed(value: f64) -> f64 {
     if value.abs() < VANISHED { 0.0 } else { value }
 }
 
 pub(super) fn largest(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
+    values
+        .iter()
+        .fold(0.0, |largest, value| if value.abs() > largest { value.abs() } else { largest })
 }
 
 /// Tries 0, once each, for the values or the multipliers if all of them are tiny. Steps only

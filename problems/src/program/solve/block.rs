@@ -37,6 +37,10 @@ pub(super) struct Block {
     /// The least factor of the cost since the multipliers were last found from nothing.
     least_factor: f64,
     feasible: bool,
+    /// Whether more solves will follow, so that even the first is worth a basis to pivot from.
+    pub is_repeated: bool,
+    /// Whether a plain ray ends a solve, with no proof.
+    trusts_rays: bool,
 }
 
 impl Block {
@@ -48,7 +52,24 @@ impl Block {
             misses: 0,
             least_factor: f64::INFINITY,
             feasible: false,
+            is_repeated: false,
+            trusts_rays: false,
         }
+    }
+
+    /// Starts from the answer of a block with the same rows, in its scaling.
+    pub fn start_from(&mut self, other: &Self) {
+        let Some((frame, point)) = other.last.as_ref().filter(|(frame, _)| frame.is_pivoted())
+        else {
+            return;
+        };
+        let scaled = Scaled::in_units(&self.program, frame.scaled.units.clone());
+        let mut start = Point { active: point.active.clone(), ..Point::new(&scaled.program) };
+        for (v, bounds) in scaled.program.bounds().enumerate() {
+            start.place(v, point.x[v], bounds);
+        }
+        self.last = Some((Frame::new(&self.program, scaled, &self.cost), start));
+        self.trusts_rays = true;
     }
 
     pub fn is_refined(&self) -> bool {
@@ -106,7 +127,12 @@ impl Block {
             }
             // Far out, a logarithm that falls for ever is flat enough to pass for a minimum.
             let flat = |(piece, &x): (&Piece, &f64)| piece.log > 0.0 && x > RUNAWAY;
-            if frame.refine(point, WARM_BUDGET) && !self.cost.iter().zip(&point.x).any(flat) {
+            let pivoted = frame.pivot(point);
+            if self.trusts_rays && frame.met_ray() {
+                return Err(Failure::Unbounded);
+            }
+            let found = pivoted || frame.refine(point, WARM_BUDGET);
+            if found && !self.cost.iter().zip(&point.x).any(flat) {
                 (self.misses, self.feasible) = (0, true);
                 return Ok(());
             }
@@ -136,9 +162,10 @@ impl Block {
         for guess in known.into_iter().chain(guesses.take(GUESSES)) {
             let (mut next, mut cautious) = (Some(guess), false);
             for refit in 0..=REFITS {
-                let frame = next.take().and_then(|scaled| Frame::new(program, scaled, cost));
+                let frame = next.take().map(|scaled| Frame::new(program, scaled, cost));
                 let Some(mut frame) = frame else { break };
-                let attempt = frame.attempt(cautious).map_err(Failure::Numerical)?;
+                let attempt =
+                    frame.attempt(cautious, self.is_repeated).map_err(Failure::Numerical)?;
                 let suspect = match &attempt {
                     // Far out, rounding can hide that rows conflict or that the cost still falls.
                     Attempt::Refined(point) => largest(&point.x) > FAR,

@@ -6,6 +6,7 @@ use uzawa_core::RowKind;
 use super::active_set::{ActiveSet, Point, REGULARISATIONS, largest};
 use super::conic::{self, Manner, Outcome, is_certificate, is_solved};
 use super::optimality::evaluate;
+use super::pivoting::Pivoting;
 use super::{Piece, Program, ProgramRow, Scaled};
 
 /// Steps allowed after Clarabel, whose guess at the active set is nearly right.
@@ -18,6 +19,7 @@ const ROUGH_ZERO: f64 = 1e-3;
 pub(super) struct Frame {
     pub scaled: Scaled,
     pub method: ActiveSet,
+    pivoting: Option<Box<Pivoting>>,
     /// The scaled cost, and the factor that normalised it.
     pub cost: Vec<Piece>,
     pub factor: f64,
@@ -31,11 +33,11 @@ pub(super) enum Attempt {
 }
 
 impl Frame {
-    pub fn new(original: &Program, scaled: Scaled, cost: &[Piece]) -> Option<Self> {
-        let method = ActiveSet::new(&scaled.program, scaled.finest_datum(original))?;
-        let mut frame = Self { scaled, method, cost: cost.to_vec(), factor: 1.0 };
+    pub fn new(original: &Program, scaled: Scaled, cost: &[Piece]) -> Self {
+        let method = ActiveSet::new(&scaled.program, scaled.finest_datum(original));
+        let mut frame = Self { scaled, method, pivoting: None, cost: cost.to_vec(), factor: 1.0 };
         frame.normalise(cost);
-        Some(frame)
+        frame
     }
 
     /// Scales `cost` so that its typical piece is near 1.
@@ -61,15 +63,33 @@ impl Frame {
         self.method.refine(&self.scaled.program, &self.cost, point, budget)
     }
 
+    /// Moves `point` to the minimiser by pivoting, and says if it got there.
+    pub fn pivot(&mut self, point: &mut Point) -> bool {
+        let Self { scaled: Scaled { program, .. }, method, pivoting, cost, .. } = self;
+        if pivoting.is_none() {
+            *pivoting = Pivoting::new(program).map(Box::new);
+        }
+        pivoting.as_mut().is_some_and(|pivoting| pivoting.solve(program, cost, method, point))
+    }
+
+    /// Whether pivoting found the last answer.
+    pub fn is_pivoted(&self) -> bool {
+        self.pivoting.as_ref().is_some_and(|pivoting| pivoting.is_warm())
+    }
+
+    pub fn met_ray(&self) -> bool {
+        self.pivoting.as_ref().is_some_and(|pivoting| pivoting.met_ray())
+    }
+
     /// Runs Clarabel without the far limits, with them if they matter, and cautiously if it fails.
-    pub fn attempt(&mut self, cautious: bool) -> Result<Attempt, String> {
+    pub fn attempt(&mut self, cautious: bool, pivots: bool) -> Result<Attempt, String> {
         let (mut manner, mut rough) = (Manner { cautious, far_limits: false }, None);
         loop {
             let Outcome { status, point, omits, strays } =
                 conic::solve(&self.scaled.program, &self.cost, manner)?;
             if !is_certificate(status)
                 && !strays
-                && let Some(refined) = self.refined(&point)
+                && let Some(refined) = self.refined(&point, pivots)
             {
                 return Ok(Attempt::Refined(refined));
             }
@@ -87,12 +107,21 @@ impl Frame {
         }
     }
 
-    fn refined(&mut self, rough: &Point) -> Option<Point> {
-        let origin = self.origin(rough).map(|origin| (origin, REGULARISATIONS[0]));
-        let others = REGULARISATIONS.into_iter().map(|value| (rough.clone(), value));
-        origin.into_iter().chain(others).find_map(|(mut point, regularisation)| {
+    fn refined(&mut self, rough: &Point, pivots: bool) -> Option<Point> {
+        if let Some(mut origin) = self.origin(rough) {
+            self.method.regularise(REGULARISATIONS[0]);
+            if self.refine(&mut origin, COLD_BUDGET) {
+                return Some(origin);
+            }
+        }
+        let mut point = rough.clone();
+        if pivots && self.pivot(&mut point) {
+            return Some(point);
+        }
+        REGULARISATIONS.into_iter().find_map(|regularisation| {
             self.method.regularise(regularisation);
-            self.refine(&mut point, COLD_BUDGET).then_some(point)
+            point.clone_from(rough);
+            self.refine(&mut point, COLD_BUDGET).then(|| point.clone())
         })
     }
 

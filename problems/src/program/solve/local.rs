@@ -49,7 +49,7 @@ impl LocalSolver {
             .chain(&coupled.program.cost)
             .any(|piece| piece.log > 0.0);
         Self {
-            solver: ProgramSolver::new(&coupled.program),
+            solver: ProgramSolver::repeated(&coupled.program),
             cost: coupled.program.cost.clone(),
             prices: vec![0.0; coupled.terms.len()],
             dwarfed: false,
@@ -85,7 +85,7 @@ impl LocalSolver {
     ) -> Result<(), Failure> {
         // The scaling and the multipliers that suit such weights suit no others.
         if std::mem::replace(&mut self.dwarfed, proximal.dwarfs_cost()) && !self.dwarfed {
-            self.solver = ProgramSolver::new(&self.coupled.program);
+            self.solver = ProgramSolver::repeated(&self.coupled.program);
         }
         self.cost.copy_from_slice(&self.coupled.program.cost);
         // A logarithm must stay, since it keeps its variable from 0.
@@ -165,7 +165,7 @@ impl LocalSolver {
         if !(query.has_cost() && is_settled && (is_loose || bound == f64::NEG_INFINITY)) {
             return bound;
         }
-        if !self.unheld.solve(&self.coupled, self.implied.as_deref(), direction) {
+        if !self.unheld.solve(&self.coupled, &self.solver, self.implied.as_deref(), direction) {
             return bound;
         }
         let Some(solver) = self.unheld.solver() else { return bound };
@@ -236,7 +236,7 @@ impl LocalSolver {
             [program.lower[v], program.upper[v]] =
                 within_reach([program.lower[v], program.upper[v]], reach);
         }
-        let mut solver = ProgramSolver::new(&program);
+        let mut solver = self.solver.variant(&program);
         solver.solve(&program.cost).map(|()| solver)
     }
 

@@ -1,8 +1,9 @@
 //! Solves programs, and checks every outcome.
 //!
-//! [`ProgramSolver`] scales a program, solves it with Clarabel, and refines the answer by Newton's
-//! method on the active set. When only the cost changes, the same refinement re-solves it from the
-//! last answer. A program with cones goes to [`cones`], which does the same by a method of its own.
+//! [`ProgramSolver`] scales a program, solves it with Clarabel, and refines the answer on the
+//! active set: by [`pivoting`], or else by regularised Newton steps. When only the cost changes, the
+//! same refinement re-solves it from the last answer. A program with cones goes to [`cones`], which
+//! does the same by a method of its own.
 
 mod active_set;
 mod block;
@@ -16,6 +17,7 @@ mod kkt;
 mod levels;
 mod local;
 mod optimality;
+mod pivoting;
 mod ray;
 mod refusal;
 mod scaling;

@@ -113,7 +113,7 @@ impl Scaled {
         data.iter().filter(|datum| datum.size > ROUNDING).map(scaled).fold(1.0, f64::min)
     }
 
-    fn in_units(original: &Program, units: Vec<f64>) -> Self {
+    pub(super) fn in_units(original: &Program, units: Vec<f64>) -> Self {
         let mut program = original.clone();
         for (v, &unit) in units.iter().enumerate() {
             program.lower[v] /= unit;

@@ -51,6 +51,25 @@ impl ProgramSolver {
         }
     }
 
+    /// A solver that will be given many costs.
+    pub fn repeated(program: &Program) -> Self {
+        let mut solver = Self::new(program);
+        solver.blocks.iter_mut().for_each(|(_, block)| block.is_repeated = true);
+        solver
+    }
+
+    /// A solver for the same rows within other bounds, which starts from this one's answer. It may
+    /// fail as unbounded without a proof.
+    pub fn variant(&self, program: &Program) -> Self {
+        let mut solver = Self::repeated(program);
+        for ((part, block), (own_part, own)) in solver.blocks.iter_mut().zip(&self.blocks) {
+            if part == own_part {
+                block.start_from(own);
+            }
+        }
+        solver
+    }
+
     /// The minimiser of the last cost.
     pub fn x(&self) -> &[f64] {
         &self.x

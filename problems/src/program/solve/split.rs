@@ -10,7 +10,7 @@ use super::{Program, ProgramRow};
 const NO_LIMIT: f64 = 1e20;
 
 /// The places in the whole program of a part's variables and rows, both ascending.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub(super) struct Part {
     pub variables: Vec<usize>,
     pub rows: Vec<usize>,

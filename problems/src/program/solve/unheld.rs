@@ -17,10 +17,11 @@ pub(super) struct Unheld {
 
 impl Unheld {
     /// Minimises the cost with the terms at these `multipliers`, near the box that is `implied`.
-    /// Says whether that worked.
+    /// Says whether that worked. `held` has solved it with the proximal term.
     pub fn solve(
         &mut self,
         coupled: &Coupled,
+        held: &ProgramSolver,
         implied: Option<&[[f64; 2]]>,
         multipliers: &[f64],
     ) -> bool {
@@ -46,7 +47,7 @@ impl Unheld {
                     program.upper[v] = program.upper[v].min(upper + room);
                 }
             }
-            Box::new(ProgramSolver::new(&program))
+            Box::new(held.variant(&program))
         });
         let is_solved = solver.minimise(&cost, None).is_ok();
         if is_solved && solver.is_refined() {
