@@ -22,13 +22,14 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Benchmark = fn(&mut Session) -> Result<Figures>;
 
 /// Every benchmark under the name that `--only` takes, in the order of the page.
-const BENCHMARKS: [(&str, Benchmark); 12] = [
+const BENCHMARKS: [(&str, Benchmark); 13] = [
     ("peers", peers::run),
     ("actors", actors::run),
     ("threads", grids::threads),
     ("updates", grids::updates),
     ("loss", networks::loss),
     ("asynchrony", networks::asynchrony),
+    ("traffic", networks::traffic),
     ("areas", areas::run),
     ("scale", scale::run),
     ("allocations", allocations::run),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use uzawa::families::NetworkFlow;
 use uzawa::grid::DcOpf;
-use uzawa::{Method, Problem, Settings, Sim};
+use uzawa::{Method, Problem, Settings, Sim, Solver, Status};
 
 use crate::measure::Run;
 use crate::{Figures, Result, Row, Session};
@@ -73,6 +73,31 @@ pub fn asynchrony(session: &mut Session) -> Result<Figures> {
             let measure = format!("Speed in virtual time against {baseline}, under {trouble}");
             rows.push(Row::judged(&measure, &format!("≥ {least}×"), gains.join("; "), met));
         }
+    }
+    Ok(rows.into())
+}
+
+pub fn traffic(session: &mut Session) -> Result<Figures> {
+    let (delay, mut rows) = (10 * MS, Vec::new());
+    for name in &["case33bw", "case118"][..session.size(2, 1)] {
+        let problem = DcOpf::by_bus(&session.case(name)?).problem();
+        let links = 2.0 * problem.graph()?.edges().count() as f64;
+        let (seeds, mut messages, mut total) = (session.size(3, 1), 0, Spent::default());
+        for seed in 1..=seeds {
+            let solver = Solver::new(problem.clone()).settings(session.settings());
+            let solution = solver.solve(Sim::new(seed).delay(delay..=delay))?;
+            messages += solution.metrics().messages();
+            total.seconds += solution.virtual_time().unwrap_or_default().as_secs_f64();
+            total.unsolved += usize::from(solution.status() != Status::Solved);
+        }
+        let each = messages as f64 / links / (total.seconds / delay.as_secs_f64());
+        let seconds = total.seconds / seeds as f64;
+        rows.push(Row::judged(
+            &format!("Messages on a link in one trip, with a delay of ten periods, {name}"),
+            "≤ 2",
+            format!("{each:.2}, over {seconds:.1} s of virtual time{}", caveat(total.unsolved)),
+            each <= 2.0 && total.unsolved == 0,
+        ));
     }
     Ok(rows.into())
 }

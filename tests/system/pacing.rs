@@ -46,6 +46,21 @@ fn repeats_outlast_a_burst() {
 }
 
 #[test]
+fn a_link_carries_about_two_messages_in_a_trip_of_ten_periods() {
+    // Updates take just under two, and the checks of so short a solve take the rest.
+    let (problem, delay) = (DcOpf::by_bus(&Case::ieee14()).problem(), ms(10));
+    let links = 2.0 * problem.graph().unwrap().edges().count() as f64;
+    for seed in 0..3 {
+        let sim = Sim::new(seed).delay(delay..=delay);
+        let solution = Solver::new(problem.clone()).solve(sim).unwrap();
+        assert_eq!(solution.status(), Status::Solved, "{}", solution.message());
+        let trips = solution.virtual_time().unwrap().div_duration_f64(delay);
+        let messages = solution.metrics().messages() as f64 / links / trips;
+        assert!(messages < 2.6, "seed {seed}: {messages}");
+    }
+}
+
+#[test]
 fn a_live_agent_is_not_taken_for_silent() {
     let parts = market(6.0, &[3.0, 4.0, 5.0, 1.0]);
     for seed in 0..5 {
