@@ -3,26 +3,41 @@
 use std::{
     fmt,
     sync::{
-        Arc, OnceLock,
-        atomic::{AtomicBool, AtomicU64, Ordering},
+        Arc,
+        atomic::{AtomicU64, Ordering},
     },
-    task::Waker,
 };
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 
-use crate::{AgentId, Message};
+use crate::{
+    AgentId, Message,
+    postbox::{Postbox, SlotKey},
+};
 
 /// The receiving side of all the agents in a process. Its memory is bounded by their links.
 #[derive(Clone)]
-pub struct Inbox(Arc<Slots>);
+pub struct Inbox(Arc<Inner>);
 
 type Reporter = Box<dyn Fn(String) + Send + Sync>;
 
-struct Slots {
-    slots: RwLock<FxHashMap<(AgentId, AgentId), Arc<Slot>>>,
-    agents: RwLock<FxHashMap<AgentId, Arc<Bell>>>,
+#[derive(Default)]
+struct Routes {
+    agents: FxHashMap<AgentId, Arc<Postbox>>,
+    /// By sender and receiver: the slot in the receiver's postbox.
+    links: FxHashMap<(AgentId, AgentId), SlotKey>,
+}
+
+impl Routes {
+    #[inline]
+    fn find(&self, from: AgentId, to: AgentId) -> Option<(&Arc<Postbox>, SlotKey)> {
+        Some((self.agents.get(&to)?, *self.links.get(&(from, to))?))
+    }
+}
+
+struct Inner {
+    routes: RwLock<Routes>,
     dropped: AtomicU64,
     reconnects: AtomicU64,
     report: Reporter,
@@ -44,39 +59,38 @@ pub enum Delivery {
 
 impl Inbox {
     pub(crate) fn new(report: Reporter) -> Self {
-        let (slots, agents, dropped, reconnects) = Default::default();
-        Self(Arc::new(Slots { slots, agents, dropped, reconnects, report }))
+        let (routes, dropped, reconnects) = Default::default();
+        Self(Arc::new(Inner { routes, dropped, reconnects, report }))
     }
 
     /// Leaves a copy of `message` for its receiver. It never blocks for long.
     #[inline]
     pub fn deliver(&self, message: &Message) -> Delivery {
-        let slots = self.0.slots.read();
-        let Some(slot) = slots.get(&(message.from(), message.to())) else {
+        let routes = self.0.routes.read();
+        let Some((postbox, key)) = routes.find(message.from(), message.to()) else {
             self.count_drop();
             return Delivery::Refused;
         };
-        {
-            let mut waiting = slot.message.lock();
-            if slot.full.load(Ordering::Relaxed) && !message.supersedes(&waiting) {
-                return Delivery::Stale;
-            }
-            waiting.clone_from(message);
-            slot.full.store(true, Ordering::Relaxed);
+        let write = |waiting: &mut Message, is_full: bool| {
+            (!is_full || message.supersedes(waiting)).then(|| waiting.clone_from(message)).is_some()
+        };
+        match postbox.put(key, write) {
+            Some(true) => Delivery::Woke,
+            Some(false) => Delivery::Stored,
+            None => Delivery::Stale,
         }
-        if slot.bell.ring() { Delivery::Woke } else { Delivery::Stored }
     }
 
     /// The agents in this process, by rising id.
     pub fn agents(&self) -> Vec<AgentId> {
-        let mut agents = self.0.agents.read().keys().copied().collect::<Vec<_>>();
+        let mut agents = self.0.routes.read().agents.keys().copied().collect::<Vec<_>>();
         agents.sort_unstable();
         agents
     }
 
     /// Every link into this process, as sender and receiver, in order.
     pub fn links(&self) -> Vec<(AgentId, AgentId)> {
-        let mut links: Vec<_> = self.0.slots.read().keys().copied().collect();
+        let mut links: Vec<_> = self.0.routes.read().links.keys().copied().collect();
         links.sort_unstable();
         links
     }
@@ -119,114 +133,53 @@ impl Inbox {
 
     /// Removes the message that waits on a link of a [detached](Self::detached) inbox.
     pub fn take(&self, from: AgentId, to: AgentId) -> Option<Message> {
-        self.0.slots.read().get(&(from, to))?.take(std::mem::take)
+        let routes = self.0.routes.read();
+        let (postbox, key) = routes.find(from, to)?;
+        postbox.lock().take(key).map(std::mem::take)
     }
 
-    /// The bell of an agent, which is entered with a new one unless it is here.
-    pub(crate) fn add_agent(&self, agent: AgentId, bell: impl FnOnce() -> Arc<Bell>) -> Arc<Bell> {
-        self.0.agents.write().entry(agent).or_insert_with(bell).clone()
+    /// The postbox of an agent, which is entered with a new one unless it is here.
+    pub(crate) fn add_agent(
+        &self,
+        agent: AgentId,
+        new: impl FnOnce() -> Arc<Postbox>,
+    ) -> Arc<Postbox> {
+        self.0.routes.write().agents.entry(agent).or_insert_with(new).clone()
     }
 
     pub(crate) fn has_agent(&self, agent: AgentId) -> bool {
-        self.0.agents.read().contains_key(&agent)
+        self.0.routes.read().agents.contains_key(&agent)
     }
 
-    /// Forgets an agent, and its links with these neighbours.
+    /// Forgets an agent, its links with these neighbours, and any other link to it.
     pub(crate) fn remove(&self, agent: AgentId, neighbours: &[AgentId]) {
-        self.0.agents.write().remove(&agent);
-        let links = neighbours.iter().flat_map(|&other| [(agent, other), (other, agent)]);
-        links.for_each(|link| drop(self.0.slots.write().remove(&link)));
+        let Routes { agents, links } = &mut *self.0.routes.write();
+        for (from, to) in neighbours.iter().flat_map(|&other| [(agent, other), (other, agent)]) {
+            if let Some((key, postbox)) = links.remove(&(from, to)).zip(agents.get(&to)) {
+                postbox.lock().remove(key);
+            }
+        }
+        if agents.remove(&agent).is_some_and(|postbox| postbox.lock().has_links()) {
+            links.retain(|(_, to), _| *to != agent);
+        }
     }
 
-    /// The slot of a link to an agent here, which is made if there is none.
-    pub(crate) fn slot(&self, from: AgentId, to: AgentId) -> Arc<Slot> {
-        let make = || {
-            let bell = self.0.agents.read().get(&to).cloned().unwrap_or_default();
-            Arc::new(Slot { message: Mutex::default(), full: false.into(), bell })
-        };
-        self.0.slots.write().entry((from, to)).or_insert_with(make).clone()
+    /// The slot of a link, which is made if there is none. `None` if the receiver is not here.
+    pub(crate) fn slot(&self, from: AgentId, to: AgentId) -> Option<(Arc<Postbox>, SlotKey)> {
+        let Routes { agents, links } = &mut *self.0.routes.write();
+        let postbox = agents.get(&to)?;
+        Some((postbox.clone(), *links.entry((from, to)).or_insert_with(|| postbox.lock().add())))
     }
 
     pub(crate) fn wake_all(&self) {
-        self.0.agents.read().values().for_each(|bell| bell.wake());
+        self.0.routes.read().agents.values().for_each(|postbox| postbox.bell.wake());
     }
 }
 
 impl fmt::Debug for Inbox {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Inbox").field("links", &self.0.slots.read().len()).finish_non_exhaustive()
-    }
-}
-
-pub(crate) struct Slot {
-    message: Mutex<Message>,
-    /// Changes only under the lock; it spares a reader the lock of an empty slot.
-    full: AtomicBool,
-    bell: Arc<Bell>,
-}
-
-impl Slot {
-    /// Lets a sender in this process write in place.
-    #[inline]
-    pub fn put(&self, write: impl FnOnce(&mut Message)) {
-        {
-            let mut waiting = self.message.lock();
-            write(&mut waiting);
-            self.full.store(true, Ordering::Relaxed);
-        }
-        self.bell.ring();
-    }
-
-    #[inline]
-    pub fn take<T>(&self, read: impl FnOnce(&mut Message) -> T) -> Option<T> {
-        self.full.load(Ordering::Relaxed).then(|| {
-            let mut waiting = self.message.lock();
-            self.full.store(false, Ordering::Relaxed);
-            read(&mut waiting)
-        })
-    }
-}
-
-/// Wakes an actor once, however many messages arrive. Unlike an actix message it allocates nothing.
-#[derive(Default)]
-pub(crate) struct Bell {
-    /// While this is set, the actor will look at its slots without being woken.
-    rung: AtomicBool,
-    waker: OnceLock<Waker>,
-}
-
-impl Bell {
-    /// Returns whether this woke the actor.
-    #[inline]
-    pub fn ring(&self) -> bool {
-        let woke = !self.rung.swap(true, Ordering::AcqRel);
-        if woke {
-            self.wake();
-        }
-        woke
-    }
-
-    /// Wakes the actor even if it is not listening.
-    #[inline]
-    pub fn wake(&self) {
-        if let Some(waker) = self.waker.get() {
-            waker.wake_by_ref();
-        }
-    }
-
-    /// Listens again, and returns whether the bell has rung. The slots are to be read after this.
-    #[inline]
-    pub fn listen(&self) -> bool {
-        self.rung.swap(false, Ordering::AcqRel)
-    }
-
-    /// Stops listening: the actor has a timer, and will look then.
-    #[inline]
-    pub fn mute(&self) {
-        self.rung.store(true, Ordering::Relaxed);
-    }
-
-    pub fn attach(&self, waker: &Waker) {
-        self.waker.get_or_init(|| waker.clone());
+        f.debug_struct("Inbox")
+            .field("links", &self.0.routes.read().links.len())
+            .finish_non_exhaustive()
     }
 }

@@ -4,7 +4,7 @@ use super::{Machine, Neighbour, Phase};
 use crate::{
     AgentId, Horizon,
     problem::Loaded,
-    state::{Link, Notice, Presence, Stop, match_rows, rematch},
+    state::{Link, Notice, Places, Presence, Stop, match_rows, rematch},
 };
 
 /// One change of an agent's data.
@@ -87,7 +87,7 @@ impl Machine {
     /// Listens for `peer` on link `at`, which is its own, a spare one or the next.
     pub fn expect(&mut self, at: usize, peer: Neighbour) {
         self.pace.set_link(at, peer.lossy);
-        let new = || Link::new(peer.id, Presence::Away, Box::default());
+        let new = || Link::new(peer.id, Presence::Away, Places::default());
         match self.links.get_mut(at) {
             Some(link) if link.peer == peer.id => {}
             Some(link) => *link = new(),

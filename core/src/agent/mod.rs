@@ -20,6 +20,7 @@ use self::pace::Pace;
 use crate::{
     AgentId, Horizon, Stamp, Status, Update,
     check::{Checker, View},
+    footprint::Spans,
     guard::Guard,
     method::{self, Step, UpdateRule},
     problem::{Loaded, guarded},
@@ -120,7 +121,7 @@ impl Machine {
         let (mut mine, mut pace) = (local.terms_by_owner(), Pace::default());
         let link = |(at, peer): (usize, &Neighbour)| {
             pace.set_link(at, peer.lossy);
-            Link::new(peer.id, peer.presence, mine.remove(&peer.id).unwrap_or_default().into())
+            Link::new(peer.id, peer.presence, mine.remove(&peer.id).unwrap_or_default())
         };
         let links: Vec<_> = neighbours.iter().enumerate().map(link).collect();
         let mut weight = 0.0;
@@ -155,6 +156,14 @@ impl Machine {
             reported: None,
             fresh_starts: 0,
         }
+    }
+
+    /// Adds the memory that an update reads.
+    pub fn footprint(&self, spans: &mut Spans) {
+        spans.add(self);
+        spans.add(&*self.links);
+        self.local.footprint(spans);
+        self.rule.footprint(spans);
     }
 
     /// Whether the calls of a turn need the time. Otherwise any will do, which spares the clock.
@@ -217,6 +226,7 @@ impl Machine {
     }
 
     /// Follows the newest round, and any change of neighbours or data.
+    #[inline(never)]
     fn catch_up(&mut self) -> Result<(), Stop> {
         if matches!(self.phase, Phase::New) {
             self.phase = Phase::Running;

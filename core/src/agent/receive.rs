@@ -28,7 +28,26 @@ impl Machine {
     /// Takes what is needed out of `message`, which came on link `at`. Returns whether it was sound.
     #[inline]
     pub fn receive(&mut self, at: usize, message: &mut Message, now: Duration) -> bool {
+        if self.is_routine(&self.links[at], message) {
+            self.store(at, message);
+            return true;
+        }
         self.accept(at, message, now).map_err(|refusal| self.complain(at, refusal)).is_ok()
+    }
+
+    /// Whether `message` is sound, and brings nothing but the next values. Most do.
+    #[inline]
+    fn is_routine(&self, link: &Link, message: &Message) -> bool {
+        let (old, new) = (&link.heard.header, &message.header);
+        message.control.is_none()
+            && link.peer_is.is_some()
+            && link.is_present()
+            && new.sequence > old.sequence
+            && (new.incarnation, new.epoch, new.split) == (old.incarnation, old.epoch, old.split)
+            && new.ack == (self.incarnation, link.revisions.acked)
+            && new.stamp <= Gate::LARGEST.min(self.stamp + self.config.gate.lead())
+            && message.terms().len() == link.theirs.len() * TERM_WIDTH
+            && has_sound_values(message)
     }
 
     #[cold]
@@ -42,7 +61,7 @@ impl Machine {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn accept(&mut self, at: usize, message: &mut Message, now: Duration) -> Result<(), Refusal> {
         let link = &mut self.links[at];
         let (old, new) = (link.heard.header, message.header);
@@ -72,8 +91,7 @@ impl Machine {
             return Ok(());
         }
 
-        let finite = message.values.iter().fold(true, |all, value| all & value.is_finite());
-        if !finite || new.stamp.max(new.epoch).max(new.ack.0) > Gate::LARGEST {
+        if !has_sound_values(message) || new.stamp.max(new.epoch).max(new.ack.0) > Gate::LARGEST {
             return Err(Refusal::Number);
         }
         if !stranger && new.epoch <= old.epoch && new.stamp > self.stamp + self.config.gate.lead() {
@@ -85,15 +103,6 @@ impl Machine {
             || !fits(message.rows(), link.mine.len() * ROW_WIDTH)
         {
             return Err(Refusal::Length);
-        }
-        if message
-            .terms()
-            .as_chunks::<TERM_WIDTH>()
-            .0
-            .iter()
-            .any(|[.., compliance]| *compliance < 0.0)
-        {
-            return Err(Refusal::Number);
         }
         if let Some(control) = control {
             self.receive_control(at, control, theirs, stranger)?;
@@ -107,22 +116,29 @@ impl Machine {
             self.pace.trip(at).into_iter().for_each(|trip| trip.meet(now));
         }
         self.acknowledge(at, new.ack, now);
-        let link = &mut self.links[at];
-        link.due |= message.control.take().is_some();
-        std::mem::swap(&mut link.heard, message);
+        self.links[at].due |= message.control.take().is_some();
+        self.pending.negotiation |= new.split < old.split;
+        self.store(at, message);
+        if matches!(self.links[at].presence, Presence::Absent(_)) {
+            self.set_presence(at, Presence::Present);
+        }
+        Ok(())
+    }
+
+    /// Keeps the header and the values of a sound message.
+    #[inline]
+    fn store(&mut self, at: usize, message: &Message) {
+        let (link, new) = (&mut self.links[at], &message.header);
+        if new.stamp != link.heard.header.stamp {
+            (self.pending.update, link.answers) = (true, 0);
+        }
+        link.heard.header = *new;
+        link.heard.values.clone_from(&message.values);
         if let Some((_, horizon)) = self.shifted.as_deref().filter(|last| new.epoch <= last.0) {
             link.shift_heard(horizon);
         }
         (link.silence, link.complained) = (0, false);
-        if new.stamp != old.stamp {
-            (self.pending.update, link.answers) = (true, 0);
-        }
-        self.pending.negotiation |= new.split < old.split;
         self.pending.round |= self.pending.negotiation;
-        if matches!(link.presence, Presence::Absent(_)) {
-            self.set_presence(at, Presence::Present);
-        }
-        Ok(())
     }
 
     #[inline]
@@ -210,6 +226,14 @@ impl Machine {
         self.pending.negotiation = true;
         Ok(())
     }
+}
+
+/// Whether every number is finite, and no compliance is negative.
+#[inline]
+fn has_sound_values(message: &Message) -> bool {
+    let terms = message.terms().as_chunks::<TERM_WIDTH>().0;
+    message.values.iter().all(|value| value.is_finite())
+        && terms.iter().all(|[.., compliance]| *compliance >= 0.0)
 }
 
 /// A part is either whole or not yet there.

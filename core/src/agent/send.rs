@@ -21,7 +21,7 @@ impl Machine {
     pub fn write(&mut self, at: usize, message: &mut Message, now: Duration) {
         let link = &self.links[at];
         if link.offer.is_none() && !link.is_acknowledged() && link.presence != Presence::Away {
-            self.links[at].offer = Some(Arc::new(self.control(at)));
+            self.make_offer(at);
         }
         let link = &mut self.links[at];
         link.due = false;
@@ -38,10 +38,13 @@ impl Machine {
             split: (link.theirs.len() * ROW_WIDTH) as u32,
             started: self.local.started,
         };
-        message.values.clear();
-        message.values.reserve_exact(link.out.len());
-        message.values.extend_from_slice(&link.out);
+        message.values.clone_from(&link.out);
         message.control.clone_from(&link.offer);
+    }
+
+    #[inline(never)]
+    fn make_offer(&mut self, at: usize) {
+        self.links[at].offer = Some(Arc::new(self.control(at)));
     }
 
     fn control(&self, at: usize) -> Control {

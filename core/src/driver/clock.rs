@@ -16,8 +16,8 @@ use parking_lot::Mutex;
 use tokio::time::{Sleep, sleep_until};
 
 use crate::{
-    inbox::Bell,
     node::{Count, Flag},
+    postbox::{Bell, Postbox},
 };
 
 /// The time of one simulation, which its nodes share.
@@ -35,9 +35,9 @@ pub(super) struct VirtualTime {
 
 #[derive(Default)]
 struct Alarms {
-    /// When, and the place in `bells`.
+    /// When, and the place in `postboxes`.
     queue: BinaryHeap<Reverse<(Duration, usize)>>,
-    bells: Vec<Option<Arc<Bell>>>,
+    postboxes: Vec<Option<Arc<Postbox>>>,
     free: Vec<usize>,
 }
 
@@ -48,13 +48,13 @@ impl VirtualTime {
     }
 
     #[inline]
-    fn set_alarm(&self, due: Duration, bell: &Arc<Bell>) {
+    fn set_alarm(&self, due: Duration, postbox: &Arc<Postbox>) {
         let alarms = &mut *self.alarms.lock();
         let place = alarms.free.pop().unwrap_or_else(|| {
-            alarms.bells.push(None);
-            alarms.bells.len() - 1
+            alarms.postboxes.push(None);
+            alarms.postboxes.len() - 1
         });
-        alarms.bells[place] = Some(bell.clone());
+        alarms.postboxes[place] = Some(postbox.clone());
         alarms.queue.push(Reverse((due, place)));
     }
 
@@ -72,7 +72,7 @@ impl VirtualTime {
         {
             alarms.queue.pop();
             alarms.free.push(place);
-            alarms.bells[place].take().inspect(|bell| bell.wake());
+            alarms.postboxes[place].take().inspect(|postbox| postbox.bell.wake());
         }
     }
 }
@@ -132,7 +132,7 @@ impl Clock {
     }
 }
 
-/// Wakes the task behind a bell. That task must [poll](Self::poll) it after each change.
+/// Wakes the task behind a postbox. That task must [poll](Self::poll) it after each change.
 #[derive(Default)]
 pub(super) struct Timer {
     due: Option<Duration>,
@@ -141,12 +141,12 @@ pub(super) struct Timer {
 
 impl Timer {
     #[inline]
-    pub fn set(&mut self, due: Duration, clock: &Clock, bell: &Arc<Bell>) {
+    pub fn set(&mut self, due: Duration, clock: &Clock, postbox: &Arc<Postbox>) {
         if self.due.replace(due) == Some(due) {
             return;
         }
         match (&clock.simulated, &mut self.sleep) {
-            (Some(simulated), _) => simulated.time.set_alarm(simulated.when(due), bell),
+            (Some(simulated), _) => simulated.time.set_alarm(simulated.when(due), postbox),
             (None, Some(sleep)) => sleep.as_mut().reset((clock.began + due).into()),
             (None, None) => self.sleep = Some(Box::pin(sleep_until((clock.began + due).into()))),
         }
@@ -154,9 +154,9 @@ impl Timer {
 
     /// Like [`set`](Self::set), but leaves a timer that is due sooner.
     #[inline]
-    pub fn set_by(&mut self, due: Duration, clock: &Clock, bell: &Arc<Bell>) {
+    pub fn set_by(&mut self, due: Duration, clock: &Clock, postbox: &Arc<Postbox>) {
         if self.due.is_none_or(|set| due < set) {
-            self.set(due, clock, bell);
+            self.set(due, clock, postbox);
         }
     }
 

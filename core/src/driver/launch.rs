@@ -14,15 +14,17 @@ use tokio::{runtime::Runtime, sync::oneshot};
 use super::{
     clock::{Clock, Simulated},
     journal::{EventHook, Journal},
+    pacer::Pacer,
     shared::{SetPointHook, Shared, UpdateHook, block_on},
     supervisor::{Supervisor, Thread},
+    sweeper::Sweeper,
     watchdog::{Activity, watch},
     world::World,
 };
 use crate::{
     AgentId, Error, Inbox, Problem, Settings, Status, Transport, WarmStart,
-    inbox::{Bell, Slot},
     node::{Mode, Node},
+    postbox::{Postbox, SlotKey},
     problem::guarded,
 };
 
@@ -49,7 +51,7 @@ struct Launch {
     world: Option<Arc<World>>,
     threads: usize,
     placement: FxHashMap<AgentId, usize>,
-    heralds: Vec<Arc<Slot>>,
+    heralds: Vec<SlotKey>,
     time_spent: Duration,
 }
 
@@ -148,17 +150,18 @@ impl Launch {
         let (node, graph) = Node::new(problem, settings, warm_start, mode, wall_clock)?;
 
         let journal = Arc::new(Journal::new(clock.clone(), event_hooks));
-        let (reporter, supervisor) = (journal.clone(), Arc::<Bell>::default());
+        let (reporter, supervisor) = (journal.clone(), Arc::<Postbox>::default());
         let inbox = Inbox::new(Box::new(move |message| reporter.report(message)));
         // A transport may ask for the agents and their links as it opens.
         for &id in &graph.ids {
-            inbox.add_agent(id, Arc::default);
-            graph.neighbours(id).iter().for_each(|peer| drop(inbox.slot(*peer, id)));
+            let peers = graph.neighbours(id);
+            inbox.add_agent(id, || Arc::new(Postbox::with_capacity(peers.len())));
+            peers.iter().for_each(|peer| drop(inbox.slot(*peer, id)));
         }
         expected.iter().for_each(|(owner, newcomer)| drop(inbox.slot(*newcomer, *owner)));
         let heralds = heralds.iter().flat_map(|heralds| {
             inbox.add_agent(heralds.this, || supervisor.clone());
-            heralds.others.iter().map(|other| inbox.slot(*other, heralds.this))
+            heralds.others.iter().filter_map(|other| Some(inbox.slot(*other, heralds.this)?.1))
         });
         let heralds = heralds.collect();
 
@@ -202,7 +205,7 @@ impl Launch {
                 Ok((shared, arbiters, finished)) => {
                     let free = !shared.config.controller;
                     if world.is_some() && free || shared.timeline.is_none() {
-                        shared.supervisor.ring();
+                        shared.supervisor.bell.ring();
                     }
                     let world = world.map(|world| actix::spawn(world.run(free)));
                     opened.send(Ok(())).ok();
@@ -236,7 +239,12 @@ impl Launch {
         shared.home.get_or_init(|| thread::current().id());
         let arbiters: Vec<_> = runtimes.into_iter().map(Arbiter::with_tokio_rt).collect();
         let handles = [Arbiter::current()].into_iter().chain(arbiters.iter().map(Arbiter::handle));
-        let thread = |(arbiter, activity)| Thread { arbiter, activity, agents: 0 };
+        let mut pacers = Pacer::group(threads);
+        let thread = |(arbiter, activity)| {
+            let pacer = pacers.next().filter(|_| shared.timeline.is_none());
+            let sweeper = pacer.map(|pacer| Sweeper::start(&arbiter, pacer));
+            Thread { sweeper, activity, agents: 0 }
+        };
         let (threads, (done, finished)) =
             (handles.zip(activities).map(thread).collect(), oneshot::channel());
         Supervisor::new(shared.clone(), threads, placement, heralds, done).start();

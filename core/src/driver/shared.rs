@@ -12,8 +12,8 @@ use tokio::sync::oneshot;
 use super::{clock::Clock, journal::Journal};
 use crate::{
     Agent, Error, Events, Inbox, Metrics, SetPoint, Solution, Status, Timeline, Transport, Update,
-    inbox::Bell,
     node::{Change, Flag, Input, Node},
+    postbox::Postbox,
     problem::{Loaded, guarded},
     result::Answer,
     state::Config,
@@ -36,7 +36,7 @@ pub(crate) struct Shared {
     /// Whether a set-point counts as put out once those hooks have returned.
     pub(super) confirms: bool,
     pub(super) node: Mutex<Node>,
-    pub(super) supervisor: Arc<Bell>,
+    pub(super) supervisor: Arc<Postbox>,
     /// The supervisor's thread.
     pub(super) home: OnceLock<ThreadId>,
     pub(super) waits: Mutex<Waits>,
@@ -114,7 +114,7 @@ impl Shared {
         let has_work = set_points.iter().fold(has_work, |any, new| any | self.put_out(new));
         if has_work {
             self.clock.hold();
-            self.supervisor.ring();
+            self.supervisor.bell.ring();
         }
         if changed || ended {
             self.review();
@@ -136,7 +136,7 @@ impl Shared {
         self.change_quietly(|node, _| node.confirm(set_point));
         if self.timeline.is_some() && self.is_home() {
             self.clock.hold();
-            self.supervisor.ring();
+            self.supervisor.bell.ring();
         }
     }
 
@@ -248,7 +248,7 @@ impl Shared {
     fn change_quietly<T>(&self, act: impl FnOnce(&mut Node, Duration) -> T) -> T {
         let result = act(&mut self.node.lock(), self.clock.now());
         if self.timeline.is_none() {
-            self.supervisor.ring();
+            self.supervisor.bell.ring();
         }
         result
     }

@@ -6,7 +6,7 @@ use std::{
     task::{self, Poll},
 };
 
-use actix::{Actor, ActorContext, ActorFuture, Addr, ArbiterHandle, AsyncContext, Context};
+use actix::{Actor, ActorContext, ActorFuture, Addr, AsyncContext, Context};
 use rustc_hash::FxHashMap;
 use tokio::sync::oneshot;
 
@@ -14,12 +14,13 @@ use super::{
     actor::{AgentActor, Mail, Port},
     clock::Timer,
     shared::Shared,
+    sweeper::Entrance,
     watchdog::Activity,
 };
 use crate::{
     AgentId,
-    inbox::Slot,
     node::{Arrival, Input, Output},
+    postbox::{Postbox, SlotKey},
     state::Presence,
 };
 
@@ -32,14 +33,15 @@ pub(super) struct Supervisor {
     /// With the thread of each.
     actors: FxHashMap<AgentId, (Addr<AgentActor>, usize)>,
     /// Where the messages of other nodes' heralds arrive.
-    heralds: Vec<Arc<Slot>>,
+    heralds: Vec<SlotKey>,
     timer: Timer,
     /// Dropped as it stops.
     _done: oneshot::Sender<()>,
 }
 
 pub(super) struct Thread {
-    pub arbiter: ArbiterHandle,
+    /// Absent in a simulation, where virtual time orders the turns.
+    pub sweeper: Option<Entrance>,
     pub activity: Arc<Activity>,
     pub agents: usize,
 }
@@ -65,9 +67,9 @@ impl ActorFuture<Supervisor> for Listener {
         task: &mut task::Context<'_>,
     ) -> Poll<()> {
         let shared = &supervisor.shared;
-        shared.supervisor.attach(task.waker());
+        shared.supervisor.bell.attach(task.waker());
         let fired = supervisor.timer.poll(&shared.clock, task);
-        if shared.supervisor.listen() || fired {
+        if shared.supervisor.bell.listen() || fired {
             supervisor.turn(fired);
         }
         if supervisor.shared.has_ended() {
@@ -86,7 +88,7 @@ impl Supervisor {
         shared: Arc<Shared>,
         threads: Vec<Thread>,
         placement: FxHashMap<AgentId, usize>,
-        heralds: Vec<Arc<Slot>>,
+        heralds: Vec<SlotKey>,
         done: oneshot::Sender<()>,
     ) -> Self {
         let (actors, timer) = Default::default();
@@ -99,7 +101,8 @@ impl Supervisor {
             fired && shared.timeline.as_ref().is_some_and(|timeline| timeline.has_script());
         shared.clock.hold();
         shared.drive(|node, now| {
-            let heard = self.heralds.iter().filter_map(|slot| slot.take(std::mem::take));
+            let take = |key: &SlotKey| shared.supervisor.lock().take(*key).map(std::mem::take);
+            let heard = self.heralds.iter().filter_map(take);
             let inputs = heard.map(Input::Message).chain(scripted.then_some(Input::Postpone));
             inputs.chain([Input::Timeout]).for_each(|input| node.handle(now, input));
         });
@@ -116,8 +119,9 @@ impl Supervisor {
         match output {
             Output::Start(arrival) => self.start(*arrival),
             Output::Link { agent, peer, floor } => {
-                let port = Port { floor, ..self.port(agent, peer, Presence::Away) };
-                self.tell(agent, Mail::Link(Box::new(port)));
+                if let Some(port) = self.port(agent, peer, Presence::Away, floor) {
+                    self.tell(agent, Mail::Link(Box::new(port)));
+                }
             }
             Output::Order(agent, order) => self.tell(agent, Mail::Order(order)),
             Output::Retire(agent, neighbours) => {
@@ -135,36 +139,41 @@ impl Supervisor {
         self.actors.get(&agent).inspect(|(address, _)| address.do_send(mail));
     }
 
-    fn port(&self, agent: AgentId, peer: AgentId, presence: Presence) -> Port {
+    /// `None` if `agent` is not here.
+    fn port(&self, agent: AgentId, peer: AgentId, presence: Presence, floor: u64) -> Option<Port> {
         let Shared { inbox, transport, .. } = &*self.shared;
+        let (_, incoming) = inbox.slot(peer, agent)?;
         let is_direct = inbox.has_agent(peer) && transport.is_direct(agent, peer);
-        let (incoming, direct) =
-            (inbox.slot(peer, agent), is_direct.then(|| inbox.slot(agent, peer)));
-        Port { peer, incoming, direct, floor: 0, away: presence == Presence::Away }
+        let direct = is_direct.then(|| inbox.slot(agent, peer)).flatten();
+        Some(Port { peer, incoming, direct, floor, away: presence == Presence::Away })
     }
 
     fn start(&mut self, Arrival { setup, neighbours, departed, counters }: Arrival) {
         let (id, shared) = (setup.id, self.shared.clone());
         let is_new = !shared.inbox.has_agent(id);
-        let bell = shared.inbox.add_agent(id, Arc::default);
+        let postbox =
+            shared.inbox.add_agent(id, || Arc::new(Postbox::with_capacity(neighbours.len())));
         if is_new {
             shared.transport.add_agent(id);
         }
         let port = |(peer, presence)| {
             let floor = if departed.contains(&peer) { Port::VACANT } else { 0 };
-            Port { floor, ..self.port(id, peer, presence) }
+            self.port(id, peer, presence, floor)
         };
-        let ports = neighbours.into_iter().map(port).collect();
+        let mut ports = Vec::with_capacity(neighbours.len());
+        ports.extend(neighbours.into_iter().filter_map(port));
         let emptiest = || (0..self.threads.len()).min_by_key(|at| self.threads[*at].agents);
         let place = self.placement.remove(&id).or_else(emptiest).unwrap_or(0);
         let thread = &mut self.threads[place];
         thread.agents += 1;
-        let actor = AgentActor::new(id, shared, counters, thread.activity.clone(), bell, ports);
-        let address = match place {
-            0 => actor.start(),
-            _ => AgentActor::start_in_arbiter(&thread.arbiter, |_| actor),
+        let actor = AgentActor::new(id, shared, counters, thread.activity.clone(), postbox, ports);
+        let address = if let Some(sweeper) = &thread.sweeper {
+            sweeper.admit(actor, setup)
+        } else {
+            let address = actor.start();
+            address.do_send(Mail::Start(Box::new(setup)));
+            address
         };
-        address.do_send(Mail::Start(Box::new(setup)));
         self.actors.insert(id, (address, place));
     }
 }

@@ -7,8 +7,8 @@ use std::{
 
 use crate::{
     agent::{AgentFault, Machine, Setup},
-    inbox::Bell,
     node::Rebuild,
+    postbox::Postbox,
     problem::{Guarded, Loaded, guarded},
     state::{Config, Turn},
 };
@@ -70,13 +70,13 @@ pub(super) struct Worker {
 }
 
 impl Worker {
-    /// It wakes `bell` after each job that has a result.
-    pub fn spawn(config: Arc<Config>, bell: Option<Arc<Bell>>) -> std::io::Result<Self> {
+    /// It wakes the actor of `postbox` after each job that has a result.
+    pub fn spawn(config: Arc<Config>, postbox: Option<Arc<Postbox>>) -> std::io::Result<Self> {
         let ((jobs, queue), (done, results)) = (mpsc::channel::<Job>(), mpsc::channel());
         thread::Builder::new().name("uzawa-oracle".into()).spawn(move || {
             for result in queue.into_iter().filter_map(|job| job.run(&config)) {
                 if done.send(result).is_ok() {
-                    bell.iter().for_each(|bell| bell.wake());
+                    postbox.iter().for_each(|postbox| postbox.bell.wake());
                 }
             }
         })?;

@@ -110,7 +110,7 @@ impl World {
         let running = || runs.iter().filter(|run| !run.has_ended());
         let sleeps = sleeper.as_mut().is_some_and(|(_, begun, _)| !std::mem::replace(begun, true));
         if running().fold(sleeps, |any, run| any | run.waits.lock().begin()) {
-            running().for_each(|run| _ = run.supervisor.ring());
+            running().for_each(|run| _ = run.supervisor.bell.ring());
             return Next::Look;
         }
 

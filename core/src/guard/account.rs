@@ -175,7 +175,7 @@ impl Account {
                 self.parts.iter().map(|part| part.row as u32).collect(),
                 &local.multipliers,
             );
-            link.heard.values = vec![0.0; link.theirs.len() * TERM_WIDTH];
+            link.heard.values = std::iter::repeat_n(0.0, link.theirs.len() * TERM_WIDTH).collect();
         }
         let (first, mut is_news) = (link.heard.header.split as usize, false);
         for (part, counted) in self.parts.iter().filter_map(|part| Some((part, part.counted()?))) {

@@ -4,6 +4,7 @@ mod steps;
 
 use crate::{
     Error, Horizon, Method, Problem, Settings,
+    footprint::Spans,
     methods::with_methods,
     state::{Link, Local, Needs, Stop, Turn},
     wire::Tuning,
@@ -57,6 +58,11 @@ pub(crate) trait UpdateRule: Send {
     /// Moves what the rule remembers along the horizon.
     fn shift(&mut self, horizon: &Horizon) {
         let _ = horizon;
+    }
+
+    /// Adds the memory that an update reads, which is then fetched ahead of it.
+    fn footprint(&self, spans: &mut Spans) {
+        spans.add(self);
     }
 
     /// The rule's proximal side, if it [needs](Needs::tuning) a tuning. Most rules have none.

@@ -109,7 +109,7 @@ impl Herald {
             ..Header::default()
         };
         let control = (peer.acked < revision).then(|| self.report.clone());
-        Some(Message { header, values: Vec::new(), control })
+        Some(Message { header, values: Default::default(), control })
     }
 
     pub fn poll_timeout(&self, config: &Config) -> Option<Duration> {

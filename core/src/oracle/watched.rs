@@ -3,6 +3,7 @@
 use std::cell::Cell;
 
 use super::{BoundQuery, Horizon, LocalOracle, OracleError, Proximal, Recheck, Totals};
+use crate::footprint::Spans;
 
 /// An oracle, and whether a call to it has begun and not returned.
 pub(crate) struct Watched {
@@ -32,6 +33,10 @@ impl Watched {
         self.in_call.set(true);
         self.oracle = oracle;
         self.in_call.set(false);
+    }
+
+    pub fn footprint(&self, spans: &mut Spans) {
+        spans.add(&*self.oracle);
     }
 
     /// After a panic: whether it came from the oracle.

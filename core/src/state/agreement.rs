@@ -1,6 +1,6 @@
 //! Whether two neighbours solve the same problem: the same rows, to the same tolerance.
 
-use super::{Link, Local};
+use super::{Link, Local, Places};
 use crate::{Row, problem::Names, wire::Constants};
 
 /// Each row that `constants` claim a term in, with its place here or why it has none.
@@ -21,7 +21,7 @@ fn claimed<'a>(
 ///
 /// A name that is unknown here gets the first place, so that the link can carry a check. That
 /// check then [refuses](disagreement) the run, and every process hears why.
-pub(crate) fn match_rows(local: &Local, constants: &Constants) -> Option<Box<[u32]>> {
+pub(crate) fn match_rows(local: &Local, constants: &Constants) -> Option<Places> {
     let place = |(found, named): (Result<usize, String>, bool)| {
         found.ok().or((named && !local.multipliers.is_empty()).then_some(0)).map(|at| at as u32)
     };
@@ -29,7 +29,7 @@ pub(crate) fn match_rows(local: &Local, constants: &Constants) -> Option<Box<[u3
 }
 
 /// Takes note of the rows in which the peer has terms, if they have changed.
-pub(crate) fn rematch(link: &mut Link, theirs: Box<[u32]>, local: &Local) {
+pub(crate) fn rematch(link: &mut Link, theirs: Places, local: &Local) {
     if theirs != link.theirs {
         link.set_theirs(theirs, &local.multipliers);
         link.revise_constants();

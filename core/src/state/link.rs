@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, sync::Arc};
 use crate::{
     AgentId, Horizon, Message, SilencePolicy,
     oracle::{Lipschitz, shift},
-    wire::{Constants, Control, ROW_WIDTH, RoundId, TERM_WIDTH},
+    short::Short,
+    wire::{Constants, Control, ROW_WIDTH, RoundId, TERM_WIDTH, Values},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,13 +19,16 @@ pub(crate) enum Presence {
     Away,
 }
 
+/// Some of an agent's terms or rows.
+pub(crate) type Places = Short<u32, 3>;
+
 pub(crate) struct Link {
     pub peer: AgentId,
     pub presence: Presence,
     /// This agent's terms in the peer's rows, in the order of those rows.
-    pub mine: Box<[u32]>,
+    pub mine: Places,
     /// This agent's rows in which the peer has terms.
-    pub theirs: Box<[u32]>,
+    pub theirs: Places,
     /// The newest message accepted, without its control.
     pub heard: Message,
     /// The newest control accepted, for as long as its round needs it.
@@ -37,7 +41,7 @@ pub(crate) struct Link {
     /// Whether the scales of the peer's rows have been heard.
     pub scaled: bool,
     /// The values to send: the rows part, then the terms part.
-    pub out: Box<[f64]>,
+    pub out: Values,
     /// How many updates have answered the peer's newest values.
     pub answers: u8,
     /// The control to send, built when it is first needed.
@@ -72,14 +76,14 @@ pub(crate) struct Revisions {
 }
 
 impl Link {
-    pub fn new(peer: AgentId, presence: Presence, mine: Box<[u32]>) -> Self {
+    pub fn new(peer: AgentId, presence: Presence, mine: Places) -> Self {
         Self {
             peer,
             presence,
-            out: vec![0.0; mine.len() * TERM_WIDTH].into(),
+            out: std::iter::repeat_n(0.0, mine.len() * TERM_WIDTH).collect(),
             scaled: mine.is_empty(),
             mine,
-            theirs: Box::default(),
+            theirs: Places::default(),
             heard: Message::default(),
             control: None,
             peer_is: None,
@@ -210,7 +214,7 @@ impl Link {
     }
 
     /// Takes note of the rows in which the peer has terms, and offers it their `multipliers`.
-    pub fn set_theirs(&mut self, theirs: Box<[u32]>, multipliers: &[f64]) {
+    pub fn set_theirs(&mut self, theirs: Places, multipliers: &[f64]) {
         let rows = theirs.iter().flat_map(|row| [multipliers[*row as usize], f64::default()]);
         let terms = &self.out[self.theirs.len() * ROW_WIDTH..];
         self.out = rows.chain(terms.iter().copied()).collect();

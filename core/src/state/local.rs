@@ -2,9 +2,10 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::Stop;
+use super::{Places, Stop};
 use crate::{
     AgentId, Horizon, Magnitude, OracleError, Proximal, RowKind, Shape,
+    footprint::Spans,
     oracle::{Fixed, Thetas, Watched, shift},
     problem::{Loaded, Names},
 };
@@ -52,6 +53,7 @@ pub(crate) struct Local {
     /// s, by variable.
     pub variable_scales: Box<[f64]>,
     scales_given: bool,
+    inequalities: u32,
     pub thetas: Thetas,
     /// The oracle's words, if its cost falls for ever along variables that are in no term.
     pub unbounded: Option<Box<str>>,
@@ -95,6 +97,7 @@ impl Local {
             term_scales,
             scales_given: profile.variable_scales.is_some(),
             variable_scales: profile.variable_scales.unwrap_or_else(|| vec![1.0; variables]).into(),
+            inequalities: shape.row_count(RowKind::Inequality) as u32,
             shape,
             thetas,
         }
@@ -133,6 +136,14 @@ impl Local {
         (self.isolated, self.unbounded) = (Some(cause.into()), None);
     }
 
+    pub fn footprint(&self, spans: &mut Spans) {
+        self.oracle.footprint(spans);
+        spans.add(&*self.own);
+        for values in [&self.x, &self.terms, &self.multipliers, &self.prices, &self.weights] {
+            spans.add(&**values);
+        }
+    }
+
     pub fn shift(&mut self, horizon: &Horizon) {
         shift(&mut self.x, &horizon.variables);
         shift(&mut self.multipliers, &horizon.rows);
@@ -141,7 +152,7 @@ impl Local {
     }
 
     /// This agent's terms in the rows of each owner, in the order of those rows.
-    pub fn terms_by_owner(&self) -> BTreeMap<AgentId, Vec<u32>> {
+    pub fn terms_by_owner(&self) -> BTreeMap<AgentId, Places> {
         let mut terms: Vec<_> = self.shape.term_rows().iter().zip(0..).collect();
         terms.sort_unstable();
         let groups = terms.chunk_by(|a, b| a.0.owner() == b.0.owner());
@@ -159,7 +170,7 @@ impl Local {
     /// How many of the owned rows are inequalities. They come first.
     #[inline]
     pub fn inequalities(&self) -> usize {
-        self.shape.row_count(RowKind::Inequality)
+        self.inequalities as usize
     }
 
     /// Derives s = 1/geomean(a·R) from the rows' scales, unless the oracle gave its own.

@@ -70,8 +70,7 @@ impl<'de> Deserialize<'de> for Message {
             control,
         } = Encoded::deserialize(deserializer)?;
         let split = u32::try_from(rows.len()).map_err(serde::de::Error::custom)?;
-        let mut values = rows.into_owned();
-        values.extend_from_slice(&terms);
+        let values = rows.iter().chain(&*terms).copied().collect();
         let header = Header { from, to, incarnation, sequence, epoch, stamp, ack, split, started };
         Ok(Self { header, values, control })
     }

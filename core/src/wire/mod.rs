@@ -14,19 +14,22 @@ pub(crate) use control::{
 };
 pub(crate) use tally::{Objection, Opening, Proof, Ray, Tally};
 
-use crate::AgentId;
+use crate::{AgentId, short::Short};
 
 /// Numbers sent for each owned row: its multiplier, and the receiver's share of the row.
 pub(crate) const ROW_WIDTH: usize = 2;
 /// Numbers sent for each term: its value, the price that it answers, and its compliance.
 pub(crate) const TERM_WIDTH: usize = 3;
 
+/// The numbers of a message. Most links share one row each way.
+pub(crate) type Values = Short<f64, { ROW_WIDTH + TERM_WIDTH }>;
+
 /// The whole state of one link, in one direction. Its content is opaque to transports.
 #[derive(Debug, Default, PartialEq)]
 pub struct Message {
     pub(crate) header: Header,
     /// The rows part, and after it the terms part.
-    pub(crate) values: Vec<f64>,
+    pub(crate) values: Values,
     /// Present until the receiver acknowledges its revision.
     pub(crate) control: Option<Arc<Control>>,
 }
@@ -92,7 +95,7 @@ impl Message {
         payload: &[f64],
     ) -> Self {
         let header = Header { from, to, incarnation, sequence, ..Header::default() };
-        Self { header, values: payload.to_vec(), control: None }
+        Self { header, values: payload.iter().copied().collect(), control: None }
     }
 
     /// The numbers given to [`probe`](Self::probe).

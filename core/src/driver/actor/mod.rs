@@ -21,8 +21,9 @@ use super::{
 use crate::{
     AgentId, Message, Status, Update,
     agent::{AgentFault, Machine},
-    inbox::{Bell, Slot},
+    footprint::Spans,
     node::{Counters, Input},
+    postbox::{Postbox, SlotKey},
     problem::guarded,
     state::{Notice, Presence, Turn},
 };
@@ -36,7 +37,7 @@ pub(super) struct AgentActor {
     shared: Arc<Shared>,
     counters: Arc<Counters>,
     activity: Arc<Activity>,
-    bell: Arc<Bell>,
+    postbox: Arc<Postbox>,
     /// Absent while the agent is down, or while its worker has it.
     machine: Option<Box<Machine>>,
     /// One for each of the machine's links, in their order.
@@ -63,9 +64,9 @@ struct Blocking {
 /// The two ends of a link.
 pub(super) struct Port {
     pub peer: AgentId,
-    pub incoming: Arc<Slot>,
+    pub incoming: SlotKey,
     /// The peer's slot, if messages may skip the transport.
-    pub direct: Option<Arc<Slot>>,
+    pub direct: Option<(Arc<Postbox>, SlotKey)>,
     /// The peer's incarnations below this have left.
     pub floor: u64,
     /// Whether the peer was away when the machine was last here, for the machine's successor.
@@ -103,7 +104,7 @@ impl ActorFuture<AgentActor> for Listener {
         context: &mut Context<AgentActor>,
         task: &mut task::Context<'_>,
     ) -> Poll<()> {
-        actor.bell.attach(task.waker());
+        actor.postbox.bell.attach(task.waker());
         if actor.shared.has_ended() {
             context.stop();
             return Poll::Ready(());
@@ -113,7 +114,7 @@ impl ActorFuture<AgentActor> for Listener {
             actor.await_worker(fired);
         } else {
             actor.resting &= !fired;
-            if !actor.resting && (actor.bell.listen() || fired) {
+            if !actor.resting && (actor.postbox.bell.listen() || fired) {
                 actor.turn(fired);
             }
         }
@@ -128,7 +129,7 @@ impl AgentActor {
         shared: Arc<Shared>,
         counters: Arc<Counters>,
         activity: Arc<Activity>,
-        bell: Arc<Bell>,
+        postbox: Arc<Postbox>,
         ports: Vec<Port>,
     ) -> Self {
         let (incarnation, machine, blocking, outgoing, timer, resting, idle_turns) =
@@ -139,7 +140,7 @@ impl AgentActor {
             shared,
             counters,
             activity,
-            bell,
+            postbox,
             machine,
             ports,
             blocking,
@@ -150,20 +151,32 @@ impl AgentActor {
         }
     }
 
+    /// Adds the memory that a turn reads.
+    pub fn footprint(&self, spans: &mut Spans) {
+        self.machine.iter().for_each(|machine| machine.footprint(spans));
+        self.postbox.footprint(None, spans);
+        spans.add(&*self.ports);
+        spans.add(&*self.counters);
+        for (postbox, key) in self.ports.iter().filter_map(|port| port.direct.as_ref()) {
+            postbox.footprint(Some(*key), spans);
+        }
+    }
+
     /// Reads the slots, takes a step, and sends what is due.
     #[inline]
     fn turn(&mut self, fired: bool) {
         let Some(mut machine) = self.machine.take() else { return };
         let now = (fired || machine.keeps_time()).then(|| self.shared.clock.now());
+        let mut slots = self.postbox.lock();
         for (at, port) in self.ports.iter().enumerate() {
-            let sound = port.incoming.take(|message| {
-                message.incarnation() < port.floor
-                    || machine.receive(at, message, now.unwrap_or_default())
-            });
-            if sound == Some(false) {
+            if let Some(message) = slots.take(port.incoming)
+                && message.incarnation() >= port.floor
+                && !machine.receive(at, message, now.unwrap_or_default())
+            {
                 self.counters.dropped.add(1);
             }
         }
+        drop(slots);
         if let Some(now) = now {
             machine.handle_time(if machine.has_guard() { self.shared.clock.now() } else { now });
         }
@@ -177,14 +190,14 @@ impl AgentActor {
 
     /// Runs a job on the worker if the oracle is blocking, and else here.
     fn run(&mut self, job: Job) {
-        let (shared, bell) = (&self.shared, &self.bell);
+        let (shared, postbox) = (&self.shared, &self.postbox);
         let Some(blocking) = &mut self.blocking else {
             let done = self.activity.during(self.id, || job.run(&shared.config));
             return done.into_iter().for_each(|done| self.take_back(done));
         };
         // A simulation waits for each job, and a wake-up from another thread would spoil its replay.
         let spawn = || {
-            Worker::spawn(shared.config.clone(), shared.timeline.is_none().then(|| bell.clone()))
+            Worker::spawn(shared.config.clone(), shared.timeline.is_none().then(|| postbox.clone()))
         };
         let worker = match blocking.worker.take().map_or_else(spawn, Ok) {
             Ok(worker) => blocking.worker.insert(worker),
@@ -201,7 +214,7 @@ impl AgentActor {
             let done = worker.results.recv_timeout(timeout).ok();
             self.end_job(done);
         } else {
-            self.timer.set(shared.clock.now() + timeout, &shared.clock, bell);
+            self.timer.set(shared.clock.now() + timeout, &shared.clock, postbox);
             self.resting = false;
         }
     }
@@ -212,7 +225,7 @@ impl AgentActor {
         if done.is_some() || timed_out {
             self.end_job(done);
             // What has arrived meanwhile rang a bell that nobody listened to.
-            self.bell.wake();
+            self.postbox.bell.wake();
         }
     }
 
@@ -338,8 +351,15 @@ impl AgentActor {
                 continue;
             }
             sent += 1;
-            if let Some(slot) = &port.direct {
-                slot.put(|message| machine.write(at, message, now));
+            if let Some((postbox, key)) = &port.direct {
+                let write = |message: &mut Message, _| {
+                    machine.write(at, message, now);
+                    true
+                };
+                if postbox.put(*key, write).is_none() {
+                    // The link has been removed, so its message is lost.
+                    machine.write(at, &mut Message::default(), now);
+                }
                 shared.clock.hold();
             } else {
                 let message = self.outgoing.get_or_insert_default();
@@ -355,16 +375,16 @@ impl AgentActor {
             return self.rest_until(now.saturating_add(rest));
         }
         if eager {
-            self.bell.ring();
+            self.postbox.bell.ring();
         }
-        timeout.inspect(|due| self.timer.set_by(*due, &shared.clock, &self.bell));
+        timeout.inspect(|due| self.timer.set_by(*due, &shared.clock, &self.postbox));
     }
 
     #[inline]
     fn rest_until(&mut self, time: Duration) {
         self.resting = true;
-        self.bell.mute();
-        self.timer.set(time, &self.shared.clock, &self.bell);
+        self.postbox.bell.mute();
+        self.timer.set(time, &self.shared.clock, &self.postbox);
     }
 
     fn fail(&self, fault: AgentFault) {

@@ -46,7 +46,7 @@ impl AgentActor {
             (Mail::Link(port), None) => self.link(*port),
             (Mail::Order(order), None) => self.obey(order),
         }
-        self.bell.ring();
+        self.postbox.bell.ring();
     }
 
     fn obey(&mut self, order: Order) {
@@ -111,12 +111,12 @@ impl AgentActor {
         self.counters.restarts.add(1);
         // What arrived while the agent was down is lost.
         for port in &self.ports {
-            port.incoming.take(|message| message.control = None);
+            self.postbox.lock().take(port.incoming).map(std::mem::take);
         }
         self.run(Job::Build(rebuild));
     }
 
-    pub(super) fn start_machine(&mut self, setup: Setup) {
+    pub fn start_machine(&mut self, setup: Setup) {
         self.incarnation = setup.incarnation;
         self.blocking =
             setup.loaded.profile.blocking.then(|| self.blocking.take().unwrap_or_default());
@@ -125,9 +125,9 @@ impl AgentActor {
         self.counters.quiet.set(false);
         match self.shared.timeline.as_ref().filter(|_| !self.resting) {
             Some(timeline) => self.rest_until(self.shared.clock.now() + timeline.phase(self.id)),
-            None => self.bell.mute(),
+            None => self.postbox.bell.mute(),
         }
-        self.bell.wake();
+        self.postbox.bell.wake();
     }
 }
 

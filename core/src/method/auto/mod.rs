@@ -27,6 +27,7 @@ mod weights;
 use super::{Step, Tunable, UpdateRule};
 use crate::{
     Horizon, Settings,
+    footprint::Spans,
     state::{Link, Local, Needs, Stop, Turn},
     wire::Tuning,
 };
@@ -182,6 +183,14 @@ impl UpdateRule for Auto {
         for (variable, later) in self.variables.iter_mut().zip(&horizon.variables) {
             variable.average = variables[*later].average;
         }
+    }
+
+    fn footprint(&self, spans: &mut Spans) {
+        spans.add(self);
+        spans.add(&*self.terms);
+        spans.add(&*self.variables);
+        spans.add(&*self.rows);
+        spans.add(&*self.centre);
     }
 
     fn tunable(&mut self) -> Option<&mut dyn Tunable> {
