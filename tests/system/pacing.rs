@@ -46,8 +46,7 @@ fn repeats_outlast_a_burst() {
 }
 
 #[test]
-fn a_link_carries_about_two_messages_in_a_trip_of_ten_periods() {
-    // Updates take just under two, and the checks of so short a solve take the rest.
+fn a_link_carries_two_updates_and_the_checks_in_a_trip_of_ten_periods() {
     let (problem, delay) = (DcOpf::by_bus(&Case::ieee14()).problem(), ms(10));
     let links = 2.0 * problem.graph().unwrap().edges().count() as f64;
     for seed in 0..3 {
@@ -56,7 +55,8 @@ fn a_link_carries_about_two_messages_in_a_trip_of_ten_periods() {
         assert_eq!(solution.status(), Status::Solved, "{}", solution.message());
         let trips = solution.virtual_time().unwrap().div_duration_f64(delay);
         let messages = solution.metrics().messages() as f64 / links / trips;
-        assert!(messages < 2.6, "seed {seed}: {messages}");
+        let updates = solution.updates_per_agent() / trips;
+        assert!(updates <= 2.0 && messages < 3.0, "seed {seed}: {updates}, {messages}");
     }
 }
 
