@@ -159,9 +159,8 @@ impl Node {
         if is_down && !must_hear.is_empty() {
             self.rebuild(id);
         }
-        for peer in self.members.neighbours(id) {
-            self.order(peer, Order::Unlink(id));
-        }
+        // Until the orders arrive, its neighbours may still finish a round with it.
+        self.members.neighbours(id).into_iter().for_each(|peer| self.unlink(peer, id));
         let entry = self.members.member(id)?;
         entry.state = State::Leaving(self.now);
         self.results.unsettle(id, entry);
@@ -205,15 +204,18 @@ impl Node {
         if !self.members.disconnect(id) {
             return Err(Error::Problem(format!("agent {id} is no neighbour in another process")));
         }
-        for &agent in &neighbours {
-            if let Some(entry) = self.members.get_mut(agent) {
-                self.results.unsettle(agent, entry);
-                entry.reopenings += 1;
-            }
-            self.order(agent, Order::Unlink(id));
-            self.order(agent, Order::Reopen);
-        }
+        neighbours.iter().for_each(|agent| self.unlink(*agent, id));
         self.outputs.push_back(Output::Retire(id, neighbours));
         Ok(())
+    }
+
+    /// Tells `agent` that `peer` has gone. No verdict of its counts until it has begun an epoch.
+    fn unlink(&mut self, agent: AgentId, peer: AgentId) {
+        if let Some(entry) = self.members.get_mut(agent) {
+            self.results.unsettle(agent, entry);
+            entry.reopenings += 1;
+        }
+        self.order(agent, Order::Unlink(peer));
+        self.order(agent, Order::Reopen);
     }
 }

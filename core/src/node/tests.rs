@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Input, Node, Output};
+use super::{Change, Input, Mode, Node, Output};
 use crate::{
     Agent, AgentId, LocalOracle, OracleError, Problem, Proximal, Row, Settings, Shape, Status,
     WarmStart,
@@ -98,6 +98,22 @@ fn what_an_earlier_incarnation_tells_is_ignored() {
     node.handle(SECOND, Input::Restart(HERE));
     node.handle(SECOND, Input::Notices(HERE, agent.setup.incarnation, solved_in(1)));
     assert!(node.is_running());
+}
+
+#[test]
+fn a_round_that_ends_after_a_member_has_left_is_no_verdict() {
+    let problem = Problem::from_iter(["here", "there"].map(|name| Agent::new(name, Owner)));
+    let mode = Mode { controller: true, ..Mode::default() };
+    let (mut node, _) =
+        Node::new(problem, Settings::new(), WarmStart::new(), mode, SECOND).unwrap();
+    let Some(Output::Start(agent)) = node.poll_output() else { panic!("no agent is started") };
+    let tell = |notices| Input::Notices(HERE, agent.setup.incarnation, notices);
+    node.change(SECOND, Change::Leave(THERE)).unwrap();
+    node.handle(SECOND, tell(solved_in(0)));
+    assert!(node.deciding().is_none());
+    node.handle(SECOND, tell(vec![Notice::Reopened]));
+    node.handle(SECOND, tell(solved_in(1)));
+    assert!(node.deciding().is_some());
 }
 
 #[test]
