@@ -4,7 +4,9 @@ mod actors;
 mod allocations;
 mod areas;
 mod counting;
+mod counts;
 mod grids;
+mod large;
 mod measure;
 mod networks;
 mod page;
@@ -26,15 +28,15 @@ const BENCHMARKS: [(&str, Benchmark); 13] = [
     ("peers", peers::run),
     ("actors", actors::run),
     ("threads", grids::threads),
-    ("updates", grids::updates),
-    ("loss", networks::loss),
+    ("updates", counts::updates),
+    ("loss", counts::loss),
     ("asynchrony", networks::asynchrony),
     ("traffic", networks::traffic),
     ("areas", areas::run),
     ("scale", scale::run),
     ("allocations", allocations::run),
     ("grids", grids::all),
-    ("large", grids::large),
+    ("large", large::run),
     ("reading", reading::run),
 ];
 

@@ -13,30 +13,6 @@ const MS: Duration = Duration::from_millis(1);
 
 type Network = fn(u64) -> Sim;
 
-pub fn loss(session: &mut Session) -> Result<Figures> {
-    let names =
-        ["case30", "pglib_opf_case73_ieee_rts", "case118", "pglib_opf_case118_ieee", "case300"];
-    let (settings, mut ratios, mut unsolved) = (session.settings(), Vec::new(), 0);
-    for name in &names[..session.size(names.len(), 2)] {
-        let problem = DcOpf::by_bus(&session.case(name)?).problem();
-        for seed in 1..=session.size(3, 1) {
-            let clean = Run::of(&problem, &settings, Sim::new(seed))?;
-            let lossy = Run::of(&problem, &settings, Sim::new(seed).loss(0.2))?;
-            unsolved += usize::from(!clean.is_solved()) + usize::from(!lossy.is_solved());
-            ratios.push((lossy.updates_per_agent / clean.updates_per_agent, name));
-        }
-    }
-    ratios.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let ((worst, name), (median, _)) = (ratios[ratios.len() - 1], ratios[ratios.len() / 2]);
-    Ok(vec![Row::judged(
-        "Updates per agent at 20% loss against none",
-        "≤ 2×",
-        format!("{worst:.2}× at worst ({name}), median {median:.2}×{}", caveat(unsolved)),
-        worst <= 2.0 && unsolved == 0,
-    )]
-    .into())
-}
-
 pub fn asynchrony(session: &mut Session) -> Result<Figures> {
     let grid = |name| Ok((name, DcOpf::by_bus(&session.case(name)?).problem()));
     let names = ["case30", "case118", "pglib_opf_case118_ieee"];

@@ -6,7 +6,7 @@ use serde_json::Value;
 use uzawa::{Mailbox, Model, Settings, Solver, Status};
 
 use crate::measure::{Run, count, endless, medians, millions, time, timed};
-use crate::session::Missing;
+use crate::session::{Missing, output};
 use crate::{Figures, ROOT, Result, Row, Session};
 
 const ACCURACY: f64 = 1e-4;
@@ -104,14 +104,6 @@ fn tvopt(problem: &Path, optimum: f64, times: usize) -> Result<Value> {
     script.arg(Path::new(ROOT).join("benches/peers.py")).arg(problem);
     script.args([optimum.to_string(), ACCURACY.to_string(), times.to_string()]);
     Ok(serde_json::from_slice(&output(&mut script)?)?)
-}
-
-fn output(command: &mut Command) -> Result<Vec<u8>> {
-    let output = command.output()?;
-    if output.status.success() {
-        return Ok(output.stdout);
-    }
-    Err(String::from_utf8_lossy(&output.stderr).trim().into())
 }
 
 fn number(object: &Value, key: &str) -> Result<f64> {

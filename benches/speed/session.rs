@@ -1,6 +1,6 @@
 //! What the benchmarks of one run share: the data folder, and the solves that several rows quote.
 
-use std::{collections::HashMap, fmt, path::PathBuf, time::Duration};
+use std::{collections::HashMap, fmt, fs, path::PathBuf, process::Command, time::Duration};
 
 use uzawa::grid::{Case, DcOpf};
 use uzawa::{Mailbox, Settings, Solver};
@@ -50,6 +50,23 @@ impl Session {
         Ok(Case::read(self.path(&format!("grids/{name}.m"))?)?)
     }
 
+    /// Every grid of up to this many buses, smallest first.
+    pub fn cases(&self, buses: usize) -> Result<Vec<(String, Case)>> {
+        let mut cases = Vec::new();
+        for entry in fs::read_dir(self.path("grids")?)? {
+            let file = entry?.file_name().to_string_lossy().into_owned();
+            if let Some(name) = file.strip_suffix(".m") {
+                cases.push((name.to_owned(), self.case(name)?));
+            }
+        }
+        cases.retain(|(_, case)| case.buses().len() <= buses);
+        cases.sort_by_key(|(name, case)| (case.buses().len(), name.clone()));
+        if cases.is_empty() {
+            return Err(Missing(format!("no grid has {buses} buses or fewer")).into());
+        }
+        Ok(cases)
+    }
+
     /// The default settings, with a limit that keeps one bad run from holding up the rest.
     pub fn settings(&self) -> Settings {
         Settings::new().time_limit(Duration::from_secs(self.size(60, 2)))
@@ -61,15 +78,21 @@ impl Session {
         if let Some(run) = self.solves.get(&key) {
             return Ok(*run);
         }
-        let run = solve_by_bus(&self.case(name)?, self.settings().threads(threads))?;
+        let (case, settings) = (self.case(name)?, self.settings().threads(threads));
+        let (solution, seconds) = timed(|| {
+            Solver::new(DcOpf::by_bus(&case).problem()).settings(settings).solve(Mailbox::new())
+        });
+        let run = Run::new(&solution?, seconds);
         self.solves.insert(key, run);
         Ok(run)
     }
 }
 
-pub fn solve_by_bus(case: &Case, settings: Settings) -> Result<Run> {
-    let (solution, seconds) = timed(|| {
-        Solver::new(DcOpf::by_bus(case).problem()).settings(settings).solve(Mailbox::new())
-    });
-    Ok(Run::new(&solution?, seconds))
+/// What a command prints, if it succeeds.
+pub fn output(command: &mut Command) -> Result<Vec<u8>> {
+    let output = command.output()?;
+    if output.status.success() {
+        return Ok(output.stdout);
+    }
+    Err(String::from_utf8_lossy(&output.stderr).trim().into())
 }

@@ -19,6 +19,7 @@ mod deployment;
 mod families;
 mod grids;
 mod imports;
+mod last_stage;
 #[cfg(feature = "cluster")]
 mod limits;
 mod modelling;

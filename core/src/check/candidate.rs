@@ -105,6 +105,7 @@ fn resolve(
         agent.local.oracle.set_totals(totals.map(|(totals, _)| totals), lowest);
     }
     let gain = agent.rule.tunable().map_or(1.0, |rule| rule.prepare_check(agent.local));
+    tally.strain = agent.rule.tunable().map_or(0.0, |rule| rule.strain());
     let mut prices = frozen_by_term(round, agent, 0);
     prices.iter_mut().for_each(|price| *price *= gain);
     // A term that the oracle forgets to write must not pass as met.

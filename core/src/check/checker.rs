@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{
     View,
+    best::Best,
     candidate::{self, Candidate},
     judge::Judge,
     limits::Limits,
@@ -12,7 +13,7 @@ use super::{
 use crate::{
     AgentId, Status,
     state::{Link, Local, Notice, Stop, publish},
-    wire::{Control, Directive, RoundId, Summary, Tally},
+    wire::{Control, Directive, Merit, RoundId, Summary, Tally},
 };
 
 /// A round that lasts this many stamps has met a neighbour that updates but answers no check.
@@ -31,6 +32,9 @@ pub(crate) struct Checker {
     stage: Stage,
     /// The multipliers, and after them the variables, from which movement is measured.
     reference: Box<[f64]>,
+    best: Best,
+    /// Whether the agent has had its island go to the last stage since the last verdict.
+    has_retreated: bool,
     /// The stamp at which the root begins the next round, or at which any other agent gives up.
     due: u64,
     /// Present at the root.
@@ -63,6 +67,8 @@ impl Checker {
             parent: None,
             stage: Stage::Frozen,
             reference: [&*local.multipliers, &*local.x].concat().into(),
+            best: Best::default(),
+            has_retreated: false,
             due: u64::MAX,
             judge: None,
             limits: None,
@@ -189,13 +195,21 @@ impl Checker {
     /// Has the island forget its iteration, in a new epoch. With a `verdict` that epoch ends at once.
     pub fn break_off(&mut self, verdict: Option<(Status, String)>, agent: &mut View) {
         let island = agent.local.id;
+        // Values that have run away in the fast stage say nothing about the problem.
+        let retreats = matches!(verdict, Some((Status::Diverged, _)))
+            && agent.config.needs.tuning
+            && !(agent.local.in_step || self.has_retreated);
+        self.has_retreated |= retreats;
         let round = RoundId { epoch: self.next_epoch(agent.links), rank: rank(island), number: 0 };
-        let previous = verdict.map(|(status, message)| {
+        let previous = verdict.filter(|_| !retreats).map(|(status, message)| {
             let (status, step) = (Some(status), agent.step);
             Arc::new(Summary { round, island, status, message, step, ..Summary::default() })
         });
         let round = RoundId { number: previous.is_some().into(), ..round };
-        self.judge = Some(Box::new(Judge::new(agent.config, agent.stamp)));
+        let judge = self.judge.insert(Box::new(Judge::new(agent.config, agent.stamp)));
+        if retreats {
+            judge.go_to_last_stage();
+        }
         let directive = Directive { round, afresh: true, previous, ..Directive::default() };
         let declared = directive.previous.clone();
         self.enter(Arc::new(directive), None, agent);
@@ -204,16 +218,23 @@ impl Checker {
 
     fn enter(&mut self, directive: Arc<Directive>, parent: Option<usize>, agent: &mut View) {
         let old = std::mem::replace(&mut self.round.directive, directive.clone());
+        if parent.is_some() {
+            self.note_judgement(&directive, old.round);
+        }
         if !directive.round.shares_epoch(old.round) || directive.verdict().is_some() {
             self.limits.take().into_iter().for_each(|limits| limits.forget(agent.local));
+            if !directive.afresh || directive.verdict().is_some() {
+                self.best.forget();
+            }
         }
         if directive.verdict().is_some() {
-            self.round.refinement = 0;
+            (self.round.refinement, self.has_retreated) = (0, false);
         }
         let is_wanted = directive.round.number > 0 || !self.is_tuned();
         if directive.round.epoch != old.round.epoch {
             agent.notices.push(Notice::Epoch(directive.round.epoch));
             agent.pending.update = true;
+            agent.rule.tunable().into_iter().for_each(|rule| rule.set_lockstep(agent.local, None));
             let probing = old.is_probe() || old.seeks_ray();
             let drift = self.round.weight / self.trusted_weight;
             let ran_off = drift > TRUSTED_RANGE || drift < TRUSTED_RANGE.recip();
@@ -221,6 +242,8 @@ impl Checker {
             if probing || ran_off || failed || directive.afresh {
                 self.abandon(agent);
             }
+        } else if directive.afresh && agent.local.started {
+            self.abandon(agent);
         }
         if let (Some(summary), Some(_)) = (&directive.previous, parent) {
             agent.notices.push(Notice::Summary(summary.clone(), agent.version));
@@ -228,7 +251,14 @@ impl Checker {
         if let (Some(rule), Some(tuning)) =
             (agent.rule.tunable(), directive.tuning.filter(|_| is_wanted))
         {
+            if directive.usual.is_some() || directive.round.number == 1 {
+                rule.rebalance(agent.local, directive.usual);
+            }
             rule.tune(tuning);
+            if directive.lockstep.is_some() && !agent.local.started {
+                self.best.restore(agent.local, agent.config.settings.tolerance);
+                rule.set_lockstep(agent.local, directive.lockstep);
+            }
             self.round.weight = tuning.weight;
             if !self.is_tuned() || directive.verdict() == Some(Status::Solved) {
                 self.trusted_weight = tuning.weight;
@@ -244,6 +274,14 @@ impl Checker {
         }
         agent.links.iter_mut().for_each(Link::revise);
         agent.pending.round = true;
+    }
+
+    /// Keeps the candidate of `round` if the `next` directive calls it the best.
+    fn note_judgement(&mut self, next: &Directive, round: RoundId) {
+        let judged = next.previous.as_ref().filter(|summary| summary.round == round);
+        if let Some(progress) = judged.and_then(|summary| summary.best) {
+            self.best.accept(Merit { progress, weight: self.round.weight });
+        }
     }
 
     /// Notes the multipliers for this round, and the direction in which they move.
@@ -304,8 +342,13 @@ impl Checker {
         };
         if matches!(self.stage, Stage::Solved(_))
             && all_links(agent, answered)
-            && let Stage::Solved(candidate) = std::mem::replace(&mut self.stage, Stage::Frozen)
+            && let Stage::Solved(mut candidate) = std::mem::replace(&mut self.stage, Stage::Frozen)
         {
+            if let Some(opening) = candidate.tally.opening.as_mut().filter(|_| id.number == 0) {
+                opening.best = self.best.merit();
+            } else if agent.config.needs.tuning {
+                self.best.offer(&self.round.frozen, &candidate.x);
+            }
             let tally = candidate::tally(&mut self.round, agent, *candidate)?;
             for link in agent.links.iter_mut().filter(|link| link.in_round(id).is_some()) {
                 link.control = None;
@@ -330,6 +373,7 @@ impl Checker {
             agent.notices.extend(
                 next.previous.clone().map(|summary| Notice::Summary(summary, agent.version)),
             );
+            self.note_judgement(&next, self.round());
             (self.stage, self.due) = (Stage::Judged(Box::new(next)), due);
         } else if let Some(parent) = self.parent {
             self.stage = Stage::Reported(Arc::new(tally));

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{
+    last_stage::LastStage,
     optimality::{Assessment, Optimality},
     progress::{Progress, Trouble},
     tuner::Tuner,
@@ -10,11 +11,11 @@ use super::{
 use crate::{
     AgentId, Member, SilencePolicy, Status,
     state::Config,
-    wire::{Directive, Proof, Ray, RoundId, Summary, Tally},
+    wire::{Directive, Merit, Proof, Ray, RoundId, Summary, Tally},
 };
 
 /// How often `auto` starts afresh after it has blown up.
-const RESTARTS: i32 = 6;
+const RESTARTS: i32 = 3;
 /// A proof must show at least this part of the violation that the rows allow.
 const PROOF_MARGIN: f64 = 1e-2;
 /// Along a ray the cost must fall by this share of its summands, which is well beyond rounding.
@@ -51,7 +52,8 @@ pub(super) struct Judge {
     refinement: Option<u8>,
     /// The first positive typical variable, row size and price.
     first: [f64; 3],
-    best: f64,
+    best: Option<Merit>,
+    last_stage: LastStage,
     /// How often the iteration has been started afresh, each time at half the step.
     restarts: i32,
     roster: Vec<Member>,
@@ -71,13 +73,19 @@ impl Judge {
             optimality: Optimality::new(config.settings.tolerance, 0),
             refinement: None,
             first: [0.0; 3],
-            best: f64::INFINITY,
+            best: None,
+            last_stage: LastStage::default(),
             restarts: 0,
             roster: Vec::new(),
             absent: Vec::new(),
             isolated: Vec::new(),
             step: None,
         }
+    }
+
+    /// Has the epoch that is being surveyed run in the last stage.
+    pub fn go_to_last_stage(&mut self) {
+        self.last_stage.begin(None);
     }
 
     /// The directive of the next round, and the stamp at which to send it.
@@ -117,15 +125,18 @@ impl Judge {
         let proven =
             matches!(status, Some(Status::Solved | Status::Infeasible | Status::Unbounded));
         let usable = ordinary && tally.objection.is_none();
-        let keep = proven || (usable && (config.controller || found.progress < self.best));
-        if keep {
-            self.best = found.progress;
+        let is_best = usable && self.best.is_none_or(|best| found.progress < best.progress);
+        if is_best {
+            let weight = done.tuning.map_or(0.0, |tuning| tuning.weight);
+            self.best = Some(Merit { progress: found.progress, weight });
         }
+        let keep = proven || is_best || (usable && config.controller);
         next.previous = Some(Arc::new(Summary {
             round: done.round,
             island: tally.lowest,
             members: tally.members,
             keep,
+            best: is_best.then_some(found.progress),
             stamp,
             updates_per_agent: tally.updates as f64 / tally.members as f64,
             objective: tally.cost,
@@ -148,18 +159,28 @@ impl Judge {
     }
 
     /// Takes in the survey, and plans round 1.
-    fn open(&mut self, config: &Config, survey: Tally, next: &mut Directive) {
+    fn open(&mut self, config: &Config, mut survey: Tally, next: &mut Directive) {
         let settings = &config.settings;
+        let highest = survey.opening.as_ref().and_then(|opening| opening.stamp);
+        self.best =
+            Merit::better(self.best, survey.opening.as_ref().and_then(|opening| opening.best));
+        let wants_optimum = matches!(self.goal, Goal::Optimum);
+        next.lockstep =
+            self.last_stage.plan(highest.filter(|_| wants_optimum), settings.step_factor);
+        if let Some(best) = self.best.filter(|_| next.lockstep.is_some()) {
+            survey.weight = best.weight;
+        }
         self.tuner =
             config.needs.tuning.then(|| Tuner::new(&survey, settings.step_factor, self.restarts));
         if let (Goal::Feasible(_), Some(tuner)) = (&self.goal, &mut self.tuner) {
             tuner.probe(1e-2);
         }
-        let opening = survey.opening.map(|opening| *opening);
+        let opening = survey.opening.take().map(|opening| *opening);
         self.refinement = opening.as_ref().map(|opening| opening.refinement);
         // Islands that cannot be asked for more later are held to a tighter gap from the start.
         let refinement = self.refinement.unwrap_or(config.islands.into());
         self.optimality = Optimality::new(settings.tolerance, refinement);
+        self.optimality.expect(&survey);
         (self.roster, self.absent, self.isolated) = (survey.roster, survey.absent, survey.isolated);
         let is_whole = self.roster.len() as u64 == survey.members;
         let step = self.roster.first().and_then(Member::step).filter(|_| is_whole);
@@ -239,8 +260,13 @@ impl Judge {
                 }
                 None
             }
+            (Goal::Optimum, None) if self.last_stage.retries(tally.strain) => {
+                self.progress = Progress::new(config);
+                start_afresh(next);
+                None
+            }
             (Goal::Optimum, None) => {
-                let tuner = self.tuner.as_mut();
+                let tuner = self.tuner.as_mut().filter(|_| !self.last_stage.is_running());
                 let trouble =
                     self.progress.review(tally, done, found.progress, age, tuner, next)?;
                 self.respond(trouble, config, age, next)
@@ -259,7 +285,8 @@ impl Judge {
         None
     }
 
-    /// Gives the verdict, unless `auto` may seek a ray, or start afresh with smaller steps.
+    /// Gives the verdict, unless `auto` may seek a ray, start afresh with smaller steps, or go
+    /// to its last stage.
     fn respond(
         &mut self,
         trouble: Trouble,
@@ -267,21 +294,33 @@ impl Judge {
         age: u64,
         next: &mut Directive,
     ) -> Option<Verdict> {
-        let (verdict, tries) = match trouble {
+        let tries = match trouble {
             Trouble::Falling => {
                 let span = age.clamp(500, 5_000);
                 self.tuner.iter_mut().for_each(|tuner| tuner.seek_ray(10.0 / span as f64));
                 self.goal = Goal::Ray { span, review: age, ends: age + 40 * span };
                 return None;
             }
-            Trouble::Hopeless(status, message) => (Some((status, message.into())), 0),
-            Trouble::Stuck(status, message) => (Some((status, message.into())), 1),
-            Trouble::BlownUp => (None, RESTARTS),
+            Trouble::BlownUp => RESTARTS,
+            Trouble::Stuck(..) => (!self.last_stage.is_open()).into(),
+            Trouble::Hopeless(..) => 0,
         };
-        if self.tuner.is_none() || self.restarts >= tries {
-            return verdict;
+        let verdict = match trouble {
+            Trouble::Stuck(status, why) | Trouble::Hopeless(status, why) => Some((status, why)),
+            _ => None,
+        };
+        let ending = |(status, why): (Status, &str)| (status, why.into());
+        if self.tuner.is_none() || self.last_stage.is_running() {
+            return verdict.map(|own| ending(self.last_stage.cause().unwrap_or(own)));
         }
-        (self.restarts, self.progress) = (self.restarts + 1, Progress::new(config));
+        if self.restarts < tries {
+            self.restarts += 1;
+        } else if self.last_stage.is_open() {
+            self.last_stage.begin(verdict);
+        } else {
+            return verdict.map(ending);
+        }
+        self.progress = Progress::new(config);
         start_afresh(next);
         None
     }

@@ -11,11 +11,13 @@
 //! The root judges the whole tally, and its judgement travels with the next round. The point
 //! returned is the candidate that was judged.
 
+mod best;
 mod bound;
 mod candidate;
 mod checker;
 mod infeasibility;
 mod judge;
+mod last_stage;
 mod limits;
 mod optimality;
 mod progress;

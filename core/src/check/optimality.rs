@@ -16,6 +16,8 @@ const BALANCE_SHARE: f64 = 1e-2;
 const LAST_DIGITS: f64 = 4e-15;
 /// A residual that has not fallen by this factor from one window to the next is a drift.
 const DRIFT: f64 = 0.5;
+/// How far the first costs may exceed what the data suggests, and still say what is small.
+const OVERSHOOT: f64 = 1e6;
 
 pub(super) struct Optimality {
     tolerance: f64,
@@ -27,6 +29,8 @@ pub(super) struct Optimality {
     least_cost: Option<f64>,
     /// The first cost, and the first positive size of the costs and payments.
     first: Option<(f64, f64)>,
+    /// The most that counts as that size. A run that blows up at once has no first costs to go by.
+    ceiling: f64,
     window: Option<Window>,
     /// The age at which a second best verdict was first to be had.
     second_best_since: Option<u64>,
@@ -63,15 +67,24 @@ impl Optimality {
             bound: None,
             least_cost: None,
             first: None,
+            ceiling: f64::INFINITY,
             window: None,
             second_best_since: None,
         }
     }
 
+    /// Takes note of the size of cost that a cold start's slopes and demands suggest.
+    pub fn expect(&mut self, survey: &Tally) {
+        let expected = survey.primal.sqrt() * survey.dual.sqrt();
+        if expected.is_normal() {
+            self.ceiling = OVERSHOOT * expected;
+        }
+    }
+
     pub fn assess(&mut self, tally: &Tally, age: u64) -> Assessment {
         let (cost, size) = (tally.cost, tally.cost_size + tally.turnover);
-        let first = self.first.get_or_insert((cost, size));
-        first.1 = if first.1 > 0.0 { first.1 } else { size };
+        let first = self.first.get_or_insert((cost, 0.0));
+        first.1 = if first.1 > 0.0 { first.1 } else { size.min(self.ceiling) };
         let (first_cost, first_size) = *first;
         self.least_cost = self.least_cost.or(tally.opening.as_ref().and_then(|o| o.least_cost));
         let fresh =

@@ -1,5 +1,5 @@
 //! Watches a run that is not yet solved: when to adapt, when to suspect that there is no solution,
-//! and when to give up. It works in *periods*, each a fifth as long as the epoch so far.
+//! and when to give up. It works in *periods*, each a tenth as long as the epoch so far.
 //!
 //! On an infeasible problem the multipliers run off along a ray, but late messages blur its
 //! direction too much for a proof that covers unbounded variables. So once the blurred direction
@@ -25,7 +25,7 @@ const SMALL_ISLAND: u64 = 60;
 /// twice as many.
 const PROBE_SPAN: u64 = 1_000;
 const FIRST_ROUNDS: u64 = 4;
-const SHORTEST_PERIOD: u64 = 20;
+const SHORTEST_PERIOD: u64 = 10;
 /// A squared movement this many times the usual one is an explosion.
 const BLOW_UP: f64 = 1e6;
 /// A period's squared movement below this many squared updates is no movement.
@@ -45,10 +45,14 @@ pub(super) enum Trouble {
 
 pub(super) struct Progress {
     patience: u64,
+    /// Whether a rise of the dual value counts as progress, as under `paper` and `sync`.
+    ascends: bool,
     /// Whether a limit will end the run in any case.
     limited: bool,
     /// The age at which the present period ends.
     period_end: u64,
+    /// The age at the last round.
+    age: u64,
     /// The last round of the period before.
     last: Option<Mark>,
     /// The best residual so far, by steps of 1%, with the age at which progress was last made.
@@ -114,8 +118,10 @@ impl Progress {
         let settings = &config.settings;
         Self {
             patience: PATIENCE * if config.needs.patience_with_q { settings.q.into() } else { 1 },
+            ascends: !config.needs.tuning,
             limited: settings.max_updates < u64::MAX || settings.time_limit < Duration::MAX,
             period_end: SHORTEST_PERIOD,
+            age: 0,
             last: None,
             best: Mark { residual: f64::INFINITY, ..Mark::default() },
             stride: Mark { residual: f64::INFINITY, ..Mark::default() },
@@ -177,7 +183,11 @@ impl Progress {
         }
         if done.rebase && done.round.number > 1 {
             self.end_period(mark, tally, tuner.as_deref_mut());
-        } else if age >= self.period_end {
+            next.usual = tuner.as_ref().and_then(|_| Tuner::usual_movement(tally));
+        }
+        // The next round will take about as long as this one did.
+        let next_age = age + age.saturating_sub(std::mem::replace(&mut self.age, age));
+        if next_age >= self.period_end {
             next.rebase = true;
             next.certify =
                 violated && self.last.is_some_and(|last| violation > 0.5 * last.violation);
@@ -213,7 +223,7 @@ impl Progress {
     }
 
     fn end_period(&mut self, mark: Mark, tally: &Tally, mut tuner: Option<&mut Tuner>) {
-        self.period_end = mark.age + SHORTEST_PERIOD.max(mark.age / 5);
+        self.period_end = mark.age + SHORTEST_PERIOD.max(mark.age / 10);
         let (streaks, movement) = (&mut self.streaks, mark.primal + mark.dual);
         // It follows slow growth, and stays behind an explosion.
         self.usual =
@@ -221,11 +231,13 @@ impl Progress {
         extend(&mut streaks.suspicion, looks_infeasible(tally) == Some(true));
         let fell = |last: Mark| last.lagrangian - mark.lagrangian > 1e-14 * tally.turnover;
         extend(&mut streaks.gain, self.last.is_some_and(fell));
-        tuner.iter_mut().for_each(|tuner| tuner.adapt(tally, streaks.gain > 0));
+        tuner
+            .iter_mut()
+            .for_each(|tuner| tuner.adapt(tally, streaks.gain > 0, streaks.descent >= 3));
         let Some(last) = self.last.replace(mark) else { return };
         // Far out, a residual that is small beside its terms can hide a faint fall of the cost.
         let cheaper = mark.cost < last.cost || streaks.gain > 0;
-        extend(&mut streaks.descent, cheaper && mark.extent > 1.1 * last.extent);
+        extend(&mut streaks.descent, cheaper && mark.extent > 1.05 * last.extent);
         extend(&mut streaks.growth, mark.primal > 4.0 * last.primal && mark.dual > 4.0 * last.dual);
         extend(
             &mut streaks.circle,
@@ -236,15 +248,12 @@ impl Progress {
             // Under `paper` and `sync` the dual value may rise for long while x rests on a bound.
             // That is progress, unless nothing could tell it from infeasibility.
             let rose = mark.lagrangian - last.lagrangian > 1e-12 * last.lagrangian.abs();
-            if rose && (self.limited || looks_infeasible(tally) == Some(false)) {
+            if rose && self.ascends && (self.limited || looks_infeasible(tally) == Some(false)) {
                 self.stride.age = mark.age;
             }
             return;
         };
-        tuner.damp_unless_quick(
-            movement / (last.primal + last.dual),
-            mark.age as f64 / last.age as f64,
-        );
+        tuner.damp();
         let relapsed = mark.age > 1_000 + 4 * self.best.age.max(self.damped_at)
             && mark.residual.min(last.residual) > 30.0 * self.best.residual
             && streaks.suspicion == 0;
@@ -252,7 +261,7 @@ impl Progress {
             self.damped_at = mark.age;
             tuner.damp_harder();
         }
-        if relapsed || streaks.growth >= 2 || streaks.circle >= 3 {
+        if relapsed || (streaks.growth >= 2 && streaks.descent < 2) || streaks.circle >= 3 {
             streaks.circle = 0;
             tuner.calm();
         }
@@ -264,10 +273,7 @@ impl Progress {
             let message = "nothing feasible was found within 100,000 times the variables' sizes, \
                            but a point further out could not be ruled out; bound the variables, \
                            or give nearly parallel constraints to one agent";
-            return Trouble::Hopeless(
-                if growing { Status::Diverged } else { Status::Stalled },
-                message,
-            );
+            return Trouble::Hopeless(Status::Stalled, message);
         }
         if running_off && !self.provable {
             let message = "the multipliers keep growing, so constraints may be in conflict; \
@@ -277,7 +283,7 @@ impl Progress {
         if running_off {
             let message = "the multipliers keep growing, and infeasibility could not be proven; \
                            look for constraints in conflict, or try a smaller step";
-            return Trouble::Stuck(Status::Diverged, message);
+            return Trouble::Stuck(Status::Stalled, message);
         }
         let message = "the residual has stopped improving; try a looser tolerance, \
                        or check the problem's units, and its oracles' accuracy and `magnitudes`";

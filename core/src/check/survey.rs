@@ -23,7 +23,8 @@ pub(super) fn survey(round: &Round, agent: &mut View, tally: &mut Tally) -> Resu
     }));
     let whole = agent.links.iter().all(|link| link.is_present());
     let totals = agent.local.oracle.totals().map(|totals| Totals { whole, ..totals });
-    let opening = Opening { refinement: round.refinement, totals, ..Opening::default() };
+    let stamp = agent.config.needs.tuning.then_some(agent.stamp);
+    let opening = Opening { refinement: round.refinement, totals, stamp, ..Opening::default() };
     let opening = tally.opening.insert(Box::new(opening));
 
     let (local, Some(rule)) = (&mut *agent.local, agent.rule.tunable()) else { return Ok(()) };

@@ -1,6 +1,9 @@
 //! Chooses the weight, the damping and the relaxation of `auto` for one island.
 
-use crate::wire::{Opening, Tally, Tuning};
+use crate::{
+    method::BALANCE,
+    wire::{Opening, Tally, Tuning},
+};
 
 /// The first weight, as a part of the costs' slopes over the rows' demands.
 const FIRST_WEIGHT: f64 = 0.3;
@@ -16,26 +19,30 @@ const WEIGHT_PACE: f64 = 4.0;
 const STEADY_PACE: f64 = 1.4;
 /// Without any gain, the weight stays above this share of the typical price over the typical size.
 const IDLE_FLOOR: f64 = 1e-2;
-/// The ratio of the variables' squared movement to the multipliers' that the weight aims at.
-const BALANCE: f64 = 0.7;
+/// An imbalance within this factor is left to the pairs' factors. A weight that followed it too
+/// would drift against them.
+const MILD: f64 = 2.0;
 const RELAXATION: f64 = 0.9;
-/// The damping is `DAMPING / (age + DAMPING_AGE)`.
-const DAMPING: f64 = 12.0;
-const DAMPING_AGE: f64 = 30.0;
-/// Damping stays off while movement falls faster than the age to this power.
-const QUICK: f64 = -3.0;
+/// The damping is this over the age, which counts from one of these. After a warm start, only the
+/// slow swings are left to damp.
+const DAMPING: f64 = 22.0;
+const COLD_AGE: f64 = 80.0;
+const WARM_AGE: f64 = 180.0;
 
 pub(super) struct Tuner {
     first_weight: f64,
     ceiling: f64,
     weight: f64,
+    first_relaxation: f64,
     relaxation: f64,
     leak: f64,
     shrink: f64,
-    /// Multiplies the damping. It is 0 until progress is seen to be slow.
+    /// Multiplies the damping. It is 0 in the first two periods, in which easy problems finish.
     damping: f64,
     /// Whether the weight follows the sizes of prices and variables, and not their movement.
     steady: bool,
+    /// The age from which the damping fades.
+    first_age: f64,
 }
 
 impl Tuner {
@@ -56,19 +63,21 @@ impl Tuner {
         let ceiling = weight * if restarts > 0 { CAUTIOUS_RISE } else { WEIGHT_RANGE };
         Self {
             first_weight: weight,
+            first_relaxation: relaxation,
             ceiling,
             weight,
             relaxation,
             leak: 0.0,
             shrink: 0.0,
             damping: 0.0,
+            first_age: if survey.weight > 0.0 { WARM_AGE } else { COLD_AGE },
             steady: false,
         }
     }
 
     pub fn tuning(&self, age: u64) -> Tuning {
         // A search must reach its fixed point to rounding, which a fading damping would never do.
-        let fading = (self.damping * DAMPING / (age as f64 + DAMPING_AGE)).min(1.0);
+        let fading = (self.damping * DAMPING / (age as f64 + self.first_age)).min(1.0);
         let damping = Some(self.leak + self.shrink).filter(|rate| *rate > 0.0).unwrap_or(fading);
         Tuning {
             weight: self.weight,
@@ -82,14 +91,16 @@ impl Tuner {
     /// Moves the weight towards the value at which multipliers and variables move equally far.
     /// Residuals would say the same on a quiet network, but late messages make them mostly noise.
     ///
-    /// The variables are `gaining` if the value of the Lagrangian keeps falling.
-    pub fn adapt(&mut self, tally: &Tally, gaining: bool) {
+    /// The variables are `gaining` if the value of the Lagrangian keeps falling, and `running` if
+    /// they have been growing too.
+    pub fn adapt(&mut self, tally: &Tally, gaining: bool, running: bool) {
         let [worth, _, sizes] = tally.binding;
         let by_size = worth / sizes * tally.variables as f64 / tally.extent / self.weight;
         let ratio = if self.steady && by_size.is_normal() {
             by_size * by_size
         } else {
-            BALANCE * tally.primal / tally.dual
+            let ratio = BALANCE * tally.primal / tally.dual;
+            ratio / ratio.clamp(MILD.recip(), MILD)
         };
         // Once the prices are right they stop moving, and a weight that fell on would only amplify
         // their rounding. It has to fall only while the variables travel for some gain.
@@ -97,7 +108,8 @@ impl Tuner {
         let ratio = if floor > 1.0 && !gaining { ratio.max(floor) } else { ratio };
         let pace = if self.steady { STEADY_PACE } else { WEIGHT_PACE };
         if !ratio.is_nan() {
-            let weight = self.weight * ratio.sqrt().sqrt().clamp(pace.recip(), pace);
+            let weight = self.weight
+                * ratio.powf(if running { 0.25 } else { 0.125 }).clamp(pace.recip(), pace);
             self.weight = weight.clamp(self.first_weight / DEEPEST_FALL, self.ceiling);
         }
     }
@@ -106,12 +118,15 @@ impl Tuner {
         self.weight <= self.first_weight / WEIGHT_RANGE
     }
 
-    /// Turns the damping on for good, unless the squared movement shrank by `factor` quickly
-    /// while the age grew by `growth`.
-    pub fn damp_unless_quick(&mut self, factor: f64, growth: f64) {
-        if factor > growth.powf(2.0 * QUICK) {
-            self.damping = self.damping.max(1.0);
-        }
+    /// The squared movement of a variable or its prices, against which a pair judges its own.
+    pub fn usual_movement(tally: &Tally) -> Option<f64> {
+        let usual = tally.primal.sqrt() * tally.dual.sqrt() / tally.variables as f64;
+        usual.is_normal().then_some(usual)
+    }
+
+    /// Turns the damping on for good.
+    pub fn damp(&mut self) {
+        self.damping = self.damping.max(1.0);
     }
 
     /// Damps harder, after a slow oscillation has outgrown the fading damping.
@@ -132,7 +147,7 @@ impl Tuner {
 
     /// Begins the search for a ray, drawing the variables towards 0 by this share in each update.
     pub fn seek_ray(&mut self, shrink: f64) {
-        self.shrink = shrink;
+        (self.shrink, self.relaxation) = (shrink, self.first_relaxation);
     }
 
     /// Lets the variables that can run away go a hundred times further.

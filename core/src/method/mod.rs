@@ -7,8 +7,11 @@ use crate::{
     footprint::Spans,
     methods::with_methods,
     state::{Link, Local, Needs, Stop, Turn},
-    wire::Tuning,
+    wire::{Lockstep, Tuning},
 };
+
+/// The ratio of the variables' squared movement to their prices' that a [`Tunable`] rule aims at.
+pub(crate) const BALANCE: f64 = 0.5;
 
 /// How an agent moves its variables and its multipliers. Each agent has its own.
 ///
@@ -80,6 +83,16 @@ pub(crate) trait Tunable {
 
     /// Sets weights so large that a minimiser is close to the projection of its centre.
     fn prepare_projection(&mut self, local: &mut Local);
+
+    /// Begins the last stage from where the agent stands, or with no `plan` leaves it.
+    fn set_lockstep(&mut self, local: &mut Local, plan: Option<Lockstep>);
+
+    /// In the last stage, the most by which a move has broken the condition of its proof, or 0.
+    fn strain(&self) -> f64;
+
+    /// Begins a period. Told what is `usual` in the island, it first adapts to how far its prices and
+    /// variables went in the last one.
+    fn rebalance(&mut self, local: &Local, usual: Option<f64>);
 
     /// Σ Δy²/γ and Σ ρ·Δx², from these earlier values.
     fn movement(&self, local: &Local, multipliers: &[f64], x: &[f64]) -> [f64; 2];

@@ -157,6 +157,12 @@ pub(crate) struct Directive {
     pub certify: bool,
     /// Whether the round reports movement, which is then measured from this round.
     pub rebase: bool,
+    /// After such a round: the usual squared movement of a variable or of its prices.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub usual: Option<f64>,
+    /// In round 1 of an epoch that is in the last stage of `auto`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lockstep: Option<Lockstep>,
     /// The outcome of the round before. If it has a status, this round is not held.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub previous: Option<Arc<Summary>>,
@@ -178,6 +184,15 @@ pub(crate) struct Tuning {
     pub shrink: f64,
 }
 
+/// How the last stage of `auto` is run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Lockstep {
+    /// The stamp of the first turn, which no agent has reached.
+    pub from: u64,
+    /// κ, by which every step is divided.
+    pub caution: f64,
+}
+
 /// The root's judgement of one round.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -187,6 +202,9 @@ pub(crate) struct Summary {
     pub members: u64,
     /// Whether the round's candidate replaces the point kept so far.
     pub keep: bool,
+    /// If no candidate on this data has been better: how far this one is from passing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub best: Option<f64>,
     pub stamp: u64,
     pub updates_per_agent: f64,
     pub objective: f64,
@@ -262,6 +280,8 @@ impl Directive {
             && finite([&self.typical, &self.price].into_iter().chain(&self.row_size))
             && finite(self.totals.iter().flat_map(|(totals, _)| &totals.values))
             && self.tuning.is_none_or(tuned)
+            && self.usual.is_none_or(|usual| usual.is_finite() && usual > 0.0)
+            && self.lockstep.is_none_or(|plan| plan.caution.is_finite() && plan.caution >= 1.0)
             && self.previous.as_ref().is_none_or(|summary| summary.is_sound())
     }
 
@@ -304,6 +324,6 @@ impl Summary {
             &self.violation,
             &self.gap,
             &self.residual,
-        ]) && finite(&self.lower_bound)
+        ]) && finite(self.lower_bound.iter().chain(&self.best))
     }
 }

@@ -10,9 +10,9 @@ use std::sync::Arc;
 pub(crate) use allowance::{Grant, TermGrant, TermUsage, Usage};
 pub use codec::DecodeError;
 pub(crate) use control::{
-    Census, Constants, Control, Directive, Intervals, RoundId, Summary, Tuning,
+    Census, Constants, Control, Directive, Intervals, Lockstep, RoundId, Summary, Tuning,
 };
-pub(crate) use tally::{Objection, Opening, Proof, Ray, Tally};
+pub(crate) use tally::{Merit, Objection, Opening, Proof, Ray, Tally};
 
 use crate::{AgentId, short::Short};
 

@@ -35,6 +35,9 @@ pub(crate) struct Tally {
     pub dual: f64,
     /// What `primal` and `dual` would add up to, had only one update's move been made.
     pub agitation: f64,
+    /// In the last stage of `auto`, the most by which a move has broken the condition of its proof.
+    #[serde(skip_serializing_if = "is_default")]
+    pub strain: f64,
     /// In a survey, the largest weight that an agent already has.
     pub weight: f64,
     /// Σ |y·g| over rows: about how far their residuals move the cost.
@@ -78,12 +81,33 @@ pub(crate) struct Opening {
     pub slack: [f64; 2],
     /// In a survey: the least positive curvature of a cost in natural units, or 0.
     pub curvature: f64,
+    /// In a survey: the highest stamp. It is missing if any agent cannot run in lockstep.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stamp: Option<u64>,
+    /// In a survey: the best checked point of earlier epochs on the same data.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub best: Option<Merit>,
     /// In a survey.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub totals: Option<Totals>,
     /// In round 1: the sum of the least costs, which is the lower bound at prices of 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub least_cost: Option<f64>,
+}
+
+/// How good a checked point is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Merit {
+    /// How far it is from passing.
+    pub progress: f64,
+    /// The weight under which it was found.
+    pub weight: f64,
+}
+
+impl Merit {
+    pub fn better(one: Option<Self>, other: Option<Self>) -> Option<Self> {
+        one.into_iter().chain(other).min_by(|a, b| a.progress.total_cmp(&b.progress))
+    }
 }
 
 /// The change of cost along a ray. It is missing if the ray leaves any agent's domain.
@@ -136,7 +160,9 @@ impl Tally {
         let sizes = [cost_size, violation, excess, gap, turnover, extent, primal, dual, weight];
         let opened = |opening: &Opening| {
             let totals = opening.totals.iter().flat_map(|totals| &totals.values);
-            finite(
+            opening.best.is_none_or(|best| {
+                finite([&best.progress]) && (0.0..=f64::MAX).contains(&best.weight)
+            }) && finite(
                 totals
                     .chain(&opening.least_cost)
                     .chain(opening.slack.iter().chain([&opening.curvature])),
@@ -144,7 +170,9 @@ impl Tally {
         };
         finite([&self.cost, &self.payment, &self.agitation].into_iter().chain(&self.fall))
             && finite(
-                [&self.mismatch, &self.stake, &self.imbalance].into_iter().chain(&self.binding),
+                [&self.mismatch, &self.stake, &self.imbalance, &self.strain]
+                    .into_iter()
+                    .chain(&self.binding),
             )
             && self.opening.as_deref().is_none_or(opened)
             && self.ray.as_ref().is_none_or(|ray| finite([&ray.near, &ray.far, &ray.size]))
@@ -171,6 +199,7 @@ impl Tally {
         self.primal += child.primal;
         self.dual += child.dual;
         self.agitation += child.agitation;
+        self.strain = self.strain.max(child.strain);
         self.weight = self.weight.max(child.weight);
         self.mismatch += child.mismatch;
         self.stake += child.stake;
@@ -199,6 +228,8 @@ impl Opening {
         self.refinement = self.refinement.max(other.refinement);
         self.slack = [0, 1].map(|at| self.slack[at] + other.slack[at]);
         self.curvature = Self::least(self.curvature, other.curvature);
+        self.stamp = self.stamp.zip(other.stamp).map(|(own, other)| own.max(other));
+        self.best = Merit::better(self.best, other.best);
         self.least_cost = sum(self.least_cost, other.least_cost);
         self.totals = match (self.totals.take(), &other.totals) {
             (Some(mut own), Some(other))

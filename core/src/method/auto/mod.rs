@@ -19,11 +19,17 @@
 //! For affine terms neither side can amplify what passes along a link, ŷ + g/c one way and
 //! y − ĝ/c the other. A late message therefore slows only its own link, and the step need not
 //! shrink with Q. An agent that updates several times from one message sends the mean of its
-//! answers, since the last one alone can overshoot. A pull towards slow averages damps the oscillation of nearly linear problems.
+//! answers, since the last one alone can overshoot. A pull towards slow averages damps the
+//! oscillation of nearly linear problems.
+//!
+//! That is the *fast stage*, which has no proof. Where it fails, [`lockstep`] takes over.
 
+mod balance;
+mod lockstep;
 mod start;
 mod weights;
 
+use self::lockstep::Stage;
 use super::{Step, Tunable, UpdateRule};
 use crate::{
     Horizon, Settings,
@@ -37,7 +43,7 @@ const PROBE_GAIN: f64 = 1e15;
 /// How often one update may shorten its move.
 const RETRIES: usize = 8;
 /// The pull towards an average, as a part of the rate at which that average moves.
-const PULL: f64 = 0.6;
+const PULL: f64 = 0.5;
 /// The time that a value takes to come round, in ages of the values read.
 const ROUND_TRIP: f64 = 1.5;
 /// The strongest pull towards an average, in one update.
@@ -51,6 +57,10 @@ pub(super) struct Auto {
     terms: Box<[Term]>,
     variables: Box<[Variable]>,
     rows: Box<[RowSums]>,
+    /// On the weight, for each of the oracle's magnitudes.
+    factors: Box<[f32]>,
+    /// Present in the last stage.
+    stage: Option<Box<Stage>>,
     /// The proximal centre; before that, room for the curvature.
     centre: Box<[f64]>,
     /// Multiplies the proximal weights where terms prove steeper than their magnitudes.
@@ -73,6 +83,8 @@ struct Term {
     average: [f64; 3],
     /// ŷ.
     answered: f64,
+    /// y as the period began.
+    marked: f64,
     /// c and 1/c, both 0 for a constant term.
     compliance: f64,
     gain: f64,
@@ -91,6 +103,10 @@ struct Variable {
     average: f64,
     /// How far the last centre was pulled towards the average.
     pulled: f64,
+    /// ρ, before it is stiffened or made to dwarf the cost.
+    weight: f64,
+    /// x as the period began.
+    marked: f64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -106,6 +122,11 @@ struct RowSums {
 impl UpdateRule for Auto {
     fn update(&mut self, local: &mut Local, links: &mut [Link], step: Step) -> Result<Turn, Stop> {
         let Some(tuning) = self.tuning else { return Ok(Turn::Idle) };
+        if let Some(mut stage) = self.stage.take() {
+            let turn = self.take_turn(&mut stage, local, links, step.stamp);
+            self.stage = Some(stage);
+            return turn;
+        }
         if step.is_ahead {
             return Ok(Turn::Deferred);
         }

@@ -21,6 +21,7 @@ impl Auto {
             (state.average, state.answered) = (state.now, *price);
         }
         self.variables.iter_mut().zip(&local.x).for_each(|(variable, x)| variable.average = *x);
+        self.mark(local);
     }
 
     pub(super) fn at_rest(local: &Local) -> Self {
@@ -40,6 +41,8 @@ impl Auto {
             variables: vec![Variable::default(); local.x.len()].into(),
             rows: rows.into(),
             centre: local.x.clone(),
+            factors: Box::default(),
+            stage: None,
             stiffness: 1.0,
             age: 0.0,
             first_epoch: 0,
@@ -59,6 +62,9 @@ impl Auto {
         for magnitude in &local.magnitudes {
             let scale = local.term_scales[magnitude.term as usize];
             self.variables[magnitude.variable as usize].load += scale * magnitude.size;
+        }
+        if self.factors.len() != local.magnitudes.len() {
+            self.factors = vec![1.0; local.magnitudes.len()].into();
         }
         for link in links.iter() {
             link.mine.iter().for_each(|term| self.terms[*term as usize].open = link.is_present());

@@ -4,7 +4,7 @@ use super::{Auto, PROBE_GAIN};
 use crate::{
     method::Tunable,
     state::{Local, Stop},
-    wire::Tuning,
+    wire::{Lockstep, Tuning},
 };
 
 /// A value of W at which costs hardly count.
@@ -45,7 +45,8 @@ impl Auto {
     }
 
     /// Sets ρ and c, adding only the curvature that the cost lacks:
-    /// ρᵥ = max(W·nᵥ/sᵥ, μᵥ) and cₜ = Σᵥ aₜᵥ·nᵥ/(ρᵥ·Rₜ), where nᵥ = Σₜ Rₜ·aₜᵥ.
+    /// ρᵥ = max(W·nᵥ/sᵥ, μᵥ) and cₜ = Σᵥ aₜᵥ·nᵥ/(ρᵥ·qₜᵥ·Rₜ), where nᵥ = Σₜ qₜᵥ·Rₜ·aₜᵥ and q is a pair's
+    /// factor.
     #[inline]
     pub(super) fn follow_curvature(&mut self, local: &mut Local, tuning: Tuning) {
         local.oracle.curvature(&local.x, &mut self.centre);
@@ -67,17 +68,26 @@ impl Auto {
         if !std::mem::take(&mut self.stale_weights) {
             return;
         }
-        for ((weight, variable), scale) in
-            local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
-        {
-            let least = tuning.weight * variable.load / scale;
-            *weight = if variable.load > 0.0 { least.max(variable.curvature) } else { 0.0 };
+        // Factors that have followed a run-off would keep a ray from settling.
+        if tuning.shrink > 0.0 {
+            self.factors.fill(1.0);
+        }
+        let pairs = local.magnitudes.iter().zip(&self.factors).map(|(pair, factor)| {
+            let (term, variable) = (pair.term as usize, pair.variable as usize);
+            (term, variable, pair.size, f64::from(*factor) * local.term_scales[term])
+        });
+        let loads = &mut self.centre;
+        loads.fill(0.0);
+        pairs.clone().for_each(|(_, variable, size, scale)| loads[variable] += size * scale);
+        for (v, variable) in self.variables.iter_mut().enumerate() {
+            let least = tuning.weight * loads[v] / local.variable_scales[v];
+            variable.weight = if loads[v] > 0.0 { least.max(variable.curvature) } else { 0.0 };
+            local.weights[v] = variable.weight;
         }
         self.terms.iter_mut().for_each(|state| state.compliance = 0.0);
-        for magnitude in &local.magnitudes {
-            let (term, variable) = (magnitude.term as usize, magnitude.variable as usize);
-            let reach = self.variables[variable].load / local.weights[variable];
-            self.terms[term].compliance += magnitude.size * reach / local.term_scales[term];
+        for (term, variable, size, scale) in pairs {
+            self.terms[term].compliance +=
+                size * (loads[variable] / local.weights[variable]) / scale;
         }
         for state in &mut self.terms {
             state.gain = if state.compliance > 0.0 { state.compliance.recip() } else { 0.0 };
@@ -122,7 +132,7 @@ impl Tunable for Auto {
     }
 
     fn prepare_check(&mut self, local: &mut Local) -> f64 {
-        let Some(tuning) = self.tuning else { return 1.0 };
+        let Some(tuning) = self.tuning.filter(|_| self.stage.is_none()) else { return 1.0 };
         self.follow_curvature(local, tuning);
         if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 }
     }
@@ -134,6 +144,27 @@ impl Tunable for Auto {
             *weight = PROJECTING_WEIGHT * variable.load / scale;
         }
         (self.stale_weights, local.dwarfing) = (true, false);
+    }
+
+    fn set_lockstep(&mut self, local: &mut Local, plan: Option<Lockstep>) {
+        if self.stage.take().is_some() {
+            (local.in_step, local.started, self.stale_weights) = (false, false, true);
+        }
+        if let Some((tuning, plan)) = self.tuning.zip(plan) {
+            self.begin_lockstep(local, tuning, plan);
+        }
+    }
+
+    fn strain(&self) -> f64 {
+        self.stage.as_ref().map_or(0.0, |stage| stage.strain)
+    }
+
+    fn rebalance(&mut self, local: &Local, usual: Option<f64>) {
+        match usual {
+            Some(usual) => self.balance(local, usual),
+            None => self.fade(),
+        }
+        self.mark(local);
     }
 
     fn movement(&self, local: &Local, multipliers: &[f64], x: &[f64]) -> [f64; 2] {
