@@ -182,7 +182,7 @@ impl Methods {
                 }
                 Err(error) => Finding::new(false, error.to_string()),
                 Ok(()) if method == Method::Auto => {
-                    Finding::new(true, "has no proof of convergence, but its answer is checked")
+                    Finding::new(true, "proven to converge if there is an optimum with multipliers")
                 }
                 Ok(()) if proven => Finding::new(true, "proven to converge"),
                 Ok(()) => Finding::new(true, "runs, but its proof needs all four assumptions"),

@@ -222,7 +222,7 @@ impl Machine {
             self.notices.extend(self.pace.trip(at).map(|_| Notice::Name(link.peer, name.clone())));
         }
         link.peer_is = Some(Role { leaf, owner, version });
-        link.lipschitz = constants.lipschitz.map(Box::new);
+        link.lipschitz.clone_from(&constants.lipschitz);
         self.pending.negotiation = true;
         Ok(())
     }

@@ -80,7 +80,11 @@ impl Machine {
             inequalities: rows(RowKind::Inequality),
             equalities: rows(RowKind::Equality),
             scales: link.theirs.iter().map(|row| local.row_scales[*row as usize]).collect(),
-            lipschitz: self.config.needs.constants.then(|| local.thetas.announce(link.peer)),
+            lipschitz: self
+                .config
+                .needs
+                .constants
+                .then(|| Box::new(local.thetas.announce(link.peer))),
         }
     }
 }

@@ -37,7 +37,7 @@ pub(crate) struct Checker {
     has_retreated: bool,
     /// The stamp at which the root begins the next round, or at which any other agent gives up.
     due: u64,
-    /// Present at the root.
+    /// Present once the agent has been the root of a whole round. Most who begin an epoch never are.
     judge: Option<Box<Judge>>,
     /// Present while this epoch's implied bounds are worked out.
     limits: Option<Box<Limits>>,
@@ -183,7 +183,7 @@ impl Checker {
     /// Becomes the root of a new epoch, unless another agent with a higher rank does too.
     pub fn found(&mut self, epoch: u64, agent: &mut View) {
         let round = RoundId { epoch, rank: rank(agent.local.id), number: 0 };
-        self.judge = Some(Box::new(Judge::new(agent.config, agent.stamp)));
+        self.judge = None;
         // Until a check has ended, some agent may lack the first tuning.
         let last = &self.round.directive;
         let tuning = last
@@ -206,10 +206,7 @@ impl Checker {
             Arc::new(Summary { round, island, status, message, step, ..Summary::default() })
         });
         let round = RoundId { number: previous.is_some().into(), ..round };
-        let judge = self.judge.insert(Box::new(Judge::new(agent.config, agent.stamp)));
-        if retreats {
-            judge.go_to_last_stage();
-        }
+        self.judge = retreats.then(|| Box::new(Judge::for_last_stage(agent.config)));
         let directive = Directive { round, afresh: true, previous, ..Directive::default() };
         let declared = directive.previous.clone();
         self.enter(Arc::new(directive), None, agent);
@@ -368,16 +365,17 @@ impl Checker {
 
     fn report(&mut self, tally: Tally, agent: &mut View) {
         self.steps += 1;
-        if let Some(judge) = &mut self.judge {
+        if let Some(parent) = self.parent {
+            self.stage = Stage::Reported(Arc::new(tally));
+            agent.links[parent as usize].revise();
+        } else if self.round().rank == rank(agent.local.id) {
+            let judge = self.judge.get_or_insert_with(|| Box::new(Judge::new(agent.config)));
             let (next, due) = judge.rule(agent.config, &self.round.directive, tally, agent.stamp);
             agent.notices.extend(
                 next.previous.clone().map(|summary| Notice::Summary(summary, agent.version)),
             );
             self.note_judgement(&next, self.round());
             (self.stage, self.due) = (Stage::Judged(Box::new(next)), due);
-        } else if let Some(parent) = self.parent {
-            self.stage = Stage::Reported(Arc::new(tally));
-            agent.links[parent as usize].revise();
         }
     }
 }

@@ -64,10 +64,10 @@ pub(super) struct Judge {
 }
 
 impl Judge {
-    pub fn new(config: &Config, origin: u64) -> Self {
+    pub fn new(config: &Config) -> Self {
         Self {
             goal: Goal::Optimum,
-            origin,
+            origin: 0,
             tuner: None,
             progress: Progress::new(config),
             optimality: Optimality::new(config.settings.tolerance, 0),
@@ -83,9 +83,11 @@ impl Judge {
         }
     }
 
-    /// Has the epoch that is being surveyed run in the last stage.
-    pub fn go_to_last_stage(&mut self) {
-        self.last_stage.begin(None);
+    /// For an epoch that is to run in the last stage.
+    pub fn for_last_stage(config: &Config) -> Self {
+        let mut judge = Self::new(config);
+        judge.last_stage.begin(None);
+        judge
     }
 
     /// The directive of the next round, and the stamp at which to send it.

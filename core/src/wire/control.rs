@@ -86,17 +86,17 @@ pub(crate) struct Constants {
     pub version: u64,
     /// The receiver's rows in which the sender has terms, in rising order.
     #[serde(default)]
-    pub inequalities: Vec<u32>,
+    pub inequalities: Box<[u32]>,
     #[serde(default)]
-    pub equalities: Vec<u32>,
+    pub equalities: Box<[u32]>,
     /// The names of those rows, inequalities first, if the sender knows them.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub names: Vec<Arc<str>>,
+    pub names: Box<[Arc<str>]>,
     /// The scales of the sender's rows in which the receiver has terms, once it knows which.
     #[serde(default)]
-    pub scales: Vec<f64>,
+    pub scales: Box<[f64]>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub lipschitz: Option<Lipschitz>,
+    pub lipschitz: Option<Box<Lipschitz>>,
 }
 
 /// Names a round of checking. Every agent follows the greatest one that it has heard of.
@@ -259,7 +259,8 @@ impl Intervals {
 impl Constants {
     fn is_sound(&self) -> bool {
         let rising = |rows: &[u32]| rows.is_sorted_by(|a, b| a < b);
-        let Lipschitz { link, norm, sum, softness } = self.lipschitz.unwrap_or_default();
+        let Lipschitz { link, norm, sum, softness } =
+            self.lipschitz.as_deref().copied().unwrap_or_default();
         rising(&self.inequalities)
             && rising(&self.equalities)
             && [0, self.inequalities.len() + self.equalities.len()].contains(&self.names.len())

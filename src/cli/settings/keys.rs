@@ -137,7 +137,7 @@ pub static KEYS: &[Key] = &[
     solver!(threads "N", whole, "The threads that run agents"),
     solver!(time_limit "TIME", time, "Stop after this much real time, such as 30s"),
     solver!(max_updates "N", whole, "Stop when an agent has updated this often"),
-    solver!(step_factor "F", number, "Multiply the step; above 1 no proof holds"),
+    solver!(step_factor "F", number, "Multiply the step; above 1, paper and sync lose their proof"),
     solver!(vanishing_steps SWITCH, switch, "Under `paper`, take steps that need no bound Q"),
     solver!(gate SWITCH, switch, "Whether agents hold in order to keep the bound Q"),
     solver!(min_interval "TIME", time, "The least time between an agent's updates"),
