@@ -15,7 +15,6 @@ pub struct Run {
     pub seconds: f64,
     pub virtual_seconds: f64,
     pub objective: Option<f64>,
-    pub violation: Option<f64>,
 }
 
 impl Run {
@@ -27,7 +26,6 @@ impl Run {
             seconds,
             virtual_seconds: solution.virtual_time().unwrap_or_default().as_secs_f64(),
             objective: solution.objective(),
-            violation: solution.max_violation(),
         }
     }
 

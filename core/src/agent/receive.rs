@@ -66,7 +66,7 @@ impl Machine {
         let link = &mut self.links[at];
         let (old, new) = (link.heard.header, message.header);
         let known = link.peer_is.is_some();
-        if known && !message.supersedes(&link.heard) {
+        if known && (new.incarnation, new.sequence) <= (old.incarnation, old.sequence) {
             // Its sender may have restarted with its clock set back, and is told what to exceed.
             let introduces = message.control.as_ref().is_some_and(|c| c.constants.is_some());
             link.due |= new.incarnation < old.incarnation || introduces;
@@ -132,8 +132,7 @@ impl Machine {
         if new.stamp != link.heard.header.stamp {
             (self.pending.update, link.answers) = (true, 0);
         }
-        link.heard.header = *new;
-        link.heard.values.clone_from(&message.values);
+        link.heard.copy_from(message);
         if let Some((_, horizon)) = self.shifted.as_deref().filter(|last| new.epoch <= last.0) {
             link.shift_heard(horizon);
         }
@@ -210,7 +209,8 @@ impl Machine {
         }
         rematch(link, match_rows(local, constants).ok_or(Refusal::Row)?, local);
         let differs = constants.tolerance.is_some_and(|theirs| theirs != settings.tolerance);
-        link.claims = (differs || !constants.names.is_empty()).then(|| constants.clone());
+        let is_needed = differs || !constants.names.is_empty() || constants.lipschitz.is_some();
+        link.claims = is_needed.then(|| constants.clone());
         for (term, scale) in link.mine.iter().zip(&constants.scales) {
             local.term_scales[*term as usize] = *scale;
             link.scaled = true;
@@ -222,7 +222,6 @@ impl Machine {
             self.notices.extend(self.pace.trip(at).map(|_| Notice::Name(link.peer, name.clone())));
         }
         link.peer_is = Some(Role { leaf, owner, version });
-        link.lipschitz.clone_from(&constants.lipschitz);
         self.pending.negotiation = true;
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use super::{View, bound, infeasibility, ray, round::Round, rows, survey::survey};
 use crate::{
-    Magnitude, NO_LIMIT, Status,
+    Magnitude, NO_LIMIT,
     result::Point,
     state::{Notice, Stop, disagreement},
     wire::{Objection, Opening, Tally},
@@ -214,12 +214,8 @@ fn object(round: &Round, agent: &View, tally: &mut Tally, first: bool) {
     }
 }
 
-/// Sums the agent's own rows, files its point, and adds its children's tallies.
-pub(super) fn tally(
-    round: &mut Round,
-    agent: &mut View,
-    candidate: Candidate,
-) -> Result<Tally, Stop> {
+/// Sums the agent's own rows, and files its point.
+pub(super) fn tally(round: &mut Round, agent: &mut View, candidate: Candidate) -> Tally {
     let Candidate { mut x, local_prices, mut tally } = candidate;
     let residuals = rows::judge(round, agent, &mut tally);
     round.objected = tally.objection.is_some();
@@ -234,18 +230,5 @@ pub(super) fn tally(
         let point = Point { values: x.into(), variables, rows, cost, weight, version };
         agent.notices.push(Notice::Candidate(round.id(), point));
     }
-    let controls = agent
-        .links
-        .iter()
-        .filter(|link| link.is_present())
-        .filter_map(|link| link.control.as_deref());
-    for child in
-        controls.filter(|control| control.parent).filter_map(|control| control.tally.as_ref())
-    {
-        tally.absorb(child);
-    }
-    if !tally.is_sound() {
-        return Err(Stop::End(Status::Diverged, "the sums of its check overflowed".into()));
-    }
-    Ok(tally)
+    tally
 }

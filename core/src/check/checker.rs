@@ -50,8 +50,10 @@ pub(crate) struct Checker {
 enum Stage {
     /// Waits for the neighbours' multipliers.
     Frozen,
-    /// Waits for the neighbours' terms and the children's tallies.
+    /// Waits for the neighbours' terms.
     Solved(Box<Candidate>),
+    /// Has its own tally, and waits for those of this many children.
+    Summed(Box<Tally>, usize),
     /// The parent is offered this tally.
     Reported(Arc<Tally>),
     /// The root waits to send this directive.
@@ -333,12 +335,8 @@ impl Checker {
             self.stage = Stage::Solved(Box::new(candidate::solve(&mut self.round, agent)?));
             agent.links.iter_mut().filter(|link| !link.mine.is_empty()).for_each(Link::revise);
         }
-        let answered = |link: &Link, control: &Control| {
-            control.checked.len() == 2 * link.theirs.len()
-                && (!control.parent || control.tally.is_some())
-        };
         if matches!(self.stage, Stage::Solved(_))
-            && all_links(agent, answered)
+            && all_links(agent, |link, control| control.checked.len() == 2 * link.theirs.len())
             && let Stage::Solved(mut candidate) = std::mem::replace(&mut self.stage, Stage::Frozen)
         {
             if let Some(opening) = candidate.tally.opening.as_mut().filter(|_| id.number == 0) {
@@ -346,12 +344,21 @@ impl Checker {
             } else if agent.config.needs.tuning {
                 self.best.offer(&self.round.frozen, &candidate.x);
             }
-            let tally = candidate::tally(&mut self.round, agent, *candidate)?;
-            for link in agent.links.iter_mut().filter(|link| link.in_round(id).is_some()) {
-                link.control = None;
-            }
-            self.report(tally, agent);
+            let tally = candidate::tally(&mut self.round, agent, *candidate);
+            let children = children(agent, id).count();
+            self.stage = Stage::Summed(Box::new(tally), children);
         }
+        if matches!(self.stage, Stage::Summed(_, children) if reports(agent, id).count() == children)
+            && !agent.pending.negotiation
+            && let Stage::Summed(mut tally, _) = std::mem::replace(&mut self.stage, Stage::Frozen)
+        {
+            reports(agent, id).for_each(|child| tally.absorb(child));
+            if !tally.is_sound() {
+                return Err(Stop::End(Status::Diverged, "the sums of its check overflowed".into()));
+            }
+            self.report(*tally, agent);
+        }
+        self.release_controls(agent.links);
         if self.is_due(agent.stamp) && !self.is_over() {
             let Stage::Judged(next) = std::mem::replace(&mut self.stage, Stage::Frozen) else {
                 let cause =
@@ -361,6 +368,22 @@ impl Checker {
             self.enter(Arc::from(next), None, agent);
         }
         Ok(())
+    }
+
+    /// Lets go of what the round has no more use for, which among many agents is much memory.
+    fn release_controls(&self, links: &mut [Link]) {
+        let round = self.round();
+        for link in links {
+            let Some(control) = link.control.as_deref() else { continue };
+            let Some(theirs) = control.directive.as_ref().map(|d| d.round) else { continue };
+            let is_spent = match self.stage {
+                _ if theirs != round => theirs < round && !theirs.shares_epoch(round),
+                Stage::Summed(..) => !control.parent,
+                Stage::Reported(_) | Stage::Judged(_) => true,
+                Stage::Frozen | Stage::Solved(_) | Stage::Over => false,
+            };
+            link.control.take_if(|_| is_spent);
+        }
     }
 
     fn report(&mut self, tally: Tally, agent: &mut View) {
@@ -378,6 +401,16 @@ impl Checker {
             (self.stage, self.due) = (Stage::Judged(Box::new(next)), due);
         }
     }
+}
+
+/// The controls of the agent's children in this round's tree.
+fn children<'a>(agent: &'a View, round: RoundId) -> impl Iterator<Item = &'a Control> {
+    let present = agent.links.iter().filter(|link| link.is_present());
+    present.filter_map(move |link| link.in_round(round)).filter(|control| control.parent)
+}
+
+fn reports<'a>(agent: &'a View, round: RoundId) -> impl Iterator<Item = &'a Tally> {
+    children(agent, round).filter_map(|control| control.tally.as_deref())
 }
 
 fn gather(places: &[u32], pairs: &[[f64; 2]]) -> Box<[f64]> {

@@ -110,6 +110,6 @@ impl Paper {
 /// The constants of Theorem 1, from those that the neighbours have sent.
 fn theorem(local: &Local, links: &[Link]) -> Theorem {
     let present = links.iter().filter(|link| link.is_present());
-    let heard = present.filter_map(|link| link.lipschitz.as_deref().copied());
+    let heard = present.filter_map(|link| link.claims.as_ref()?.lipschitz.as_deref().copied());
     Theorem::new(local.thetas.announce(local.id), heard)
 }

@@ -4,9 +4,9 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
     AgentId, Horizon, Message, SilencePolicy,
-    oracle::{Lipschitz, shift},
+    oracle::shift,
     short::Short,
-    wire::{Constants, Control, ROW_WIDTH, RoundId, TERM_WIDTH, Values},
+    wire::{Constants, Control, Header, ROW_WIDTH, RoundId, TERM_WIDTH, Values},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,15 +29,13 @@ pub(crate) struct Link {
     pub mine: Places,
     /// This agent's rows in which the peer has terms.
     pub theirs: Places,
-    /// The newest message accepted, without its control.
-    pub heard: Message,
+    pub heard: Received,
     /// The newest control accepted, for as long as its round needs it.
     pub control: Option<Arc<Control>>,
     /// The peer's constants, once they have been heard.
     pub peer_is: Option<Role>,
-    /// Those constants, if they name rows or differ from this agent's.
+    /// Those constants, if they name rows, bound slopes, or differ from this agent's.
     pub claims: Option<Arc<Constants>>,
-    pub lipschitz: Option<Box<Lipschitz>>,
     /// Whether the scales of the peer's rows have been heard.
     pub scaled: bool,
     /// The values to send: the rows part, then the terms part.
@@ -55,6 +53,43 @@ pub(crate) struct Link {
     pub silence: u32,
     /// Whether a dropped message has been reported since the last good one.
     pub complained: bool,
+}
+
+/// What is kept of the newest message accepted.
+#[derive(Default)]
+pub(crate) struct Received {
+    pub header: Position,
+    pub values: Values,
+}
+
+/// The parts of a message's header that are about its sender's values.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Position {
+    pub incarnation: u64,
+    pub sequence: u64,
+    pub epoch: u64,
+    pub stamp: u64,
+    pub split: u32,
+    pub started: bool,
+}
+
+impl Received {
+    #[inline]
+    pub fn copy_from(&mut self, message: &Message) {
+        let Header { incarnation, sequence, epoch, stamp, split, started, .. } = message.header;
+        self.header = Position { incarnation, sequence, epoch, stamp, split, started };
+        self.values.clone_from(&message.values);
+    }
+
+    #[inline]
+    fn rows(&self) -> &[f64] {
+        &self.values[..self.header.split as usize]
+    }
+
+    #[inline]
+    fn terms(&self) -> &[f64] {
+        &self.values[self.header.split as usize..]
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -84,11 +119,10 @@ impl Link {
             scaled: mine.is_empty(),
             mine,
             theirs: Places::default(),
-            heard: Message::default(),
+            heard: Received::default(),
             control: None,
             peer_is: None,
             claims: None,
-            lipschitz: None,
             answers: 0,
             offer: None,
             revisions: Revisions { current: 1, constants: 1, acked: 0, heard: 0 },
