@@ -228,7 +228,7 @@ impl Machine {
 }
 
 /// Whether every number is finite, and no compliance is negative.
-#[inline]
+#[inline(always)]
 fn has_sound_values(message: &Message) -> bool {
     let terms = message.terms().as_chunks::<TERM_WIDTH>().0;
     message.values.iter().all(|value| value.is_finite())

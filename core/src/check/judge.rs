@@ -154,8 +154,14 @@ impl Judge {
             isolated: self.isolated.clone(),
             step: self.step,
         }));
-        // Checks thin out as a run grows long, and come closer again near its end.
-        let spacing = if found.residual < 10.0 && ordinary { age / 100 } else { age / 32 };
+        // Checks thin out as a run grows long, and come closer again near its end. Far from that,
+        // `auto` needs only about one in a period.
+        let is_far = self.tuner.is_some() && found.progress >= 100.0;
+        let spacing = match ordinary {
+            true if found.residual < 10.0 => age / 100,
+            true if is_far => age / 12,
+            _ => age / 32,
+        };
         let urgent = status.is_some() || next.rebase || next.afresh;
         (next, if urgent { stamp } else { stamp + spacing.clamp(4, 2_000) })
     }

@@ -82,7 +82,7 @@ impl RoundTrip {
     /// How long an agent that is ahead of the peer waits for it.
     #[inline]
     pub fn wait(&self) -> Duration {
-        (self.fastest.unwrap_or_default() * 3 / 10).max(self.mean / 8)
+        (self.fastest.unwrap_or_default() / 3).max(self.mean / 8)
     }
 
     /// When to repeat the last message, which is after `longest` at the latest.

@@ -1,20 +1,23 @@
 //! Problems of the kinds that make solvers lie, which are kept beside the repository.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Map, Value};
 use uzawa::grid::{Case, DcOpf};
 use uzawa::{Mailbox, Model, Problem, Settings, Sim, Solver, Status, Transport};
 
+fn read(path: &Path) -> Problem {
+    match path.extension().is_some_and(|extension| extension == "m") {
+        true => DcOpf::by_bus(&Case::read(path).unwrap()).problem(),
+        false => Model::read(path).unwrap().problem().unwrap(),
+    }
+}
+
 fn each_case(folder: &str, mut check: impl FnMut(&str, Problem, &Value)) {
     let folder: PathBuf = [env!("CARGO_MANIFEST_DIR"), "..", "shared", folder].iter().collect();
     let text = std::fs::read_to_string(folder.join("expected.json")).unwrap();
     for (name, expected) in serde_json::from_str::<Map<String, Value>>(&text).unwrap() {
-        let problem = match folder.join(&name) {
-            path if name.ends_with(".m") => DcOpf::by_bus(&Case::read(path).unwrap()).problem(),
-            path => Model::read(path).unwrap().problem().unwrap(),
-        };
-        check(&name, problem, &expected);
+        check(&name, read(&folder.join(&name)), &expected);
     }
 }
 
@@ -25,6 +28,8 @@ fn is_decided(name: &str, solver: Solver, transport: impl Transport, expected: &
     if let Some((bound, optimum)) = solution.lower_bound().zip(optimum) {
         assert!(bound <= optimum + 1e-8 * optimum.abs(), "{name}: the bound is {bound}");
     }
+    let is_feasible = expected["status"] != "infeasible";
+    assert!(!(is_feasible && solution.status() == Status::Diverged), "{name} has diverged");
     if matches!(solution.status(), Status::Stalled | Status::Diverged | Status::LimitReached) {
         return false;
     }
@@ -54,5 +59,30 @@ fn no_public_problem_gets_a_wrong_verdict() {
         let solver = Solver::new(problem).settings(Settings::new().max_updates(2_000));
         decided += usize::from(is_decided(name, solver, Mailbox::new(), expected));
     });
-    assert!(decided >= 40, "only {decided} were decided");
+    assert!(decided >= 70, "only {decided} were decided");
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn public_problems_take_few_updates() {
+    let shared: PathBuf = [env!("CARGO_MANIFEST_DIR"), "..", "shared"].iter().collect();
+    let grids = "case14 case24_ieee_rts case33bw case118 case300 pglib_opf_case39_epri \
+        pglib_opf_case118_ieee pglib_opf_case118_ieee__api pglib_opf_case300_ieee";
+    let netlib = "afiro adlittle blend kb2 sc50a sc105 share1b share2b lotfi scagr7 stocfor1 \
+        israel boeing2 bore3d recipe vtpbase";
+    let homes = "homes_8_step_0 homes_9_step_0 homes_9_step_34";
+    for (pattern, names, most) in [
+        ("grids/*.m", grids, 600.0),
+        ("public/*.each.json", netlib, 1_800.0),
+        ("community/*.json", homes, 300.0),
+    ] {
+        let log_of_updates = |name| {
+            let problem = read(&shared.join(pattern.replace('*', name)));
+            let solver = Solver::new(problem).settings(Settings::new().max_updates(30_000));
+            solver.solve(Mailbox::new()).unwrap().updates_per_agent().ln()
+        };
+        let logs: Vec<f64> = names.split_whitespace().map(log_of_updates).collect();
+        let mean = (logs.iter().sum::<f64>() / logs.len() as f64).exp();
+        assert!(mean <= most, "{pattern}: a geometric mean of {mean:.0} updates");
+    }
 }
