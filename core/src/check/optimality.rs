@@ -8,7 +8,7 @@ use crate::{ROUNDING, wire::Tally};
 pub(crate) const MOST_REFINEMENT: u8 = 4;
 const REFINEMENT: f64 = 1e-2;
 /// The parts of the tolerance that are spent on an estimate, and on a proven gap.
-const ESTIMATE_SHARE: f64 = 0.5;
+const ESTIMATE_SHARE: f64 = 1.0 / 3.0;
 const PROOF_SHARE: f64 = 0.9;
 /// Without a bound, each residual must be within this share of the tolerance of its summands.
 const BALANCE_SHARE: f64 = 1e-2;
