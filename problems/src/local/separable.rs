@@ -103,6 +103,13 @@ impl Separable {
             work.linear -= weight * centre;
         }
         self.multiplier = self.solve(data, multipliers, self.multiplier, x)?;
+        // A cost that is nothing but noise could never be proven to within a share of itself.
+        for ((x, work), cost) in x.iter_mut().zip(&self.work).zip(costs) {
+            let has_cancelled = work.linear.abs() < 2.0 * f64::EPSILON * cost.linear.abs();
+            if has_cancelled && data.rules.is_empty() && work.is_parabola_around_zero() {
+                *x = 0.0;
+            }
+        }
         match x.iter().position(|value| value.is_infinite()) {
             Some(variable) => Err(unbounded(data, Some(variable))),
             None => Ok(()),

@@ -58,6 +58,12 @@ impl Scalar {
             - self.log * ratio
     }
 
+    /// Whether the minimiser is 0 once the linear coefficient is.
+    pub fn is_parabola_around_zero(&self) -> bool {
+        let is_smooth = self.log == 0.0 && self.absolute == 0.0;
+        is_smooth && self.quadratic > 0.0 && (self.lower..=self.upper).contains(&0.0)
+    }
+
     /// The second derivative at a minimiser `x`, infinite where a bound or the kink holds it.
     pub fn stiffness(&self, x: f64) -> f64 {
         if x <= self.lower || x >= self.upper || (self.absolute > 0.0 && x == self.kink) {
