@@ -271,6 +271,25 @@ fn it_solves_what_blows_the_fast_stage_up() {
     assert_close(solution.agents().next().unwrap().x(), &[2.0], 1e-3);
 }
 
+/// The prices have a thousand times as far to go as the first weight suggests.
+#[test]
+fn it_replaces_a_weight_that_gets_nowhere() {
+    let part = |linear: f64, slopes: [f64; 2], at: f64| Part {
+        variables: vec![Variable { min: -1.5, max: 1.5, ..Variable::smooth(1.0, linear) }],
+        equalities: 1,
+        terms: (slopes.iter().enumerate())
+            .map(|(owner, a)| Term::affine(Row::equality(id(owner), 0), &[*a], -a * at))
+            .collect(),
+        ..Part::default()
+    };
+    let mut parts = [part(0.4, [1.0, 1.0], -0.7), part(2.7, [1.0, 1.01], 0.5)];
+    run_away(&mut parts[0], 20);
+    let solution = Solver::new(problem(&number(parts))).solve(Sim::new(1).loss(0.2)).unwrap();
+    assert_eq!(solution.status(), Status::Solved, "{}", solution.message());
+    let x: Vec<f64> = solution.agents().map(|agent| agent.x()[0]).collect();
+    assert_close(&x, &[-0.7, 0.5], 1e-5);
+}
+
 #[test]
 fn it_starts_from_the_best_checked_point() {
     let mut parts = free_chain(8);

@@ -117,7 +117,7 @@ impl Judge {
             self.optimality.assess(&tally, age)
         } else {
             let residual = tally.excess.max(2.0);
-            Assessment { progress: residual, residual, lower_bound: None, gap: tally.gap }
+            Assessment { progress: residual, residual, gap: tally.gap, ..Assessment::default() }
         };
         next.narrow |= done.certify || (ordinary && (tally.fall.is_none() || found.progress < 1e2));
         let verdict = self.decide(config, done, &tally, &found, age, &mut next);
@@ -175,13 +175,14 @@ impl Judge {
         let wants_optimum = matches!(self.goal, Goal::Optimum);
         next.lockstep =
             self.last_stage.plan(highest.filter(|_| wants_optimum), settings.step_factor);
-        if let Some(best) = self.best.filter(|_| next.lockstep.is_some()) {
-            survey.weight = best.weight;
+        let weight = self.last_stage.weight().or(self.best.map(|best| best.weight));
+        if let Some(weight) = weight.filter(|_| next.lockstep.is_some()) {
+            survey.weight = weight;
         }
         self.tuner =
             config.needs.tuning.then(|| Tuner::new(&survey, settings.step_factor, self.restarts));
         if let (Goal::Feasible(_), Some(tuner)) = (&self.goal, &mut self.tuner) {
-            tuner.probe(1e-2);
+            tuner.probe(feasibility_leak(0));
         }
         let opening = survey.opening.take().map(|opening| *opening);
         self.refinement = opening.as_ref().map(|opening| opening.refinement);
@@ -231,6 +232,10 @@ impl Judge {
             return Some((Status::Failed, format!("refused: {}", objection.message)));
         }
         if found.residual <= 1.0 && objection.is_none() {
+            let is_first_try = self.restarts == 0 && !self.last_stage.is_running();
+            if found.is_overpriced && is_first_try && self.tuner.is_some() {
+                return self.respond(Trouble::BlownUp, config, age, next);
+            }
             return Some((Status::Solved, String::new()));
         }
         if let Some(proof) = tally.proof.as_deref().filter(|proof| holds(proof, done.is_probe())) {
@@ -242,6 +247,7 @@ impl Judge {
             }
             (Goal::Feasible(cause), _) => {
                 next.certify = true;
+                self.tuner.iter_mut().for_each(|tuner| tuner.probe(feasibility_leak(age)));
                 let message =
                     || format!("{cause}; but no point was found that meets the constraints");
                 (age > FEASIBILITY_SPAN).then(|| (Status::Stalled, message()))
@@ -260,7 +266,7 @@ impl Judge {
                     // The first size may be far below the right sides, which must vanish too.
                     let far_out = next.typical >= RAY_LENGTH * self.first[0];
                     *review = age + if far_out { 12 * *span } else { *span / 4 };
-                    self.tuner.iter_mut().for_each(Tuner::loosen);
+                    self.tuner.iter_mut().for_each(|tuner| tuner.loosen(far_out));
                 }
                 if age > *ends {
                     (self.goal, self.progress) = (Goal::Optimum, Progress::without_ray(config));
@@ -268,12 +274,13 @@ impl Judge {
                 }
                 None
             }
-            (Goal::Optimum, None) if self.last_stage.retries(tally.strain) => {
-                self.progress = Progress::new(config);
-                start_afresh(next);
-                None
-            }
             (Goal::Optimum, None) => {
+                let stage = &mut self.last_stage;
+                if stage.retries(tally.strain) || stage.reweighs(done, tally, found.progress, age) {
+                    self.progress = Progress::new(config);
+                    start_afresh(next);
+                    return None;
+                }
                 let tuner = self.tuner.as_mut().filter(|_| !self.last_stage.is_running());
                 let trouble =
                     self.progress.review(tally, done, found.progress, age, tuner, next)?;
@@ -337,6 +344,12 @@ impl Judge {
 fn start_afresh(next: &mut Directive) {
     let round = RoundId { epoch: next.round.epoch + 1, number: 0, ..next.round };
     *next = Directive { round, afresh: true, ..Directive::default() };
+}
+
+/// Nearly parallel rows need a small leak, and a proof of a conflict needs one that stays. So it
+/// falls fivefold each time that the search has grown fivefold.
+fn feasibility_leak(age: u64) -> f64 {
+    1e-2 / 5_f64.powi((age / 1_000).max(1).ilog(5) as i32)
 }
 
 /// Implied bounds can make any direction a proof. So outside a probe it must also hold within the

@@ -1,6 +1,9 @@
-//! The root's side of the last stage of `auto`: whether it runs, and with how much caution.
+//! The root's side of the last stage of `auto`: whether it runs, and with which weight and caution.
 
-use crate::{Status, wire::Lockstep};
+use crate::{
+    Status,
+    wire::{Directive, Lockstep, Tally},
+};
 
 /// This much meets the condition of the proof wherever `magnitudes` bound the slopes.
 const FIRST_CAUTION: f64 = 1.1;
@@ -8,6 +11,12 @@ const FIRST_CAUTION: f64 = 1.1;
 const GROWTH: [f64; 2] = [2.0, 100.0];
 /// More than this could only be lost in rounding.
 const MOST_CAUTION: f64 = 1e30;
+/// How often the weight may be chosen again. The proof needs it to be fixed in the end.
+const WEIGHTS: u32 = 6;
+/// The first stretch over which a weight is judged ends at this age, and each next one at twice it.
+const FIRST_REVIEW: u64 = 1_000;
+/// A weight is chosen again if it is off by the first factor, and changes by the second at most.
+const MISFIT: [f64; 2] = [10.0, 1e3];
 
 #[derive(Default)]
 pub(super) struct LastStage {
@@ -17,6 +26,24 @@ pub(super) struct LastStage {
     caution: Option<f64>,
     /// How the fast stage would have given up. Its probes have seen more than this stage can.
     cause: Option<(Status, &'static str)>,
+    /// The weight, once that of the best point has proved wrong.
+    weight: Option<f64>,
+    /// How often it has been chosen again.
+    weights: u32,
+    /// The last that was too low, and the last that was too high.
+    wrong: [Option<f64>; 2],
+    stretch: Stretch,
+}
+
+/// A part of an attempt, as long as all before it.
+#[derive(Default)]
+struct Stretch {
+    began: u64,
+    /// The least residual in it, and before it.
+    least: Option<f64>,
+    before: Option<f64>,
+    /// How far the multipliers and the variables have gone.
+    travel: [f64; 2],
 }
 
 impl LastStage {
@@ -32,6 +59,10 @@ impl LastStage {
         self.cause
     }
 
+    pub fn weight(&self) -> Option<f64> {
+        self.weight
+    }
+
     /// Asks for it from the next epoch on.
     pub fn begin(&mut self, cause: Option<(Status, &'static str)>) {
         (self.caution, self.cause) = (Some(FIRST_CAUTION), cause);
@@ -39,7 +70,7 @@ impl LastStage {
 
     /// Plans an epoch whose survey found this `highest` stamp. Nobody updates during that survey.
     pub fn plan(&mut self, highest: Option<u64>, step_factor: f64) -> Option<Lockstep> {
-        self.is_open = highest.is_some();
+        (self.is_open, self.stretch) = (highest.is_some(), Stretch::default());
         let caution = (self.caution? / step_factor.min(1.0)).min(MOST_CAUTION);
         Some(Lockstep { from: highest?.saturating_add(1), caution })
     }
@@ -53,5 +84,30 @@ impl LastStage {
         };
         *caution *= (FIRST_CAUTION * strain.sqrt()).clamp(GROWTH[0], GROWTH[1]);
         true
+    }
+
+    /// Whether another attempt is to be made with another weight. That is so if the residual has
+    /// not halved in a stretch in which only the multipliers or only the variables have travelled.
+    pub fn reweighs(&mut self, done: &Directive, tally: &Tally, residual: f64, age: u64) -> bool {
+        let is_due = self.is_running() && self.weights < WEIGHTS;
+        let Some(tuning) = done.tuning.filter(|_| is_due) else { return false };
+        let Stretch { began, least, before, travel: [prices, variables] } = &mut self.stretch;
+        let least = *least.insert(least.map_or(residual, |least| least.min(residual)));
+        (*prices, *variables) = (*prices + tally.primal.sqrt(), *variables + tally.dual.sqrt());
+        if age < FIRST_REVIEW.max(2 * *began) {
+            return false;
+        }
+        let is_stuck = before.is_some_and(|before| least > 0.5 * before);
+        let misfit = (*prices / *variables).clamp(MISFIT[1].recip(), MISFIT[1]);
+        self.stretch = Stretch { began: age, before: Some(least), ..Stretch::default() };
+        let is_wrong = is_stuck && misfit.max(misfit.recip()) > MISFIT[0];
+        if is_wrong {
+            // Between one that was too low and one that was too high, it takes the middle.
+            self.wrong[usize::from(misfit < 1.0)] = Some(tuning.weight);
+            let middle = self.wrong[0].zip(self.wrong[1]).map(|(low, high)| (low * high).sqrt());
+            self.weight = middle.or(Some(tuning.weight * misfit));
+            self.weights += 1;
+        }
+        is_wrong
     }
 }

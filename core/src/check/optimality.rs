@@ -14,6 +14,12 @@ const PROOF_SHARE: f64 = 0.9;
 const BALANCE_SHARE: f64 = 1e-2;
 /// The share of itself to which a cost is known.
 const LAST_DIGITS: f64 = 4e-15;
+/// The share of all its summands that is left in a cost once a run can get no nearer.
+const NOISE: f64 = 1e-13;
+/// Payments beyond this many times the costs excuse nothing at once, since prices can overshoot.
+const PAYMENTS: f64 = 10.0;
+/// Payments this many times all costs seen are suspect.
+const OVERPRICED: f64 = 1e3;
 /// A residual that has not fallen by this factor from one window to the next is a drift.
 const DRIFT: f64 = 0.5;
 /// How far the first costs may exceed what the data suggests, and still say what is small.
@@ -45,6 +51,7 @@ struct Window {
     before: Option<f64>,
 }
 
+#[derive(Default)]
 pub(super) struct Assessment {
     /// The worse of the violation and the estimated gap, relative to what is allowed. It falls
     /// steadily as a run converges.
@@ -53,6 +60,9 @@ pub(super) struct Assessment {
     pub residual: f64,
     pub lower_bound: Option<f64>,
     pub gap: f64,
+    /// Whether it passes only to the rounding of payments that dwarf every cost. Where the prices
+    /// are not unique, they may merely have overshot.
+    pub is_overpriced: bool,
 }
 
 fn ratio(part: f64, whole: f64) -> f64 {
@@ -95,9 +105,15 @@ impl Optimality {
         let stake = tally.stake.max(1e-4 * (cost - first_cost).abs()).max(1e-9 * cost.abs());
         // Costs that cancel to rounding have no relative accuracy to be had.
         let cancelled = cost.abs() <= ROUNDING * tally.cost_size;
-        let rounding = if cancelled { ROUNDING * size } else { LAST_DIGITS * cost.abs() };
-        let tolerance = self.tolerance * self.tightening;
-        let allowed = (tolerance * cost.abs().min(stake)).max(rounding);
+        let summands = size.min(PAYMENTS * tally.cost_size);
+        let rounding = if cancelled { ROUNDING * summands } else { LAST_DIGITS * cost.abs() };
+        // They may cancel within an agent or a term too. That excuses only a point which is
+        // stationary, and meets its rows, to rounding.
+        let is_exact = tally.imbalance.max(tally.excess * self.tolerance) <= ROUNDING;
+        let noise =
+            if is_exact { NOISE * size.max(tally.stake).max(tally.binding[0]) } else { 0.0 };
+        let (tolerance, plain) = (self.tolerance * self.tightening, cost.abs().min(stake));
+        let allowed = (tolerance * plain).max(noise.min(self.tolerance * plain)).max(rounding);
         // Where the cost is the least that the agents could have alone, the prices are only noise.
         let unpriced = self.least_cost.is_some_and(|least| cost - least <= allowed);
         let mismatch = if unpriced { 0.0 } else { tally.mismatch };
@@ -107,13 +123,14 @@ impl Optimality {
             self.bound.map_or(f64::MAX, gap).max(ratio(mismatch, ESTIMATE_SHARE * allowed))
         };
 
-        // With a proof, the estimate only makes sure that the point and the prices have settled.
-        let settled = allowed.max(1e-4 * tolerance * first_size.max(tally.turnover));
-        let progress = tally.excess.max(estimate(settled));
         let proven = proof(allowed);
         // If each cost tends to 0, only the payments or the first costs can say what is small.
         let vanished = ROUNDING * if size <= ROUNDING * first_size { first_size } else { size };
+        let vanished = vanished.max(noise);
         let loosened = if cost.abs() <= vanished { allowed.max(vanished) } else { allowed };
+        // With a proof, the estimate only makes sure that the point and the prices have settled.
+        let settled = loosened.max(1e-4 * tolerance * first_size.max(tally.turnover));
+        let progress = tally.excess.max(estimate(settled));
         let nearly_proven = proof(loosened);
         let balance = self.balance(tally.imbalance, age);
         let tested = estimate(allowed).max(balance);
@@ -128,13 +145,17 @@ impl Optimality {
             None => proven.min(tested),
         };
         let residual = residual.max(progress);
-        let lower_bound =
-            self.bound.filter(|_| residual > 1.0 || proven <= 1.0 || nearly_proven <= 1.0);
+        // Rounding can lift the best of many bounds above the cost, which is then a bound itself.
+        let is_close = |bound: &f64| *bound >= cost || nearly_proven <= 1.0;
+        let lower_bound = self.bound.filter(|bound| residual > 1.0 || is_close(bound));
         Assessment {
             progress,
             residual,
             lower_bound: lower_bound.map(|bound| bound.min(cost)),
             gap: lower_bound.map_or(tally.gap, |bound| (cost - bound).abs().max(mismatch)),
+            is_overpriced: proven > 1.0
+                && cost.abs() <= vanished
+                && tally.turnover > OVERPRICED * tally.cost_size.max(first_size),
         }
     }
 
@@ -157,5 +178,28 @@ impl Optimality {
             *window = Window { began: age, before: Some(window.least), ..*window };
         }
         1.0 + level
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// When costs of ±100 that cancel first pass, with these payments and a bound `fall` below 0.
+    fn first_pass(turnover: f64, fall: f64) -> Option<(u64, Assessment)> {
+        let mut optimality = Optimality::new(1e-5, 0);
+        let start = Tally { cost: -50.0, cost_size: 200.0, excess: 1e5, ..Tally::default() };
+        optimality.assess(&start, 1);
+        let end = Tally { cost_size: 200.0, turnover, fall: Some(fall), ..Tally::default() };
+        (100..1_000).map(|age| (age, optimality.assess(&end, age))).find(|(_, a)| a.residual <= 1.0)
+    }
+
+    #[test]
+    fn huge_payments_excuse_a_loose_bound_only_late_and_with_a_warning() {
+        let (age, found) = first_pass(300.0, 1e-10).unwrap();
+        assert!(age == 100 && !found.is_overpriced);
+        assert!(first_pass(300.0, 1e-7).is_none());
+        let (age, found) = first_pass(1e9, 1e-7).unwrap();
+        assert!(age >= 400 && found.is_overpriced);
     }
 }

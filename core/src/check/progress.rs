@@ -180,6 +180,9 @@ impl Progress {
         }
         if early || STRIDE * residual < self.stride.residual {
             self.stride = mark;
+        } else if STRIDE * violation < self.stride.violation && STRIDE * gap < self.stride.gap {
+            // The violation of a row whose terms vanish with it stays the same share of them.
+            self.stride = Mark { residual: self.stride.residual, ..mark };
         }
         if done.rebase && done.round.number > 1 {
             self.end_period(mark, tally, tuner.as_deref_mut());

@@ -1,6 +1,7 @@
 //! Chooses the weight, the damping and the relaxation of `auto` for one island.
 
 use crate::{
+    ROUNDING,
     method::BALANCE,
     wire::{Opening, Tally, Tuning},
 };
@@ -23,6 +24,9 @@ const IDLE_FLOOR: f64 = 1e-2;
 /// would drift against them.
 const MILD: f64 = 2.0;
 const RELAXATION: f64 = 0.9;
+/// A search takes a share of it, whatever the run has come down to. It must settle to rounding,
+/// which too large a share prevents and too small a one delays. So a ray is sought with each in turn.
+const SEARCHING: [f64; 3] = [0.7, 1.0, 0.5];
 /// The damping is this over the age, which counts from one of these. After a warm start, only the
 /// slow swings are left to damp.
 const DAMPING: f64 = 22.0;
@@ -37,6 +41,8 @@ pub(super) struct Tuner {
     relaxation: f64,
     leak: f64,
     shrink: f64,
+    /// How often the search for a ray has been given time to settle.
+    settlings: usize,
     /// Multiplies the damping. It is 0 in the first two periods, in which easy problems finish.
     damping: f64,
     /// Whether the weight follows the sizes of prices and variables, and not their movement.
@@ -69,6 +75,7 @@ impl Tuner {
             relaxation,
             leak: 0.0,
             shrink: 0.0,
+            settlings: 0,
             damping: 0.0,
             first_age: if survey.weight > 0.0 { WARM_AGE } else { COLD_AGE },
             steady: false,
@@ -78,11 +85,12 @@ impl Tuner {
     pub fn tuning(&self, age: u64) -> Tuning {
         // A search must reach its fixed point to rounding, which a fading damping would never do.
         let fading = (self.damping * DAMPING / (age as f64 + self.first_age)).min(1.0);
-        let damping = Some(self.leak + self.shrink).filter(|rate| *rate > 0.0).unwrap_or(fading);
+        let rate = self.leak + self.shrink;
+        let share = SEARCHING[self.settlings.saturating_sub(1) % SEARCHING.len()];
         Tuning {
             weight: self.weight,
-            damping,
-            relaxation: self.relaxation,
+            damping: if rate > 0.0 { rate } else { fading },
+            relaxation: if rate > 0.0 { share * self.first_relaxation } else { self.relaxation },
             leak: self.leak,
             shrink: self.shrink,
         }
@@ -94,9 +102,9 @@ impl Tuner {
     /// The variables are `gaining` if the value of the Lagrangian keeps falling, and `running` if
     /// they have been growing too.
     pub fn adapt(&mut self, tally: &Tally, gaining: bool, running: bool) {
-        let [worth, _, sizes] = tally.binding;
+        let ([worth, _, sizes], steady) = (tally.binding, self.steady && !running);
         let by_size = worth / sizes * tally.variables as f64 / tally.extent / self.weight;
-        let ratio = if self.steady && by_size.is_normal() {
+        let ratio = if steady && by_size.is_normal() {
             by_size * by_size
         } else {
             let ratio = BALANCE * tally.primal / tally.dual;
@@ -106,7 +114,16 @@ impl Tuner {
         // their rounding. It has to fall only while the variables travel for some gain.
         let floor = IDLE_FLOOR * by_size;
         let ratio = if floor > 1.0 && !gaining { ratio.max(floor) } else { ratio };
-        let pace = if self.steady { STEADY_PACE } else { WEIGHT_PACE };
+        // Movement that is only rounding must not lead the weight away from the sizes.
+        let is_met = tally.excess <= 1.0;
+        let ratio = if is_met && tally.imbalance <= ROUNDING && by_size > 1.0 {
+            by_size * by_size
+        } else if is_met && tally.mismatch <= ROUNDING * worth {
+            ratio.min((by_size * by_size).max(1.0))
+        } else {
+            ratio
+        };
+        let pace = if steady { STEADY_PACE } else { WEIGHT_PACE };
         if !ratio.is_nan() {
             let weight = self.weight
                 * ratio.powf(if running { 0.25 } else { 0.125 }).clamp(pace.recip(), pace);
@@ -147,11 +164,12 @@ impl Tuner {
 
     /// Begins the search for a ray, drawing the variables towards 0 by this share in each update.
     pub fn seek_ray(&mut self, shrink: f64) {
-        (self.shrink, self.relaxation) = (shrink, self.first_relaxation);
+        self.shrink = shrink;
     }
 
-    /// Lets the variables that can run away go a hundred times further.
-    pub fn loosen(&mut self) {
+    /// Lets the variables that can run away go a hundred times further, and perhaps `settle` there.
+    pub fn loosen(&mut self, settle: bool) {
+        self.settlings += usize::from(settle);
         self.weight = (self.weight / 100.0).max(f64::MIN_POSITIVE);
     }
 

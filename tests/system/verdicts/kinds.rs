@@ -3,7 +3,7 @@
 use uzawa::grid::{Case, DcOpf};
 use uzawa::{AgentId, Expr, Model, Problem, Sim, Solution, Solver, Status, Variable};
 
-use crate::support::assert_mentions;
+use crate::support::{assert_close, assert_mentions};
 
 fn solve(problem: &Problem) -> [Solution; 2] {
     [0.0, 0.2].map(|loss| Solver::new(problem.clone()).solve(Sim::new(5).loss(loss)).unwrap())
@@ -141,6 +141,48 @@ fn a_local_row_written_twice_changes_nothing() {
     assert_proven(&draft.problem(), -5.0 - 3f64.ln());
 }
 
+/// Solved with a bound, at an optimum of 0 whose summands are about 1.
+#[track_caller]
+fn assert_proven_zero(problem: &Problem) {
+    for solution in solve(problem) {
+        assert_eq!(solution.status(), Status::Solved, "{}", solution.message());
+        let (cost, bound) = (solution.objective().unwrap(), solution.lower_bound().unwrap());
+        assert!(cost.abs() <= 1e-10 && (-1e-10..=cost).contains(&bound), "{cost}, {bound}");
+        assert!(solution.updates_per_agent() < 50_000.0);
+    }
+}
+
+#[test]
+fn a_cost_that_cancels_within_an_agent_is_proven() {
+    for (at, beside) in [(-4.3, false), (-4.3, true), (0.7, true), (2.9, true)] {
+        let [mut draft, _] = Draft::both();
+        let a = draft.variable("a", [-250.0, 250.0], -3.0 * at - 1.3 * 1.456);
+        let b = draft.variable("b", [-300.0, 80.0], 1.3 * 1.74);
+        draft.model.add_cost(a.agent(), 1.5 * a.square() + (1.5 * at + 1.3 * 1.456) * at);
+        draft.model.add_cost(b.agent(), 1.9 * b.square());
+        draft.model.add_constraint("tie", (1.456 * a - 1.74 * b).equals(1.456 * at));
+        if beside {
+            // With a second island, the first is solved again from where it stands.
+            draft.variable("beside", [0.0, 1.0], 1.0);
+        }
+        assert_proven_zero(&draft.problem());
+    }
+}
+
+#[test]
+fn an_optimum_at_the_origin_is_proven() {
+    for price in [0.3, 0.7, 1.1, 1.9] {
+        let [mut draft, _] = Draft::both();
+        let [a, b] = [("a", 1.7, 0.6), ("b", 0.9, 1.4)].map(|(name, slope, curve)| {
+            let x = draft.variable(name, [-INFINITY, INFINITY], price * slope);
+            draft.model.add_cost(x.agent(), curve * x.square());
+            slope * x
+        });
+        draft.model.add_constraint("balance", (a + b).equals(0.0));
+        assert_proven_zero(&draft.problem());
+    }
+}
+
 fn trade(mut draft: Draft, margin: f64, most: f64) -> Draft {
     let buy = draft.variable("buy", [0.0, most], 30.0);
     let sell = draft.variable("sell", [0.0, most], -30.0 - margin);
@@ -161,6 +203,38 @@ fn a_ray_is_proven_however_faint() {
         for draft in Draft::both() {
             assert_ends(&trade(draft, margin, none).problem(), &[Status::Unbounded], &["falls"]);
         }
+    }
+}
+
+#[test]
+fn a_ray_is_proven_beside_variables_that_oscillate() {
+    for margin in [1e-6, 2e-6, 1e-5] {
+        let [mut draft, _] = Draft::both();
+        let free = draft.variable("free", [-INFINITY, 1.177], -1.0);
+        let held = draft.variable("held", [-2.91, -2.144], 0.0);
+        let sell = draft.variable("sell", [0.0, INFINITY], -1.0);
+        let buy = draft.variable("buy", [0.0, INFINITY], 1.0 - margin);
+        draft.model.add_constraint("balance", (sell - buy - 1.697 * held).equals(4.191));
+        draft.model.add_constraint("cover", (1.422 * held + 1.657 * free).at_least(-3.422));
+        assert_ends(&draft.problem(), &[Status::Unbounded], &["falls"]);
+    }
+}
+
+#[test]
+fn nearly_parallel_rows_are_solved() {
+    let [mut draft, _] = Draft::both();
+    let [a, b] = [("a", 0.44), ("b", 2.74)].map(|(name, price)| {
+        let x = draft.variable(name, [-1.5, 1.5], price);
+        draft.model.add_cost(x.agent(), x.square());
+        x
+    });
+    for (name, p, q) in [("one", -0.5845, 0.505), ("other", 0.7683, -0.6695)] {
+        draft.model.add_constraint(name, (p * a + q * b).equals(-0.7 * p + 0.5 * q));
+    }
+    for solution in solve(&draft.problem()) {
+        assert_eq!(solution.status(), Status::Solved, "{}", solution.message());
+        let answer = draft.model.answer(&solution);
+        assert_close(&[a, b].map(|x| answer.value(x).unwrap()), &[-0.7, 0.5], 1e-3);
     }
 }
 

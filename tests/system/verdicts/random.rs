@@ -11,8 +11,21 @@ use super::disguise::Disguise;
 use super::known::Known;
 use crate::support::{keep, seeds};
 
-/// Rare draws: large constants, a cost of pure noise, a ray out to 1e20, and a start at a pole.
-const HARD: [u64; 6] = [105_333, 107_755, 112_596, 111_990, 114_095, 117_127];
+/// Rare draws, each of which must get its verdict.
+const HARD: [&[u64]; 6] = [
+    // Large constants, a cost of pure noise, a ray out to 1e20, and a start at a pole.
+    &[105_333, 107_755, 112_596, 111_990, 114_095, 117_127],
+    // An optimum of 0, with prices that overshoot or a best bound above the cost.
+    &[400_707, 415_110, 420_233],
+    // An optimum of 0, at which the weight has only rounding to follow.
+    &[412_812, 413_267, 413_293, 413_680, 413_884, 413_983, 414_671],
+    // Islands whose costs cancel.
+    &[413_475, 421_689],
+    // Searches that need the right relaxation.
+    &[410_162, 410_745, 410_858, 413_933],
+    // Nearly parallel rows, in the last stage and in the search for a feasible point.
+    &[413_696, 411_947],
+];
 
 /// Fails on anything untrue, and says whether there was a verdict.
 fn judge(
@@ -75,7 +88,8 @@ fn judge(
 #[test]
 fn no_verdict_is_wrong_and_nearly_all_are_given() {
     let (seeds, mut wrong, mut open, mut bounded) = (seeds(0..400), Vec::new(), Vec::new(), 0);
-    for seed in seeds.clone().chain(HARD) {
+    let hard = HARD.concat();
+    for seed in seeds.clone().chain(hard.iter().copied()) {
         let random = &mut Pcg64::seed_from_u64(seed);
         let known = Known::draw(random);
         let written = Disguise::draw(random, &known);
@@ -88,6 +102,9 @@ fn no_verdict_is_wrong_and_nearly_all_are_given() {
             usize::from(solution.status() == Status::Solved && solution.lower_bound().is_some());
         match judge(&known, &written, &model, &solution) {
             Ok(true) => continue,
+            Ok(false) if hard.contains(&seed) => {
+                wrong.push(format!("seed {seed}: {}, and no verdict", solution.status()));
+            }
             Ok(false) => open.push(format!(
                 "seed {seed}: {}, not {}: {:.60}",
                 solution.status(),
@@ -98,12 +115,12 @@ fn no_verdict_is_wrong_and_nearly_all_are_given() {
         }
         keep(&format!("known-{seed}.json"), &written.text);
     }
-    let count = seeds.count() + HARD.len();
+    let count = seeds.count() + hard.len();
     println!(
         "{bounded} of {count} have a bound, and {} no verdict:\n{}",
         open.len(),
         open.join("\n")
     );
     assert!(wrong.is_empty(), "{} are wrong:\n{}", wrong.len(), wrong.join("\n"));
-    assert!(200 * open.len() <= count, "{} of {count} have no verdict", open.len());
+    assert!(400 * open.len() <= count, "{} of {count} have no verdict", open.len());
 }
