@@ -190,7 +190,8 @@ mod tests {
         let mut optimality = Optimality::new(1e-5, 0);
         let start = Tally { cost: -50.0, cost_size: 200.0, excess: 1e5, ..Tally::default() };
         optimality.assess(&start, 1);
-        let end = Tally { cost_size: 200.0, turnover, fall: Some(fall), ..Tally::default() };
+        let (fall, imbalance) = (Some(fall), 1e-9);
+        let end = Tally { cost_size: 200.0, turnover, fall, imbalance, ..Tally::default() };
         (100..1_000).map(|age| (age, optimality.assess(&end, age))).find(|(_, a)| a.residual <= 1.0)
     }
 

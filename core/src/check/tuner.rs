@@ -25,7 +25,7 @@ const IDLE_FLOOR: f64 = 1e-2;
 const MILD: f64 = 2.0;
 const RELAXATION: f64 = 0.9;
 /// A search takes a share of it, whatever the run has come down to. It must settle to rounding,
-/// which too large a share prevents and too small a one delays. So a ray is sought with each in turn.
+/// which too large a share prevents and too small a one delays. A ray is sought with each.
 const SEARCHING: [f64; 3] = [0.7, 1.0, 0.5];
 /// The damping is this over the age, which counts from one of these. After a warm start, only the
 /// slow swings are left to damp.
@@ -118,7 +118,7 @@ impl Tuner {
         let is_met = tally.excess <= 1.0;
         let ratio = if is_met && tally.imbalance <= ROUNDING && by_size > 1.0 {
             by_size * by_size
-        } else if is_met && tally.mismatch <= ROUNDING * worth {
+        } else if is_met && tally.mismatch < ROUNDING * worth {
             ratio.min((by_size * by_size).max(1.0))
         } else {
             ratio
