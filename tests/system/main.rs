@@ -16,6 +16,7 @@ mod controller;
 mod controller_examples;
 #[cfg(feature = "cli")]
 mod deployment;
+mod fallbacks;
 mod families;
 mod grids;
 mod imports;

@@ -43,6 +43,7 @@ pub(super) struct Part {
     held: Option<f64>,
     /// What was counted as the holder's present session was first heard.
     earlier: Option<f64>,
+    earlier_fallback: Option<f64>,
     fallback: Option<f64>,
     pub reserve: Option<f64>,
     pub usage: Option<TermUsage>,
@@ -106,6 +107,7 @@ impl Account {
             // Its last session may have acted on a grant that it never acknowledged.
             if is_new_session {
                 (part.held, part.earlier) = (part.counted(), part.counted());
+                part.earlier_fallback = part.fallback;
             }
             // A usage from before the lease ran out says nothing of what is held since.
             let held = term.held.filter(|_| self.lapsed.is_none());
@@ -193,6 +195,9 @@ impl Account {
             place: part.place,
             allowance: part.grant,
             earlier: part.earlier,
+            earlier_fallback: part
+                .earlier_fallback
+                .filter(|_| part.usage.is_some_and(|usage| usage.used.is_none())),
             reserve: part.reserve,
         };
         let mut grant = Grant {

@@ -1,9 +1,9 @@
-//! Chooses a holder's best point within its allowances.
+//! Chooses a holder's best point within its allowances, and the point that it falls back to.
 
 use super::{
     rest::{self, Rest},
     search::{Aim, Bound, Choice},
-    term::Term,
+    term::{Standing, Term},
 };
 use crate::state::{Local, Stop};
 
@@ -11,38 +11,78 @@ use crate::state::{Local, Stop};
 const LEFT: [f64; 2] = [0.125, 0.5];
 
 pub(super) struct Chooser<'a> {
-    pub terms: &'a [Term],
     pub rest: &'a Rest,
     pub aim: &'a Aim,
-    /// The last set-point, if it is of the same data.
-    pub last: Option<&'a Choice>,
+    /// The last set-point and its fallback, if they are of the same data.
+    pub known: &'a [Choice],
 }
 
 impl Chooser<'_> {
-    pub fn bounds(&self, local: &Local, most: impl Fn(&Term) -> f64) -> Vec<Bound> {
+    /// Finds a set-point and, under a lease, its fallback. The terms give up what neither needs.
+    pub fn choose(
+        &self,
+        terms: &mut [Term],
+        local: &mut Local,
+    ) -> Result<(Choice, Option<Choice>), Stop> {
+        let choice = self.best_within(terms, local, Term::asked, Term::covered)?;
+        let known = [std::slice::from_ref(&choice), self.known].concat();
+        let next = Chooser { known: &known, ..*self };
+        let is_leased = terms.iter().any(|term| term.standing == Standing::Leased);
+        let mut fallback = is_leased
+            .then(|| next.best_within(terms, local, Term::asked_after, Term::covered_after))
+            .transpose()?;
+        // One that the data forces over is found anew, as little over as the allowances let it be.
+        fallback.take_if(|at| !self.is_within(at, terms, local, Term::covered_after));
+        for term in terms.iter_mut() {
+            let needs = fallback.iter().map(|at| term.at(at));
+            term.release(needs.fold(term.at(&choice), f64::max));
+        }
+        if is_leased && fallback.is_none() {
+            fallback =
+                Some(next.best_within(terms, local, Term::covered_after, Term::covered_after)?);
+        }
+        let last = fallback.as_ref().unwrap_or(&choice);
+        if self.is_within(last, terms, local, |term| term.fallen(term.at(last))) {
+            terms.iter_mut().for_each(|term| term.release_fallback(term.at(last)));
+        }
+        Ok((choice, fallback))
+    }
+
+    pub fn is_within(
+        &self,
+        point: &Choice,
+        terms: &[Term],
+        local: &Local,
+        most: impl Fn(&Term) -> f64,
+    ) -> bool {
+        point.meets(&self.bounds(terms, local, most))
+    }
+
+    fn bounds(&self, terms: &[Term], local: &Local, most: impl Fn(&Term) -> f64) -> Vec<Bound> {
         let bound = |(term, size): (&Term, &f64)| Bound {
             term: term.term,
             most: most(term) - term.right,
             size: size.max(rest::size(local, &self.aim.centre, term.term)),
         };
-        self.terms.iter().zip(&self.rest.sizes).map(bound).collect()
+        terms.iter().zip(&self.rest.sizes).map(bound).collect()
     }
 
     /// The best point within what is `asked`, or else within what is `covered`. Failing that, it
     /// is over only where the point of rest is, and by as little as it can.
-    pub fn best_within(
+    fn best_within(
         &self,
+        terms: &[Term],
         local: &mut Local,
         asked: impl Fn(&Term) -> f64,
         covered: impl Fn(&Term) -> f64,
     ) -> Result<Choice, Stop> {
         let rest = self.rest;
-        let resting = self.bounds(local, |term| asked(term).max(term.rest));
+        let resting = self.bounds(terms, local, |term| asked(term).max(term.rest));
         let mut tries = vec![resting.clone()];
         if rest.is_opposed {
             // A cut below the point of rest may have to wait for a rise in another row.
             let eased = |term: &Term| asked(term).max(term.rest.min(covered(term)));
-            let bounds = |most: &dyn Fn(&Term) -> f64| self.bounds(local, most);
+            let bounds = |most: &dyn Fn(&Term) -> f64| self.bounds(terms, local, most);
             let (eased, whole) = (bounds(&eased), bounds(&covered));
             let eased = (eased != whole).then_some(eased);
             let partly =
@@ -60,7 +100,7 @@ impl Chooser<'_> {
             }
             let found = self.aim.within(local, bounds)?;
             let is_exact = bounds.iter().all(|bound| found.terms[bound.term] <= bound.most);
-            let known = [Some(&rest.choice), self.last].into_iter().flatten();
+            let known = [&rest.choice].into_iter().chain(self.known);
             let mut anchors = known.filter(|anchor| anchor.meets(bounds));
             match anchors.next() {
                 _ if is_exact || (rest.is_opposed && found.meets(bounds)) => return Ok(found),

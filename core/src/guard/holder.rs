@@ -26,9 +26,9 @@ pub(super) struct Holder {
     /// Of the newest data that was feasible.
     rest: Option<Rest>,
     data: Data,
-    /// The newest set-point, and its terms while its data holds.
+    /// The newest set-point, and its point and any fallback while their data holds.
     newest: Option<SetPoint>,
-    choice: Option<Choice>,
+    points: Vec<Choice>,
     /// Whether allowances have changed, or anything else that is put out or reported.
     must_choose: bool,
     must_tell: bool,
@@ -83,7 +83,7 @@ impl Holder {
             rest: None,
             data: Data::New,
             newest: None,
-            choice: None,
+            points: Vec::new(),
             must_choose: true,
             must_tell: true,
         };
@@ -99,7 +99,8 @@ impl Holder {
                     guarded.limit(local.own[term.place as usize].1 as usize).unwrap_or(0.0);
             }
         }
-        (self.data, self.choice) = (Data::New, None);
+        self.terms.iter_mut().for_each(|term| term.told_since = None);
+        (self.data, self.points) = (Data::New, Vec::new());
         self.plan.on_data(updates);
     }
 
@@ -124,22 +125,19 @@ impl Holder {
         let was_answered = self.leases[at].is_answered;
         self.must_tell = true;
         let Some(sent) = self.leases[at].renew(grant, self.session, settings) else { return true };
+        let is_leased = self.leases[at].ends.is_some();
         for term in self.terms.iter_mut().filter(|term| term.lease == at) {
             let Some(given) = grant.terms.iter().find(|t| t.place == term.place) else { continue };
-            let old = (term.grant, term.counted_fallback());
-            (term.grant, term.reserve) = (given.allowance.or(term.grant), given.reserve);
+            self.must_choose |= term.take(given, sent, is_leased) || !was_answered;
             // Until now the allowance was only the least that it can take, which may not be counted.
             if let Some(earlier) = given.earlier.filter(|_| !was_answered) {
                 term.allowance = Some(term.allowance.map_or(earlier, |own| own.min(earlier)));
             }
-            if let Some((_, since)) = term.told.filter(|(_, since)| sent >= *since) {
-                term.told = Some((term.wanted_fallback(), since));
+            // The owner lowers no fallback until this session has a set-point.
+            if let Some(earlier) = given.earlier_fallback.filter(|_| self.newest.is_none()) {
+                term.count_fallback(earlier);
             }
-            self.must_choose |= !was_answered || old != (term.grant, term.counted_fallback());
         }
-        // A set-point that had no end needs a fallback now.
-        self.must_choose |= self.leases[at].ends.is_some()
-            && self.newest.as_ref().is_some_and(|newest| newest.fallback.is_none());
         true
     }
 
@@ -149,11 +147,7 @@ impl Holder {
         }
         for (at, lease) in self.leases.iter_mut().enumerate() {
             if lease.ends.take_if(|ends| *ends <= now).is_some() {
-                for term in self.terms.iter_mut().filter(|term| term.lease == at) {
-                    let most = term.counted_fallback();
-                    term.grant = term.grant.map(|grant| grant.min(most));
-                    term.allowance = term.allowance.map(|allowance| allowance.min(most));
-                }
+                self.terms.iter_mut().filter(|term| term.lease == at).for_each(Term::lapse);
                 self.must_choose = true;
             }
         }
@@ -176,8 +170,8 @@ impl Holder {
         for term in &mut self.terms {
             term.rest = term.at(&rest.choice);
             let next = self.leases[term.lease].usage.as_ref().map_or(0, |usage| usage.sent + 1);
-            let least = term.told.map_or(f64::INFINITY, |(told, _)| told);
-            term.told = Some((least.min(term.wanted_fallback()), next));
+            term.told_since = Some(next);
+            term.counted_fallback = term.counted_fallback.or(Some(term.wanted_fallback()));
         }
         (self.rest, self.data, self.must_choose) = (Some(rest), Data::Known, true);
         Ok(())
@@ -225,9 +219,9 @@ impl Holder {
         next.number.1 += 1;
         let fallback = next.fallback.as_ref().map(|x| Choice::at(agent.local, (**x).into()));
         let bounds = self.terms.iter().zip(&*next.allowances).map(|(term, allowance)| {
-            let most = allowance.value.max(allowance.used);
+            let most = term.covered().max(allowance.used);
             let lapsed = fallback.as_ref().filter(|_| self.leases[term.lease].ends.is_some());
-            [most, lapsed.map_or(most, |at| term.at(at).max(most.min(term.counted_fallback())))]
+            [most, lapsed.map_or(most, |at| term.at(at).max(term.fallen(most)))]
         });
         self.promises.add(next.number.1, bounds.collect());
 
@@ -246,28 +240,16 @@ impl Holder {
     fn choose(&mut self, agent: &mut View, rest: &Rest) -> Result<SetPoint, Stop> {
         let local = &mut *agent.local;
         let aim = self.plan.aim(local, self.terms.iter().map(|term| term.term))?;
-        let chooser = Chooser { terms: &self.terms, rest, aim: &aim, last: self.choice.as_ref() };
-        let choice = chooser.best_within(local, Term::asked, Term::covered)?;
-        for term in &mut self.terms {
-            term.allowance = Some(term.asked().max(term.at(&choice).min(term.covered())));
-        }
-        self.choice = Some(choice.clone());
-        let chooser = Chooser { terms: &self.terms, rest, aim: &aim, last: Some(&choice) };
-        let within_allowance = choice.meets(&chooser.bounds(local, Term::covered));
-
-        let (mut fallback, mut fallback_within_allowance) = (None, true);
-        if self.leases.iter().any(|lease| lease.ends.is_some()) {
-            let lapsed = |term: &Term| match self.leases[term.lease].ends {
-                Some(_) => term.covered().min(term.counted_fallback()),
-                None => term.covered(),
-            };
-            let found = chooser.best_within(local, lapsed, lapsed)?;
-            fallback_within_allowance = found.meets(&chooser.bounds(local, lapsed));
-            fallback = Some(found.x.into());
-        }
+        let chooser = Chooser { rest, aim: &aim, known: &self.points };
+        let (choice, fallback) = chooser.choose(&mut self.terms, local)?;
+        let meets = |at, most: fn(&Term) -> f64| chooser.is_within(at, &self.terms, local, most);
+        let within_allowance = meets(&choice, Term::assured);
+        let fallback_within_allowance =
+            fallback.as_ref().is_none_or(|at| meets(at, Term::assured_after));
+        self.points = [choice.clone()].into_iter().chain(fallback.clone()).collect();
         let allowance = |term: &Term| Allowance {
             term: term.term,
-            value: term.covered() + 0.0,
+            value: term.assured() + 0.0,
             used: term.at(&choice) + 0.0,
         };
         Ok(SetPoint {
@@ -282,7 +264,7 @@ impl Holder {
             within_allowance,
             granted: self.terms.iter().all(|term| term.grant.is_some()),
             expires: None,
-            fallback,
+            fallback: fallback.map(|at| at.x.into()),
             fallback_within_allowance,
             isolated: local.isolated.clone(),
         })
@@ -296,6 +278,7 @@ impl Holder {
         for (at, lease) in self.leases.iter_mut().enumerate() {
             let usage = |(index, term): (usize, &Term)| {
                 let [held, lapsed] = self.promises.most(index);
+                let fallback = lapsed.max(term.wanted_fallback());
                 let (want, size) = (term.at(&self.plan.choice), rest.sizes[index]);
                 let is_under =
                     want < term.rest && (keeps_rest || term.rest - want <= ROUNDING * size);
@@ -304,7 +287,7 @@ impl Holder {
                     allowance: term.allowance,
                     used: self.newest.as_ref().map(|newest| newest.allowances[index].used),
                     held: Some(held).filter(|held| held.is_finite()),
-                    fallback: lapsed.max(term.wanted_fallback()),
+                    fallback: term.counted_fallback.into_iter().fold(fallback, f64::max),
                     want: if is_under { term.rest } else { want },
                     rest: term.rest,
                     least: rest.least[index].filter(|_| !keeps_rest),

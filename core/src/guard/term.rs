@@ -1,6 +1,10 @@
-//! One guarded term of a holder, with its allowance.
+//! One guarded term of a holder, with its allowance and its fallback.
+//!
+//! Both are lowered only to what a point in hand needs. So a holder in opposed rows never gives up
+//! room in one row before it has the room in another that this takes.
 
 use super::search::Choice;
+use crate::wire::TermGrant;
 
 /// All but `right` leave out the right side.
 #[derive(Default)]
@@ -9,37 +13,123 @@ pub(super) struct Term {
     /// Its lease, and its place on that link.
     pub lease: usize,
     pub place: u32,
+    pub standing: Standing,
     /// The limit, in the agent's own row.
     pub right: f64,
+    /// As the agent's data gives it.
     pub fallback: Option<f64>,
     pub grant: Option<f64>,
     pub reserve: Option<f64>,
     /// That of the newest set-point. It is above the grant while a cut cannot be carried out.
     pub allowance: Option<f64>,
     pub rest: f64,
-    /// The least fallback that the owner may have been told last, and the usage from which on it
-    /// has been told the present one.
-    pub told: Option<(f64, u64)>,
+    /// The fallback that the running owner counts at least, whatever it has heard.
+    pub counted_fallback: Option<f64>,
+    /// The usage from which on the owner is told the fallback of the present data.
+    pub told_since: Option<u64>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Standing {
+    /// Its allowance has no end.
+    #[default]
+    Lasting,
+    Leased,
+    Lapsed,
 }
 
 impl Term {
+    /// Takes in a grant that answers the usage `sent`, and says whether any bound has changed.
+    pub fn take(&mut self, given: &TermGrant, sent: u64, is_leased: bool) -> bool {
+        let bounds = |term: &Self| (term.grant, term.reserve, term.counted_fallback, term.standing);
+        let old = bounds(self);
+        (self.grant, self.reserve) = (given.allowance.or(self.grant), given.reserve);
+        self.standing = if is_leased { Standing::Leased } else { Standing::Lasting };
+        if self.told_since.is_some_and(|since| sent >= since) {
+            self.count_fallback(self.lasting_fallback());
+        }
+        old != bounds(self)
+    }
+
+    /// Notes that the owner counts a fallback of at least this.
+    pub fn count_fallback(&mut self, least: f64) {
+        self.counted_fallback = Some(self.counted_fallback.map_or(least, |old| old.max(least)));
+    }
+
+    pub fn lapse(&mut self) {
+        self.grant = self.grant.map(|grant| self.reserved(self.fallen(grant)));
+        self.allowance = self.allowance.map(|allowance| self.fallen(allowance));
+        self.standing = Standing::Lapsed;
+    }
+
+    /// Gives up the allowance that is neither granted nor `needed`.
+    pub fn release(&mut self, needed: f64) {
+        self.allowance = Some(self.asked().max(needed.min(self.covered())));
+    }
+
+    /// Gives up the fallback that is neither wanted nor `needed`.
+    pub fn release_fallback(&mut self, needed: f64) {
+        self.counted_fallback = Some(self.fallen(needed.max(self.lasting_fallback())));
+    }
+
     pub fn wanted_fallback(&self) -> f64 {
         self.fallback.map_or(self.rest, |fallback| fallback.max(self.rest))
     }
 
-    /// The fallback that the owner counts at least, whatever it has heard and also if it restarts.
-    pub fn counted_fallback(&self) -> f64 {
-        let counted = self.told.map(|(told, _)| told).into_iter().chain(self.reserve);
-        counted.fold(self.wanted_fallback(), f64::min)
+    /// The same, but within the reserve as far as the point of rest is.
+    fn lasting_fallback(&self) -> f64 {
+        self.reserved(self.wanted_fallback()).max(self.rest)
+    }
+
+    /// What the running owner still counts of `value` once the lease has run out.
+    pub fn fallen(&self, value: f64) -> f64 {
+        self.counted_fallback.map_or(value, |counted| counted.min(value))
+    }
+
+    /// What an owner that has restarted still counts of it then.
+    fn reserved(&self, value: f64) -> f64 {
+        self.reserve.map_or(value, |reserve| reserve.min(value))
     }
 
     pub fn asked(&self) -> f64 {
         self.grant.or(self.allowance).unwrap_or(self.rest)
     }
 
-    /// What the owner is certain to count.
+    /// What the running owner is certain to count.
     pub fn covered(&self) -> f64 {
         self.allowance.map_or(self.asked(), |allowance| allowance.max(self.asked()))
+    }
+
+    /// What the owner is certain to count, also if it restarts.
+    pub fn assured(&self) -> f64 {
+        match self.standing {
+            Standing::Lapsed => self.reserved(self.covered()),
+            _ => self.covered(),
+        }
+    }
+
+    /// As `asked`, for the point to which the end of a lease sends the holder.
+    pub fn asked_after(&self) -> f64 {
+        match self.standing {
+            Standing::Leased => self.assured_after().min(self.asked()).min(self.wanted_fallback()),
+            _ => self.asked(),
+        }
+    }
+
+    /// As `covered`, for that point.
+    pub fn covered_after(&self) -> f64 {
+        match self.standing {
+            Standing::Leased => self.fallen(self.covered()),
+            _ => self.covered(),
+        }
+    }
+
+    /// As `assured`, for that point.
+    pub fn assured_after(&self) -> f64 {
+        match self.standing {
+            Standing::Leased => self.reserved(self.covered_after()),
+            _ => self.assured(),
+        }
     }
 
     pub fn at(&self, choice: &Choice) -> f64 {

@@ -80,6 +80,9 @@ pub(crate) struct TermGrant {
     /// The fallback that the owner would assume after a restart.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reserve: Option<f64>,
+    /// The fallback that the owner counted as that session began, until it has a set-point.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub earlier_fallback: Option<f64>,
 }
 
 /// Sums of a million such numbers stay finite.
@@ -99,8 +102,7 @@ impl Usage {
 
 impl Grant {
     pub fn is_sound(&self) -> bool {
-        self.terms
-            .iter()
-            .all(|term| finite(term.allowance.iter().chain(&term.earlier).chain(&term.reserve)))
+        let numbers = |t: &TermGrant| [t.allowance, t.earlier, t.reserve, t.earlier_fallback];
+        self.terms.iter().all(|term| finite(numbers(term).iter().flatten()))
     }
 }

@@ -155,6 +155,7 @@ impl Play {
     }
 
     fn run(mut self) -> Result<Tally, String> {
+        self.move_a_rest().map_err(|error| error.to_string())?;
         for _ in 0..self.random.random_range(2..14) {
             let most = *[0, 10, 100, 1000, 1000, 6000].choose(&mut self.random).unwrap();
             let span = Duration::from_micros(self.random.random_range(0..=1000 * most));
@@ -171,6 +172,32 @@ impl Play {
             at_the_optimum: is_optimal.into(),
             short_of_it: (!is_optimal).into(),
         })
+    }
+
+    /// Moves a holder's point of rest about when it is cut off. This comes first, while the auditor
+    /// has no cause to excuse anything.
+    fn move_a_rest(&mut self) -> Result<(), uzawa::Error> {
+        let random = &mut Pcg64Mcg::seed_from_u64(!self.seed);
+        let is_drawn = self.site.keeps_room_for_rest() && random.random_bool(0.7);
+        let Some(&agent) = self.site.forced().choose(random).filter(|_| is_drawn) else {
+            return Ok(());
+        };
+        let node = agent % self.cluster.len();
+        self.cluster.run_for(Duration::from_millis(random.random_range(0..3000)));
+        self.site.free(agent);
+        self.give_data(agent)?;
+        if random.random_bool(0.3) {
+            self.restart(node)?;
+        }
+        let most = *[0, 30, 300].choose(random).unwrap();
+        self.cluster.run_for(Duration::from_millis(random.random_range(0..=most)));
+        match random.random_range(0..3) {
+            0 => self.cluster.crash(node)?,
+            1 => self.cluster.cut(0, node)?,
+            _ => self.cluster.partition([node])?,
+        }
+        self.cluster.run_for(2 * self.site.lease.unwrap_or_default());
+        Ok(())
     }
 
     fn disturb(&mut self) -> Result<(), uzawa::Error> {

@@ -158,6 +158,19 @@ impl Site {
         agent
     }
 
+    /// The agents with a load that cannot be 0.
+    pub fn forced(&self) -> Vec<usize> {
+        let is_forced = |load: &Load| load.min > 0.0 || load.max < 0.0;
+        (0..self.agents.len()).filter(|at| self.agents[*at].iter().any(is_forced)).collect()
+    }
+
+    /// Lets an agent's loads be 0, which moves its point of rest and forces nothing.
+    pub fn free(&mut self, agent: usize) {
+        for load in &mut self.agents[agent] {
+            (load.min, load.max) = (load.min.min(0.0), load.max.max(0.0));
+        }
+    }
+
     /// Raises the limits that leave no room, and returns their owners.
     pub fn make_room(&mut self) -> Vec<usize> {
         let needs: Vec<f64> = self.rows.iter().map(|fuse| self.needed(fuse) + 1.0).collect();
