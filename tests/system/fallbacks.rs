@@ -130,6 +130,20 @@ fn the_limits_hold_whenever_a_holder_dies_as_its_rest_moves() {
 }
 
 #[test]
+fn a_holder_that_restarts_with_a_new_rest_falls_back_to_the_export_that_is_still_counted() {
+    let mut run = Run::exporting();
+    // The car makes no room, and is back before its lease ends.
+    run.cluster.partition([CAR]).unwrap();
+    run.cluster.crash(HOME).unwrap();
+    run.give(-10.0..=10.0);
+    run.cluster.restart(HOME).unwrap();
+    run.cluster.run_for(ms(200));
+    assert_close(run.home().fallback().unwrap(), &[-10.0], 1e-3);
+    assert!(run.home().fallback_within_allowance());
+    run.recover();
+}
+
+#[test]
 fn an_owner_that_restarts_does_not_count_on_an_export_that_has_ended() {
     let mut run = Run::exporting();
     run.give(-10.0..=10.0);
