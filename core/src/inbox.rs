@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 
 use crate::{
     AgentId, Message,
-    postbox::{Postbox, SlotKey},
+    postbox::{Delivery, Postbox, SlotKey},
 };
 
 /// The receiving side of all the agents in a process. Its memory is bounded by their links.
@@ -22,75 +22,44 @@ pub struct Inbox(Arc<Inner>);
 
 type Reporter = Box<dyn Fn(String) + Send + Sync>;
 
-#[derive(Default)]
-struct Routes {
-    agents: FxHashMap<AgentId, Arc<Postbox>>,
-    /// By sender and receiver: the slot in the receiver's postbox.
-    links: FxHashMap<(AgentId, AgentId), SlotKey>,
-}
-
-impl Routes {
-    #[inline]
-    fn find(&self, from: AgentId, to: AgentId) -> Option<(&Arc<Postbox>, SlotKey)> {
-        Some((self.agents.get(&to)?, *self.links.get(&(from, to))?))
-    }
-}
-
 struct Inner {
-    routes: RwLock<Routes>,
+    postboxes: RwLock<FxHashMap<AgentId, Arc<Postbox>>>,
     dropped: AtomicU64,
     reconnects: AtomicU64,
     report: Reporter,
 }
 
-/// What became of a message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Delivery {
-    /// It was stored, and its receiver was woken.
-    Woke,
-    /// It was stored for its receiver's next turn.
-    Stored,
-    /// A newer one is already waiting.
-    Stale,
-    /// Its receiver is not here, or its sender is no neighbour. It was dropped and counted.
-    Refused,
-}
-
 impl Inbox {
     pub(crate) fn new(report: Reporter) -> Self {
-        let (routes, dropped, reconnects) = Default::default();
-        Self(Arc::new(Inner { routes, dropped, reconnects, report }))
+        let (postboxes, dropped, reconnects) = Default::default();
+        Self(Arc::new(Inner { postboxes, dropped, reconnects, report }))
     }
 
     /// Leaves a copy of `message` for its receiver. It never blocks for long.
     #[inline]
     pub fn deliver(&self, message: &Message) -> Delivery {
-        let routes = self.0.routes.read();
-        let Some((postbox, key)) = routes.find(message.from(), message.to()) else {
+        let postboxes = self.0.postboxes.read();
+        let postbox = postboxes.get(&message.to());
+        let delivery = postbox.map_or(Delivery::Refused, |postbox| postbox.deliver(message));
+        if delivery == Delivery::Refused {
             self.count_drop();
-            return Delivery::Refused;
-        };
-        let write = |waiting: &mut Message, is_full: bool| {
-            (!is_full || message.supersedes(waiting)).then(|| waiting.clone_from(message)).is_some()
-        };
-        match postbox.put(key, write) {
-            Some(true) => Delivery::Woke,
-            Some(false) => Delivery::Stored,
-            None => Delivery::Stale,
         }
+        delivery
     }
 
     /// The agents in this process, by rising id.
     pub fn agents(&self) -> Vec<AgentId> {
-        let mut agents = self.0.routes.read().agents.keys().copied().collect::<Vec<_>>();
+        let mut agents = self.0.postboxes.read().keys().copied().collect::<Vec<_>>();
         agents.sort_unstable();
         agents
     }
 
     /// Every link into this process, as sender and receiver, in order.
     pub fn links(&self) -> Vec<(AgentId, AgentId)> {
-        let mut links: Vec<_> = self.0.routes.read().links.keys().copied().collect();
+        let mut links = Vec::new();
+        for (to, postbox) in &*self.0.postboxes.read() {
+            links.extend(postbox.lock().senders().map(|from| (from, *to)));
+        }
         links.sort_unstable();
         links
     }
@@ -133,9 +102,9 @@ impl Inbox {
 
     /// Removes the message that waits on a link of a [detached](Self::detached) inbox.
     pub fn take(&self, from: AgentId, to: AgentId) -> Option<Message> {
-        let routes = self.0.routes.read();
-        let (postbox, key) = routes.find(from, to)?;
-        postbox.lock().take(key).map(std::mem::take)
+        let postboxes = self.0.postboxes.read();
+        let mut slots = postboxes.get(&to)?.lock();
+        slots.find(from).and_then(|key| slots.take(key))
     }
 
     /// The postbox of an agent, which is entered with a new one unless it is here.
@@ -144,42 +113,38 @@ impl Inbox {
         agent: AgentId,
         new: impl FnOnce() -> Arc<Postbox>,
     ) -> Arc<Postbox> {
-        self.0.routes.write().agents.entry(agent).or_insert_with(new).clone()
+        self.0.postboxes.write().entry(agent).or_insert_with(new).clone()
     }
 
     pub(crate) fn has_agent(&self, agent: AgentId) -> bool {
-        self.0.routes.read().agents.contains_key(&agent)
+        self.0.postboxes.read().contains_key(&agent)
     }
 
     /// Forgets an agent, its links with these neighbours, and any other link to it.
     pub(crate) fn remove(&self, agent: AgentId, neighbours: &[AgentId]) {
-        let Routes { agents, links } = &mut *self.0.routes.write();
+        let mut postboxes = self.0.postboxes.write();
         for (from, to) in neighbours.iter().flat_map(|&other| [(agent, other), (other, agent)]) {
-            if let Some((key, postbox)) = links.remove(&(from, to)).zip(agents.get(&to)) {
-                postbox.lock().remove(key);
-            }
+            postboxes.get(&to).inspect(|postbox| postbox.lock().remove(from));
         }
-        if agents.remove(&agent).is_some_and(|postbox| postbox.lock().has_links()) {
-            links.retain(|(_, to), _| *to != agent);
-        }
+        postboxes.remove(&agent);
     }
 
     /// The slot of a link, which is made if there is none. `None` if the receiver is not here.
     pub(crate) fn slot(&self, from: AgentId, to: AgentId) -> Option<(Arc<Postbox>, SlotKey)> {
-        let Routes { agents, links } = &mut *self.0.routes.write();
-        let postbox = agents.get(&to)?;
-        Some((postbox.clone(), *links.entry((from, to)).or_insert_with(|| postbox.lock().add())))
+        let postbox = self.0.postboxes.read().get(&to)?.clone();
+        let key = postbox.lock().add(from);
+        Some((postbox, key))
     }
 
     pub(crate) fn wake_all(&self) {
-        self.0.routes.read().agents.values().for_each(|postbox| postbox.bell.wake());
+        self.0.postboxes.read().values().for_each(|postbox| postbox.bell.wake());
     }
 }
 
 impl fmt::Debug for Inbox {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Inbox")
-            .field("links", &self.0.routes.read().links.len())
+            .field("links", &self.links().len())
             .finish_non_exhaustive()
     }
 }

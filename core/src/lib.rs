@@ -40,7 +40,8 @@ pub use bare::bare_loop;
 pub use error::{Error, TransportError};
 pub use handle::Handle;
 pub use id::{AgentId, Stamp};
-pub use inbox::{Delivery, Inbox};
+pub use inbox::Inbox;
+pub use postbox::Delivery;
 pub use methods::Method;
 pub use oracle::{
     BoundQuery, Guards, Horizon, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Reserve,

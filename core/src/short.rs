@@ -5,10 +5,13 @@ use std::{
     ops::{Deref, DerefMut},
 };
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use thin_vec::ThinVec;
+
 /// Holds up to `N` items without an allocation, so that they share their owner's cache lines.
 pub(crate) enum Short<T, const N: usize> {
     Inline(u8, [T; N]),
-    Heap(Vec<T>),
+    Heap(ThinVec<T>),
 }
 
 impl<T: Copy + Default, const N: usize> Default for Short<T, N> {
@@ -27,9 +30,21 @@ impl<T: Copy + Default, const N: usize> FromIterator<T> for Short<T, N> {
             }
         }
         let Some(next) = items.next() else { return Self::Inline(N as u8, first) };
-        let mut all: Vec<_> = first.into_iter().chain([next]).chain(items).collect();
+        let mut all = ThinVec::with_capacity(N + 1 + items.size_hint().0);
+        all.extend(first.into_iter().chain([next]).chain(items));
         all.shrink_to_fit();
         Self::Heap(all)
+    }
+}
+
+impl<T: Copy + Default, const N: usize> Short<T, N> {
+    #[inline]
+    pub fn filled(item: T, length: usize) -> Self {
+        if length <= N {
+            Self::Inline(length as u8, [item; N])
+        } else {
+            Self::Heap(thin_vec::thin_vec![item; length])
+        }
     }
 }
 
@@ -48,6 +63,7 @@ impl<T: Copy, const N: usize> Clone for Short<T, N> {
             (Self::Inline(length, items), Self::Inline(new_length, new_items)) => {
                 (*length, *items) = (*new_length, *new_items);
             }
+            (Self::Heap(items), _) if items.len() == source.len() => items.copy_from_slice(source),
             (Self::Heap(items), _) => {
                 items.clear();
                 items.extend_from_slice(source);
@@ -98,6 +114,18 @@ impl<T: PartialEq, const N: usize> PartialEq for Short<T, N> {
 impl<T: fmt::Debug, const N: usize> fmt::Debug for Short<T, N> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         (**self).fmt(f)
+    }
+}
+
+impl<T: Serialize, const N: usize> Serialize for Short<T, N> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (**self).serialize(serializer)
+    }
+}
+
+impl<'de, T: Copy + Default + Deserialize<'de>, const N: usize> Deserialize<'de> for Short<T, N> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Vec::deserialize(deserializer).map(Self::from_iter)
     }
 }
 

@@ -208,20 +208,20 @@ impl Machine {
             return Err(Refusal::Length);
         }
         rematch(link, match_rows(local, constants).ok_or(Refusal::Row)?, local);
+        // A leaf cannot begin an epoch when its data changes, so its neighbour does.
+        let Constants { leaf, owner, version, .. } = **constants;
+        self.pending.epoch |= leaf && link.claims.as_ref().is_some_and(|old| old.version != version);
         let differs = constants.tolerance.is_some_and(|theirs| theirs != settings.tolerance);
         let is_needed = differs || !constants.names.is_empty() || constants.lipschitz.is_some();
-        link.claims = is_needed.then(|| constants.clone());
+        link.claims = (leaf || is_needed).then(|| constants.clone());
         for (term, scale) in link.mine.iter().zip(&constants.scales) {
             local.term_scales[*term as usize] = *scale;
             link.scaled = true;
         }
-        // A leaf cannot begin an epoch when its data changes, so its neighbour does.
-        let Constants { leaf, owner, version, .. } = **constants;
-        self.pending.epoch |= leaf && link.peer_is.is_some_and(|role| role.version != version);
         if let Some(name) = constants.name.as_ref().filter(|_| link.peer_is.is_none()) {
             self.notices.extend(self.pace.trip(at).map(|_| Notice::Name(link.peer, name.clone())));
         }
-        link.peer_is = Some(Role { leaf, owner, version });
+        link.peer_is = Some(Role { leaf, owner });
         self.pending.negotiation = true;
         Ok(())
     }

@@ -52,12 +52,19 @@ impl Machine {
         let introduce = link.revisions.acked < link.revisions.constants;
         Control {
             revision: link.revisions.current,
-            constants: introduce.then(|| Arc::new(self.constants(link))),
+            constants: introduce.then(|| self.introduction(at)),
             leaving: self.is_leaving(),
             usage: self.guard.as_ref().and_then(|guard| guard.usage(at)),
             grant: self.guard.as_ref().and_then(|guard| guard.grant(at)),
             ..self.checker.control(at, link)
         }
+    }
+
+    /// All links are introduced at once, so those that say the same share it.
+    fn introduction(&self, at: usize) -> Arc<Constants> {
+        let constants = self.constants(&self.links[at]);
+        let last = self.links[..at].last().and_then(|link| link.offer.as_ref()?.constants.as_ref());
+        last.filter(|last| ***last == constants).cloned().unwrap_or_else(|| Arc::new(constants))
     }
 
     fn constants(&self, link: &Link) -> Constants {

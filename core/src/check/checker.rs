@@ -13,7 +13,7 @@ use super::{
 use crate::{
     AgentId, Status,
     state::{Link, Local, Notice, Stop, publish},
-    wire::{Control, Directive, Merit, RoundId, Summary, Tally},
+    wire::{Control, Directive, Merit, Pairs, RoundId, Summary, Tally},
 };
 
 /// A round that lasts this many stamps has met a neighbour that updates but answers no check.
@@ -413,7 +413,7 @@ fn reports<'a>(agent: &'a View, round: RoundId) -> impl Iterator<Item = &'a Tall
     children(agent, round).filter_map(|control| control.tally.as_deref())
 }
 
-fn gather(places: &[u32], pairs: &[[f64; 2]]) -> Box<[f64]> {
+fn gather(places: &[u32], pairs: &[[f64; 2]]) -> Pairs {
     places.iter().flat_map(|at| pairs[*at as usize]).collect()
 }
 

@@ -190,7 +190,8 @@ impl Judge {
         let refinement = self.refinement.unwrap_or(config.islands.into());
         self.optimality = Optimality::new(settings.tolerance, refinement);
         self.optimality.expect(&survey);
-        (self.roster, self.absent, self.isolated) = (survey.roster, survey.absent, survey.isolated);
+        (self.roster, self.absent, self.isolated) =
+            (survey.roster.into(), survey.absent.into(), survey.isolated.into());
         let is_whole = self.roster.len() as u64 == survey.members;
         let step = self.roster.first().and_then(Member::step).filter(|_| is_whole);
         self.step = step.filter(|_| self.roster.iter().all(|member| member.step() == step));

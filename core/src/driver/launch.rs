@@ -155,8 +155,9 @@ impl Launch {
         // A transport may ask for the agents and their links as it opens.
         for &id in &graph.ids {
             let peers = graph.neighbours(id);
-            inbox.add_agent(id, || Arc::new(Postbox::with_capacity(peers.len())));
-            peers.iter().for_each(|peer| drop(inbox.slot(*peer, id)));
+            let postbox = inbox.add_agent(id, || Arc::new(Postbox::with_capacity(peers.len())));
+            let mut slots = postbox.lock();
+            peers.iter().for_each(|peer| _ = slots.add(*peer));
         }
         expected.iter().for_each(|(owner, newcomer)| drop(inbox.slot(*newcomer, *owner)));
         let heralds = heralds.iter().flat_map(|heralds| {

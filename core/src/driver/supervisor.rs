@@ -6,7 +6,7 @@ use std::{
     task::{self, Poll},
 };
 
-use actix::{Actor, ActorContext, ActorFuture, Addr, AsyncContext, Context};
+use actix::{Actor, ActorContext, ActorFuture, AsyncContext, Context, WeakAddr};
 use rustc_hash::FxHashMap;
 use tokio::sync::oneshot;
 
@@ -30,8 +30,8 @@ pub(super) struct Supervisor {
     threads: Vec<Thread>,
     /// The threads of the first agents, which keep neighbours together.
     placement: FxHashMap<AgentId, usize>,
-    /// With the thread of each.
-    actors: FxHashMap<AgentId, (Addr<AgentActor>, usize)>,
+    /// With the thread of each. Orders are rare, and a full address holds two allocations.
+    actors: FxHashMap<AgentId, (WeakAddr<AgentActor>, u32)>,
     /// Where the messages of other nodes' heralds arrive.
     heralds: Vec<SlotKey>,
     timer: Timer,
@@ -101,7 +101,7 @@ impl Supervisor {
             fired && shared.timeline.as_ref().is_some_and(|timeline| timeline.has_script());
         shared.clock.hold();
         shared.drive(|node, now| {
-            let take = |key: &SlotKey| shared.supervisor.lock().take(*key).map(std::mem::take);
+            let take = |key: &SlotKey| shared.supervisor.lock().take(*key);
             let heard = self.heralds.iter().filter_map(take);
             let inputs = heard.map(Input::Message).chain(scripted.then_some(Input::Postpone));
             inputs.chain([Input::Timeout]).for_each(|input| node.handle(now, input));
@@ -127,7 +127,7 @@ impl Supervisor {
             Output::Retire(agent, neighbours) => {
                 self.tell(agent, Mail::Stop);
                 if let Some((_, thread)) = self.actors.remove(&agent) {
-                    self.threads[thread].agents -= 1;
+                    self.threads[thread as usize].agents -= 1;
                 }
                 self.shared.inbox.remove(agent, &neighbours);
             }
@@ -136,7 +136,8 @@ impl Supervisor {
     }
 
     fn tell(&self, agent: AgentId, mail: Mail) {
-        self.actors.get(&agent).inspect(|(address, _)| address.do_send(mail));
+        let address = self.actors.get(&agent).and_then(|(address, _)| address.upgrade());
+        address.inspect(|address| address.do_send(mail));
     }
 
     /// `None` if `agent` is not here.
@@ -174,6 +175,6 @@ impl Supervisor {
             address.do_send(Mail::Start(Box::new(setup)));
             address
         };
-        self.actors.insert(id, (address, place));
+        self.actors.insert(id, (address.downgrade(), place as u32));
     }
 }

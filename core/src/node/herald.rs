@@ -10,6 +10,8 @@ use std::{
     time::Duration,
 };
 
+use thin_vec::ThinVec;
+
 use crate::{
     AgentId, Member, Message,
     problem::Heralds,
@@ -52,7 +54,7 @@ impl Herald {
     }
 
     /// Reports the verdicts held here, if they have changed.
-    pub fn report(&mut self, islands: Box<[Arc<Summary>]>, census: Census) {
+    pub fn report(&mut self, islands: ThinVec<Arc<Summary>>, census: Census) {
         let census = Some(Box::new(census));
         if (&self.report.islands, &self.report.census) != (&islands, &census) {
             let revision = self.report.revision + 1;

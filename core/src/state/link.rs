@@ -34,7 +34,7 @@ pub(crate) struct Link {
     pub control: Option<Arc<Control>>,
     /// The peer's constants, once they have been heard.
     pub peer_is: Option<Role>,
-    /// Those constants, if they name rows, bound slopes, or differ from this agent's.
+    /// Those constants, if they are a leaf's, name rows, bound slopes, or differ from this agent's.
     pub claims: Option<Arc<Constants>>,
     /// Whether the scales of the peer's rows have been heard.
     pub scaled: bool,
@@ -96,7 +96,6 @@ impl Received {
 pub(crate) struct Role {
     pub leaf: bool,
     pub owner: bool,
-    pub version: u64,
 }
 
 pub(crate) struct Revisions {

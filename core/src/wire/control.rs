@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use thin_vec::ThinVec;
 
-use super::{Grant, Tally, Usage, finite, is_default};
-use crate::{AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz};
+use super::{Grant, Pairs, Tally, Usage, finite, is_default, thin};
+use crate::{AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz, short::Short};
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -22,10 +23,10 @@ pub(crate) struct Control {
     pub parent: bool,
     /// For each of the sender's rows on this link: the frozen multiplier, and its direction.
     #[serde(skip_serializing_if = "is_default")]
-    pub frozen: Box<[f64]>,
+    pub frozen: Pairs,
     /// For each of the sender's terms on this link: its value at the candidate, and its size.
     #[serde(skip_serializing_if = "is_default")]
-    pub checked: Box<[f64]>,
+    pub checked: Pairs,
     /// Left out once the receiver has acknowledged a revision that had them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub intervals: Option<Box<Intervals>>,
@@ -40,8 +41,8 @@ pub(crate) struct Control {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grant: Option<Arc<Grant>>,
     /// Between heralds: the verdicts of islands.
-    #[serde(skip_serializing_if = "is_default")]
-    pub islands: Box<[Arc<Summary>]>,
+    #[serde(with = "thin", skip_serializing_if = "is_default")]
+    pub islands: ThinVec<Arc<Summary>>,
     /// Between heralds: who holds those verdicts. A node of the first release leaves it out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub census: Option<Box<Census>>,
@@ -86,15 +87,15 @@ pub(crate) struct Constants {
     pub version: u64,
     /// The receiver's rows in which the sender has terms, in rising order.
     #[serde(default)]
-    pub inequalities: Box<[u32]>,
+    pub inequalities: Short<u32, 3>,
     #[serde(default)]
-    pub equalities: Box<[u32]>,
+    pub equalities: Short<u32, 3>,
     /// The names of those rows, inequalities first, if the sender knows them.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub names: Box<[Arc<str>]>,
+    #[serde(default, with = "thin", skip_serializing_if = "is_default")]
+    pub names: ThinVec<Arc<str>>,
     /// The scales of the sender's rows in which the receiver has terms, once it knows which.
     #[serde(default)]
-    pub scales: Box<[f64]>,
+    pub scales: Short<f64, 1>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lipschitz: Option<Box<Lipschitz>>,
 }

@@ -24,6 +24,9 @@ pub(crate) const TERM_WIDTH: usize = 3;
 /// The numbers of a message. Most links share one row each way.
 pub(crate) type Values = Short<f64, { ROW_WIDTH + TERM_WIDTH }>;
 
+/// Two numbers for each row or term that a link shares.
+pub(crate) type Pairs = Short<f64, 2>;
+
 /// The whole state of one link, in one direction. Its content is opaque to transports.
 #[derive(Debug, Default, PartialEq)]
 pub struct Message {
@@ -98,6 +101,10 @@ impl Message {
         Self { header, values: payload.iter().copied().collect(), control: None }
     }
 
+    pub(crate) fn blank(from: AgentId) -> Self {
+        Self { header: Header { from, ..Header::default() }, ..Self::default() }
+    }
+
     /// The numbers given to [`probe`](Self::probe).
     pub fn payload(&self) -> &[f64] {
         &self.values
@@ -125,6 +132,23 @@ impl Clone for Message {
         self.header = source.header;
         self.values.clone_from(&source.values);
         self.control.clone_from(&source.control);
+    }
+}
+
+/// Encodes a list that takes one word while it is empty.
+mod thin {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+    use thin_vec::ThinVec;
+
+    pub fn serialize<T: Serialize, S: Serializer>(list: &[T], to: S) -> Result<S::Ok, S::Error> {
+        list.serialize(to)
+    }
+
+    /// A `Vec` does not trust the length that its encoding claims.
+    pub fn deserialize<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+        from: D,
+    ) -> Result<ThinVec<T>, D::Error> {
+        Vec::deserialize(from).map(ThinVec::from)
     }
 }
 

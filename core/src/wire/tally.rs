@@ -1,8 +1,9 @@
 //! The sums of a check, on their way up the tree.
 
 use serde::{Deserialize, Serialize};
+use thin_vec::ThinVec;
 
-use super::{finite, is_default};
+use super::{finite, is_default, thin};
 use crate::{AgentId, Member, SilencePolicy, Totals};
 
 /// Sums and maxima over a subtree. Anything left out is 0.
@@ -61,14 +62,14 @@ pub(crate) struct Tally {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proof: Option<Box<Proof>>,
     /// In a controller's survey, who takes part.
-    #[serde(skip_serializing_if = "is_default")]
-    pub roster: Vec<Member>,
+    #[serde(with = "thin", skip_serializing_if = "is_default")]
+    pub roster: ThinVec<Member>,
     /// In a survey, who is frozen or dropped.
-    #[serde(skip_serializing_if = "is_default")]
-    pub absent: Vec<(AgentId, SilencePolicy)>,
+    #[serde(with = "thin", skip_serializing_if = "is_default")]
+    pub absent: ThinVec<(AgentId, SilencePolicy)>,
     /// In a survey, who is held because its own data is infeasible, and why. They are absent too.
-    #[serde(skip_serializing_if = "is_default")]
-    pub isolated: Vec<(AgentId, String)>,
+    #[serde(with = "thin", skip_serializing_if = "is_default")]
+    pub isolated: ThinVec<(AgentId, String)>,
 }
 
 /// What is summed only in the first two rounds of an epoch. It is missing if any agent omits it.

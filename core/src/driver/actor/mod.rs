@@ -169,7 +169,7 @@ impl AgentActor {
         let now = (fired || machine.keeps_time()).then(|| self.shared.clock.now());
         let mut slots = self.postbox.lock();
         for (at, port) in self.ports.iter().enumerate() {
-            if let Some(message) = slots.take(port.incoming)
+            if let Some(message) = slots.read(port.incoming)
                 && message.incarnation() >= port.floor
                 && !machine.receive(at, message, now.unwrap_or_default())
             {
@@ -352,11 +352,7 @@ impl AgentActor {
             }
             sent += 1;
             if let Some((postbox, key)) = &port.direct {
-                let write = |message: &mut Message, _| {
-                    machine.write(at, message, now);
-                    true
-                };
-                if postbox.put(*key, write).is_none() {
+                if !postbox.put(*key, |message| machine.write(at, message, now)) {
                     // The link has been removed, so its message is lost.
                     machine.write(at, &mut Message::default(), now);
                 }

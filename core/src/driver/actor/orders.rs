@@ -111,7 +111,7 @@ impl AgentActor {
         self.counters.restarts.add(1);
         // What arrived while the agent was down is lost.
         for port in &self.ports {
-            self.postbox.lock().take(port.incoming).map(std::mem::take);
+            self.postbox.lock().take(port.incoming);
         }
         self.run(Job::Build(rebuild));
     }
