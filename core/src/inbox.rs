@@ -143,8 +143,6 @@ impl Inbox {
 
 impl fmt::Debug for Inbox {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Inbox")
-            .field("links", &self.links().len())
-            .finish_non_exhaustive()
+        f.debug_struct("Inbox").field("links", &self.links().len()).finish_non_exhaustive()
     }
 }

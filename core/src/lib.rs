@@ -41,13 +41,13 @@ pub use error::{Error, TransportError};
 pub use handle::Handle;
 pub use id::{AgentId, Stamp};
 pub use inbox::Inbox;
-pub use postbox::Delivery;
 pub use methods::Method;
 pub use oracle::{
     BoundQuery, Guards, Horizon, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Reserve,
 };
 #[doc(hidden)]
 pub use oracle::{NO_LIMIT, ROUNDING, Totals};
+pub use postbox::Delivery;
 pub use problem::{Agent, Changes, Graph, Problem};
 pub use result::{
     AgentMetrics, AgentResult, Allowance, Event, EventKind, Events, Holder, HolderState, Limit,

@@ -14,6 +14,9 @@ pub(crate) enum Short<T, const N: usize> {
     Heap(ThinVec<T>),
 }
 
+/// Numbers that are needed for a moment. A small agent's take no allocation.
+pub(crate) type Scratch = Short<f64, 7>;
+
 impl<T: Copy + Default, const N: usize> Default for Short<T, N> {
     fn default() -> Self {
         Self::Inline(0, [T::default(); N])

@@ -210,7 +210,8 @@ impl Machine {
         rematch(link, match_rows(local, constants).ok_or(Refusal::Row)?, local);
         // A leaf cannot begin an epoch when its data changes, so its neighbour does.
         let Constants { leaf, owner, version, .. } = **constants;
-        self.pending.epoch |= leaf && link.claims.as_ref().is_some_and(|old| old.version != version);
+        self.pending.epoch |=
+            leaf && link.claims.as_ref().is_some_and(|old| old.version != version);
         let differs = constants.tolerance.is_some_and(|theirs| theirs != settings.tolerance);
         let is_needed = differs || !constants.names.is_empty() || constants.lipschitz.is_some();
         link.claims = (leaf || is_needed).then(|| constants.clone());

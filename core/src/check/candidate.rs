@@ -4,6 +4,7 @@ use super::{View, bound, infeasibility, ray, round::Round, rows, survey::survey}
 use crate::{
     Magnitude, NO_LIMIT,
     result::Point,
+    short::Scratch,
     state::{Notice, Stop, disagreement},
     wire::{Objection, Opening, Tally},
 };
@@ -18,7 +19,7 @@ const PRICE_FLOOR: f64 = 1e-2;
 const OBJECTED: f64 = 1e100;
 
 pub(super) struct Candidate {
-    pub x: Vec<f64>,
+    pub x: Scratch,
     local_prices: Vec<f64>,
     pub tally: Tally,
 }
@@ -33,8 +34,9 @@ pub(super) fn solve(round: &mut Round, agent: &mut View) -> Result<Candidate, St
         variables: agent.local.x.len() as u64,
         ..Tally::default()
     };
-    let mut candidate = Candidate { x: agent.local.x.to_vec(), local_prices: Vec::new(), tally };
-    let mut terms = agent.local.terms.to_vec();
+    let x = agent.local.x.iter().copied().collect();
+    let mut candidate = Candidate { x, local_prices: Vec::new(), tally };
+    let mut terms: Scratch = agent.local.terms.iter().copied().collect();
     if round.id().number == 0 {
         survey(round, agent, &mut candidate.tally)?;
     } else {
@@ -47,14 +49,14 @@ pub(super) fn solve(round: &mut Round, agent: &mut View) -> Result<Candidate, St
         tally.ray = ray::follow(local, x, directive.typical, &mut round.checked);
         return Ok(candidate);
     }
-    let mut sizes: Vec<f64> = terms.iter().map(|term| term.abs()).collect();
+    let mut sizes: Scratch = terms.iter().map(|term| term.abs()).collect();
     if directive.round.number == 0 && !x.is_empty() {
         sizes.fill(0.0);
         local.oracle.least_term_sizes(&mut sizes);
     } else {
         local.oracle.term_sizes(x, &mut sizes);
     }
-    for ((checked, term), size) in round.checked.iter_mut().zip(terms).zip(sizes) {
+    for ((checked, &term), size) in round.checked.iter_mut().zip(&terms).zip(&sizes) {
         *checked = [term, if size.is_finite() { size.abs() } else { term.abs() }];
     }
     if directive.round.number > 0 {
@@ -65,20 +67,20 @@ pub(super) fn solve(round: &mut Round, agent: &mut View) -> Result<Candidate, St
 
 /// This agent's part of [`Tally::binding`]. A term counts with its summands, which may cancel.
 fn binding_sizes(round: &Round, agent: &View, x: &[f64]) -> [f64; 3] {
-    let mut sizes: Vec<f64> = round.checked.iter().map(|[_, size]| *size).collect();
+    let mut sizes: Scratch = round.checked.iter().map(|[_, size]| *size).collect();
     for &Magnitude { term, variable, size } in &agent.local.magnitudes {
         sizes[term as usize] = sizes[term as usize].max(size * x[variable as usize].abs());
     }
-    let terms =
-        frozen_by_term(round, agent, 0).into_iter().zip(sizes).zip(&agent.local.term_scales);
-    terms.filter(|((y, _), _)| *y != 0.0).fold([0.0; 3], |[a, b, c], ((y, size), scale)| {
+    let prices = frozen_by_term(round, agent, 0);
+    let terms = prices.iter().zip(&sizes).zip(&agent.local.term_scales);
+    terms.filter(|((y, _), _)| **y != 0.0).fold([0.0; 3], |[a, b, c], ((y, size), scale)| {
         [a + y.abs() * size, b + y.abs() / scale, c + scale * size]
     })
 }
 
 /// The frozen multiplier (part 0) or its direction (part 1) for each term.
-fn frozen_by_term(round: &Round, agent: &View, part: usize) -> Vec<f64> {
-    let mut values = vec![0.0; agent.local.terms.len()];
+fn frozen_by_term(round: &Round, agent: &View, part: usize) -> Scratch {
+    let mut values = Scratch::filled(0.0, agent.local.terms.len());
     for (term, row) in agent.local.own_terms() {
         values[term] = round.frozen[row][part];
     }
@@ -132,7 +134,7 @@ fn resolve(
     }
 
     let scales = &agent.local.variable_scales;
-    let sizes: Vec<f64> =
+    let sizes: Scratch =
         x.iter().zip(scales).map(|(x, scale)| x.abs().max(scale * directive.typical)).collect();
     if directive.certify {
         let direction = frozen_by_term(round, agent, 1);
@@ -169,7 +171,7 @@ fn weigh_residuals(
     let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
     // Without slopes, the prices say how steep the cost is.
     let (rho, rule) = (local.oracle.strong_convexity(), agent.rule.tunable());
-    let stakes = slopes.as_ref().unwrap_or(&priced).iter().zip(x).enumerate();
+    let stakes = slopes.as_deref().unwrap_or(&priced).iter().zip(x).enumerate();
     let stakes = stakes.map(|(v, (slope, x))| {
         // Along a curve the typical slope may be far from the one here, which the prices show.
         let curved = rule.as_ref().is_some_and(|rule| rule.curvature(v) > 0.0);
@@ -216,18 +218,20 @@ fn object(round: &Round, agent: &View, tally: &mut Tally, first: bool) {
 
 /// Sums the agent's own rows, and files its point.
 pub(super) fn tally(round: &mut Round, agent: &mut View, candidate: Candidate) -> Tally {
-    let Candidate { mut x, local_prices, mut tally } = candidate;
+    let Candidate { x, local_prices, mut tally } = candidate;
     let residuals = rows::judge(round, agent, &mut tally);
     round.objected = tally.objection.is_some();
     if round.id().number > 0 {
         let (variables, frozen) = (x.len() as u32, &round.frozen);
-        x.extend(frozen.iter().map(|[y, _]| y));
-        x.extend(residuals);
-        x.extend(frozen.iter().map(|[_, direction]| direction));
-        x.extend(local_prices);
+        let mut values = Vec::with_capacity(x.len() + 3 * frozen.len() + local_prices.len());
+        values.extend(&x);
+        values.extend(frozen.iter().map(|[y, _]| y));
+        values.extend(&residuals);
+        values.extend(frozen.iter().map(|[_, direction]| direction));
+        values.extend(local_prices);
         let (cost, weight, version) = (tally.cost, round.weight, agent.version);
         let rows = frozen.len() as u32;
-        let point = Point { values: x.into(), variables, rows, cost, weight, version };
+        let point = Point { values: values.into(), variables, rows, cost, weight, version };
         agent.notices.push(Notice::Candidate(round.id(), point));
     }
     tally

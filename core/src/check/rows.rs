@@ -6,6 +6,7 @@ use super::{
 };
 use crate::{
     NO_LIMIT, ROUNDING, SilencePolicy,
+    short::{Scratch, Short},
     state::Presence,
     wire::{Opening, Tally},
 };
@@ -43,7 +44,7 @@ impl RowSum {
 }
 
 /// Adds the agent's own rows to `tally`, and returns their residuals.
-pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Vec<f64> {
+pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scratch {
     let rows = sum_rows(round, agent);
     let local = &*agent.local;
     let (directive, tolerance) = (&round.directive, agent.config.settings.tolerance);
@@ -98,8 +99,8 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Vec<f
     rows.iter().map(|row| row.residual).collect()
 }
 
-fn sum_rows(round: &Round, agent: &View) -> Vec<RowSum> {
-    let mut rows = vec![RowSum::default(); agent.local.multipliers.len()];
+fn sum_rows(round: &Round, agent: &View) -> Short<RowSum, 4> {
+    let mut rows = Short::filled(RowSum::default(), agent.local.multipliers.len());
     for (term, row) in agent.local.own_terms() {
         rows[row].add(round.checked[term]);
     }

@@ -8,6 +8,7 @@ use crate::{
     footprint::Spans,
     oracle::{Fixed, Thetas, Watched, shift},
     problem::{Loaded, Names},
+    short::Scratch,
 };
 
 /// Multipliers beyond this have run away; their squares still fit in an `f64`.
@@ -223,8 +224,8 @@ impl Local {
     }
 
     /// For each variable, Σ |y·a| over its terms, at these prices.
-    pub fn price_sizes(&self, prices: &[f64]) -> Vec<f64> {
-        let mut sizes = vec![0.0; self.x.len()];
+    pub fn price_sizes(&self, prices: &[f64]) -> Scratch {
+        let mut sizes = Scratch::filled(0.0, self.x.len());
         for &Magnitude { term, variable, size } in &self.magnitudes {
             sizes[variable as usize] += prices[term as usize].abs() * size;
         }

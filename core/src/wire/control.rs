@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 use thin_vec::ThinVec;
 
 use super::{Grant, Pairs, Tally, Usage, finite, is_default, thin};
-use crate::{AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz, short::Short};
+use crate::{
+    AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz, short::Short,
+};
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]

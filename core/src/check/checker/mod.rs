@@ -1,18 +1,20 @@
-//! One agent's way through the rounds.
+//! One agent's way through the rounds: which one it is in, and what entering one means.
+
+mod stages;
 
 use std::sync::Arc;
 
 use super::{
     View,
     best::Best,
-    candidate::{self, Candidate},
+    candidate::Candidate,
     judge::Judge,
     limits::Limits,
     round::{History, Round},
 };
 use crate::{
     AgentId, Status,
-    state::{Link, Local, Notice, Stop, publish},
+    state::{Link, Local, Notice, publish},
     wire::{Control, Directive, Merit, Pairs, RoundId, Summary, Tally},
 };
 
@@ -319,98 +321,6 @@ impl Checker {
         agent.pending.negotiation = true;
         publish(agent.local, agent.links);
     }
-
-    /// Takes the round as far as what has been heard allows.
-    pub fn advance(&mut self, agent: &mut View) -> Result<(), Stop> {
-        agent.pending.round = false;
-        let id = self.round();
-        let all_links = |agent: &View, test: fn(&Link, &Control) -> bool| {
-            let passes = |link: &Link| link.in_round(id).is_some_and(|control| test(link, control));
-            !agent.pending.negotiation
-                && agent.links.iter().filter(|link| link.is_present()).all(passes)
-        };
-        if matches!(self.stage, Stage::Frozen)
-            && all_links(agent, |link, control| control.frozen.len() == 2 * link.mine.len())
-        {
-            self.stage = Stage::Solved(Box::new(candidate::solve(&mut self.round, agent)?));
-            agent.links.iter_mut().filter(|link| !link.mine.is_empty()).for_each(Link::revise);
-        }
-        if matches!(self.stage, Stage::Solved(_))
-            && all_links(agent, |link, control| control.checked.len() == 2 * link.theirs.len())
-            && let Stage::Solved(mut candidate) = std::mem::replace(&mut self.stage, Stage::Frozen)
-        {
-            if let Some(opening) = candidate.tally.opening.as_mut().filter(|_| id.number == 0) {
-                opening.best = self.best.merit();
-            } else if agent.config.needs.tuning {
-                self.best.offer(&self.round.frozen, &candidate.x);
-            }
-            let tally = candidate::tally(&mut self.round, agent, *candidate);
-            let children = children(agent, id).count();
-            self.stage = Stage::Summed(Box::new(tally), children);
-        }
-        if matches!(self.stage, Stage::Summed(_, children) if reports(agent, id).count() == children)
-            && !agent.pending.negotiation
-            && let Stage::Summed(mut tally, _) = std::mem::replace(&mut self.stage, Stage::Frozen)
-        {
-            reports(agent, id).for_each(|child| tally.absorb(child));
-            if !tally.is_sound() {
-                return Err(Stop::End(Status::Diverged, "the sums of its check overflowed".into()));
-            }
-            self.report(*tally, agent);
-        }
-        self.release_controls(agent.links);
-        if self.is_due(agent.stamp) && !self.is_over() {
-            let Stage::Judged(next) = std::mem::replace(&mut self.stage, Stage::Frozen) else {
-                let cause =
-                    "its check never finished: a neighbour updates but does not answer checks";
-                return Err(Stop::End(Status::Stalled, cause.into()));
-            };
-            self.enter(Arc::from(next), None, agent);
-        }
-        Ok(())
-    }
-
-    /// Lets go of what the round has no more use for, which among many agents is much memory.
-    fn release_controls(&self, links: &mut [Link]) {
-        let round = self.round();
-        for link in links {
-            let Some(control) = link.control.as_deref() else { continue };
-            let Some(theirs) = control.directive.as_ref().map(|d| d.round) else { continue };
-            let is_spent = match self.stage {
-                _ if theirs != round => theirs < round && !theirs.shares_epoch(round),
-                Stage::Summed(..) => !control.parent,
-                Stage::Reported(_) | Stage::Judged(_) => true,
-                Stage::Frozen | Stage::Solved(_) | Stage::Over => false,
-            };
-            link.control.take_if(|_| is_spent);
-        }
-    }
-
-    fn report(&mut self, tally: Tally, agent: &mut View) {
-        self.steps += 1;
-        if let Some(parent) = self.parent {
-            self.stage = Stage::Reported(Arc::new(tally));
-            agent.links[parent as usize].revise();
-        } else if self.round().rank == rank(agent.local.id) {
-            let judge = self.judge.get_or_insert_with(|| Box::new(Judge::new(agent.config)));
-            let (next, due) = judge.rule(agent.config, &self.round.directive, tally, agent.stamp);
-            agent.notices.extend(
-                next.previous.clone().map(|summary| Notice::Summary(summary, agent.version)),
-            );
-            self.note_judgement(&next, self.round());
-            (self.stage, self.due) = (Stage::Judged(Box::new(next)), due);
-        }
-    }
-}
-
-/// The controls of the agent's children in this round's tree.
-fn children<'a>(agent: &'a View, round: RoundId) -> impl Iterator<Item = &'a Control> {
-    let present = agent.links.iter().filter(|link| link.is_present());
-    present.filter_map(move |link| link.in_round(round)).filter(|control| control.parent)
-}
-
-fn reports<'a>(agent: &'a View, round: RoundId) -> impl Iterator<Item = &'a Tally> {
-    children(agent, round).filter_map(|control| control.tally.as_deref())
 }
 
 fn gather(places: &[u32], pairs: &[[f64; 2]]) -> Pairs {
