@@ -34,7 +34,7 @@ pub fn bare_loop(problem: Problem, settings: Settings) -> Result<(u64, Duration)
             .push(local.ok_or_else(|| Error::Problem("a bare loop has no remote agents".into()))?);
         slots.push(vec![(Message::default(), false); peers.len()]);
         let row_scales = graph.row_scales(id).into();
-        let (start, epoch, version, step, first_start) = Default::default();
+        let (start, epoch, version, step, first_start, follows) = Default::default();
         let setup = Setup {
             id,
             loaded,
@@ -45,6 +45,7 @@ pub fn bare_loop(problem: Problem, settings: Settings) -> Result<(u64, Duration)
             version,
             step,
             first_start,
+            follows,
         };
         let neighbour = |&id| Neighbour { id, presence: Presence::Present, lossy: false };
         let neighbours: Vec<_> = peers.iter().map(neighbour).collect();

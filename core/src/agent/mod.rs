@@ -44,6 +44,8 @@ pub(crate) struct Setup {
     pub step: Option<u64>,
     /// Whether the agent has never had a grant.
     pub first_start: bool,
+    /// Whether it waits to hear of its first round, since another agent of its island begins one.
+    pub follows: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -69,7 +71,7 @@ impl AgentFault {
 
 enum Phase {
     /// It has taken no step.
-    New,
+    New { follows: bool },
     /// It updates, and takes part in checks.
     Running,
     /// Its own data has no minimiser, for this cause. It answers every epoch with that verdict.
@@ -132,7 +134,7 @@ impl Machine {
         }
         let (session, is_first) = (setup.incarnation, setup.first_start);
         Self {
-            phase: Phase::New,
+            phase: Phase::New { follows: setup.follows },
             guard: guarded.map(|g| Box::new(Guard::new(&g, &local, &links, session, is_first))),
             step: setup.step,
             rule: method::rule(config.settings.method, &local),
@@ -228,11 +230,13 @@ impl Machine {
     /// Follows the newest round, and any change of neighbours or data.
     #[inline(never)]
     fn catch_up(&mut self) -> Result<(), Stop> {
-        if matches!(self.phase, Phase::New) {
+        if let Phase::New { follows } = self.phase {
             self.phase = Phase::Running;
             self.start()?;
-            let (checker, mut view) = self.split();
-            checker.found(checker.round().epoch, &mut view);
+            if !follows {
+                let (checker, mut view) = self.split();
+                checker.found(checker.round().epoch, &mut view);
+            }
         }
         self.take_in_data()?;
         self.check_values()?;

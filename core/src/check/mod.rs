@@ -27,7 +27,7 @@ mod rows;
 mod survey;
 mod tuner;
 
-pub(crate) use checker::Checker;
+pub(crate) use checker::{Checker, rank};
 pub(crate) use optimality::MOST_REFINEMENT;
 
 use crate::{

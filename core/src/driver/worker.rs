@@ -49,7 +49,7 @@ fn build(rebuild: Rebuild, config: &Config) -> Result<Box<Setup>, AgentFault> {
     if !Guarded::are_alike(new.as_deref(), old) || loaded.profile.shape != shape {
         return Err(AgentFault::new("its oracle was rebuilt with another shape"));
     }
-    let (start, first_start) = (None, false);
+    let (start, first_start, follows) = (None, false, false);
     Ok(Box::new(Setup {
         id,
         loaded,
@@ -60,6 +60,7 @@ fn build(rebuild: Rebuild, config: &Config) -> Result<Box<Setup>, AgentFault> {
         version,
         step,
         first_start,
+        follows,
     }))
 }
 

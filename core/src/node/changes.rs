@@ -116,8 +116,9 @@ impl Node {
                 self.members.connect(id, peer, presence);
             }
         }
-        let version = self.enter(id, agent, loaded, row_scales.into(), None, neighbours.clone());
-        let floor = self.incarnation;
+        let arrival = self.enter(id, agent, loaded, row_scales.into(), None, neighbours.clone());
+        let (version, floor) = (arrival.setup.version, self.incarnation);
+        self.outputs.push_back(Output::Start(arrival));
         self.emit(EventKind::Joined { agent: id });
         for (peer, _) in neighbours {
             if self.members.get(peer).is_some_and(Entry::is_member) {
@@ -127,7 +128,7 @@ impl Node {
         Ok(version)
     }
 
-    /// Enters an agent in the table, has it started, and returns the version of its data.
+    /// Enters an agent in the table, and returns what it is to be started with.
     pub(super) fn enter(
         &mut self,
         id: AgentId,
@@ -136,21 +137,29 @@ impl Node {
         row_scales: Box<[f64]>,
         start: Option<Start>,
         neighbours: Vec<(AgentId, Presence)>,
-    ) -> u64 {
+    ) -> Box<Arrival> {
         let mut entry = Entry::new(agent, &loaded.profile, row_scales.clone());
         let incarnation = self.next_incarnation();
         entry.incarnation = incarnation;
         let entry = self.members.insert(id, entry);
         let (epoch, version, counters) = (entry.epoch, entry.version, entry.counters.clone());
         self.member_count += 1;
-        let (step, first_start) = (self.step, self.first_start);
-        let setup =
-            Setup { id, loaded, row_scales, start, epoch, incarnation, version, step, first_start };
+        let (step, first_start, follows) = (self.step, self.first_start, false);
+        let setup = Setup {
+            id,
+            loaded,
+            row_scales,
+            start,
+            epoch,
+            incarnation,
+            version,
+            step,
+            first_start,
+            follows,
+        };
         let has_left = |peer: &AgentId| self.members.get(*peer).is_some_and(|e| !e.is_member());
         let departed = neighbours.iter().map(|(peer, _)| *peer).filter(has_left).collect();
-        let arrival = Arrival { setup, neighbours, departed, counters };
-        self.outputs.push_back(Output::Start(Box::new(arrival)));
-        version
+        Box::new(Arrival { setup, neighbours, departed, counters })
     }
 
     fn leave(&mut self, id: AgentId) -> Result<(), Error> {

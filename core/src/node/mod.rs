@@ -23,6 +23,7 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 pub(crate) use changes::Change;
 pub(crate) use counters::{Count, Counters, Flag};
+use rustc_hash::FxHashSet;
 
 use self::{
     herald::Herald,
@@ -35,6 +36,7 @@ use crate::{
     Agent, AgentId, Error, Event, EventKind, Graph, Message, Metrics, Problem, Settings, Shape,
     Status, WarmStart,
     agent::{AgentFault, NewData, Setup},
+    check::rank,
     method,
     problem::Guarded,
     result::Answer,
@@ -190,9 +192,10 @@ impl Node {
         settings.validate()?;
         let needs = method::needs(settings.method);
         let (graph, loaded) = problem.load(needs.constants.then_some(settings.method))?;
+        let components = graph.components();
         let islands = match &problem.heralds {
             Some(heralds) => heralds.islands > 1,
-            None => problem.remote.is_empty() && graph.components().len() > 1,
+            None => problem.remote.is_empty() && components.len() > 1,
         };
         let mut config = Config::new(settings, needs, controller, islands);
         config.set_points |= set_points;
@@ -234,6 +237,9 @@ impl Node {
             edges.iter().for_each(|&(local, remote)| node.members.connect(local, remote, presence));
         }
         problem.remote_names.iter().for_each(|(id, name)| node.members.name_remote(*id, name));
+        // If all began the first epoch, each would change roots many times before the highest won.
+        let highest = |ids: &Vec<AgentId>| ids.iter().copied().max_by_key(|id| rank(*id));
+        let founders: FxHashSet<_> = components.iter().filter_map(highest).collect();
         for ((id, agent), loaded) in problem.agents.into_iter().zip(loaded) {
             let start = warm_start.0.remove(&id);
             start
@@ -242,7 +248,12 @@ impl Node {
             let known = graph.neighbours(id).iter().map(|peer| (*peer, Presence::Present));
             let expected = node.members.remote_neighbours(id).filter(|(_, p)| *p == Presence::Away);
             let neighbours = known.chain(expected).collect();
-            node.enter(id, agent, loaded, graph.row_scales(id).into(), start, neighbours);
+            let scales = graph.row_scales(id).into();
+            let mut arrival = node.enter(id, agent, loaded, scales, start, neighbours);
+            // Other processes may count on a round in every control.
+            let is_inside = node.members.remote_neighbours(id).next().is_none();
+            arrival.setup.follows = is_inside && !founders.contains(&id);
+            node.outputs.push_back(Output::Start(arrival));
         }
         node.herald = problem.heralds.map(|heralds| Herald::new(&heralds, node.next_incarnation()));
         node.note_change();

@@ -50,6 +50,8 @@ pub(crate) struct Checker {
 }
 
 enum Stage {
+    /// Is in no round yet.
+    Outside,
     /// Waits for the neighbours' multipliers.
     Frozen,
     /// Waits for the neighbours' terms.
@@ -69,7 +71,7 @@ impl Checker {
         Self {
             round: Round::new(local, epoch, weight),
             parent: None,
-            stage: Stage::Frozen,
+            stage: Stage::Outside,
             reference: [&*local.multipliers, &*local.x].concat().into(),
             best: Best::default(),
             has_retreated: false,
@@ -128,6 +130,9 @@ impl Checker {
 
     /// What the round has to say on link `at`.
     pub fn control(&self, at: usize, link: &Link) -> Control {
+        if matches!(self.stage, Stage::Outside) {
+            return Control::default();
+        }
         let round = &self.round;
         let mut control =
             Control { directive: Some(round.directive.clone()), ..Control::default() };
@@ -150,12 +155,13 @@ impl Checker {
     /// takes the implied bounds as far as what has been heard allows, if the root wants them.
     pub fn follow(&mut self, agent: &mut View) {
         let relays = |link: &Link| link.is_present() && link.peer_is.is_some_and(|role| !role.leaf);
-        let mut greatest = (self.round(), None);
+        let own = (!matches!(self.stage, Stage::Outside)).then(|| self.round());
+        let mut greatest = (own, None);
         for (at, link) in agent.links.iter().enumerate().filter(|(_, link)| relays(link)) {
             if let Some(directive) = link.control.as_ref().and_then(|c| c.directive.as_ref())
-                && directive.round > greatest.0
+                && Some(directive.round) > greatest.0
             {
-                greatest = (directive.round, Some((at, directive)));
+                greatest = (Some(directive.round), Some((at, directive)));
             }
         }
         if let Some((at, directive)) = greatest.1 {
@@ -329,7 +335,7 @@ fn gather(places: &[u32], pairs: &[[f64; 2]]) -> Pairs {
 
 /// A one-to-one scrambling of ids. With ranks in the order of the ids, each agent of a chain would
 /// change roots as often as there are agents before it.
-fn rank(id: AgentId) -> u32 {
+pub(crate) fn rank(id: AgentId) -> u32 {
     let mixed = (id.get() ^ 0x5bd1_e995).wrapping_mul(0x9e37_79b1);
     (mixed ^ (mixed >> 15)).wrapping_mul(0x85eb_ca6b)
 }

@@ -66,12 +66,15 @@ impl Checker {
         let round = self.round();
         for link in links {
             let Some(control) = link.control.as_deref() else { continue };
-            let Some(theirs) = control.directive.as_ref().map(|d| d.round) else { continue };
+            let Some(theirs) = control.directive.as_ref().map(|d| d.round) else {
+                link.control = None;
+                continue;
+            };
             let is_spent = match self.stage {
                 _ if theirs != round => theirs < round && !theirs.shares_epoch(round),
                 Stage::Summed(..) => !control.parent,
                 Stage::Reported(_) | Stage::Judged(_) => true,
-                Stage::Frozen | Stage::Solved(_) | Stage::Over => false,
+                Stage::Outside | Stage::Frozen | Stage::Solved(_) | Stage::Over => false,
             };
             link.control.take_if(|_| is_spent);
         }
