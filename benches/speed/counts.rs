@@ -4,22 +4,12 @@ use uzawa::grid::DcOpf;
 use uzawa::{Mailbox, Model, Problem, Sim};
 
 use crate::measure::{Run, count};
+use crate::sets::{CUT_OFF, SETS, Set};
 use crate::{Figures, Result, Row, Session};
-
-const GRIDS: &str = "case14 case24_ieee_rts case33bw case118 case300 pglib_opf_case39_epri \
-    pglib_opf_case118_ieee pglib_opf_case118_ieee__api pglib_opf_case300_ieee";
-const NETLIB: &str = "afiro adlittle blend kb2 sc50a sc105 share1b share2b lotfi scagr7 stocfor1 \
-    israel boeing2 bore3d recipe vtpbase";
-const HOMES: &str = "homes_8_step_0 homes_9_step_0 homes_9_step_34";
-const CUT_OFF: u64 = 30_000;
 
 pub fn updates(session: &mut Session) -> Result<Figures> {
     let mut rows = Vec::new();
-    for (what, names, path, most) in [
-        ("geometric mean of 9 grids", GRIDS, "grids/*.m", 600.0),
-        ("geometric mean of 16 Netlib problems", NETLIB, "public/*.each.json", 1_800.0),
-        ("geometric mean of 3 communities of homes", HOMES, "community/*.json", 300.0),
-    ] {
+    for Set { title, path, names, most } in SETS {
         let mut runs = Vec::new();
         for name in names.split_whitespace().take(session.size(usize::MAX, 1)) {
             let problem = match path.replace('*', name) {
@@ -36,10 +26,10 @@ pub fn updates(session: &mut Session) -> Result<Figures> {
         let [least, worst] = [runs[0], runs[runs.len() - 1]]
             .map(|(run, name)| format!("{} ({name})", count(run.updates_per_agent)));
         let measured = format!("{}, from {least} to {worst}; {solved} `solved`", count(mean));
-        rows.push(row(what, most, measured, mean <= most));
+        rows.push(row(&format!("geometric mean of {title}"), most, measured, mean <= most));
     }
     for (name, most) in [("case_ACTIVSg2000", 2_500.0), ("case33bw", 300.0)] {
-        let run = session.solve(name, 1)?;
+        let run = session.solve(name)?;
         let ending = if run.is_solved() { String::new() } else { format!(", `{}`", run.status) };
         let met = run.is_solved() && run.updates_per_agent <= most;
         rows.push(row(name, most, count(run.updates_per_agent) + &ending, met));

@@ -1,13 +1,23 @@
 //! Public grids on `Mailbox`, with one agent for each bus.
 
+use uzawa::Mailbox;
 use uzawa::grid::{Case, DcOpf};
 
 use crate::measure::{Run, count, medians, millions, time, timed};
 use crate::{Figures, Result, Row, Session};
 
 pub fn threads(session: &mut Session) -> Result<Figures> {
-    let one = session.solve("case_ACTIVSg2000", 1)?;
-    let two = session.solve("case_ACTIVSg2000", 2)?;
+    let problem = DcOpf::by_bus(&session.case("case_ACTIVSg2000")?).problem();
+    let mut runs = [Vec::new(), Vec::new()];
+    for _ in 0..session.size(5, 1) {
+        for (runs, threads) in runs.iter_mut().zip(1..) {
+            runs.push(Run::of(&problem, &session.settings().threads(threads), Mailbox::new())?);
+        }
+    }
+    let [one, two] = runs.map(|mut runs| {
+        runs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+        runs[runs.len() / 2]
+    });
     let row = |what: &str, gain: f64, detail: String, finished: bool| {
         let measure = format!("Two threads against one, ACTIVSg2000: {what}");
         Row::judged(&measure, "≥ 1.6×", format!("{gain:.2}×: {detail}"), finished && gain >= 1.6)
@@ -33,7 +43,7 @@ pub fn all(session: &mut Session) -> Result<Figures> {
     );
     let mut solved = 0;
     for (name, case) in &cases {
-        let run = session.solve(name, 1)?;
+        let run = session.solve(name)?;
         let [optimum, central] = medians(session.size(3, 1), || solve_centrally(case))?;
         solved += usize::from(run.is_solved());
         table += &format!(

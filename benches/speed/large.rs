@@ -27,7 +27,7 @@ fn main() {
 pub fn run(session: &mut Session) -> Result<Figures> {
     let medium = session.size("case_ACTIVSg2000", "case118");
     let then = release_seconds(&session.path(&format!("grids/{medium}.m"))?)?;
-    let now = session.solve(medium, 1)?;
+    let now = session.solve(medium)?;
     let gain = then / now.seconds;
     let mut rows = vec![Row::judged(
         &format!("Speed to solve ACTIVSg2000 on one thread, against {RELEASE}"),

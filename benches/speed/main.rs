@@ -14,6 +14,8 @@ mod peers;
 mod reading;
 mod scale;
 mod session;
+#[path = "../../tests/system/support/sets.rs"]
+mod sets;
 
 use std::{env, path::Path, process::ExitCode, time::Instant};
 

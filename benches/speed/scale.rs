@@ -110,7 +110,14 @@ fn observe((width, height): (usize, usize), checks: usize) -> Result<Usage> {
         }
     };
     let [running, peak] = [live, meter.peak()].map(|bytes| bytes / agents - ORACLE_BYTES);
-    drop(handle.stop());
+    drop((handle.stop(), handle));
+    // Its threads free the run after it has ended, which the next meter would count as a saving.
+    while meter.live() > 0.01 * live {
+        if began.elapsed() > 2 * LONGEST {
+            return Err(format!("a run that has ended holds {} bytes", meter.live()).into());
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
     Ok(Usage { agents: count(agents), nanoseconds: 1e9 * seconds, running, peak })
 }
 

@@ -24,7 +24,7 @@ pub struct Session {
     data: PathBuf,
     /// Whether runs are cut short, only to show that the benchmarks work.
     pub quick: bool,
-    solves: HashMap<(String, usize), Run>,
+    solves: HashMap<String, Run>,
 }
 
 impl Session {
@@ -73,17 +73,16 @@ impl Session {
     }
 
     /// A solve by bus on `Mailbox`, timed from the parsed case on. It is made once in a session.
-    pub fn solve(&mut self, name: &str, threads: usize) -> Result<Run> {
-        let key = (name.to_owned(), threads);
-        if let Some(run) = self.solves.get(&key) {
+    pub fn solve(&mut self, name: &str) -> Result<Run> {
+        if let Some(run) = self.solves.get(name) {
             return Ok(*run);
         }
-        let (case, settings) = (self.case(name)?, self.settings().threads(threads));
+        let (case, settings) = (self.case(name)?, self.settings());
         let (solution, seconds) = timed(|| {
             Solver::new(DcOpf::by_bus(&case).problem()).settings(settings).solve(Mailbox::new())
         });
         let run = Run::new(&solution?, seconds);
-        self.solves.insert(key, run);
+        self.solves.insert(name.into(), run);
         Ok(run)
     }
 }

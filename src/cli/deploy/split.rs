@@ -32,7 +32,8 @@ const SHARED: [&str; 5] =
     ["broker", "broker_rate", "broker_max_packet", "plaintext", "network_timeout"];
 
 #[derive(clap::Args)]
-#[command(after_help = "Solver settings given here go into every folder's settings.toml.")]
+#[command(after_help = "Settings given here go into every folder's settings.toml, \
+    but for a broker's login, client id, certificate and key: give those to each node.")]
 pub struct Args {
     /// A MATPOWER case (.m), a problem file (.toml, .json) or a built-in name such as ieee14
     problem: PathBuf,

@@ -5,6 +5,7 @@ pub mod cars;
 pub mod central;
 pub mod part;
 pub mod random;
+pub mod sets;
 pub mod switch;
 pub mod tap;
 pub mod trace;

@@ -6,6 +6,8 @@ use serde_json::{Map, Value};
 use uzawa::grid::{Case, DcOpf};
 use uzawa::{Mailbox, Model, Problem, Settings, Sim, Solver, Status, Transport};
 
+use crate::support::sets::{CUT_OFF, SETS, Set};
+
 fn read(path: &Path) -> Problem {
     match path.extension().is_some_and(|extension| extension == "m") {
         true => DcOpf::by_bus(&Case::read(path).unwrap()).problem(),
@@ -66,23 +68,14 @@ fn no_public_problem_gets_a_wrong_verdict() {
 #[ignore = "needs ../shared"]
 fn public_problems_take_few_updates() {
     let shared: PathBuf = [env!("CARGO_MANIFEST_DIR"), "..", "shared"].iter().collect();
-    let grids = "case14 case24_ieee_rts case33bw case118 case300 pglib_opf_case39_epri \
-        pglib_opf_case118_ieee pglib_opf_case118_ieee__api pglib_opf_case300_ieee";
-    let netlib = "afiro adlittle blend kb2 sc50a sc105 share1b share2b lotfi scagr7 stocfor1 \
-        israel boeing2 bore3d recipe vtpbase";
-    let homes = "homes_8_step_0 homes_9_step_0 homes_9_step_34";
-    for (pattern, names, most) in [
-        ("grids/*.m", grids, 600.0),
-        ("public/*.each.json", netlib, 1_800.0),
-        ("community/*.json", homes, 300.0),
-    ] {
+    for Set { title, path, names, most } in SETS {
         let log_of_updates = |name| {
-            let problem = read(&shared.join(pattern.replace('*', name)));
-            let solver = Solver::new(problem).settings(Settings::new().max_updates(30_000));
+            let problem = read(&shared.join(path.replace('*', name)));
+            let solver = Solver::new(problem).settings(Settings::new().max_updates(CUT_OFF));
             solver.solve(Mailbox::new()).unwrap().updates_per_agent().ln()
         };
         let logs: Vec<f64> = names.split_whitespace().map(log_of_updates).collect();
         let mean = (logs.iter().sum::<f64>() / logs.len() as f64).exp();
-        assert!(mean <= most, "{pattern}: a geometric mean of {mean:.0} updates");
+        assert!(mean <= most, "{title}: a geometric mean of {mean:.0} updates");
     }
 }
