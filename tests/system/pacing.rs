@@ -62,7 +62,7 @@ fn a_link_carries_two_updates_and_the_checks_in_a_trip_of_ten_periods() {
 
 #[test]
 fn a_live_agent_is_not_taken_for_silent() {
-    let parts = market(6.0, &[3.0, 4.0, 5.0, 1.0]);
+    let parts = market(18.0, &[3.0, 4.0, 5.0, 1.0].repeat(3));
     for seed in 0..5 {
         for sim in [Sim::new(seed).loss(0.9), Sim::new(seed).loss(0.3).delay(ms(1500)..=ms(2500))] {
             let solution = solve(&parts, SilencePolicy::Freeze, sim);

@@ -12,6 +12,9 @@ pub(crate) const SHORTEST_WAIT: Duration = Duration::from_millis(1);
 /// Repeats are at least this share of their wait apart. Loss comes in bursts of so many messages,
 /// not seconds, so intervals that doubled would never outlast one.
 const BACK_OFF: u32 = 256;
+/// After this many round trips with no answer, each further one halves the time between repeats.
+/// Under heavy loss even the fastest trip was mostly a wait for a message to get through.
+const PATIENT_TRIPS: u32 = 3;
 /// The fastest round trip is forgotten at this rate, so that it follows a link that slows down.
 const FORGETTING: u32 = 256;
 
@@ -93,7 +96,12 @@ impl RoundTrip {
             .map_or(Duration::ZERO, |(_, at)| self.sent.saturating_sub(at.max(self.met)));
         // The mean would grow with the loss, and so with itself.
         let fastest = self.fastest.unwrap_or_default();
-        self.sent + (fastest - fastest / 8).max(waited / BACK_OFF).clamp(SHORTEST_WAIT, longest)
+        let mut interval = fastest - fastest / 8;
+        if waited > PATIENT_TRIPS * fastest && !fastest.is_zero() {
+            let late = waited.div_duration_f64(fastest) - f64::from(PATIENT_TRIPS);
+            interval = interval.mul_f64((-late).exp2());
+        }
+        self.sent + interval.max(waited / BACK_OFF).clamp(SHORTEST_WAIT, longest)
     }
 }
 
@@ -131,6 +139,21 @@ mod tests {
         let ms = Duration::from_millis;
         let (link, _) = measured([2, 300, 200, 400].map(ms));
         assert!(link.mean() > ms(150) && link.repeat_at(MINUTE) - link.sent < ms(2));
+    }
+
+    #[test]
+    fn a_trip_that_loss_has_lengthened_still_leaves_hundreds_of_repeats_before_silence() {
+        for trip in [5, 20, 100, 2_000].map(Duration::from_millis) {
+            let (mut link, began) = measured([trip]);
+            let silence = (trip * Config::ROUND_TRIPS).max(Duration::from_secs(1));
+            let times = std::iter::successors(Some(began), |now| {
+                link.send(2, *now);
+                Some(link.repeat_at(MINUTE))
+            });
+            let times: Vec<_> = times.take_while(|now| *now < began + silence).collect();
+            assert_eq!(times.iter().filter(|now| **now < began + 3 * trip).count(), 4);
+            assert!(times.len() > 100, "{trip:?}: {}", times.len());
+        }
     }
 
     #[test]
