@@ -66,7 +66,8 @@ impl SetPoint {
     }
 
     /// False if the agent's own data forces it over an allowance. It then takes the least that it
-    /// can, and has first claim on the limit.
+    /// can, and has first claim on the limit. After its lease has run out, it is also false if new
+    /// data has moved its point of rest above its [`Reserve`](crate::Reserve).
     pub fn within_allowance(&self) -> bool {
         self.within_allowance
     }
@@ -88,7 +89,8 @@ impl SetPoint {
         self.fallback.as_deref()
     }
 
-    /// False if the agent's own data forces that fallback above what an owner may count for it.
+    /// False if the agent's own data forces that fallback above what an owner may count for it,
+    /// be that the running owner or one that restarts.
     pub fn fallback_within_allowance(&self) -> bool {
         self.fallback_within_allowance
     }

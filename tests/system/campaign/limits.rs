@@ -10,14 +10,11 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use uzawa::{Backend, Changes, Cluster, Deployment, EventKind, SetPoint, Settings, Status};
 
-use super::meter::{Entry, Point, audit};
+use super::meter::{AT_ONCE, Entry, Point, audit};
 use super::script::network;
 use super::seeds;
 use super::site::Site;
 use crate::support::id;
-
-/// The longest that a simulated device rests between two turns, so "at once" is within this.
-const AT_ONCE: Duration = Duration::from_millis(45);
 
 #[derive(Debug, Default)]
 struct Tally {

@@ -1,5 +1,5 @@
 //! The auditor of limits. It sums what the equipment does at every instant, from the set-points
-//! alone, and excuses an excess only if it has both a cause and a report.
+//! alone, and excuses an excess only if it has both a report and a cause that has not passed.
 
 use std::time::Duration;
 
@@ -7,6 +7,9 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::site::Site;
+
+/// The longest that a simulated device rests between two turns, so "at once" is within this.
+pub const AT_ONCE: Duration = Duration::from_millis(45);
 
 /// Something that the auditor has seen.
 #[derive(Debug)]
@@ -46,13 +49,20 @@ pub fn audit(
 
     let mut limits: Vec<f64> = site.rows.iter().map(|fuse| fuse.limit).collect();
     let mut applied: Vec<Option<&Point>> = vec![None; site.agents.len()];
-    let (mut promised, mut has_cause, mut counts) = (vec![false; limits.len()], false, [0; 2]);
+    let (mut promised, mut cause, mut counts) = (vec![false; limits.len()], None, [0; 2]);
+    // For each agent, when it put out its newest set-point, if that reports nothing.
+    let mut clean = vec![None; site.agents.len()];
     for (time, change) in &changes {
         match *change {
             Change::Applied(agent, point) => applied[agent] = Some(point),
             Change::Other(&Entry::Promise { row, holds }) => promised[row] = holds,
             Change::Other(&Entry::Limit { row, limit }) => limits[row] = limit,
-            Change::Other(_) => has_cause = true,
+            Change::Other(Entry::Cause) => cause = Some(*time + AT_ONCE),
+            Change::Other(Entry::SetPoint { agent, point, fallback }) => {
+                let mut points = [point].into_iter().chain(fallback.iter().map(|(_, at)| at));
+                clean[*agent] = points.all(|point| point.claimed == point.used).then_some(*time);
+                continue;
+            }
         }
         let mut is_excused = false;
         for (row, &limit) in limits.iter().enumerate() {
@@ -63,12 +73,15 @@ pub fn audit(
             let sum = |part: fn(&Point) -> &[f64]| points.iter().map(|p| part(p)[row]).sum::<f64>();
             let (used, claimed) = (sum(|point| &point.used), sum(|point| &point.claimed));
             let most = limit + 1e-8 * (1.0 + limit.abs());
-            if used > most && !(has_cause && (claimed <= most || !promised[row])) {
+            if used > most && !(cause.is_some() && (claimed <= most || !promised[row])) {
                 let parts: Vec<_> = points.iter().map(|point| point.used[row]).collect();
                 return Err(format!("at {time:?} row {row} has {used} of {limit}: {parts:?}"));
             }
             is_excused |= used > most;
         }
+        // A cause has passed once all have answered it, and nobody reports anything.
+        let is_calm = !is_excused && promised.iter().all(|holds| *holds);
+        cause.take_if(|since| is_calm && clean.iter().all(|time| *time > Some(*since)));
         counts[usize::from(is_excused)] += 1;
     }
     Ok(counts)
@@ -91,10 +104,8 @@ fn equipment<'a>(
         (busy[agent], Change::Applied(agent, point))
     };
     for (time, entry) in entries {
-        let Entry::SetPoint { agent, point, fallback } = entry else {
-            changes.push((*time, Change::Other(entry)));
-            continue;
-        };
+        changes.push((*time, Change::Other(entry)));
+        let Entry::SetPoint { agent, point, fallback } = entry else { continue };
         let next = fallback.as_ref().map(|(span, point)| (*time + *span, point));
         if let Some((end, old)) =
             std::mem::replace(&mut lapses[*agent], next).filter(|l| l.0 < *time)
