@@ -6,3 +6,4 @@ mod kinds;
 mod known;
 mod public;
 mod random;
+mod scaling;

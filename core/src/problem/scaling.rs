@@ -3,9 +3,15 @@
 use super::{Graph, Names, Profile};
 
 const SWEEPS: usize = 20;
+/// A slope below this share of those beside it says nothing of the units. Rounding leaves such
+/// slopes in real data, and a single one would pull a geometric mean far off.
+pub(crate) const FAINT: f64 = 1e-3;
+
+/// A row, a variable, and the logarithm of the slope that joins them.
+type Entry = (usize, usize, f64);
 
 /// The scale R of every row, by alternating R = 1/geomean(a·s) and s = 1/geomean(a·R) over the
-/// magnitudes a. Scales that oracles give stay fixed, and rows owned elsewhere are left out.
+/// magnitudes a that are not [`FAINT`]. Scales that oracles give stay fixed, and rows owned elsewhere are left out.
 ///
 /// Equilibrating the largest entries instead fails when units are mixed, and scaling by the width
 /// of the bounds fails when bounds are loose.
@@ -33,13 +39,14 @@ pub(super) fn balance(graph: &Graph, profiles: &[&Profile]) -> Vec<Vec<f64>> {
                 ))
             }));
         }
-        for _ in 0..SWEEPS {
-            rows.fit(
-                entries.iter().map(|&(row, variable, size)| (row, size + variables.logs[variable])),
-            );
-            variables.fit(
-                entries.iter().map(|&(row, variable, size)| (variable, size + rows.logs[row])),
-            );
+        let mut doubted = doubt(&mut entries, &rows, &variables);
+        fit(&entries, &mut rows, &mut variables);
+        doubted.retain(|&(row, variable, size)| {
+            size + rows.logs[row] + variables.logs[variable] >= FAINT.ln()
+        });
+        if !doubted.is_empty() {
+            entries.extend(doubted);
+            fit(&entries, &mut rows, &mut variables);
         }
     }
     let scales = |(own, first): (&&Profile, usize)| {
@@ -48,6 +55,50 @@ pub(super) fn balance(graph: &Graph, profiles: &[&Profile]) -> Vec<Vec<f64>> {
         own.row_scales.clone().unwrap_or_else(found)
     };
     profiles.iter().zip(first_row).map(scales).collect()
+}
+
+fn fit(entries: &[Entry], rows: &mut Side, variables: &mut Side) {
+    for _ in 0..SWEEPS {
+        rows.fit(
+            entries.iter().map(|&(row, variable, size)| (row, size + variables.logs[variable])),
+        );
+        variables
+            .fit(entries.iter().map(|&(row, variable, size)| (variable, size + rows.logs[row])));
+    }
+}
+
+/// Takes out the entries that are faint, as written, in both their row and their column. That may
+/// be due to their units, which the rest must show. So those stay that alone join two parts.
+fn doubt(entries: &mut Vec<Entry>, rows: &Side, variables: &Side) -> Vec<Entry> {
+    let (first, count) = (rows.logs.len(), rows.logs.len() + variables.logs.len());
+    let mut largest = vec![f64::NEG_INFINITY; count];
+    for &(row, variable, size) in &*entries {
+        [row, first + variable].into_iter().for_each(|at| largest[at] = largest[at].max(size));
+    }
+    let share = |&(row, variable, size): &Entry| size - largest[row].min(largest[first + variable]);
+    let mut doubted: Vec<_> = entries.extract_if(.., |entry| share(entry) < FAINT.ln()).collect();
+    if doubted.is_empty() {
+        return doubted;
+    }
+    // All whose scales are given count as one part.
+    let fixed = rows.fixed.iter().chain(&variables.fixed).chain([&true]).enumerate();
+    let mut parents: Vec<usize> =
+        fixed.map(|(at, fixed)| if *fixed { count } else { at }).collect();
+    let mut joins = |&(row, variable, _): &Entry| {
+        let [a, b] = [row, first + variable].map(|mut at| {
+            while parents[at] != at {
+                parents[at] = parents[parents[at]];
+                at = parents[at];
+            }
+            at
+        });
+        parents[a] = b;
+        a != b
+    };
+    entries.iter().for_each(|entry| _ = joins(entry));
+    doubted.sort_by(|a, b| share(b).total_cmp(&share(a)));
+    entries.extend(doubted.extract_if(.., |entry| joins(entry)));
+    doubted
 }
 
 /// The logarithms of the scales of all rows, or of all variables.

@@ -7,7 +7,7 @@ use crate::{
     AgentId, Horizon, Magnitude, OracleError, Proximal, RowKind, Shape,
     footprint::Spans,
     oracle::{Fixed, Thetas, Watched, shift},
-    problem::{Loaded, Names},
+    problem::{FAINT, Loaded, Names},
     short::Scratch,
 };
 
@@ -174,15 +174,21 @@ impl Local {
         self.inequalities as usize
     }
 
-    /// Derives s = 1/geomean(a·R) from the rows' scales, unless the oracle gave its own.
+    /// Derives s = 1/geomean(a·R) from the rows' scales and the slopes that are not [`FAINT`],
+    /// unless the oracle gave its own.
     pub fn rescale(&mut self) {
         if self.scales_given {
             return;
         }
+        let slopes = self.magnitudes.iter().map(|&Magnitude { term, variable, size }| {
+            (variable as usize, size * self.term_scales[term as usize])
+        });
+        let mut largest = Scratch::filled(0.0, self.x.len());
+        slopes.clone().for_each(|(at, slope)| largest[at] = slope.max(largest[at]));
         let mut logs = vec![(0.0, 0.0_f64); self.x.len()];
-        for magnitude in &self.magnitudes {
-            let (sum, count) = &mut logs[magnitude.variable as usize];
-            *sum += (magnitude.size * self.term_scales[magnitude.term as usize]).ln();
+        for (at, slope) in slopes.filter(|(at, slope)| *slope >= FAINT * largest[*at]) {
+            let (sum, count) = &mut logs[at];
+            *sum += slope.ln();
             *count += 1.0;
         }
         for (scale, (sum, count)) in self.variable_scales.iter_mut().zip(logs) {
