@@ -12,7 +12,7 @@ pub(crate) const SHORTEST_WAIT: Duration = Duration::from_millis(1);
 /// Repeats are at least this share of their wait apart. Loss comes in bursts of so many messages,
 /// not seconds, so intervals that doubled would never outlast one.
 const BACK_OFF: u32 = 256;
-/// After this many round trips with no answer, each further one halves the time between repeats.
+/// After this many round trips with no answer, each further one makes repeats four times as dense.
 /// Under heavy loss even the fastest trip was mostly a wait for a message to get through.
 const PATIENT_TRIPS: u32 = 3;
 /// The fastest round trip is forgotten at this rate, so that it follows a link that slows down.
@@ -99,7 +99,7 @@ impl RoundTrip {
         let mut interval = fastest - fastest / 8;
         if waited > PATIENT_TRIPS * fastest && !fastest.is_zero() {
             let late = waited.div_duration_f64(fastest) - f64::from(PATIENT_TRIPS);
-            interval = interval.mul_f64((-late).exp2());
+            interval = interval.mul_f64(0.25_f64.powf(late));
         }
         self.sent + interval.max(waited / BACK_OFF).clamp(SHORTEST_WAIT, longest)
     }
@@ -142,8 +142,8 @@ mod tests {
     }
 
     #[test]
-    fn a_trip_that_loss_has_lengthened_still_leaves_hundreds_of_repeats_before_silence() {
-        for trip in [5, 20, 100, 2_000].map(Duration::from_millis) {
+    fn a_trip_that_loss_has_lengthened_still_leaves_a_hundred_repeats_before_silence() {
+        for trip in [5, 20, 100, 125, 2_000].map(Duration::from_millis) {
             let (mut link, began) = measured([trip]);
             let silence = (trip * Config::ROUND_TRIPS).max(Duration::from_secs(1));
             let times = std::iter::successors(Some(began), |now| {
