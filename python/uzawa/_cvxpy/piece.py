@@ -15,6 +15,9 @@ from .leaves import dense_value, stored_elements
 from .source import Source
 from .wording import quote
 
+# From 1.10 on, CVXPY's own choice may be a backend that gives no tensors.
+_BACKEND = "COO" if hasattr(cp.settings, "DIFFENGINE_CANON_BACKEND") else None
+
 
 class Entries(NamedTuple):
     """A sparse matrix whose entries are sums of weights times inputs."""
@@ -49,6 +52,9 @@ class Piece:
             dense_value(parameter)
         data = self._compile()
         compiled = data["param_prob"]
+        linear = getattr(compiled, "q", getattr(compiled, "c", None))
+        if linear is None:
+            raise _unreadable()
         self.dims = data["dims"]
         self.size = int(compiled.x.size)
         self.height = int(data["b"].size)
@@ -56,7 +62,6 @@ class Piece:
         self.parameters = list(self._parameter_blocks(compiled))
         self.constraints = list(compiled.constraints)
         self.input_count = sum(block.size for block in self.parameters)
-        linear = compiled.q if hasattr(compiled, "q") else compiled.c
         self.a = self._entries(compiled.A, self.height)
         self.q = self._entries(linear, 1)
         self.p = self._entries(compiled.P, self.size)
@@ -99,7 +104,7 @@ class Piece:
             objective = type(objective)(objective.expr + 0 * cp.Variable())
         problem = cp.Problem(objective, constraints)
         data, self._chain, self._inverse = problem.get_problem_data(
-            cp.CLARABEL, solver_opts={}, **options
+            cp.CLARABEL, canon_backend=_BACKEND, solver_opts={}, **options
         )
         self.frozen = [(parameter, dense_value(parameter).copy()) for parameter in frozen]
         self.constraint_ids = {user: own.id for user, own in zip(originals, constraints)}
@@ -162,10 +167,14 @@ class Piece:
                 found = np.bincount(entries.rows, summands, expected.size)
                 sizes = np.bincount(entries.rows, np.abs(summands), expected.size)
                 if np.any(np.abs(found - expected) > 1e-9 * sizes):
-                    raise ModelError(
-                        f"CVXPY {cp.__version__} compiles this model to data that uzawa cannot"
-                        " read; install a version that the manual lists"
-                    )
+                    raise _unreadable()
+
+
+def _unreadable() -> ModelError:
+    return ModelError(
+        f"CVXPY {cp.__version__} compiles this model to data that uzawa cannot read;"
+        " install a version that the manual lists"
+    )
 
 
 def _block(start: int, size: int, leaf: Any) -> Block:
