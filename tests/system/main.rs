@@ -25,6 +25,7 @@ mod last_stage;
 mod limits;
 mod modelling;
 mod models;
+mod nested_limits;
 mod network;
 mod pacing;
 mod paper;

@@ -13,6 +13,8 @@ use crate::{
 const DRIFT: f64 = 1.125;
 /// A holder is silent once it has missed this many heartbeats.
 const MISSED: u32 = 3;
+/// A cut that is owed is news once it has changed by this share.
+const HEADWAY: f64 = 0.125;
 
 pub(super) struct Account {
     pub agent: AgentId,
@@ -47,6 +49,8 @@ pub(super) struct Part {
     fallback: Option<f64>,
     pub reserve: Option<f64>,
     pub usage: Option<TermUsage>,
+    /// The cut that it owed when that was last news, and when.
+    debt: Option<(f64, Duration)>,
 }
 
 impl Part {
@@ -57,6 +61,18 @@ impl Part {
     /// The most that the holder may be using, or may come to use without a further grant.
     pub fn counted(&self) -> Option<f64> {
         Some(self.offered.into_iter().fold(self.held?, f64::max))
+    }
+
+    /// By how much it has yet to cut, if that is more than `slack`.
+    pub fn owed(&self, slack: f64) -> Option<f64> {
+        Some(self.counted()? - self.grant?).filter(|owed| *owed > slack)
+    }
+
+    /// Since when it has owed about as much as now.
+    pub fn follow_debt(&mut self, slack: f64, now: Duration) -> Option<Duration> {
+        let (old, owed) = (self.debt.take(), self.owed(slack)?);
+        let same = old.filter(|(old, _)| (owed - old).abs() <= HEADWAY * old);
+        Some(self.debt.insert(same.unwrap_or((owed, now))).1)
     }
 
     /// A rise counts from now, before it is sent.

@@ -48,6 +48,19 @@ impl Chooser<'_> {
         Ok((choice, fallback))
     }
 
+    /// The point that the holder would take to make the cuts which `choice` leaves undone, if it had
+    /// the room in its other rows. Only cuts down to its rest count.
+    pub fn after_cuts(
+        &self,
+        choice: &Choice,
+        terms: &[Term],
+        local: &mut Local,
+    ) -> Result<Option<Choice>, Stop> {
+        let mut undone = self.bounds(terms, local, |term| term.asked().max(term.rest));
+        undone.retain(|bound| !choice.meets(&[*bound]));
+        (!undone.is_empty()).then(|| self.aim.within(local, &undone)).transpose()
+    }
+
     pub fn is_within(
         &self,
         point: &Choice,

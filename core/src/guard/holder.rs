@@ -29,6 +29,8 @@ pub(super) struct Holder {
     /// The newest set-point, and its point and any fallback while their data holds.
     newest: Option<SetPoint>,
     points: Vec<Choice>,
+    /// Where it would go to make the cuts that it still owes. It asks for the room that this takes.
+    after_cuts: Option<Choice>,
     /// Whether allowances have changed, or anything else that is put out or reported.
     must_choose: bool,
     must_tell: bool,
@@ -84,6 +86,7 @@ impl Holder {
             data: Data::New,
             newest: None,
             points: Vec::new(),
+            after_cuts: None,
             must_choose: true,
             must_tell: true,
         };
@@ -100,7 +103,7 @@ impl Holder {
             }
         }
         self.terms.iter_mut().for_each(|term| term.told_since = None);
-        (self.data, self.points) = (Data::New, Vec::new());
+        (self.data, self.points, self.after_cuts) = (Data::New, Vec::new(), None);
         self.plan.on_data(updates);
     }
 
@@ -242,6 +245,11 @@ impl Holder {
         let aim = self.plan.aim(local, self.terms.iter().map(|term| term.term))?;
         let chooser = Chooser { rest, aim: &aim, known: &self.points };
         let (choice, fallback) = chooser.choose(&mut self.terms, local)?;
+        // Even the last plan meets its rows only to the tolerance, so a cut can go beyond it.
+        self.after_cuts = match self.plan.is_optimal {
+            true => chooser.after_cuts(&choice, &self.terms, local)?,
+            false => None,
+        };
         let meets = |at, most: fn(&Term) -> f64| chooser.is_within(at, &self.terms, local, most);
         let within_allowance = meets(&choice, Term::assured);
         let fallback_within_allowance =
@@ -279,7 +287,9 @@ impl Holder {
             let usage = |(index, term): (usize, &Term)| {
                 let [held, lapsed] = self.promises.most(index);
                 let fallback = lapsed.max(term.wanted_fallback());
-                let (want, size) = (term.at(&self.plan.choice), rest.sizes[index]);
+                let needs = self.after_cuts.iter().map(|at| term.at(at));
+                let want = needs.fold(term.at(&self.plan.choice), f64::max);
+                let size = rest.sizes[index];
                 let is_under =
                     want < term.rest && (keeps_rest || term.rest - want <= ROUNDING * size);
                 TermUsage {

@@ -190,8 +190,7 @@ impl Owner {
         for (&peer, account) in &mut self.accounts {
             let trip = Config::ROUND_TRIPS * peer.and_then(agent.round_trip).unwrap_or_default();
             let settings = &agent.config.settings;
-            let owes =
-                |part: &Part| part.counted().zip(part.grant).is_some_and(|(c, g)| c > g + slack);
+            let owes = |part: &Part| part.owed(slack).is_some();
             if account.is_in_step() && !account.parts.iter().any(owes) {
                 account.owes_since = None;
             } else if account.usage.is_some() {
@@ -200,7 +199,12 @@ impl Owner {
             let patience = settings.max_interval + 2 * settings.settle_time + trip;
             let late = account.owes_since.map(|since| since + patience);
             let silent = account.falls_silent().map(|time| time.saturating_add(trip));
-            times.extend([late, silent, account.lapses].into_iter().flatten().filter(|t| *t > now));
+            // Two holders whose cuts wait for each other move only by the room that is spare.
+            let own = account.parts.iter_mut().filter(|part| part.row == row);
+            let since = own.filter_map(|part| part.follow_debt(slack, now)).min();
+            let creeps = since.map(|since| since + 2 * patience);
+            let waits = [late, creeps, silent, account.lapses];
+            times.extend(waits.into_iter().flatten().filter(|t| *t > now));
 
             let has_come = |time: Option<Duration>| time.is_some_and(|time| time <= now);
             let is_silent =
@@ -228,7 +232,7 @@ impl Owner {
             for (at, part) in account.parts.iter().enumerate().filter(|(_, part)| part.row == row) {
                 // A cut that it has acknowledged may wait for a rise in another row.
                 let is_late = has_come(late) && (!account.is_in_step() || owes(part));
-                let is_stuck = is_silent || is_late || account.lapsed.is_some();
+                let is_stuck = is_silent || is_late || has_come(creeps) || account.lapsed.is_some();
                 let is_moving = account.usage.as_ref().is_some_and(|usage| usage.moving);
                 let (part, is_recalled) = (part.clone(), account.is_recalled);
                 entries.push(Entry { peer, at, part, state, is_stuck, is_recalled, is_moving });

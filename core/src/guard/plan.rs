@@ -25,7 +25,7 @@ pub(super) struct Plan {
     /// Whether it is as good as it gets without news of the prices.
     is_settled: bool,
     /// Whether it is the candidate of a verdict.
-    is_optimal: bool,
+    pub is_optimal: bool,
     /// Whether the iteration is likely to change it soon.
     pub is_moving: bool,
     has_stalled: bool,
