@@ -188,8 +188,7 @@ impl Judge {
         self.refinement = opening.as_ref().map(|opening| opening.refinement);
         // Islands that cannot be asked for more later are held to a tighter gap from the start.
         let refinement = self.refinement.unwrap_or(config.islands.into());
-        self.optimality = Optimality::new(settings.tolerance, refinement);
-        self.optimality.expect(&survey);
+        self.optimality.open(refinement, &survey);
         (self.roster, self.absent, self.isolated) =
             (survey.roster.into(), survey.absent.into(), survey.isolated.into());
         let is_whole = self.roster.len() as u64 == survey.members;
@@ -274,6 +273,11 @@ impl Judge {
                     start_afresh(next);
                 }
                 None
+            }
+            (Goal::Optimum, None) if found.has_drifted => {
+                let why = "the variables or prices have drifted so far that the cost is lost in \
+                           rounding; bound the variables";
+                self.respond(Trouble::Stuck(Status::Stalled, why), config, age, next)
             }
             (Goal::Optimum, None) => {
                 let stage = &mut self.last_stage;

@@ -18,11 +18,11 @@ const LAST_DIGITS: f64 = 4e-15;
 const NOISE: f64 = 1e-13;
 /// Payments beyond this many times the costs excuse nothing at once, since prices can overshoot.
 const PAYMENTS: f64 = 10.0;
-/// Payments this many times all costs seen are suspect.
-const OVERPRICED: f64 = 1e3;
+/// Payments or costs this many times those seen first are suspect.
+const INFLATED: f64 = 1e3;
 /// A residual that has not fallen by this factor from one window to the next is a drift.
 const DRIFT: f64 = 0.5;
-/// How far the first costs may exceed what the data suggests, and still say what is small.
+/// How far costs may exceed what the data suggests, and still say what is small.
 const OVERSHOOT: f64 = 1e6;
 
 pub(super) struct Optimality {
@@ -35,8 +35,10 @@ pub(super) struct Optimality {
     least_cost: Option<f64>,
     /// The first cost, and the first positive size of the costs and payments.
     first: Option<(f64, f64)>,
-    /// The most that counts as that size. A run that blows up at once has no first costs to go by.
-    ceiling: f64,
+    /// The size that the data suggests. A run that blows up at once has no first costs to go by.
+    expected: Option<f64>,
+    /// The greater of that and the first size seen. It outlasts a fresh start, which may be far out.
+    natural: Option<f64>,
     window: Option<Window>,
     /// The age at which a second best verdict was first to be had.
     second_best_since: Option<u64>,
@@ -63,6 +65,8 @@ pub(super) struct Assessment {
     /// Whether it passes only to the rounding of payments that dwarf every cost. Where the prices
     /// are not unique, they may merely have overshot.
     pub is_overpriced: bool,
+    /// Whether it has settled so far out that its cost is lost in rounding. It never passes.
+    pub has_drifted: bool,
 }
 
 fn ratio(part: f64, whole: f64) -> f64 {
@@ -77,28 +81,35 @@ impl Optimality {
             bound: None,
             least_cost: None,
             first: None,
-            ceiling: f64::INFINITY,
+            expected: None,
+            natural: None,
             window: None,
             second_best_since: None,
         }
     }
 
-    /// Takes note of the size of cost that a cold start's slopes and demands suggest.
-    pub fn expect(&mut self, survey: &Tally) {
-        let expected = survey.primal.sqrt() * survey.dual.sqrt();
-        if expected.is_normal() {
-            self.ceiling = OVERSHOOT * expected;
-        }
+    /// Begins an epoch, with the size of cost that a cold start's slopes and demands suggest.
+    pub fn open(&mut self, refinement: u8, survey: &Tally) {
+        let expected = Some(survey.primal.sqrt() * survey.dual.sqrt()).filter(|e| e.is_normal());
+        *self = Self { expected, natural: self.natural, ..Self::new(self.tolerance, refinement) };
     }
 
     pub fn assess(&mut self, tally: &Tally, age: u64) -> Assessment {
         let (cost, size) = (tally.cost, tally.cost_size + tally.turnover);
         let first = self.first.get_or_insert((cost, 0.0));
-        first.1 = if first.1 > 0.0 { first.1 } else { size.min(self.ceiling) };
+        let ceiling = self.expected.map_or(f64::INFINITY, |expected| OVERSHOOT * expected);
+        first.1 = if first.1 > 0.0 { first.1 } else { size.min(ceiling) };
         let (first_cost, first_size) = *first;
+        let seen = (size > 0.0).then(|| size.max(self.expected.unwrap_or(0.0)));
+        self.natural = self.natural.or(seen);
+        let natural = self.natural.unwrap_or(0.0);
+        let most = OVERSHOOT * natural;
         self.least_cost = self.least_cost.or(tally.opening.as_ref().and_then(|o| o.least_cost));
-        let fresh =
-            tally.fall.map(|fall| cost + tally.payment - fall - f64::EPSILON * tally.turnover);
+        // An oracle takes a slope of rounding for 0, which is worth much at a point far out.
+        let hidden =
+            (size - INFLATED * natural).max(0.0) * tally.imbalance.clamp(LAST_DIGITS, ROUNDING);
+        let padding = f64::EPSILON * tally.turnover + hidden;
+        let fresh = tally.fall.map(|fall| cost + tally.payment - fall - padding);
         self.bound = [self.bound, self.least_cost, fresh].into_iter().flatten().reduce(f64::max);
 
         // A large constant in the cost must not excuse a point that is still far off.
@@ -129,9 +140,11 @@ impl Optimality {
         let vanished = vanished.max(noise);
         let loosened = if cost.abs() <= vanished { allowed.max(vanished) } else { allowed };
         // With a proof, the estimate only makes sure that the point and the prices have settled.
-        let settled = loosened.max(1e-4 * tolerance * first_size.max(tally.turnover));
+        let settled = loosened.max(1e-4 * tolerance * first_size.max(tally.turnover.min(most)));
         let progress = tally.excess.max(estimate(settled));
         let nearly_proven = proof(loosened);
+        // Where the optimum is not unique, a point can drift so far that rounding excuses any cost.
+        let is_lost = size > most && cost.abs() <= vanished && proof(ROUNDING * most) > 1.0;
         let balance = self.balance(tally.imbalance, age);
         let tested = estimate(allowed).max(balance);
 
@@ -144,6 +157,8 @@ impl Optimality {
             Some(_) => proven,
             None => proven.min(tested),
         };
+        let has_drifted = is_lost && (second_best || residual.max(progress) <= 1.0);
+        let progress = if is_lost { progress.max(1.0 + ratio(size, most)) } else { progress };
         let residual = residual.max(progress);
         // Rounding can lift the best of many bounds above the cost, which is then a bound itself.
         let is_close = |bound: &f64| *bound >= cost || nearly_proven <= 1.0;
@@ -153,9 +168,10 @@ impl Optimality {
             residual,
             lower_bound: lower_bound.map(|bound| bound.min(cost)),
             gap: lower_bound.map_or(tally.gap, |bound| (cost - bound).abs().max(mismatch)),
+            has_drifted,
             is_overpriced: proven > 1.0
                 && cost.abs() <= vanished
-                && tally.turnover > OVERPRICED * tally.cost_size.max(first_size),
+                && tally.turnover > INFLATED * tally.cost_size.max(first_size),
         }
     }
 
@@ -202,5 +218,20 @@ mod tests {
         assert!(first_pass(300.0, 1e-7).is_none());
         let (age, found) = first_pass(1e9, 1e-7).unwrap();
         assert!(age >= 400 && found.is_overpriced);
+    }
+
+    #[test]
+    fn a_point_that_has_drifted_neither_passes_nor_lifts_the_bound() {
+        let mut optimality = Optimality::new(1e-5, 0);
+        let start = Tally { cost: 1.0, cost_size: 5.0, excess: 1e5, ..Tally::default() };
+        optimality.assess(&start, 1);
+        // The optimum is −0.4, and a slope of 1e-13 over this distance hides 400.
+        let (fall, imbalance) = (Some(0.0), 1e-13);
+        let far = Tally { cost: 399.6, cost_size: 4e15, fall, imbalance, ..Tally::default() };
+        for age in 100..1_000 {
+            let found = optimality.assess(&Tally { turnover: 4e15, ..far.clone() }, age);
+            assert!(found.residual > 1.0 && found.has_drifted);
+            assert!(found.lower_bound.is_some_and(|bound| bound <= -0.4));
+        }
     }
 }

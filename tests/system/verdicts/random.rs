@@ -12,7 +12,7 @@ use super::known::Known;
 use crate::support::{keep, seeds};
 
 /// Rare draws, each of which must get its verdict.
-const HARD: [&[u64]; 6] = [
+const HARD: [&[u64]; 7] = [
     // Large constants, a cost of pure noise, a ray out to 1e20, and a start at a pole.
     &[105_333, 107_755, 112_596, 111_990, 114_095, 117_127],
     // An optimum of 0, with prices that overshoot or a best bound above the cost.
@@ -25,6 +25,8 @@ const HARD: [&[u64]; 6] = [
     &[410_162, 410_745, 410_858, 413_933],
     // Nearly parallel rows, in the last stage and in the search for a feasible point.
     &[413_696, 411_947],
+    // Optima along a line, on which the point drifts out to 1e18.
+    &[476_165],
 ];
 
 /// Fails on anything untrue, and says whether there was a verdict.
