@@ -176,3 +176,9 @@ def test_a_name_that_could_mean_something_else(name):
     twin, shift = cp.Variable(name=name), cp.Parameter(2, name="signless", value=np.ones(2))
     problem = minimise(cp.sum_squares(a - shift) + cp.square(twin), a + b + twin <= 1)
     assert f'"{name}" could also mean' in refusal(solve, problem, {"left": [a, twin], "right": [b]})
+
+
+@pytest.mark.skipif(not hasattr(cp.settings, "DIFFENGINE_CANON_BACKEND"), reason="needs CVXPY 1.10")
+def test_compiled_data_of_an_unknown_form(network, monkeypatch):
+    monkeypatch.setattr("uzawa._cvxpy.piece._BACKEND", "DIFFENGINE")
+    assert "install a version that the manual lists" in refusal(network.solve)
