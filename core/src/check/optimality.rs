@@ -105,9 +105,10 @@ impl Optimality {
         let natural = self.natural.unwrap_or(0.0);
         let most = OVERSHOOT * natural;
         self.least_cost = self.least_cost.or(tally.opening.as_ref().and_then(|o| o.least_cost));
+        let summands = size.min(PAYMENTS * tally.cost_size);
         // An oracle takes a slope of rounding for 0, which is worth much at a point far out.
         let hidden =
-            (size - INFLATED * natural).max(0.0) * tally.imbalance.clamp(LAST_DIGITS, ROUNDING);
+            (summands - INFLATED * natural).max(0.0) * tally.imbalance.clamp(LAST_DIGITS, ROUNDING);
         let padding = f64::EPSILON * tally.turnover + hidden;
         let fresh = tally.fall.map(|fall| cost + tally.payment - fall - padding);
         self.bound = [self.bound, self.least_cost, fresh].into_iter().flatten().reduce(f64::max);
@@ -116,7 +117,6 @@ impl Optimality {
         let stake = tally.stake.max(1e-4 * (cost - first_cost).abs()).max(1e-9 * cost.abs());
         // Costs that cancel to rounding have no relative accuracy to be had.
         let cancelled = cost.abs() <= ROUNDING * tally.cost_size;
-        let summands = size.min(PAYMENTS * tally.cost_size);
         let rounding = if cancelled { ROUNDING * summands } else { LAST_DIGITS * cost.abs() };
         // They may cancel within an agent or a term too. That excuses only a point which is
         // stationary, and meets its rows, to rounding.
