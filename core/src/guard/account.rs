@@ -104,7 +104,7 @@ impl Account {
     pub fn hear(&mut self, usage: &Arc<Usage>, now: Duration) {
         let old = self.usage.replace(usage.clone());
         let restarted = old.as_ref().is_some_and(|old| old.session != usage.session);
-        let is_new_session = restarted || old.is_none();
+        let (is_first, is_new_session) = (old.is_none(), restarted || old.is_none());
         self.number += u64::from(restarted);
         self.lapsed.take_if(|number| usage.grant.1 >= *number);
         if old.is_none_or(|old| old.grant != usage.grant) {
@@ -139,6 +139,10 @@ impl Account {
             part.held = part.held.map(|most| {
                 term.used.filter(|_| self.lapsed.is_none()).map_or(most, |used| most.max(used))
             });
+            // Its reserve was only assumed, and the answer to this usage will end its own report.
+            if let Some(most) = term.held.or(term.used).filter(|_| is_first) {
+                part.held = part.held.map(|held| held.max(most.min(term.fallback)));
+            }
             if usage.grant.1 == self.number {
                 part.offered = part.grant;
             }
@@ -262,5 +266,18 @@ mod tests {
         assert_eq!(account.parts[0].counted(), Some(16.0));
         acknowledge(&mut account, 2, Some(10.0));
         assert_eq!(account.parts[0].counted(), Some(10.0));
+    }
+
+    #[test]
+    fn a_reserve_gives_way_to_the_first_usage_before_that_is_answered() {
+        let settings = Settings::new().lease(Duration::from_secs(1));
+        let mut account = Account::new(AgentId::new(1), &settings, Duration::ZERO);
+        account.parts.push(Part::unheard(0, Some(-3.0)));
+        let now = Duration::from_secs(60);
+        assert!(account.expire(now));
+        assert_eq!(account.parts[0].counted(), Some(-3.0));
+        let terms = vec![TermUsage { held: Some(5.0), fallback: 1.0, ..TermUsage::default() }];
+        account.hear(&Arc::new(Usage { grant: (1, 0), terms, ..Usage::default() }), now);
+        assert_eq!(account.parts[0].counted(), Some(1.0));
     }
 }

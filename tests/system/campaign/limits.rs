@@ -29,8 +29,9 @@ struct Tally {
 #[test]
 fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     let (mut failures, mut total) = (Vec::new(), Tally::default());
-    // In these a cut needs a rise in another row: one that is late, beyond the plan, or creeps.
-    let rare = [503_996, 862_044, 863_642].into_iter().filter(|_| seeds(0..0).is_empty());
+    // In three of these a cut needs a rise in another row: one that is late, beyond the plan, or creeps.
+    // In the last, an owner that has restarted answers a holder whose rest is above its reserve.
+    let rare = [503_996, 862_044, 863_642, 894_230].into_iter().filter(|_| seeds(0..0).is_empty());
     for seed in seeds(0..300).chain(rare) {
         let outcome = catch_unwind(|| Play::new(seed, seeds(0..2).count() == 1).run());
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
