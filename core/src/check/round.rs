@@ -30,8 +30,8 @@ pub(super) struct Round {
 pub(super) struct History {
     /// The largest size that it has had.
     pub peak: f64,
-    /// Whether it has a right side, or another summand that cannot vanish.
-    pub firm: bool,
+    /// The size of its right side, or of another summand that cannot vanish.
+    pub firm: f64,
     /// Whether its right side stands for no limit.
     pub unlimited: bool,
 }

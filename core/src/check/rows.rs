@@ -16,6 +16,9 @@ use crate::{
 const VANISHED: f64 = 1e-4;
 /// It has also vanished within this share of a typical row, which is rounding.
 const NOISE: f64 = 1e-14;
+/// Without the costs nothing holds a point near the data, and far out any conflict is small beside
+/// the terms. So a row then counts as at most this many times its right side.
+const PROBED_SIZE: f64 = 10.0;
 
 #[derive(Clone, Copy, Default)]
 struct RowSum {
@@ -36,7 +39,7 @@ impl RowSum {
     /// The violation that counts as none, where rows are `typical`ly of that size in these units.
     fn allowed(&self, tolerance: f64, typical: f64, history: History) -> f64 {
         let least = (tolerance * (VANISHED * typical).min(history.peak)).max(NOISE * typical);
-        if self.size <= least && !history.firm {
+        if self.size <= least && history.firm == 0.0 {
             return self.terms * least;
         }
         tolerance * self.size
@@ -60,7 +63,7 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
         history.peak = history.peak.max(row.size).max(violation);
         tally.extent += scale * violation;
         if directive.round.number == 0 {
-            history.firm = row.size > 0.0;
+            history.firm = row.size;
             history.unlimited = inequality && residual <= -0.99 * NO_LIMIT;
             tally.violation = tally.violation.max(violation);
             tally.primal += (scale * violation).powi(2) / row.terms.max(1.0);
@@ -77,7 +80,11 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
         let typical = directive.row_size.unwrap_or(directive.typical) / scale;
         let allowed = row.allowed(tolerance, typical, *history);
         tally.violation = tally.violation.max(violation);
-        tally.excess = tally.excess.max((violation / allowed.max(f64::MIN_POSITIVE)).min(1e300));
+        let strict = match directive.is_probe() && history.firm > 0.0 {
+            true => allowed.min((tolerance * PROBED_SIZE * history.firm).max(ROUNDING * row.size)),
+            false => allowed,
+        };
+        tally.excess = tally.excess.max((violation / strict.max(f64::MIN_POSITIVE)).min(1e300));
         tally.gap += (y * residual).abs();
         tally.mismatch += (y * residual).abs();
         tally.payment += y * residual;

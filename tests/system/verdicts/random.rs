@@ -29,6 +29,9 @@ const HARD: [&[u64]; 7] = [
     &[476_165],
 ];
 
+/// Rare draws that may go without one. In the first a conflict hides in terms that are far out.
+const DECEPTIVE: [u64; 1] = [942_784];
+
 /// Fails on anything untrue, and says whether there was a verdict.
 fn judge(
     known: &Known,
@@ -91,7 +94,7 @@ fn judge(
 fn no_verdict_is_wrong_and_nearly_all_are_given() {
     let (seeds, mut wrong, mut open, mut bounded) = (seeds(0..400), Vec::new(), Vec::new(), 0);
     let hard = HARD.concat();
-    for seed in seeds.clone().chain(hard.iter().copied()) {
+    for seed in seeds.clone().chain(hard.iter().copied()).chain(DECEPTIVE) {
         let random = &mut Pcg64::seed_from_u64(seed);
         let known = Known::draw(random);
         let written = Disguise::draw(random, &known);
@@ -117,7 +120,7 @@ fn no_verdict_is_wrong_and_nearly_all_are_given() {
         }
         keep(&format!("known-{seed}.json"), &written.text);
     }
-    let count = seeds.count() + hard.len();
+    let count = seeds.count() + hard.len() + DECEPTIVE.len();
     println!(
         "{bounded} of {count} have a bound, and {} no verdict:\n{}",
         open.len(),
