@@ -48,7 +48,9 @@ fn seeds(default: Range<u64>) -> Range<u64> {
 fn every_run_is_right_bounded_and_finishes() {
     let (mut failures, mut verdicts) = (Vec::new(), 0);
     // In seed 502068 an agent joins while a message of one that has left is on its way.
-    for seed in seeds(0..200).chain(seeds(502_068..502_069).filter(|_| seeds(0..0).is_empty())) {
+    // In 1211422 the last stage begins while two neighbours are stamps apart.
+    let rare = [502_068, 1_211_422].into_iter().filter(|_| seeds(0..0).is_empty());
+    for seed in seeds(0..200).chain(rare) {
         let outcome = catch_unwind(|| run(Scenario::draw(seed), seeds(0..200).count() == 1));
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(count) => verdicts += count,

@@ -302,7 +302,8 @@ impl Machine {
     #[inline]
     fn admit(&self, heard: Heard) -> Option<u64> {
         if self.local.in_step {
-            return (heard.lowest >= self.stamp).then_some(self.stamp + 1);
+            // A neighbour is further ahead only before the stage's first turn.
+            return (heard.lowest >= self.stamp).then_some(heard.highest.max(self.stamp + 1));
         }
         self.config.gate.admit(self.stamp, heard)
     }
