@@ -100,15 +100,17 @@ impl Optimality {
         let ceiling = self.expected.map_or(f64::INFINITY, |expected| OVERSHOOT * expected);
         first.1 = if first.1 > 0.0 { first.1 } else { size.min(ceiling) };
         let (first_cost, first_size) = *first;
-        let seen = (size > 0.0).then(|| size.max(self.expected.unwrap_or(0.0)));
+        // With the summands that cancel within an agent or a term.
+        let gross = size.max(tally.stake).max(tally.binding[0]);
+        let seen = (gross > 0.0).then(|| gross.max(self.expected.unwrap_or(0.0)));
         self.natural = self.natural.or(seen);
         let natural = self.natural.unwrap_or(0.0);
         let most = OVERSHOOT * natural;
         self.least_cost = self.least_cost.or(tally.opening.as_ref().and_then(|o| o.least_cost));
         let summands = size.min(PAYMENTS * tally.cost_size);
         // An oracle takes a slope of rounding for 0, which is worth much at a point far out.
-        let hidden =
-            (summands - INFLATED * natural).max(0.0) * tally.imbalance.clamp(LAST_DIGITS, ROUNDING);
+        let far = (summands - INFLATED * natural).max(tally.stake - most).max(0.0);
+        let hidden = far * tally.imbalance.clamp(LAST_DIGITS, ROUNDING);
         let padding = f64::EPSILON * tally.turnover + hidden;
         let fresh = tally.fall.map(|fall| cost + tally.payment - fall - padding);
         self.bound = [self.bound, self.least_cost, fresh].into_iter().flatten().reduce(f64::max);
@@ -121,8 +123,7 @@ impl Optimality {
         // They may cancel within an agent or a term too. That excuses only a point which is
         // stationary, and meets its rows, to rounding.
         let is_exact = tally.imbalance.max(tally.excess * self.tolerance) <= ROUNDING;
-        let noise =
-            if is_exact { NOISE * size.max(tally.stake).max(tally.binding[0]) } else { 0.0 };
+        let noise = if is_exact { NOISE * gross } else { 0.0 };
         let (tolerance, plain) = (self.tolerance * self.tightening, cost.abs().min(stake));
         let allowed = (tolerance * plain).max(noise.min(self.tolerance * plain)).max(rounding);
         // Where the cost is the least that the agents could have alone, the prices are only noise.
@@ -144,7 +145,8 @@ impl Optimality {
         let progress = tally.excess.max(estimate(settled));
         let nearly_proven = proof(loosened);
         // Where the optimum is not unique, a point can drift so far that rounding excuses any cost.
-        let is_lost = size > most && cost.abs() <= vanished && proof(ROUNDING * most) > 1.0;
+        let is_blurred = gross > most && cost.abs() <= vanished.max(10.0 * ROUNDING * gross);
+        let is_lost = is_blurred && proof(ROUNDING * most) > 1.0;
         let balance = self.balance(tally.imbalance, age);
         let tested = estimate(allowed).max(balance);
 
@@ -158,7 +160,7 @@ impl Optimality {
             None => proven.min(tested),
         };
         let has_drifted = is_lost && (second_best || residual.max(progress) <= 1.0);
-        let progress = if is_lost { progress.max(1.0 + ratio(size, most)) } else { progress };
+        let progress = if is_lost { progress.max(1.0 + ratio(gross, most)) } else { progress };
         let residual = residual.max(progress);
         // Rounding can lift the best of many bounds above the cost, which is then a bound itself.
         let is_close = |bound: &f64| *bound >= cost || nearly_proven <= 1.0;

@@ -25,11 +25,11 @@ const HARD: [&[u64]; 7] = [
     &[410_162, 410_745, 410_858, 413_933],
     // Nearly parallel rows, in the last stage and in the search for a feasible point.
     &[413_696, 411_947],
-    // Optima along a line, on which the point drifts out to 1e18.
-    &[476_165],
+    // Optima along a line, on which the point drifts until costs cancel between agents, or in one.
+    &[476_165, 1_023_230],
 ];
 
-/// Rare draws that may go without one. In the first a conflict hides in terms that are far out.
+/// Rare draws that may go without one. Here a conflict hides in terms that are far out.
 const DECEPTIVE: [u64; 1] = [942_784];
 
 /// Fails on anything untrue, and says whether there was a verdict.
