@@ -141,7 +141,9 @@ impl Optimality {
         let vanished = vanished.max(noise);
         let loosened = if cost.abs() <= vanished { allowed.max(vanished) } else { allowed };
         // With a proof, the estimate only makes sure that the point and the prices have settled.
-        let settled = loosened.max(1e-4 * tolerance * first_size.max(tally.turnover.min(most)));
+        // Payments count in full where only the prices are large, as they are at a tangent.
+        let paid = if tally.cost_size > most { tally.turnover.min(most) } else { tally.turnover };
+        let settled = loosened.max(1e-4 * tolerance * first_size.max(paid));
         let progress = tally.excess.max(estimate(settled));
         let nearly_proven = proof(loosened);
         // Where the optimum is not unique, a point can drift so far that rounding excuses any cost.
@@ -220,6 +222,17 @@ mod tests {
         assert!(first_pass(300.0, 1e-7).is_none());
         let (age, found) = first_pass(1e9, 1e-7).unwrap();
         assert!(age >= 400 && found.is_overpriced);
+    }
+
+    #[test]
+    fn huge_prices_alone_are_no_drift() {
+        let mut optimality = Optimality::new(1e-5, 0);
+        let start = Tally { cost: 1.0, cost_size: 1.0, excess: 1e5, ..Tally::default() };
+        optimality.assess(&start, 1);
+        let (fall, turnover) = (Some(0.0), 1e9);
+        let end =
+            Tally { cost: 11.0, cost_size: 11.0, turnover, fall, gap: 0.1, ..Tally::default() };
+        assert!(optimality.assess(&end, 100).residual <= 1.0);
     }
 
     #[test]
