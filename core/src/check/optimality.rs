@@ -229,9 +229,16 @@ mod tests {
         let mut optimality = Optimality::new(1e-5, 0);
         let start = Tally { cost: 1.0, cost_size: 1.0, excess: 1e5, ..Tally::default() };
         optimality.assess(&start, 1);
-        let (fall, turnover) = (Some(0.0), 1e9);
-        let end =
-            Tally { cost: 11.0, cost_size: 11.0, turnover, fall, gap: 0.1, ..Tally::default() };
+        let (fall, turnover, stake) = (Some(0.0), 1e9, 11.0);
+        let end = Tally {
+            cost: 11.0,
+            cost_size: 11.0,
+            turnover,
+            stake,
+            fall,
+            gap: 0.1,
+            ..Tally::default()
+        };
         assert!(optimality.assess(&end, 100).residual <= 1.0);
     }
 
