@@ -9,7 +9,7 @@ use uzawa_core::{BoundQuery, NO_LIMIT, OracleError, Proximal};
 use super::failure::{empty_domain, unbounded};
 use super::function::Monomials;
 use super::{AgentData, Curve, Function, Rule};
-use crate::program::{Lagrangian, Piece, ROUNDING, Scalar, real_limits, within_reach};
+use crate::program::{Lagrangian, Piece, ROUNDING, Scalar, overlooked, real_limits, within_reach};
 
 /// The constraint counts as met within this share of the sizes of its summands.
 const ACCURACY: f64 = 1e-13;
@@ -152,16 +152,20 @@ impl Separable {
             if query.has_cost() {
                 costs.iter().enumerate().for_each(|(v, cost)| sum.add_scalar(v, cost));
             }
+            let cost_size = sum.at_point().size;
             for (term, &y) in data.terms.iter().zip(query.multipliers()) {
                 sum.add(y, 0.0, pieces(&term.function));
             }
-            let slack = data.rules.first().map_or(0.0, |Rule { function, .. }| {
+            let priced = data.rules.first().map_or(0.0, |Rule { function, .. }| {
                 sum.add(multiplier, 0.0, pieces(function));
-                Some(function.value(x))
-                    .filter(|value| value.abs() > ROUNDING * function.largest_summand(x))
-                    .unwrap_or(0.0)
+                let priced = multiplier * function.value(x);
+                let size = multiplier.abs() * function.largest_summand(x);
+                if priced.abs() > ROUNDING * size {
+                    return priced;
+                }
+                -overlooked(f64::EPSILON * size - priced, cost_size)
             });
-            value + multiplier * slack - sum.fall()
+            value + priced - sum.fall()
         };
         let Some(rule) = data.rules.first() else { return with_multiplier(0.0) };
         // Any multiplier gives a bound. The best is that of the problem without a proximal term,

@@ -8,6 +8,15 @@ pub(crate) use uzawa_core::ROUNDING;
 
 use super::{Piece, Scalar};
 
+/// Rounding in a row may be overlooked while it is worth less than this share of the cost.
+const OVERLOOKED: f64 = 1e-11;
+
+/// What a bound must give back, if it gained `worth` by taking a row's rounding for 0. Under a huge
+/// multiplier that is much beside `costs`, the summed sizes of the cost's summands.
+pub(crate) fn overlooked(worth: f64, costs: f64) -> f64 {
+    if costs > 0.0 && worth > OVERLOOKED * costs { worth } else { 0.0 }
+}
+
 /// A weighted sum of separable functions, expanded around a point.
 pub(crate) struct Lagrangian<'a> {
     x: &'a [f64],

@@ -18,7 +18,7 @@ use uzawa_core::RowKind;
 
 pub(crate) use self::cone::Cone;
 pub(crate) use self::coupled::Coupled;
-pub(crate) use self::duality::{Lagrangian, ROUNDING};
+pub(crate) use self::duality::{Lagrangian, ROUNDING, overlooked};
 pub(crate) use self::limits::{real_limits, within_reach};
 pub(crate) use self::scalar::Scalar;
 #[cfg(feature = "clarabel")]

@@ -12,7 +12,7 @@ use super::known::Known;
 use crate::support::{keep, seeds};
 
 /// Rare draws, each of which must get its verdict.
-const HARD: [&[u64]; 7] = [
+const HARD: [&[u64]; 8] = [
     // Large constants, a cost of pure noise, a ray out to 1e20, and a start at a pole.
     &[105_333, 107_755, 112_596, 111_990, 114_095, 117_127],
     // An optimum of 0, with prices that overshoot or a best bound above the cost.
@@ -27,6 +27,8 @@ const HARD: [&[u64]; 7] = [
     &[413_696, 411_947],
     // Optima along a line, on which the point drifts until costs cancel between agents, or in one.
     &[476_165, 1_023_230],
+    // An agent's own row under so large a multiplier that its rounding shows in the bound.
+    &[1_063_983],
 ];
 
 /// Rare draws that may go without one. Here a conflict hides in terms that are far out.

@@ -4,7 +4,7 @@ use uzawa_core::{BoundQuery, Proximal};
 
 use super::unheld::Unheld;
 use super::{Coupled, Failure, Lagrangian, Piece, Program, ProgramSolver, real_limits};
-use crate::program::within_reach;
+use crate::program::{overlooked, within_reach};
 
 /// In a proof of infeasibility, a multiplier that adds less than this share to a slope is
 /// noise.
@@ -133,14 +133,18 @@ impl LocalSolver {
         }
         let (x, local) = (self.solver.x(), self.solver.multipliers());
         let costs = self.lagrangian(query, x, &[]).at_point().size;
+        let pieces = self.coupled.program.cost.iter().zip(x).filter(|_| query.has_cost());
+        let own = pieces.map(|(piece, &x)| piece.value_size(x)).sum();
         let at_last = |local: &[f64]| {
             let sum = self.lagrangian(query, x, local);
             let here = sum.at_point();
             let agrees = (here.value - value).abs() <= AGREEMENT * here.size;
             let doubt = Some(sum.doubt()).filter(|doubt| *doubt > NOISE * costs && costs > 0.0);
-            let bound = (if agrees { value } else { here.value }) - sum.fall();
+            let fall = sum.fall();
+            let bound = (if agrees { value } else { here.value }) - fall;
             let reached = !agrees && (bound - value).abs() <= AGREEMENT * here.size;
-            (if reached { value } else { bound }) - doubt.unwrap_or(0.0)
+            let bound = if reached { value } else { bound };
+            bound - doubt.unwrap_or(0.0) - overlooked(bound - (here.value - fall), own)
         };
         let direction = query.multipliers();
         let bounds = if query.has_cost() {
