@@ -24,6 +24,7 @@ mod progress;
 mod ray;
 mod round;
 mod rows;
+mod sizes;
 mod survey;
 mod tuner;
 

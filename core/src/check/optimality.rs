@@ -2,6 +2,7 @@
 //!
 //! Every figure here is a ratio of like quantities, so no verdict depends on units.
 
+use super::sizes::Beginning;
 use crate::{ROUNDING, wire::Tally};
 
 /// How often the gap can be tightened, each time by `REFINEMENT`, until only rounding is left.
@@ -12,18 +13,8 @@ const ESTIMATE_SHARE: f64 = 1.0 / 3.0;
 const PROOF_SHARE: f64 = 0.9;
 /// Without a bound, each residual must be within this share of the tolerance of its summands.
 const BALANCE_SHARE: f64 = 1e-2;
-/// The share of itself to which a cost is known.
-const LAST_DIGITS: f64 = 4e-15;
-/// The share of all its summands that is left in a cost once a run can get no nearer.
-const NOISE: f64 = 1e-13;
-/// Payments beyond this many times the costs excuse nothing at once, since prices can overshoot.
-const PAYMENTS: f64 = 10.0;
-/// Payments or costs this many times those seen first are suspect.
-const INFLATED: f64 = 1e3;
 /// A residual that has not fallen by this factor from one window to the next is a drift.
 const DRIFT: f64 = 0.5;
-/// How far costs may exceed what the data suggests, and still say what is small.
-const OVERSHOOT: f64 = 1e6;
 
 pub(super) struct Optimality {
     tolerance: f64,
@@ -33,12 +24,7 @@ pub(super) struct Optimality {
     bound: Option<f64>,
     /// The bound at prices of 0.
     least_cost: Option<f64>,
-    /// The first cost, and the first positive size of the costs and payments.
-    first: Option<(f64, f64)>,
-    /// The size that the data suggests. A run that blows up at once has no first costs to go by.
-    expected: Option<f64>,
-    /// The greater of that and the first size seen. It outlasts a fresh start, which may be far out.
-    natural: Option<f64>,
+    beginning: Beginning,
     window: Option<Window>,
     /// The age at which a second best verdict was first to be had.
     second_best_since: Option<u64>,
@@ -80,54 +66,27 @@ impl Optimality {
             tightening: REFINEMENT.powi(refinement.min(MOST_REFINEMENT).into()),
             bound: None,
             least_cost: None,
-            first: None,
-            expected: None,
-            natural: None,
+            beginning: Beginning::default(),
             window: None,
             second_best_since: None,
         }
     }
 
-    /// Begins an epoch, with the size of cost that a cold start's slopes and demands suggest.
+    /// Begins an epoch.
     pub fn open(&mut self, refinement: u8, survey: &Tally) {
-        let expected = Some(survey.primal.sqrt() * survey.dual.sqrt()).filter(|e| e.is_normal());
-        *self = Self { expected, natural: self.natural, ..Self::new(self.tolerance, refinement) };
+        let beginning = self.beginning.next(survey);
+        *self = Self { beginning, ..Self::new(self.tolerance, refinement) };
     }
 
     pub fn assess(&mut self, tally: &Tally, age: u64) -> Assessment {
-        let (cost, size) = (tally.cost, tally.cost_size + tally.turnover);
-        let first = self.first.get_or_insert((cost, 0.0));
-        let ceiling = self.expected.map_or(f64::INFINITY, |expected| OVERSHOOT * expected);
-        first.1 = if first.1 > 0.0 { first.1 } else { size.min(ceiling) };
-        let (first_cost, first_size) = *first;
-        // With the summands that cancel within an agent or a term.
-        let gross = size.max(tally.stake).max(tally.binding[0]);
-        let seen = (gross > 0.0).then(|| gross.max(self.expected.unwrap_or(0.0)));
-        self.natural = self.natural.or(seen);
-        let natural = self.natural.unwrap_or(0.0);
-        let most = OVERSHOOT * natural;
+        let (cost, sizes) = (tally.cost, self.beginning.measure(tally));
         self.least_cost = self.least_cost.or(tally.opening.as_ref().and_then(|o| o.least_cost));
-        let summands = size.min(PAYMENTS * tally.cost_size);
-        // An oracle takes a slope of rounding for 0, which is worth much at a point far out.
-        let far = (summands - INFLATED * natural).max(tally.stake - most).max(0.0);
-        let hidden = far * tally.imbalance.clamp(LAST_DIGITS, ROUNDING);
-        let padding = f64::EPSILON * tally.turnover + hidden;
-        let fresh = tally.fall.map(|fall| cost + tally.payment - fall - padding);
+        let fresh = tally.fall.map(|fall| cost + tally.payment - fall - sizes.padding());
         self.bound = [self.bound, self.least_cost, fresh].into_iter().flatten().reduce(f64::max);
 
-        // A large constant in the cost must not excuse a point that is still far off.
-        let stake = tally.stake.max(1e-4 * (cost - first_cost).abs()).max(1e-9 * cost.abs());
-        // Costs that cancel to rounding have no relative accuracy to be had.
-        let cancelled = cost.abs() <= ROUNDING * tally.cost_size;
-        let rounding = if cancelled { ROUNDING * summands } else { LAST_DIGITS * cost.abs() };
-        // They may cancel within an agent or a term too. That excuses only a point which is
-        // stationary, and meets its rows, to rounding.
-        let is_exact = tally.imbalance.max(tally.excess * self.tolerance) <= ROUNDING;
-        let noise = if is_exact { NOISE * gross } else { 0.0 };
-        let (tolerance, plain) = (self.tolerance * self.tightening, cost.abs().min(stake));
-        let allowed = (tolerance * plain).max(noise.min(self.tolerance * plain)).max(rounding);
+        let allowed = sizes.allowed(self.tolerance, self.tightening);
         // Where the cost is the least that the agents could have alone, the prices are only noise.
-        let unpriced = self.least_cost.is_some_and(|least| cost - least <= allowed);
+        let unpriced = self.least_cost.is_some_and(|least| cost - least <= allowed.strict);
         let mismatch = if unpriced { 0.0 } else { tally.mismatch };
         let estimate = |allowed: f64| ratio(tally.gap, ESTIMATE_SHARE * allowed);
         let proof = |allowed: f64| {
@@ -135,34 +94,25 @@ impl Optimality {
             self.bound.map_or(f64::MAX, gap).max(ratio(mismatch, ESTIMATE_SHARE * allowed))
         };
 
-        let proven = proof(allowed);
-        // If each cost tends to 0, only the payments or the first costs can say what is small.
-        let vanished = ROUNDING * if size <= ROUNDING * first_size { first_size } else { size };
-        let vanished = vanished.max(noise);
-        let loosened = if cost.abs() <= vanished { allowed.max(vanished) } else { allowed };
-        // With a proof, the estimate only makes sure that the point and the prices have settled.
-        // Payments count in full where only the prices are large, as they are at a tangent.
-        let paid = if tally.cost_size > most { tally.turnover.min(most) } else { tally.turnover };
-        let settled = loosened.max(1e-4 * tolerance * first_size.max(paid));
-        let progress = tally.excess.max(estimate(settled));
-        let nearly_proven = proof(loosened);
-        // Where the optimum is not unique, a point can drift so far that rounding excuses any cost.
-        let is_blurred = gross > most && cost.abs() <= vanished.max(10.0 * ROUNDING * gross);
-        let is_lost = is_blurred && proof(ROUNDING * most) > 1.0;
+        let (proven, nearly_proven) = (proof(allowed.strict), proof(allowed.loosened));
+        let progress = tally.excess.max(estimate(allowed.settled));
+        let lost = sizes.blur(&allowed).filter(|[_, most]| proof(ROUNDING * most) > 1.0);
         let balance = self.balance(tally.imbalance, age);
-        let tested = estimate(allowed).max(balance);
+        let tested = estimate(allowed.strict).max(balance);
 
         // A bound that is finite but not yet close is waited for, and so is a test in full.
         let balanced = if fresh.is_some() { tally.imbalance / (10.0 * ROUNDING) } else { balance };
-        let second_best = progress.max(nearly_proven.min(estimate(loosened).max(balanced))) <= 1.0;
+        let nearly_tested = estimate(allowed.loosened).max(balanced);
+        let second_best = progress.max(nearly_proven.min(nearly_tested)) <= 1.0;
         let waited = second_best && age >= 4 * *self.second_best_since.get_or_insert(age) + 200;
         let residual = match fresh {
             _ if waited => 1.0_f64.min(proven),
             Some(_) => proven,
             None => proven.min(tested),
         };
-        let has_drifted = is_lost && (second_best || residual.max(progress) <= 1.0);
-        let progress = if is_lost { progress.max(1.0 + ratio(gross, most)) } else { progress };
+        let has_drifted = lost.is_some() && (second_best || residual.max(progress) <= 1.0);
+        let progress =
+            lost.map_or(progress, |[gross, most]| progress.max(1.0 + ratio(gross, most)));
         let residual = residual.max(progress);
         // Rounding can lift the best of many bounds above the cost, which is then a bound itself.
         let is_close = |bound: &f64| *bound >= cost || nearly_proven <= 1.0;
@@ -173,9 +123,7 @@ impl Optimality {
             lower_bound: lower_bound.map(|bound| bound.min(cost)),
             gap: lower_bound.map_or(tally.gap, |bound| (cost - bound).abs().max(mismatch)),
             has_drifted,
-            is_overpriced: proven > 1.0
-                && cost.abs() <= vanished
-                && tally.turnover > INFLATED * tally.cost_size.max(first_size),
+            is_overpriced: proven > 1.0 && sizes.is_overpriced(&allowed),
         }
     }
 
