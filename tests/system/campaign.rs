@@ -49,7 +49,9 @@ fn every_run_is_right_bounded_and_finishes() {
     let (mut failures, mut verdicts) = (Vec::new(), 0);
     // In seed 502068 an agent joins while a message of one that has left is on its way.
     // In 1211422 the last stage begins while two neighbours are stamps apart.
-    let rare = [502_068, 1_211_422].into_iter().filter(|_| seeds(0..0).is_empty());
+    // In 855410 and 1250008 a frozen term leaves a conflict that is within the tolerance.
+    let rare =
+        [502_068, 1_211_422, 855_410, 1_250_008].into_iter().filter(|_| seeds(0..0).is_empty());
     for seed in seeds(0..200).chain(rare) {
         let outcome = catch_unwind(|| run(Scenario::draw(seed), seeds(0..200).count() == 1));
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {

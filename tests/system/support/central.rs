@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use uzawa::{AgentId, Expr, LocalOracle, Model, Row, RowKind, Solution, Status};
+use uzawa::{AgentId, Expr, LocalOracle, Model, Row, RowKind, SilencePolicy, Solution, Status};
 
 use super::part::{Parts, Term};
 
@@ -82,15 +82,23 @@ pub fn confirm_point(
     point: &Point<'_>,
     reports: &[&Solution],
 ) -> Result<(), String> {
+    let mut moved = parts.clone();
     for (row, (sum, size)) in sums_at(parts, point)? {
-        let violation = if row.kind() == RowKind::Equality { sum.abs() } else { sum };
-        if violation > (1e-5 * size).max(1e-7) * 1.0001 {
-            return Err(format!("{row:?} is violated by {violation:e}, with terms up to {size}"));
+        let excess = if row.kind() == RowKind::Equality { sum } else { sum.max(0.0) };
+        if excess.abs() > (1e-5 * size).max(1e-7) * 1.0001 {
+            return Err(format!("{row:?} is violated by {excess:e}, with terms up to {size}"));
         }
+        let owner = moved.get_mut(&row.owner()).unwrap();
+        owner.terms.push(Term::affine(row, &vec![0.0; owner.variables.len()], -excess));
     }
     let costs = parts.iter().filter_map(|(id, part)| Some(part.cost(point(*id)?)));
     let (cost, size) = costs.fold((0.0, 0.0), |(sum, size), cost| (sum + cost, size + cost.abs()));
-    let best = optimum(parts).ok_or("the problem is infeasible")?;
+    // A term that froze just short of its final value can leave no exact point, but one within the
+    // tolerance. That must be optimal for the rows as it meets them.
+    let mut absent = reports.iter().flat_map(|solution| solution.absent());
+    let is_frozen = absent.any(|(_, policy)| *policy == SilencePolicy::Freeze);
+    let nearest = || is_frozen.then(|| optimum(&moved)).flatten();
+    let best = optimum(parts).or_else(nearest).ok_or("the problem is infeasible")?;
     for solution in reports {
         let reported = solution.objective().ok_or("there is no objective")?;
         if (reported - cost).abs() > 1e-12 * (1.0 + size) {
