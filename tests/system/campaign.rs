@@ -50,8 +50,9 @@ fn every_run_is_right_bounded_and_finishes() {
     // In seed 502068 an agent joins while a message of one that has left is on its way.
     // In 1211422 the last stage begins while two neighbours are stamps apart.
     // In 855410 and 1250008 a frozen term leaves a conflict that is within the tolerance.
-    let rare =
-        [502_068, 1_211_422, 855_410, 1_250_008].into_iter().filter(|_| seeds(0..0).is_empty());
+    // In 1404369 the owners of a frozen agent that has settled update on and on.
+    let rare = [502_068, 1_211_422, 855_410, 1_250_008, 1_404_369];
+    let rare = rare.into_iter().filter(|_| seeds(0..0).is_empty());
     for seed in seeds(0..200).chain(rare) {
         let outcome = catch_unwind(|| run(Scenario::draw(seed), seeds(0..200).count() == 1));
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {

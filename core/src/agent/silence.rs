@@ -16,10 +16,8 @@ impl Machine {
     pub fn tick(&mut self) {
         let active = self.is_active();
         for (at, link) in self.links.iter_mut().enumerate() {
-            match link.presence {
-                Presence::Present if active || !link.is_acknowledged() => self.pace.call(at, link),
-                Presence::Absent(_) => link.due = true,
-                _ => {}
+            if link.is_present() && (active || !link.is_acknowledged()) {
+                self.pace.call(at, link);
             }
         }
         if !active {
@@ -43,6 +41,13 @@ impl Machine {
             self.notices.push(Notice::Event(EventKind::Held { agent, by, silent }));
         }
         self.apply_policy();
+    }
+
+    /// Calls on the frozen and dropped neighbours. One that has settled never speaks first.
+    pub fn call_absent(&mut self) {
+        for link in &mut self.links {
+            link.due |= matches!(link.presence, Presence::Absent(_));
+        }
     }
 
     /// Whether this many ticks are `max_interval`, and `span` too.

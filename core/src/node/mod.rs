@@ -85,6 +85,8 @@ pub(crate) enum Output {
 pub(crate) enum Order {
     /// There has been no update since the last tick.
     Tick,
+    /// It is time to call on the absent, however busy the agent is.
+    Call,
     /// Go on with this data in a new epoch, and say so.
     Replace(Box<NewData>),
     /// The set-point of this session and number has been put out.

@@ -36,7 +36,8 @@ impl Supervision {
 }
 
 impl Node {
-    /// Wakes every agent that should have updated since the last tick, and has not.
+    /// Wakes every agent that should have updated since the last tick, and has not, and has the
+    /// absent called on.
     pub(super) fn tick(&mut self) {
         let (mut woken, mut progress, mut silence, mut gone) = (0, false, false, Vec::new());
         let (round_trip, linger) = (self.round_trip(), self.linger());
@@ -46,7 +47,11 @@ impl Node {
             let before = std::mem::replace(&mut entry.at_tick, counts);
             progress |= before != counts;
             silence |= entry.state == State::Running && counters.hears_silence.get();
-            let waits = !counters.quiet.get() || counters.calling.get();
+            if entry.state == State::Running && counters.calling.get() {
+                self.outputs.push_back(Output::Order(id, Order::Call));
+                woken += 1;
+            }
+            let waits = !counters.quiet.get();
             match entry.state {
                 State::Leaving(since) if self.now - since > linger => gone.push(id),
                 State::Running | State::Leaving(_) if before.0 == counts.0 && waits => {

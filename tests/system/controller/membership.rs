@@ -178,6 +178,25 @@ fn under_drop_its_share_goes_to_the_rest() {
 }
 
 #[test]
+fn an_owner_that_is_busy_calls_on_an_absent_agent_too() {
+    // Buyer 3 has settled and says nothing, and the owner's data changes too often for it to rest.
+    let mut parts = market(6.0, &[3.0, 4.0, 5.0]);
+    let settings = Settings::new().on_silence(SilencePolicy::Freeze);
+    let sim = Sim::new(2).partition(ms(10_000), [id(3)]).heal(ms(15_000));
+    let handle = Solver::new(problem(&parts)).settings(settings).control(sim).unwrap();
+    assert_optimal(&parts, &handle.run_for(ms(11_000)));
+    set_budget(&handle, &mut parts, 5.0);
+    assert_eq!(handle.run_for(ms(3000)).absent(), [(id(3), SilencePolicy::Freeze)]);
+    let updates = || handle.metrics().agents()[3].updates();
+    let before = updates();
+    for step in 0..20 {
+        set_budget(&handle, &mut parts, 5.1 + f64::from(step % 2));
+        handle.run_for(ms(100));
+    }
+    assert!(updates() > before);
+}
+
+#[test]
 fn every_owner_comes_to_drop_an_agent_that_one_of_them_has_dropped() {
     // Buyer 2 alone joins the budgets of agents 0 and 3, and only agent 0 has cause to miss it.
     let mut parts = market(3.0, &[2.0, 4.0]);

@@ -60,6 +60,10 @@ impl AgentActor {
                 machine.tick();
                 self.machine.iter().for_each(|machine| self.show_links(machine));
             }
+            (Order::Call, Some(machine)) => {
+                machine.call_absent();
+                self.counters.calling.set(machine.misses_someone());
+            }
             (Order::Replace(data), Some(machine)) => {
                 if data.oracle.as_ref().is_some_and(|(loaded, _)| loaded.profile.blocking) {
                     self.blocking.get_or_insert_default();
