@@ -30,7 +30,7 @@ fn apart(parts: &Parts) -> Deployment {
 fn assert_optimal(parts: &Parts, solution: &ClusterSolution) {
     assert_eq!(solution.status(), Status::Solved, "{:?}", solution.node(0).map(Solution::message));
     let point = |id| Some(solution.agent(id)?.x());
-    assert_eq!(confirm_point(parts, &point, &[]), Ok(()));
+    assert_eq!(confirm_point(parts, &point, &[], false), Ok(()));
 }
 
 fn set_budget(cluster: &mut Cluster, parts: &mut Parts, limit: f64) {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use uzawa::{AgentId, AgentResult, SilencePolicy, Solution, Status};
 
-use crate::support::central::{confirm_point, optimum};
+use crate::support::central::{confirm_point, has_frozen, optimum};
 use crate::support::part::{Parts, Term};
 
 /// Confirms each island for which every node says `solved`, and counts them.
@@ -59,7 +59,8 @@ pub fn confirm(parts: &Parts, nodes: &[&Solution]) -> Result<usize, String> {
             .iter()
             .map(|id| returned[id].0)
             .filter(|_| islands.len() == 1 && absent.is_empty());
-        confirm_point(&own, &|id| Some(x(id)), &reported.collect::<Vec<_>>())?;
+        let is_frozen = island.iter().any(|id| has_frozen(returned[id].0));
+        confirm_point(&own, &|id| Some(x(id)), &reported.collect::<Vec<_>>(), is_frozen)?;
         confirmed += 1;
     }
     Ok(confirmed)
@@ -69,8 +70,7 @@ pub fn confirm(parts: &Parts, nodes: &[&Solution]) -> Result<usize, String> {
 fn doubt(parts: &Parts, node: &Solution) -> Result<(), String> {
     let mut rest = parts.clone();
     rest.retain(|id, _| node.absent().iter().all(|(absent, _)| absent != id));
-    let is_frozen = node.absent().iter().any(|(_, policy)| *policy == SilencePolicy::Freeze);
-    match optimum(&rest).filter(|_| !is_frozen) {
+    match optimum(&rest).filter(|_| !has_frozen(node)) {
         Some(cost) => Err(format!("it is infeasible, but a point costs {cost}")),
         None => Ok(()),
     }

@@ -29,8 +29,9 @@ struct Tally {
 fn no_deployment_is_wrong_and_all_finish() {
     let (mut failures, mut total) = (Vec::new(), Tally::default());
     // Seed 1050467 has a node hear of an infeasibility that holds only while its agents are frozen.
-    let usual = std::env::var_os("CAMPAIGN_SEEDS").is_none();
-    for seed in seeds(0..400).chain(usual.then_some(1_050_467)) {
+    // In 4015495 a frozen term leaves a conflict that is within the tolerance.
+    let rare = [1_050_467, 4_015_495].into_iter().filter(|_| seeds(0..0).is_empty());
+    for seed in seeds(0..400).chain(rare) {
         let outcome = catch_unwind(|| run(seed, seeds(0..2).count() == 1).map(|(tally, _)| tally));
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(tally) => {

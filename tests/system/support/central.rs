@@ -13,6 +13,10 @@ fn live_terms<'a>(parts: &'a Parts, terms: &'a [Term]) -> impl Iterator<Item = &
 
 /// The least cost, or `None` if the parts are infeasible.
 pub fn optimum(parts: &Parts) -> Option<f64> {
+    try_optimum(parts).unwrap_or_else(|cause| panic!("{cause}"))
+}
+
+fn try_optimum(parts: &Parts) -> Result<Option<f64>, String> {
     let mut model = Model::new();
     let centre = model.add_agent("centre");
     // A model needs a variable, and a row needs one too.
@@ -37,11 +41,11 @@ pub fn optimum(parts: &Parts) -> Option<f64> {
         let rule = if row.kind() == RowKind::Equality { sum.equals(0.0) } else { sum.at_most(0.0) };
         model.add_constraint(format!("row{at}"), rule);
     }
-    let answer = model.solve_centrally().expect("the central solve runs");
+    let answer = model.solve_centrally().map_err(|error| error.to_string())?;
     match answer.status() {
-        Status::Solved => answer.objective(),
-        Status::Infeasible => None,
-        other => panic!("the central solve ended as {other}"),
+        Status::Solved => Ok(answer.objective()),
+        Status::Infeasible => Ok(None),
+        other => Err(format!("the central solve ended as {other}")),
     }
 }
 
@@ -73,7 +77,11 @@ pub fn confirm(parts: &Parts, solution: &Solution) -> Result<(), String> {
     if solution.status() != Status::Solved {
         return Err(format!("the status is {}: {}", solution.status(), solution.message()));
     }
-    confirm_point(parts, &|id| Some(solution.agent(id)?.x()), &[solution])
+    confirm_point(parts, &|id| Some(solution.agent(id)?.x()), &[solution], has_frozen(solution))
+}
+
+pub fn has_frozen(solution: &Solution) -> bool {
+    solution.absent().iter().any(|(_, policy)| *policy == SilencePolicy::Freeze)
 }
 
 /// Confirms that a point is optimal, and that each of `reports` gives its cost and a true bound.
@@ -81,6 +89,7 @@ pub fn confirm_point(
     parts: &Parts,
     point: &Point<'_>,
     reports: &[&Solution],
+    is_frozen: bool,
 ) -> Result<(), String> {
     let mut moved = parts.clone();
     for (row, (sum, size)) in sums_at(parts, point)? {
@@ -95,10 +104,11 @@ pub fn confirm_point(
     let (cost, size) = costs.fold((0.0, 0.0), |(sum, size), cost| (sum + cost, size + cost.abs()));
     // A term that froze just short of its final value can leave no exact point, but one within the
     // tolerance. That must be optimal for the rows as it meets them.
-    let mut absent = reports.iter().flat_map(|solution| solution.absent());
-    let is_frozen = absent.any(|(_, policy)| *policy == SilencePolicy::Freeze);
-    let nearest = || is_frozen.then(|| optimum(&moved)).flatten();
-    let best = optimum(parts).or_else(nearest).ok_or("the problem is infeasible")?;
+    let best = match try_optimum(parts) {
+        Ok(None) | Err(_) if is_frozen => try_optimum(&moved),
+        exact => exact,
+    };
+    let best = best?.ok_or("the problem is infeasible")?;
     for solution in reports {
         let reported = solution.objective().ok_or("there is no objective")?;
         if (reported - cost).abs() > 1e-12 * (1.0 + size) {
