@@ -44,6 +44,11 @@ fn seeds(default: Range<u64>) -> Range<u64> {
     text.split_once("..").and_then(range).expect("CAMPAIGN_SEEDS is a range such as 0..10000")
 }
 
+/// The seeds asked for, or else the usual ones and the `rare`.
+fn seeds_with(usual: Range<u64>, rare: &[u64]) -> impl Iterator<Item = u64> {
+    seeds(usual).chain(rare.iter().copied().filter(|_| seeds(0..0).is_empty()))
+}
+
 #[test]
 fn every_run_is_right_bounded_and_finishes() {
     let (mut failures, mut verdicts) = (Vec::new(), 0);
@@ -51,9 +56,7 @@ fn every_run_is_right_bounded_and_finishes() {
     // In 1211422 the last stage begins while two neighbours are stamps apart.
     // In 855410 and 1250008 a frozen term leaves a conflict that is within the tolerance.
     // In 1404369 the owners of a frozen agent that has settled update on and on.
-    let rare = [502_068, 1_211_422, 855_410, 1_250_008, 1_404_369];
-    let rare = rare.into_iter().filter(|_| seeds(0..0).is_empty());
-    for seed in seeds(0..200).chain(rare) {
+    for seed in seeds_with(0..200, &[502_068, 1_211_422, 855_410, 1_250_008, 1_404_369]) {
         let outcome = catch_unwind(|| run(Scenario::draw(seed), seeds(0..200).count() == 1));
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(count) => verdicts += count,

@@ -12,7 +12,7 @@ use std::time::Duration;
 use uzawa::{Cluster, ClusterSolution, EventKind, Solution, Status};
 
 use super::script::{Act, Script, Trigger};
-use super::{AMPLE, assembly, seeds};
+use super::{AMPLE, assembly, seeds, seeds_with};
 use crate::support::ms;
 use crate::support::part::Parts;
 
@@ -30,8 +30,7 @@ fn no_deployment_is_wrong_and_all_finish() {
     let (mut failures, mut total) = (Vec::new(), Tally::default());
     // Seed 1050467 has a node hear of an infeasibility that holds only while its agents are frozen.
     // In 4015495 a frozen term leaves a conflict that is within the tolerance.
-    let rare = [1_050_467, 4_015_495].into_iter().filter(|_| seeds(0..0).is_empty());
-    for seed in seeds(0..400).chain(rare) {
+    for seed in seeds_with(0..400, &[1_050_467, 4_015_495]) {
         let outcome = catch_unwind(|| run(seed, seeds(0..2).count() == 1).map(|(tally, _)| tally));
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(tally) => {

@@ -12,8 +12,8 @@ use uzawa::{Backend, Changes, Cluster, Deployment, EventKind, SetPoint, Settings
 
 use super::meter::{AT_ONCE, Entry, Point, audit};
 use super::script::network;
-use super::seeds;
 use super::site::Site;
+use super::{seeds, seeds_with};
 use crate::support::id;
 
 #[derive(Debug, Default)]
@@ -31,8 +31,7 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     let (mut failures, mut total) = (Vec::new(), Tally::default());
     // In three of these a cut needs a rise in another row: one that is late, beyond the plan, or creeps.
     // In the last, an owner that has restarted answers a holder whose rest is above its reserve.
-    let rare = [503_996, 862_044, 863_642, 894_230].into_iter().filter(|_| seeds(0..0).is_empty());
-    for seed in seeds(0..300).chain(rare) {
+    for seed in seeds_with(0..300, &[503_996, 862_044, 863_642, 894_230]) {
         let outcome = catch_unwind(|| Play::new(seed, seeds(0..2).count() == 1).run());
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(tally) => {
