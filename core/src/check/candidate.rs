@@ -121,6 +121,7 @@ fn resolve(
             tally.cost
         )));
     }
+    tally.flaw = oracle.flaw(x, agent.config.settings.tolerance).map(Into::into);
     let recheck = oracle.recheck(x);
     tally.violation = recheck.violation;
     tally.excess = recheck.relative / agent.config.settings.tolerance;

@@ -56,6 +56,8 @@ pub(super) struct Judge {
     last_stage: LastStage,
     /// How often the iteration has been started afresh, each time at half the step.
     restarts: i32,
+    /// The age at which a candidate first passed but for a flaw.
+    flawed_since: Option<u64>,
     roster: Vec<Member>,
     absent: Vec<(AgentId, SilencePolicy)>,
     isolated: Vec<(AgentId, String)>,
@@ -76,6 +78,7 @@ impl Judge {
             best: None,
             last_stage: LastStage::default(),
             restarts: 0,
+            flawed_since: None,
             roster: Vec::new(),
             absent: Vec::new(),
             isolated: Vec::new(),
@@ -126,7 +129,7 @@ impl Judge {
         let status = verdict.as_ref().map(|(status, _)| *status);
         let proven =
             matches!(status, Some(Status::Solved | Status::Infeasible | Status::Unbounded));
-        let usable = ordinary && tally.objection.is_none();
+        let usable = ordinary && tally.objection.is_none() && tally.flaw.is_none();
         let is_best = usable && self.best.is_none_or(|best| found.progress < best.progress);
         if is_best {
             let weight = done.tuning.map_or(0.0, |tuning| tuning.weight);
@@ -230,6 +233,10 @@ impl Judge {
         let objection = tally.objection.as_deref();
         if let Some(objection) = objection.filter(|objection| objection.refused) {
             return Some((Status::Failed, format!("refused: {}", objection.message)));
+        }
+        if let Some(flaw) = tally.flaw.as_deref().filter(|_| found.residual <= 1.0) {
+            let since = *self.flawed_since.get_or_insert(age);
+            return (age >= 4 * since + 200).then(|| (Status::Stalled, flaw.into()));
         }
         if found.residual <= 1.0 && objection.is_none() {
             let is_first_try = self.restarts == 0 && !self.last_stage.is_running();

@@ -208,6 +208,14 @@ pub trait LocalOracle: Send + 'static {
         None
     }
 
+    /// Why `x` is no answer to the user's question even if it is optimal, as when a relaxation is
+    /// not exact at it. Such a point is never a result. It is no part of the API.
+    #[doc(hidden)]
+    fn flaw(&self, x: &[f64], tolerance: f64) -> Option<String> {
+        let _ = (x, tolerance);
+        None
+    }
+
     /// This agent's part of its island's totals. It is no part of the API.
     #[doc(hidden)]
     fn totals(&self) -> Option<Totals> {

@@ -59,6 +59,9 @@ pub(crate) struct Tally {
     pub ray: Option<Box<Ray>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub objection: Option<Box<Objection>>,
+    /// Why this candidate is no answer even if it is optimal, in the words of some agent's oracle.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flaw: Option<Box<str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proof: Option<Box<Proof>>,
     /// In a controller's survey, who takes part.
@@ -213,6 +216,7 @@ impl Tally {
         if self.objection.as_ref().is_none_or(|own| !own.refused) && child.objection.is_some() {
             self.objection.clone_from(&child.objection);
         }
+        self.flaw = self.flaw.take().or_else(|| child.flaw.clone());
         self.roster.extend_from_slice(&child.roster);
         self.absent.extend_from_slice(&child.absent);
         self.isolated.extend_from_slice(&child.isolated);
