@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use crate::total::Total;
+
 /// The most variables that products may tie into one block, whose factorisation is cubic.
 const MAX_BLOCK: usize = 2000;
 /// Larger blocks are credited with no strong convexity, which takes a dozen factorisations to find.
@@ -13,7 +15,7 @@ type Slopes = Vec<(usize, f64)>;
 
 /// xᵀQx for a symmetric Q, kept as its upper triangle.
 #[derive(Default)]
-pub(crate) struct Form(BTreeMap<(usize, usize), f64>);
+pub(crate) struct Form(BTreeMap<(usize, usize), Total>);
 
 /// Variables that a form ties together, and their part of Q.
 struct Block {
@@ -89,7 +91,7 @@ impl Form {
     /// The connected blocks, with `None` for each of more than `limit` variables.
     fn blocks(&self, limit: usize) -> impl Iterator<Item = Option<Block>> {
         let mut rows = BTreeMap::<usize, Slopes>::new();
-        for (&(u, v), &value) in self.0.iter().filter(|&(_, &value)| value != 0.0) {
+        for (&(u, v), &Total { value, .. }) in self.0.iter().filter(|(_, q)| q.value != 0.0) {
             rows.entry(u).or_default().push((v, value));
             rows.entry(v).or_default().push((u, value));
         }

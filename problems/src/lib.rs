@@ -9,6 +9,7 @@ pub mod grid;
 mod local;
 mod model;
 mod program;
+mod total;
 mod wording;
 
 pub use checker::{Flaw, FlawKind, OracleCheck};

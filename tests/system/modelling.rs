@@ -1,5 +1,6 @@
 //! Parameters, guards and constraints owned elsewhere, in the builder and in problem files.
 
+mod as_written;
 #[cfg(feature = "cli")]
 mod command;
 mod cones;

@@ -2,7 +2,7 @@
 
 use super::limits::Size;
 use crate::Expr;
-use crate::local::LARGEST;
+use crate::local::{LARGEST, Step};
 use crate::wording::{quoted, suggestion};
 
 /// The most brackets, signs and powers within each other, and the most factors in a product.
@@ -91,16 +91,17 @@ impl Parser<'_> {
     fn product(&mut self) -> Parsed {
         let mut product = self.factor()?;
         for _ in 0..MAX_DEPTH {
-            let factor =
+            let mut factor =
                 if self.take(&["*", "·", "×"]) {
                     self.factor()?
                 } else if self.take(&["/"]) {
                     let divisor = self.factor()?;
                     match divisor.as_number() {
                         Some(number) => number.recip().into(),
+                        None if !divisor.has_variables() => raised(divisor, -1.0),
                         // Here 1/x would silently keep x above 0.
                         None => return Err(
-                            "only a number can be a divisor; for 1/x with x > 0, write recip(x)"
+                            "a divisor can have no variable; for 1/x with x > 0, write recip(x)"
                                 .into(),
                         ),
                     }
@@ -108,6 +109,7 @@ impl Parser<'_> {
                     return Ok(product);
                 };
             if product.as_number().is_none() && factor.as_number().is_none() {
+                (product, factor) = (product.collected(), factor.collected());
                 let counts = [&product, &factor].map(|expr| expr.summands().count());
                 let [left, right] = [size(&product), size(&factor)];
                 let grown = left
@@ -141,6 +143,7 @@ impl Parser<'_> {
         let exponent = self.factor()?.as_number().ok_or("an exponent must be a number")?;
         match base.as_number() {
             Some(number) => Ok(number.powf(exponent).into()),
+            None if !base.has_variables() => Ok(raised(base, exponent)),
             None if exponent == 2.0 => self.square(base),
             // Here x^3 would silently be |x|^3.
             None if exponent > 1.0 && exponent % 2.0 != 0.0 && !base.is_curved() => Err(format!(
@@ -151,9 +154,7 @@ impl Parser<'_> {
     }
 
     fn square(&mut self, base: Expr) -> Parsed {
-        let is_multiplied_out = base.summands().all(|summand| summand.is_constant());
-        let count = if is_multiplied_out { 2 * base.summands().count() } else { 0 };
-        self.size.add_summands(size(&base).saturating_mul(count) + 1)?;
+        self.size.add_summands(1)?;
         if base.is_curved() {
             self.size.add_argument()?;
         }
@@ -266,6 +267,11 @@ impl Parser<'_> {
             },
         })
     }
+}
+
+/// A power of parameters, which keeps its sign as that of a number does.
+fn raised(base: Expr, exponent: f64) -> Expr {
+    Expr::computed(&[base], Step::Power(exponent))
 }
 
 fn checked(expr: Expr) -> Parsed {

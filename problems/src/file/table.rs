@@ -109,11 +109,12 @@ impl<'a> Table<'a> {
 
     /// A bound, which is the infinity `none` if it is absent, null or as good as that.
     pub fn bound(&self, key: &str, none: f64) -> Result<f64, Fault> {
-        match self.find(key) {
-            None | Some((_, Node::Null)) => Ok(none),
-            Some((_, Node::Number(number))) if number * none.signum() > LARGEST => Ok(none),
-            _ => self.number(key),
-        }
+        if !self.has(key) || self.is_beyond(key, none) { Ok(none) } else { self.number(key) }
+    }
+
+    /// Whether `key` is a number beyond the largest that is allowed, with the sign of `side`.
+    pub fn is_beyond(&self, key: &str, side: f64) -> bool {
+        matches!(self.find(key), Some((_, Node::Number(number))) if number * side.signum() > LARGEST)
     }
 
     pub fn truth(&self, key: &str) -> Result<Option<bool>, Fault> {
@@ -141,14 +142,14 @@ impl<'a> Table<'a> {
     pub fn numbers(&self, place: usize) -> Result<Vec<f64>, Fault> {
         let (key, node) = &self.entries[place];
         let refuse = |item: Option<usize>, found: String| {
-            let wanted = "a number between -1e100 and 1e100, or a list of such";
+            let wanted = "a number, or a list of numbers";
             let cause = format!("{} must be {wanted}, but has {found}", quoted(key));
             let mut fault = self.fault_at(Some(place), cause);
             fault.path.extend(item);
             fault
         };
         let number = |item, node: &Node<'_>| match *node {
-            Node::Number(number) if number.abs() <= LARGEST => Ok(number),
+            Node::Number(number) if !number.is_nan() => Ok(number),
             _ => Err(refuse(item, node.describe())),
         };
         match node {

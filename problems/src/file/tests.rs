@@ -60,7 +60,7 @@ fn toml_faults_have_a_line_a_place_and_a_cause() {
         ("\"car.power\"", "\"car.powr\"", 11, &["\"feeder\", term 2", "mean \"car.power\""]),
         ("at_most = 6", "at_least = 6", 11, &["\"feeder\", term 2", "not convex"]),
         ("at_most = 6", "equals = 6", 11, &["not convex"]),
-        ("at_most = 6", "at_most = inf", 12, &["`at_most` is inf"]),
+        ("at_most = 6", "at_most = -inf", 12, &["`at_most` is -inf"]),
         ("at_most = 6", "", 9, &["needs one of"]),
         ("at_most = 6", "at_most = 6\nequals = 1", 13, &["both"]),
         ("at_most = 6", "at_most = 6\nowner = \"cart\"", 13, &["unknown agent", "mean \"car\""]),

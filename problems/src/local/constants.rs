@@ -1,7 +1,8 @@
 //! ρ, θ, and the typical sizes from which the solver scales a modelled agent.
 //!
-//! Local constraints only shrink the domain, so constants found from the bounds alone stay valid.
-//! A variable whose bounds meet is a constant, and counts nowhere.
+//! Local constraints only shrink the domain, so constants found from the bounds stay valid.
+//! For ρ and θ, a constraint on a single variable counts as bounds. A variable whose bounds meet
+//! is a constant, and counts nowhere.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -67,12 +68,12 @@ pub(super) fn add_log_curvature(data: &AgentData, x: impl Fn(usize) -> f64, curv
 
 /// ρ: a lower bound, within 1% for blocks of up to 300 variables, on the Hessian's least eigenvalue.
 pub(crate) fn strong_convexity(data: &AgentData) -> f64 {
-    let cost = data.cost.clone().expanded();
+    let (cost, boxed) = (data.cost.clone().expanded(), data.boxed_variables());
     let mut diagonal = vec![0.0; data.variables.len()];
     cost.monomials.iter().for_each(|m| diagonal[m.variable] = 2.0 * m.quadratic);
     for atom in cost.atoms.iter().filter(|atom| atom.curve == Curve::MinusLog) {
         if let [(v, slope)] = atom.inner.slopes[..] {
-            diagonal[v] += atom.weight * (slope / atom.inner.range(&data.variables).1).powi(2);
+            diagonal[v] += atom.weight * (slope / atom.inner.range(&boxed).1).powi(2);
         }
     }
     let free = || (0..diagonal.len()).filter(|&v| !data.variables[v].is_fixed());
@@ -122,10 +123,10 @@ pub(crate) fn lipschitz(data: &AgentData) -> BTreeMap<AgentId, f64> {
         row: f64,
         columns: BTreeMap<usize, f64>,
     }
-    let mut by_owner = BTreeMap::<AgentId, Norms>::new();
+    let (mut by_owner, boxed) = (BTreeMap::<AgentId, Norms>::new(), data.boxed_variables());
     for term in &data.terms {
         let norms = by_owner.entry(term.owner).or_default();
-        let sizes = slopes(&term.function, &data.variables, f64::INFINITY);
+        let sizes = slopes(&term.function, &boxed, f64::INFINITY);
         norms.row = norms.row.max(sizes.values().sum());
         for (v, size) in sizes {
             norms.squares += size * size;

@@ -5,13 +5,13 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use uzawa_core::{AgentId, AgentResult, Row, RowKind};
 
-use super::{Declared, Formula, Function, NOT_A_NUMBER, Parameters, split_index};
+use super::{Declared, Formula, Function, NOT_A_NUMBER, Parameters, Summand, split_index};
 use crate::ModelError;
 use crate::program::Cone;
 
-/// Version 2 adds the names of terms, version 3 the [`Extension`], and version 4 cones and hidden
-/// variables. Data is stored in the earliest version that can hold it.
-const VERSION: u32 = 4;
+/// Version 2 adds the names of terms, version 3 the [`Extension`], version 4 cones and hidden
+/// variables, and version 5 formulas with brackets. Data is stored in the earliest version that can hold it.
+const VERSION: u32 = 5;
 
 /// Remote rows are found by name. Their indices begin here, beyond the rows of any owner, so that
 /// an owner that names no rows refuses them.
@@ -93,8 +93,12 @@ pub(crate) struct Term {
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub name: String,
     pub function: Function,
-    /// The right side that `function` has had subtracted: 0 unless the agent owns the row.
+    /// The right side that `function` has had subtracted: 0 unless the agent owns the row. In
+    /// evaluated data it is net of the agent's constants, where they cancel.
     pub right: f64,
+    /// In evaluated data, the right side as it was written.
+    #[serde(skip)]
+    pub limit: f64,
     /// The rough size of the row's right side, for a curved term. 0 where it is unknown.
     pub level: f64,
 }
@@ -152,7 +156,12 @@ impl AgentData {
     /// Completes the data, and gives it its version.
     pub(crate) fn extend(&mut self, extension: Option<Extension>) {
         let is_plain = self.cones.is_empty() && self.variables.iter().all(|v| v.role.is_shown());
-        self.version = if is_plain { 2 + u32::from(extension.is_some()) } else { 4 };
+        let formulas = extension.iter().flat_map(|extension| &extension.formulas);
+        self.version = match formulas.flat_map(|(_, sum)| &sum.0).any(Summand::has_brackets) {
+            true => 5,
+            false if is_plain => 2 + u32::from(extension.is_some()),
+            false => 4,
+        };
         // Formats that store fields by position can leave out only the last ones.
         self.extension = extension.or((!is_plain).then(Extension::default)).map(Box::new);
     }

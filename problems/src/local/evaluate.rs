@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::formula::DAMAGED;
+use super::formula::{DAMAGED, constant};
 use super::{
     AgentData, Curve, Declared, Element, Extension, Formula, Function, LARGEST, NOT_A_NUMBER,
-    Parameters, Part, Place, Role, Summand,
+    Parameters, Part, Place, Role, Summand, within_range,
 };
 use crate::ModelError;
+use crate::total::Total;
 
 impl AgentData {
     /// Each parameter's own name, without `agent.`, and its values. A scalar has one.
@@ -21,7 +22,7 @@ impl AgentData {
     /// [`agent`](Self::agent). Whatever they are, that agent has the same shape.
     ///
     /// # Errors
-    /// If there is no such parameter, or the values are not as many as before, or not finite.
+    /// If there is no such parameter, or the values are not as many as before, or NaN.
     /// Nothing has then changed.
     pub fn set_parameter(&mut self, name: &str, values: &[f64]) -> Result<(), ModelError> {
         match &mut self.extension {
@@ -41,8 +42,11 @@ impl AgentData {
                 return Err(ModelError::at("agent", &self.name, DAMAGED));
             }
             Evaluation { values, formulas }.fill(&mut self)?;
+        } else {
+            self.bring_within_range();
         }
         self.check()?;
+        self.net_right_sides();
         Ok(self)
     }
 
@@ -96,6 +100,7 @@ impl Evaluation {
             filled
                 .map_err(|cause| self.blame(data, *place, cause, self.suspects(*place, cause)))?;
         }
+        data.bring_within_range();
         for (v, declared) in data.variables.iter().enumerate() {
             let blame = |cause: String| self.blame(data, Place::Min(v), &cause, self.in_bounds(v));
             declared.check().map_err(blame)?;
@@ -131,8 +136,10 @@ impl Evaluation {
         place: Place,
         formula: &Formula,
     ) -> Result<(), &'static str> {
-        let (number, function) =
-            (|| formula.number(&self.values), || formula.function(&self.values));
+        let (number, function) = (
+            || formula.number(&self.values).map(|sum| sum.value),
+            || formula.function(&self.values),
+        );
         match place {
             Place::Min(v) => data.variables[v].min = Declared::bound(number()?, -1.0),
             Place::Max(v) => data.variables[v].max = Declared::bound(number()?, 1.0),
@@ -141,9 +148,12 @@ impl Evaluation {
             Place::Rule(rule) => data.rules[rule].function = function()?.expanded(),
             Place::Argument(cone, k) => data.cones[cone].arguments[k] = function()?,
             Place::Right(term) => {
-                let term = &mut data.terms[term];
-                term.right = in_range(number()?)?;
-                term.function.constant -= term.right;
+                let lost = constant(self.summands(Place::Term(term)), &self.values)?.lost;
+                let (term, right) = (&mut data.terms[term], formula.number(&self.values)?);
+                term.right = right.value;
+                in_range(if term.equality { term.right } else { within_range(term.right) })?;
+                let own = Total { value: term.function.constant, lost };
+                term.function.constant = (own - right).value;
             }
             Place::Fallback(term) => {
                 let guards = &mut data.extension.as_mut().ok_or(DAMAGED)?.guards;
@@ -203,7 +213,7 @@ impl Evaluation {
                 Part::Product(u, v) => u == v,
                 _ => !summand.is_affine(),
             };
-            curved && summand.coefficient(&self.values).is_ok_and(|weight| weight < 0.0)
+            curved && summand.coefficient(&self.values).is_ok_and(|weight| weight.value < 0.0)
         };
         let guesses = if cause == NOT_A_NUMBER {
             [self.all_in(place).filter(huge).collect(), self.all_in(place).collect()]

@@ -1,18 +1,21 @@
-//! Functions whose coefficients are products of parameters.
+//! Functions whose coefficients are computed from parameters.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Affine, Call, Curve, Curved, Element, Function, Parameters};
+use super::{Affine, Call, Curve, Curved, Element, Factor, Function, Parameters};
+use crate::total::Total;
 
 pub(super) const DAMAGED: &str = "is damaged: it refers to something that its agent lacks";
 
-/// weight · Π parameters · part. An agent's own data has indices where a model has handles.
+/// weight · Π parameters · factor · part. An agent's own data has indices where a model has handles.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Summand<V = usize, P = Element> {
     pub weight: f64,
     pub parameters: Vec<P>,
     pub part: Part<V, P>,
+    #[serde(default = "Factor::default", skip_serializing_if = "Factor::is_one")]
+    pub factor: Factor<P>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -23,6 +26,8 @@ pub(crate) enum Part<V, P> {
     Product(V, V),
     /// A curve of an affine sum that has a variable.
     Curve(Curve, Vec<Summand<V, P>>),
+    /// A product of two affine sums that have a variable each, and a constant between them.
+    Times(Box<[Vec<Summand<V, P>>; 2]>),
     /// A call of sums, some of which have a variable. None is left in an agent's finished data.
     #[serde(skip)]
     Call(Call, Vec<Vec<Summand<V, P>>>),
@@ -30,7 +35,7 @@ pub(crate) enum Part<V, P> {
 
 impl<V: Copy, P: Copy> Summand<V, P> {
     pub fn plain(weight: f64, part: Part<V, P>) -> Self {
-        Self { weight, parameters: Vec::new(), part }
+        Self { weight, parameters: Vec::new(), part, factor: Factor::default() }
     }
 
     pub fn is_constant(&self) -> bool {
@@ -46,8 +51,7 @@ impl<V: Copy, P: Copy> Summand<V, P> {
         match &self.part {
             Part::One => None,
             Part::Variable(v) | Part::Product(v, _) => Some(*v),
-            Part::Curve(_, inner) => inner.iter().find_map(Self::first_variable),
-            Part::Call(_, sums) => sums.iter().flatten().find_map(Self::first_variable),
+            _ => self.inner().find_map(Self::first_variable),
         }
     }
 
@@ -55,10 +59,22 @@ impl<V: Copy, P: Copy> Summand<V, P> {
     fn inner(&self) -> impl Iterator<Item = &Self> {
         let sums = match &self.part {
             Part::Curve(_, inner) => std::slice::from_ref(inner),
+            Part::Times(pair) => &pair[..],
             Part::Call(_, sums) => sums,
             _ => &[],
         };
         sums.iter().flatten()
+    }
+
+    /// The parameters in its coefficient.
+    pub fn own_parameters(&self) -> impl Iterator<Item = P> {
+        self.parameters.iter().copied().chain(self.factor.parameters())
+    }
+
+    /// Whether it has a factor or a product of sums, which version 5 of an agent's data adds.
+    pub fn has_brackets(&self) -> bool {
+        let is_times = matches!(self.part, Part::Times(_));
+        is_times || !self.factor.is_one() || self.inner().any(Self::has_brackets)
     }
 
     /// The most summands that stand within each other in it.
@@ -66,16 +82,18 @@ impl<V: Copy, P: Copy> Summand<V, P> {
         self.inner().map(|inner| 1 + inner.depth()).max().unwrap_or(0)
     }
 
-    /// The number of its summands and parameters at all depths.
+    /// The number of its summands, parameters and steps at all depths.
     pub fn size(&self) -> usize {
-        1 + self.parameters.len() + self.inner().map(Self::size).sum::<usize>()
+        1 + self.parameters.len()
+            + self.factor.0.len()
+            + self.inner().map(Self::size).sum::<usize>()
     }
 
     /// Whether it is never negative if it is convex.
     pub fn is_nonnegative(&self) -> bool {
         let is_nonnegative = |sum: &Vec<Self>| sum.iter().all(Self::is_nonnegative);
         match &self.part {
-            Part::One => self.weight >= 0.0 && self.parameters.is_empty(),
+            Part::One => self.weight >= 0.0 && self.own_parameters().next().is_none(),
             Part::Curve(curve, _) => self.weight >= 0.0 && *curve != Curve::MinusLog,
             Part::Call(Call::Max, sums) => self.weight >= 0.0 && sums.iter().any(is_nonnegative),
             Part::Call(call, _) => self.weight >= 0.0 && call.is_nonnegative(),
@@ -91,7 +109,14 @@ impl<V: Copy, P: Copy> Summand<V, P> {
             _ => return None,
         };
         let parameters = [&self.parameters[..], &other.parameters].concat();
-        Some(Self { weight: self.weight * other.weight, parameters, part })
+        let factor = self.factor.times(&other.factor);
+        Some(Self { weight: self.weight * other.weight, parameters, part, factor })
+    }
+
+    /// All but its part, if the values of its parameters are known.
+    pub fn coefficient_at(&self, parameter: &impl Fn(P) -> Option<f64>) -> Option<Total> {
+        let times = |product: f64, &p: &P| Some(product * parameter(p)?);
+        Some(self.factor.value(parameter)? * self.parameters.iter().try_fold(self.weight, times)?)
     }
 
     /// Its value, if those of its variables and parameters are known.
@@ -99,22 +124,22 @@ impl<V: Copy, P: Copy> Summand<V, P> {
         &self,
         variable: &impl Fn(V) -> Option<f64>,
         parameter: &impl Fn(P) -> Option<f64>,
-    ) -> Option<f64> {
-        let sum = |sum: &Vec<Self>| -> Option<f64> {
-            sum.iter().map(|s| s.value(variable, parameter)).sum()
+    ) -> Option<Total> {
+        let sum = |sum: &Vec<Self>| {
+            Some(sum.iter().map(|s| s.value(variable, parameter)).sum::<Option<Total>>()?.value)
         };
         let part = match &self.part {
             Part::One => 1.0,
             Part::Variable(v) => variable(*v)?,
             Part::Product(u, v) => variable(*u)? * variable(*v)?,
             Part::Curve(curve, inner) => curve.value(sum(inner)?),
+            Part::Times(pair) => sum(&pair[0])? * sum(&pair[1])?,
             Part::Call(call, sums) => {
                 call.value(&sums.iter().map(sum).collect::<Option<Vec<_>>>()?)
             }
         };
-        let factors = self.parameters.iter().map(|&p| parameter(p));
-        let coefficient = self.weight * factors.product::<Option<f64>>()?;
-        Some(if coefficient == 0.0 { 0.0 } else { coefficient * part })
+        let coefficient = self.coefficient_at(parameter)?;
+        Some(if coefficient.value == 0.0 { Total::default() } else { coefficient * part })
     }
 
     /// The same summand in an agent's own indices.
@@ -135,24 +160,29 @@ impl<V: Copy, P: Copy> Summand<V, P> {
             Part::Variable(v) => Part::Variable(variable(*v)?),
             Part::Product(u, v) => Part::Product(variable(*u)?, variable(*v)?),
             Part::Curve(curve, inner) => Part::Curve(*curve, sum(inner)?),
+            Part::Times(pair) => Part::Times(Box::new([sum(&pair[0])?, sum(&pair[1])?])),
             Part::Call(call, sums) => {
                 Part::Call(*call, sums.iter().map(sum).collect::<Result<_, E>>()?)
             }
         };
         let parameters = self.parameters.iter().map(|&p| parameter(p)).collect::<Result<_, E>>()?;
-        Ok(Summand { weight: self.weight, parameters, part })
+        Ok(Summand {
+            weight: self.weight,
+            parameters,
+            part,
+            factor: self.factor.indexed(parameter)?,
+        })
     }
 }
 
 impl Summand {
-    pub fn coefficient(&self, values: &Parameters) -> Result<f64, &'static str> {
-        let times = |product: f64, &p: &Element| Ok(product * values.get(p).ok_or(DAMAGED)?);
-        self.parameters.iter().try_fold(self.weight, times)
+    pub fn coefficient(&self, values: &Parameters) -> Result<Total, &'static str> {
+        self.coefficient_at(&|p| values.get(p)).ok_or(DAMAGED)
     }
 
     /// Its parameters, with those inside a curve.
     pub fn all_parameters(&self) -> impl Iterator<Item = Element> {
-        self.parameters.iter().chain(self.inner().flat_map(|s| &s.parameters)).copied()
+        self.own_parameters().chain(self.inner().flat_map(Self::own_parameters))
     }
 }
 
@@ -163,11 +193,12 @@ pub(crate) struct Formula(pub Vec<Summand>);
 
 impl Formula {
     /// The value of a formula that has no variable.
-    pub fn number(&self, values: &Parameters) -> Result<f64, &'static str> {
-        let add = |sum: f64, s: &Summand| {
-            if s.is_constant() { Ok(sum + s.coefficient(values)?) } else { Err(DAMAGED) }
-        };
-        self.0.iter().try_fold(0.0, add)
+    pub fn number(&self, values: &Parameters) -> Result<Total, &'static str> {
+        if self.0.iter().all(Summand::is_constant) {
+            constant(&self.0, values)
+        } else {
+            Err(DAMAGED)
+        }
     }
 
     /// The function at these values. Summands whose coefficient is 0 are left out.
@@ -176,27 +207,31 @@ impl Formula {
         for summand in &self.0 {
             let part = match &summand.part {
                 Part::One | Part::Variable(_) => continue,
-                Part::Product(u, v) => Curved::Product(*u, *v),
-                Part::Curve(_, inner) if !inner.iter().all(Summand::is_affine) => {
-                    return Err(DAMAGED);
+                _ if !summand.inner().all(Summand::is_affine) => return Err(DAMAGED),
+                Part::Product(u, v) => Curved::product(*u, *v),
+                Part::Times(pair) => {
+                    Curved::Times(Box::new([affine(&pair[0], values)?, affine(&pair[1], values)?]))
                 }
                 Part::Curve(curve, inner) => Curved::Curve(*curve, affine(inner, values)?),
                 Part::Call(..) => return Err(DAMAGED),
             };
-            let weight = summand.coefficient(values)?;
+            let weight = summand.coefficient(values)?.value;
             parts.extend((weight != 0.0).then_some((weight, part)));
         }
         Function::of_parts(1.0, &affine(&self.0, values)?, parts)
     }
 }
 
+/// The sum of those `summands` that have no variable.
+pub(super) fn constant(summands: &[Summand], values: &Parameters) -> Result<Total, &'static str> {
+    summands.iter().filter(|s| s.is_constant()).map(|s| s.coefficient(values)).sum()
+}
+
 /// The sum of those `summands` that are affine.
 fn affine(summands: &[Summand], values: &Parameters) -> Result<Affine, &'static str> {
-    let constants = summands.iter().filter(|s| s.is_constant());
-    let constant = constants.map(|s| s.coefficient(values)).sum::<Result<f64, _>>()? + 0.0;
     let slopes = summands.iter().filter_map(|summand| match summand.part {
         Part::Variable(v) => Some(summand.coefficient(values).map(|slope| (v, slope))),
         _ => None,
     });
-    Affine::gather(constant, slopes)
+    Affine::gather(constant(summands, values)?.value, slopes)
 }

@@ -28,7 +28,7 @@ impl AgentData {
         self.guard_list().iter().fold(Guards::new(), |guards, &Guard { term, fallback }| {
             let own = &self.terms[term];
             let guards =
-                if own.owner == self.id { guards.row(own.index, own.right) } else { guards };
+                if own.owner == self.id { guards.row(own.index, own.limit) } else { guards };
             match fallback {
                 Some(fallback) => guards.term_with_fallback(term, fallback),
                 None => guards.term(term),
@@ -68,6 +68,6 @@ impl AgentData {
             let best = if atom.curve == Curve::MinusLog { high } else { low.max(0.0).min(high) };
             atom.weight * atom.curve.value(best)
         });
-        term.function.constant + term.right + monomials.chain(atoms).sum::<f64>()
+        term.function.constant + term.limit + monomials.chain(atoms).sum::<f64>()
     }
 }

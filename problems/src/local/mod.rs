@@ -1,5 +1,6 @@
 //! One modelled agent: its data, its oracle and the solvers of its local problem.
 
+mod boxes;
 mod call;
 mod cones;
 mod constants;
@@ -7,6 +8,7 @@ mod convex;
 mod data;
 mod declared;
 mod evaluate;
+mod factor;
 mod failure;
 mod formula;
 mod function;
@@ -19,6 +21,7 @@ mod lift;
 mod oracle;
 mod parameters;
 mod recheck;
+mod right_sides;
 mod separable;
 #[cfg(all(test, feature = "clarabel"))]
 mod tests;
@@ -30,9 +33,11 @@ pub(crate) use self::convex::Curved;
 pub use self::data::AgentData;
 pub(crate) use self::data::{ConeRule, Extension, FIRST_REMOTE_INDEX, Guard, Place, Rule, Term};
 pub(crate) use self::declared::{Declared, LARGEST, NOT_A_NUMBER, Role};
+pub(crate) use self::factor::{Factor, Step};
 pub(crate) use self::formula::{Formula, Part, Summand};
 pub(crate) use self::function::{Affine, Atom, Curve, Function};
 pub use self::layout::OwnedRow;
 #[cfg(feature = "clarabel")]
 pub(crate) use self::lift::lift;
-pub(crate) use self::parameters::{Element, Parameters, split_index};
+pub(crate) use self::parameters::{Element, Parameters, split_index, storable};
+pub(crate) use self::right_sides::within_range;

@@ -32,17 +32,22 @@ fn refusal(agent: &str, name: &str, cause: impl Into<String>) -> ModelError {
     ModelError::new(format!("parameter {}", quoted(&format!("{agent}.{name}"))), cause)
 }
 
-fn check_finite(agent: &str, name: &str, values: &[f64]) -> Result<(), ModelError> {
-    match values.iter().find(|value| !value.is_finite()) {
-        Some(value) => Err(refusal(agent, name, format!("must be finite, not {value}"))),
-        None => Ok(()),
+fn check_numbers(agent: &str, name: &str, values: &[f64]) -> Result<(), ModelError> {
+    match values.iter().any(|value| value.is_nan()) {
+        true => Err(refusal(agent, name, "must be finite, or inf for no limit, not NaN")),
+        false => Ok(()),
     }
+}
+
+/// JSON has no infinity, so it is kept as the largest number. That too means no limit.
+pub(crate) fn storable(value: f64) -> f64 {
+    value.clamp(f64::MIN, f64::MAX)
 }
 
 impl Parameters {
     /// Adds a parameter, and gives its index.
     pub fn push(&mut self, name: String, values: Vec<f64>) -> usize {
-        self.0.push(Named { name, values });
+        self.0.push(Named { name, values: values.into_iter().map(storable).collect() });
         self.0.len() - 1
     }
 
@@ -88,8 +93,8 @@ impl Parameters {
             let cause = format!("takes {} {numbers}, not {}", old.len(), values.len());
             return Err(refusal(agent, name, cause));
         }
-        check_finite(agent, name, values)?;
-        old.copy_from_slice(values);
+        check_numbers(agent, name, values)?;
+        old.iter_mut().zip(values).for_each(|(old, &new)| *old = storable(new));
         Ok(())
     }
 
@@ -99,7 +104,7 @@ impl Parameters {
             if !seen.insert(name) {
                 return Err(refusal(agent, name, "is defined twice; names must differ"));
             }
-            check_finite(agent, name, values)
+            check_numbers(agent, name, values)
         })
     }
 

@@ -54,9 +54,6 @@ impl Model {
     /// As [`problem`](Self::problem), for this agent's share.
     pub fn agent_data(&self, id: AgentId) -> Result<AgentData, ModelError> {
         let data = self.unevaluated(id)?;
-        if data.extension.is_none() {
-            return data.evaluated();
-        }
         data.clone().evaluated()?;
         Ok(data)
     }

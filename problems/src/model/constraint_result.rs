@@ -1,6 +1,7 @@
 //! How each constraint stands in an answer.
 
 use super::{Answer, Member, Model, Sense};
+use crate::total::Total;
 
 /// A slack below this share of a constraint's size counts as none.
 const TIGHT: f64 = 1e-3;
@@ -63,13 +64,19 @@ impl Model {
             let (price, right, sense) = (answer.price(id)?, self.right_side(stored), stored.sense);
             let shared = stored.row.is_some();
             let parts = stored.terms.values().flat_map(|term| term.summands());
-            let parts = parts.map(|part| part.value(&|v| answer.value(v), &|p| self.parameter(p)));
-            let parts = parts.collect::<Option<Vec<f64>>>().filter(|_| !(shared && written));
-            let left = parts.as_ref().map(|parts| parts.iter().sum::<f64>());
-            let size = right.abs() + parts.iter().flatten().map(|part| part.abs()).sum::<f64>();
+            let parts = parts.map(|part| {
+                let value = part.value(&|v| answer.value(v), &|p| self.parameter(p))?;
+                Some((part.is_constant(), value))
+            });
+            let parts = parts.collect::<Option<Vec<_>>>().filter(|_| !(shared && written));
+            let left = parts.as_ref().map(|parts| parts.iter().map(|p| p.1).sum::<Total>().value);
+            let (constants, others): (Vec<_>, _) = parts.into_iter().flatten().partition(|p| p.0);
+            let net = constants.iter().map(|part| part.1).sum::<Total>() - right;
+            let size = others.iter().fold(net.value.abs(), |size, part| size + part.1.value.abs());
             // A central solve leaves a trace of a price on every constraint, so the slack decides.
             let slack = left.map_or(0.0, |left| sense.sign() * (right - left));
-            let binding = sense != Sense::Equals && price > 0.0 && slack <= price.max(TIGHT * size);
+            let is_tight = slack.is_finite() && slack <= price.max(TIGHT * size);
+            let binding = sense != Sense::Equals && price > 0.0 && is_tight;
             let name = stored.name.clone();
             Some(ConstraintResult { name, sense, shared, binding, left, right, price })
         });

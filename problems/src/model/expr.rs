@@ -5,7 +5,8 @@ use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
 use uzawa_core::AgentId;
 
-use crate::local::{Call, Curve, Element, Part, Summand};
+use crate::local::{Call, Curve, Element, Part, Step, Summand};
+use crate::total::Total;
 
 /// A scalar variable of one agent of a [`Model`](crate::Model).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -52,8 +53,6 @@ impl Parameter {
 /// A summand in a model's handles.
 pub(super) type Written = Summand<Variable, Parameter>;
 
-const NOT_BOTH_AFFINE: &str = "has a product of factors that are not both affine";
-
 /// A constant plus a weighted sum of variables.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Linear {
@@ -74,27 +73,34 @@ impl Linear {
 pub(crate) enum Nonlinear {
     Curve(Curve, Linear),
     Product(Variable, Variable),
+    /// A product of sums with a constant, which may lose its digits if it is multiplied out.
+    Times(Box<[Linear; 2]>),
     /// A call, or anything that came of an expression with parameters.
     Parametric(Box<Written>),
 }
 
 impl Nonlinear {
     /// The agent of its first variable, or else of its first parameter.
-    fn agent(&self) -> Option<AgentId> {
+    pub(super) fn agent(&self) -> Option<AgentId> {
         match self {
             Self::Curve(_, inner) => inner.slopes.first().map(|(variable, _)| variable.agent),
             Self::Product(variable, _) => Some(variable.agent),
+            Self::Times(pair) => pair[0].slopes.first().map(|(variable, _)| variable.agent),
             Self::Parametric(summand) => (summand.first_variable().map(Variable::agent))
-                .or_else(|| summand.parameters.first().map(|parameter| parameter.agent)),
+                .or_else(|| summand.own_parameters().next().map(Parameter::agent)),
         }
     }
 
-    fn summand(&self, weight: f64) -> Written {
+    pub(super) fn summand(&self, weight: f64) -> Written {
         match self {
             Self::Curve(curve, inner) => {
                 Summand::plain(weight, Part::Curve(*curve, inner.summands().collect()))
             }
             Self::Product(u, v) => Summand::plain(weight, Part::Product(*u, *v)),
+            Self::Times(pair) => {
+                let sums = pair.each_ref().map(|side| side.summands().collect());
+                Summand::plain(weight, Part::Times(Box::new(sums)))
+            }
             Self::Parametric(own) => Summand { weight: weight * own.weight, ..(**own).clone() },
         }
     }
@@ -110,7 +116,10 @@ impl Nonlinear {
 /// Functions may stand within each other where that keeps them convex.
 ///
 /// Build it from [`Variable`]s, [`Parameter`]s and numbers with `+`, `-`, `*`, `/` and
-/// [`Iterator::sum`]. Only a number can be a divisor. An expression that is not convex, or not of
+/// [`Iterator::sum`]. Only a number can be a divisor. What is made of parameters and numbers alone
+/// is evaluated to one number before it meets a variable.
+///
+/// An expression that is not convex, or not of
 /// this form, is refused when the model is turned into a problem, with the name of the agent or
 /// constraint that holds it.
 ///
@@ -124,6 +133,8 @@ impl Nonlinear {
 #[must_use]
 pub struct Expr {
     pub(crate) linear: Linear,
+    /// The digits that rounding took from the constant.
+    pub(super) lost: f64,
     pub(crate) nonlinear: Vec<(f64, Nonlinear)>,
     /// Why the expression is outside the form above.
     pub(crate) flaw: Option<&'static str>,
@@ -166,13 +177,39 @@ impl Expr {
         !self.nonlinear.iter().all(|(_, part)| affine(part))
     }
 
+    pub(crate) fn has_variables(&self) -> bool {
+        let varies = |(_, part): &(f64, Nonlinear)| part.constant_of().is_none();
+        !self.linear.slopes.is_empty() || self.nonlinear.iter().rev().any(varies)
+    }
+
+    /// The sum of its plain numbers.
+    pub(super) fn number(&self) -> Total {
+        Total { value: self.linear.constant, lost: self.lost }
+    }
+
+    pub(super) fn set_number(&mut self, number: Total) {
+        (self.linear.constant, self.lost) = (number.value, number.lost);
+    }
+
+    pub(super) fn number_summands(&self) -> impl Iterator<Item = Written> {
+        let numbers = [self.linear.constant, self.lost].into_iter().filter(|number| *number != 0.0);
+        numbers.map(|number| Summand::plain(number, Part::One))
+    }
+
     pub(crate) fn summands(&self) -> impl Iterator<Item = Written> {
+        let slopes = self.linear.slopes.iter().map(|&(v, a)| Summand::plain(a, Part::Variable(v)));
         let others = self.nonlinear.iter().map(|(weight, part)| part.summand(*weight));
-        self.linear.summands().chain(others)
+        self.number_summands().chain(slopes).chain(others)
+    }
+
+    /// The summands that have parameters and no variable.
+    pub(super) fn open_constants(&self) -> impl Iterator<Item = Written> {
+        let constants = self.nonlinear.iter().filter(|(_, part)| part.constant_of().is_some());
+        constants.map(|(weight, part)| part.summand(*weight))
     }
 
     pub(super) fn of_summand(summand: Written) -> Self {
-        if summand.is_constant() && summand.parameters.is_empty() {
+        if summand.is_constant() && summand.own_parameters().next().is_none() {
             return summand.weight.into();
         }
         Self { nonlinear: vec![(1.0, Nonlinear::Parametric(Box::new(summand)))], ..Self::default() }
@@ -190,6 +227,28 @@ impl Expr {
         Self { nonlinear: taken.collect(), ..Self::default() }
     }
 
+    /// Takes out the plain numbers, even those in sums with parameters: 9 from 0.9·(10 − load).
+    pub(super) fn take_numbers(&mut self) -> Total {
+        let mut numbers = self.number();
+        self.set_number(Total::default());
+        for summand in Vec::from_iter(self.open_constants()) {
+            let number = summand.coefficient_at(&|_| Some(0.0)).unwrap_or_default().value;
+            let parameter = summand.own_parameters().next();
+            if let Some(p) = parameter.filter(|_| number != 0.0 && !summand.factor.has_functions())
+            {
+                numbers += number;
+                // A parameter to the power of 0 keeps what is taken off in the same agent's term.
+                *self -= Self::computed(&[p.into()], Step::Power(0.0)) * number;
+            }
+        }
+        numbers
+    }
+
+    /// Whether it is a number plus parameters of one agent, such as now − 1800000000.
+    fn is_offset(&self) -> bool {
+        self.linear.constant != 0.0 && !self.has_variables() && self.only_agent().is_some()
+    }
+
     pub(crate) fn as_number(&self) -> Option<f64> {
         (self.is_affine() && self.linear.slopes.is_empty()).then_some(self.linear.constant)
     }
@@ -204,67 +263,26 @@ impl Expr {
         if self.is_curved() {
             return self.nested(curve);
         }
+        if !self.has_variables() {
+            return Self::computed(&[self], Step::Curve(curve));
+        }
         if self.has_parameters() {
-            let inner: Vec<Written> = self.summands().collect();
-            return match (inner.iter().all(Summand::is_constant), curve) {
-                (false, _) => Self::of_summand(Summand::plain(1.0, Part::Curve(curve, inner))),
-                (true, Curve::Square) => self.multiplied_out(&self),
-                (true, _) => Self::flawed(
-                    "has an abs or ln of parameters alone; make that value a parameter of its own",
-                ),
-            };
+            let inner = self.summands().collect();
+            return Self::of_summand(Summand::plain(1.0, Part::Curve(curve, inner)));
         }
         Self { nonlinear: vec![(1.0, Nonlinear::Curve(curve, self.linear))], ..Self::default() }
-    }
-
-    pub(crate) fn scaled(mut self, factor: f64) -> Self {
-        self.linear.constant *= factor;
-        self.linear.slopes.iter_mut().for_each(|(_, slope)| *slope *= factor);
-        self.nonlinear.iter_mut().for_each(|(weight, _)| *weight *= factor);
-        self.nonlinear.retain(|&(weight, _)| weight != 0.0);
-        self
-    }
-
-    fn times(self, other: Self) -> Self {
-        if let Some(flaw) = self.flaw.or(other.flaw) {
-            return Self::flawed(flaw);
-        }
-        match (self.as_number(), other.as_number()) {
-            (Some(number), _) => return other.scaled(number),
-            (_, Some(number)) => return self.scaled(number),
-            _ if self == other && !self.is_curved() => return self.square(),
-            _ if self.has_parameters() || other.has_parameters() => {
-                return self.multiplied_out(&other);
-            }
-            _ if !self.is_affine() || !other.is_affine() => return Self::flawed(NOT_BOTH_AFFINE),
-            _ => {}
-        }
-        let mut product = Self::from(self.linear.constant * other.linear.constant);
-        for (one, two) in [(&self.linear, &other.linear), (&other.linear, &self.linear)] {
-            product.linear.slopes.extend(one.slopes.iter().map(|&(v, a)| (v, a * two.constant)));
-        }
-        for &(u, a) in &self.linear.slopes {
-            let pairs = other.linear.slopes.iter().map(|&(v, b)| (a * b, Nonlinear::Product(u, v)));
-            product.nonlinear.extend(pairs);
-        }
-        product
-    }
-
-    fn multiplied_out(&self, other: &Self) -> Self {
-        let mut product = Self::default();
-        let others: Vec<Written> = other.summands().collect();
-        for one in self.summands() {
-            for two in &others {
-                product += one.times(two).map_or(Self::flawed(NOT_BOTH_AFFINE), Self::of_summand);
-            }
-        }
-        product
     }
 
     /// The agent of each summand but the constant.
     pub(crate) fn agents(&self) -> impl Iterator<Item = AgentId> {
         let others = self.nonlinear.iter().filter_map(|(_, part)| part.agent());
         self.linear.slopes.iter().map(|(variable, _)| variable.agent).chain(others)
+    }
+
+    /// The agent that has all summands but the constant.
+    pub(crate) fn only_agent(&self) -> Option<AgentId> {
+        let mut agents = self.agents();
+        agents.next().filter(|first| agents.all(|agent| agent == *first))
     }
 
     /// Deals each summand but the constant to its agent.
@@ -302,7 +320,7 @@ impl From<&Variable> for Expr {
 
 impl From<Parameter> for Expr {
     fn from(parameter: Parameter) -> Self {
-        Self::of_summand(Summand { weight: 1.0, parameters: vec![parameter], part: Part::One })
+        Self::of_summand(Summand { parameters: vec![parameter], ..Summand::plain(1.0, Part::One) })
     }
 }
 
@@ -320,8 +338,14 @@ impl From<&Expr> for Expr {
 
 impl<T: Into<Expr>> AddAssign<T> for Expr {
     fn add_assign(&mut self, other: T) {
-        let other = other.into();
-        self.linear.constant += other.linear.constant;
+        let mut other = other.into();
+        // In a shared constraint a plain number goes to the owner, away from what it cancels.
+        if other.has_variables() && self.is_offset() {
+            *self = std::mem::take(self).collected();
+        } else if other.is_offset() && self.has_variables() {
+            other = other.collected();
+        }
+        self.set_number(self.number() + other.number());
         self.linear.slopes.extend(other.linear.slopes);
         self.nonlinear.extend(other.nonlinear);
         self.flaw = self.flaw.or(other.flaw);

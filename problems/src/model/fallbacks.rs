@@ -104,7 +104,7 @@ impl Fallbacks {
             sum.implied += usize::from(guard.fallback.is_none() && fallback != 0.0);
             if term.owner == data.id {
                 let (name, sign) = (data.name.clone(), data.term_sign(guard.term));
-                sum.owner = Some(Owner { name, row: term.row(), sign, limit: term.right });
+                sum.owner = Some(Owner { name, row: term.row(), sign, limit: term.limit });
             } else {
                 sum.holders += 1;
             }

@@ -2,7 +2,7 @@
 
 use super::Expr;
 use super::expr::Written;
-use crate::local::{Call, Curve, Part, Summand, Trend};
+use crate::local::{Call, Curve, Part, Step, Summand, Trend};
 
 /// The most functions that may stand within each other.
 const MAX_DEPTH: usize = 32;
@@ -97,6 +97,9 @@ impl Expr {
         if let Some(numbers) = arguments.iter().map(Self::as_number).collect::<Option<Vec<_>>>() {
             return call.value(&numbers).into();
         }
+        if !arguments.iter().any(Self::has_variables) {
+            return Self::computed(&arguments, Step::Call(call, arguments.len()));
+        }
         let mut sums: Vec<Vec<Written>> = Vec::with_capacity(arguments.len());
         for (place, argument) in arguments.iter().enumerate() {
             let sum: Vec<Written> = argument.summands().collect();
@@ -111,20 +114,15 @@ impl Expr {
                 _ => {}
             }
             match &sum[..] {
-                [Summand { weight: 1.0, parameters, part: Part::Call(Call::Max, inner) }]
-                    if call == Call::Max && parameters.is_empty() =>
-                {
+                [
+                    Summand { weight: 1.0, parameters, factor, part: Part::Call(Call::Max, inner) },
+                ] if call == Call::Max && parameters.is_empty() && factor.is_one() => {
                     sums.extend_from_slice(inner);
                 }
                 _ => sums.push(sum),
             }
         }
         let summand = Summand::plain(1.0, Part::Call(call, sums));
-        if summand.first_variable().is_none() {
-            return Self::flawed(
-                "has a function of parameters alone; make that value a parameter of its own",
-            );
-        }
         if summand.depth() > MAX_DEPTH {
             return Self::flawed("has more than 32 functions within each other");
         }

@@ -21,7 +21,10 @@ impl Scope<'_> {
         let mut parts = Vec::with_capacity(expr.nonlinear.len());
         for (weight, part) in &expr.nonlinear {
             let part = match part {
-                Nonlinear::Product(u, v) => Curved::Product(self.variable(*u)?, self.variable(*v)?),
+                Nonlinear::Product(u, v) => Curved::product(self.variable(*u)?, self.variable(*v)?),
+                Nonlinear::Times(pair) => {
+                    Curved::Times(Box::new([self.affine(&pair[0])?, self.affine(&pair[1])?]))
+                }
                 Nonlinear::Curve(curve, inner) => Curved::Curve(*curve, self.affine(inner)?),
                 Nonlinear::Parametric(_) => return Err("has a parameter where none may be"),
             };

@@ -14,6 +14,7 @@ mod fallbacks;
 mod functions;
 mod lower;
 mod parameters;
+mod products;
 mod rank;
 mod remote;
 mod rows;

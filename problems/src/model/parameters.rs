@@ -6,7 +6,8 @@ use uzawa_core::AgentId;
 
 use super::lower::Scope;
 use super::{Draft, Expr, FOREIGN, Model, ModelError, Parameter, Stored, Variable};
-use crate::local::{Declared, Place};
+use crate::local::{Declared, Place, storable};
+use crate::total::Total;
 use crate::wording::{quoted, suggestion};
 
 impl Model {
@@ -64,7 +65,7 @@ impl Model {
         for (parameter, &value) in parameters.iter().zip(values) {
             let tunable = self.draft_mut(parameter.agent).and_then(|d| d.tunable.as_mut());
             if let Some(old) = tunable.and_then(|t| t.values.get_mut(parameter.place())) {
-                *old = value;
+                *old = storable(value);
             }
         }
     }
@@ -72,7 +73,7 @@ impl Model {
     /// Replaces the values of the parameter `agent.name`, or the one of `agent.name[k]`.
     ///
     /// # Errors
-    /// If there is no such parameter, or the values are not as many as before, or not finite.
+    /// If there is no such parameter, or the values are not as many as before, or NaN.
     pub fn set_parameter_by_name(&mut self, name: &str, values: &[f64]) -> Result<(), ModelError> {
         let found = self.drafts().find_map(|(agent, draft)| {
             let own = name.strip_prefix(&draft.name)?.strip_prefix('.')?;
@@ -122,9 +123,17 @@ impl Model {
         stored.open_right().and_then(|right| self.value(&right)).unwrap_or(stored.right)
     }
 
+    /// That right side, less the summands of the owner's term that are its parameters alone.
+    pub(super) fn net_right_side(&self, stored: &Stored) -> f64 {
+        let own = stored.terms.get(&stored.owner).into_iter().flat_map(Expr::open_constants);
+        let own = own.filter_map(|part| part.coefficient_at(&|p| self.parameter(p)));
+        self.right_side(stored) - own.sum::<Total>().value
+    }
+
     /// The present value of an expression that has no variable.
     pub(crate) fn value(&self, expr: &Expr) -> Option<f64> {
-        expr.summands().map(|part| part.value(&|_| None, &|p| self.parameter(p))).sum()
+        let values = expr.summands().map(|part| part.value(&|_| None, &|p| self.parameter(p)));
+        Some(values.sum::<Option<Total>>()?.value)
     }
 
     pub(crate) fn has_parameters(&self, agent: AgentId) -> bool {
@@ -172,7 +181,11 @@ impl Draft {
         let mut variables = Cow::Borrowed(&self.variables[..]);
         if let Some(tunable) = &self.tunable {
             for (&place, formula) in &tunable.bounds {
-                set_end(variables.to_mut(), place, formula.number(&tunable.values).ok());
+                set_end(
+                    variables.to_mut(),
+                    place,
+                    formula.number(&tunable.values).ok().map(|end| end.value),
+                );
             }
         }
         variables

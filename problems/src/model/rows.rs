@@ -3,6 +3,7 @@
 use uzawa_core::{AgentId, Row, RowKind};
 
 use super::{Constraint, ConstraintId, Expr, Model, ModelError, Sense, Stored};
+use crate::total::Total;
 
 impl Model {
     /// Adds a constraint. No product, function or cone in it may mix the
@@ -15,11 +16,14 @@ impl Model {
             self.add_cone(id, name, cone, named, shared);
             return id;
         }
-        let right = std::mem::take(&mut rest.linear.constant);
         let named = named.or_else(|| rest.agent_of_constants());
-        let open = named.map(|owner| rest.take_constants_of(owner)).filter(Expr::has_parameters);
+        let mut open =
+            named.map(|owner| rest.take_constants_of(owner)).filter(Expr::has_parameters);
+        let Total { value: right, lost } = rest.take_numbers();
+        open.as_mut().unwrap_or(&mut rest).lost += lost;
         let left = left - rest;
-        let own = Expr { flaw: left.flaw, ..left.linear.constant.into() };
+        let mut own = Expr { flaw: left.flaw, ..Expr::default() };
+        own.set_number(left.number());
         let constants = own.linear.constant;
         let mut terms = left.by_agent();
         let owned = |agent: &AgentId| self.draft(*agent).map(|d| d.inequalities + d.equalities);

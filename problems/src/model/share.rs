@@ -5,7 +5,7 @@ use uzawa_core::RowKind;
 use super::lower::Scope;
 use super::{Expr, Model, Sense, Stored, epigraphs};
 use crate::local::{
-    AgentData, ConeRule, Extension, Function, Guard, NOT_AFFINE, Place, Rule, Term,
+    AgentData, ConeRule, Extension, Function, Guard, NOT_AFFINE, Place, Rule, Term, within_range,
 };
 use crate::program::Cone;
 
@@ -51,13 +51,14 @@ impl<'a> Share<'a> {
         if equality && stored.guarded {
             return Err("is an equality, and only an inequality can be guarded");
         }
+        let right = if equality { stored.right } else { sign * within_range(sign * stored.right) };
         let is_owner = stored.owner == self.scope.agent;
         let open_right = is_owner.then(|| stored.open_right()).flatten();
         let Some(row) = stored.row else {
             let place = Place::Rule(self.data.rules.len());
             let function = match open_right {
                 Some(right) => self.function(place, &(left.clone() - right), sign, 0.0)?,
-                None => self.function(place, left, sign, stored.right)?,
+                None => self.function(place, left, sign, right)?,
             };
             self.data.rules.push(Rule {
                 name: stored.name.clone(),
@@ -69,7 +70,7 @@ impl<'a> Share<'a> {
         };
 
         let at = self.data.terms.len();
-        let fixed_right = (is_owner && open_right.is_none()).then_some(stored.right);
+        let fixed_right = (is_owner && open_right.is_none()).then_some(right);
         let function = self.function(Place::Term(at), left, sign, fixed_right.unwrap_or(0.0))?;
         if let Some(right) = open_right {
             self.extension.formulas.push((Place::Right(at), self.scope.constant(&right, sign)?));
@@ -95,7 +96,8 @@ impl<'a> Share<'a> {
             name: if named { stored.name.clone() } else { String::new() },
             function,
             right: fixed_right.map_or(0.0, |right| sign * right),
-            level: if curved { stored.level(model.right_side(stored)) } else { 0.0 },
+            limit: 0.0,
+            level: if curved { stored.level(model.net_right_side(stored)) } else { 0.0 },
         });
         Ok(())
     }
@@ -135,7 +137,7 @@ impl<'a> Share<'a> {
             return Ok(Function::default());
         }
         let mut function = self.scope.function(left, sign)?.expanded();
-        function.constant -= sign * right;
+        function.constant = function.constant - sign * right + sign * left.lost;
         // With parameters, the bounds are known only once the data is evaluated.
         if self.scope.draft.tunable.is_none() {
             function.check(&self.data.variables, true)?;

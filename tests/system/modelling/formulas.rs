@@ -63,7 +63,7 @@ fn formulas_read_as_people_type_them() {
 #[test]
 fn a_bad_formula_is_refused_at_its_place() {
     let deep = format!("{}p{}", "(".repeat(100_000), ")".repeat(100_000));
-    let wide = format!("({})*({})", "p+".repeat(9000) + "p", "q+".repeat(9000) + "q");
+    let wide = format!("({}1)*({}x[1])+rate*max", "rate+".repeat(9000), "abs(x[0])+".repeat(9000));
     let tower = format!("{}rate+1{}", "(".repeat(12), ")^2".repeat(12));
     let cases: [(&str, &str, usize, &[&str]); 24] = [
         ("-3*p", "-3p", 10, &["`cost`, at character 3", "operator"]),
@@ -79,8 +79,8 @@ fn a_bad_formula_is_refused_at_its_place() {
         ("-3*p", "-exp(p)", 10, &["exp has the wrong sign"]),
         ("-3*p", "plant.x[0]", 10, &["another agent"]),
         ("-3*p", &deep, 10, &["nested more than 32"]),
-        ("-3*p", &wide, 10, &["limit of 1800 MB"]),
-        ("rate*max", &format!("{tower}*max"), 5, &["limit of 1800 MB"]),
+        ("rate*max", &wide, 5, &["limit of 1800 MB"]),
+        ("rate*max", &format!("{tower}*max"), 5, &["infinite", "plant.rate"]),
         (
             "{ name = \"x[0]\" }",
             "{ name = \"x[0]\" }, { name = \"plant.x[1]\" }",

@@ -100,7 +100,7 @@ fn values_that_spoil_an_agent_are_named_and_can_be_taken_back() {
         (|m, x, p| m.add_cost(x.agent(), -(p * x).abs()), 1.0, "not convex"),
         (|m, x, p| m.add_cost(x.agent(), p * x), 1e200, "beyond 1e100"),
         (|m, x, p| _ = m.add_constraint("c", (p * x * x).at_least(-1.0)), 1.0, "not convex"),
-        (|m, x, p| _ = m.add_constraint("c", x.at_most(p).shared()), 1e200, "beyond 1e100"),
+        (|m, x, p| _ = m.add_constraint("c", x.at_most(p).shared()), -1e200, "beyond 1e100"),
         (|m, x, p| m.set_max(x, p), -3.0, "min 0 above max -3"),
         (
             |m, x, p| {
@@ -138,7 +138,7 @@ fn what_no_value_can_mend_is_refused_at_once() {
         (|m, x, _, other| _ = m.add_constraint("c", (other * x).at_most(1.0)), "another agent"),
         (|m, x, p, _| m.set_max(x, p * x), "has a variable"),
         (|m, x, p, _| m.add_cost(x.agent(), p * x * x * x), "not both affine"),
-        (|m, x, p, _| m.add_cost(x.agent(), p.abs() * x), "parameters alone"),
+        (|m, x, p, other| m.add_cost(x.agent(), (p + other).abs() * x), "another agent"),
         (|m, x, _, _| _ = m.add_parameter(x.agent(), "p", 1.0), "\"car.p\" is defined twice"),
         (|m, _, p, _| m.set_parameter(p, f64::NAN), "\"car.p\" must be finite"),
     ];
@@ -203,7 +203,7 @@ fn a_bad_name_length_or_value_changes_nothing() {
         ("wsh", &[1.0][..], "did you mean \"wish\""),
         ("wish", &[1.0, 2.0], "takes 1 number, not 2"),
         ("price", &[1.0], "takes 2 numbers, not 1"),
-        ("price", &[1.0, f64::INFINITY], "finite"),
+        ("price", &[1.0, f64::NAN], "NaN"),
         ("price[2]", &[1.0], "there are 2 values"),
     ] {
         assert_mentions(

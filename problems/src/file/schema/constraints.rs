@@ -60,7 +60,9 @@ impl Builder<'_> {
         let owner = self.owner(table)?;
         let left = self.left_side(table, sense, guarded, owner)?;
         let right = if table.is_table(sense.key()) {
-            self.reference(table, sense.key(), owner.or_else(|| only_agent(&left)))?
+            self.reference(table, sense.key(), owner.or_else(|| left.only_agent()))?
+        } else if sense != Sense::Equals && table.is_beyond(sense.key(), sense.sign()) {
+            f64::MAX.copysign(sense.sign()).into()
         } else if let Some(owner) = owner {
             self.number(table, sense.key(), owner)?
         } else {
@@ -210,10 +212,4 @@ impl Builder<'_> {
         }
         Ok(())
     }
-}
-
-/// The agent that has all of a left side.
-fn only_agent(left: &Expr) -> Option<AgentId> {
-    let mut agents = left.agents();
-    agents.next().filter(|first| agents.all(|agent| agent == *first))
 }

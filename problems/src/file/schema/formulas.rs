@@ -82,7 +82,8 @@ impl Builder<'_> {
         let value =
             value.ok_or_else(|| refuse("it stands for a number, so it can have no variable"))?;
         let agent = holder.or_else(|| expr.agents().next());
-        let parameters = expr.summands().flat_map(|summand| summand.parameters);
+        let parameters =
+            expr.summands().flat_map(|summand| Vec::from_iter(summand.own_parameters()));
         if parameters.into_iter().any(|parameter| Some(parameter.agent()) != agent) {
             return Err(refuse(
                 "it can use only the parameters of the agent that holds this number",
