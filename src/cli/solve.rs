@@ -87,13 +87,15 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     // A file that cannot be written must not cost the result, nor the result the files.
     let mut outcome =
         Outcome::new::<Args>(&output::describe(&loaded), &solution, &loaded.explain(&solution));
+    let faults = options.simulated_faults();
+    faults.iter().for_each(|faults| outcome.text.field("simulated", faults));
     output::add_answer(&mut outcome, &loaded, &solution);
     if args.compare {
         output::add_comparison(&mut outcome, &loaded, &solution);
     }
     outcome.key("warm_start", warm::save(&loaded.problem, &solution));
     let printed = outcome.print(args.json);
-    let unwritten = write_files(args, &loaded, &solution);
+    let unwritten = write_files(args, &loaded, &solution, faults);
     unwritten.iter().for_each(terminal::error);
     // Freeing a large problem takes seconds, and the process is about to end.
     std::mem::forget((loaded, handle));
@@ -123,10 +125,16 @@ fn check_paths(args: &Args) -> Result<(), Failure> {
     )
 }
 
-fn write_files(args: &Args, loaded: &Loaded, solution: &Solution) -> Vec<Failure> {
+fn write_files(
+    args: &Args,
+    loaded: &Loaded,
+    solution: &Solution,
+    faults: Option<String>,
+) -> Vec<Failure> {
     let report = args.report.as_deref().map(|path| {
         let title = args.problem.file_name().unwrap_or_default().to_string_lossy();
         let page = report::Report::new(solution).title(title).message(loaded.explain(solution));
+        let page = faults.into_iter().fold(page, report::Report::simulated);
         let page = output::illustrate(page, loaded, solution).html();
         files::write(path, |file| std::io::Write::write_all(file, page.as_bytes()))
     });

@@ -10,7 +10,8 @@ use super::{
     plot::{extent, number},
     series::{self, Group},
 };
-use crate::{Answer, ConstraintResult, Model};
+use crate::{Answer, ConstraintResult, Model, Status};
+use uzawa_core::NO_LIMIT;
 
 const MOST_LOADS: usize = 5;
 const MOST_SCHEDULES: usize = 24;
@@ -26,7 +27,7 @@ type Line = (String, Vec<(u32, f64)>);
 pub fn sections(model: &Model, answer: &Answer, agents: &HashSet<&str>) -> Markup {
     let results = model.constraint_results(answer);
     html! {
-        @if answer.objective().is_some() {
+        @if answer.status() == Status::Solved {
             (binding_section(&results))
             (shared_section(&results))
             (variables_section(answer, agents))
@@ -81,10 +82,10 @@ fn shared_section(results: &[ConstraintResult]) -> Markup {
     groups.sort_by(|a, b| dearest(b).total_cmp(&dearest(a)));
     for group in groups.iter().take(MOST_LOADS) {
         let load = line(group, "sum of terms", |result| result.left().unwrap_or(f64::NAN));
-        let (chart, rights) =
-            (drawn(&group.name, vec![load]), group.items.iter().map(|i| i.1.right()));
+        let rights = group.items.iter().map(|(_, result)| limit(result).unwrap_or(f64::NAN));
+        let (chart, is_whole) = (drawn(&group.name, vec![load]), !rights.clone().any(f64::is_nan));
         charts.push(match extent(rights.clone()) {
-            (low, high) if low == high => chart.limit("limit", low),
+            (low, high) if low == high && is_whole => chart.limit("limit", low),
             _ => chart.limit_series("limit", rights),
         });
     }
@@ -92,7 +93,7 @@ fn shared_section(results: &[ConstraintResult]) -> Markup {
         html! {
             td { (result.name()) }
             td { @if let Some(left) = result.left() { (number(left, 5)) } }
-            td { (number(result.right(), 5)) }
+            td { (limit(result).map_or("none".into(), |right| number(right, 5))) }
             td { (number(result.price(), 4)) }
         }
     };
@@ -105,6 +106,11 @@ fn shared_section(results: &[ConstraintResult]) -> Markup {
         (chart::wide(&charts))
         div.charts.wide { (table("", &header, single.into_iter().map(cells).collect())) }
     }
+}
+
+/// The right side, unless it stands for none.
+fn limit(result: &ConstraintResult) -> Option<f64> {
+    Some(result.right()).filter(|right| result.is_equality() || right.abs() < NO_LIMIT)
 }
 
 fn variables_section(answer: &Answer, agents: &HashSet<&str>) -> Markup {

@@ -72,14 +72,16 @@ pub fn residual_axis(series: &[Series]) -> Axis {
     Axis::logarithmic(heights(series).map(|height| height.clamp(0.1, top)).chain([1.0]))
 }
 
-pub fn section(checks: &Checks) -> Markup {
+/// The cost is drawn only if it ends at an answer.
+pub fn section(checks: &Checks, is_solved: bool) -> Markup {
     let residual = checks.series(|check| (check.updates, check.residual));
     let violation = checks.series(|check| (check.updates, check.violation));
     let cost = checks.series(|check| (check.updates, check.objective));
     let (_, updates) = extent(checks.0.iter().flatten().map(|check| check.updates));
     let figure = |caption: &str, series: &[Series], y: Axis, goal: Option<f64>| {
         let x = Axis::linear([0.0, updates]);
-        let chart = Plot { size: (344.0, 250.0), x, y, x_label: "updates per agent", series, goal };
+        let size = (if is_solved { 344.0 } else { 528.0 }, 250.0);
+        let chart = Plot { size, x, y, x_label: "updates per agent", series, goal };
         html! { figure { figcaption { (caption) } (chart.svg()) } }
     };
     html! {
@@ -102,7 +104,9 @@ pub fn section(checks: &Checks) -> Markup {
                 (figure("Residual", &residual, y, Some(1.0)))
                 @let y = Axis::logarithmic(heights(&violation));
                 (figure("Largest violation", &violation, y, None))
-                (figure("Cost", &cost, Axis::linear(heights(&cost)).rounded(), None))
+                @if is_solved {
+                    (figure("Cost", &cost, Axis::linear(heights(&cost)).rounded(), None))
+                }
             }
         }
     }

@@ -48,7 +48,7 @@ fn lane(event: &Event) -> Option<usize> {
     })
 }
 
-pub fn section(solution: &Solution, checks: &Checks) -> Markup {
+pub fn section(solution: &Solution, checks: &Checks, simulated: Option<&str>) -> Markup {
     let faults: Vec<&Event> = solution.events().iter().filter(|e| lane(e).is_some()).collect();
     let (_, end) = extent(solution.events().iter().map(|event| event.time().as_secs_f64()));
     let x = Axis::linear([0.0, end]);
@@ -69,6 +69,7 @@ pub fn section(solution: &Solution, checks: &Checks) -> Markup {
     let listed = &faults[..faults.len().min(MOST_LISTED)];
     html! {
         h2 { "Faults" }
+        @if let Some(faults) = simulated { p { "Simulated: " (faults) "." } }
         @if faults.is_empty() {
             p { "No crash, restart, partition, long hold or change was recorded." }
         } @else {

@@ -70,9 +70,10 @@ pub fn section(network: &Network) -> Markup {
     html! {
         h2 { "Network" }
         p {
-            "Nodes: " (network.nodes.len()) ". Links: " (network.links.len()) ", of which "
-            (congested) " congested. Places follow the links, not geography. "
-            "Point at a node to read its price."
+            "Nodes: " (network.nodes.len()) ". Links: " (network.links.len())
+            @if scale.is_some() || congested > 0 { ", of which " (congested) " congested" }
+            ". Places follow the links, not geography. Point at a node to read its "
+            @if scale.is_some() { "price." } @else { "name." }
         }
         @if network.nodes.len() > MOST_NODES || network.links.len() > MOST_LINKS {
             p { "The map is left out above " (MOST_NODES) " nodes or " (MOST_LINKS) " links." }
@@ -144,7 +145,7 @@ fn legend(network: &Network, scale: Option<&Scale>) -> Markup {
                 None => {}
             }
             @if !network.congested.is_empty() { i {} span { "congested" } }
-            @if network.nodes.iter().any(|node| node.price.is_none()) {
+            @if scale.is_some() && network.nodes.iter().any(|node| node.price.is_none()) {
                 i.none {} span { "no price" }
             }
         }

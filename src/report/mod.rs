@@ -42,12 +42,14 @@ use plot::number;
 
 /// A page that shows a run's answer, its convergence, its network, its agents and its faults.
 ///
-/// The page is one file with no scripts, and it fetches nothing.
+/// The page is one file with no scripts, and it fetches nothing. A run that is not solved has no
+/// answer, so its page shows no cost, prices or values but those that you add.
 #[derive(Clone)]
 pub struct Report<'a> {
     solution: &'a Solution,
     title: String,
     message: String,
+    simulated: Option<String>,
     network: Option<Network>,
     figures: Vec<(String, String)>,
     charts: Vec<Chart>,
@@ -59,7 +61,16 @@ impl<'a> Report<'a> {
     pub fn new(solution: &'a Solution) -> Self {
         let (title, message) = ("A run of uzawa".to_owned(), solution.message().to_owned());
         let (figures, charts) = (Vec::new(), Vec::new());
-        Self { solution, title, message, network: None, figures, charts, answer: None }
+        Self {
+            solution,
+            title,
+            message,
+            simulated: None,
+            network: None,
+            figures,
+            charts,
+            answer: None,
+        }
     }
 
     /// Sets the page's heading.
@@ -76,10 +87,17 @@ impl<'a> Report<'a> {
         self
     }
 
-    /// Adds a map of `network`, coloured by price.
+    /// Says which faults the simulated network had, such as `loss 0.2, delay 0ms..3ms`.
+    #[must_use]
+    pub fn simulated(mut self, faults: impl Into<String>) -> Self {
+        self.simulated = Some(faults.into());
+        self
+    }
+
+    /// Adds a map of `network`, coloured by price if the run is solved.
     #[must_use]
     pub fn network(mut self, network: Network) -> Self {
-        self.network = Some(network);
+        self.network = Some(if self.is_solved() { network } else { network.without_prices() });
         self
     }
 
@@ -99,7 +117,8 @@ impl<'a> Report<'a> {
 
     /// Adds an answer to `model`: the binding constraints by name, and loads, prices and schedules.
     ///
-    /// Variables and constraints named `name[0]`, `name[1]` and so on are drawn over time.
+    /// Variables and constraints named `name[0]`, `name[1]` and so on are drawn over time. An answer
+    /// that is not solved adds nothing.
     #[must_use]
     pub fn answer(mut self, model: &Model, answer: &Answer) -> Self {
         let agents = self.solution.metrics().agents().iter().map(|agent| agent.name());
@@ -124,10 +143,10 @@ impl<'a> Report<'a> {
                 body {
                     (self.summary())
                     @if let Some(answer) = &self.answer { (answer) }
-                    (convergence::section(&checks))
+                    (convergence::section(&checks, self.is_solved()))
                     @if let Some(network) = &self.network { (map::section(network)) }
                     (agents::section(self.solution.metrics()))
-                    (faults::section(self.solution, &checks))
+                    (faults::section(self.solution, &checks, self.simulated.as_deref()))
                     footer { "uzawa " (env!("CARGO_PKG_VERSION")) }
                 }
             }
@@ -135,18 +154,20 @@ impl<'a> Report<'a> {
         page.into_string()
     }
 
+    fn is_solved(&self) -> bool {
+        self.solution.status() == Status::Solved
+    }
+
     fn summary(&self) -> Markup {
         let solution = self.solution;
         let seconds = |time: std::time::Duration| format!("{} s", number(time.as_secs_f64(), 3));
+        let solved = self.is_solved();
+        let (cost, bound) = (solution.objective().filter(|_| solved), solution.lower_bound());
+        let gap = cost.and(solution.gap()).map(|gap| number(gap, 2));
         let figures = [
-            ("Cost", solution.objective().map(|cost| number(cost, 8))),
-            (
-                "Lower bound",
-                solution.objective().map(|_| {
-                    let proven = |bound| format!("{}, proven", number(bound, 8));
-                    solution.lower_bound().map_or("None could be proven".into(), proven)
-                }),
-            ),
+            ("Cost", cost.map(|cost| number(cost, 8))),
+            ("Gap", bound.and(gap).map(|gap| format!("{gap}, proven"))),
+            ("Lower bound", cost.and(bound).map(|bound| number(bound, 8))),
             ("Largest violation", solution.max_violation().map(|worst| number(worst, 2))),
             ("Agents", Some(number(solution.agent_count() as f64, 12))),
             ("Updates per agent", Some(number(solution.updates_per_agent().round(), 9))),
@@ -154,11 +175,20 @@ impl<'a> Report<'a> {
             ("Real time", Some(seconds(solution.elapsed()))),
             ("Virtual time", solution.virtual_time().map(seconds)),
         ];
-        let solved = solution.status() == Status::Solved;
         html! {
             header {
                 h1 { (self.title) " " span.status.solved[solved] { (solution.status().to_string()) } }
                 p { (self.message) }
+                @if !solved {
+                    p { "This run has no answer, so its cost, prices and values are left out." }
+                } @else if bound.is_none() {
+                    p { "Optimality was tested. There is no lower bound, so the gap is not known." }
+                }
+                @if let Some(faults) = &self.simulated {
+                    p { "The network was simulated, with " b { (faults) } "." }
+                } @else if solution.virtual_time().is_some() {
+                    p { "The network was simulated." }
+                }
                 @if !self.figures.is_empty() || !self.charts.is_empty() {
                     dl { @for (name, text) in &self.figures { div { dt { (name) } dd { (text) } } } }
                     (chart::wide(&self.charts))

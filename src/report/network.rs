@@ -54,6 +54,13 @@ impl Network {
         }
     }
 
+    /// The nodes and links alone.
+    pub(super) fn without_prices(mut self) -> Self {
+        self.nodes.iter_mut().for_each(|node| node.price = None);
+        self.congested.clear();
+        self
+    }
+
     fn joins(&self, a: NodeId, b: NodeId) -> bool {
         a != b && a.0.max(b.0) < self.nodes.len()
     }

@@ -413,7 +413,7 @@ fn the_result_says_whether_its_gap_is_proven() {
     );
     for (file, proven, table, page) in [
         ("share.toml", true, "proven: no feasible point costs less than", ", proven"),
-        ("free.toml", false, "not proven", "None could be proven"),
+        ("free.toml", false, "optimality was tested", "Optimality was tested"),
     ] {
         let result = folder.run(&format!("solve {file} --json")).json(0);
         assert_eq!(result["lower_bound"].is_f64(), proven, "{result}");

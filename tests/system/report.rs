@@ -139,6 +139,76 @@ fn the_command_names_the_binding_constraints() {
     assert!(folder.read("run.html").contains("<figcaption>load[k]"));
 }
 
+/// Two agents that want all they can get within `bounds`, with a `row` on their sum.
+fn pair(bounds: &str, row: &str) -> String {
+    let agent = |name, slope| {
+        format!(
+            "[[agents]]\nname = '{name}'\nvariables = [{{ name = 'x', {bounds} linear = {slope} }}]\n"
+        )
+    };
+    let row = format!("[[constraints]]\nname = 'total'\nexpression = 'a.x + b.x'\n{row}");
+    [agent("a", -1), agent("b", -2), row].concat()
+}
+
+#[test]
+fn only_a_solved_run_shows_a_cost_prices_and_values() {
+    let folder = Folder::with(&[
+        ("fine.toml", &pair("min = 0, max = 9,", "at_most = 4")),
+        ("tight.toml", &pair("min = 0, max = 9,", "at_least = 40")),
+        ("endless.toml", &pair("", "equals = 4")),
+        ("street.m", include_str!("grids/ac/street.m")),
+    ]);
+    let in_table =
+        ["\ncost ", "\ngap ", "proven", "Prices", "Variables", "Dispatch", "exact", "less than"];
+    let in_page = [
+        ">Cost<",
+        ">Gap<",
+        "bound<",
+        "proven",
+        "rice<",
+        "$/MWh",
+        "Variables",
+        "xact",
+        "p.u.",
+        " congested",
+    ];
+    for (line, code) in [
+        ("fine.toml", 0),
+        ("tight.toml", 3),
+        ("endless.toml", 4),
+        ("charging --max-updates 12", 4),
+        ("ieee14 --max-updates 40", 4),
+        ("street.m --ac --max-updates 20", 4),
+    ] {
+        let result = folder.run(&format!("solve {line} --seed 1 --json")).json(code);
+        assert!(result["objective"].is_f64(), "{line} has a point for scripts");
+        let table = folder.run(&format!("solve {line} --seed 1 --report run.html")).stdout;
+        let page = folder.read("run.html");
+        for (text, words) in [(&table, &in_table[..]), (&page, &in_page[..])] {
+            let shown: Vec<_> = words.iter().filter(|word| text.contains(**word)).collect();
+            assert!(
+                if code == 0 {
+                    shown.starts_with(&Vec::from_iter(&words[..4]))
+                } else {
+                    shown.is_empty()
+                },
+                "{line}: {shown:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn simulated_faults_are_named() {
+    let folder = Folder::with(&[]);
+    let table = folder.run("solve allocation --delay 0ms..3ms --loss 0.2 --report run.html").stdout;
+    for text in [table, folder.read("run.html")] {
+        assert!(text.contains("loss 0.2, delay 0ms..3ms"), "{text}");
+    }
+    let table = folder.run("solve allocation --report run.html").stdout;
+    assert!(!table.contains("simulated") && !folder.read("run.html").contains("simulated"));
+}
+
 #[test]
 fn figures_and_charts_of_the_application_take_any_text_and_any_numbers() {
     let (solution, _) = crashing_run(&["a", "b"], Settings::new());

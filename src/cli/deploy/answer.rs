@@ -2,12 +2,12 @@
 
 use serde_json::{Map, Value};
 use uzawa::{
-    Solution, Status,
+    Solution,
     grid::{AcResult, GridPart},
 };
 
 use super::folder::{Data, GridSize, Share};
-use crate::cli::output::{Outcome, ac, fixed, significant};
+use crate::cli::output::{Outcome, ac, fixed, is_worth_showing, significant};
 
 pub fn add(outcome: &mut Outcome, share: &Share, solution: &Solution) {
     let ac_agents: Vec<_> = share.agents.iter().filter_map(|entry| entry.data.ac()).collect();
@@ -26,7 +26,7 @@ pub fn add(outcome: &mut Outcome, share: &Share, solution: &Solution) {
             }
         }
     }
-    let show = !matches!(solution.status(), Status::Infeasible | Status::Diverged);
+    let show = is_worth_showing(solution);
     if let Some(size) = share.grid {
         return add_grid(outcome, size, &parts, show);
     }

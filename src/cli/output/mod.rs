@@ -66,29 +66,11 @@ impl Outcome {
         if let Some(advice) = advice {
             text.field("try", advice);
         }
-        if let Some((cost, violation)) = solution.objective().zip(solution.max_violation()) {
-            let caveat = if status == Status::Solved { "" } else { " (not an optimum)" };
-            text.field("cost", significant(cost, 7) + caveat);
-            let gap = significant(solution.gap().unwrap_or_default(), 2);
-            match solution.lower_bound() {
-                Some(bound) if status != Status::Solved => {
-                    text.field(
-                        "bound",
-                        format!("no feasible point costs less than {}", significant(bound, 7)),
-                    );
-                }
-                Some(bound) => {
-                    let bound = significant(bound, 7);
-                    text.field(
-                        "gap",
-                        format!("{gap}, proven: no feasible point costs less than {bound}"),
-                    );
-                }
-                None if status == Status::Solved => {
-                    text.field("gap", format!("about {gap}, not proven: no lower bound was found"));
-                }
-                None => {}
-            }
+        if let Some(cost) = solution.objective().filter(|_| is_worth_showing(solution)) {
+            text.field("cost", significant(cost, 7));
+            text.field("gap", gap(solution));
+        }
+        if let Some(violation) = solution.max_violation() {
             text.field("max violation", significant(violation, 2));
         }
         let (updates, messages) = (solution.updates_per_agent(), solution.messages());
@@ -128,6 +110,17 @@ impl Outcome {
     }
 }
 
+/// How far a solved run's cost can be from the optimum.
+fn gap(solution: &Solution) -> String {
+    match solution.gap().zip(solution.lower_bound()) {
+        Some((gap, bound)) => {
+            let (gap, bound) = (significant(gap, 2), significant(bound, 7));
+            format!("{gap}, proven: no feasible point costs less than {bound}")
+        }
+        None => "not known: optimality was tested, and there is no lower bound".to_owned(),
+    }
+}
+
 /// The problem's name and, for a grid, what it has in service.
 pub fn describe(loaded: &Loaded) -> String {
     let Some(case) = loaded.source.case() else { return loaded.name.clone() };
@@ -148,9 +141,9 @@ pub fn add_answer(outcome: &mut Outcome, loaded: &Loaded, solution: &Solution) {
     }
 }
 
-/// The point of a hopeless run would only mislead a reader, though a script may want it.
-fn is_worth_showing(solution: &Solution) -> bool {
-    !matches!(solution.status(), Status::Infeasible | Status::Diverged)
+/// The point of a run that is not solved would only mislead a reader, though a script may want it.
+pub fn is_worth_showing(solution: &Solution) -> bool {
+    solution.status() == Status::Solved
 }
 
 /// Adds a map of buses for a grid, and otherwise a map of agents and the answer by name.
@@ -160,10 +153,7 @@ pub fn illustrate<'a>(report: Report<'a>, loaded: &Loaded, solution: &Solution) 
         Source::Ac(opf) => ac::illustrate(report, opf, solution),
         Source::Model(model) => {
             let report = report.network(Network::of_agents(&loaded.problem, solution));
-            match is_worth_showing(solution) {
-                true => report.answer(model, &model.answer(solution)),
-                false => report,
-            }
+            report.answer(model, &model.answer(solution))
         }
     }
 }

@@ -34,7 +34,7 @@ pub fn owned(node: &Node, now: &Snapshot) -> Vec<Value> {
                 "used": holder.used().map(signed),
             })
         });
-        let prices = now.solution.agent(limit.owner()).map(|owner| owner.multipliers());
+        let prices = now.checked(limit.owner()).map(|owner| owner.multipliers());
         json!({
             "name": limit.name(),
             "sense": sense(sign),

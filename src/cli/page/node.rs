@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use uzawa::{AgentData, AgentId, Handle, Limit, SetPoint, Solution, grid::GridAgent};
+use uzawa::{
+    AgentData, AgentId, AgentResult, Handle, Limit, SetPoint, Solution, Status, grid::GridAgent,
+};
 
 /// A running node, with the data that names its agents' variables and rows.
 pub struct Node {
@@ -72,9 +74,20 @@ impl Snapshot {
         }
     }
 
+    /// An agent's part of the checked point, while that is an answer or on its way to one.
+    pub fn checked(&self, id: AgentId) -> Option<&AgentResult> {
+        self.solution.agent(id).filter(|_| self.has_plan())
+    }
+
+    /// Whether the run is solved or still solving. Else its prices and loads mean nothing.
+    pub fn has_plan(&self) -> bool {
+        let status = self.solution.status();
+        status == Status::Solved || (self.running && status == Status::LimitReached)
+    }
+
     /// An agent's set-point or, if it has none, its checked point.
     pub fn plan(&self, id: AgentId) -> Option<&[f64]> {
-        let checked = || self.solution.agent(id).map(|result| result.x());
+        let checked = || self.checked(id).map(AgentResult::x);
         self.set_points.get(&id).map(SetPoint::x).or_else(checked)
     }
 }

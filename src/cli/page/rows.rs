@@ -74,6 +74,9 @@ impl Rows {
 
     pub fn figures(&self, node: &Node, now: &Snapshot) -> Figures {
         let mut figures = Figures::default();
+        if !now.has_plan() {
+            return figures;
+        }
         let limits = self.current_limits(now);
         let load = |row: &Row| {
             let Row::Owned(owner, at, row) = row else { return None };

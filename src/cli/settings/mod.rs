@@ -106,6 +106,17 @@ impl Options {
         self.given.iter().filter(move |given| given.key.group & groups != 0)
     }
 
+    /// The faults of the simulated network, as the user set them: `loss 0.2, delay 0ms..3ms`.
+    pub fn simulated_faults(&self) -> Option<String> {
+        let given =
+            self.given_in(group::SIMULATION).filter(|_| self.transport == TransportKind::Sim);
+        let faults = given.filter(|given| !["seed", "period"].contains(&given.key.name));
+        let words = faults.flat_map(|given| {
+            given.values.iter().map(|value| format!("{} {value}", given.key.name.replace('_', " ")))
+        });
+        Some(Vec::from_iter(words).join(", ")).filter(|text| !text.is_empty())
+    }
+
     /// Turns the library's error into ours, naming where a bad setting came from.
     pub fn explain(&self, error: uzawa::Error) -> Failure {
         if let uzawa::Error::Setting { setting, cause, .. } = &error

@@ -142,6 +142,17 @@ fn the_state_has_limits_in_the_users_sign_with_loads_prices_and_plans() {
 }
 
 #[test]
+fn an_infeasible_site_shows_no_prices_or_planned_loads() {
+    let site = Site::split(&STREET.replace("MARKUP", "far").replace("guarded = true", ""), 1, &[]);
+    let mut owner = Served::control(&site, 0);
+    let state = owner.await_state(|state| state["status"] == "solved");
+    assert_ne!(state["shared"]["charts"], json!([]));
+    owner.tell(json!({ "set": { "site.limit": -1 } }));
+    let state = owner.await_state(|state| state["status"] == "infeasible");
+    assert_eq!([&state["shared"]["charts"], &state["shared"]["tables"]], [&json!([]); 2]);
+}
+
+#[test]
 fn a_grid_shows_its_dispatch_and_prices_and_a_neighbour_that_is_gone() {
     let site = Site::split("ieee14", 2, &[]);
     let [here, there] = [0, 1].map(|number| Served::control(&site, number));

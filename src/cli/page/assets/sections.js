@@ -16,7 +16,7 @@ export const status = (state) => (state.running && state.status === "limit_reach
 export function summary(state) {
   const word = status(state);
   const risks = state.limits.filter((limit) => limit.risk !== null).length;
-  const cost = state.cost?.toLocaleString("en", { maximumSignificantDigits: 6 }) ?? null;
+  const cost = word === "solved" ? state.cost?.toLocaleString("en", { maximumSignificantDigits: 6 }) ?? null : null;
   return [
     html("h1", name(state.node), chip({ solved: "good", solving: "plain" }[word] ?? "bad", word),
       risks > 0 && chip("bad", `${plural(risks, "limit")} at risk`)),
@@ -27,6 +27,7 @@ export function summary(state) {
       ["Up for", duration(state.seconds)],
     ]),
     state.message && html("p.message", state.message),
+    word === "solving" && html("p.message", "There is no answer yet. Prices, loads and plans are those of the search so far."),
   ];
 }
 
