@@ -79,6 +79,21 @@ def test_names_stay_text(tmp_path):
     assert (tmp_path / "run.html").read_text(encoding="utf-8") == report.html
 
 
+def test_only_a_solved_run_shows_a_cost():
+    solved = site_model().solve()
+    assert "objective" in repr(solved) and solved.lower_bound is not None
+    assert re.search(r"<th>gap</th><td[^>]*>[\d.e-]+ \(proven\)", solved._repr_html_())
+    solved.lower_bound = None
+    assert "(estimated)" in solved._repr_html_() and "proven" not in solved._repr_html_()
+
+    unfinished = site_model().solve(uzawa.Sim(loss=0.3), max_updates=12, tolerance=1e-12)
+    infeasible = uzawa.Model.from_dict(site(-1, guarded=False)).solve()
+    assert unfinished.status == "limit_reached" and unfinished.objective is not None
+    assert infeasible.status == "infeasible"
+    for solution in (unfinished, infeasible):
+        assert not re.search("objective|bound|gap|proven", repr(solution) + solution._repr_html_())
+
+
 def test_pandas_takes_the_history():
     pandas = pytest.importorskip("pandas")
     solution = site_model().solve(uzawa.Sim(loss=0.2))

@@ -1,4 +1,5 @@
 import json
+import pickle
 import math
 import re
 import subprocess
@@ -160,3 +161,13 @@ def test_values_that_do_not_suit_the_model_are_not_exported(tmp_path):
     with pytest.raises(uzawa.ModelError, match="van.wish"):
         model.export(tmp_path / "out.json")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_solved_model_can_be_pickled_with_its_present_values():
+    model = site_model()
+    model.set("site.limit", 9)
+    solution = model.solve()
+    model, copied = pickle.loads(pickle.dumps((model, solution)))
+    assert copied.prices == solution.prices
+    assert model.parameters["site.limit"] == 9
+    assert model.solve().objective == pytest.approx(solution.objective, rel=1e-4)

@@ -59,7 +59,8 @@ class ClusterSolution(Answer):
         return parts
 
     def __repr__(self) -> str:
-        return f"ClusterSolution(status={self.status!r}, objective={self.objective})"
+        cost = f", objective={self.objective}" if self.status == "solved" else ""
+        return f"ClusterSolution(status={self.status!r}{cost})"
 
 
 def _join(some: Any, more: Any) -> Any:

@@ -1,5 +1,6 @@
 """A problem in the terms of a problem file, with any oracles that are written in Python."""
 
+import copy
 import json
 import math
 import os
@@ -32,6 +33,10 @@ class Model(Problem):
         self._text: bytes | str = '{"agents": []}'
         self._parsed: Document | None = None
         self._known_rows: dict[str, Row] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy builds its own native model, at the parameters' present values."""
+        return vars(self) | {"_parsed": copy.deepcopy(self._present_document()), "_native": None}
 
     @classmethod
     def read(cls, path: PathLike) -> "Model":

@@ -133,7 +133,7 @@ class Solution(Answer):
     """A status and a checked point. The attributes are named as the command's JSON keys are."""
 
     def __init__(self, native: _native.Solution) -> None:
-        self._native = native
+        self._held: _native.Solution | None = native
         summary = json.loads(native.summary())
         self.status: str = summary["status"]
         self.message: str = summary["message"]
@@ -150,6 +150,19 @@ class Solution(Answer):
         self.isolated: dict[str, str] = summary["isolated"]
         self.step: int | None = summary["step"]
         self.current: bool = summary["current"]
+
+    @property
+    def _native(self) -> _native.Solution:
+        if self._held is None:
+            raise ValueError(
+                "a solution that was pickled or copied has only its numbers; use the original for"
+                " a report or a warm start"
+            )
+        return self._held
+
+    def __getstate__(self) -> dict[str, Any]:
+        numbers = {"agents": self.agents, "history": self.history, "_parts": self._parts}
+        return vars(self) | numbers | {"_held": None}
 
     @cached_property
     def agents(self) -> dict[str, AgentResult]:
@@ -197,17 +210,23 @@ class Solution(Answer):
         return self._parts.get(key)
 
     def __repr__(self) -> str:
+        cost = f", objective={self.objective}" if self.status == "solved" else ""
         why = f", message={self.message!r}" if self.message else ""
-        return f"Solution(status={self.status!r}, objective={self.objective}{why})"
+        return f"Solution(status={self.status!r}{cost}{why})"
 
     def _repr_html_(self) -> str:
-        keys = ["status", "message", "advice", "objective", "lower_bound", "max_violation"]
+        keys = ["status", "message", "advice"]
+        # The cost of any other point is not the answer.
+        if self.status == "solved":
+            keys += ["objective", "lower_bound", "gap", "max_violation"]
         keys += ["updates_per_agent", "messages", "seconds", "virtual_seconds"]
         rows = []
         for key in keys:
             value = getattr(self, key)
             if value is not None and value != "":
                 text = html.escape(f"{value:.7g}" if isinstance(value, float) else str(value))
+                if key == "gap":
+                    text += " (estimated)" if self.lower_bound is None else " (proven)"
                 rows.append(f'<tr><th>{key}</th><td style="text-align: left">{text}</td></tr>')
         # These classes keep a notebook from taking dollar signs for mathematics.
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
