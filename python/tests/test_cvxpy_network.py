@@ -311,10 +311,13 @@ def test_a_solved_problem_can_still_be_copied():
 
 def test_a_run_without_a_verdict_is_never_optimal():
     whole = MODELS["entropic_transport"]()
+    whole.solve()
     with pytest.warns(UserWarning, match="no verdict.*limit_reached"):
-        whole.solve(uzawa.Sim(), max_updates=40, tolerance=1e-12)
-    assert whole.problem.status == "user_limit"
-    assert whole.problem.variables()[0].value is not None
+        whole.solve(uzawa.Sim(), max_updates=40, tolerance=1e-12, warm_start=False)
+    assert (whole.problem.status, whole.problem.value) == ("user_limit", None)
+    assert whole.problem.variables()[0].value is None
+    assert all(each.dual_value is None for each in whole.problem.constraints)
+    assert whole.problem.solver_stats.extra_stats.variables
     with pytest.raises(cp.SolverError, match="no verdict"):
         whole.solve(uzawa.Sim(), max_updates=1, warm_start=False)
     assert whole.problem.status == "solver_error"

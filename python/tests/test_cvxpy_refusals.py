@@ -15,9 +15,6 @@ gram = cp.Variable((2, 2), name="gram", PSD=True)
 phasor = cp.Variable(name="phasor", complex=True)
 signless = cp.Parameter(name="signless", value=1.0)
 unset = cp.Parameter(name="unset")
-endless = cp.Parameter(name="endless")
-# Older versions of CVXPY refuse this as a `value`.
-endless.save_value(np.array(np.inf))
 AGENTS = {"left": [a, X, whole, switch, gram, phasor], "right": [b]}
 
 
@@ -48,7 +45,6 @@ def solve(problem, agents=AGENTS, **options):
         (minimise(cp.norm(b) + cp.exp(cp.sigma_max(X))), ["`sigma_max(X)`", "semidefinite"]),
         (minimise(cp.abs(phasor)), ["`phasor`", "complex", "real and imaginary"]),
         (minimise(unset * a[0]), ["`unset`", "no value"]),
-        (minimise(a[0], a <= endless), ["`endless`", "1e20"]),
         (minimise(a[0], a <= np.array([1, np.nan])), ['"constraint0"', "NaN"]),
     ],
 )

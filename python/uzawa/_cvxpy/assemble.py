@@ -24,9 +24,7 @@ class Placement(NamedTuple):
 class Assembly:
     def __init__(self, pieces: Sequence[Piece]) -> None:
         self.pieces = pieces
-        self.variables = Leaves(
-            leaf for piece in pieces for leaf in piece.source.problem.variables()
-        )
+        self.variables = Leaves(leaf for piece in pieces for leaf in piece.source.variables)
         self.parameters = Leaves(block.leaf for piece in pieces for block in piece.parameters)
         self.program = Program(self.variables.size)
         self.placements = [self._add(place, piece) for place, piece in enumerate(pieces)]
@@ -40,8 +38,13 @@ class Assembly:
         program = self.program
         columns = np.full(piece.size + 1, ONE, dtype=np.int64)
         for start, size, leaf, elements in piece.variables:
-            first = program.add_hidden(size) if leaf is None else self.variables.span(leaf).start
-            columns[start : start + size] = first + elements
+            if leaf is not None and leaf in self.variables:
+                columns[start : start + size] = self.variables.span(leaf).start + elements
+                continue
+            first = program.add_hidden(size)
+            columns[start : start + size] = range(first, first + size)
+            if leaf is not None:
+                program.optimised_over.update(range(first, first + size))
         inputs = np.full(piece.input_count + 1, ONE, dtype=np.int64)
         for start, size, leaf, elements in piece.parameters:
             inputs[start : start + size] = self.parameters.span(leaf).start + elements

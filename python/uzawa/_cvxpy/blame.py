@@ -16,7 +16,10 @@ from .partition import NOBODY, separate
 from .piece import Piece
 from .program import Origin, Stated
 from .source import NO_PSD, Source, is_curve
-from .wording import inside_out, listing, quote
+from .trees import free_variables, inside_out
+from .wording import listing, quote
+
+SHARED = "is in a function that agents share"
 
 
 class SharedCurve(Exception):
@@ -38,10 +41,16 @@ def refuse_span(
     """Refuses a cluster of ties that no one agent can hold."""
 
     def agents_of(variables: list[Any]) -> Ints:
-        return np.concatenate([agents[assembly.variables.span(leaf)] for leaf in variables])
+        known = assembly.variables
+        # What a `partial_optimize` optimises over is no agent's.
+        parts = [
+            agents[known.span(leaf)] if leaf in known else np.full(leaf.size, NOBODY)
+            for leaf in variables
+        ]
+        return np.concatenate([np.array([NOBODY]), *parts])[1:]
 
     def is_suspect(atom: Any) -> bool:
-        return len(set(agents_of(atom.variables()).tolist()) - {NOBODY}) > 1
+        return len(set(agents_of(free_variables(atom)).tolist()) - {NOBODY}) > 1
 
     def spans(piece: Piece) -> bool:
         alone = Assembly([piece])

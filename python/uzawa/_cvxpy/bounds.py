@@ -48,11 +48,11 @@ class Bounds:
             elif (bound := _as_bound(row)) is not None:
                 candidates[bound.column].append(bound)
         for bounds in candidates.values():
-            seen: list[Bound] = []
+            seen = _Seen()
             for bound in sorted(bounds, key=_precedence):
-                if any(_implies(other, bound) for other in seen) or self._take(bound, inputs):
+                if seen.imply(bound) or self._take(bound, inputs):
                     taken.add(bound.row)
-                seen.append(bound)
+                seen.add(bound)
         program.rows = [row for row in program.rows if row not in taken]
 
         pairs = [
@@ -119,10 +119,27 @@ def _precedence(bound: Bound) -> tuple[bool, bool, float, bool]:
     return limit is None, not bound.row.is_equality, looseness, bound.row.origin.stated is None
 
 
-def _implies(first: Bound, second: Bound) -> bool:
-    if (second.is_lower and not first.is_lower) or (second.is_upper and not first.is_upper):
-        return False
-    known, other = number(first.limit), number(second.limit)
-    if known is None or other is None or second.row.is_equality:
-        return first.limit == second.limit
-    return known >= other if second.is_lower else known <= other
+class _Seen:
+    """Bounds of one variable."""
+
+    def __init__(self) -> None:
+        self._lower: set[frozenset[tuple[int, float]]] = set()
+        self._upper: set[frozenset[tuple[int, float]]] = set()
+        self._least, self._most = -math.inf, math.inf
+
+    def add(self, bound: Bound) -> None:
+        limit, value = frozenset(bound.limit.items()), number(bound.limit)
+        if bound.is_lower:
+            self._lower.add(limit)
+            self._least = self._least if value is None else max(self._least, value)
+        if bound.is_upper:
+            self._upper.add(limit)
+            self._most = self._most if value is None else min(self._most, value)
+
+    def imply(self, bound: Bound) -> bool:
+        limit, value = frozenset(bound.limit.items()), number(bound.limit)
+        if bound.row.is_equality:
+            return limit in self._lower and limit in self._upper
+        if value is None:
+            return limit in (self._lower if bound.is_lower else self._upper)
+        return self._least >= value if bound.is_lower else self._most <= value

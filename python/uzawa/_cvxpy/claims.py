@@ -59,7 +59,7 @@ def agents_of_columns(assembly: Assembly, claims: Sequence[Claim], names: Sequen
     for piece, used in zip(assembly.pieces, _used(assembly)):
         if piece.source.agent is not None:
             _give(agents, used, piece.source.agent, variables, names)
-            for variable in piece.source.problem.variables():
+            for variable in piece.source.variables:
                 mentions.setdefault(variable.id, []).append(piece.source.agent)
     for variable in variables.leaves:
         if len(mentions.get(variable.id, [])) == 1:

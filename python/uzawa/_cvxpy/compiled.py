@@ -12,6 +12,7 @@ from .claims import Claim, agents_of_columns, claimed
 from .division import Division
 from .document import Document, plain
 from .forms import Floats
+from .infinities import Infinities, refuse_infinite_numbers
 from .lagrangian import Lagrangian
 from .names import name_all
 from .partition import separate
@@ -26,6 +27,7 @@ class Compiled:
         self.agents = list(agents)
         self.assembly = assembly = Assembly(pieces)
         program = assembly.program
+        refuse_infinite_numbers(assembly)
         self.inputs = assembly.parameters.values()
         """The parameters' values in `content`."""
 
@@ -38,6 +40,8 @@ class Compiled:
         self._bounds = Bounds(program, self.inputs)
         holders = claimed(assembly.parameters, claims, agents)
         division = Division(assembly, self._bounds, by_column_with_hidden, holders, defaults)
+        self.infinities = Infinities(assembly.parameters, division, self._bounds)
+        self.infinities.check(self.inputs)
         names = name_all(assembly, division, agents)
         document = Document(
             agents, names, division, self._bounds, self.inputs, program.first_hidden
@@ -63,10 +67,10 @@ class Compiled:
         for cone, agent in division.cones:
             self._cone_duals.setdefault(agents[agent], []).extend(cone.duals)
         self._lagrangian = Lagrangian(program)
-        rows = zip(self._row_names, division.rows)
+        rows = [pair for pair in zip(self._row_names, division.rows) if pair[1].has_price]
         self.shape = (
             [(name, columns.size) for name, columns in self.columns.items()],
-            [(name, sorted(row.terms), row.owner) for name, row in rows if not row.is_local],
+            [(name, sorted(row.terms), row.owner) for name, row in rows],
         )
         """All that must be alike in two networks for one to start from the other's solution."""
 

@@ -28,6 +28,11 @@ class DividedRow:
     def is_local(self) -> bool:
         return self.owner is not None and set(self.terms) <= {self.owner}
 
+    @property
+    def has_price(self) -> bool:
+        """Whether its owner keeps a multiplier for it, as it does for a row with no variables."""
+        return not self.is_local or not columns(self.row.function.forms())
+
 
 class Division:
     def __init__(

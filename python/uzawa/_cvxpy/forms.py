@@ -15,6 +15,10 @@ Ints = NDArray[np.int64]
 ONE: Final = -1
 """The column, and the input, whose value is always 1."""
 
+INFINITE: Final = 1e50
+"""The input for a parameter of `inf`. A file takes a limit of 1e20 to 1e100 as none, and this
+stays in that range when the model scales it."""
+
 Coefficient = dict[int, float]
 """A weight for each input."""
 

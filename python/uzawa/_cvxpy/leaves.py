@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from .._native import ModelError
-from .forms import Floats, Ints
+from .forms import INFINITE, Floats, Ints
+from .quadratic import semidefinite
 from .wording import quote
 
 _SELECTIONS = {"index", "special_index", "transpose", "reshape"}
@@ -41,7 +42,9 @@ class Leaves:
 
     def values(self) -> Floats:
         """The present values of parameters, and then a 1."""
-        return np.concatenate([*(dense_value(leaf).ravel() for leaf in self.leaves), [1.0]])
+        return np.concatenate(
+            [*(as_inputs(leaf, dense_value(leaf)) for leaf in self.leaves), [1.0]]
+        )
 
 
 def dense_value(parameter: Any) -> Floats:
@@ -53,11 +56,23 @@ def as_dense(parameter: Any, value: Any) -> Floats:
     if value is None:
         raise ModelError(f"the parameter {quote(parameter)} has no value; set its `value` first")
     dense = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value, dtype=float)
-    if not np.isfinite(dense).all():
-        raise ModelError(
-            f"the parameter {quote(parameter)} is not finite; for a limit, 1e20 means none"
-        )
+    if np.isnan(dense).any():
+        raise ModelError(f"the parameter {quote(parameter)} holds NaN")
     return dense
+
+
+def as_inputs(parameter: Any, dense: Floats) -> Floats:
+    """A parameter's elements as a problem file takes them."""
+    dense = np.where(np.isinf(dense), np.copysign(INFINITE, dense), dense)
+    if is_declared_semidefinite(parameter):
+        sign = 1.0 if parameter.attributes["PSD"] else -1.0
+        matrices = sign * dense.reshape(-1, *dense.shape[-2:])
+        dense = sign * np.array([semidefinite(matrix, parameter) for matrix in matrices])
+    return dense.ravel()
+
+
+def is_declared_semidefinite(part: Any) -> bool:
+    return isinstance(part, cp.Parameter) and (part.attributes["PSD"] or part.attributes["NSD"])
 
 
 def stored_elements(leaf: Any, count: int) -> Ints:

@@ -9,11 +9,21 @@ import cvxpy as cp
 from .._native import ModelError
 from .claims import read_claims
 from .network import Network
+from .restatement import NOT_DPP
+from .wording import quote
 
 _KEPT = "_uzawa_networks"
 _OUR_WORDS = {"max_iter": "max_updates", "max_iters": "max_updates"}
 _OUR_WORDS |= dict.fromkeys(["eps", "eps_abs", "eps_rel", "abstol", "reltol"], "tolerance")
-_NOT_OURS = ("solver", "gp", "qcp", "requires_grad")
+_NOT_OURS = {
+    "solver": "the agents are the solver, so leave it out",
+    "gp": "state the problem in the logarithms of its variables, which makes it convex",
+    "qcp": "bisect on the cost, with a convex problem at each step",
+    "nlp": "agents solve only problems that keep the DCP rules",
+    "requires_grad": "agents do not differentiate their solution",
+}
+# These change how CVXPY compiles or what it prints, and not the answer.
+_WITHOUT_EFFECT = ("canon_backend", "bibtex", "solver_verbose")
 
 
 class _Kept(dict[object, Network]):
@@ -27,20 +37,43 @@ def register() -> None:
     cp.Problem.register_solve("uzawa", _solve)
 
 
-def _solve(problem: Any, *, agents: Any = None, verbose: bool = False, **options: Any) -> Any:
-    for key in _NOT_OURS:
-        if options.pop(key, None):
-            raise ModelError(f'method="uzawa" does not take `{key}`; leave it out')
+def _solve(
+    problem: Any,
+    solver: Any = None,
+    *,
+    agents: Any = None,
+    verbose: bool = False,
+    enforce_dpp: bool = False,
+    ignore_dpp: bool = False,
+    **options: Any,
+) -> Any:
+    if enforce_dpp and ignore_dpp:
+        raise cp.error.DPPError("give `enforce_dpp` or `ignore_dpp`, and not both")
+    options["solver"] = solver
+    for key, advice in _NOT_OURS.items():
+        # A convex problem is quasiconvex, and a nonlinear program, as it stands.
+        if options.pop(key, None) and not (key in ("qcp", "nlp") and problem.is_dcp()):
+            raise ModelError(f'method="uzawa" does not take `{key}`; {advice}')
+    for key in _WITHOUT_EFFECT:
+        options.pop(key, None)
     for key in options.keys() & _OUR_WORDS.keys():
         raise TypeError(f'unknown setting "{key}"; did you mean "{_OUR_WORDS[key]}"?')
     kept = vars(problem).setdefault(_KEPT, _Kept())
     if isinstance(agents, Mapping):
         # Each list is read twice.
         agents = {k: list(v) if isinstance(v, Iterator) else v for k, v in agents.items()}
-    division = _key(agents)
+    division = _key(agents), bool(ignore_dpp)
     if division not in kept:
         kept.clear()
         kept[division] = Network.from_problem(problem, agents)
+        if ignore_dpp:
+            (source,) = kept[division]._sources
+            source.fixed = [(each, "is under `ignore_dpp`") for each in source.parameters]
+    if enforce_dpp:
+        for piece in kept[division]._current().compiled.assembly.pieces:
+            for parameter, cause, _ in piece.frozen:
+                if cause == NOT_DPP:
+                    raise cp.error.DPPError(f"the parameter {quote(parameter)} {cause}")
     if verbose:
         options.setdefault("progress", True)
     solution = kept[division].solve(**options)
@@ -50,8 +83,9 @@ def _solve(problem: Any, *, agents: Any = None, verbose: bool = False, **options
     if solution.status not in ("solved", "limit_reached") or problem.status is None:
         problem._status = cp.SOLVER_ERROR
         raise cp.SolverError(outcome)
-    warnings.warn(outcome, stacklevel=3)
-    return problem.value
+    best = "No values are set; the best point is in `problem.solver_stats.extra_stats`"
+    warnings.warn(f"{outcome.rstrip('. ')}. {best}", stacklevel=3)
+    return None
 
 
 def _key(agents: Any) -> object:

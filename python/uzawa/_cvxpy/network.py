@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, TypeVar
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.constraints.constraint import Constraint
 
 from .. import Cluster, Controller, Model, ModelError, Oracle, Solution, Transport
 from .._values import PathLike
 from . import translation
-from .blame import SharedCurve
+from .blame import SHARED, SharedCurve
 from .claims import Claim, read_claims
 from .compiled import Compiled
 from .forms import Floats
@@ -43,13 +44,17 @@ class Network:
         self._claims: list[Claim] = []
         self._sources: list[Source] = []
         self._couplings: dict[str, Stated] = {}
-        self._coupling_names: dict[int, str] = {}
-        self._in_problems: dict[int, Stated] = {}
+        self._coupling_names: dict[Any, str] = {}
+        self._in_problems: dict[Any, Stated] = {}
         self._coupling_source: Source | None = None
         self._pieces: dict[Source, Piece] = {}
         self._oracles: dict[str, Oracle] = {}
         self._built: _Built | None = None
         self._start: tuple[object, Solution] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy compiles again, and has no last solution to start from."""
+        return vars(self) | {"_pieces": {}, "_built": None, "_start": None}
 
     @classmethod
     def from_problem(cls, problem: Any, agents: Mapping[str, Any]) -> "Network":
@@ -108,7 +113,7 @@ class Network:
             )
         stated = Stated(constraint, name, is_coupling=True)
         Source(cp.Problem(cp.Minimize(0), [constraint]), [stated]).check()
-        if (earlier := self._coupling_names.get(id(constraint))) is not None:
+        if (earlier := self._coupling_names.get(constraint)) is not None:
             raise ModelError(f'{place}: it has been added already, as "{earlier}"')
         if owner is not None:
             stated.owner = self._agent(owner, f"{place}, `owner`")
@@ -122,10 +127,10 @@ class Network:
         where = f"{place}, `fallback`"
         for agent, values in (fallback or {}).items():
             stated.fallbacks[self._agent(agent, where)] = _by_row(values, float, constraint, where)
-        if (known := self._in_problems.get(id(constraint))) is not None:
+        if (known := self._in_problems.get(constraint)) is not None:
             vars(known).update(vars(stated))
         self._couplings[name] = stated
-        self._coupling_names[id(constraint)] = name
+        self._coupling_names[constraint] = name
         self._coupling_source = self._built = None
         return constraint
 
@@ -146,7 +151,7 @@ class Network:
         warm_start: bool | Solution | None = True,
         **options: Any,
     ) -> Solution:
-        """As `Model.solve`, at the parameters' present values. It sets values and duals.
+        """As `Model.solve`, at the parameters' present values. If solved, it sets values and duals.
 
         It starts from the last solution, or from the one given, unless `warm_start` is false.
         """
@@ -155,7 +160,8 @@ class Network:
             shape, last = self._start or (None, None)
             warm_start = last if shape == compiled.shape else None
         solution = model.solve(transport, warm_start=warm_start or None, **options)
-        if land(compiled, solution, inputs) and solution.status in ("solved", "limit_reached"):
+        status = land(compiled, solution, inputs)
+        if status is not None and solution.status in ("solved", "limit_reached"):
             self._start = compiled.shape, solution
         return solution
 
@@ -199,18 +205,18 @@ class Network:
             raise TypeError(
                 f"{quote(named)} is not numbers by name, such as a set-point's `values`"
             )
-        if (name := self._coupling_names.get(id(item))) is not None:
-            return translation.value_of_coupling(name, item, named)
+        if isinstance(item, Constraint) and item in self._coupling_names:
+            return translation.value_of_coupling(self._coupling_names[item], item, named)
         return translation.value_of_variable(self._latest(), item, named)
 
     def _add_source(self, source: Source) -> None:
         for stated in source.stated:
-            if (name := self._coupling_names.get(id(stated.constraint))) is not None:
+            if (name := self._coupling_names.get(stated.constraint)) is not None:
                 raise ModelError(
                     f'constraint "{stated.name}": it is the coupling "{name}" already; leave it out'
                     " of the agent's problem"
                 )
-        self._in_problems.update((id(stated.constraint), stated) for stated in source.stated)
+        self._in_problems.update((stated.constraint, stated) for stated in source.stated)
         self._sources.append(source)
 
     def _latest(self) -> Compiled:
@@ -223,6 +229,7 @@ class Network:
             compiled, model, held = self._built
             inputs = compiled.assembly.parameters.values()
             if compiled.fits(inputs):
+                compiled.infinities.check(inputs)
                 changes = compiled.changes(held, inputs)
                 # If a value is refused, all are given again next time.
                 self._built = _Built(compiled, model, np.full_like(inputs, np.nan))
@@ -242,7 +249,7 @@ class Network:
         if not self._agents:
             raise ModelError("the network has no agents; add them with `add_agent`")
         couplings = self._couplings.values()
-        stated = [each for each in couplings if id(each.constraint) not in self._in_problems]
+        stated = [each for each in couplings if each.constraint not in self._in_problems]
         if stated and self._coupling_source is None:
             problem = cp.Problem(cp.Minimize(0), [each.constraint for each in stated])
             self._coupling_source = Source(problem, stated)
@@ -253,7 +260,7 @@ class Network:
             try:
                 return Compiled(list(self._agents), self._claims, list(self._pieces.values()))
             except SharedCurve as found:
-                found.source.fixed = found.parameters
+                found.source.fixed = [(each, SHARED) for each in found.parameters]
                 self._pieces[found.source] = Piece(found.source)
 
     def _agent(self, name: str, place: str) -> int:

@@ -12,6 +12,7 @@ from cvxpy.reductions.cvx_attr2constr import CvxAttr2Constr
 from .._native import ModelError
 from .forms import ONE, Floats, Ints
 from .leaves import dense_value, stored_elements
+from .restatement import restatements
 from .source import Source
 from .wording import quote
 
@@ -46,9 +47,7 @@ class Piece:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.frozen: list[tuple[Any, Floats]] = []
-        """The parameters that were compiled as constants, with their values."""
-        for parameter in source.problem.parameters():
+        for parameter in source.parameters:
             dense_value(parameter)
         data = self._compile()
         compiled = data["param_prob"]
@@ -68,7 +67,7 @@ class Piece:
         self._confirm(data)
 
     def is_current(self) -> bool:
-        return all(np.array_equal(dense_value(leaf), value) for leaf, value in self.frozen)
+        return self._restatement.is_current()
 
     def invert(self, point: Floats, duals: Floats) -> tuple[dict[int, Any], dict[int, Any]]:
         """Values and duals by the ids of the user's variables and constraints, in their shapes."""
@@ -82,32 +81,29 @@ class Piece:
 
     def _compile(self) -> Any:
         try:
-            return self._compile_without(self.source.fixed, enforce_dpp=True)
-        except cp.error.DPPError:
-            pass
-        try:
-            return self._compile_without(
-                self.source.fixed + _not_dpp(self.source), enforce_dpp=True
-            )
-        except cp.error.DPPError:
-            return self._compile_without(self.source.problem.parameters(), ignore_dpp=True)
-
-    def _compile_without(self, frozen: list[Any], **options: bool) -> Any:
-        objective = self.source.problem.objective
-        constraints = [stated.constraint for stated in self.source.stated]
-        originals = [constraint.id for constraint in constraints]
-        if frozen:
-            objective = _with_values(objective, frozen)
-            constraints = [_with_values(constraint, frozen) for constraint in constraints]
-        if not self.source.problem.variables():
-            # CVXPY gives no data for a problem without variables.
-            objective = type(objective)(objective.expr + 0 * cp.Variable())
-        problem = cp.Problem(objective, constraints)
-        data, self._chain, self._inverse = problem.get_problem_data(
-            cp.CLARABEL, canon_backend=_BACKEND, solver_opts={}, **options
-        )
-        self.frozen = [(parameter, dense_value(parameter).copy()) for parameter in frozen]
-        self.constraint_ids = {user: own.id for user, own in zip(originals, constraints)}
+            for restatement in restatements(self.source):
+                try:
+                    data, self._chain, self._inverse = restatement.problem.get_problem_data(
+                        cp.CLARABEL,
+                        canon_backend=_BACKEND,
+                        solver_opts={},
+                        enforce_dpp=not restatement.is_last,
+                        ignore_dpp=restatement.is_last,
+                    )
+                    break
+                except cp.error.DPPError:
+                    continue
+        except (ModelError, MemoryError):
+            raise
+        except Exception as error:
+            # CVXPY raises errors of every type for models that it cannot compile.
+            name = self.source.agent_name
+            what = "the problem" if name is None else f'the problem of agent "{name}"'
+            cause = " ".join(str(error).split()) or type(error).__name__
+            raise ModelError(f"CVXPY cannot compile {what}: {cause}") from error
+        self._restatement, self.frozen = restatement, restatement.frozen
+        pairs = zip(self.source.stated, restatement.problem.constraints, strict=True)
+        self.constraint_ids = {stated.constraint.id: own.id for stated, own in pairs}
         return data
 
     def _variable_blocks(self, compiled: Any) -> Iterator[Block]:
@@ -129,9 +125,7 @@ class Piece:
 
     def _parameter_blocks(self, compiled: Any) -> Iterator[Block]:
         replaced: dict[int, list[int]] = getattr(self._chain, "compose_param_id_map", dict)()
-        users = {
-            replaced.get(leaf.id, [leaf.id])[0]: leaf for leaf in self.source.problem.parameters()
-        }
+        users = {replaced.get(leaf.id, [leaf.id])[0]: leaf for leaf in self.source.parameters}
         for parameter in compiled.parameters:
             # One that is not in the problem's own list is in a variable's bounds.
             leaf = users.get(parameter.id, parameter)
@@ -180,26 +174,3 @@ def _unreadable() -> ModelError:
 def _block(start: int, size: int, leaf: Any) -> Block:
     elements = np.arange(size) if leaf is None else stored_elements(leaf, size)
     return Block(int(start), int(size), leaf, elements)
-
-
-def _with_values(part: Any, parameters: list[Any]) -> Any:
-    constants = {id(leaf): cp.Constant(dense_value(leaf).copy()) for leaf in parameters}
-    return part.tree_copy(id_objects=constants)
-
-
-def _not_dpp(source: Source) -> list[Any]:
-    """Parameters that, once they are constants, leave the rest within the DPP rules."""
-    frozen: dict[int, Any] = {}
-    for _, part in source.parts():
-        if isinstance(part, cp.Expression):
-            part = type(source.problem.objective)(part)
-        if part.is_dcp(dpp=True):
-            continue
-        needed = {leaf.id: leaf for leaf in part.parameters()}
-        # The larger ones are likelier to be data that changes, so they are spared first.
-        for leaf in sorted(needed.values(), key=lambda leaf: -leaf.size):
-            others = [other for other in needed.values() if other is not leaf]
-            if leaf.id not in frozen and _with_values(part, others).is_dcp(dpp=True):
-                del needed[leaf.id]
-        frozen.update(needed)
-    return list(frozen.values())

@@ -131,7 +131,9 @@ class Presolver:
         del self._uses[column]
 
     def _hidden(self, form: Form) -> list[int]:
-        return [column for column in form if column >= self._program.first_hidden]
+        """The columns that may be removed."""
+        first, kept = self._program.first_hidden, self._program.optimised_over
+        return [column for column in form if column >= first and column not in kept]
 
     def _enter(self, forms: Iterable[Form]) -> None:
         for form in forms:

@@ -82,6 +82,8 @@ class Program:
     first_hidden: int
     hidden: list[tuple[int, int]] = field(default_factory=list)
     """For each hidden column, the first column of its vector and its place in that."""
+    optimised_over: set[int] = field(default_factory=set)
+    """The hidden columns of a `partial_optimize`. CVXPY reads their values, so they all stay."""
     costs: list[Function] = field(default_factory=list)
     """One for each piece."""
     rows: list[Row] = field(default_factory=list)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NoReturn
 
 import cvxpy as cp
@@ -10,10 +11,12 @@ import scipy.sparse
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import PSD, Equality, FiniteSet, Zero
+from cvxpy.expressions.leaf import Leaf
 
 from .._native import ModelError
 from .program import Stated
-from .wording import inside_out, quote
+from .trees import all_parameters, distinct, free_variables, inside_out
+from .wording import quote
 
 NO_PSD = (
     "needs a positive semidefinite cone. Agents can have quadratic, second-order, exponential and"
@@ -29,8 +32,16 @@ class Source:
     stated: list[Stated]
     agent: int | None = None
     agent_name: str | None = None
-    fixed: list[Any] = field(default_factory=list)
-    """Parameters to compile as constants, though they keep the DPP rules."""
+    fixed: list[tuple[Any, str]] = field(default_factory=list)
+    """Parameters to compile as constants, whatever the DPP rules allow, each with the cause."""
+
+    @cached_property
+    def variables(self) -> list[Any]:
+        return free_variables(self.problem)
+
+    @cached_property
+    def parameters(self) -> list[Any]:
+        return all_parameters(self.problem)
 
     def parts(self) -> Iterator[tuple[str, Any]]:
         """The terms of the cost and the constraints, each after the words that place it."""
@@ -44,17 +55,18 @@ class Source:
         """The parameters in curves that hold no variable, such as `abs(p)`."""
         parts = (part for _, whole in self.parts() for part in inside_out(whole))
         curves = (part for part in parts if is_curve(part) and part.is_constant())
-        return list({leaf.id: leaf for curve in curves for leaf in curve.parameters()}.values())
+        return distinct(leaf for curve in curves for leaf in curve.parameters())
 
     def check(self) -> None:
         """Raises an error that names the first part which is not convex, real and continuous."""
         for place, part in self.parts():
-            for leaf in (*part.variables(), *part.parameters(), *part.constants()):
-                _check_leaf(place, leaf)
-            if isinstance(part, FiniteSet):
-                _refuse_integers(place, f"{quote(part)} takes values from a finite set")
-            if isinstance(part, PSD):
-                raise ModelError(f"{place}: {quote(part)} {NO_PSD}")
+            for inner in (*inside_out(part), *part.parameters()):
+                if isinstance(inner, Leaf):
+                    _check_leaf(place, inner)
+                if isinstance(inner, FiniteSet):
+                    _refuse_integers(place, f"{quote(inner)} takes values from a finite set")
+                if isinstance(inner, PSD):
+                    raise ModelError(f"{place}: {quote(inner)} {NO_PSD}")
             if isinstance(part, cp.Expression):
                 self._check_cost(place, part)
             elif not part.is_dcp():

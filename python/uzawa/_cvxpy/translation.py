@@ -10,7 +10,7 @@ from .._native import ModelError
 from .compiled import Compiled
 from .document import plain
 from .forms import Floats
-from .leaves import as_dense, selection, stored_twins
+from .leaves import as_dense, as_inputs, selection, stored_twins
 from .names import subscript
 from .wording import quote
 
@@ -31,8 +31,9 @@ def by_name(compiled: Compiled, values: Mapping[Any, Any]) -> dict[str, Any]:
             checked = key._validate_value(np.array(value) if isinstance(value, list) else value)
         except (TypeError, ValueError) as error:
             raise ModelError(f"the parameter {quote(key)}: {error}") from None
-        elements = as_dense(key, checked).ravel()
+        elements = as_inputs(key, as_dense(key, checked))
         start = compiled.assembly.parameters.span(key).start
+        compiled.infinities.check(elements, start)
         for name, held in compiled.copies.items():
             if held.parameter.id == key.id:
                 named[name] = plain(elements[held.inputs - start])
@@ -42,14 +43,8 @@ def by_name(compiled: Compiled, values: Mapping[Any, Any]) -> dict[str, Any]:
 def refuse_frozen(compiled: Compiled, only: Any = None) -> None:
     """Refuses a parameter, or any, that was compiled as a constant."""
     for piece in compiled.assembly.pieces:
-        for parameter, _ in piece.frozen:
+        for parameter, cause, _ in piece.frozen:
             if only is None or parameter.id == only.id:
-                is_shared = any(parameter is fixed for fixed in piece.source.fixed)
-                cause = (
-                    "is in a function that agents share"
-                    if is_shared
-                    else "breaks CVXPY's DPP rules"
-                )
                 raise ModelError(
                     f"the parameter {quote(parameter)} {cause}, so it cannot change without a new"
                     " compilation; write its `value` in its place, or make the product, quotient or"

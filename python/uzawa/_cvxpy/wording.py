@@ -1,6 +1,6 @@
 """The user's expressions, as they appear in errors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 _LONGEST = 160
@@ -19,10 +19,3 @@ def listing(names: Sequence[str]) -> str:
     if len(names) > 4:
         quoted.append(f"{len(names) - 4} more")
     return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
-
-
-def inside_out(expression: Any) -> Iterator[Any]:
-    """Each part of an expression after the parts within it."""
-    for argument in expression.args:
-        yield from inside_out(argument)
-    yield expression
