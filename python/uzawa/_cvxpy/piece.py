@@ -99,7 +99,7 @@ class Piece:
             # CVXPY raises errors of every type for models that it cannot compile.
             name = self.source.agent_name
             what = "the problem" if name is None else f'the problem of agent "{name}"'
-            cause = " ".join(str(error).split()) or type(error).__name__
+            cause = " ".join(f"{type(error).__name__}: {error}".split())
             raise ModelError(f"CVXPY cannot compile {what}: {cause}") from error
         self._restatement, self.frozen = restatement, restatement.frozen
         pairs = zip(self.source.stated, restatement.problem.constraints, strict=True)

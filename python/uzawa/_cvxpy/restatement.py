@@ -12,7 +12,7 @@ from . import quadratic
 from .forms import Floats
 from .leaves import dense_value, is_declared_semidefinite
 from .source import Source
-from .trees import inside_out, unlisted_settings
+from .trees import inside_out, replaced, unlisted_settings
 
 NOT_DPP = "breaks CVXPY's DPP rules"
 _SETTING = "is an exponent or another setting that CVXPY reads as it compiles"
@@ -47,7 +47,7 @@ class Restatement:
         for part in parts:
             if isinstance(part, indicator) and not part.variables():
                 # CVXPY compiles an indicator only if it has a variable.
-                conditions = [each.tree_copy(replacements) for each in part.args]
+                conditions = [replaced(each, replacements) for each in part.args]
                 replacements[id(part)] = indicator([*conditions, cp.Variable() == 0])
         self._open_forms = []
         for form in forms:
@@ -55,13 +55,10 @@ class Restatement:
             if any(leaf.id not in frozen for leaf in held):
                 self._open_forms.append(form)
             elif not form.args[0].is_constant() and (held or quadratic.needs_restating(form)):
-                argument = form.args[0].tree_copy(replacements)
+                argument = replaced(form.args[0], replacements)
                 replacements[id(form)] = quadratic.restated(form, argument)
-        objective = source.problem.objective
-        constraints = [stated.constraint for stated in source.stated]
-        if replacements:
-            objective = objective.tree_copy(replacements)
-            constraints = [constraint.tree_copy(replacements) for constraint in constraints]
+        objective = replaced(source.problem.objective, replacements)
+        constraints = [replaced(stated.constraint, replacements) for stated in source.stated]
         # CVXPY gives no data for a problem without variables, and drops a variable that is only
         # in empty expressions.
         variables = [leaf for leaf in source.problem.variables() if leaf.size]
@@ -97,7 +94,7 @@ def _needs_constants(form: Any) -> bool:
 def _with_bounds(variable: Any, replacements: dict[int, Any]) -> Any:
     """The same variable to CVXPY, with replacements made in its bounds."""
     bounds = [
-        bound.tree_copy(replacements) if isinstance(bound, cp.Expression) else bound
+        replaced(bound, replacements) if isinstance(bound, cp.Expression) else bound
         for bound in variable.attributes["bounds"]
     ]
     attributes = variable.attributes | {"bounds": bounds}
@@ -105,7 +102,7 @@ def _with_bounds(variable: Any, replacements: dict[int, Any]) -> Any:
 
 
 def _with_values(part: Any, parameters: list[Any]) -> Any:
-    return part.tree_copy({id(leaf): cp.Constant(dense_value(leaf)) for leaf in parameters})
+    return replaced(part, {id(leaf): cp.Constant(dense_value(leaf)) for leaf in parameters})
 
 
 def _not_dpp(source: Source) -> list[Any]:

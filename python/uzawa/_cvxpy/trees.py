@@ -1,11 +1,15 @@
 """What lies in CVXPY's expression trees, including what its own lists leave out."""
 
+from collections import ChainMap
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import cvxpy as cp
 from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.canonical import Canonical
+
+# Older versions do not list its threshold, but they do compile that as a parameter.
+_HUBER = type(cp.huber(0))
 
 
 def inside_out(whole: Any) -> Iterator[Any]:
@@ -18,6 +22,19 @@ def inside_out(whole: Any) -> Iterator[Any]:
         elif id(part) not in seen:
             seen.add(id(part))
             open_parts.append((part, _parts(part.args)))
+
+
+def replaced(whole: Any, replacements: dict[int, Any]) -> Any:
+    """A tree with parts replaced, by their `id()`. Only what holds one of them is copied."""
+    new = ChainMap({}, replacements)
+
+    def fetch(item: Any) -> Any:
+        return list(map(fetch, item)) if isinstance(item, list) else new.get(id(item), item)
+
+    for part in inside_out(whole) if replacements else ():
+        if id(part) not in new and any(id(each) in new for each in _parts(part.args)):
+            new[id(part)] = part.copy(fetch(list(part.args)), replacements)
+    return fetch(whole)
 
 
 def free_variables(whole: Any) -> list[Any]:
@@ -49,8 +66,9 @@ def unlisted_settings(whole: Any) -> list[Any]:
     """
     found = []
     for part in inside_out(whole):
-        if type(part).parameters is Canonical.parameters:
-            for setting in _parts(part.get_data() or []):
+        if type(part).parameters is Canonical.parameters and not isinstance(part, _HUBER):
+            # Older versions leave the function of a perspective out of its data.
+            for setting in _parts([part.get_data(), getattr(part, "f", None)]):
                 found += all_parameters(setting)
     return distinct(found)
 
