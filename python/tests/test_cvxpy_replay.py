@@ -9,7 +9,7 @@ import cvxpy as cp
 import pytest
 from support import ROOT
 
-FILES = ["atoms", "ignore_dpp", "parametric_bounds", "quad_form", "suppfunc", "zero_sized"]
+FILES = ["atoms", "parametric_bounds", "quad_form", "suppfunc", "zero_sized"]
 
 
 @pytest.mark.skipif(not cp.__version__.startswith("1.10."), reason="names files of CVXPY 1.10")

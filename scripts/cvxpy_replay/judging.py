@@ -23,10 +23,11 @@ VERDICTS = (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED)
 ACCURACY = 1e-4
 """Ten times the default tolerance, since CVXPY measures errors in other units than the agents."""
 
+_SPANS = "spans the agents"
 # What the manual says is refused, by the words that name it. Any other refusal is right only if
 # CVXPY cannot solve the problem either.
 LIMITS = {
-    "spans the agents": "a function or a cone spans agents",
+    _SPANS: "a function or a cone spans agents",
     "positive semidefinite cone": "a semidefinite cone",
     "relax it to a continuous variable": "integer variables",
     "is complex": "complex numbers",
@@ -92,7 +93,7 @@ def _solve(case: Case, division: str, seconds: float, stored: bytes, solve: int)
         problem.solve(method="uzawa", agents=agents, time_limit=seconds, **case.options)
     except uzawa.ModelError as error:
         for words, kind in LIMITS.items():
-            if words in str(error):
+            if words in str(error) and (words != _SPANS or len(agents) > 1):
                 return Result(REFUSED, kind, str(error))
         if _reference(stored, solve).status == "refused":
             return Result(REFUSED, "CVXPY refuses it too", str(error))
