@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
 from cvxpy.transforms.partial_optimize import PartialProblem
 from recording import Case
 
@@ -63,13 +64,18 @@ def divisions(problem: Any) -> dict[str, dict[str, list[Any]]]:
 
 def _variables(problem: Any) -> list[Any]:
     """Those that a user sees: not those that a `partial_optimize` has optimised over."""
-    inner, parts = set(), [problem.objective, *problem.constraints]
-    while parts:
-        part = parts.pop()
+    inner = set()
+    for part in _parts(problem):
         if isinstance(part, PartialProblem):
             inner |= {each.id for each in part.variables()} - {x.id for x in part.dont_opt_vars}
-        parts += part if isinstance(part, list) else part.args
     return list({each.id: each for each in problem.variables() if each.id not in inner}.values())
+
+
+def _parts(problem: Any) -> Iterator[Any]:
+    parts = [problem.objective, *problem.constraints]
+    while parts:
+        yield (part := parts.pop())
+        parts += part if isinstance(part, list) else part.args
 
 
 def judge(stored: bytes, division: str, seconds: float) -> Iterator[Result]:
@@ -111,6 +117,8 @@ def _solve(case: Case, division: str, seconds: float, stored: bytes, solve: int)
     if problem.status not in VERDICTS:
         return Result(GAVE_UP, solution.status, solution.message)
     reference = _reference(stored, solve)
+    if _beats(problem, reference):
+        reference = Reference(f"Clarabel's cost of {reference.value} is not the optimum")
     for fault in _faults(problem, solution, reference):
         return Result(WRONG, detail=fault)
     if reference.status not in VERDICTS:
@@ -143,6 +151,16 @@ def _duals(problem: Any) -> list[list[Any]]:
     return [constraint.dual_variables for constraint in problem.constraints]
 
 
+def _beats(problem: Any, reference: Reference) -> bool:
+    """Whether our point breaks nothing at all and is clearly better, which disproves Clarabel's."""
+    if not problem.status == reference.status == cp.OPTIMAL:
+        return False
+    sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+    gain = sign * (reference.value - problem.objective.value)
+    is_better = ACCURACY * max(1.0, abs(reference.value)) < gain < np.inf
+    return bool(is_better) and not any(violation for _, violation in _violations(problem))
+
+
 def _faults(problem: Any, solution: Any, reference: Reference) -> Iterator[str]:
     if reference.status in VERDICTS and problem.status != reference.status:
         yield f"{problem.status}, and Clarabel says {reference.status} at {reference.value}"
@@ -163,18 +181,23 @@ def _faults(problem: Any, solution: Any, reference: Reference) -> Iterator[str]:
                     dual.value is None or np.shape(dual.value) != np.shape(other)
                 ):
                     yield f"a dual is {dual.value!r}, and Clarabel's is {other!r}"
+    for broken, violation in _violations(problem):
+        if not violation <= ACCURACY:
+            yield f"{str(broken)[:200]} is broken by {violation}"
+
+
+def _violations(problem: Any) -> Iterator[tuple[Any, float]]:
+    """The relative violation of each variable's attributes, constraint and function's domain."""
     for variable in problem.variables():
         value = variable.value
-        if value is None:
-            yield f"{variable} has no value"
-        elif not _size(value - _projection(variable)) <= ACCURACY * max(1.0, _size(value)):
-            yield f"{variable} breaks its attributes"
-    for constraint in problem.constraints:
-        sides = [_size(side.value) for side in constraint.args]
-        size = max(side for side in (1.0, *sides) if side < np.inf)
-        violation = _size(constraint.violation()) if constraint.size else 0.0
-        if not violation <= ACCURACY * size:
-            yield f"{str(constraint)[:200]} is broken by {violation}"
+        yield variable, _size(value - _projection(variable)) / max(1.0, _size(value))
+    atoms = (part for part in _parts(problem) if isinstance(part, Atom))
+    # The public `domain` also has those of the arguments, which come in their turn.
+    for constraint in (*problem.constraints, *(each for atom in atoms for each in atom._domain())):
+        if constraint.size:
+            sides = [_size(side.value) for side in constraint.args]
+            size = max(side for side in (1.0, *sides) if side < np.inf)
+            yield constraint, _size(constraint.violation()) / size
 
 
 def _objective(problem: Any, reference: Reference) -> Any:
