@@ -75,7 +75,7 @@ impl Machine {
 
     /// Whether infeasible data holds this agent alone, and not its island.
     pub(super) fn isolates(&self) -> bool {
-        let asked = self.config.settings.isolate_infeasible;
+        let asked = self.config.settings.isolate_infeasible && self.may_isolate;
         self.guard.as_ref().is_some_and(|guard| asked || guard.holds_allowances())
     }
 

@@ -111,6 +111,8 @@ pub(crate) struct Machine {
     reported: Option<bool>,
     /// How often the agent has had its island start afresh since the last verdict.
     fresh_starts: u32,
+    /// Whether a point at which it is held could stand beside the others' optimum.
+    may_isolate: bool,
 }
 
 impl Machine {
@@ -119,6 +121,7 @@ impl Machine {
         let guarded = setup.loaded.profile.guarded.clone();
         let guarded =
             guarded.or(config.set_points.then(Arc::default)).filter(|_| config.controller);
+        let may_isolate = !setup.loaded.profile.waits_for_solved;
         let mut local = Local::new(setup.id, setup.loaded, &setup.row_scales);
         let (mut mine, mut pace) = (local.terms_by_owner(), Pace::default());
         let link = |(at, peer): (usize, &Neighbour)| {
@@ -157,6 +160,7 @@ impl Machine {
             idle_ticks: 0,
             reported: None,
             fresh_starts: 0,
+            may_isolate,
         }
     }
 

@@ -6,11 +6,13 @@ use std::{
 };
 
 use super::{Node, Order, members::list};
-use crate::{AgentId, EventKind, Holder, Limit, SetPoint, Status};
+use crate::{AgentId, EventKind, Holder, Limit, SetPoint, Status, wire::Summary};
 
 #[derive(Default)]
 pub(super) struct Limits {
     set_points: BTreeMap<AgentId, SetPoint>,
+    /// The newest of each agent that waits for `solved`. Only a verdict's point goes out in it.
+    withheld: BTreeMap<AgentId, SetPoint>,
     /// Those that the application's hooks have yet to get.
     fresh: VecDeque<SetPoint>,
     rows: BTreeMap<(AgentId, usize), Limit>,
@@ -19,12 +21,47 @@ pub(super) struct Limits {
 impl Limits {
     pub fn forget(&mut self, id: AgentId) {
         self.set_points.remove(&id);
+        self.withheld.remove(&id);
         self.rows.retain(|(owner, _), _| *owner != id);
     }
 }
 
 impl Node {
     pub(super) fn file_set_point(&mut self, set_point: SetPoint) {
+        let id = set_point.agent;
+        let agent = self.members.get(id).and_then(|entry| entry.agent.as_ref());
+        if agent.is_some_and(|agent| agent.waits_for_solved) {
+            self.limits.withheld.insert(id, set_point);
+            return self.release(id);
+        }
+        self.limits.withheld.remove(&id);
+        self.put_out(set_point);
+    }
+
+    /// Puts out the points of the agents that have waited for this verdict.
+    pub(super) fn release_set_points(&mut self, summary: &Summary) {
+        if summary.status == Some(Status::Solved) {
+            let waiting: Vec<_> = self.limits.withheld.keys().copied().collect();
+            waiting.into_iter().for_each(|id| self.release(id));
+        }
+    }
+
+    fn release(&mut self, id: AgentId) {
+        let solved = || {
+            let (entry, held) = (self.members.get(id)?, self.limits.withheld.get(&id)?);
+            let (verdict, (point, _)) = (&entry.verdict.as_ref()?.summary, entry.kept.as_ref()?);
+            let is_whole = verdict.status == Some(Status::Solved) && verdict.absent.is_empty();
+            let x = point.values[..point.variables as usize].iter().map(|x| x + 0.0).collect();
+            let (step, version) = (verdict.step, point.version);
+            is_whole.then(|| SetPoint { x, step, version, ..held.clone() })
+        };
+        let is_new = |new: &SetPoint| self.limits.set_points.get(&id) != Some(new);
+        if let Some(set_point) = solved().filter(is_new) {
+            self.put_out(set_point);
+        }
+    }
+
+    fn put_out(&mut self, set_point: SetPoint) {
         self.limits.fresh.push_back(set_point.clone());
         self.limits.set_points.insert(set_point.agent, set_point);
     }
@@ -73,7 +110,7 @@ impl Node {
     pub fn set_points(&self, now: Duration) -> Vec<SetPoint> {
         // A verdict stands here before every agent has heard it, and needs no allowance to follow.
         let solved = |id| {
-            let entry = self.members.get(id)?;
+            let entry = self.members.get(id).filter(|_| !self.limits.withheld.contains_key(&id))?;
             entry.verdict.as_ref().filter(|own| own.summary.status == Some(Status::Solved))?;
             let (point, _) = entry.kept.as_ref()?;
             Some(point.values[..point.variables as usize].into())

@@ -20,6 +20,7 @@ impl Node {
                 let is_news = self.results.summary(&mut self.members, id, &summary);
                 if is_news {
                     self.announce(&summary);
+                    self.release_set_points(&summary);
                 }
                 if summary.is_declared() || (is_news && summary.status.is_some()) {
                     self.note_change();

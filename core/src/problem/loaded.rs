@@ -28,6 +28,7 @@ pub(crate) struct Profile {
     pub row_scales: Option<Vec<f64>>,
     pub guarded: Option<Arc<Guarded>>,
     pub blocking: bool,
+    pub waits_for_solved: bool,
 }
 
 /// Runs a call, turning a panic into its message.
@@ -137,6 +138,7 @@ fn profile(agent: &Agent, oracle: &mut dyn LocalOracle) -> Result<Profile, Strin
         names: Names::of(oracle, &shape)?,
         guarded: Guarded::new(oracle.guards(), &shape, agent.reserves.clone())?,
         blocking: oracle.is_blocking(),
+        waits_for_solved: agent.waits_for_solved,
         magnitudes,
         shape: Arc::new(shape),
     })

@@ -30,6 +30,7 @@ pub struct Agent {
     build: Arc<dyn Fn() -> Box<dyn LocalOracle> + Send + Sync>,
     row_scales: Option<Arc<[f64]>>,
     reserves: Option<Arc<Vec<Reserve>>>,
+    pub(crate) waits_for_solved: bool,
 }
 
 impl Agent {
@@ -45,7 +46,13 @@ impl Agent {
         build: impl Fn() -> O + Send + Sync + 'static,
     ) -> Self {
         let build = Arc::new(move || Box::new(build()) as Box<dyn LocalOracle>);
-        Self { name: name.as_ref().into(), build, row_scales: None, reserves: None }
+        Self {
+            name: name.as_ref().into(),
+            build,
+            row_scales: None,
+            reserves: None,
+            waits_for_solved: false,
+        }
     }
 
     /// Fixes the scales of the rows that the agent owns. A problem that is split over processes
@@ -61,6 +68,16 @@ impl Agent {
     #[must_use]
     pub fn with_reserves(mut self, reserves: Vec<Reserve>) -> Self {
         self.reserves = Some(reserves.into());
+        self
+    }
+
+    /// Gives the agent a set-point only from a `solved` verdict in which no agent is absent. That
+    /// suits variables which mean nothing until all shared constraints are met. The agent must
+    /// have no guards. It is no part of the API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_solved_set_points(mut self) -> Self {
+        self.waits_for_solved = true;
         self
     }
 
