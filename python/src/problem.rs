@@ -12,7 +12,7 @@ use pyo3::prelude::*;
 use uzawa::{
     AgentId, Changes, Model, OracleCheck,
     cli::embedded::{self, Agents, Loaded, Source, unknown},
-    grid::{Case, DcOpf},
+    grid::{Case, DcOpf, Ratings},
 };
 
 use crate::{
@@ -52,11 +52,13 @@ impl Problem {
         by_area: bool,
         areas: Option<usize>,
         ac: bool,
+        rates_current: bool,
     ) -> PyResult<(Self, Vec<String>)> {
         let agents = if by_area || areas.is_some() { Agents::Area(areas) } else { Agents::Bus };
         attend(py, move || {
             let case =
                 path.map_or_else(|| Ok(Case::ieee14()), Case::read).map_err(error::in_model)?;
+            let case = if rates_current { case.with_ratings(Ratings::Current) } else { case };
             let source = embedded::divide_grid(&case, agents, ac).map_err(error::in_model)?;
             let warnings = source.case().map_or(&[][..], Case::warnings).to_vec();
             Ok((Self(source.into()), warnings))

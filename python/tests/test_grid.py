@@ -73,10 +73,22 @@ def test_an_ac_feeder_has_its_voltages_and_losses_alone_and_in_a_cluster(tmp_pat
         assert (solution.status, solution.exact) == ("solved", True)
         assert solution.voltage_pu == pytest.approx([1, 1 - 0.04 / 0.9, 0.9], abs=1e-3)
         assert solution.losses_mw == pytest.approx(10 / 9, abs=1e-2)
-    assert (together.nodes[0].exact, together.nodes[0].losses_mw) == (None, None)
+    assert (together.nodes[0].exact, together.nodes[0].losses_mw) == (True, None)
 
 
-def test_a_relaxation_that_is_not_exact_says_so(tmp_path):
-    solution = feeder(tmp_path, -20).solve()
-    assert (solution.status, solution.exact) == ("solved", False)
+def test_a_relaxation_that_is_not_exact_is_neither_solved_nor_a_set_point(tmp_path):
+    grid = feeder(tmp_path, -20)
+    solution = grid.solve(uzawa.Sim())
+    assert (solution.status, solution.exact) == ("stalled", None)
     assert "not exact" in solution.message
+    with grid.control(uzawa.Sim(), on_set_point=lambda point: None) as controller:
+        assert (controller.wait().status, controller.set_points()) == ("stalled", {})
+
+
+def test_ratings_may_be_currents(tmp_path):
+    # The load takes 10 MVA at 0.9 p.u., so 11.11 MVA at 1 p.u., and its branch is sent 10.62.
+    (tmp_path / "rated.m").write_text(FEEDER.replace("PRICE", "20") + "mpc.branch(2, 6) = 11;")
+    assert uzawa.Grid(tmp_path / "rated.m", ac=True).solve().status == "solved"
+    solution = uzawa.Grid(tmp_path / "rated.m", ac=True, ratings="current").solve()
+    assert solution.status == "infeasible"
+    assert "branch row 2 (2-3) and its rating of 11 MVA at 1 p.u." in solution.message

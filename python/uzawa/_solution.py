@@ -79,7 +79,7 @@ class Answer:
 
     @property
     def exact(self) -> bool | None:
-        """Whether a solved AC relaxation is exact. If it is not, its flows are not physical."""
+        """True for a solved AC grid, since only a relaxation that is exact is ever solved."""
         exact: bool | None = self._part("exact")
         return exact
 
@@ -201,8 +201,8 @@ class Solution(Answer):
         if branches is not None:
             is_whole, exact, losses = branches
             parts |= {"exact_here": exact, "losses_mw_here": losses}
-            # One node of several can see that the whole is not exact, but not that it is.
-            parts["exact"] = exact if self.status == "solved" and (is_whole or not exact) else None
+            # The verdict vouches for the branches of every agent that took part.
+            parts["exact"] = exact if self.status == "solved" and not self.absent else None
             parts["losses_mw"] = losses if is_whole else None
         return parts
 

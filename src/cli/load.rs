@@ -56,9 +56,9 @@ impl Loaded {
         // The readers' errors name the file.
         let input = |error: &dyn std::error::Error| Failure::Input(error.to_string());
         let mut source = match extension.as_deref() {
-            Some("m") => grid(&name, &Case::read(path).map_err(|error| input(&error))?, options)?,
+            Some("m") => grid(&name, Case::read(path).map_err(|error| input(&error))?, options)?,
             Some("toml" | "json") => Source::Model(Model::read(path).map_err(|e| input(&e))?),
-            _ if name == BUILT_IN_GRID => grid(&name, &Case::ieee14(), options)?,
+            _ if name == BUILT_IN_GRID => grid(&name, Case::ieee14(), options)?,
             _ => Source::Model(families::built_in(&name).ok_or_else(|| no_such_problem(path))?),
         };
         match &mut source {
@@ -126,8 +126,8 @@ pub fn divide_grid(case: &Case, agents: Agents, is_ac: bool) -> Result<Source, C
     }
 }
 
-fn grid(name: &str, case: &Case, options: &Options) -> Result<Source, Failure> {
-    let source = divide_grid(case, options.agents, options.ac);
+fn grid(name: &str, case: Case, options: &Options) -> Result<Source, Failure> {
+    let source = divide_grid(&case.with_ratings(options.ratings), options.agents, options.ac);
     let source = source.map_err(|error| Failure::at(name, error))?;
     for warning in source.case().into_iter().flat_map(Case::warnings) {
         terminal::warn(format_args!("{name}: {warning}"));

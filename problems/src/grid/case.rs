@@ -23,9 +23,22 @@ pub struct Case {
     pub(super) generators: Vec<Generator>,
     pub(super) branches: Vec<Branch>,
     pub(super) warnings: Vec<String>,
+    pub(super) ratings: Ratings,
+    pub(super) has_costs: bool,
     /// What only the AC model reads, or why it cannot.
     #[cfg(feature = "clarabel")]
     pub(super) electrical: Result<Box<Electrical>, CaseError>,
+}
+
+/// What the rating of a branch, rateA, limits in the AC model. In the DC model the two are the same.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Ratings {
+    /// The apparent power at both ends, in MVA.
+    #[default]
+    Power,
+    /// The current at both ends, given as the MVA that it carries at 1 p.u.
+    Current,
 }
 
 impl Case {
@@ -35,6 +48,22 @@ impl Case {
     /// What the file holds that the model leaves out or adjusts, for showing to the user.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// False if the file has no `gencost`. Each MW that a generator feeds in then costs 1.
+    pub fn has_costs(&self) -> bool {
+        self.has_costs
+    }
+
+    /// What the ratings limit.
+    pub fn ratings(&self) -> Ratings {
+        self.ratings
+    }
+
+    /// Takes the ratings as limits on power, which is the default, or on current.
+    #[must_use]
+    pub fn with_ratings(self, ratings: Ratings) -> Self {
+        Self { ratings, ..self }
     }
 
     /// The power that is 1 per unit, in MVA.

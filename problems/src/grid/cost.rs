@@ -37,6 +37,8 @@ impl Segment {
 
 impl Cost {
     pub const FREE: Self = Self::Polynomial { quadratic: 0.0, linear: 0.0, constant: 0.0 };
+    /// The output itself.
+    pub const POWER: Self = Self::Polynomial { quadratic: 0.0, linear: 1.0, constant: 0.0 };
 
     /// The upper envelope of the lines through consecutive `points`, as MATPOWER takes it. It
     /// passes through the points if they are convex. Their outputs must rise.

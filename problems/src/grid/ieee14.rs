@@ -67,6 +67,8 @@ impl Case {
             generators: GENERATORS.map(generator).into(),
             branches: BRANCHES.map(|(from, to, x)| Branch::plain(from - 1, to - 1, x)).into(),
             warnings: Vec::new(),
+            ratings: super::Ratings::default(),
+            has_costs: true,
             #[cfg(feature = "clarabel")]
             electrical: Err(super::CaseError::new("the built-in case has no AC data")),
         }

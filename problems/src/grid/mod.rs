@@ -42,7 +42,7 @@ mod version;
 #[cfg(feature = "clarabel")]
 pub use ac::{AcAgent, AcOpf, AcResult};
 pub use agent::GridAgent;
-pub use case::{Branch, Bus, Case, Generator};
+pub use case::{Branch, Bus, Case, Generator, Ratings};
 #[cfg(feature = "clarabel")]
 pub use central::CentralError;
 pub use error::CaseError;

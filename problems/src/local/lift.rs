@@ -66,7 +66,7 @@ impl AgentData {
     }
 
     /// The agent's own program with its terms, and the row of each local constraint.
-    pub(super) fn coupled(&self) -> (Coupled, Vec<usize>) {
+    pub(crate) fn coupled(&self) -> (Coupled, Vec<usize>) {
         let mut program = Program::default();
         let (_, rows) = self.add_to(&mut program);
         let terms = self.terms.iter().map(|term| lift(&term.function, 0, &mut program)).collect();

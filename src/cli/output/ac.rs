@@ -1,4 +1,4 @@
-//! An AC result: whether it is exact, and its losses, dispatch, voltages and prices.
+//! An AC result: its losses, dispatch, voltages and prices.
 
 use serde_json::json;
 use uzawa::{
@@ -17,33 +17,25 @@ pub fn add(outcome: &mut Outcome, opf: &AcOpf, solution: &Solution, show: bool) 
     outcome.key("losses_mw", result.map(AcResult::losses_mw));
     outcome.key("angles_deg", result.map(AcResult::angles_deg));
     add_rows(outcome, result);
-    let Some(result) = result.filter(|_| show) else { return };
-    let sentence = format!("{}.", result.exactness().replacen("the", "The", 1));
-    if solved && !result.is_exact() {
-        // The table has it at its top, as the message.
-        outcome.warning = Some(sentence);
-    } else {
-        outcome.text.heading(sentence);
-    }
+    let Some(result) = result.filter(|_| show && solved) else { return };
+    outcome.text.heading(format!("{}.", result.exactness().replacen("the", "The", 1)));
     add_tables(&mut outcome.text, result, "");
     congestion(&mut outcome.text, opf.case(), result);
 }
 
-/// Adds what one node holds of it. A node can see that the whole is not exact, but not that it is.
+/// Adds what one node holds of it.
 pub fn add_part(outcome: &mut Outcome, result: Option<&AcResult>, solution: &Solution) {
-    let solved = solution.status() == Status::Solved;
-    let exact = result.filter(|_| solved).map(AcResult::is_exact);
-    outcome.key("exact", exact.filter(|exact| !exact));
+    let answer = result.filter(|_| solution.status() == Status::Solved);
+    let exact = answer.map(AcResult::is_exact);
+    // The verdict vouches for the branches of every agent that took part.
+    outcome.key("exact", exact.filter(|exact| !exact || solution.absent().is_empty()));
     outcome.key("exact_here", exact);
     outcome.key("losses_mw_here", result.map(AcResult::losses_mw));
     add_rows(outcome, result);
-    let Some(result) = result.filter(|_| super::is_worth_showing(solution)) else { return };
-    let sentence = format!("On this node's branches, {}.", result.exactness());
-    outcome.text.heading(&sentence);
-    if result.is_exact() {
-        outcome.text.heading("The flows are physical only if every node says so.");
-    } else if solved {
-        outcome.warning = Some(sentence);
+    let Some(result) = answer else { return };
+    outcome.text.heading(format!("On this node's branches, {}.", result.exactness()));
+    if let Some(note) = result.cap_note() {
+        outcome.text.heading(format!("On this node, {note}."));
     }
     add_tables(&mut outcome.text, result, " here");
 }
@@ -63,6 +55,7 @@ fn add_rows(outcome: &mut Outcome, result: Option<&AcResult>) {
         ("gap_mva", AcResult::gap_mva),
     ];
     arrays.into_iter().for_each(|(key, values)| outcome.key(key, result.map(values)));
+    outcome.key("capped", result.map(AcResult::capped));
     let largest = result.and_then(AcResult::largest_gap);
     outcome.key("largest_gap", largest.map(|(index, mva)| json!({"index": index, "mva": mva})));
 }
@@ -134,11 +127,9 @@ fn rating(case: &Case, row: usize) -> String {
 /// Adds the main figures, and a map of the buses with their voltages and prices.
 pub fn illustrate<'a>(mut report: Report<'a>, opf: &AcOpf, solution: &Solution) -> Report<'a> {
     let case = opf.case();
-    let result = opf.result(solution).filter(|_| super::is_worth_showing(solution));
+    let result = opf.result(solution).filter(|_| solution.status() == Status::Solved);
     if let Some(result) = &result {
-        let exact =
-            if result.is_exact() { "Exact" } else { "Not exact: the flows are not physical" };
-        report = report.figure("Relaxation", exact).figure("Losses", losses(result));
+        report = report.figure("Relaxation", "Exact").figure("Losses", losses(result));
         if let Some((index, mva)) = result.largest_gap() {
             let gap = format!("{} MVA, on branch row {}", significant(mva, 2), index + 1);
             report = report.figure("Largest gap", gap);

@@ -3,6 +3,7 @@
 use std::mem;
 
 use tracing::level_filters::LevelFilter;
+use uzawa::grid::Ratings;
 
 use super::{Act, Agents, Options, TransportKind, network, values::*};
 
@@ -129,6 +130,8 @@ pub static KEYS: &[Key] = &[
         |o, text| o.agents = Agents::Area(Some(whole(text)?))),
     key!(PROBLEM ac SWITCH, "Take a radial grid's AC power flow, with voltages and losses, in place of DC",
         |o, text| o.ac = switch(text)?),
+    key!(PROBLEM ratings "power|current", "What a branch's rating limits under --ac (default: power)",
+        |o, text| o.ratings = word(text, &[("power", Ratings::Power), ("current", Ratings::Current)])?),
     key!(LOG log "LEVEL", "Show events on standard error: off, error, warn, info, debug or trace",
         |o, text| o.log = Some(word(text, LEVELS)?)),
     solver!(method uzawa::Method::WORDS, library_word, "The update rule (default: auto)"),

@@ -13,7 +13,7 @@ pub mod values;
 use std::{collections::HashMap, path::Path};
 
 use tracing::level_filters::LevelFilter;
-use uzawa::Settings;
+use uzawa::{Settings, grid::Ratings};
 
 pub use flags::Flags;
 pub use keys::{KEYS, group};
@@ -50,6 +50,7 @@ pub struct Options {
     pub transport: TransportKind,
     pub agents: Agents,
     pub ac: bool,
+    pub ratings: Ratings,
     pub simulation: Simulation,
     pub network: Network,
     log: Option<LevelFilter>,

@@ -1,12 +1,17 @@
 //! One agent's private data, in a form that can be stored and shipped.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use uzawa_core::{Agent, AgentId};
 
 use super::labels::Labels;
+use super::oracle::{Oracle, Prepared};
 use crate::{AgentData, ModelError};
 
-const VERSION: u32 = 1;
+/// Version 2 adds caps on voltages, bounds on currents, and ratings of currents.
+const VERSION: u32 = 2;
 
 /// Everything that one agent of an [`AcOpf`](super::AcOpf) knows. Of the others it has only their
 /// ids, the branches that it shares with them, and the rough size of the flows in its island.
@@ -35,6 +40,21 @@ impl AcAgent {
         &self.0.labels
     }
 
+    fn prepared(&self) -> Result<Arc<Prepared>, ModelError> {
+        let Stored { data, labels, .. } = &self.0;
+        let relaxed = data.agent()?;
+        Ok(Arc::new(Prepared { relaxed, labels: labels.clone(), coupled: data.coupled().0 }))
+    }
+
+    pub(super) fn oracle(&self) -> Result<Oracle, ModelError> {
+        self.prepared().map(Oracle::new)
+    }
+
+    /// An oracle's local prices, by the names of their constraints.
+    pub(super) fn prices(&self, local: Vec<f64>) -> HashMap<&str, f64> {
+        self.0.data.written_rules().map(|rule| rule.name.as_str()).zip(local).collect()
+    }
+
     /// The id under which its neighbours know it.
     pub fn id(&self) -> AgentId {
         self.0.data.id()
@@ -55,7 +75,9 @@ impl AcAgent {
     /// # Errors
     /// If its data was damaged in storage.
     pub fn to_agent(&self) -> Result<Agent, ModelError> {
-        Ok(self.0.data.agent()?.with_row_scales(self.0.row_scales.clone()))
+        let prepared = self.prepared()?;
+        let agent = Agent::from_fn(self.name(), move || Oracle::new(prepared.clone()));
+        Ok(agent.with_row_scales(self.0.row_scales.clone()).with_solved_set_points())
     }
 }
 
@@ -70,9 +92,9 @@ impl TryFrom<Stored> for AcAgent {
 
     fn try_from(stored: Stored) -> Result<Self, String> {
         let Stored { version, data, labels, .. } = &stored;
-        if *version != VERSION {
+        if !(1..=VERSION).contains(version) {
             return Err(format!(
-                "the AC agent has version {version}, but this build reads {VERSION}"
+                "the AC agent has version {version}, but this build reads 1 to {VERSION}"
             ));
         }
         if !labels.fit(data.variables.len()) {

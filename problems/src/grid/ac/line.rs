@@ -13,8 +13,8 @@ use std::ops::{Add, Mul, Sub};
 use serde::{Deserialize, Serialize};
 
 use super::tree::Feed;
-use crate::grid::Case;
 use crate::grid::electrical::Electrical;
+use crate::grid::{Case, Ratings};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -28,6 +28,9 @@ pub(super) struct Line {
     /// Whether that is the end further from the source.
     pub reversed: bool,
     pub rating: Option<f64>,
+    /// Whether the rating limits the current, in MVA at 1 p.u., and not the power.
+    #[serde(default)]
+    pub rates_current: bool,
 }
 
 /// The state of a branch.
@@ -68,6 +71,7 @@ impl Line {
             tap: columns.tap,
             reversed: branch.from != feed.parent,
             rating: branch.rating,
+            rates_current: case.ratings == Ratings::Current,
         }
     }
 
@@ -93,6 +97,16 @@ impl Line {
         let ([p, q], [_, far]) = (self.series(state), self.inside(&state.voltages));
         let lost = |part: f64| state.current.clone() * part;
         [p - lost(self.resistance), q - lost(self.reactance) + far * (self.charging / 2.0)]
+    }
+
+    /// The squares of the currents at the parent and at the bus, in MVA² at 1 p.u.
+    pub fn end_currents<T: Value>(&self, state: &State<T>) -> [T; 2] {
+        let ([_, sent], [near, far]) = (self.series(state), self.inside(&state.voltages));
+        let (b, current) = (self.charging, || state.current.clone());
+        let arrived = sent.clone() - current() * self.reactance;
+        let ends = [near * (b * b / 4.0) - sent * b, far * (b * b / 4.0) + arrived * b];
+        // A tap divides the current as it does the voltage.
+        self.inside(&ends.map(|charging| current() + charging))
     }
 
     /// Ohm's law, squared. It is 0.

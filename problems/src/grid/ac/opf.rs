@@ -3,30 +3,27 @@
 use uzawa_core::{Problem, Solution, Status};
 
 use super::agent::AcAgent;
-use super::formulation::Formulation;
+use super::formulation::{Formulation, Purpose};
 use super::result::AcResult;
 use super::tree::{self, Trees};
+use super::{central, conflict};
+use crate::ModelError;
 use crate::grid::network::Network;
 use crate::grid::{Case, CaseError, CentralError, area};
-use crate::{Model, ModelError, Variable};
 
 /// The AC optimal power flow of a radial [`Case`], relaxed to second-order cones: the cheapest
 /// dispatch that meets every load and loss within the limits of generators, voltages and branches.
 ///
-/// A branch of the relaxation may consume more than its flow explains. Where none does, the answer
-/// is the global optimum of the AC problem; [`AcResult::is_exact`] says which. If the relaxation
-/// is infeasible, so is the AC problem.
+/// A branch of the relaxation may consume more than its flow explains. Such a point is never
+/// `solved` and never a set-point. If the relaxation is infeasible, so is the AC problem.
 ///
 /// Each way of making one refuses, by name, a loop and whatever else it cannot model.
 #[derive(Clone, Debug)]
 pub struct AcOpf {
     case: Case,
     trees: Trees,
-    model: Model,
     problem: Problem,
     agents: Vec<AcAgent>,
-    /// Those of each agent.
-    variables: Vec<Vec<Variable>>,
 }
 
 impl AcOpf {
@@ -69,16 +66,16 @@ impl AcOpf {
             buses.retain(|bus| trees.dead.binary_search(bus).is_err());
         }
         groups.retain(|(_, buses)| !buses.is_empty());
-        let (model, shares) = Formulation::build((case, data), network, &trees, &groups)?;
+        let Formulation { model, shares, .. } =
+            Formulation::build((case, data), network, &trees, &groups, Purpose::Dispatch)?;
 
         let refused = |error: ModelError| CaseError::new(error.to_string());
-        let (mut problem, mut agents, mut variables) = (Problem::new(), Vec::new(), Vec::new());
+        let (mut problem, mut agents) = (Problem::new(), Vec::new());
         for (id, share) in model.agent_ids().zip(shares) {
             let data = model.agent_data(id).map_err(refused)?;
             let agent = AcAgent::new(data, share.row_scales, share.labels);
             problem.insert(id, agent.to_agent().map_err(refused)?);
             agents.push(agent);
-            variables.push(share.variables);
         }
         let mut case = case.clone();
         if let Some(&first) = trees.dead.first() {
@@ -89,7 +86,7 @@ impl AcOpf {
                 case.buses[first].number
             ));
         }
-        Ok(Self { case, trees, model, problem, agents, variables })
+        Ok(Self { case, trees, problem, agents })
     }
 
     /// The case, with any warnings of this model.
@@ -115,35 +112,28 @@ impl AcOpf {
         AcResult::gather(&self.agents, solution, 0.0).map(|result| self.with_angles(result))
     }
 
-    /// The solution's message. If the relaxation is solved but not exact, it says so.
+    /// The solution's message. For an infeasible feeder it names the limits in conflict, and for
+    /// a solved one it says what the cost stands for, if that is not the case's own optimum.
     pub fn explain(&self, solution: &Solution) -> String {
-        let result = self.result(solution).filter(|_| solution.status() == Status::Solved);
-        let caveat = result.filter(|result| !result.is_exact()).map(|result| result.exactness());
-        let parts = caveat.iter().map(String::as_str).chain([solution.message()]);
-        parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("; ")
+        let message = solution.message();
+        match solution.status() {
+            Status::Infeasible if solution.absent().is_empty() => {
+                conflict::describe(&self.case, &self.trees).unwrap_or_else(|| message.into())
+            }
+            Status::Solved => {
+                let cap = self.result(solution).and_then(|result| result.cap_note());
+                let cost = "the case has no gencost, so the cost is the power fed in, in MW";
+                let cost = (!self.case.has_costs).then_some(cost);
+                let parts = cap.as_deref().into_iter().chain(cost).chain([message]);
+                parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("; ")
+            }
+            _ => message.into(),
+        }
     }
 
     /// Solves the whole relaxation at once with Clarabel, as a reference for the agents' answer.
     pub fn solve_centrally(&self) -> Result<AcResult, CentralError> {
-        let answer = self.model.solve_centrally();
-        let answer = answer.map_err(|error| {
-            CentralError::Failed(error.cause().trim_start_matches("failed: ").to_owned())
-        })?;
-        let read = || {
-            let counts = self.agents.first()?.labels().counts;
-            let mut result = AcResult::blank(counts, 0.0, answer.objective()?, true);
-            for (agent, variables) in self.agents.iter().zip(&self.variables) {
-                let x = variables.iter().map(|&variable| answer.value(variable));
-                let x = x.collect::<Option<Vec<_>>>()?;
-                result.add(agent.labels(), &x, |name| answer.price_of(name))?;
-            }
-            Some(self.with_angles(result))
-        };
-        match answer.status() {
-            Status::Infeasible => Err(CentralError::Infeasible),
-            Status::Unbounded => Err(CentralError::Unbounded),
-            _ => read().ok_or_else(|| CentralError::Failed("its answer is incomplete".into())),
-        }
+        central::solve(&self.case, &self.trees).map(|result| self.with_angles(result))
     }
 
     /// Adds up the angles across the branches, from each source outwards.

@@ -5,18 +5,16 @@ use std::collections::HashMap;
 use uzawa_core::{Solution, Status};
 
 use super::agent::AcAgent;
-use super::labels::{BranchLabel, Labels};
+use super::labels::{BranchLabel, EXACT, Labels};
+use crate::grid::explain::list;
 
-/// A branch is exact if its gap is within this share of its island's load, or of its own flow.
-const EXACT: f64 = 1e-5;
 /// A flow within this share of its rating counts as being at it.
 const AT_RATING: f64 = 1e-4;
 
 /// Dispatch, voltages, flows and prices, by the indices of the [`Case`](crate::grid::Case).
 /// Equipment that is out of service, or not energised, has 0.
 ///
-/// Look at [`is_exact`](Self::is_exact) first. Unless it holds, these are not the figures of any
-/// real grid.
+/// Unless the run is solved, these are not the figures of any real grid.
 #[derive(Clone, Debug, PartialEq)]
 pub struct AcResult {
     cost: f64,
@@ -34,6 +32,7 @@ pub struct AcResult {
     gaps: Vec<f64>,
     losses: f64,
     congested: Vec<usize>,
+    capped: Vec<usize>,
     lowest: Option<usize>,
     /// The branch with the largest gap, and its name.
     loosest: Option<(usize, String)>,
@@ -91,6 +90,7 @@ impl AcResult {
             gaps: branches,
             losses: 0.0,
             congested: Vec::new(),
+            capped: Vec::new(),
             lowest: None,
             loosest: None,
             inexact: 0,
@@ -119,14 +119,16 @@ impl AcResult {
                 dispatch[unit.index] = x[output];
             }
         }
+        for cap in labels.caps.iter().filter(|cap| cap.binds(x)) {
+            self.capped.insert(self.capped.partition_point(|&at| at < cap.index), cap.index);
+        }
         labels.branches.iter().for_each(|branch| self.add_branch(branch, x));
         Some(())
     }
 
     fn add_branch(&mut self, label: &BranchLabel, x: &[f64]) {
         let BranchLabel { index, line, .. } = *label;
-        let mut state = label.state.map(|place| x[place]);
-        state.current *= label.unit.powi(2);
+        let state = label.state_at(x);
         let mut ends = [[state.mw, state.mvar], line.delivered(&state).map(|power| 0.0 - power)];
         ends.rotate_left(line.reversed.into());
         let flows = self.from_flows.iter_mut().chain(&mut self.to_flows);
@@ -135,20 +137,24 @@ impl AcResult {
         self.turns[index] = imaginary.atan2(real).to_degrees();
         self.losses += line.resistance * state.current;
 
-        let flow = ends.iter().map(|[p, q]| p.hypot(*q)).fold(0.0, f64::max);
+        let [near, far] = match line.rates_current {
+            true => line.end_currents(&state).map(f64::sqrt),
+            false => ends.map(|[p, q]| p.hypot(q)),
+        };
+        let flow = near.max(far);
         if line.rating.is_some_and(|rating| flow >= (1.0 - AT_RATING) * rating) {
             self.congested.insert(self.congested.partition_point(|&at| at < index), index);
         }
         let gap = line.gap(&state);
         self.gaps[index] = gap;
-        self.inexact += usize::from(gap > EXACT * label.load.max(flow));
+        self.inexact += usize::from(label.looseness(x) > EXACT);
         if self.largest_gap().is_none_or(|(_, largest)| gap > largest) {
             self.loosest = Some((index, label.name.clone()));
         }
     }
 
     /// Whether the relaxation was solved, and its answer meets the AC equations of every branch.
-    /// It is then the global optimum of the AC problem.
+    /// That holds whenever the agents end `solved`, but not for every central solve.
     pub fn is_exact(&self) -> bool {
         self.solved && self.inexact == 0
     }
@@ -167,6 +173,24 @@ impl AcResult {
                  not physical: {gap}"
             ),
         }
+    }
+
+    /// The indices of the buses whose linearised voltage is at its cap, rising. If there is none,
+    /// an exact answer is the global optimum of the AC problem. Otherwise it is the optimum under
+    /// those caps, and so is the lower bound.
+    pub fn capped(&self) -> &[usize] {
+        &self.capped
+    }
+
+    /// A sentence for the user, if some bus is [`capped`](Self::capped).
+    pub fn cap_note(&self) -> Option<String> {
+        let buses = list("bus", "buses", &self.capped, |bus| self.numbers[bus].to_string());
+        (!self.capped.is_empty()).then(|| {
+            format!(
+                "the cap on the linearised voltage binds at {buses}, so the cost and its bound \
+                 are those under that cap, and a dispatch nearer to Vmax may cost a little less"
+            )
+        })
     }
 
     /// For each branch, the MVA that it consumes beyond what its flow and voltage explain.

@@ -20,9 +20,13 @@ pub(super) struct Size {
     pub flow: f64,
     /// The load of the island.
     pub load: f64,
-    /// A change of the squared voltage that weighs as much as `flow`. It follows the island's fall
-    /// of voltage, and is looser where little flows.
+    /// A disagreement about the flow, and one about the squared voltage, that weigh the same in
+    /// every branch. So each branch's weight on a share of its flow goes with that flow, as its
+    /// cost does.
+    pub tie: f64,
     pub voltage: f64,
+    /// The flow that goes with a change of 1 in the squared voltage, in the island as a whole.
+    pub stiffness: f64,
 }
 
 /// What some buses draw for certain, and what their generators can give and take.
@@ -72,12 +76,14 @@ pub(super) fn guess(case: &Case, data: &Electrical, network: &Network, trees: &T
         let largest = island.iter().map(|&bus| sizes[bus].flow).fold(0.0, f64::max);
         let largest = [largest, whole.0[0], case.base_mva].into_iter().find(|size| *size > 1e-12);
         let largest = largest.unwrap_or(1.0);
-        let drop = island.iter().map(|&bus| drops[bus]).fold(0.0, f64::max);
+        let drop = island.iter().map(|&bus| drops[bus]).fold(LEAST_DROP, f64::max).min(1.0);
+        sizes[island[0]].flow = largest;
         for &bus in island {
             let flow = sizes[bus].flow.max(LEAST_SHARE * largest);
             let load = whole.0[0].max(LEAST_SHARE * largest);
-            let voltage = 0.5 * drop.clamp(LEAST_DROP, 1.0) * (largest / flow).powf(0.25);
-            sizes[bus] = Size { flow, load, voltage };
+            let looseness = (largest / flow).sqrt();
+            let (tie, voltage) = (flow * looseness, drop * looseness);
+            sizes[bus] = Size { flow, load, tie, voltage, stiffness: largest / drop };
         }
     }
     sizes

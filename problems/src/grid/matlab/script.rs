@@ -36,7 +36,7 @@ pub(in crate::grid) struct Tables {
     pub prefix: String,
     /// The version, if the file states it or returns separate matrices.
     pub version: Option<Version>,
-    /// baseMVA, bus, gen, branch and gencost.
+    /// baseMVA, bus, gen, branch and gencost. The last is empty if the file has none.
     pub data: [Matrix; 5],
     pub warnings: Vec<String>,
 }
@@ -84,8 +84,8 @@ impl<'a> Script<'a> {
         }
         let mut data: [Matrix; 5] = Default::default();
         for ((slot, matrix), field) in data.iter_mut().zip(found).zip(DATA) {
-            let hint = if field == "gencost" { ": an optimal power flow needs costs" } else { "" };
-            let missing = || CaseError::new(format!("{prefix}{field} is missing{hint}"));
+            let missing = || CaseError::new(format!("{prefix}{field} is missing"));
+            let matrix = matrix.or_else(|| (field == "gencost").then(|| Ok(Matrix::default())));
             *slot = matrix.ok_or_else(missing)??;
         }
         let version =

@@ -22,19 +22,13 @@ pub(super) fn read(
     }
     let buses = rows(bus, "", "bus", 13)?.zip(dc_buses);
     let buses = buses.map(|(row, bus)| if_in_service(bus.in_service, || read_bus(row)));
-    let mut buses = buses.collect::<Result<Vec<_>>>()?;
+    let buses = buses.collect::<Result<Vec<_>>>()?;
 
     let mut costs = rows(cost, "", "gencost", 4)?.skip(generator.rows);
     let mut generators = Vec::new();
-    let mut held = vec![false; buses.len()];
     for (row, unit) in rows(generator, "", "gen", 10)?.zip(dc_generators) {
         let cost = costs.next();
         generators.push(if_in_service(unit.in_service, || read_unit(row, unit, cost, version))?);
-        let bus = &dc_buses[unit.bus];
-        if unit.in_service && bus.reference.is_some() && !is_load(unit) {
-            let again = std::mem::replace(&mut held[unit.bus], true);
-            hold_voltage(row, bus.number, &mut buses[unit.bus].voltage, again)?;
-        }
     }
     let branches = rows(branch, "", "branch", 11)?.zip(dc_branches);
     let branches =
@@ -60,20 +54,6 @@ fn read_bus(row: Row<'_>) -> Result<BusColumns> {
         return Err(row.error(format!("has Vmin {min} above Vmax {max}")));
     }
     Ok(BusColumns { load: row.finite(4, "Qd")?, shunt: row.finite(6, "Bs")?, voltage })
-}
-
-/// Narrows a reference bus's `voltage` to the Vg of one of its generators.
-fn hold_voltage(row: Row<'_>, bus: u64, voltage: &mut Interval, again: bool) -> Result<()> {
-    let (set, Interval { min, max }) = (row.finite(6, "Vg")?, *voltage);
-    if set > 0.0 && (min..=max).contains(&set) {
-        *voltage = Interval::point(set);
-        return Ok(());
-    }
-    let conflict = match again {
-        true => format!("an earlier generator holds it at {min}"),
-        false => format!("its voltage must be positive, and from Vmin {min} to Vmax {max}"),
-    };
-    Err(row.error(format!("holds the reference bus {bus} at Vg {set}, but {conflict}")))
 }
 
 fn read_unit(

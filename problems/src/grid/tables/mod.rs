@@ -12,7 +12,7 @@ use super::cost::Cost;
 use super::interval::Interval;
 use super::matlab::{Matrix, Tables, Version};
 use super::version::{self, SHARED_BRANCH_COLUMNS};
-use super::{Branch, Bus, Case, CaseError, Generator};
+use super::{Branch, Bus, Case, CaseError, Generator, Ratings};
 
 type Result<T> = std::result::Result<T, CaseError>;
 
@@ -40,8 +40,14 @@ pub(super) fn interpret(tables: Tables) -> Result<Case> {
     if !index.buses.iter().any(Bus::in_service) {
         return Err(CaseError::new(format!("{prefix}bus has no bus in service")));
     }
+    let has_costs = cost.rows > 0 || generator.rows == 0;
+    if !has_costs {
+        warnings.push(format!(
+            "there is no {prefix}gencost, so the cost is the power that generators feed in, in MW"
+        ));
+    }
     // A second block of costs prices reactive power.
-    if cost.rows != generator.rows && cost.rows != 2 * generator.rows {
+    if has_costs && cost.rows != generator.rows && cost.rows != 2 * generator.rows {
         let cause = format!(
             "{prefix}gencost has {} rows, but {prefix}gen has {}: each generator needs one cost",
             cost.rows, generator.rows
@@ -49,9 +55,10 @@ pub(super) fn interpret(tables: Tables) -> Result<Case> {
         return Err(located(cost.lines.first(), cause));
     }
     let mut dented = Vec::new();
-    let generators: Vec<_> = rows(&generator, &prefix, "gen", 10)?
-        .zip(rows(&cost, &prefix, "gencost", 4)?)
-        .map(|(row, cost)| read_generator(row, cost, &index, &mut dented))
+    let units = rows(&generator, &prefix, "gen", 10)?;
+    let mut costs = rows(&cost, &prefix, "gencost", 4)?;
+    let generators: Vec<_> = units
+        .map(|row| read_generator(row, costs.next(), &index, &mut dented))
         .collect::<Result<_>>()?;
     if let Some(first) = dented.first() {
         warnings.push(format!(
@@ -78,6 +85,8 @@ pub(super) fn interpret(tables: Tables) -> Result<Case> {
         generators,
         branches,
         warnings,
+        ratings: Ratings::default(),
+        has_costs,
         #[cfg(feature = "clarabel")]
         electrical,
     })
@@ -198,7 +207,7 @@ impl BusIndex {
 
 fn read_generator(
     row: Row<'_>,
-    cost: Row<'_>,
+    cost: Option<Row<'_>>,
     index: &BusIndex,
     dented: &mut Vec<usize>,
 ) -> Result<Generator> {
@@ -215,7 +224,8 @@ fn read_generator(
     if limits.is_point() && min.is_infinite() {
         return Err(row.error(format!("has both Pmin and Pmax at {min}")));
     }
-    Ok(Generator { bus, in_service, limits, cost: read_cost(cost, dented)? })
+    let cost = cost.map_or(Ok(Cost::POWER), |cost| read_cost(cost, dented))?;
+    Ok(Generator { bus, in_service, limits, cost })
 }
 
 fn read_cost(row: Row<'_>, dented: &mut Vec<usize>) -> Result<Cost> {

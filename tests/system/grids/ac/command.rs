@@ -9,7 +9,8 @@ use crate::deployment::support::{Site, all_solved};
 
 fn folder() -> Folder {
     let wasteful = format!("{STREET}{PAID_TO_WASTE}");
-    Folder::with(&[("street.m", STREET), ("wasteful.m", &wasteful)])
+    let weak = format!("{STREET}mpc.gen(1, PMAX) = 0.5;");
+    Folder::with(&[("street.m", STREET), ("wasteful.m", &wasteful), ("weak.m", &weak)])
 }
 
 #[test]
@@ -33,14 +34,33 @@ fn a_feeder_is_solved_compared_reported_and_checked() {
 }
 
 #[test]
-fn an_answer_that_is_not_exact_says_so_in_every_form() {
+fn a_run_that_is_not_solved_shows_no_figures() {
     let folder = folder();
-    let ran = folder.run("solve wasteful.m --ac --seed 1 --json --report r.html");
-    assert_eq!(ran.json(0)["exact"], false);
-    let table = folder.run("solve wasteful.m --ac --seed 1").stdout;
-    for text in [&ran.stdout, &ran.stderr, &table, &folder.read("r.html")] {
-        assert!(text.contains("only a lower bound and the flows are not physical"), "{text}");
+    for (arguments, words) in [
+        ("wasteful.m", "the relaxation is not exact"),
+        ("weak.m", "generator 1 and its Pmax of 0.5 MW"),
+        ("street.m --max-updates 25", "limit_reached"),
+    ] {
+        let ran = folder.run(&format!("solve {arguments} --ac --seed 1 --report r.html"));
+        assert_ne!(ran.code, Some(0));
+        assert!(ran.stdout.contains(words), "{}", ran.stdout);
+        for figure in ["Losses", "Lowest voltage", "Not exact", "$/MVArh"] {
+            assert!(!ran.stdout.contains(figure), "{figure} in {}", ran.stdout);
+            assert!(!folder.read("r.html").contains(figure), "{figure} for {arguments}");
+        }
     }
+}
+
+#[test]
+fn ratings_are_of_power_unless_they_are_said_to_be_of_current() {
+    let folder = Folder::with(&[("rated.m", &format!("{STREET}mpc.branch(3, RATE_A) = 1.5;"))]);
+    let solve = |flag| folder.run(&format!("solve rated.m --ac --seed 1 --json {flag}")).json(0);
+    let at = |result: &Value, key: &str| result[key][2].as_f64().unwrap();
+    let sent =
+        |result: &Value| at(result, "reverse_flow_mw").hypot(at(result, "reverse_flow_mvar"));
+    near(sent(&solve("")), 1.5, 1e-4);
+    let result = solve("--ratings current");
+    near(sent(&result) / at(&result, "voltage_pu"), 1.5, 1e-4);
 }
 
 #[test]
@@ -63,7 +83,7 @@ fn the_parts_that_nodes_print_add_up_to_the_central_answer() {
     }
     let losses = parts.iter().map(|part| part["losses_mw_here"].as_f64().unwrap());
     near(losses.sum(), central.losses_mw(), 1e-4);
-    assert!(parts.iter().all(|part| part["exact_here"] == true && part["exact"] == Value::Null));
+    assert!(parts.iter().all(|part| part["exact_here"] == true && part["exact"] == true));
 }
 
 #[test]

@@ -74,7 +74,8 @@ pub struct Bus {
     pub reversed: bool,
 }
 
-/// A generator besides the source, at `price` $/MWh and a little more for each further MW.
+/// A generator besides the source, at `price` $/MWh and a little more for each further MW. Solar
+/// has a price of 0, and costs nothing at all.
 #[derive(Clone, Debug)]
 pub struct Unit {
     pub bus: usize,
@@ -82,11 +83,25 @@ pub struct Unit {
     pub price: f64,
 }
 
+impl Unit {
+    fn curve(&self) -> f64 {
+        if self.price == 0.0 { 0.0 } else { 2.0 / self.most.0 }
+    }
+
+    pub fn cost(&self, mw: f64) -> f64 {
+        (self.curve() * mw + self.price) * mw
+    }
+}
+
 /// Branch row k feeds bus k + 1, and generator row 0 is the source, at 30 $/MWh.
 #[derive(Clone, Debug)]
 pub struct Feeder {
     pub base: f64,
-    pub source_voltage: f64,
+    /// The least and the greatest voltage at the source, and at the other buses.
+    pub source_voltages: [f64; 2],
+    pub voltages: [f64; 2],
+    /// The least and the most MW that the source gives.
+    pub source_mw: [f64; 2],
     pub buses: Vec<Bus>,
     pub units: Vec<Unit>,
 }
@@ -135,15 +150,24 @@ impl Feeder {
             price: sometimes(1.0, 20.0, 33.0),
         };
         let units = (0..units).map(unit).collect();
-        Self { base, source_voltage: sometimes(1.0, 1.0, 1.04), buses, units }
+        let source_voltages = [sometimes(1.0, 1.0, 1.04); 2];
+        Self {
+            base,
+            source_voltages,
+            voltages: [0.7, 1.2],
+            source_mw: [-999.0, 999.0],
+            buses,
+            units,
+        }
     }
 
     pub fn text(&self) -> String {
         let [mut buses, mut units, mut costs, mut branches] = [const { String::new() }; 4];
         for (at, bus) in self.buses.iter().enumerate() {
             let Bus { number, load: Complex(p, q), shunt: Complex(g, b), .. } = bus;
-            let kind = if at == 0 { 3 } else { 1 };
-            buses += &format!("{number} {kind} {p} {q} {g} {b} 1 1 0 11 1 1.2 0.7;\n");
+            let (kind, [low, high]) =
+                if at == 0 { (3, self.source_voltages) } else { (1, self.voltages) };
+            buses += &format!("{number} {kind} {p} {q} {g} {b} 1 1 0 11 1 {high} {low};\n");
         }
         for bus in &self.buses[1..] {
             let Bus { impedance: Complex(r, x), charging, tap, shift, .. } = bus;
@@ -153,12 +177,12 @@ impl Feeder {
             branches +=
                 &format!("{from} {to} {r} {x} {charging} 0 0 0 {tap} {shift} 1 -360 360;\n");
         }
-        let (source, voltage) = (self.buses[0].number, self.source_voltage);
-        units += &format!("{source} 0 0 999 -999 {voltage} 100 1 999 -999;\n");
+        let (source, [least, most]) = (self.buses[0].number, self.source_mw);
+        units += &format!("{source} 0 0 999 -999 1 100 1 {most} {least};\n");
         costs += "2 0 0 3 0 30 0;\n";
-        for Unit { bus, most: Complex(p, q), price } in &self.units {
+        for unit @ Unit { bus, most: Complex(p, q), price } in &self.units {
             units += &format!("{} 0 0 {q} {} 1 100 1 {p} 0;\n", self.buses[*bus].number, -q);
-            costs += &format!("2 0 0 3 {} {price} 0;\n", 2.0 / p);
+            costs += &format!("2 0 0 3 {} {price} 0;\n", unit.curve());
         }
         format!(
             "mpc.version = '2';\nmpc.baseMVA = {};\nmpc.bus = [\n{buses}];\nmpc.gen = [\n{units}];\n\
@@ -175,10 +199,10 @@ impl Feeder {
         self.buses.iter().map(|bus| bus.load.size()).sum()
     }
 
-    /// The power flow with these `outputs` of the units, in MVA.
-    pub fn sweep(&self, outputs: &[Complex]) -> Flow {
+    /// The power flow with the source at this `voltage`, and these `outputs` of the units, in MVA.
+    pub fn sweep(&self, voltage: f64, outputs: &[Complex]) -> Flow {
         let (count, base) = (self.buses.len(), Complex(self.base, 0.0));
-        let mut voltages = vec![Complex(self.source_voltage, 0.0); count];
+        let mut voltages = vec![Complex(voltage, 0.0); count];
         let (mut drawn, mut series, mut ends) =
             (Vec::new(), vec![Complex::default(); count], Vec::new());
         // The ideal transformers at the parent's end and at the bus's.

@@ -4,7 +4,8 @@ use uzawa::grid::{AcOpf, AcResult};
 use uzawa::{Sim, Status};
 
 use super::feeder::{Complex, Feeder};
-use super::{near, solve};
+use super::{harsh, near, solve};
+use crate::support::{keep, seeds};
 
 /// The power flow at the result's dispatch must give every other figure, to `share` of the load.
 #[track_caller]
@@ -12,7 +13,8 @@ fn is_physical(feeder: &Feeder, result: &AcResult, share: f64) {
     assert!(result.is_exact(), "{}", result.exactness());
     let outputs = result.dispatch_mw().iter().zip(result.dispatch_mvar());
     let outputs: Vec<_> = outputs.map(|(&mw, &mvar)| Complex(mw, mvar)).collect();
-    let (flow, room) = (feeder.sweep(&outputs[1..]), share * feeder.load());
+    let (flow, room) =
+        (feeder.sweep(feeder.source_voltages[0], &outputs[1..]), share * feeder.load());
     near((outputs[0] - flow.source).size(), 0.0, room);
     for (bus, voltage) in flow.voltages.iter().enumerate() {
         near(result.voltage_pu()[bus], voltage.size(), share);
@@ -36,7 +38,7 @@ fn the_central_answer_is_the_power_flow_and_its_prices_are_its_slopes() {
         let cost = |more: Complex| {
             let mut feeder = feeder.clone();
             feeder.buses[last].load = feeder.buses[last].load + more;
-            30.0 * feeder.sweep(&[]).source.0
+            30.0 * feeder.sweep(feeder.source_voltages[0], &[]).source.0
         };
         let slope = |p: f64, q: f64| (cost(Complex(p, q)) - cost(Complex(-p, -q))) / (2.0 * step);
         near(result.lmp()[last], slope(step, 0.0), 1e-4);
@@ -58,5 +60,58 @@ fn agents_reach_the_central_cost_at_a_physical_point() {
             assert!(solution.lower_bound().unwrap() <= optimum * (1.0 + 1e-9), "seed {seed}");
             is_physical(&feeder, &opf.result(&solution).unwrap(), 1e-4);
         }
+    }
+}
+
+/// `UZAWA_TEST_SEEDS=1000..1200` runs other seeds.
+#[test]
+fn harsh_feeders_are_solved_and_agree_with_the_power_flow() {
+    let (seeds, mut unfinished, mut capped, mut updates) =
+        (seeds(0..10), Vec::new(), 0, Vec::new());
+    for seed in seeds.clone() {
+        let feeder = harsh::feeder(seed);
+        let case = feeder.case();
+        let opf = if seed % 4 == 3 { AcOpf::by_partition(&case, 3) } else { AcOpf::by_bus(&case) };
+        let opf = opf.unwrap();
+        let solution = solve(&opf, Sim::new(seed).loss(if seed % 3 == 2 { 0.2 } else { 0.0 }));
+        let story = format!("seed {seed}: {}: {}", solution.status(), solution.message());
+        if solution.status() != Status::Solved {
+            keep(&format!("feeder-{seed}.m"), &feeder.text());
+            assert!(
+                !matches!(solution.status(), Status::Infeasible | Status::Unbounded),
+                "{story}"
+            );
+            unfinished.push(story);
+            continue;
+        }
+        let result = opf.result(&solution).unwrap();
+        assert_eq!(harsh::judge(&feeder, &result, solution.lower_bound()), Ok(()), "{story}");
+        let central = opf.solve_centrally().expect(&story);
+        near(result.cost(), central.cost(), 2e-5 * (central.cost().abs() + feeder.load()));
+        capped += usize::from(!result.capped().is_empty());
+        updates.push(solution.updates_per_agent() as u64);
+    }
+    updates.sort_unstable();
+    let (solved, median) = (updates.len(), updates.get(updates.len() / 2));
+    println!(
+        "{solved} solved, {capped} at a cap, in a median of {median:?} updates; {unfinished:#?}"
+    );
+    assert!(100 * unfinished.len() <= seeds.count(), "{unfinished:#?}");
+}
+
+#[test]
+fn a_voltage_that_the_power_flow_cannot_reach_is_infeasible_and_named() {
+    for seed in seeds(0..4) {
+        let mut feeder = harsh::feeder(seed);
+        feeder.units.clear();
+        // With loads alone, every voltage is at its highest when the source's is.
+        let highest = feeder.source_voltages[1];
+        let voltages = feeder.sweep(highest, &[]).voltages.into_iter().map(Complex::size);
+        feeder.voltages[0] = voltages.fold(highest, f64::min).midpoint(highest);
+        let opf = AcOpf::by_bus(&feeder.case()).unwrap();
+        let solution = solve(&opf, Sim::new(seed));
+        let message = opf.explain(&solution);
+        assert_eq!(solution.status(), Status::Infeasible, "seed {seed}: {message}");
+        assert!(message.contains("and its Vmin of"), "seed {seed}: {message}");
     }
 }

@@ -1,6 +1,6 @@
 //! Each part of the model, on one small feeder.
 
-use uzawa::grid::{AcAgent, AcOpf, AcResult, Case, CentralError, DcOpf};
+use uzawa::grid::{AcAgent, AcOpf, AcResult, Case, CentralError, DcOpf, Ratings};
 use uzawa::{Problem, Sim, Solver, Status};
 
 use super::{PAID_TO_WASTE, STREET, near, solve};
@@ -33,15 +33,51 @@ fn answer(code: &str) -> AcResult {
 }
 
 #[test]
-fn the_source_is_held_at_its_set_voltage_unless_it_is_no_reference() {
+fn the_voltage_of_the_source_is_free_within_its_bounds() {
     let held = answer("");
     near(held.voltage_pu()[0], 1.02, 1e-12);
     near(held.dispatch_mw()[0], 4.0 + held.losses_mw(), 1e-7);
     assert_eq!((held.flow_mw()[4], held.congested()), (0.0, &[][..]));
-    // Free, it rises until the bus behind the transformer is at its limit.
-    let free = answer("mpc.bus(1, BUS_TYPE) = 2;");
-    near(free.voltage_pu().iter().fold(0.0, |a, &b| b.max(a)), 1.1, 1e-7);
-    assert!(free.losses_mw() < held.losses_mw());
+    // It rises until the bus behind the transformer is at its limit, whatever Vg is.
+    let free = answer("mpc.bus(1, [VMIN VMAX]) = [0.9 1.1]; mpc.gen(1, VG) = 0.5;");
+    near(free.voltage_pu()[1], 1.1, 1e-3);
+    assert!(free.voltage_pu()[0] > 1.09 && free.losses_mw() < held.losses_mw());
+}
+
+#[test]
+fn without_costs_the_power_fed_in_is_the_cost() {
+    let case = Case::parse(STREET.replace("mpc.gencost", "mpc.unused")).unwrap();
+    assert!(!case.has_costs() && case.warnings()[0].contains("no mpc.gencost"));
+    let opf = AcOpf::by_bus(&case).unwrap();
+    let solution = solve(&opf, Sim::new(1));
+    assert!(opf.explain(&solution).contains("the cost is the power fed in"));
+    let result = opf.result(&solution).unwrap();
+    near(result.cost(), 4.0 + result.losses_mw(), 1e-4);
+    assert!(result.is_exact() && result.losses_mw() < 0.5 * answer("").losses_mw());
+}
+
+#[test]
+fn very_short_branches_and_buses_with_no_load_are_solved() {
+    let code = "mpc.branch(1:2, [BR_R BR_X]) = 1e-8; mpc.bus([2 3 5], [PD QD]) = 0;";
+    let result = answer(code);
+    near(result.voltage_pu()[2], 1.02 / 0.99, 1e-7);
+    near(result.flow_mw()[3], 0.0, 1e-9);
+}
+
+#[test]
+fn a_rating_of_current_holds_at_both_ends_of_a_tap_and_of_charging() {
+    for (tap, end) in [(0.97, 0), (1.06, 1)] {
+        let code = format!("mpc.branch(3, [BR_B RATE_A TAP]) = [0.02 1.5 {tap}];");
+        let opf = AcOpf::by_bus(&case(&code).with_ratings(Ratings::Current)).unwrap();
+        let result = opf.result(&solve(&opf, Sim::new(1))).unwrap();
+        let currents = [
+            result.flow_mw()[2].hypot(result.flow_mvar()[2]) / result.voltage_pu()[3],
+            result.reverse_flow_mw()[2].hypot(result.reverse_flow_mvar()[2])
+                / result.voltage_pu()[2],
+        ];
+        assert!(result.is_exact() && result.congested() == [2] && currents[1 - end] < 1.49);
+        near(currents[end], 1.5, 1e-4);
+    }
 }
 
 #[test]
@@ -108,18 +144,15 @@ fn each_island_has_its_own_source_and_an_empty_one_has_no_voltage() {
 }
 
 #[test]
-fn a_relaxation_that_is_not_exact_says_so() {
+fn a_relaxation_that_is_not_exact_is_never_solved() {
     for opf in divisions(PAID_TO_WASTE) {
         let solution = solve(&opf, Sim::new(1));
-        assert_eq!(solution.status(), Status::Solved, "{}", solution.message());
-        for result in [opf.result(&solution).unwrap(), opf.solve_centrally().unwrap()] {
-            near(result.cost(), -22.5, 1e-3);
-            let (branch, gap) = result.largest_gap().unwrap();
-            assert!(!result.is_exact() && gap > 0.1, "{gap}");
-            assert!(result.exactness().contains(&format!("branch row {} (", branch + 1)));
-        }
         let message = opf.explain(&solution);
-        assert!(message.contains("only a lower bound") && message.contains("not physical"));
+        assert_eq!(solution.status(), Status::Stalled, "{message}");
+        assert!(message.contains("not exact") && message.contains("branch row"), "{message}");
+        let central = opf.solve_centrally().unwrap();
+        near(central.cost(), -22.5, 1e-3);
+        assert!(!central.is_exact() && central.largest_gap().unwrap().1 > 0.1);
     }
 }
 
@@ -136,10 +169,13 @@ fn a_point_that_is_not_solved_is_never_called_exact() {
 fn what_no_flow_can_serve_is_infeasible() {
     let cases = [
         // The DC model has an answer to these two.
-        ("mpc.gen(2, GEN_STATUS) = 0; mpc.bus(4, VMIN) = 1;", "voltage"),
-        ("mpc.gen(2, GEN_STATUS) = 0; mpc.gen(1, PMAX) = 4.02;", "power"),
-        ("mpc.branch(4, RATE_A) = 0.4;", "bus 50"),
-        ("mpc.branch(4, BR_STATUS) = 0;", "balance at bus 50"),
+        ("mpc.gen(2, GEN_STATUS) = 0; mpc.bus(4, VMIN) = 1;", "bus 40 and its Vmin of 1"),
+        (
+            "mpc.gen(2, GEN_STATUS) = 0; mpc.gen(1, PMAX) = 4.02;",
+            "generator 1 and its Pmax of 4.02 MW",
+        ),
+        ("mpc.branch(4, RATE_A) = 0.4;", "branch row 4 (20-50) and its rating of 0.4 MVA"),
+        ("mpc.branch(4, BR_STATUS) = 0;", "the island of bus 50 has load and no generator"),
     ];
     for (code, words) in cases {
         for opf in divisions(code) {
@@ -155,7 +191,6 @@ fn what_no_flow_can_serve_is_infeasible() {
 #[test]
 fn what_cannot_be_modelled_is_refused_by_name_and_the_dc_model_still_runs() {
     let curve = "mpc.gen = [mpc.gen [0 0 0 0 0 0; 0 3 -1 1 -0.1 0.1]];";
-    let second = "mpc.gen(2, GEN_BUS) = 10;";
     let refusals = [
         ("mpc.branch(5, BR_STATUS) = 1;", "branch row 5 (50-40) closes a loop"),
         ("mpc.branch(5, :) = mpc.branch(2, :);", "branch row 5 (20-30) closes a loop"),
@@ -163,8 +198,6 @@ fn what_cannot_be_modelled_is_refused_by_name_and_the_dc_model_still_runs() {
         ("mpc.bus(2, QD) = NaN;", "Qd of bus row 2 is NaN"),
         ("mpc.bus(2, VMIN) = 1.2;", "bus row 2 has Vmin 1.2 above Vmax 1.1"),
         ("mpc.bus(2, [VMIN VMAX]) = 0;", "Vmax of bus row 2 is 0"),
-        ("mpc.gen(1, VG) = 1.2;", "gen row 1 holds the reference bus 10 at Vg 1.2"),
-        (second, "an earlier generator holds it at 1.02"),
         ("mpc.gen(2, QMIN) = 1;", "gen row 2 has Qmin 1 above Qmax 0.2"),
         ("mpc.gen(2, [PMAX PMIN]) = [0 -1];", "gen row 2 is a dispatchable load"),
         (curve, "gen row 2 has a capability curve"),
@@ -197,6 +230,6 @@ fn stored_agents_of_version_1_give_the_same_answer() {
     let refusal = |old, new| {
         serde_json::from_str::<Vec<AcAgent>>(&stored.replacen(old, new, 1)).unwrap_err().to_string()
     };
-    assert!(refusal("\"version\":1", "\"version\":2").contains("version 2"));
+    assert!(refusal("\"version\":1", "\"version\":3").contains("version 3"));
     assert!(refusal("\"voltage\":0", "\"voltage\":99").contains("area 1 are damaged"));
 }

@@ -5,11 +5,16 @@
 //! and the agent nearer to the source owns three equalities that make the copies agree. Everything
 //! else is a local constraint.
 
+mod cap;
+mod limits;
+
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
 
 use uzawa_core::AgentId;
 
+pub(super) use self::limits::Slack;
+use super::currents::{self, Bound};
 use super::labels::{BranchLabel, BusLabel, GeneratorLabel, Labels};
 use super::line::{Line, State};
 use super::sizes::{self, Size};
@@ -35,12 +40,41 @@ pub(super) struct Share {
     pub row_scales: Vec<f64>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// The least cost within the limits.
+    Dispatch,
+    /// The least breach of the limits, whatever it costs.
+    Conflict,
+}
+
 pub(super) struct Formulation<'a> {
+    pub model: Model,
+    pub shares: Vec<Share>,
+    pub slacks: Vec<Slack>,
     case: &'a Case,
     data: &'a Electrical,
-    model: Model,
-    shares: Vec<Share>,
+    purpose: Purpose,
     buses: HashMap<usize, Node>,
+    /// By the bus that each feeds.
+    branches: HashMap<usize, Link>,
+}
+
+/// A branch that has been added.
+#[derive(Clone)]
+struct Link {
+    row: usize,
+    name: String,
+    line: Line,
+    /// Its squared current, and the bound on that.
+    current: Expr,
+    most_current: f64,
+}
+
+impl Link {
+    fn names(&self) -> (usize, String) {
+        (self.row, self.name.clone())
+    }
 }
 
 /// A bus, while its branches are added.
@@ -58,29 +92,38 @@ impl<'a> Formulation<'a> {
         network: &Network,
         trees: &Trees,
         groups: &[(String, Vec<usize>)],
-    ) -> Result<(Model, Vec<Share>), CaseError> {
-        let (model, shares, buses) = Default::default();
-        let mut this = Self { case, data, model, shares, buses };
+        purpose: Purpose,
+    ) -> Result<Self, CaseError> {
+        let (model, shares, slacks, buses, branches) = Default::default();
+        let mut this = Self { model, shares, slacks, case, data, purpose, buses, branches };
         let counts = [case.buses.len(), case.generators.len(), case.branches.len()];
+        let sizes = sizes::guess(case, data, network, trees);
+        let bounds = currents::bounds(case, data, network, trees, groups);
         for (name, buses) in groups {
             let agent = this.model.add_agent(name);
-            this.shares.push(Share::default());
-            this.shares[agent.index()].labels.counts = counts;
+            let mut labels = Labels { counts, ..Labels::default() };
+            buses.iter().for_each(|&bus| labels.currents.add(bounds[bus].own));
+            labels.allowed = buses.first().map(|&bus| bounds[bus].allowed);
+            this.shares.push(Share { labels, ..Share::default() });
             for &bus in buses {
-                this.add_bus(agent, bus, &network.generators[bus]);
+                this.add_bus(agent, bus, &network.generators[bus], sizes[bus]);
             }
         }
-        let sizes = sizes::guess(case, data, network, trees);
         for (bus, feed) in trees.islands.iter().flat_map(|island| trees.fed(island)) {
-            this.add_branch(bus, feed, sizes[bus])?;
+            this.add_branch(bus, feed, sizes[bus], bounds[bus])?;
+        }
+        if purpose == Purpose::Dispatch {
+            this.add_caps(network, trees, &sizes);
         }
         groups.iter().flat_map(|(_, buses)| buses).for_each(|&bus| this.add_balances(bus));
-        Ok((this.model, this.shares))
+        Ok(this)
     }
 
-    fn variable(&mut self, agent: AgentId, name: String, bounds: Interval) -> Variable {
+    fn variable(&mut self, agent: AgentId, name: String, bounds: Interval, unit: f64) -> Variable {
         let variable = self.model.add_variable(agent, name, range(bounds));
-        self.shares[agent.index()].variables.push(variable);
+        let share = &mut self.shares[agent.index()];
+        share.variables.push(variable);
+        share.labels.units.push(unit);
         variable
     }
 
@@ -89,26 +132,38 @@ impl<'a> Formulation<'a> {
         Interval { min: min * min, max: max * max }
     }
 
-    fn add_bus(&mut self, agent: AgentId, bus: usize, generators: &[usize]) {
+    fn add_bus(&mut self, agent: AgentId, bus: usize, generators: &[usize], size: Size) {
         let own = &self.case.buses[bus];
         let name = format!("voltage_squared_{}", own.number);
-        let voltage = self.variable(agent, name, self.squared_voltages(bus));
+        let limits = self.data.buses[bus].voltage;
+        let describe = |side: &str, _| {
+            let limit = if side == "min" { limits.min } else { limits.max };
+            format!("bus {} and its V{side} of {limit}", own.number)
+        };
+        let squares = (self.squared_voltages(bus), size.voltage);
+        let voltage = self.limited(agent, name, squares, describe);
         let mut supply = [-own.shunt * voltage, self.data.buses[bus].shunt * voltage];
         for &index in generators {
-            let outputs = self.add_generator(agent, index);
+            let outputs = self.add_generator(agent, index, size);
             supply.iter_mut().zip(outputs).for_each(|(supply, output)| *supply += output);
         }
         self.buses.insert(bus, Node { agent, voltage, supply });
     }
 
-    fn add_generator(&mut self, agent: AgentId, index: usize) -> [Variable; 2] {
+    fn add_generator(&mut self, agent: AgentId, index: usize, size: Size) -> [Variable; 2] {
         let (unit, columns) = (&self.case.generators[index], &self.data.generators[index]);
         let row = index + 1;
         let parts = [(unit.limits, &unit.cost), (columns.limits, &columns.cost)];
         let outputs @ [mw, mvar] = [0, 1].map(|k| {
             let ((limits, cost), name) = (parts[k], format!("dispatch_{}_{row}", POWERS[k]));
-            let output = self.variable(agent, name.clone(), limits);
-            self.add_cost(output, &name, cost, limits);
+            let describe = |side: &str, limit| {
+                let (letter, unit) = [("P", "MW"), ("Q", "MVAr")][k];
+                format!("generator {row} and its {letter}{side} of {limit} {unit}")
+            };
+            let output = self.limited(agent, name.clone(), (limits, size.flow), describe);
+            if self.purpose == Purpose::Dispatch {
+                self.add_cost(output, &name, cost, limits, size.flow);
+            }
             output
         });
         if let Some(ratio) = columns.ratio {
@@ -120,7 +175,7 @@ impl<'a> Formulation<'a> {
         outputs
     }
 
-    fn add_cost(&mut self, output: Variable, name: &str, cost: &Cost, limits: Interval) {
+    fn add_cost(&mut self, output: Variable, name: &str, cost: &Cost, limits: Interval, unit: f64) {
         let agent = output.agent();
         if let Cost::Polynomial { quadratic, linear, constant } = *cost {
             let curve = if quadratic > 0.0 { quadratic * output.square() } else { Expr::default() };
@@ -131,36 +186,45 @@ impl<'a> Formulation<'a> {
         self.model.add_cost(agent, cost.at(first.nearest(0.0)) - slope * first.nearest(0.0));
         let mut sum = Expr::default();
         for (number, (bounds, _, slope)) in (1..).zip(blocks) {
-            let block = self.variable(agent, format!("{name}_segment_{number}"), bounds);
+            let block = self.variable(agent, format!("{name}_segment_{number}"), bounds, unit);
             self.model.add_cost(agent, slope * block);
             sum += block;
         }
         self.model.add_constraint(format!("segments of {name}"), (sum - output).equals(0.0));
     }
 
-    fn add_branch(&mut self, bus: usize, feed: Feed, size: Size) -> Result<(), CaseError> {
+    fn add_branch(
+        &mut self,
+        bus: usize,
+        feed: Feed,
+        size: Size,
+        bound: Bound,
+    ) -> Result<(), CaseError> {
         let (line, row) = (Line::new(self.case, self.data, feed), feed.branch + 1);
         let name = self.case.branch_label(feed.branch);
         let [(owner, near), (agent, far)] =
             [feed.parent, bus].map(|bus| (self.buses[&bus].agent, self.buses[&bus].voltage));
 
-        let (flows, current) = self.bounds(&line, [feed.parent, bus]);
-        let currents = Interval { min: 0.0, max: (current / size.flow).powi(2) };
+        let (flows, most) =
+            self.bounds(&line, [feed.parent, bus], bound.current().max(2.0 * size.flow));
+        // The cone keeps it from being negative. A bound of 0 would say so twice, at no load.
+        let currents = Interval { min: -1.0, max: (most / size.flow).powi(2) };
 
-        let mut powers =
-            |agent| POWERS.map(|k| self.variable(agent, format!("flow_{k}_{row}"), flows));
+        let mut powers = |agent| {
+            POWERS.map(|k| self.variable(agent, format!("flow_{k}_{row}"), flows, size.flow))
+        };
         let [mw, mvar] = powers(agent);
         let sent = if owner == agent { [mw, mvar] } else { powers(owner) };
-        let current = self.variable(agent, format!("current_squared_{row}"), currents);
+        let current = self.variable(agent, format!("current_squared_{row}"), currents, 1.0);
         // It is in units of the flow that is expected, which mean nothing to a reader.
         self.model.hide(current);
         let mut start = near;
         if owner != agent {
             let copy = format!("start_voltage_squared_{row}");
-            start = self.variable(agent, copy, self.squared_voltages(feed.parent));
+            start = self.variable(agent, copy, self.squared_voltages(feed.parent), size.voltage);
             let ties = [
-                ("power into", [sent[0], mw], size.flow, size.load),
-                ("reactive power into", [sent[1], mvar], size.flow, size.load),
+                ("power into", [sent[0], mw], size.tie, size.load),
+                ("reactive power into", [sent[1], mvar], size.tie, size.load),
                 ("voltage at the start of", [near, start], size.voltage, 0.0),
             ];
             for (what, copies, unit, offset) in ties {
@@ -172,23 +236,28 @@ impl<'a> Formulation<'a> {
         let mut state = variables.map(Expr::from);
         state.current = size.flow.powi(2) * current;
         self.add_physics(&name, &line, &state, size.flow);
-        self.add_angle_limits(feed.branch, &name, &line, &state)?;
+        self.add_rating(agent, &name, &line, &state);
+        self.add_angle_limits((agent, feed.branch), &name, &line, &state)?;
         self.supply(feed.parent, sent.map(|power| -power));
         self.supply(bus, line.delivered(&state));
 
+        let (current, most_current) = (state.current, most * most);
+        self.branches.insert(bus, Link { row, name: name.clone(), line, current, most_current });
         let (index, state) = (feed.branch, variables.map(Variable::index));
         let label = BranchLabel { index, name, line, state, unit: size.flow, load: size.load };
         self.shares[agent.index()].labels.branches.push(label);
         Ok(())
     }
 
-    /// The MW and MVAr that can enter a line between these buses, and its largest current. The cone
-    /// and Ohm's law leave no current above (V + V′)/|z|, whatever the loads are.
-    fn bounds(&self, line: &Line, buses: [usize; 2]) -> (Interval, f64) {
+    /// The MW and MVAr that can enter a line between these buses, and its largest current. That is
+    /// at most `current`, and the cone and Ohm's law leave none above (V + V′)/|z|.
+    fn bounds(&self, line: &Line, buses: [usize; 2], current: f64) -> (Interval, f64) {
         let [near, far] = line.inside(&buses.map(|bus| self.squared_voltages(bus).max));
-        let current = PADDING * (near.sqrt() + far.sqrt()) / line.impedance();
+        let current = current.min(PADDING * (near.sqrt() + far.sqrt()) / line.impedance());
         let most = near.sqrt() * (current + line.charging.abs() * near.sqrt());
-        let most = most.min(line.rating.unwrap_or(f64::INFINITY));
+        let rating =
+            line.rating.filter(|_| self.purpose == Purpose::Dispatch && !line.rates_current);
+        let most = most.min(PADDING * rating.unwrap_or(f64::INFINITY));
         (Interval { min: -most, max: most }, current)
     }
 
@@ -199,7 +268,7 @@ impl<'a> Formulation<'a> {
         self.shares[own.agent().index()].row_scales.push(unit.recip());
     }
 
-    /// Ohm's law, P² + Q² ≤ V²·I² in the impedance, and the rating at both ends.
+    /// Ohm's law, and P² + Q² ≤ V²·I² in the impedance.
     fn add_physics(&mut self, name: &str, line: &Line, state: &State<Expr>, unit: f64) {
         let law = line.voltage_residual(state).equals(0.0);
         self.model.add_constraint(format!("voltage drop along branch row {name}"), law);
@@ -209,44 +278,6 @@ impl<'a> Formulation<'a> {
             (line.inside(&state.voltages), state.current.clone() / unit.powi(2));
         let cone = Constraint::second_order(near.clone() + current.clone(), [p, q, near - current]);
         self.model.add_constraint(format!("current in branch row {name}"), cone);
-
-        let Some(rating) = line.rating else { return };
-        let mut ends = [[state.mw.clone(), state.mvar.clone()], line.delivered(state)];
-        ends.rotate_left(line.reversed.into());
-        for (end, [p, q]) in ["first", "second"].into_iter().zip(ends) {
-            let name = format!("rating of branch row {name} at its {end} bus");
-            self.model.add_constraint(name, Constraint::second_order(rating, [p, q]));
-        }
-    }
-
-    /// Each limit within a right angle is a half-plane for the line's [`turn`](Line::turn).
-    fn add_angle_limits(
-        &mut self,
-        index: usize,
-        name: &str,
-        line: &Line,
-        state: &State<Expr>,
-    ) -> Result<(), CaseError> {
-        let branch = &self.case.branches[index];
-        let [real, imaginary] = line.turn(state);
-        let imaginary = imaginary * if line.reversed { -1.0 } else { 1.0 };
-        let Interval { min, max } = branch.angle_limits;
-        for (side, word, limit) in [(-1.0, "angmin", min), (1.0, "angmax", max)] {
-            let angle = side * (limit - branch.shift);
-            if angle <= -90.0 {
-                return Err(CaseError::new(format!(
-                    "branch row {name} has {word} {limit}, which asks for 90° or more across its \
-                     impedance; the AC model takes that angle to be less"
-                )));
-            }
-            if angle < 90.0 {
-                let (sin, cos) = angle.to_radians().sin_cos();
-                let beyond = imaginary.clone() * (side * cos) - real.clone() * sin;
-                self.model
-                    .add_constraint(format!("{word} of branch row {name}"), beyond.at_most(0.0));
-            }
-        }
-        Ok(())
     }
 
     fn supply(&mut self, bus: usize, powers: [Expr; 2]) {
