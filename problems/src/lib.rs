@@ -9,6 +9,7 @@ pub mod grid;
 mod local;
 mod model;
 mod program;
+mod rounded;
 mod total;
 mod wording;
 

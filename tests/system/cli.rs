@@ -404,8 +404,11 @@ fn the_result_says_whether_its_gap_is_proven() {
          terms = [{{ variable = 'a.x', linear = 1 }}, {{ variable = 'b.x', linear = {slope} }}]\n"
         )
     };
-    let agent =
-        |name| format!("[[agents]]\nname = '{name}'\nvariables = [{{ name = 'x', linear = 1 }}]\n");
+    // A small island runs on until its slopes cancel to rounding, which gives a bound after all.
+    let idle: String = (0..20).map(|at| format!(", {{ name = 'idle{at}' }}")).collect();
+    let agent = |name| {
+        format!("[[agents]]\nname = '{name}'\nvariables = [{{ name = 'x', linear = 1 }}{idle}]\n")
+    };
     let folder = folder();
     folder.write(
         "free.toml",
@@ -415,9 +418,9 @@ fn the_result_says_whether_its_gap_is_proven() {
         ("share.toml", true, "proven: no feasible point costs less than", ", proven"),
         ("free.toml", false, "optimality was tested", "Optimality was tested"),
     ] {
-        let result = folder.run(&format!("solve {file} --json")).json(0);
+        let result = folder.run(&format!("solve {file} --tolerance 1e-2 --json")).json(0);
         assert_eq!(result["lower_bound"].is_f64(), proven, "{result}");
-        let ran = folder.run(&format!("solve {file} --report run.html"));
+        let ran = folder.run(&format!("solve {file} --tolerance 1e-2 --report run.html"));
         assert!(ran.stdout.contains(table), "{ran:#?}");
         assert!(folder.read("run.html").contains(page));
     }

@@ -2,6 +2,8 @@
 
 mod agreement;
 mod disguise;
+mod distrust;
+mod hardships;
 mod kinds;
 mod known;
 mod public;

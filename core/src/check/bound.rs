@@ -5,10 +5,6 @@
 
 use crate::{BoundQuery, state::Local};
 
-/// A fall is lengthened by this share. From a far point its rounding can outweigh the optimum, and
-/// the best bound of many would be the one most in error.
-const PADDING: f64 = 1e-14;
-
 /// How far f + ⟨`prices`, g⟩ can fall from the candidate `x`, if that is known to be finite.
 ///
 /// `squares` is Σ r² for a subgradient r at `x`, if `x` is an exact minimiser.
@@ -27,13 +23,13 @@ pub(super) fn fall(
         Some(bound) => cost + prices.iter().zip(terms).map(|(y, g)| y * g).sum::<f64>() - bound,
         None => squares? / (2.0 * local.oracle.strong_convexity()),
     };
-    fall.is_finite().then_some(fall + PADDING * fall.abs())
+    fall.is_finite().then_some(fall + f64::EPSILON * fall.abs())
 }
 
 /// The agent's part of the bound at prices of 0. It is exact where no row has a price.
-pub(super) fn least_cost(local: &mut Local, x: &[f64], cost: f64) -> Option<f64> {
+pub(super) fn least_cost(local: &mut Local, x: &[f64], cost: f64, rounding: f64) -> Option<f64> {
     let free = vec![0.0; local.terms.len()];
     let least =
         if x.is_empty() { cost } else { local.oracle.lower_bound(BoundQuery::new(&free, x))? };
-    least.is_finite().then_some(least - PADDING * (cost - least).abs())
+    least.is_finite().then_some(least - rounding - f64::EPSILON * (cost - least).abs())
 }

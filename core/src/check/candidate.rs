@@ -1,22 +1,17 @@
-//! One agent's candidate: its answer to the frozen multipliers, and how good that is.
+//! One agent's candidate: its answer to the frozen multipliers, evaluated from the model as written.
 
-use super::{View, bound, infeasibility, ray, round::Round, rows, survey::survey};
+use super::{View, bound, infeasibility, ray, round::Round, rows, rule::FINER};
 use crate::{
-    Magnitude, NO_LIMIT,
+    Magnitude, Member, NO_LIMIT, ROUNDING, SilencePolicy, Totals,
+    method::{self, Follower},
     result::Point,
     short::Scratch,
-    state::{Notice, Stop, disagreement},
+    state::{Notice, Presence, Stop, disagreement},
     wire::{Objection, Opening, Tally},
 };
 
 /// A move within this share of a variable is rounding.
 const STILL: f64 = 1e-14;
-/// A residual of this share of its summands must show as a move.
-const RESOLVED: f64 = 1e-7;
-/// A variable with no cost of its own is judged against this share of the typical price, at least.
-const PRICE_FLOOR: f64 = 1e-2;
-/// What an objection adds to the gap, so that a root which knows of none still never passes it.
-const OBJECTED: f64 = 1e100;
 
 pub(super) struct Candidate {
     pub x: Scratch,
@@ -25,141 +20,186 @@ pub(super) struct Candidate {
 }
 
 /// Solves at the frozen multipliers. A survey takes the point as it stands.
-pub(super) fn solve(round: &mut Round, agent: &mut View) -> Result<Candidate, Stop> {
-    let (id, updates) = (agent.local.id, agent.updates);
-    let tally = Tally {
-        members: 1,
-        lowest: id,
-        updates,
-        variables: agent.local.x.len() as u64,
-        ..Tally::default()
-    };
-    let x = agent.local.x.iter().copied().collect();
-    let mut candidate = Candidate { x, local_prices: Vec::new(), tally };
-    let mut terms: Scratch = agent.local.terms.iter().copied().collect();
-    if round.id().number == 0 {
-        survey(round, agent, &mut candidate.tally)?;
-    } else {
-        resolve(round, agent, &mut candidate, &mut terms)?;
-    }
-    let (local, Candidate { x, tally, .. }) = (&mut *agent.local, &mut candidate);
-    tally.extent = x.iter().zip(&local.variable_scales).map(|(x, s)| x.abs() / s).sum();
-    let directive = &round.directive;
-    if directive.seeks_ray() {
-        tally.ray = ray::follow(local, x, directive.typical, &mut round.checked);
-        return Ok(candidate);
-    }
-    let mut sizes: Scratch = terms.iter().map(|term| term.abs()).collect();
-    if directive.round.number == 0 && !x.is_empty() {
-        sizes.fill(0.0);
-        local.oracle.least_term_sizes(&mut sizes);
-    } else {
-        local.oracle.term_sizes(x, &mut sizes);
-    }
-    for ((checked, &term), size) in round.checked.iter_mut().zip(&terms).zip(&sizes) {
-        *checked = [term, if size.is_finite() { size.abs() } else { term.abs() }];
-    }
-    if directive.round.number > 0 {
-        candidate.tally.binding = binding_sizes(round, agent, &candidate.x);
-    }
-    Ok(candidate)
-}
-
-/// This agent's part of [`Tally::binding`]. A term counts with its summands, which may cancel.
-fn binding_sizes(round: &Round, agent: &View, x: &[f64]) -> [f64; 3] {
-    let mut sizes: Scratch = round.checked.iter().map(|[_, size]| *size).collect();
-    for &Magnitude { term, variable, size } in &agent.local.magnitudes {
-        sizes[term as usize] = sizes[term as usize].max(size * x[variable as usize].abs());
-    }
-    let prices = frozen_by_term(round, agent, 0);
-    let terms = prices.iter().zip(&sizes).zip(&agent.local.term_scales);
-    terms.filter(|((y, _), _)| **y != 0.0).fold([0.0; 3], |[a, b, c], ((y, size), scale)| {
-        [a + y.abs() * size, b + y.abs() / scale, c + scale * size]
-    })
-}
-
-/// The frozen multiplier (part 0) or its direction (part 1) for each term.
-fn frozen_by_term(round: &Round, agent: &View, part: usize) -> Scratch {
-    let mut values = Scratch::filled(0.0, agent.local.terms.len());
-    for (term, row) in agent.local.own_terms() {
-        values[term] = round.frozen[row][part];
-    }
-    for link in agent.links.iter().filter(|link| link.is_present()) {
-        let heard = link.control.as_deref().map_or(&[][..], |control| &control.frozen);
-        for (term, pair) in link.mine.iter().zip(heard.as_chunks::<2>().0) {
-            values[*term as usize] = pair[part];
-        }
-    }
-    values
-}
-
-fn resolve(
-    round: &Round,
+pub(super) fn solve(
+    round: &mut Round,
+    follower: &Follower,
     agent: &mut View,
-    candidate: &mut Candidate,
-    terms: &mut [f64],
+) -> Result<Candidate, Stop> {
+    let (lowest, updates, variables) = (agent.local.id, agent.updates, agent.local.x.len() as u64);
+    let mut tally = Tally { members: 1, lowest, updates, variables, ..Tally::default() };
+    let mut x: Scratch = agent.local.x.iter().copied().collect();
+    let mut terms: Scratch = agent.local.terms.iter().copied().collect();
+    let mut local_prices = Vec::new();
+    if round.id().number == 0 {
+        survey(round, follower, agent, &mut tally)?;
+        let mut sizes: Scratch = terms.iter().map(|term| term.abs()).collect();
+        if !x.is_empty() {
+            sizes.fill(0.0);
+            agent.local.oracle.least_term_sizes(&mut sizes);
+        }
+        round.offer(&terms, &sizes);
+    } else {
+        let gain = agent.rule.tunable().map_or(1.0, |rule| rule.prepare_check(agent.local));
+        let mut prices = round.by_term(agent, 0);
+        prices.iter_mut().for_each(|price| *price *= gain);
+        // A term that the oracle forgets to write must not pass as met.
+        terms.fill(f64::NAN);
+        prepare(round, follower, agent, &mut tally);
+        agent.local.try_out(&prices, None, &mut x, &mut terms)?;
+        local_prices = agent.local.oracle.local_prices();
+        evaluate(round, agent, &x, &terms, &prices, &mut tally)?;
+    }
+    tally.extent = agent.local.extent(&x);
+    Ok(Candidate { x, local_prices, tally })
+}
+
+/// Round 0 of an epoch finds out who takes part.
+fn survey(
+    round: &Round,
+    follower: &Follower,
+    agent: &mut View,
+    tally: &mut Tally,
 ) -> Result<(), Stop> {
-    let (directive, Candidate { x, local_prices, tally }) = (round.directive.clone(), candidate);
-    let first = directive.round.number == 1;
-    if first {
-        let totals = directive.totals.as_ref();
+    let (id, name) = (agent.local.id, &agent.local.name);
+    if agent.config.controller {
+        tally.roster.push(Member::new(id, agent.version, agent.step));
+    }
+    if let Some(cause) = &agent.local.isolated {
+        tally.absent.push((id, SilencePolicy::Freeze));
+        tally.isolated.push((id, format!("agent {name:?}: {cause}")));
+    }
+    tally.absent.extend(agent.links.iter().filter_map(|link| match link.presence {
+        Presence::Absent(policy) => Some((link.peer, policy)),
+        _ => None,
+    }));
+    let whole = agent.links.iter().all(|link| link.is_present());
+    tally.weight = follower.weight;
+    tally.opening = Some(Box::new(Opening {
+        refinement: round.refinement,
+        totals: agent.local.oracle.totals().map(|totals| Totals { whole, ..totals }),
+        stamp: agent.config.needs.tuning.then_some(agent.stamp),
+        ..Opening::default()
+    }));
+    let cold = agent.rule.tunable().filter(|_| follower.weight == 0.0);
+    cold.map_or(Ok(()), |rule| method::survey(agent.local, rule, tally))
+}
+
+/// Passes the survey's totals to the oracle, and the steering's figures to the root.
+fn prepare(round: &Round, follower: &Follower, agent: &mut View, tally: &mut Tally) {
+    if round.id().number == 1 {
+        let totals = round.directive.totals.as_ref();
         let lowest = totals.is_some_and(|(_, lowest)| *lowest == agent.local.id);
         agent.local.oracle.set_totals(totals.map(|(totals, _)| totals), lowest);
     }
-    let gain = agent.rule.tunable().map_or(1.0, |rule| rule.prepare_check(agent.local));
     tally.strain = agent.rule.tunable().map_or(0.0, |rule| rule.strain());
-    let mut prices = frozen_by_term(round, agent, 0);
-    prices.iter_mut().for_each(|price| *price *= gain);
-    // A term that the oracle forgets to write must not pass as met.
-    terms.fill(f64::NAN);
-    agent.local.try_out(&prices, None, x, terms)?;
+    if round.directive.rebase {
+        [tally.primal, tally.dual] = follower.moved;
+    }
+}
+
+/// Evaluates the candidate `x`, and adds this agent's part of each certificate to `tally`.
+fn evaluate(
+    round: &mut Round,
+    agent: &mut View,
+    x: &[f64],
+    terms: &[f64],
+    prices: &[f64],
+    tally: &mut Tally,
+) -> Result<(), Stop> {
+    let (directive, tolerance) = (round.directive.clone(), agent.config.settings.tolerance);
     let oracle = &agent.local.oracle;
-    (*local_prices, tally.cost) = (oracle.local_prices(), oracle.cost(x));
-    if !tally.cost.is_finite() {
-        return Err(Stop::Fault(format!(
-            "its oracle gave the cost {} at its own minimiser",
-            tally.cost
-        )));
+    let (cost, recheck) = (oracle.cost(x), oracle.recheck(x));
+    if !cost.is_finite() {
+        return Err(Stop::Fault(format!("its oracle gave the cost {cost} at its own minimiser")));
     }
-    tally.flaw = oracle.flaw(x, agent.config.settings.tolerance).map(Into::into);
-    let recheck = oracle.recheck(x);
-    tally.violation = recheck.violation;
-    tally.excess = recheck.relative / agent.config.settings.tolerance;
-    // A variable that has come this far rests on what only stands for no limit.
-    let endless = x.iter().any(|x| x.abs() >= NO_LIMIT);
-    tally.imbalance = if endless { 1.0 } else { recheck.error };
-    tally.cost_size = tally.cost.abs();
-    tally.turnover = prices.iter().zip(&*terms).map(|(price, term)| (price * term).abs()).sum();
-    if directive.rebase {
-        [tally.primal, tally.dual] = round.moved;
-    }
+    (tally.cost, tally.cost_size) = (cost, cost.abs());
+    (tally.violation, tally.excess) = (recheck.violation, recheck.relative / tolerance);
+    tally.turnover = prices.iter().zip(terms).map(|(price, term)| (price * term).abs()).sum();
+    tally.flaw = oracle.flaw(x, tolerance).map(Into::into);
+    let (priced_rounding, is_computed) = weigh_terms(round, agent, x, terms, tally);
 
     let scales = &agent.local.variable_scales;
     let sizes: Scratch =
         x.iter().zip(scales).map(|(x, scale)| x.abs().max(scale * directive.typical)).collect();
     if directive.certify {
-        let direction = frozen_by_term(round, agent, 1);
+        let direction = round.by_term(agent, 1);
         tally.proof = infeasibility::prove(agent.local, &direction, x, terms, &sizes);
     }
     if !directive.is_probe() {
-        let (squares, blind) = weigh_residuals(round, agent, x, &prices, &sizes, tally);
+        let Residuals { squares, curves, is_blind } =
+            weigh_residuals(round, agent, x, prices, &sizes, tally);
         let exact = (recheck.error == 0.0).then_some(squares);
-        tally.fall = bound::fall(agent.local, &prices, x, terms, tally.cost, exact);
-        if blind && tally.fall != Some(0.0) {
-            tally.imbalance = 1.0;
-        }
-        if first {
-            let least_cost = bound::least_cost(agent.local, x, tally.cost);
+        let fall = bound::fall(agent.local, prices, x, terms, cost, exact);
+        // A variable that has come this far rests on what only stands for no limit.
+        let is_endless = x.iter().any(|x| x.abs() >= NO_LIMIT);
+        let is_unsure = is_endless || (is_blind && fall.is_none_or(|fall| fall > priced_rounding));
+        let is_unsure = is_unsure || recheck.error > FINER * tolerance;
+        (tally.imbalance, tally.doubt) =
+            (if is_unsure { 1.0 } else { tally.imbalance }, recheck.gap);
+        tally.fall = fall.map(|fall| fall + priced_rounding);
+        // A curve is flat at its least, yet x is known only to rounding. And what cancels within the
+        // cost of an oracle that computes no rounding can only be guessed from its curvature.
+        tally.summands += ROUNDING * curves;
+        tally.reach += if is_computed { 0.0 } else { curves };
+        if directive.round.number == 1 {
+            let least_cost = bound::least_cost(agent.local, x, cost, tally.rounding);
             tally.opening = Some(Box::new(Opening { least_cost, ..Opening::default() }));
         }
     }
-    object(round, agent, tally, first);
+    if directive.seeks_ray() {
+        tally.ray = ray::follow(agent.local, x, directive.typical, &mut round.checked);
+    }
+    object(round, agent, tally);
     Ok(())
 }
 
+/// Offers the terms to their owners, and adds their sizes and the cost's rounding to `tally`.
+/// Returns what the rounding of the terms is worth at the prices, and whether the oracle computed it.
+fn weigh_terms(
+    round: &mut Round,
+    agent: &View,
+    x: &[f64],
+    terms: &[f64],
+    tally: &mut Tally,
+) -> (f64, bool) {
+    let local = &*agent.local;
+    let mut sizes: Scratch = terms.iter().map(|term| term.abs()).collect();
+    local.oracle.term_sizes(x, &mut sizes);
+    round.offer(terms, &sizes);
+    // A term counts with its summands, which may cancel.
+    sizes.iter_mut().zip(&round.checked).for_each(|(size, [_, offered])| *size = *offered);
+    for &Magnitude { term, variable, size } in &local.magnitudes {
+        sizes[term as usize] = sizes[term as usize].max(size * x[variable as usize].abs());
+    }
+    // An oracle that computes no bound on its rounding is taken to be exact to the last digit.
+    let mut roundings: Scratch = sizes.iter().map(|size| f64::EPSILON * size).collect();
+    let own = local.oracle.rounding(x, &mut roundings);
+    let [cost, local_rows] = own.unwrap_or([f64::EPSILON * tally.cost_size, 0.0]);
+
+    let (prices, mut priced_rounding) = (round.by_term(agent, 0), 0.0);
+    for (at, y) in prices.iter().map(|y| y.abs()).enumerate().filter(|(_, y)| *y > 0.0) {
+        let (size, scale) = (sizes[at], local.term_scales[at]);
+        let parts = [y * size, y / scale, scale * size];
+        tally.binding.iter_mut().zip(parts).for_each(|(sum, part)| *sum += part);
+        priced_rounding += y * roundings[at];
+    }
+    tally.rounding = cost;
+    tally.summands = (cost + local_rows) / f64::EPSILON;
+    (priced_rounding, own.is_some())
+}
+
+#[derive(Default)]
+struct Residuals {
+    /// Σ r².
+    squares: f64,
+    /// Σ curvature·x².
+    curves: f64,
+    /// Whether some weight is so large that a slope of the cost would not move its variable.
+    is_blind: bool,
+}
+
 /// Takes in the residuals r = ρ(x − x⁺), which are the slopes of the agent's part of the
-/// Lagrangian at its candidate x⁺. Returns Σ r², and whether some weight is so large that a
-/// slope of the cost would not move its variable.
+/// Lagrangian at its candidate x⁺.
 fn weigh_residuals(
     round: &Round,
     agent: &mut View,
@@ -167,8 +207,8 @@ fn weigh_residuals(
     prices: &[f64],
     sizes: &[f64],
     tally: &mut Tally,
-) -> (f64, bool) {
-    let (local, mut squares, mut blind) = (&*agent.local, 0.0, false);
+) -> Residuals {
+    let (local, mut found) = (&*agent.local, Residuals::default());
     let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
     // Without slopes, the prices say how steep the cost is.
     let (rho, rule) = (local.oracle.strong_convexity(), agent.rule.tunable());
@@ -179,31 +219,42 @@ fn weigh_residuals(
         (if curved { priced[v] } else { *slope } * x).abs() + rho * x * x
     });
     tally.stake = stakes.filter(|stake| stake.is_finite()).sum();
-    let Some(rule) = rule else { return (0.0, false) };
+    let Some(rule) = rule else {
+        return Residuals { curves: x.iter().map(|x| rho * x * x).sum(), ..found };
+    };
+    let finest = FINER * agent.config.settings.tolerance;
     for (v, (&x, weight)) in x.iter().zip(&local.weights).enumerate() {
         let (moved, bent) = ((local.x[v] - x).abs(), rule.curvature(v) * x.abs());
         tally.agitation += weight * moved * moved;
         tally.stake += bent * x.abs();
+        found.curves += bent * x.abs();
         let slope = slopes.as_ref().map(|slopes| slopes[v].abs()).filter(|s| s.is_normal());
-        blind |= slope
-            .is_some_and(|slope| STILL * weight * x.abs() > RESOLVED * (slope + bent + priced[v]));
-        if moved <= STILL * x.abs() || *weight == 0.0 {
-            continue;
+        // A variable with no cost of its own is judged against a share of the typical price.
+        let own = slope.unwrap_or_else(|| FINER * round.directive.price * rule.load(v));
+        let summands = own + bent + priced[v];
+        if x != 0.0 && bent == 0.0 {
+            tally.reach += slope.unwrap_or(0.0) * sizes[v];
         }
-        let residual = weight * moved;
-        tally.gap += residual * sizes[v];
-        squares += residual * residual;
-        let floor = || PRICE_FLOOR * round.directive.price * rule.load(v);
-        let summands = slope.unwrap_or_else(floor) + bent + priced[v];
-        tally.imbalance = tally.imbalance.max((residual / summands).min(1.0));
+        found.is_blind |= slope.is_some() && STILL * weight * x.abs() > finest * summands;
+        if moved > STILL * x.abs() && *weight > 0.0 {
+            let residual = weight * moved;
+            // A curve keeps its variable near, however large a faint term makes its unit.
+            tally.gap += residual * sizes[v].min(x.abs() + summands / rule.curvature(v));
+            found.squares += residual * residual;
+            tally.imbalance = tally.imbalance.max((residual / summands).min(1.0));
+            // Beside prices that are huge and cancel, a variable's own cost still decides where it ends.
+            let cost = slope.unwrap_or(0.0) + bent;
+            let deciding = if cost > 0.0 { cost + finest * priced[v] } else { summands };
+            tally.movement = tally.movement.max((residual / deciding).min(1.0));
+        }
     }
-    (squares, blind)
+    found
 }
 
 /// Says so if no candidate of this epoch can be the optimum.
-fn object(round: &Round, agent: &View, tally: &mut Tally, first: bool) {
+fn object(round: &Round, agent: &View, tally: &mut Tally) {
     let tolerance = agent.config.settings.tolerance;
-    let refusal = (first || round.objected)
+    let refusal = (round.id().number == 1 || round.objected)
         .then(|| disagreement(agent.local, agent.links, tolerance))
         .flatten();
     let refusal = refusal.map(|message| Objection { refused: true, message });
@@ -212,13 +263,15 @@ fn object(round: &Round, agent: &View, tally: &mut Tally, first: bool) {
         message: format!("agent {:?}: {cause}", agent.local.name),
     });
     tally.objection = refusal.or(unbounded).map(Box::new);
-    if tally.objection.is_some() {
-        (tally.gap, tally.fall) = (OBJECTED, None);
-    }
 }
 
 /// Sums the agent's own rows, and files its point.
-pub(super) fn tally(round: &mut Round, agent: &mut View, candidate: Candidate) -> Tally {
+pub(super) fn tally(
+    round: &mut Round,
+    weight: f64,
+    agent: &mut View,
+    candidate: Candidate,
+) -> Tally {
     let Candidate { x, local_prices, mut tally } = candidate;
     let residuals = rows::judge(round, agent, &mut tally);
     round.objected = tally.objection.is_some();
@@ -230,8 +283,7 @@ pub(super) fn tally(round: &mut Round, agent: &mut View, candidate: Candidate) -
         values.extend(&residuals);
         values.extend(frozen.iter().map(|[_, direction]| direction));
         values.extend(local_prices);
-        let (cost, weight, version) = (tally.cost, round.weight, agent.version);
-        let rows = frozen.len() as u32;
+        let (cost, rows, version) = (tally.cost, frozen.len() as u32, agent.version);
         let point = Point { values: values.into(), variables, rows, cost, weight, version };
         agent.notices.push(Notice::Candidate(round.id(), point));
     }

@@ -1,4 +1,4 @@
-//! Distributed stopping: a frozen candidate is checked while the updates go on.
+//! The check: a frozen candidate is verified while the updates go on.
 //!
 //! A *round* spreads from the root like a wave, and the link on which an agent first hears of it
 //! leads to its parent. So each round builds its own spanning tree, and nothing needs repair when
@@ -8,28 +8,22 @@
 //! 2. with theirs, solves once more, centred on its point, and offers the terms of that candidate;
 //! 3. with theirs, sums its own rows, adds its children's tallies, and tells its parent.
 //!
-//! The root judges the whole tally, and its judgement travels with the next round. The point
-//! returned is the candidate that was judged.
+//! The root applies the [`rule`] to the whole tally, and its judgement travels with the next round.
+//! The point returned is the candidate that was judged.
 
-mod best;
 mod bound;
 mod candidate;
 mod checker;
 mod infeasibility;
-mod judge;
-mod last_stage;
 mod limits;
-mod optimality;
-mod progress;
 mod ray;
+mod root;
 mod round;
 mod rows;
-mod sizes;
-mod survey;
-mod tuner;
+mod rule;
 
 pub(crate) use checker::{Checker, rank};
-pub(crate) use optimality::MOST_REFINEMENT;
+pub(crate) use rule::MOST_REFINEMENT;
 
 use crate::{
     method::UpdateRule,

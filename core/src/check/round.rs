@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use super::View;
 use crate::{
+    short::Scratch,
     state::Local,
     wire::{Directive, RoundId},
 };
@@ -11,9 +13,6 @@ pub(super) struct Round {
     pub directive: Arc<Directive>,
     /// For each owned row: the frozen multiplier, and its direction.
     pub frozen: Box<[[f64; 2]]>,
-    /// How far multipliers and variables have moved, squared and in units of cost, if the round
-    /// measures it.
-    pub moved: [f64; 2],
     /// For each term: its value at the candidate, and its size.
     pub checked: Box<[[f64; 2]]>,
     pub history: Box<[History]>,
@@ -21,8 +20,6 @@ pub(super) struct Round {
     pub refinement: u8,
     /// Whether this agent objected to the last candidate.
     pub objected: bool,
-    /// The weight of the newest tuning, or of a warm start. It is 0 where there is none.
-    pub weight: f64,
 }
 
 /// What an owner remembers of a row from round to round.
@@ -31,28 +28,50 @@ pub(super) struct History {
     /// The largest size that it has had.
     pub peak: f64,
     /// The size of its right side, or of another summand that cannot vanish.
-    pub firm: f64,
+    pub fixed: f64,
+    /// Its multiplier in the round before.
+    pub price: f64,
     /// Whether its right side stands for no limit.
     pub unlimited: bool,
 }
 
 impl Round {
-    pub fn new(local: &Local, epoch: u64, weight: f64) -> Self {
+    pub fn new(local: &Local, epoch: u64) -> Self {
         let round = RoundId { epoch, ..RoundId::default() };
         Self {
             directive: Arc::new(Directive { round, ..Directive::default() }),
             frozen: vec![[0.0; 2]; local.multipliers.len()].into(),
-            moved: [0.0; 2],
             checked: vec![[0.0; 2]; local.terms.len()].into(),
             history: vec![History::default(); local.multipliers.len()].into(),
             refinement: 0,
             objected: false,
-            weight,
         }
     }
 
     #[inline]
     pub fn id(&self) -> RoundId {
         self.directive.round
+    }
+
+    /// Sets the terms that their owners are told of.
+    pub fn offer(&mut self, terms: &[f64], sizes: &[f64]) {
+        for ((checked, &term), size) in self.checked.iter_mut().zip(terms).zip(sizes) {
+            *checked = [term, if size.is_finite() { size.abs() } else { term.abs() }];
+        }
+    }
+
+    /// The frozen multiplier (part 0) or its direction (part 1) for each of the agent's terms.
+    pub fn by_term(&self, agent: &View, part: usize) -> Scratch {
+        let mut values = Scratch::filled(0.0, agent.local.terms.len());
+        for (term, row) in agent.local.own_terms() {
+            values[term] = self.frozen[row][part];
+        }
+        for link in agent.links.iter().filter(|link| link.is_present()) {
+            let heard = link.control.as_deref().map_or(&[][..], |control| &control.frozen);
+            for (term, pair) in link.mine.iter().zip(heard.as_chunks::<2>().0) {
+                values[*term as usize] = pair[part];
+            }
+        }
+        values
     }
 }

@@ -1,24 +1,12 @@
 //! An owner's judgement of its rows.
 
-use super::{
-    View,
-    round::{History, Round},
-};
+use super::{View, round::Round, rule::RowSize};
 use crate::{
     NO_LIMIT, ROUNDING, SilencePolicy,
     short::{Scratch, Short},
-    state::Presence,
+    state::{Local, Presence},
     wire::{Opening, Tally},
 };
-
-/// A row has vanished when its terms are within this share of the tolerance of a typical row's,
-/// and within the tolerance of what they once were.
-const VANISHED: f64 = 1e-4;
-/// It has also vanished within this share of a typical row, which is rounding.
-const NOISE: f64 = 1e-14;
-/// Without the costs nothing holds a point near the data, and far out any conflict is small beside
-/// the terms. So a row then counts as at most this many times its right side.
-const PROBED_SIZE: f64 = 10.0;
 
 #[derive(Clone, Copy, Default)]
 struct RowSum {
@@ -35,22 +23,13 @@ impl RowSum {
         self.size = self.size.max(size);
         self.terms += 1.0;
     }
-
-    /// The violation that counts as none, where rows are `typical`ly of that size in these units.
-    fn allowed(&self, tolerance: f64, typical: f64, history: History) -> f64 {
-        let least = (tolerance * (VANISHED * typical).min(history.peak)).max(NOISE * typical);
-        if self.size <= least && history.firm == 0.0 {
-            return self.terms * least;
-        }
-        tolerance * self.size
-    }
 }
 
 /// Adds the agent's own rows to `tally`, and returns their residuals.
 pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scratch {
-    let rows = sum_rows(round, agent);
-    let local = &*agent.local;
+    let (rows, local) = (sum_rows(round, agent), &*agent.local);
     let (directive, tolerance) = (&round.directive, agent.config.settings.tolerance);
+    let (own_excess, mut worst) = (tally.excess, None);
     let kept = round.frozen.iter().zip(&mut round.history);
     for (at, (row, (&[y, direction], history))) in rows.iter().zip(kept).enumerate() {
         let (scale, inequality) = (local.row_scales[at], at < local.inequalities());
@@ -60,31 +39,30 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
             tally.ray.take_if(|_| violation > ROUNDING * row.size && !history.unlimited);
             continue;
         }
+        let rise = y - std::mem::replace(&mut history.price, y);
         history.peak = history.peak.max(row.size).max(violation);
         tally.extent += scale * violation;
+        tally.violation = tally.violation.max(violation);
         if directive.round.number == 0 {
-            history.firm = row.size;
+            history.fixed = row.size;
             history.unlimited = inequality && residual <= -0.99 * NO_LIMIT;
-            tally.violation = tally.violation.max(violation);
-            tally.primal += (scale * violation).powi(2) / row.terms.max(1.0);
-            let room = (scale * residual).powi(2) / row.terms.max(1.0);
-            let slack = violation == 0.0 && room.is_normal() && !history.unlimited;
-            if let Some(Opening { slack: [count, logs], .. }) =
-                tally.opening.as_deref_mut().filter(|_| slack)
-            {
-                (*count, *logs) = (*count + 1.0, *logs + room.ln());
-            }
+            let demand = (scale * residual).powi(2) / row.terms.max(1.0);
+            note_demand(tally, violation > 0.0, if history.unlimited { 0.0 } else { demand });
             continue;
         }
-        // A root of the first release gives only the typical variable.
-        let typical = directive.row_size.unwrap_or(directive.typical) / scale;
-        let allowed = row.allowed(tolerance, typical, *history);
-        tally.violation = tally.violation.max(violation);
-        let strict = match directive.is_probe() && history.firm > 0.0 {
-            true => allowed.min((tolerance * PROBED_SIZE * history.firm).max(ROUNDING * row.size)),
-            false => allowed,
-        };
-        tally.excess = tally.excess.max((violation / strict.max(f64::MIN_POSITIVE)).min(1e300));
+        let typical = directive.row_size.unwrap_or(0.0) / scale;
+        let (now, peak, fixed, terms) = (row.size, history.peak, history.fixed, row.terms);
+        let size = RowSize { now, peak, fixed, typical, terms };
+        let [allowed, rounding] = size.allowed(tolerance);
+        let strict =
+            if directive.is_probe() { size.allowed_without_costs(tolerance) } else { allowed };
+        let excess = (violation / strict.max(f64::MIN_POSITIVE)).min(1e300);
+        tally.excess = tally.excess.max(excess);
+        if violation > rounding {
+            worst = worst.filter(|_| excess <= tally.leftover).or(Some(at));
+            tally.leftover = tally.leftover.max(excess);
+            tally.push += rise * residual;
+        }
         tally.gap += (y * residual).abs();
         tally.mismatch += (y * residual).abs();
         tally.payment += y * residual;
@@ -103,7 +81,25 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
     if let Some(proof) = &mut tally.proof {
         proof.rows = rows_in_conflict(round, agent);
     }
+    if directive.explain {
+        let own = || format!("a local constraint of agent {:?}", local.name);
+        tally.worst = match own_excess > tally.leftover.max(1.0) {
+            true => Some(Box::new((own_excess, own()))),
+            false => worst.map(|at| Box::new((tally.leftover, name(local, at)))),
+        };
+    }
     rows.iter().map(|row| row.residual).collect()
+}
+
+/// In a survey, notes how far a row is from binding, squared. The first weight is chosen by that.
+fn note_demand(tally: &mut Tally, is_violated: bool, demand: f64) {
+    if is_violated {
+        tally.primal += demand;
+    } else if let Some(Opening { slack: [count, logs], .. }) =
+        tally.opening.as_deref_mut().filter(|_| demand.is_normal())
+    {
+        (*count, *logs) = (*count + 1.0, *logs + demand.ln());
+    }
 }
 
 fn sum_rows(round: &Round, agent: &View) -> Short<RowSum, 4> {
@@ -137,11 +133,12 @@ fn rows_in_conflict(round: &Round, agent: &View) -> Vec<(f64, String)> {
     let sizes = round.frozen.iter().zip(&local.row_scales).map(|([_, d], scale)| d.abs() / scale);
     let mut rows: Vec<(f64, usize)> = sizes.zip(0..).filter(|(size, _)| *size > 0.0).collect();
     rows.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let name = |slot| {
-        let row = local.shape.row_at(local.id, slot);
-        let numbered =
-            || format!("{} {} of agent {} ({:?})", row.kind(), row.index(), local.id, local.name);
-        local.oracle.row_name(slot).unwrap_or_else(numbered)
-    };
-    rows.into_iter().take(Tally::NAMED_ROWS).map(|(size, slot)| (size, name(slot))).collect()
+    rows.into_iter().take(Tally::NAMED_ROWS).map(|(size, at)| (size, name(local, at))).collect()
+}
+
+fn name(local: &Local, at: usize) -> String {
+    let row = local.shape.row_at(local.id, at);
+    let numbered =
+        || format!("{} {} of agent {} ({:?})", row.kind(), row.index(), local.id, local.name);
+    local.oracle.row_name(at).unwrap_or_else(numbered)
 }

@@ -1,5 +1,6 @@
 //! The update rules. A new one is a file here, and a line in `methods.rs`.
 
+mod steering;
 mod steps;
 
 use crate::{
@@ -9,6 +10,7 @@ use crate::{
     state::{Link, Local, Needs, Stop, Turn},
     wire::{Lockstep, Tuning},
 };
+pub(crate) use steering::{Follower, Standing, Steering, survey};
 
 /// The ratio of the variables' squared movement to their prices' that a [`Tunable`] rule aims at.
 pub(crate) const BALANCE: f64 = 0.5;

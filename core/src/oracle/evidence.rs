@@ -56,6 +56,7 @@ pub struct Recheck {
     /// The largest violation as a share of its size.
     pub(crate) relative: f64,
     pub(crate) error: f64,
+    pub(crate) gap: f64,
 }
 
 impl Recheck {
@@ -73,6 +74,13 @@ impl Recheck {
     /// Notes the relative error of an iterative solver in the optimality conditions.
     pub fn optimality(mut self, error: f64) -> Self {
         self.error = self.error.max(error.abs().min(1.0));
+        self
+    }
+
+    /// Notes how much lower the minimised function may be elsewhere. It is no part of the API.
+    #[doc(hidden)]
+    pub fn gap(mut self, gap: f64) -> Self {
+        self.gap += gap.abs().min(1e100);
         self
     }
 }

@@ -208,6 +208,14 @@ pub trait LocalOracle: Send + 'static {
         None
     }
 
+    /// Bounds on the rounding of [`cost`](Self::cost) at `x`, and on what that of the local
+    /// constraints is worth in cost. It also writes those of the `terms`. It is no part of the API.
+    #[doc(hidden)]
+    fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
+        let _ = (x, terms);
+        None
+    }
+
     /// Why `x` is no answer to the user's question even if it is optimal, as when a relaxation is
     /// not exact at it. Such a point is never a result. It is no part of the API.
     #[doc(hidden)]
@@ -242,18 +250,31 @@ pub struct Proximal<'a> {
     weights: &'a [f64],
     centre: &'a [f64],
     dwarfs_cost: bool,
+    is_checked: bool,
 }
 
 impl<'a> Proximal<'a> {
     /// A term with one weight and one centre for each variable.
     #[inline]
     pub fn new(weights: &'a [f64], centre: &'a [f64]) -> Self {
-        Self { weights, centre, dwarfs_cost: false }
+        Self { weights, centre, dwarfs_cost: false, is_checked: false }
     }
 
     #[inline]
     pub(crate) fn dwarfing_cost(self, dwarfs_cost: bool) -> Self {
         Self { dwarfs_cost, ..self }
+    }
+
+    pub(crate) fn checked(self) -> Self {
+        Self { is_checked: true, ..self }
+    }
+
+    /// Whether the minimiser is a candidate for the result, and so worth more care than an update.
+    /// It is no part of the API.
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_checked(&self) -> bool {
+        self.is_checked
     }
 
     /// Whether the weights and the multipliers are so large on purpose that the cost counts for

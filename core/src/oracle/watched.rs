@@ -56,6 +56,7 @@ impl Watched {
         local_prices() -> Vec<f64>;
         recheck(x: &[f64]) -> Recheck;
         contains(x: &[f64]) -> Option<bool>;
+        rounding(x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]>;
         flaw(x: &[f64], tolerance: f64) -> Option<String>;
         totals() -> Option<Totals>;
         horizon() -> Option<Horizon>;

@@ -19,7 +19,7 @@ pub(crate) use guarded::Guarded;
 pub(crate) use holders::{check_guards, row_of};
 pub(crate) use loaded::{Loaded, Profile, check_terms, guarded};
 pub(crate) use names::Names;
-pub(crate) use scaling::FAINT;
+pub(crate) use scaling::{DUST, FAINT};
 
 use crate::{AgentId, Error, LocalOracle, Method, Reserve};
 

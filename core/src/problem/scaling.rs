@@ -7,6 +7,10 @@ const SWEEPS: usize = 20;
 /// slopes in real data, and a single one would pull a geometric mean far off.
 pub(crate) const FAINT: f64 = 1e-3;
 
+/// A slope below this share of the largest in its row is what rounding has left of a 0, even if its
+/// variable has no other.
+pub(crate) const DUST: f64 = 1e-13;
+
 /// A row, a variable, and the logarithm of the slope that joins them.
 type Entry = (usize, usize, f64);
 
@@ -39,6 +43,9 @@ pub(super) fn balance(graph: &Graph, profiles: &[&Profile]) -> Vec<Vec<f64>> {
                 ))
             }));
         }
+        let mut largest = vec![f64::NEG_INFINITY; rows.logs.len()];
+        entries.iter().for_each(|&(row, _, size)| largest[row] = size.max(largest[row]));
+        entries.retain(|&(row, _, size)| size >= largest[row] + DUST.ln());
         let mut doubted = doubt(&mut entries, &rows, &variables);
         fit(&entries, &mut rows, &mut variables);
         doubted.retain(|&(row, variable, size)| {

@@ -7,7 +7,7 @@ use crate::{
     AgentId, Horizon, Magnitude, OracleError, Proximal, RowKind, Shape,
     footprint::Spans,
     oracle::{Fixed, Thetas, Watched, shift},
-    problem::{FAINT, Loaded, Names},
+    problem::{DUST, FAINT, Loaded, Names},
     short::Scratch,
 };
 
@@ -186,7 +186,7 @@ impl Local {
         let mut largest = Scratch::filled(0.0, self.x.len());
         slopes.clone().for_each(|(at, slope)| largest[at] = slope.max(largest[at]));
         let mut logs = vec![(0.0, 0.0_f64); self.x.len()];
-        for (at, slope) in slopes.filter(|(at, slope)| *slope >= FAINT * largest[*at]) {
+        for (at, slope) in slopes.filter(|(at, slope)| *slope >= DUST.max(FAINT * largest[*at])) {
             let (sum, count) = &mut logs[at];
             *sum += slope.ln();
             *count += 1.0;
@@ -214,7 +214,7 @@ impl Local {
         terms: &mut [f64],
     ) -> Result<(), Stop> {
         let near = Proximal::new(&self.weights, centre.unwrap_or(&self.x));
-        let near = near.dwarfing_cost(self.dwarfing);
+        let near = near.dwarfing_cost(self.dwarfing).checked();
         respond(&mut self.oracle, &mut self.unbounded, prices, near, x, terms)
     }
 
@@ -227,6 +227,18 @@ impl Local {
         terms: &mut [f64],
     ) -> Result<(), Stop> {
         respond(&mut self.oracle, &mut self.unbounded.clone(), prices, near, x, terms)
+    }
+
+    /// Σ |x|/s over the variables that move a term. No others have a known scale.
+    pub fn extent(&self, x: &[f64]) -> f64 {
+        let mut sizes = Scratch::filled(0.0, x.len());
+        for &Magnitude { term, variable, size } in &self.magnitudes {
+            let (v, scale) = (variable as usize, self.variable_scales[variable as usize]);
+            if size * self.term_scales[term as usize] * scale >= DUST {
+                sizes[v] = x[v].abs() / scale;
+            }
+        }
+        sizes.iter().sum()
     }
 
     /// For each variable, Σ |y·a| over its terms, at these prices.
@@ -311,5 +323,9 @@ fn hold_loose_variables(
     let (weights, centre): (Vec<_>, Vec<_>) =
         near.weights().iter().zip(near.centre()).map(held).unzip();
     x.copy_from_slice(&centre);
-    oracle.minimise(prices, Proximal::new(&weights, &centre).dwarfing_cost(near.dwarfs_cost()), x)
+    oracle.minimise(
+        prices,
+        Proximal::new(&weights, &centre).dwarfing_cost(near.dwarfs_cost()).checked(),
+        x,
+    )
 }

@@ -158,6 +158,9 @@ pub(crate) struct Directive {
     pub afresh: bool,
     /// Whether to try for a proof of infeasibility.
     pub certify: bool,
+    /// Whether to name the row that is furthest from being met, in case the run gives up.
+    #[serde(skip_serializing_if = "is_default")]
+    pub explain: bool,
     /// Whether the round reports movement, which is then measured from this round.
     pub rebase: bool,
     /// After such a round: the usual squared movement of a variable or of its prices.
@@ -297,6 +300,11 @@ impl Directive {
     /// Whether the round tests the point's direction as a ray, and not the point.
     pub fn seeks_ray(&self) -> bool {
         self.tuning.is_some_and(|tuning| tuning.shrink > 0.0)
+    }
+
+    /// Whether the island looks for a conflict or a ray, and not for the optimum.
+    pub fn is_search(&self) -> bool {
+        self.is_probe() || self.seeks_ray()
     }
 
     /// The verdict that ends the epoch, if this directive carries one.

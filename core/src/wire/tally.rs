@@ -17,12 +17,30 @@ pub(crate) struct Tally {
     pub cost: f64,
     /// Σ |fᵢ|.
     pub cost_size: f64,
+    /// A bound on the rounding of `cost`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub rounding: f64,
+    /// The summed sizes of all that the costs are made of.
+    #[serde(skip_serializing_if = "is_default")]
+    pub summands: f64,
+    /// What the linear costs would be, if each variable that is not 0 had at least the typical size.
+    #[serde(skip_serializing_if = "is_default")]
+    pub reach: f64,
     /// The largest violation of a row.
     pub violation: f64,
     /// The largest violation, relative to what its row allows.
     pub excess: f64,
+    /// The same over the shared rows whose violation is more than rounding.
+    #[serde(skip_serializing_if = "is_default")]
+    pub leftover: f64,
+    /// Σ Δy·g over those, since the round before. It is positive while violations raise their prices.
+    #[serde(skip_serializing_if = "is_default")]
+    pub push: f64,
     /// Σ |y·g| over rows + Σ |r|·(size of x), with r the stationarity residual.
     pub gap: f64,
+    /// What the oracles may have missed by minimising inexactly.
+    #[serde(skip_serializing_if = "is_default")]
+    pub doubt: f64,
     /// Σ y·g over rows. With the cost it makes the value of the Lagrangian.
     pub payment: f64,
     /// Σ |y·g| over terms: how much changes hands.
@@ -49,7 +67,10 @@ pub(crate) struct Tally {
     /// any can fall for ever, or cannot tell.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fall: Option<f64>,
-    /// The largest stationarity residual, relative to its own summands.
+    /// The largest stationarity residual, relative to the slope of its variable's own cost.
+    #[serde(skip_serializing_if = "is_default")]
+    pub movement: f64,
+    /// The same relative to all its summands, or 1 if some minimiser is too inexact to tell.
     pub imbalance: f64,
     /// Over the terms that have a price: Σ |y|·size, Σ |y|/R and Σ R·size.
     pub binding: [f64; 3],
@@ -59,6 +80,9 @@ pub(crate) struct Tally {
     pub ray: Option<Box<Ray>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub objection: Option<Box<Objection>>,
+    /// If the directive asks for it: the largest excess, and the name of its row.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub worst: Option<Box<(f64, String)>>,
     /// Why this candidate is no answer even if it is optimal, in the words of some agent's oracle.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub flaw: Option<Box<str>>,
@@ -162,6 +186,13 @@ impl Tally {
             cost_size, violation, excess, gap, turnover, extent, primal, dual, weight, ..
         } = *self;
         let sizes = [cost_size, violation, excess, gap, turnover, extent, primal, dual, weight];
+        let sizes = sizes.iter().chain([
+            &self.rounding,
+            &self.summands,
+            &self.reach,
+            &self.leftover,
+            &self.doubt,
+        ]);
         let opened = |opening: &Opening| {
             let totals = opening.totals.iter().flat_map(|totals| &totals.values);
             opening.best.is_none_or(|best| {
@@ -174,13 +205,20 @@ impl Tally {
         };
         finite([&self.cost, &self.payment, &self.agitation].into_iter().chain(&self.fall))
             && finite(
-                [&self.mismatch, &self.stake, &self.imbalance, &self.strain]
-                    .into_iter()
-                    .chain(&self.binding),
+                [
+                    &self.mismatch,
+                    &self.stake,
+                    &self.imbalance,
+                    &self.strain,
+                    &self.push,
+                    &self.movement,
+                ]
+                .into_iter()
+                .chain(&self.binding),
             )
             && self.opening.as_deref().is_none_or(opened)
             && self.ray.as_ref().is_none_or(|ray| finite([&ray.near, &ray.far, &ray.size]))
-            && sizes.iter().all(|size| size.is_finite() && *size >= 0.0)
+            && sizes.into_iter().all(|size| size.is_finite() && *size >= 0.0)
             && self.proof.as_ref().is_none_or(|proof| {
                 finite([&proof.far, &proof.near, &proof.margin].into_iter().chain(&proof.exact))
             })
@@ -191,11 +229,18 @@ impl Tally {
         self.members = self.members.saturating_add(child.members);
         self.lowest = self.lowest.min(child.lowest);
         self.updates = self.updates.saturating_add(child.updates);
+        self.rounding += child.rounding + rounding_of_sum(self.cost, child.cost);
         self.cost += child.cost;
         self.cost_size += child.cost_size;
+        self.summands += child.summands;
+        self.reach += child.reach;
+        self.leftover = self.leftover.max(child.leftover);
+        self.push += child.push;
+        self.movement = self.movement.max(child.movement);
         self.violation = self.violation.max(child.violation);
         self.excess = self.excess.max(child.excess);
         self.gap += child.gap;
+        self.doubt += child.doubt;
         self.payment += child.payment;
         self.turnover += child.turnover;
         self.extent += child.extent;
@@ -216,6 +261,10 @@ impl Tally {
         if self.objection.as_ref().is_none_or(|own| !own.refused) && child.objection.is_some() {
             self.objection.clone_from(&child.objection);
         }
+        let excess = |worst: &Option<Box<(f64, String)>>| worst.as_ref().map(|worst| worst.0);
+        if excess(&child.worst) > excess(&self.worst) {
+            self.worst.clone_from(&child.worst);
+        }
         self.flaw = self.flaw.take().or_else(|| child.flaw.clone());
         self.roster.extend_from_slice(&child.roster);
         self.absent.extend_from_slice(&child.absent);
@@ -235,7 +284,8 @@ impl Opening {
         self.curvature = Self::least(self.curvature, other.curvature);
         self.stamp = self.stamp.zip(other.stamp).map(|(own, other)| own.max(other));
         self.best = Merit::better(self.best, other.best);
-        self.least_cost = sum(self.least_cost, other.least_cost);
+        let both = self.least_cost.zip(other.least_cost);
+        self.least_cost = both.and_then(|(a, b)| sum(Some(a + b), Some(-rounding_of_sum(a, b))));
         self.totals = match (self.totals.take(), &other.totals) {
             (Some(mut own), Some(other))
                 if (own.family, own.values.len()) == (other.family, other.values.len()) =>
@@ -269,6 +319,12 @@ impl Proof {
         self.rows.sort_by(|a, b| b.0.total_cmp(&a.0));
         self.rows.truncate(Tally::NAMED_ROWS);
     }
+}
+
+/// By how much `a + b` is rounded, exactly (Knuth's two-sum).
+fn rounding_of_sum(a: f64, b: f64) -> f64 {
+    let from_b = (a + b) - a;
+    ((a - ((a + b) - from_b)) + (b - from_b)).abs()
 }
 
 fn sum(a: Option<f64>, b: Option<f64>) -> Option<f64> {

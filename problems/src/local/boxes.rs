@@ -23,9 +23,10 @@ impl AgentData {
 impl Rule {
     /// The variable that it confines, and the ends of its interval.
     fn interval(&self) -> Option<(usize, [f64; 2])> {
-        let room = Some(-self.function.constant).filter(|room| *room < NO_LIMIT)?;
+        let function = self.for_solver();
+        let room = Some(-function.constant).filter(|room| *room < NO_LIMIT)?;
         let around = |middle: f64, radius: f64| [middle - radius, middle + radius];
-        match (&self.function.monomials[..], &self.function.atoms[..]) {
+        match (&function.monomials[..], &function.atoms[..]) {
             ([m], []) if m.quadratic > 0.0 => {
                 let middle = -0.5 * m.linear / m.quadratic;
                 let radius = (room / m.quadratic + middle * middle).max(0.0).sqrt();

@@ -4,13 +4,6 @@ use super::{AgentData, ConeRule, Function, Role};
 use crate::ModelError;
 
 impl ConeRule {
-    /// The distance from the cone at `x`, and the largest summand.
-    pub fn violation(&self, x: &[f64]) -> (f64, f64) {
-        let point: Vec<f64> = self.arguments.iter().map(|argument| argument.value(x)).collect();
-        let sizes = self.arguments.iter().map(|a| a.largest_summand(x).max(a.constant.abs()));
-        (self.cone.distance(&point), sizes.fold(0.0, f64::max))
-    }
-
     /// How far the arguments move if each variable does by its `noise`.
     pub fn noise(&self, noise: impl Fn(usize) -> f64) -> f64 {
         let monomials = self.arguments.iter().flat_map(|argument| &argument.monomials);

@@ -144,8 +144,8 @@ impl Evaluation {
             Place::Min(v) => data.variables[v].min = Declared::bound(number()?, -1.0),
             Place::Max(v) => data.variables[v].max = Declared::bound(number()?, 1.0),
             Place::Cost => data.cost = function()?,
-            Place::Term(term) => data.terms[term].function = function()?.expanded(),
-            Place::Rule(rule) => data.rules[rule].function = function()?.expanded(),
+            Place::Term(term) => data.terms[term].function = function()?,
+            Place::Rule(rule) => data.rules[rule].function = function()?,
             Place::Argument(cone, k) => data.cones[cone].arguments[k] = function()?,
             Place::Right(term) => {
                 let lost = constant(self.summands(Place::Term(term)), &self.values)?.lost;

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Declared, LARGEST, NOT_A_NUMBER};
+use crate::total::Total;
 
 /// A convex function of one argument.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,6 +58,10 @@ pub(crate) struct Atom {
 }
 
 impl Atom {
+    pub fn is_single_square(&self) -> bool {
+        self.curve == Curve::Square && self.inner.slopes.len() == 1
+    }
+
     pub fn value(&self, x: &[f64]) -> f64 {
         self.weight * self.curve.value(self.inner.value(x))
     }
@@ -123,8 +128,8 @@ impl Function {
         }
     }
 
-    /// Multiplies out the squares of single variables. A cost keeps them for its own value, since
-    /// (x − 10⁶)² loses its digits as x² − 2·10⁶x + 10¹².
+    /// Multiplies out the squares of single variables, for a solver. They are evaluated as written,
+    /// since (x − 10⁶)² loses its digits as x² − 2·10⁶x + 10¹².
     pub fn expanded(mut self) -> Self {
         std::mem::take(&mut self.atoms).into_iter().for_each(|atom| self.expand(atom));
         self.merged()
@@ -161,18 +166,18 @@ impl Function {
 
     /// Adds up the weights of equal curves, since (a − b)·|x| is convex though −b·|x| is not.
     fn merge_atoms(&mut self) {
-        let (mut places, mut merged) = (HashMap::new(), Vec::<Atom>::new());
+        let (mut places, mut merged) = (HashMap::new(), Vec::<(Total, Atom)>::new());
         for atom in std::mem::take(&mut self.atoms) {
-            let slopes = atom.inner.slopes.iter().map(|(v, slope)| (*v, slope.to_bits()));
+            let slopes = atom.inner.slopes.iter().map(|&(v, slope)| (v, slope.to_bits()));
             let key = (atom.curve as u8, atom.inner.constant.to_bits(), Vec::from_iter(slopes));
             let place = *places.entry(key).or_insert(merged.len());
             match merged.get_mut(place) {
-                Some(same) => same.weight += atom.weight,
-                None => merged.push(atom),
+                Some((weight, _)) => *weight += atom.weight,
+                None => merged.push((atom.weight.into(), atom)),
             }
         }
-        merged.retain(|atom| atom.weight != 0.0);
-        self.atoms = merged;
+        let kept = merged.into_iter().filter(|(weight, _)| weight.value != 0.0);
+        self.atoms = kept.map(|(weight, atom)| Atom { weight: weight.value, ..atom }).collect();
     }
 
     /// Checks all that the oracles rely on. A function in a constraint must be finite throughout

@@ -55,7 +55,8 @@ impl AgentData {
     /// with another summand.
     pub(crate) fn least(&self, term: usize) -> f64 {
         let term = &self.terms[term];
-        let monomials = term.function.monomials.iter().map(|m| {
+        let function = term.function.clone().expanded();
+        let monomials = function.monomials.iter().map(|m| {
             let declared = &self.variables[m.variable];
             let [lower, upper] = real_limits([declared.lower(), declared.upper()]);
             match m.quadratic {
@@ -63,11 +64,11 @@ impl AgentData {
                 _ => m.at((-0.5 * m.linear / m.quadratic).max(lower).min(upper)),
             }
         });
-        let atoms = term.function.atoms.iter().map(|atom| {
+        let atoms = function.atoms.iter().map(|atom| {
             let (low, high) = atom.inner.range(&self.variables);
             let best = if atom.curve == Curve::MinusLog { high } else { low.max(0.0).min(high) };
             atom.weight * atom.curve.value(best)
         });
-        term.function.constant + term.limit + monomials.chain(atoms).sum::<f64>()
+        function.constant + term.limit + monomials.chain(atoms).sum::<f64>()
     }
 }

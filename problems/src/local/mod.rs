@@ -21,6 +21,7 @@ mod lift;
 mod oracle;
 mod parameters;
 mod recheck;
+mod repair;
 mod right_sides;
 mod separable;
 #[cfg(all(test, feature = "clarabel"))]

@@ -14,6 +14,7 @@ use super::separable::{self, Separable};
 use super::{AgentData, Term, constants};
 use crate::ModelError;
 use crate::program::Scalar;
+use crate::rounded::Rounded;
 
 impl AgentData {
     /// The agent, ready to add to a [`Problem`](uzawa_core::Problem) under [`id`](Self::id).
@@ -37,6 +38,8 @@ impl AgentData {
 /// What every rebuild of an agent's oracle shares. Constants are found when first asked for.
 pub(super) struct Prepared {
     data: AgentData,
+    /// The same with squares multiplied out, for the closed form, if that differs.
+    expanded: Option<Box<AgentData>>,
     /// Each variable's cost, where the closed form applies.
     scalars: Option<Vec<Scalar>>,
     strong_convexity: OnceLock<f64>,
@@ -47,13 +50,19 @@ pub(super) struct Prepared {
 
 impl Prepared {
     pub fn new(data: AgentData) -> Result<Self, ModelError> {
-        let scalars = separable::scalars(&data);
+        let expanded = data.for_solver().map(Box::new);
+        let scalars = separable::scalars(expanded.as_deref().unwrap_or(&data));
         if scalars.is_none() && !cfg!(feature = "clarabel") {
             let cause = "has a local problem with no closed form; turn on the feature `clarabel`";
             return Err(ModelError::at("agent", &data.name, cause));
         }
         let (strong_convexity, curvature, cost_slopes, lipschitz) = Default::default();
-        Ok(Self { data, scalars, strong_convexity, curvature, cost_slopes, lipschitz })
+        Ok(Self { data, expanded, scalars, strong_convexity, curvature, cost_slopes, lipschitz })
+    }
+
+    #[inline]
+    fn expanded(&self) -> &AgentData {
+        self.expanded.as_deref().unwrap_or(&self.data)
     }
 
     /// The same agent without its closed form, to test one solver against the other.
@@ -111,15 +120,22 @@ impl LocalOracle for Modelled {
     ) -> Result<(), OracleError> {
         #[cfg(feature = "clarabel")]
         if let Some((general, data)) = self.general() {
-            return general.minimise(data, multipliers, proximal, x);
+            general.minimise(data, multipliers, proximal, x)?;
+            if proximal.is_checked() {
+                data.repair(x, |v| general.solver.inner().noise(v));
+            }
+            return Ok(());
         }
-        let Prepared { data, scalars, .. } = &*self.prepared;
-        let costs = scalars.as_deref().unwrap_or_default();
-        self.separable.minimise(data, costs, multipliers, proximal, x)
+        let costs = self.prepared.scalars.as_deref().unwrap_or_default();
+        self.separable.minimise(self.prepared.expanded(), costs, multipliers, proximal, x)?;
+        if proximal.is_checked() {
+            self.data().repair(x, |_| 0.0);
+        }
+        Ok(())
     }
 
     fn cost(&self, x: &[f64]) -> f64 {
-        self.data().cost.value(x)
+        self.data().cost.rounded(x).value
     }
 
     fn terms(&self, x: &[f64], terms: &mut [f64]) {
@@ -131,7 +147,8 @@ impl LocalOracle for Modelled {
     }
 
     fn lipschitz(&self, owner: AgentId) -> f64 {
-        let by_owner = self.prepared.lipschitz.get_or_init(|| constants::lipschitz(self.data()));
+        let by_owner =
+            self.prepared.lipschitz.get_or_init(|| constants::lipschitz(self.prepared.expanded()));
         by_owner.get(&owner).copied().unwrap_or(0.0)
     }
 
@@ -184,20 +201,29 @@ impl LocalOracle for Modelled {
         if let Some((general, _)) = self.general() {
             return general.solver.infimum(direction, reach);
         }
-        let Prepared { data, scalars, .. } = &*self.prepared;
-        self.separable.infimum(data, scalars.as_deref()?, direction, reach)
+        let prepared = &*self.prepared;
+        self.separable.infimum(prepared.expanded(), prepared.scalars.as_deref()?, direction, reach)
     }
 
     fn lower_bound(&mut self, query: BoundQuery<'_>) -> Option<f64> {
         let (Prepared { data, scalars, .. }, x) = (&*self.prepared, query.point());
-        let terms = query.multipliers().iter().zip(&data.terms);
-        let value = if query.has_cost() { data.cost.value(x) } else { 0.0 }
-            + terms.map(|(y, term)| y * term.function.value(x)).sum::<f64>();
+        let (with_cost, prices) = (query.has_cost(), query.multipliers());
         #[cfg(feature = "clarabel")]
         if let Some(general) = &mut self.general {
-            return Some(general.solver.lower_bound(query, value));
+            let written = |x: &[f64]| data.priced(x, with_cost, prices, |atom| !atom.is_lifted());
+            return Some(general.solver.lower_bound(query, Some(&written)));
         }
-        Some(self.separable.lower_bound(data, scalars.as_deref()?, query, value))
+        let priced = data.priced(x, with_cost, prices, |_| true);
+        let value = |multiplier: f64| {
+            let rule = data.rules.first().map(|rule| rule.function.rounded(x).times(multiplier));
+            rule.into_iter().chain([priced]).sum::<Rounded>()
+        };
+        Some(self.separable.lower_bound(
+            self.prepared.expanded(),
+            scalars.as_deref()?,
+            query,
+            value,
+        ))
     }
 
     fn narrow(&mut self, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
@@ -210,11 +236,18 @@ impl LocalOracle for Modelled {
     }
 
     fn recheck(&self, x: &[f64]) -> Recheck {
+        let recheck = self.data().recheck(x);
         #[cfg(feature = "clarabel")]
-        if let Some(solver) = self.general.as_ref().map(|general| &general.solver) {
-            return self.data().recheck(x, |v| solver.inner().noise(v)).optimality(solver.error());
+        if let Some(general) = &self.general {
+            return general.solver.with_doubt(recheck, x);
         }
-        self.data().recheck(x, |v| self.separable.noise(v))
+        recheck
+    }
+
+    fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
+        let data = self.data();
+        terms.iter_mut().zip(&data.terms).for_each(|(own, term)| *own = term.function.rounding(x));
+        Some([data.cost.rounded(x).error, data.local_rounding(x)])
     }
 
     fn guards(&self) -> Guards {

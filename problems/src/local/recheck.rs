@@ -1,36 +1,144 @@
-//! A point against a modelled agent's own bounds and constraints, as the user wrote them.
+//! A modelled agent's functions at a point, as the user wrote them and with bounds on their rounding.
+//! No solver has a say here.
 
 use uzawa_core::{NO_LIMIT, ROUNDING, Recheck};
 
-use super::{AgentData, Rule};
+use super::function::Monomials;
+use super::{Affine, AgentData, Atom, ConeRule, Curve, Function};
 use crate::program::real_limits;
+use crate::rounded::Rounded;
 
-impl Rule {
-    /// The violation at `x`, and the largest summand.
-    fn violation(&self, x: &[f64]) -> (f64, f64) {
-        let value = self.function.value(x);
-        let size = self.function.largest_summand(x).max(self.function.constant.abs());
-        (if self.equality { value.abs() } else { value }, size)
+/// A slope below this share of the steepest in its constraint may be what rounding has left of 0.
+const DUST: f64 = 1e-12;
+/// Through how many constraints in a row a cost is followed.
+const DEEPEST_NESTING: usize = 4;
+/// Stands for a rounding that has no bound, as beside the pole of a logarithm.
+const UNBOUNDED: f64 = 1e100;
+
+impl Monomials {
+    fn rounded(&self, x: f64) -> Rounded {
+        Rounded::of(self.at(x), (self.linear.abs() + self.quadratic * x.abs()) * x)
+    }
+}
+
+impl Affine {
+    fn rounded(&self, x: &[f64]) -> Rounded {
+        let product = |&(v, slope): &(usize, f64)| Rounded::exact(x[v]).times(slope);
+        self.slopes.iter().map(product).chain([Rounded::exact(self.constant)]).sum()
+    }
+}
+
+impl Atom {
+    fn rounded(&self, x: &[f64]) -> Rounded {
+        let Rounded { value: inner, error } = self.inner.rounded(x);
+        let passed_on = match self.curve {
+            Curve::Square => (2.0 * inner.abs() + error) * error,
+            Curve::Absolute => error,
+            Curve::MinusLog if inner > error => error / (inner - error),
+            Curve::MinusLog => UNBOUNDED,
+        };
+        let value = self.curve.value(inner);
+        Rounded { value, error: passed_on + f64::EPSILON * value.abs() }.times(self.weight)
+    }
+}
+
+impl Function {
+    /// Its value, with only the atoms that are `chosen`.
+    pub fn rounded_with(&self, x: &[f64], chosen: impl Fn(&Atom) -> bool) -> Rounded {
+        let monomials = self.monomials.iter().map(|m| m.rounded(x[m.variable]));
+        let atoms = self.atoms.iter().filter(|atom| chosen(atom)).map(|atom| atom.rounded(x));
+        monomials.chain(atoms).chain([Rounded::exact(self.constant)]).sum()
+    }
+
+    pub fn rounded(&self, x: &[f64]) -> Rounded {
+        self.rounded_with(x, |_| true)
+    }
+
+    /// How far [`value`](Self::value), which is quicker, may be from the exact value.
+    pub fn rounding(&self, x: &[f64]) -> f64 {
+        let Rounded { value, error } = self.rounded(x);
+        (error + (self.value(x) - value).abs()).min(UNBOUNDED)
+    }
+
+    /// The size by which it is judged as a row: that of its largest summand.
+    fn size(&self, x: &[f64]) -> f64 {
+        self.largest_summand(x).max(self.constant.abs())
+    }
+}
+
+impl ConeRule {
+    /// The distance from the cone at `x`, and the largest summand.
+    pub fn violation(&self, x: &[f64]) -> (f64, f64) {
+        let point: Vec<f64> = self.arguments.iter().map(|a| a.rounded(x).value).collect();
+        (self.cone.distance(&point), self.arguments.iter().map(|a| a.size(x)).fold(0.0, f64::max))
     }
 }
 
 impl AgentData {
-    /// `noise` gives the size below which a variable's value is only a solver's rounding.
-    pub(super) fn recheck(&self, x: &[f64], noise: impl Fn(usize) -> f64) -> Recheck {
-        let mut recheck = Recheck::default();
-        for (declared, x) in self.variables.iter().zip(x) {
-            recheck = recheck.constraint((declared.lower() - x).max(x - declared.upper()), *x);
+    /// The functions of a local constraint. Cones count on from the rules.
+    pub(super) fn functions(&self, at: usize) -> &[Function] {
+        match self.rules.get(at) {
+            Some(rule) => std::slice::from_ref(&rule.function),
+            None => &self.cones[at - self.rules.len()].arguments,
         }
-        for cone in &self.cones {
-            let (violation, size) = cone.violation(x);
-            let is_noise = violation <= cone.noise(&noise);
-            recheck = recheck.constraint(violation, if is_noise { f64::INFINITY } else { size });
+    }
+
+    /// By how much `x` breaks a local constraint beyond rounding, and its largest summand.
+    pub(super) fn violation(&self, at: usize, x: &[f64]) -> (f64, f64) {
+        let Some(rule) = self.rules.get(at) else {
+            return self.cones[at - self.rules.len()].violation(x);
+        };
+        let (Rounded { value, error }, size) = (rule.function.rounded(x), rule.function.size(x));
+        let value = if rule.equality { value.abs() } else { value };
+        // Beside a pole rounding has no bound, and must not excuse a value that is far off.
+        let excused = if error < UNBOUNDED.sqrt() { error } else { 0.0 };
+        (value - excused, size)
+    }
+
+    /// How well `x` meets the agent's own bounds and constraints.
+    pub(super) fn recheck(&self, x: &[f64]) -> Recheck {
+        let bounds = self.variables.iter().zip(x);
+        let bounds = bounds.map(|(own, x)| ((own.lower() - x).max(x - own.upper()), *x));
+        let all = (0..self.rules.len() + self.cones.len()).map(|at| self.violation(at, x));
+        bounds.chain(all).fold(Recheck::default(), |all, (by, size)| all.constraint(by, size))
+    }
+
+    /// What the rounding of the local constraints that bind at `x` is worth in cost. A cost such as
+    /// t, with t ≥ |x − 1|, is known no better than x − 1 is.
+    ///
+    /// The slopes of the cost are passed on from constraint to constraint. Each takes the least
+    /// multiplier that would balance one of its variables, so a solver's multipliers have no say.
+    pub(super) fn local_rounding(&self, x: &[f64]) -> f64 {
+        let mut weights = vec![0.0; x.len()];
+        self.cost.monomials.iter().for_each(|m| weights[m.variable] = m.linear.abs());
+        let binds = |at: &usize| {
+            let (violation, size) = self.violation(*at, x);
+            violation >= -ROUNDING * size
+        };
+        let (count, mut worth) = (self.rules.len() + self.cones.len(), 0.0);
+        let mut open: Vec<usize> = (0..count).filter(binds).collect();
+        for _ in 0..DEEPEST_NESTING {
+            let known = weights.clone();
+            open.retain(|&at| {
+                let steepest = self.slopes(at).fold(0.0, |most, (_, a)| a.abs().max(most));
+                let real = || self.slopes(at).filter(|(_, a)| a.abs() > DUST * steepest);
+                let balancing = real().map(|(v, a)| known[v] / a.abs()).filter(|y| *y > 0.0);
+                let Some(y) = balancing.reduce(f64::min) else { return true };
+                real()
+                    .filter(|(v, _)| known[*v] == 0.0)
+                    .for_each(|(v, a)| weights[v] = y * a.abs());
+                worth += y * self.functions(at).iter().map(|f| f.rounded(x).error).sum::<f64>();
+                false
+            });
         }
-        self.rules.iter().fold(recheck, |recheck, rule| {
-            let (violation, size) = rule.violation(x);
-            let noises = rule.function.monomials.iter().map(|m| m.at(noise(m.variable)).abs());
-            let is_noise = violation > 0.0 && violation <= noises.sum();
-            recheck.constraint(violation, if is_noise { f64::INFINITY } else { size })
+        worth.min(UNBOUNDED)
+    }
+
+    /// The variables of a local constraint with their slopes, those within its curves first.
+    pub(super) fn slopes(&self, at: usize) -> impl Iterator<Item = (usize, f64)> {
+        self.functions(at).iter().rev().flat_map(|function| {
+            let within = function.atoms.iter().flat_map(|atom| atom.inner.slopes.iter().copied());
+            within.chain(function.monomials.iter().map(|m| (m.variable, m.linear)))
         })
     }
 
@@ -40,10 +148,23 @@ impl AgentData {
             let [lower, upper] = real_limits([declared.lower(), declared.upper()]);
             (lower..=upper).contains(x)
         });
-        let limiting = |rule: &&Rule| rule.equality || rule.function.constant > -NO_LIMIT;
-        let met = |(violation, size): (f64, f64)| violation <= ROUNDING * size;
-        within
-            && self.cones.iter().all(|cone| met(cone.violation(x)))
-            && self.rules.iter().filter(limiting).all(|rule| met(rule.violation(x)))
+        let is_limit = |at: &usize| {
+            self.rules.get(*at).is_none_or(|r| r.equality || r.function.constant > -NO_LIMIT)
+        };
+        let limits = (0..self.rules.len() + self.cones.len()).filter(is_limit);
+        within && limits.map(|at| self.violation(at, x)).all(|(by, size)| by <= ROUNDING * size)
+    }
+
+    /// The cost, if `with_cost`, and the terms at these `prices`, with the atoms that are `chosen`.
+    pub(super) fn priced(
+        &self,
+        x: &[f64],
+        with_cost: bool,
+        prices: &[f64],
+        chosen: impl Fn(&Atom) -> bool + Copy,
+    ) -> Rounded {
+        let terms = self.terms.iter().zip(prices).filter(|(_, y)| **y != 0.0);
+        let terms = terms.map(|(term, &y)| term.function.rounded_with(x, chosen).times(y));
+        terms.chain(with_cost.then(|| self.cost.rounded_with(x, chosen))).sum()
     }
 }

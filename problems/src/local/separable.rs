@@ -9,7 +9,8 @@ use uzawa_core::{BoundQuery, NO_LIMIT, OracleError, Proximal};
 use super::failure::{empty_domain, unbounded};
 use super::function::Monomials;
 use super::{AgentData, Curve, Function, Rule};
-use crate::program::{Lagrangian, Piece, ROUNDING, Scalar, overlooked, real_limits, within_reach};
+use crate::program::{Lagrangian, Piece, Scalar, real_limits, within_reach};
+use crate::rounded::Rounded;
 
 /// The constraint counts as met within this share of the sizes of its summands.
 const ACCURACY: f64 = 1e-13;
@@ -133,13 +134,14 @@ impl Separable {
         Some(terms.map(|(term, weight)| weight * term.function.value(&x)).sum())
     }
 
-    /// A bound on the function of `query`, whose value at its point is `value`.
+    /// A bound on the function of `query`. `value` gives that at its point, with the local
+    /// constraint at a multiplier.
     pub fn lower_bound(
         &mut self,
         data: &AgentData,
         costs: &[Scalar],
         query: BoundQuery<'_>,
-        value: f64,
+        value: impl Fn(f64) -> Rounded,
     ) -> f64 {
         let (x, implied) = (query.point(), &self.implied);
         let bounds = |v: usize| {
@@ -152,20 +154,14 @@ impl Separable {
             if query.has_cost() {
                 costs.iter().enumerate().for_each(|(v, cost)| sum.add_scalar(v, cost));
             }
-            let cost_size = sum.at_point().size;
             for (term, &y) in data.terms.iter().zip(query.multipliers()) {
                 sum.add(y, 0.0, pieces(&term.function));
             }
-            let priced = data.rules.first().map_or(0.0, |Rule { function, .. }| {
-                sum.add(multiplier, 0.0, pieces(function));
-                let priced = multiplier * function.value(x);
-                let size = multiplier.abs() * function.largest_summand(x);
-                if priced.abs() > ROUNDING * size {
-                    return priced;
-                }
-                -overlooked(f64::EPSILON * size - priced, cost_size)
-            });
-            value + priced - sum.fall()
+            if let Some(rule) = data.rules.first() {
+                sum.add(multiplier, 0.0, pieces(&rule.function));
+            }
+            sum.restate(value(multiplier));
+            sum.least().value
         };
         let Some(rule) = data.rules.first() else { return with_multiplier(0.0) };
         // Any multiplier gives a bound. The best is that of the problem without a proximal term,
@@ -181,12 +177,6 @@ impl Separable {
         let best = Search { scalars: &self.work, rule }.run(self.multiplier, &mut x.to_vec());
         let multipliers = [0.0, self.multiplier].into_iter().chain(best);
         multipliers.map(with_multiplier).fold(f64::NEG_INFINITY, f64::max)
-    }
-
-    /// The size below which a variable's value in the last solve is rounding.
-    pub fn noise(&self, v: usize) -> f64 {
-        let Scalar { linear, quadratic, .. } = self.work[v];
-        if quadratic > 0.0 { 1e-15 * linear.abs() / quadratic } else { 0.0 }
     }
 
     /// Adds the weighted terms to `work`, minimises, and returns the local multiplier.

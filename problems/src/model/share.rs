@@ -136,7 +136,7 @@ impl<'a> Share<'a> {
             self.extension.formulas.push((place, formula));
             return Ok(Function::default());
         }
-        let mut function = self.scope.function(left, sign)?.expanded();
+        let mut function = self.scope.function(left, sign)?;
         function.constant = function.constant - sign * right + sign * left.lost;
         // With parameters, the bounds are known only once the data is evaluated.
         if self.scope.draft.tunable.is_none() {

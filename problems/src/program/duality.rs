@@ -7,22 +7,17 @@
 pub(crate) use uzawa_core::ROUNDING;
 
 use super::{Piece, Scalar};
+use crate::rounded::{Compensated, Rounded};
 
-/// Rounding in a row may be overlooked while it is worth less than this share of the cost.
-const OVERLOOKED: f64 = 1e-11;
-
-/// What a bound must give back, if it gained `worth` by taking a row's rounding for 0. Under a huge
-/// multiplier that is much beside `costs`, the summed sizes of the cost's summands.
-pub(crate) fn overlooked(worth: f64, costs: f64) -> f64 {
-    if costs > 0.0 && worth > OVERLOOKED * costs { worth } else { 0.0 }
-}
+/// Slopes that cancel to this share of their summands are as good as a solver makes them.
+const CANCELLED: f64 = 1e-9;
 
 /// A weighted sum of separable functions, expanded around a point.
 pub(crate) struct Lagrangian<'a> {
     x: &'a [f64],
     /// For each variable: its function and bounds, and the summed sizes of its slopes at `x`.
     parts: Vec<(Scalar, f64)>,
-    value: f64,
+    value: Compensated,
     size: f64,
 }
 
@@ -42,7 +37,7 @@ impl<'a> Lagrangian<'a> {
         Self {
             x,
             parts: bounds.into_iter().take(x.len()).map(blank).collect(),
-            value: 0.0,
+            value: Compensated::default(),
             size: 0.0,
         }
     }
@@ -85,36 +80,52 @@ impl<'a> Lagrangian<'a> {
     }
 
     fn add_value(&mut self, summand: f64) {
-        self.value += summand;
+        self.value.add(Rounded::of(summand, summand));
         self.size += summand.abs();
+    }
+
+    /// Takes `value` for that of all that has been added, if it is known more exactly from elsewhere.
+    pub fn restate(&mut self, value: Rounded) {
+        self.value = Compensated::default();
+        self.value.add(value);
     }
 
     /// The value at the point.
     pub fn at_point(&self) -> Least {
-        Least { value: self.value, size: self.size }
+        Least { value: self.value.get().value, size: self.size }
     }
 
-    /// How far the function can fall from its value at the point. It may be infinite, and is
-    /// negative where the box excludes the point.
-    pub fn fall(&self) -> f64 {
-        let falls = self.parts.iter().zip(self.x);
-        falls.map(|((scalar, slopes), &x)| scalar.fall(x, ROUNDING * slopes)).sum()
-    }
-
-    /// What the slopes that count as 0 are worth over the point's own size, with the rounding of
-    /// the value. It is large only where multipliers are huge and cancel.
-    pub fn doubt(&self) -> f64 {
-        let hidden = self.parts.iter().zip(self.x).map(|((scalar, slopes), &x)| {
-            let slope = scalar.slope(x).abs();
-            if slope <= ROUNDING * slopes { slope * x.abs() } else { 0.0 }
-        });
-        hidden.sum::<f64>() + f64::EPSILON * self.size
-    }
-
-    /// The least value over the box.
+    /// The least value over the box, rounded down.
+    ///
+    /// A slope that is only rounding would be worth any amount along a variable with no bound. So
+    /// it counts only over the variable's own size.
     pub fn least(&self) -> Least {
-        let value = self.value - self.fall();
+        let falls = self.parts.iter().zip(self.x).map(|((scalar, slopes), &x)| {
+            let (best, slope) = (scalar.minimiser(), scalar.slope(x).abs());
+            let fall = scalar.fall(x, best) + 2.0 * f64::EPSILON * slopes * (x - best).abs();
+            if slope <= ROUNDING * slopes { fall.min(slope * x.abs()) } else { fall }
+        });
+        let Rounded { value, error } = self.value.get();
+        let value = value - error - falls.sum::<f64>();
         Least { value: if value.is_nan() { f64::NEG_INFINITY } else { value }, size: self.size }
+    }
+
+    /// How far the point is from the minimiser, where the box is too open to prove it.
+    ///
+    /// The first figure is what the function would gain if no variable moved by more than the
+    /// largest of them. The second is the largest slope that goes on beyond that, as a share of its
+    /// summands, among the variables that have a linear `cost`.
+    pub fn doubt(&self, cost: &[Piece]) -> (f64, f64) {
+        let reach = self.x.iter().fold(0.0, |largest, x| x.abs().max(largest));
+        let (mut gain, mut share) = (0.0, 0.0_f64);
+        for (((scalar, slopes), &x), cost) in self.parts.iter().zip(self.x).zip(cost) {
+            let (fall, slope) = (scalar.fall(x, scalar.minimiser()), scalar.slope(x).abs());
+            gain += fall.min(slope * if slope <= CANCELLED * slopes { x.abs() } else { reach });
+            if fall > slope * reach && cost.is_affine() && cost.linear != 0.0 {
+                share = share.max(slope / slopes);
+            }
+        }
+        (gain, share)
     }
 }
 

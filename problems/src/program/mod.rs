@@ -14,11 +14,11 @@ mod scalar;
 #[cfg(feature = "clarabel")]
 mod solve;
 
-use uzawa_core::RowKind;
+use uzawa_core::{NO_LIMIT, RowKind};
 
 pub(crate) use self::cone::Cone;
 pub(crate) use self::coupled::Coupled;
-pub(crate) use self::duality::{Lagrangian, ROUNDING, overlooked};
+pub(crate) use self::duality::{Lagrangian, ROUNDING};
 pub(crate) use self::limits::{real_limits, within_reach};
 pub(crate) use self::scalar::Scalar;
 #[cfg(feature = "clarabel")]
@@ -171,7 +171,11 @@ impl Program {
     /// `multipliers` are.
     pub fn add_constraints(&self, multipliers: &[f64], sum: &mut Lagrangian<'_>) {
         for (row, &y) in self.rows.iter().zip(multipliers) {
-            let y = if row.kind == RowKind::Inequality { y.max(0.0) } else { y };
+            let y = match row.kind {
+                RowKind::Inequality if row.constant <= -NO_LIMIT => 0.0,
+                RowKind::Inequality => y.max(0.0),
+                _ => y,
+            };
             sum.add(y, row.constant, row.pieces.iter().copied());
         }
         let mut rest = multipliers.get(self.rows.len()..).unwrap_or_default();

@@ -38,13 +38,9 @@ impl Scalar {
         }
     }
 
-    /// How far the function falls from `x` to its minimiser, or 0 if its slope at `x` is within
-    /// `noise`. It is computed from the distance, so a large value costs it no digits.
-    pub fn fall(&self, x: f64, noise: f64) -> f64 {
-        if self.slope(x).abs() <= noise {
-            return 0.0;
-        }
-        let best = self.minimiser();
+    /// How far the function falls from `x` to its minimiser `best`. It is computed from the distance,
+    /// so a large value costs it no digits.
+    pub fn fall(&self, x: f64, best: f64) -> f64 {
         if best.is_infinite() {
             return f64::INFINITY;
         }

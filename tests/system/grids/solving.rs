@@ -195,7 +195,7 @@ fn infeasible_grids_name_the_conflict() {
 #[test]
 fn the_built_in_case_has_its_published_optimum() {
     for (name, opf) in divisions(&Case::ieee14()) {
-        let result = accepted(&opf, &solve(&opf, Mailbox::new()), 7642.59, name);
+        let result = accepted(&opf, &solve(&opf, Mailbox::new()), 7642.591777, name);
         assert_close(result.lmp(), &[39.016; 14], 0.01, name);
     }
 }

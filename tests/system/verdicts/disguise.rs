@@ -15,7 +15,7 @@ pub struct Disguise {
     pub factor: f64,
     pub constant: f64,
     /// Each variable's name, and the original value of one of its units.
-    variables: Vec<(String, f64)>,
+    pub variables: Vec<(String, f64)>,
 }
 
 impl Disguise {

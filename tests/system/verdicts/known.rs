@@ -45,9 +45,10 @@ pub struct Known {
     pub status: Status,
     /// The optimum, if there is one.
     pub point: Vec<f64>,
+    has_ray: bool,
 }
 
-fn slope(random: &mut Pcg64) -> f64 {
+pub fn slope(random: &mut Pcg64) -> f64 {
     random.random_range(0.3..2.0) * if random.random() { 1.0 } else { -1.0 }
 }
 
@@ -67,11 +68,22 @@ impl Known {
         self.variables.iter().zip(&self.point).map(|(variable, x)| variable.cost(*x)).sum()
     }
 
+    /// How many of the first variables are no part of a ray.
+    pub fn solvable_variables(&self) -> usize {
+        self.variables.len() - 2 * usize::from(self.has_ray)
+    }
+
     fn solvable(random: &mut Pcg64) -> Self {
         let count = random.random_range(2..=10);
         let [curved, boxed] = [(); 2].map(|()| *[0.0, 0.5, 1.0].choose(random).unwrap());
         let (variables, point) = (0..count).map(|_| variable(random, curved, boxed)).unzip();
-        let mut known = Self { variables, constraints: Vec::new(), status: Status::Solved, point };
+        let mut known = Self {
+            variables,
+            constraints: Vec::new(),
+            status: Status::Solved,
+            point,
+            has_ray: false,
+        };
         let mut binding = 0;
         for _ in 0..random.random_range(1..=count) {
             // More binding rows than this would often be nearly dependent.
@@ -146,7 +158,7 @@ impl Known {
         let mut row = Constraint { terms, right: 0.0, equality: random.random() };
         row.right = row.summands(&self.point).sum();
         self.constraints.push(row);
-        self.status = Status::Unbounded;
+        (self.status, self.has_ray) = (Status::Unbounded, true);
     }
 }
 

@@ -45,12 +45,14 @@ fn is_decided(name: &str, solver: Solver, transport: impl Transport, expected: &
 #[test]
 #[ignore = "needs ../shared"]
 fn every_small_case_gives_what_is_expected() {
-    each_case("verdicts", |name, problem, expected| {
+    let check = |name: &str, problem: Problem, expected: &Value| {
         let solver = || Solver::new(problem.clone());
         let clean = is_decided(name, solver(), Mailbox::new(), expected);
         let lossy = is_decided(name, solver(), Sim::new(0).loss(0.2), expected);
         assert!((clean && lossy) || expected["may_give_up"] == true, "{name} got no verdict");
-    });
+    };
+    each_case("verdicts", check);
+    each_case("cases", check);
 }
 
 #[test]

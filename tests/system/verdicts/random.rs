@@ -8,6 +8,7 @@ use rand_pcg::Pcg64;
 use uzawa::{Model, Settings, Sim, Solution, Solver, Status};
 
 use super::disguise::Disguise;
+use super::hardships::Hardships;
 use super::known::Known;
 use crate::support::{keep, seeds};
 
@@ -16,7 +17,7 @@ const HARD: [&[u64]; 8] = [
     // Large constants, a cost of pure noise, a ray out to 1e20, and a start at a pole.
     &[105_333, 107_755, 112_596, 111_990, 114_095, 117_127],
     // An optimum of 0, with prices that overshoot or a best bound above the cost.
-    &[400_707, 415_110, 420_233, 927_774],
+    &[400_707, 415_110, 420_233],
     // An optimum of 0, at which the weight has only rounding to follow.
     &[412_812, 413_267, 413_293, 413_680, 413_884, 413_983, 414_671],
     // Islands whose costs cancel.
@@ -31,12 +32,18 @@ const HARD: [&[u64]; 8] = [
     &[1_063_983],
 ];
 
-/// Rare draws that may go without one. Here a conflict hides in terms that are far out.
-const DECEPTIVE: [u64; 1] = [942_784];
+/// Rare draws that may go without one. In the first a conflict hides in terms that are far out. In
+/// the second an optimum of 0 has prices so high that their rounding is more than the floor.
+const DECEPTIVE: [u64; 2] = [942_784, 927_774];
+
+/// The same with hardships. Here a local solver gives a poor point, and a multiplier of 1e16 that
+/// would make its gap look like rounding.
+const DECEPTIVE_HARDSHIPS: [u64; 1] = [1000];
 
 /// Fails on anything untrue, and says whether there was a verdict.
 fn judge(
     known: &Known,
+    hardships: &Hardships,
     written: &Disguise,
     model: &Model,
     solution: &Solution,
@@ -47,6 +54,7 @@ fn judge(
     let costs = known.variables.iter().zip(&known.point);
     let size = costs.map(|(v, x)| v.cost(*x).abs() + (v.linear * x).abs() + v.log).sum::<f64>();
     let rounding = 1e-10 * written.factor * size.max(1.0) + 1e-14 * written.constant.abs();
+    let rounding = rounding + written.factor * hardships.rounding;
     match solution.lower_bound() {
         Some(bound) if known.status == Status::Unbounded => {
             return Err(format!("a bound of {bound}"));
@@ -66,19 +74,24 @@ fn judge(
         return Ok(true);
     }
 
-    let (cost, x) = (solution.objective().unwrap(), written.point(&model.answer(solution)));
+    let answer = model.answer(solution);
+    let (cost, x) = (solution.objective().unwrap(), written.point(&answer));
+    let own_costs = known.variables.iter().zip(&x).map(|(v, x)| v.cost(*x)).sum::<f64>();
+    let own_cost = written.factor * (own_costs + hardships.cost(known, &x, &answer)?);
+    let own_cost = own_cost + written.constant;
     // A cost that is 0 to twelve digits of its summands is promised only to those.
     let summands: f64 = known.variables.iter().zip(&x).map(|(v, x)| v.cost(*x).abs()).sum();
     let rounding =
         rounding + if optimum.abs() < rounding { 4e-12 * written.factor * summands } else { 0.0 };
     let allowed = 1e-5 * optimum.abs().min(10.0 * written.factor * size.max(1.0)) + rounding;
-    if (cost - optimum).abs() > allowed {
+    if (cost - optimum).abs().max((own_cost - optimum).abs()) > allowed {
         return Err(format!(
-            "the cost is {cost}, not {optimum}, with the bound {:?}",
+            "the cost is {cost} or in truth {own_cost}, not {optimum}, with the bound {:?}",
             solution.lower_bound()
         ));
     }
     let boxed = known.variables.iter().all(|v| (v.max - v.min).is_finite());
+    let boxed = boxed && hardships.kinds.is_empty();
     if solution.lower_bound().map_or(boxed, |bound| cost - bound > 1e-5 * cost.abs() + rounding) {
         return Err(format!("the cost {cost} has the bound {:?}", solution.lower_bound()));
     }
@@ -92,43 +105,61 @@ fn judge(
     Ok(true)
 }
 
-#[test]
-fn no_verdict_is_wrong_and_nearly_all_are_given() {
-    let (seeds, mut wrong, mut open, mut bounded) = (seeds(0..400), Vec::new(), Vec::new(), 0);
-    let hard = HARD.concat();
-    for seed in seeds.clone().chain(hard.iter().copied()).chain(DECEPTIVE) {
+/// Solves the problem of each seed, and returns those that got no verdict, each with whether it has
+/// nearly parallel rows. Fails on anything untrue.
+fn run(seeds: impl Iterator<Item = u64>, is_hard: bool) -> Vec<(u64, bool)> {
+    let (mut wrong, mut open, mut count, mut bounded) = (Vec::new(), Vec::new(), 0, 0);
+    for seed in seeds {
         let random = &mut Pcg64::seed_from_u64(seed);
-        let known = Known::draw(random);
-        let written = Disguise::draw(random, &known);
+        let mut known = Known::draw(random);
+        let hardships =
+            if is_hard { Hardships::draw(random, &mut known) } else { Hardships::default() };
+        let mut written = Disguise::draw(random, &known);
+        hardships.write(random, &known, &mut written);
         let model = Model::from_json(&written.text).unwrap();
         let network = Sim::new(seed).loss(if seed % 3 == 1 { 0.2 } else { 0.0 });
         let solver =
             Solver::new(model.problem().unwrap()).settings(Settings::new().max_updates(300_000));
         let solution = solver.solve(network).unwrap();
-        bounded +=
-            usize::from(solution.status() == Status::Solved && solution.lower_bound().is_some());
-        match judge(&known, &written, &model, &solution) {
+        let (status, kinds) = (solution.status(), &hardships.kinds);
+        count += 1;
+        bounded += usize::from(status == Status::Solved && solution.lower_bound().is_some());
+        match judge(&known, &hardships, &written, &model, &solution) {
             Ok(true) => continue,
-            Ok(false) if DECEPTIVE.contains(&seed) => continue,
-            Ok(false) if hard.contains(&seed) => {
-                wrong.push(format!("seed {seed}: {}, and no verdict", solution.status()));
+            Ok(false) => {
+                let (right, why) = (known.status, solution.message());
+                println!("seed {seed} {kinds:?}: {status}, not {right}: {why:.60}");
+                open.push((seed, hardships.has_parallel_rows()));
             }
-            Ok(false) => open.push(format!(
-                "seed {seed}: {}, not {}: {:.60}",
-                solution.status(),
-                known.status,
-                solution.message()
-            )),
-            Err(fault) => wrong.push(format!("seed {seed}: {fault}")),
+            Err(fault) => wrong.push(format!("seed {seed} {kinds:?}: {fault}")),
         }
         keep(&format!("known-{seed}.json"), &written.text);
     }
-    let count = seeds.count() + hard.len();
-    println!(
-        "{bounded} of {count} have a bound, and {} no verdict:\n{}",
-        open.len(),
-        open.join("\n")
-    );
+    println!("{bounded} of {count} have a bound, and {} no verdict", open.len());
     assert!(wrong.is_empty(), "{} are wrong:\n{}", wrong.len(), wrong.join("\n"));
-    assert!(400 * open.len() <= count, "{} of {count} have no verdict", open.len());
+    open
+}
+
+#[test]
+fn no_verdict_is_wrong_and_nearly_all_are_given() {
+    let seeds = seeds(0..400);
+    let open = run(seeds.clone(), false);
+    assert!(400 * open.len() <= seeds.count(), "{open:?} have no verdict");
+}
+
+#[test]
+fn rare_draws_get_no_wrong_verdict() {
+    assert_eq!(run(HARD.concat().into_iter(), false), [], "these have no verdict");
+    run(DECEPTIVE.into_iter(), false);
+    run(DECEPTIVE_HARDSHIPS.into_iter(), true);
+}
+
+#[test]
+fn hardships_cause_no_wrong_verdict() {
+    let seeds = seeds(0..60);
+    let open = run(seeds.clone(), true);
+    // The agents often cannot finish between nearly parallel rows. See "How often there is a verdict".
+    let others: Vec<_> = open.iter().filter(|(_, is_parallel)| !is_parallel).collect();
+    println!("{} of those have no nearly parallel rows", others.len());
+    assert!(100 * others.len() <= seeds.count(), "{others:?} have no verdict");
 }

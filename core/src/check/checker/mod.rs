@@ -6,45 +6,35 @@ use std::sync::Arc;
 
 use super::{
     View,
-    best::Best,
     candidate::Candidate,
-    judge::Judge,
     limits::Limits,
+    root::Root,
     round::{History, Round},
 };
 use crate::{
     AgentId, Status,
+    method::{Follower, Steering},
     state::{Link, Local, Notice, publish},
-    wire::{Control, Directive, Merit, Pairs, RoundId, Summary, Tally},
+    wire::{Control, Directive, Pairs, RoundId, Summary, Tally},
 };
 
 /// A round that lasts this many stamps has met a neighbour that updates but answers no check.
 const LONGEST_ROUND: u64 = 2_000_000;
-
-/// In a probe, a multiplier below this share of the typical one is noise, and no part of a proof.
-const NOISE: f64 = 1e-10;
-
-/// A weight this far from the trusted one has followed multipliers or variables that ran off.
-const TRUSTED_RANGE: f64 = 1e3;
 
 pub(crate) struct Checker {
     round: Round,
     /// The link to the parent in this round's tree.
     parent: Option<u32>,
     stage: Stage,
-    /// The multipliers, and after them the variables, from which movement is measured.
-    reference: Box<[f64]>,
-    best: Best,
+    follower: Follower,
     /// Whether the agent has had its island go to the last stage since the last verdict.
     has_retreated: bool,
     /// The stamp at which the root begins the next round, or at which any other agent gives up.
     due: u64,
     /// Present once the agent has been the root of a whole round. Most who begin an epoch never are.
-    judge: Option<Box<Judge>>,
+    root: Option<Box<Root>>,
     /// Present while this epoch's implied bounds are worked out.
     limits: Option<Box<Limits>>,
-    /// The weight of the last solution, or else the first one. NaN before that.
-    trusted_weight: f64,
     /// How often the stage has changed.
     steps: u64,
 }
@@ -69,16 +59,14 @@ enum Stage {
 impl Checker {
     pub fn new(local: &Local, epoch: u64, weight: f64) -> Self {
         Self {
-            round: Round::new(local, epoch, weight),
+            round: Round::new(local, epoch),
             parent: None,
             stage: Stage::Outside,
-            reference: [&*local.multipliers, &*local.x].concat().into(),
-            best: Best::default(),
+            follower: Follower::new(local, weight),
             has_retreated: false,
             due: u64::MAX,
-            judge: None,
+            root: None,
             limits: None,
-            trusted_weight: f64::NAN,
             steps: 0,
         }
     }
@@ -100,7 +88,7 @@ impl Checker {
 
     /// Whether the island looks for a conflict or a ray, and not for the optimum.
     pub fn is_searching(&self) -> bool {
-        self.round.directive.is_probe() || self.round.directive.seeks_ray()
+        self.round.directive.is_search()
     }
 
     /// Whether that verdict is one that some agent has declared by itself.
@@ -165,12 +153,12 @@ impl Checker {
             }
         }
         if let Some((at, directive)) = greatest.1 {
-            self.judge = None;
+            self.root = None;
             self.enter(directive.clone(), Some(at), agent);
         }
         // Nobody updates before the first survey has ended, however fast the data changes.
         let is_surveying =
-            agent.config.needs.tuning && !self.is_tuned() && self.round().number == 0;
+            agent.config.needs.tuning && !self.follower.is_tuned() && self.round().number == 0;
         if agent.pending.epoch || (agent.pending.epoch_for_data && !is_surveying) {
             (agent.pending.epoch, agent.pending.epoch_for_data) = (false, false);
             self.found(self.next_epoch(agent.links), agent);
@@ -182,10 +170,6 @@ impl Checker {
         }
     }
 
-    fn is_tuned(&self) -> bool {
-        !self.trusted_weight.is_nan()
-    }
-
     fn next_epoch(&self, links: &[Link]) -> u64 {
         links.iter().map(|link| link.heard.header.epoch).fold(self.round().epoch, u64::max) + 1
     }
@@ -193,12 +177,12 @@ impl Checker {
     /// Becomes the root of a new epoch, unless another agent with a higher rank does too.
     pub fn found(&mut self, epoch: u64, agent: &mut View) {
         let round = RoundId { epoch, rank: rank(agent.local.id), number: 0 };
-        self.judge = None;
+        self.root = None;
         // Until a check has ended, some agent may lack the first tuning.
         let last = &self.round.directive;
         let tuning = last
             .tuning
-            .filter(|_| last.round.number <= 1 && self.is_tuned() && !self.is_searching());
+            .filter(|_| last.round.number <= 1 && self.follower.is_tuned() && !self.is_searching());
         self.enter(Arc::new(Directive { round, tuning, ..Directive::default() }), None, agent);
     }
 
@@ -216,7 +200,8 @@ impl Checker {
             Arc::new(Summary { round, island, status, message, step, ..Summary::default() })
         });
         let round = RoundId { number: previous.is_some().into(), ..round };
-        self.judge = retreats.then(|| Box::new(Judge::for_last_stage(agent.config)));
+        let steering = retreats.then(|| Steering::for_last_stage(agent.config));
+        self.root = steering.map(|steering| Box::new(Root::new(agent.config, steering)));
         let directive = Directive { round, afresh: true, previous, ..Directive::default() };
         let declared = directive.previous.clone();
         self.enter(Arc::new(directive), None, agent);
@@ -226,106 +211,38 @@ impl Checker {
     fn enter(&mut self, directive: Arc<Directive>, parent: Option<usize>, agent: &mut View) {
         let old = std::mem::replace(&mut self.round.directive, directive.clone());
         if parent.is_some() {
-            self.note_judgement(&directive, old.round);
+            self.follower.note_judgement(&directive, old.round);
         }
         if !directive.round.shares_epoch(old.round) || directive.verdict().is_some() {
             self.limits.take().into_iter().for_each(|limits| limits.forget(agent.local));
-            if !directive.afresh || directive.verdict().is_some() {
-                self.best.forget();
-            }
         }
         if directive.verdict().is_some() {
             (self.round.refinement, self.has_retreated) = (0, false);
         }
-        let is_wanted = directive.round.number > 0 || !self.is_tuned();
         if directive.round.epoch != old.round.epoch {
             agent.notices.push(Notice::Epoch(directive.round.epoch));
             agent.pending.update = true;
-            agent.rule.tunable().into_iter().for_each(|rule| rule.set_lockstep(agent.local, None));
-            let probing = old.is_probe() || old.seeks_ray();
-            let drift = self.round.weight / self.trusted_weight;
-            let ran_off = drift > TRUSTED_RANGE || drift < TRUSTED_RANGE.recip();
-            let failed = old.verdict().is_some_and(|status| status != Status::Solved);
-            if probing || ran_off || failed || directive.afresh {
-                self.abandon(agent);
-            }
-        } else if directive.afresh && agent.local.started {
-            self.abandon(agent);
         }
         if let (Some(summary), Some(_)) = (&directive.previous, parent) {
             agent.notices.push(Notice::Summary(summary.clone(), agent.version));
         }
-        if let (Some(rule), Some(tuning)) =
-            (agent.rule.tunable(), directive.tuning.filter(|_| is_wanted))
-        {
-            if directive.usual.is_some() || directive.round.number == 1 {
-                rule.rebalance(agent.local, directive.usual);
-            }
-            rule.tune(tuning);
-            if directive.lockstep.is_some() && !agent.local.started {
-                self.best.restore(agent.local, agent.config.settings.tolerance);
-                rule.set_lockstep(agent.local, directive.lockstep);
-            }
-            self.round.weight = tuning.weight;
-            if !self.is_tuned() || directive.verdict() == Some(Status::Solved) {
-                self.trusted_weight = tuning.weight;
-            }
+        let wants_tuning = directive.round.number > 0 || !self.follower.is_tuned();
+        if self.follower.follow([&old, &directive], agent.local, agent.rule) {
+            self.round.history.fill(History::default());
+            agent.pending.negotiation = true;
+            publish(agent.local, agent.links);
+        }
+        if wants_tuning {
+            let tolerance = agent.config.settings.tolerance;
+            self.follower.tune(&directive, agent.local, agent.rule, tolerance);
         }
 
         self.parent = parent.map(|at| at as u32);
         self.stage = if directive.verdict().is_some() { Stage::Over } else { Stage::Frozen };
         (self.due, self.steps) = (agent.stamp + LONGEST_ROUND, self.steps + 1);
-        self.freeze(agent.local);
-        if directive.rebase {
-            self.rebase(agent);
-        }
+        self.follower.freeze(&directive, agent.local, agent.rule, &mut self.round.frozen);
         agent.links.iter_mut().for_each(Link::revise);
         agent.pending.round = true;
-    }
-
-    /// Keeps the candidate of `round` if the `next` directive calls it the best.
-    fn note_judgement(&mut self, next: &Directive, round: RoundId) {
-        let judged = next.previous.as_ref().filter(|summary| summary.round == round);
-        if let Some(progress) = judged.and_then(|summary| summary.best) {
-            self.best.accept(Merit { progress, weight: self.round.weight });
-        }
-    }
-
-    /// Notes the multipliers for this round, and the direction in which they move.
-    fn freeze(&mut self, local: &Local) {
-        let Round { directive, frozen, .. } = &mut self.round;
-        for (row, y) in local.multipliers.iter().enumerate() {
-            let noise = y.abs() < NOISE * directive.price * local.row_scales[row];
-            let direction = match directive.is_probe() {
-                true if noise => 0.0,
-                true => *y,
-                false => y - self.reference[row],
-            };
-            let inequality = row < local.inequalities();
-            frozen[row] = [*y, if inequality { direction.max(0.0) } else { direction }];
-        }
-    }
-
-    /// Measures the movement since the last such round, and starts measuring anew.
-    fn rebase(&mut self, agent: &mut View) {
-        let local = &*agent.local;
-        let (multipliers, x) = self.reference.split_at_mut(local.multipliers.len());
-        if let Some(rule) = agent.rule.tunable() {
-            self.round.moved = rule.movement(local, multipliers, x);
-        }
-        multipliers.copy_from_slice(&local.multipliers);
-        x.copy_from_slice(&local.x);
-    }
-
-    /// Starts again from nothing, since multipliers that ran away are no warm start.
-    fn abandon(&mut self, agent: &mut View) {
-        agent.local.multipliers.fill(0.0);
-        (agent.local.placed, agent.local.started) = (false, false);
-        self.round.history.fill(History::default());
-        (self.round.weight, self.trusted_weight) = (0.0, f64::NAN);
-        agent.rule.reset(agent.local, self.round().epoch);
-        agent.pending.negotiation = true;
-        publish(agent.local, agent.links);
     }
 }
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::{Checker, Stage, rank};
 use crate::{
     Status,
-    check::{View, candidate, judge::Judge},
+    check::{View, candidate, root::Root},
+    method::Steering,
     state::{Link, Notice, Stop},
     wire::{Control, RoundId, Tally},
 };
@@ -23,7 +24,8 @@ impl Checker {
         if matches!(self.stage, Stage::Frozen)
             && all_links(agent, |link, control| control.frozen.len() == 2 * link.mine.len())
         {
-            self.stage = Stage::Solved(Box::new(candidate::solve(&mut self.round, agent)?));
+            let candidate = candidate::solve(&mut self.round, &self.follower, agent)?;
+            self.stage = Stage::Solved(Box::new(candidate));
             agent.links.iter_mut().filter(|link| !link.mine.is_empty()).for_each(Link::revise);
         }
         if matches!(self.stage, Stage::Solved(_))
@@ -31,11 +33,11 @@ impl Checker {
             && let Stage::Solved(mut candidate) = std::mem::replace(&mut self.stage, Stage::Frozen)
         {
             if let Some(opening) = candidate.tally.opening.as_mut().filter(|_| id.number == 0) {
-                opening.best = self.best.merit();
+                opening.best = self.follower.best.merit();
             } else if agent.config.needs.tuning {
-                self.best.offer(&self.round.frozen, &candidate.x);
+                self.follower.best.offer(&self.round.frozen, &candidate.x);
             }
-            let tally = candidate::tally(&mut self.round, agent, *candidate);
+            let tally = candidate::tally(&mut self.round, self.follower.weight, agent, *candidate);
             let children = children(agent, id).count();
             self.stage = Stage::Summed(Box::new(tally), children);
         }
@@ -86,12 +88,14 @@ impl Checker {
             self.stage = Stage::Reported(Arc::new(tally));
             agent.links[parent as usize].revise();
         } else if self.round().rank == rank(agent.local.id) {
-            let judge = self.judge.get_or_insert_with(|| Box::new(Judge::new(agent.config)));
-            let (next, due) = judge.rule(agent.config, &self.round.directive, tally, agent.stamp);
+            let config = agent.config;
+            let new = || Box::new(Root::new(config, Steering::new(config)));
+            let root = self.root.get_or_insert_with(new);
+            let (next, due) = root.conclude(config, &self.round.directive, tally, agent.stamp);
             agent.notices.extend(
                 next.previous.clone().map(|summary| Notice::Summary(summary, agent.version)),
             );
-            self.note_judgement(&next, self.round());
+            self.follower.note_judgement(&next, self.round.id());
             (self.stage, self.due) = (Stage::Judged(Box::new(next)), due);
         }
     }

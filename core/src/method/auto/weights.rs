@@ -115,7 +115,7 @@ impl Auto {
         local.oracle.curvature(&local.x, &mut curvature);
         let mut at_pole = false;
         for ((weight, mild), curvature) in local.weights.iter_mut().zip(mild).zip(curvature) {
-            if *weight > 0.0 && (0.5 * *weight..2.0 * *weight).contains(&curvature) {
+            if *weight > 0.0 && curvature >= 0.5 * *weight {
                 (*weight, at_pole) = (mild, true);
             }
         }

@@ -213,10 +213,7 @@ impl LocalOracle for AreaOracle {
     }
 
     fn lower_bound(&mut self, query: BoundQuery<'_>) -> Option<f64> {
-        let (x, y) = (query.point(), query.multipliers());
-        let terms = y.iter().zip(&self.slopes).zip(x).map(|((y, slope), x)| y * (slope * x));
-        let value = if query.has_cost() { self.cost(x) } else { 0.0 } + terms.sum::<f64>();
-        Some(self.solver.as_mut().ok()?.lower_bound(query, value))
+        Some(self.solver.as_mut().ok()?.lower_bound(query, None))
     }
 
     fn narrow(&mut self, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
@@ -231,11 +228,10 @@ impl LocalOracle for AreaOracle {
     }
 
     fn recheck(&self, x: &[f64]) -> Recheck {
-        let error = self.solver.as_ref().map_or(0.0, LocalSolver::error);
-        self.violations(x)
-            .fold(Recheck::default().optimality(error), |recheck, (violation, size)| {
-                recheck.constraint(violation, self.island.row_size(size))
-            })
+        let recheck = self.violations(x).fold(Recheck::default(), |recheck, (violation, size)| {
+            recheck.constraint(violation, self.island.row_size(size))
+        });
+        self.solver.as_ref().map_or(recheck, |solver| solver.with_doubt(recheck, x))
     }
 
     fn contains(&self, x: &[f64]) -> Option<bool> {

@@ -61,8 +61,10 @@ impl BusData {
                 None if query.has_cost() => (&self.units[v - 1].cost, -y[0], y[0].abs()),
                 None => (&Cost::FREE, -y[0], y[0].abs()),
             };
-            if (cost.slope(x[v]) + slope).abs() <= ROUNDING * size {
-                return 0.0;
+            // A slope that is only rounding counts over the variable's own size, and no further.
+            let left = (cost.slope(x[v]) + slope).abs();
+            if left <= ROUNDING * size {
+                return left * x[v].abs();
             }
             let [min, max] =
                 real_limits(implied.get(v).copied().unwrap_or([bounds.min, bounds.max]));

@@ -1,25 +1,28 @@
 //! What an oracle needs of a program: minimisers at changing prices, and bounds that prove them.
 
-use uzawa_core::{BoundQuery, Proximal};
+use uzawa_core::{BoundQuery, Proximal, Recheck};
 
 use super::unheld::Unheld;
 use super::{Coupled, Failure, Lagrangian, Piece, Program, ProgramSolver, real_limits};
-use crate::program::{overlooked, within_reach};
+use crate::program::within_reach;
+use crate::rounded::Rounded;
 
 /// In a proof of infeasibility, a multiplier that adds less than this share to a slope is
 /// noise.
 const NOISE: f64 = 1e-10;
-/// A minimiser whose cost is in doubt by more than this share is no answer.
-const DOUBTFUL: f64 = 1e-6;
-/// Two ways of adding up one value agree to this share of its summands.
-const AGREEMENT: f64 = 1e-13;
 /// A bound is worth a solve of its own once the proximal term's slopes are worth less than this
 /// share of the cost. With cones it is loose if it is further below the value than this share of
 /// the cost, and this multiple of what those slopes are worth.
 const SETTLED: f64 = 1e-3;
 const LOOSE: (f64, f64) = (1e-8, 10.0);
+/// A candidate is solved for again if it may be this share of the cost's summands from the minimum.
+const DOUBTFUL: f64 = 1e-7;
 /// The least value of a variable under a logarithm.
 const BESIDE_POLE: f64 = 1e-100;
+
+/// The value of the cost and the priced terms as they were written, but for their parts that the
+/// program has further variables for. Multiplied out, a square of large numbers loses its digits.
+pub(crate) type Written<'a> = Option<&'a dyn Fn(&[f64]) -> Rounded>;
 
 pub(crate) struct LocalSolver {
     coupled: Coupled,
@@ -38,6 +41,8 @@ pub(crate) struct LocalSolver {
     /// three times about one direction.
     along: Option<(Vec<f64>, Option<Box<ProgramSolver>>)>,
     unheld: Unheld,
+    /// How many candidates in a row have been in doubt.
+    doubted: usize,
 }
 
 impl LocalSolver {
@@ -58,6 +63,7 @@ impl LocalSolver {
             implied: None,
             along: None,
             unheld: Unheld::default(),
+            doubted: 0,
             coupled,
         }
     }
@@ -66,11 +72,45 @@ impl LocalSolver {
         &self.solver
     }
 
-    /// The relative error of the last minimiser.
-    pub fn error(&self) -> f64 {
-        self.solver
-            .error()
-            .max(Some(self.solver.doubt()).filter(|doubt| *doubt > DOUBTFUL).unwrap_or(0.0))
+    /// Adds to `recheck` how far `x` is from minimising the last cost. The solver only proposes the
+    /// multipliers: the conditions are evaluated from the program as it was given.
+    pub fn with_doubt(&self, recheck: Recheck, x: &[f64]) -> Recheck {
+        let point = [x, &self.solver.x()[x.len()..]].concat();
+        let (gain, share) = self.doubt(&point, self.solver.multipliers());
+        recheck.optimality(share).gap(gain)
+    }
+
+    /// As [`Lagrangian::doubt`], for the last cost.
+    fn doubt(&self, x: &[f64], multipliers: &[f64]) -> (f64, f64) {
+        let mut sum = Lagrangian::new(x, self.program().bounds().map(real_limits));
+        self.program().add_constraints(multipliers, &mut sum);
+        let unused = sum.at_point().value.abs();
+        sum.add(1.0, 0.0, self.cost.iter().copied().enumerate());
+        let (gain, share) = sum.doubt(&self.cost);
+        (gain + unused, share)
+    }
+
+    /// A solver in units that do not suit it can take a poor point for exact, and stay there. So an
+    /// answer that is in doubt is sought afresh, and ever more rarely if that does not help.
+    fn reconsider(&mut self) -> Result<(), Failure> {
+        let doubt = |solver: &ProgramSolver| {
+            let (gain, share) = self.doubt(solver.x(), solver.multipliers());
+            let own = self.program().cost.iter().zip(solver.x());
+            let sizes = own.map(|(piece, &x)| piece.value_size(x));
+            share.max(gain / sizes.sum::<f64>())
+        };
+        let first = doubt(&self.solver);
+        let doubted = if first > DOUBTFUL { self.doubted + 1 } else { 0 };
+        if doubted.is_power_of_two() {
+            let mut other = self.solver.afresh(self.program());
+            match other.solve(&self.cost) {
+                Ok(()) if doubt(&other) < first => self.solver = other,
+                Err(Failure::Unbounded) => return Err(Failure::Unbounded),
+                _ => {}
+            }
+        }
+        self.doubted = doubted;
+        Ok(())
     }
 
     pub fn program(&self) -> &Program {
@@ -102,6 +142,9 @@ impl LocalSolver {
             piece.linear -= weight * centre;
         }
         self.solver.solve(&self.cost)?;
+        if proximal.is_checked() && !proximal.dwarfs_cost() {
+            self.reconsider()?;
+        }
         x.copy_from_slice(&self.solver.x()[..x.len()]);
         let pulls = proximal.weights().iter().zip(proximal.centre()).zip(&*x);
         self.unsettled = pulls.map(|((weight, centre), x)| (weight * (x - centre) * x).abs()).sum();
@@ -110,9 +153,12 @@ impl LocalSolver {
             *x = x.max(BESIDE_POLE);
         }
         // A cost that is nothing but noise could never be proven to within a share of itself.
-        let Program { lower, upper, .. } = &self.coupled.program;
+        let Program { lower, upper, cones, .. } = &self.coupled.program;
+        let has_cones = !cones.is_empty();
         for (v, x) in x.iter_mut().enumerate().filter(|_| !self.has_logarithm) {
-            if lower[v] < 0.0 && upper[v] > 0.0 && x.abs() <= self.solver.noise(v) {
+            // Without cones, a value that rests on a bound is exact already.
+            let may_vanish = (lower[v] < 0.0 && upper[v] > 0.0) || (lower[v] == 0.0 && has_cones);
+            if may_vanish && x.abs() <= self.solver.noise(v) {
                 *x = 0.0;
             }
         }
@@ -125,31 +171,23 @@ impl LocalSolver {
         self.implied.iter().for_each(|implied| self.unheld.follow(implied));
     }
 
-    /// A bound on the function of `query`, whose value at the last minimiser is `value`. The local
-    /// rows enter with multipliers, so it holds however poor those are.
-    pub fn lower_bound(&mut self, query: BoundQuery<'_>, value: f64) -> f64 {
+    /// A bound on the function of `query`. The local rows enter with multipliers, so it holds however
+    /// poor those are.
+    pub fn lower_bound(&mut self, query: BoundQuery<'_>, written: Written<'_>) -> f64 {
         if !query.has_cost() {
             self.turn_to(query.multipliers());
         }
         let (x, local) = (self.solver.x(), self.solver.multipliers());
-        let costs = self.lagrangian(query, x, &[]).at_point().size;
-        let pieces = self.coupled.program.cost.iter().zip(x).filter(|_| query.has_cost());
-        let own = pieces.map(|(piece, &x)| piece.value_size(x)).sum();
-        let at_last = |local: &[f64]| {
-            let sum = self.lagrangian(query, x, local);
-            let here = sum.at_point();
-            let agrees = (here.value - value).abs() <= AGREEMENT * here.size;
-            let doubt = Some(sum.doubt()).filter(|doubt| *doubt > NOISE * costs && costs > 0.0);
-            let fall = sum.fall();
-            let bound = (if agrees { value } else { here.value }) - fall;
-            let reached = !agrees && (bound - value).abs() <= AGREEMENT * here.size;
-            let bound = if reached { value } else { bound };
-            bound - doubt.unwrap_or(0.0) - overlooked(bound - (here.value - fall), own)
-        };
+        let here = self.lagrangian(query, written, x, &[]).at_point();
+        let (value, costs) = (here.value, here.size);
+        let at_last = |local: &[f64]| self.lagrangian(query, written, x, local).least().value;
         let direction = query.multipliers();
+        let is_settled = direction == self.prices && self.unsettled <= SETTLED * costs;
         let bounds = if query.has_cost() {
-            let unpriced = direction.iter().all(|y| *y == 0.0);
-            [Some(at_last(local)), unpriced.then(|| at_last(&[]))]
+            // At its own minimiser, the bound that ignores the local rows helps only if it is close.
+            let unpriced = direction.iter().all(|y| *y == 0.0).then(|| at_last(&[]));
+            let helps = |bound: &f64| !is_settled || value - bound <= SETTLED * costs;
+            [Some(at_last(local)), unpriced.filter(helps)]
         } else {
             // Far along a ray, the last multipliers are a multiple of those that are wanted.
             let along: f64 = direction.iter().zip(&self.prices).map(|(d, y)| d * y).sum();
@@ -158,14 +196,13 @@ impl LocalSolver {
             let fitted = at_last(&self.without_noise(direction, scaled));
             let afresh = self.solved_along().map(|solver| {
                 let local = self.without_noise(direction, solver.multipliers().iter().copied());
-                self.lagrangian(query, solver.x(), &local).least().value
+                self.lagrangian(query, written, solver.x(), &local).least().value
             });
             [Some(fitted), afresh]
         };
         let bound = bounds.into_iter().flatten().fold(f64::NEG_INFINITY, f64::max);
         let has_cones = !self.coupled.program.cones.is_empty();
         let is_loose = has_cones && value - bound > (LOOSE.0 * costs).max(LOOSE.1 * self.unsettled);
-        let is_settled = direction == self.prices && self.unsettled <= SETTLED * costs;
         if !(query.has_cost() && is_settled && (is_loose || bound == f64::NEG_INFINITY)) {
             return bound;
         }
@@ -173,21 +210,35 @@ impl LocalSolver {
             return bound;
         }
         let Some(solver) = self.unheld.solver() else { return bound };
-        let sum = self.lagrangian(query, solver.x(), solver.multipliers());
-        bound.max(sum.least().value - sum.doubt())
+        bound.max(self.lagrangian(query, written, solver.x(), solver.multipliers()).least().value)
     }
 
-    fn lagrangian<'a>(&self, query: BoundQuery<'_>, x: &'a [f64], local: &[f64]) -> Lagrangian<'a> {
+    fn lagrangian<'a>(
+        &self,
+        query: BoundQuery<'_>,
+        written: Written<'_>,
+        x: &'a [f64],
+        local: &[f64],
+    ) -> Lagrangian<'a> {
         let Coupled { program, terms } = &self.coupled;
         let mut sum = match &self.implied {
             Some(implied) => Lagrangian::new(x, implied.iter().copied().map(real_limits)),
             None => Lagrangian::new(x, program.bounds().map(real_limits)),
         };
-        if query.has_cost() {
-            sum.add(1.0, program.constant, program.cost.iter().copied().enumerate());
-        }
+        let cost = program.cost.iter().copied().enumerate();
+        let cost_weight = f64::from(query.has_cost());
+        sum.add(cost_weight, program.constant, cost.clone());
         for (term, &y) in terms.iter().zip(query.multipliers()) {
             sum.add(y, term.constant, term.pieces.iter().copied());
+        }
+        if let Some(written) = written {
+            let weighted = terms.iter().zip(query.multipliers());
+            let pieces = weighted.flat_map(|(term, &y)| term.pieces.iter().map(move |p| (y, *p)));
+            let further = (pieces.chain(cost.map(|piece| (cost_weight, piece))))
+                .filter(|&(y, (v, _))| y != 0.0 && v >= query.point().len())
+                .map(|(y, (v, piece))| y * piece.value(x[v]))
+                .map(|value| Rounded::of(value, value));
+            sum.restate(further.chain([written(x)]).sum());
         }
         program.add_constraints(local, &mut sum);
         sum
@@ -262,7 +313,7 @@ impl LocalSolver {
         let boxed = self.solved_along().is_none().then(|| self.solve_along(direction, reach).ok());
         let solver = self.solved_along().or(boxed.as_ref().and_then(Option::as_ref))?;
         let query = BoundQuery::new(direction, &[]).without_cost();
-        let found = self.lagrangian(query, solver.x(), &[]).at_point();
+        let found = self.lagrangian(query, None, solver.x(), &[]).at_point();
         Some(found.value - solver.error().max(1e-10) * found.size)
     }
 }

@@ -11,6 +11,10 @@ use super::levels::{self, Datum, Subject};
 use super::{Piece, Program};
 
 const SMALL_SAY: f64 = 0.05;
+/// A slope below this share of the largest in its row may be what rounding has left of a 0, such as
+/// sin π. It would pull the units far off, so it has next to no say.
+pub(super) const DUST: f64 = 1e-13;
+const DUST_SAY: f64 = 1e-5;
 /// A row whose summands are below this share of the largest value says nothing in a rough answer.
 const SIGNIFICANT: f64 = 1e-7;
 
@@ -49,7 +53,11 @@ impl Scaled {
         let unknowns = count + original.rows.len() + 1;
         let mut wishes = Vec::new();
         for (index, row) in original.rows.iter().enumerate() {
-            wishes.extend(row.pieces.iter().flat_map(|&(v, p)| balance(count + index, v, p, 1.0)));
+            let largest = row.pieces.iter().fold(0.0, |most, (_, p)| p.linear.abs().max(most));
+            let say =
+                |p: Piece| if p.is_affine() && p.size() < DUST * largest { DUST_SAY } else { 1.0 };
+            wishes
+                .extend(row.pieces.iter().flat_map(|&(v, p)| balance(count + index, v, p, say(p))));
         }
         let balanced = least_squares(&wishes, unknowns);
         let own = original.cost.iter().enumerate();

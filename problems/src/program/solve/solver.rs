@@ -1,9 +1,9 @@
 //! Solves one program again and again, for changing costs.
 
 use super::block::{Block, Refuse};
-use super::cones::ConeSolver;
+use super::cones::{ConeSolver, Scaling};
 use super::optimality::{Answer, Noise};
-use super::split::{Part, split, without_stand_ins};
+use super::split::{Part, split, take_cones, without_stand_ins};
 use super::{Failure, Piece, Program};
 use crate::program::Scalar;
 
@@ -13,7 +13,7 @@ const CONFIRMED_ERROR: f64 = 1e-9;
 const CONFIRMED_DOUBT: f64 = 1e-7;
 
 pub(crate) struct ProgramSolver {
-    /// The program as it was given, with the last cost and without limits that stand for none.
+    /// The program with the last cost, without limits that stand for none, and without `cones`.
     program: Program,
     /// The parts that no row ties to each other. Each has its own scaling and its own answer.
     blocks: Vec<(Part, Block)>,
@@ -21,31 +21,49 @@ pub(crate) struct ProgramSolver {
     loose: Vec<usize>,
     /// The block and the place in it of each variable that has one.
     places: Vec<Option<(usize, usize)>>,
-    /// It takes the whole of a program with cones.
-    cones: Option<Box<ConeSolver>>,
+    cones: Option<Box<Cones>>,
     x: Vec<f64>,
     multipliers: Vec<f64>,
+}
+
+/// The cones, and all that is tied to them.
+struct Cones {
+    program: Program,
+    part: Part,
+    scaling: Scaling,
+    /// It is built at the first solve.
+    solver: Option<ConeSolver>,
 }
 
 impl ProgramSolver {
     /// The program's own cost only guides the scaling.
     pub fn new(program: &Program) -> Self {
-        let program = without_stand_ins(program);
+        let (multipliers, mut program) = (program.multiplier_count(), without_stand_ins(program));
+        let cones = (!program.cones.is_empty()).then(|| {
+            let (program, part) = take_cones(&mut program);
+            Box::new(Cones { program, part, scaling: Scaling::Largest, solver: None })
+        });
         let mut places = vec![None; program.cost.len()];
         let mut blocks = Vec::new();
-        for (part, own) in if program.cones.is_empty() { split(&program) } else { Vec::new() } {
+        let is_blank = |row: &super::ProgramRow| row.pieces.is_empty() && row.constant == 0.0;
+        for (part, own) in split(&program) {
+            if own.rows.iter().all(is_blank) {
+                continue;
+            }
             let moving = part.variables.iter().enumerate();
             for (place, &v) in moving.filter(|&(_, &v)| program.lower[v] < program.upper[v]) {
                 places[v] = Some((blocks.len(), place));
             }
             blocks.push((part, Block::new(own)));
         }
+        let is_tied =
+            |v: usize| cones.as_ref().is_some_and(|c| c.part.variables.binary_search(&v).is_ok());
         Self {
             blocks,
-            loose: (0..places.len()).filter(|&v| places[v].is_none()).collect(),
+            loose: (0..places.len()).filter(|&v| places[v].is_none() && !is_tied(v)).collect(),
             x: vec![0.0; places.len()],
-            multipliers: vec![0.0; program.multiplier_count()],
-            cones: None,
+            multipliers: vec![0.0; multipliers],
+            cones,
             places,
             program,
         }
@@ -70,6 +88,19 @@ impl ProgramSolver {
         solver
     }
 
+    /// A solver for the same `program` that starts from nothing, and scales any cones the other way.
+    pub fn afresh(&self, program: &Program) -> Self {
+        let mut solver = Self::repeated(program);
+        if let Some((cones, last)) = solver.cones.as_mut().zip(self.cone_solver()) {
+            cones.scaling = last.scaling.other();
+        }
+        solver
+    }
+
+    fn cone_solver(&self) -> Option<&ConeSolver> {
+        self.cones.as_ref()?.solver.as_ref()
+    }
+
     /// The minimiser of the last cost.
     pub fn x(&self) -> &[f64] {
         &self.x
@@ -83,13 +114,16 @@ impl ProgramSolver {
     /// Whether the answer meets the optimality conditions to 1e-11, not just Clarabel's tolerances.
     pub fn is_refined(&self) -> bool {
         self.blocks.iter().all(|(_, block)| block.is_refined())
-            && self.cones.iter().all(|cones| cones.is_refined())
+            && self.cone_solver().is_none_or(ConeSolver::is_refined)
     }
 
     /// The last answer's worst error in an optimality condition, as a share of that condition's
     /// own summands. It is found from the program as it was given.
     pub fn error(&self) -> f64 {
-        self.cones.as_ref().map_or_else(|| self.answer().error(), |cones| cones.error())
+        let mut x = self.x.clone();
+        self.cones.iter().flat_map(|cones| &cones.part.variables).for_each(|&v| x[v] = 0.0);
+        let error = Answer { x: &x, ..self.answer() }.error();
+        self.cone_solver().map_or(error, |cones| cones.error().max(error))
     }
 
     /// How far rounding and the rows' residuals could move the cost, as a share of it.
@@ -99,8 +133,10 @@ impl ProgramSolver {
 
     /// The size below which a variable's value in the last answer is rounding noise.
     pub fn noise(&self, variable: usize) -> f64 {
-        if let Some(cones) = &self.cones {
-            return cones.noise(variable);
+        if let Some(Cones { part, solver: Some(solver), .. }) = self.cones.as_deref()
+            && part.variables.binary_search(&variable).is_ok()
+        {
+            return solver.noise(variable);
         }
         self.places[variable].map_or(0.0, |(block, place)| self.blocks[block].1.noise(place).value)
     }
@@ -132,17 +168,13 @@ impl ProgramSolver {
             return Err(Failure::Numerical("its cost is not finite".into()));
         }
         self.program.cost.copy_from_slice(cost);
-        if !self.program.cones.is_empty() {
-            self.cones = self.cones.take().or_else(|| ConeSolver::new(&self.program).map(Box::new));
-            let cones = self.cones.as_mut().ok_or(Failure::Numerical("it is too large".into()))?;
-            return cones.solve(
-                &self.program,
-                refuse.is_some(),
-                &mut self.x,
-                &mut self.multipliers,
-            );
-        }
         let (mut unbounded, mut trouble) = (false, None);
+        match self.solve_cones(refuse.is_some()) {
+            Err(Failure::Infeasible(rows)) => return Err(Failure::Infeasible(rows)),
+            Err(Failure::Unbounded) => unbounded = true,
+            Err(Failure::Numerical(cause)) => trouble = Some(cause),
+            Ok(()) => {}
+        }
         for (part, block) in &mut self.blocks {
             match block.solve(part.variables.iter().map(|&v| cost[v]), refuse) {
                 Ok(()) => {
@@ -176,6 +208,19 @@ impl ProgramSolver {
                 "the cost falls without limit along a ray, but no feasible point was found".into(),
             )),
         }
+    }
+
+    /// Moves the cost of the variables that are tied to cones to their own program, and solves that.
+    fn solve_cones(&mut self, refuse: bool) -> Result<(), Failure> {
+        let Some(Cones { program, part, scaling, solver }) = self.cones.as_deref_mut() else {
+            return Ok(());
+        };
+        for &v in &part.variables {
+            program.cost[v] = std::mem::take(&mut self.program.cost[v]);
+        }
+        *solver = solver.take().or_else(|| ConeSolver::new(program, *scaling));
+        let solver = solver.as_mut().ok_or(Failure::Numerical("it is too large".into()))?;
+        solver.solve(program, refuse, &mut self.x, &mut self.multipliers)
     }
 
     fn answer(&self) -> Answer<'_> {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use uzawa_core::RowKind;
 
-use super::{Program, ProgramRow};
+use super::{Piece, Program, ProgramRow};
 
 /// A bound or right side of this size or more, on the loose side, stands for no limit.
 const NO_LIMIT: f64 = 1e20;
@@ -33,6 +33,37 @@ pub(super) fn without_stand_ins(program: &Program) -> Program {
         }
     }
     program
+}
+
+/// Takes the cones out of `program`, with the rows and the variables that are tied to them, which it
+/// returns too. Both programs keep every place: the other's rows are 0 = 0, and its variables fixed.
+pub(super) fn take_cones(program: &mut Program) -> (Program, Part) {
+    let mut is_tied = vec![false; program.cost.len()];
+    let arguments = program.cones.iter().flat_map(|cone| &cone.arguments);
+    arguments.flat_map(|argument| &argument.pieces).for_each(|(v, _)| is_tied[*v] = true);
+    let moves = |v: usize| program.lower[v] != program.upper[v];
+    let mut tied = Part::default();
+    for (part, _) in split(program) {
+        if part.variables.iter().any(|&v| is_tied[v] && moves(v)) {
+            part.variables.iter().for_each(|&v| is_tied[v] = true);
+            tied.rows.extend(part.rows);
+        }
+    }
+    tied.rows.sort_unstable();
+    tied.variables = (0..is_tied.len()).filter(|&v| is_tied[v] && moves(v)).collect();
+    let mut conic = program.clone();
+    program.cones.clear();
+    for row in 0..program.rows.len() {
+        let other = if tied.rows.binary_search(&row).is_ok() { &mut *program } else { &mut conic };
+        other.rows[row] = ProgramRow { kind: RowKind::Equality, pieces: vec![], constant: 0.0 };
+    }
+    for (v, is_tied) in is_tied.into_iter().enumerate() {
+        if !is_tied || program.lower[v] != program.upper[v] {
+            let other = if is_tied { &mut *program } else { &mut conic };
+            (other.lower[v], other.upper[v], other.cost[v]) = (0.0, 0.0, Piece::default());
+        }
+    }
+    (conic, tied)
 }
 
 /// Each part, with its own program. A fixed variable ties nothing, so each part that uses it has a

@@ -6,6 +6,7 @@ use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
 
 use super::super::conic::{FAR, Manner, settings};
+use super::super::scaling::DUST;
 use super::Cone;
 
 /// Passes that bring the largest entry of each row and column towards 1.
@@ -82,12 +83,15 @@ impl Form {
         first
     }
 
-    /// Scales the rows by powers of two. Gives each variable's new unit and each row's factor.
-    pub fn equilibrate(&mut self) -> (Vec<f64>, Vec<f64>) {
-        let (mut units, mut factors) = (vec![1.0; self.p.len()], vec![1.0; self.rows.len()]);
+    /// Scales the rows by powers of two, and the variables too unless their units are `given`. Gives
+    /// each variable's new unit and each row's factor.
+    pub fn equilibrate(&mut self, given: Option<Vec<f64>>) -> (Vec<f64>, Vec<f64>) {
+        let first_sweep = if given.is_some() { SWEEPS } else { 0 };
+        let (mut units, mut factors) = (given.unwrap_or_default(), vec![1.0; self.rows.len()]);
+        units.resize(self.p.len(), 1.0);
         let is_bound =
             |rows: &Range<usize>| rows.len() == 1 && self.rows[rows.start].slopes.len() == 1;
-        for sweep in 0..=SWEEPS {
+        for sweep in first_sweep..=SWEEPS {
             let mut columns = vec![0.0_f64; units.len()];
             for (_, rows) in &self.groups {
                 let slopes = || self.rows[rows.clone()].iter().flat_map(|row| &row.slopes);
@@ -105,9 +109,13 @@ impl Form {
             }
         }
         let constants = self.rows.iter().zip(&factors).map(|(row, f)| (row.constant * f).abs());
-        let mut constants: Vec<f64> = constants.filter(|size| size.is_normal()).collect();
+        let mut constants: Vec<f64> =
+            constants.filter(|size| size.is_normal() && *size > DUST).collect();
         constants.sort_by(f64::total_cmp);
-        let typical = constants.get(constants.len() / 3).map_or(1.0, |size| power_of_two(*size));
+        let typical = constants
+            .get(constants.len() / 3)
+            .filter(|_| first_sweep == 0)
+            .map_or(1.0, |size| power_of_two(*size));
         units.iter_mut().for_each(|unit| *unit *= typical);
         for (row, factor) in self.rows.iter_mut().zip(&mut factors) {
             *factor /= typical;

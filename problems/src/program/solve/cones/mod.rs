@@ -9,7 +9,9 @@ use uzawa_core::RowKind;
 
 use self::form::{Form, Point, Row, Set, largest};
 use self::search::Search;
-use super::{Failure, Lagrangian, Piece, Program};
+use super::scaling::DUST;
+use super::{Failure, Lagrangian, Piece, Program, Scaled};
+use crate::program::ProgramCone;
 use crate::program::cone::{Cone, norm};
 
 /// The share of its summands by which a proof's sum must be positive.
@@ -28,10 +30,43 @@ pub(super) struct ConeSolver {
     duals: Vec<(std::ops::Range<usize>, f64)>,
     /// The variable, the value and the row of each bound.
     bounds: Vec<(usize, f64, usize)>,
+    pub scaling: Scaling,
+    /// How many solves in a row have ended without an exact answer.
+    misses: usize,
+}
+
+/// How the variables' units are chosen. Either can fail where the other does not.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Scaling {
+    /// The largest slope of each row and column becomes 1. Small slopes do no harm, but mixed units do.
+    Largest,
+    /// As for a program without cones, which gives the same in any units.
+    Balanced,
+}
+
+impl Scaling {
+    pub fn other(self) -> Self {
+        if self == Self::Largest { Self::Balanced } else { Self::Largest }
+    }
+}
+
+/// The units of [`Scaled`], with each cone taken as one row.
+fn balanced_units(program: &Program) -> Vec<f64> {
+    let mut plain = program.clone();
+    for ProgramCone { arguments, .. } in std::mem::take(&mut plain.cones) {
+        let pieces = arguments.iter().flat_map(|argument| &argument.pieces);
+        let constant = arguments.iter().fold(0.0, |most, own| own.constant.abs().max(most));
+        let slopes = pieces.map(|(v, piece)| (*v, piece.linear.abs()));
+        plain.linear_row(RowKind::Inequality, slopes, -constant);
+    }
+    Scaled::new(&plain).units
 }
 
 impl ConeSolver {
-    pub fn new(program: &Program) -> Option<Self> {
+    pub fn new(program: &Program, scaling: Scaling) -> Option<Self> {
+        let given = (scaling == Scaling::Balanced).then(|| balanced_units(program));
+        // A logarithm is taken of its variable in these units, which changes it by a constant.
+        let unit = |v: usize| given.as_ref().map_or(1.0, |units| units[v]);
         let mut form = Form::default();
         program.cost.iter().for_each(|_| _ = form.variable());
         let mut stand_ins = vec![None; program.cost.len()];
@@ -39,21 +74,27 @@ impl ConeSolver {
         for (v, piece) in program.cost.iter().copied().enumerate().chain(in_rows) {
             if piece.log > 0.0 && stand_ins[v].is_none() {
                 let t = *stand_ins[v].insert(form.variable());
-                let rows =
-                    [Row::new(0.0, [(t, 1.0)]), Row::new(1.0, []), Row::new(0.0, [(v, 1.0)])];
+                let rows = [
+                    Row::new(0.0, [(t, 1.0)]),
+                    Row::new(1.0, []),
+                    Row::new(0.0, [(v, unit(v).recip())]),
+                ];
                 form.push(Set::Cone(Cone::Exponential), rows);
             }
         }
 
         let mut duals = Vec::new();
         for row in &program.rows {
+            if row.pieces.is_empty() && row.constant == 0.0 {
+                duals.push((0..0, 0.0));
+                continue;
+            }
+            let in_units = row.pieces.iter().map(|&(v, piece)| piece.log * unit(v).ln());
+            let constant = row.constant - in_units.sum::<f64>();
             let logs = row.pieces.iter().filter_map(|&(v, piece)| Some((stand_ins[v]?, piece.log)));
             let slopes = row.pieces.iter().map(|&(v, piece)| (v, -piece.linear)).chain(logs);
             let room = |factor: f64, shift: f64| {
-                Row::new(
-                    shift - factor * row.constant,
-                    slopes.clone().map(|(v, a)| (v, factor * a)),
-                )
+                Row::new(shift - factor * constant, slopes.clone().map(|(v, a)| (v, factor * a)))
             };
             let squares = || row.pieces.iter().filter(|(_, piece)| piece.quadratic > 0.0);
             if squares().next().is_none() {
@@ -63,7 +104,10 @@ impl ConeSolver {
                 continue;
             }
             // With u for the room, Σ q·x² ≤ u is ‖(u − 1, 2√q·x)‖ ≤ u + 1.
-            let factor = row.constant.abs().max(1.0).recip();
+            let depths = squares().map(|(_, piece)| piece.linear.powi(2) / piece.quadratic);
+            let size = depths.fold(constant.abs(), f64::max);
+            let is_known = scaling == Scaling::Balanced && size > DUST;
+            let factor = if is_known { size } else { constant.abs().max(1.0) }.recip();
             let root = |&(v, piece): &(usize, Piece)| {
                 Row::new(0.0, [(v, 2.0 * (factor * piece.quadratic).sqrt())])
             };
@@ -88,10 +132,11 @@ impl ConeSolver {
                 bounds.push((v, bound, form.push(set, [Row::new(-side * bound, [(v, side)])])));
             }
         }
-        let (units, factors) = form.equilibrate();
+        let (units, factors) = form.equilibrate(given);
         let in_cost = |(t, piece): (&Option<usize>, &Piece)| t.filter(|_| piece.log > 0.0);
         let logarithms = stand_ins.iter().zip(&program.cost).map(in_cost).collect();
-        Some(Self { search: Search::new(form)?, units, factors, logarithms, duals, bounds })
+        let search = Search::new(form)?;
+        Some(Self { search, units, factors, logarithms, duals, bounds, scaling, misses: 0 })
     }
 
     /// Minimises the cost of `program`, which is otherwise the one that this was made for. Writes
@@ -104,9 +149,34 @@ impl ConeSolver {
         x: &mut [f64],
         multipliers: &mut [f64],
     ) -> Result<(), Failure> {
+        let outcome = self.solve_as_scaled(program, refuse, x, multipliers);
+        let is_proven = matches!(outcome, Err(Failure::Infeasible(_) | Failure::Unbounded));
+        self.misses = if is_proven || self.is_refined() { 0 } else { self.misses + 1 };
+        // A program that keeps resisting gets the other scaling ever more rarely.
+        if self.misses == 0 || !(outcome.is_err() || self.misses.is_power_of_two()) {
+            return outcome;
+        }
+        let Some(mut other) = Self::new(program, self.scaling.other()) else { return outcome };
+        let second = other.solve_as_scaled(program, refuse, x, multipliers);
+        let has_failed = matches!(second, Err(Failure::Numerical(_)));
+        if !has_failed && (outcome.is_err() || second.is_err() || other.error() < self.error()) {
+            *self = Self { misses: self.misses, ..other };
+            return second;
+        }
+        outcome.map(|()| self.read(program, &self.search.point, x, multipliers))
+    }
+
+    fn solve_as_scaled(
+        &mut self,
+        program: &Program,
+        refuse: bool,
+        x: &mut [f64],
+        multipliers: &mut [f64],
+    ) -> Result<(), Failure> {
         let mut pieces = program.cost.iter().zip(&self.logarithms);
         if pieces.any(|(piece, t)| (piece.log > 0.0) != t.is_some()) {
-            *self = Self::new(program).ok_or(Failure::Numerical("it is too large".into()))?;
+            *self = Self::new(program, self.scaling)
+                .ok_or(Failure::Numerical("it is too large".into()))?;
         }
         let Form { p, q, .. } = &mut self.search.form;
         for (v, (piece, unit)) in program.cost.iter().zip(&self.units).enumerate() {

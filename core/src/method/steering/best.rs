@@ -6,7 +6,7 @@ use crate::{state::Local, wire::Merit};
 const ROUGHEST: f64 = 0.1;
 
 #[derive(Default)]
-pub(super) struct Best {
+pub(crate) struct Best {
     /// The multipliers and the variables of the last candidate, and after them those of the best.
     values: Box<[f64]>,
     merit: Option<Merit>,

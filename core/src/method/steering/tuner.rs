@@ -18,6 +18,8 @@ const CAUTIOUS_RISE: f64 = 1e4;
 const WEIGHT_PACE: f64 = 4.0;
 /// The same once it follows sizes.
 const STEADY_PACE: f64 = 1.4;
+/// In a slow swing it rises only as fast as the run grows.
+const SWINGING_PACE: f64 = 1.1;
 /// Without any gain, the weight stays above this share of the typical price over the typical size.
 const IDLE_FLOOR: f64 = 1e-2;
 /// An imbalance within this factor is left to the pairs' factors. A weight that followed it too
@@ -100,8 +102,10 @@ impl Tuner {
     /// Residuals would say the same on a quiet network, but late messages make them mostly noise.
     ///
     /// The variables are `gaining` if the value of the Lagrangian keeps falling, and `running` if
-    /// they have been growing too.
-    pub fn adapt(&mut self, tally: &Tally, gaining: bool, running: bool) {
+    /// they have been growing too. They are `swinging` if the prices pull at them and the violation
+    /// stays all the same, as it does between nearly parallel rows. They then follow so slowly that
+    /// only the prices seem to move, and a weight that rose with that would feed the swing.
+    pub fn adapt(&mut self, tally: &Tally, gaining: bool, running: bool, swinging: bool) {
         let ([worth, _, sizes], steady) = (tally.binding, self.steady && !running);
         let by_size = worth / sizes * tally.variables as f64 / tally.extent / self.weight;
         let ratio = if steady && by_size.is_normal() {
@@ -124,9 +128,10 @@ impl Tuner {
             ratio
         };
         let pace = if steady { STEADY_PACE } else { WEIGHT_PACE };
+        let rise = if swinging { SWINGING_PACE } else { pace };
         if !ratio.is_nan() {
             let weight = self.weight
-                * ratio.powf(if running { 0.25 } else { 0.125 }).clamp(pace.recip(), pace);
+                * ratio.powf(if running { 0.25 } else { 0.125 }).clamp(pace.recip(), rise);
             self.weight = weight.clamp(self.first_weight / DEEPEST_FALL, self.ceiling);
         }
     }

@@ -1,9 +1,7 @@
 //! The root's side of the last stage of `auto`: whether it runs, and with which weight and caution.
 
-use crate::{
-    Status,
-    wire::{Directive, Lockstep, Tally},
-};
+use super::GivenUp;
+use crate::wire::{Directive, Lockstep, Tally};
 
 /// This much meets the condition of the proof wherever `magnitudes` bound the slopes.
 const FIRST_CAUTION: f64 = 1.1;
@@ -25,7 +23,7 @@ pub(super) struct LastStage {
     /// Present once it is wanted.
     caution: Option<f64>,
     /// How the fast stage would have given up. Its probes have seen more than this stage can.
-    cause: Option<(Status, &'static str)>,
+    cause: Option<GivenUp>,
     /// The weight, once that of the best point has proved wrong.
     weight: Option<f64>,
     /// How often it has been chosen again.
@@ -55,8 +53,8 @@ impl LastStage {
         self.is_open && self.caution.is_some()
     }
 
-    pub fn cause(&self) -> Option<(Status, &'static str)> {
-        self.cause
+    pub fn cause(&self) -> Option<GivenUp> {
+        self.cause.clone()
     }
 
     pub fn weight(&self) -> Option<f64> {
@@ -64,7 +62,7 @@ impl LastStage {
     }
 
     /// Asks for it from the next epoch on.
-    pub fn begin(&mut self, cause: Option<(Status, &'static str)>) {
+    pub fn begin(&mut self, cause: Option<GivenUp>) {
         (self.caution, self.cause) = (Some(FIRST_CAUTION), cause);
     }
 

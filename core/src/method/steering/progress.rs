@@ -8,9 +8,8 @@
 
 use std::time::Duration;
 
-use super::tuner::Tuner;
+use super::{GivenUp, Standing, tuner::Tuner};
 use crate::{
-    Status,
     state::Config,
     wire::{Directive, Tally},
 };
@@ -31,14 +30,19 @@ const BLOW_UP: f64 = 1e6;
 /// A period's squared movement below this many squared updates is no movement.
 const CIRCLE: f64 = 30.0;
 
+/// A violation that changes by less than this share in a period has stayed.
+const STEADY: f64 = 0.02;
+/// An agent with no neighbour and no shared row only solves one problem again, and gives up this soon.
+const LONE_PATIENCE: u64 = 300;
+
 /// Why an epoch should not go on.
 pub(super) enum Trouble {
     /// The iteration has exploded.
     BlownUp,
-    /// It leads nowhere. Should another try do no better, this is the verdict.
-    Stuck(Status, &'static str),
-    /// Another try would do no better than this verdict.
-    Hopeless(Status, &'static str),
+    /// It leads nowhere. Should another try do no better, the run ends like this.
+    Stuck(GivenUp),
+    /// Another try would do no better than this ending.
+    Hopeless(GivenUp),
     /// The cost keeps falling as the variables grow.
     Falling,
 }
@@ -72,6 +76,8 @@ pub(super) struct Progress {
     provable: bool,
     /// Whether some direction has ruled out every point within the far reach.
     none_nearby: bool,
+    /// Whether a violation has stayed within the tolerance.
+    stayed: bool,
     probes: u32,
     /// The ages at which the present probe began, and at which it is given up.
     probe: (u64, u64),
@@ -88,6 +94,8 @@ struct Streaks {
     growth: u32,
     /// Large steps added up to no movement, and to no better point.
     circle: u32,
+    /// The violation stayed, while the prices pulled at the variables.
+    swing: u32,
     /// The direction looked like a proof of infeasibility.
     suspicion: u32,
 }
@@ -132,6 +140,7 @@ impl Progress {
             damped_at: 0,
             provable: true,
             none_nearby: false,
+            stayed: false,
             probes: 0,
             probe: (0, 0),
         }
@@ -147,12 +156,16 @@ impl Progress {
         &mut self,
         tally: &Tally,
         done: &Directive,
-        residual: f64,
+        standing: &Standing,
         age: u64,
         mut tuner: Option<&mut Tuner>,
         next: &mut Directive,
     ) -> Option<Trouble> {
-        let (violated, age) = (tally.excess > 1.0, age - self.probed);
+        let (residual, age) = (standing.distance(tally), age - self.probed);
+        // A violation that stays within the tolerance may be a conflict too.
+        let stays = standing.is_lingering && age > SHORTEST_PERIOD + 2 * self.stride.age;
+        self.stayed |= stays;
+        let violated = tally.excess > 1.0 || stays || (self.stayed && done.is_probe());
         self.provable &= !done.certify || tally.proof.is_some();
         self.none_nearby |= tally.proof.as_ref().is_some_and(|proof| proof.far > proof.margin);
         if let Some(tuner) = tuner.as_deref_mut().filter(|_| done.is_probe()) {
@@ -197,14 +210,16 @@ impl Progress {
         }
 
         let patience = self.patience * (SMALL_ISLAND / tally.members.max(1)).clamp(1, 5);
+        let is_lone = tally.members == 1 && tally.extent == 0.0 && tally.agitation == 0.0;
+        let patience = if is_lone { LONE_PATIENCE } else { patience };
         let stalled = age > patience + 4 * self.stride.age;
         let far = !self.no_ray && tuner.as_deref().is_some_and(Tuner::has_fallen_far);
         if self.streaks.descent >= 10 && (stalled || far) {
-            let message = "the cost keeps falling as the variables grow, but it could not be \
-                           proven to fall for ever; look for a missing bound";
+            let message = "the cost keeps falling as the variables grow, but no ray was found \
+                           along which it falls for ever; look for a missing bound";
             let hopeless = self.no_ray || tuner.is_none();
             return Some(if hopeless {
-                Trouble::Hopeless(Status::Diverged, message)
+                Trouble::Hopeless(GivenUp::diverged(message))
             } else {
                 Trouble::Falling
             });
@@ -222,7 +237,7 @@ impl Progress {
             (self.streaks.suspicion, next.certify) = (0, true);
             return None;
         }
-        stalled.then(|| self.give_up(violated, gap > 100.0 * self.best.gap))
+        stalled.then(|| self.give_up(tally, stays, gap > 100.0 * self.best.gap))
     }
 
     fn end_period(&mut self, mark: Mark, tally: &Tally, mut tuner: Option<&mut Tuner>) {
@@ -234,9 +249,11 @@ impl Progress {
         extend(&mut streaks.suspicion, looks_infeasible(tally) == Some(true));
         let fell = |last: Mark| last.lagrangian - mark.lagrangian > 1e-14 * tally.turnover;
         extend(&mut streaks.gain, self.last.is_some_and(fell));
-        tuner
-            .iter_mut()
-            .for_each(|tuner| tuner.adapt(tally, streaks.gain > 0, streaks.descent >= 3));
+        let stays = |last: Mark| (last.violation / mark.violation - 1.0).abs() < STEADY;
+        extend(&mut streaks.swing, self.last.is_some_and(stays) && mark.gap > 2.0 * tally.mismatch);
+        if let Some(tuner) = &mut tuner {
+            tuner.adapt(tally, streaks.gain > 0, streaks.descent >= 3, streaks.swing >= 2);
+        }
         let Some(last) = self.last.replace(mark) else { return };
         // Far out, a residual that is small beside its terms can hide a faint fall of the cost.
         let cheaper = mark.cost < last.cost || streaks.gain > 0;
@@ -270,26 +287,35 @@ impl Progress {
         }
     }
 
-    fn give_up(&self, violated: bool, growing: bool) -> Trouble {
-        let running_off = violated && growing;
+    fn give_up(&self, tally: &Tally, stays: bool, growing: bool) -> Trouble {
+        let violated = tally.excess > 1.0;
+        let worst = tally.worst.as_ref().map(|worst| worst.1.as_str());
+        let naming = |why: &str| match worst.filter(|_| violated || stays) {
+            Some(worst) => format!("{why}. Furthest from being met is {worst}"),
+            None => why.to_owned(),
+        };
         if violated && self.none_nearby {
-            let message = "nothing feasible was found within 100,000 times the variables' sizes, \
-                           but a point further out could not be ruled out; bound the variables, \
-                           or give nearly parallel constraints to one agent";
-            return Trouble::Hopeless(Status::Stalled, message);
+            return Trouble::Hopeless(GivenUp::stalled(naming(
+                "nothing feasible was found within 100,000 times the variables' sizes, but a point \
+                 further out could not be ruled out; bound the variables, or give nearly parallel \
+                 constraints to one agent",
+            )));
         }
-        if running_off && !self.provable {
-            let message = "the multipliers keep growing, so constraints may be in conflict; \
-                           that can be proven, and far sooner, if every oracle gives `infimum`";
-            return Trouble::Hopeless(Status::Diverged, message);
+        if violated && growing && !self.provable {
+            return Trouble::Hopeless(GivenUp::diverged(naming(
+                "the multipliers keep growing, so constraints may be in conflict; a conflict can be \
+                 found, and far sooner, if every oracle gives `infimum`",
+            )));
         }
-        if running_off {
-            let message = "the multipliers keep growing, and infeasibility could not be proven; \
-                           look for constraints in conflict, or try a smaller step";
-            return Trouble::Stuck(Status::Stalled, message);
-        }
-        let message = "the residual has stopped improving; try a looser tolerance, \
-                       or check the problem's units, and its oracles' accuracy and `magnitudes`";
-        Trouble::Stuck(Status::Stalled, message)
+        Trouble::Stuck(GivenUp::stalled(naming(if stays {
+            "a small violation stays while its price goes on rising, so the optimum may be far \
+             from here; look for constraints that are nearly parallel or barely in conflict"
+        } else if violated && growing {
+            "the multipliers keep growing, but no conflict was found; look for \
+             constraints in conflict, or try a smaller step"
+        } else {
+            "the residual has stopped improving; try a looser tolerance, or check the problem's \
+             units, and its oracles' accuracy and `magnitudes`"
+        })))
     }
 }

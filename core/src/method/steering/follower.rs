@@ -1,0 +1,131 @@
+//! Each agent's side of the steering: it does what the root's directives say.
+
+use super::best::Best;
+use crate::{
+    Status,
+    method::UpdateRule,
+    state::Local,
+    wire::{Directive, Merit, RoundId},
+};
+
+/// In a probe, a multiplier below this share of the typical one is noise, and no part of a proof.
+const NOISE: f64 = 1e-10;
+/// A weight this far from the trusted one has followed multipliers or variables that ran off.
+const TRUSTED_RANGE: f64 = 1e3;
+
+pub(crate) struct Follower {
+    /// The multipliers, and after them the variables, from which movement is measured.
+    reference: Box<[f64]>,
+    /// How far multipliers and variables moved in the last period, squared and in units of cost.
+    pub moved: [f64; 2],
+    pub best: Best,
+    /// The weight of the newest tuning, or of a warm start. It is 0 where there is none.
+    pub weight: f64,
+    /// The weight of the last solution, or else the first one. NaN before that.
+    trusted_weight: f64,
+}
+
+impl Follower {
+    pub fn new(local: &Local, weight: f64) -> Self {
+        Self {
+            reference: [&*local.multipliers, &*local.x].concat().into(),
+            moved: [0.0; 2],
+            best: Best::default(),
+            weight,
+            trusted_weight: f64::NAN,
+        }
+    }
+
+    pub fn is_tuned(&self) -> bool {
+        !self.trusted_weight.is_nan()
+    }
+
+    /// Keeps the candidate of `round` if the `next` directive calls it the best.
+    pub fn note_judgement(&mut self, next: &Directive, round: RoundId) {
+        let judged = next.previous.as_ref().filter(|summary| summary.round == round);
+        if let Some(progress) = judged.and_then(|summary| summary.best) {
+            self.best.accept(Merit { progress, weight: self.weight });
+        }
+    }
+
+    /// Goes from the `old` directive to the `new`. Returns whether the agent starts again from nothing,
+    /// since multipliers that ran away are no warm start.
+    pub fn follow(
+        &mut self,
+        [old, new]: [&Directive; 2],
+        local: &mut Local,
+        rule: &mut dyn UpdateRule,
+    ) -> bool {
+        if new.verdict().is_some() || !(new.afresh || new.round.shares_epoch(old.round)) {
+            self.best.forget();
+        }
+        let starts_again = if new.round.epoch == old.round.epoch {
+            new.afresh && local.started
+        } else {
+            rule.tunable().into_iter().for_each(|rule| rule.set_lockstep(local, None));
+            let drift = self.weight / self.trusted_weight;
+            let ran_off = drift > TRUSTED_RANGE || drift < TRUSTED_RANGE.recip();
+            let failed = old.verdict().is_some_and(|status| status != Status::Solved);
+            old.is_search() || ran_off || failed || new.afresh
+        };
+        if starts_again {
+            local.multipliers.fill(0.0);
+            (local.placed, local.started) = (false, false);
+            (self.weight, self.trusted_weight) = (0.0, f64::NAN);
+            rule.reset(local, new.round.epoch);
+        }
+        starts_again
+    }
+
+    /// Takes up the tuning of a directive.
+    pub fn tune(
+        &mut self,
+        directive: &Directive,
+        local: &mut Local,
+        rule: &mut dyn UpdateRule,
+        tolerance: f64,
+    ) {
+        let (Some(rule), Some(tuning)) = (rule.tunable(), directive.tuning) else { return };
+        if directive.usual.is_some() || directive.round.number == 1 {
+            rule.rebalance(local, directive.usual);
+        }
+        rule.tune(tuning);
+        if directive.lockstep.is_some() && !local.started {
+            self.best.restore(local, tolerance);
+            rule.set_lockstep(local, directive.lockstep);
+        }
+        self.weight = tuning.weight;
+        if !self.is_tuned() || directive.verdict() == Some(Status::Solved) {
+            self.trusted_weight = tuning.weight;
+        }
+    }
+
+    /// Writes each multiplier with the direction in which it moves, which is tried as a proof of a
+    /// conflict. If a period begins, measures the movement of the last.
+    pub fn freeze(
+        &mut self,
+        directive: &Directive,
+        local: &Local,
+        rule: &mut dyn UpdateRule,
+        frozen: &mut [[f64; 2]],
+    ) {
+        let (multipliers, x) = self.reference.split_at_mut(local.multipliers.len());
+        for (row, y) in local.multipliers.iter().enumerate() {
+            let noise = y.abs() < NOISE * directive.price * local.row_scales[row];
+            let direction = match directive.is_probe() {
+                true if noise => 0.0,
+                true => *y,
+                false => y - multipliers[row],
+            };
+            let inequality = row < local.inequalities();
+            frozen[row] = [*y, if inequality { direction.max(0.0) } else { direction }];
+        }
+        if directive.rebase {
+            if let Some(rule) = rule.tunable() {
+                self.moved = rule.movement(local, multipliers, x);
+            }
+            multipliers.copy_from_slice(&local.multipliers);
+            x.copy_from_slice(&local.x);
+        }
+    }
+}

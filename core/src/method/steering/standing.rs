@@ -1,0 +1,79 @@
+//! What the steering is told of a candidate, and how near to an answer it takes that to be.
+
+use crate::wire::Tally;
+
+/// The point and the prices have settled when the estimate of the gap is within this share of what
+/// the rule allows. A bound alone would allow errors of √t in both.
+const SETTLED: f64 = 1.0 / 3.0;
+/// Where the cost cancels, that estimate is judged against this share of its summands at least.
+const LEAST_COST: f64 = 1e-4;
+/// A gap within this share of the summands can get no smaller.
+const LAST_DIGITS: f64 = 8.0 * f64::EPSILON;
+/// Summands that are this many times the usual ones have drifted.
+pub(super) const FAR: f64 = 1e3;
+
+/// The verifier's judgement of one candidate.
+#[derive(Default)]
+pub(crate) struct Standing {
+    pub is_solved: bool,
+    /// Whether its rows and its cost meet the tolerance.
+    pub is_optimal: bool,
+    /// Whether it is optimal, but has a violation that may stay.
+    pub is_lingering: bool,
+    /// Whether its violations are only rounding, or the noise of an inexact oracle.
+    pub is_exact: bool,
+    pub lower_bound: Option<f64>,
+    /// Proven if there is a bound, and else an estimate.
+    pub gap: f64,
+    /// The gap that the cost asks for, and the one that passes, which may rest on the floor.
+    pub wanted: f64,
+    pub allowed: f64,
+    /// The summands that the floor is a share of.
+    pub size: f64,
+    /// The usual size of the costs and the payments, which the steering fills in.
+    pub usual: f64,
+    /// The tolerance of the gap.
+    pub precision: f64,
+}
+
+fn ratio(part: f64, whole: f64) -> f64 {
+    if part <= 0.0 { 0.0 } else { (part / whole).min(1e300) }
+}
+
+/// The summands of the costs and the payments.
+pub(super) fn gross(tally: &Tally) -> f64 {
+    (tally.summands + tally.binding[0]).max(tally.cost_size + tally.turnover)
+}
+
+impl Standing {
+    /// The worse of the violation and the estimated gap, relative to what is allowed. It falls
+    /// steadily as a run converges, and the point has settled once it is below 1.
+    pub fn distance(&self, tally: &Tally) -> f64 {
+        if self.precision == 0.0 {
+            return tally.excess.max(2.0);
+        }
+        let settled = self.allowed.max(LEAST_COST * self.precision * self.usual);
+        let drift = if self.is_lost(tally) { ratio(gross(tally), self.usual) } else { 0.0 };
+        tally.excess.max(ratio(tally.gap, SETTLED * settled)).max(drift)
+    }
+
+    /// The same with the proof taken in, as users see it. It is at most 1 only with a verdict.
+    pub fn residual(&self, tally: &Tally, is_solved: bool) -> f64 {
+        let gap = if self.precision > 0.0 { ratio(self.gap, self.allowed) } else { 0.0 };
+        let residual = self.distance(tally).max(gap);
+        if is_solved { residual.min(1.0) } else { residual.max(1.0_f64.next_up()) }
+    }
+
+    /// Whether it passes only by the floor, with a gap that more updates could still narrow.
+    pub(super) fn rests_on_floor(&self, tally: &Tally) -> bool {
+        self.gap > self.wanted.max(LAST_DIGITS * self.size.min(gross(tally)))
+    }
+
+    /// Whether the variables or the prices are so far out that rounding alone forbids a verdict.
+    /// They can drift there where the optimum is not unique.
+    pub(super) fn is_lost(&self, tally: &Tally) -> bool {
+        !self.is_optimal
+            && gross(tally) > FAR * self.size
+            && LAST_DIGITS * gross(tally) > self.allowed
+    }
+}
