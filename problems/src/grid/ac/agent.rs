@@ -42,8 +42,8 @@ impl AcAgent {
 
     fn prepared(&self) -> Result<Arc<Prepared>, ModelError> {
         let Stored { data, labels, .. } = &self.0;
-        let relaxed = data.agent()?;
-        Ok(Arc::new(Prepared { relaxed, labels: labels.clone(), coupled: data.coupled().0 }))
+        let (relaxed, (coupled, _)) = (data.agent()?, data.coupled());
+        Ok(Arc::new(Prepared { data: data.clone(), relaxed, labels: labels.clone(), coupled }))
     }
 
     pub(super) fn oracle(&self) -> Result<Oracle, ModelError> {

@@ -10,20 +10,47 @@ use uzawa_core::{
 use super::currents::Currents;
 use super::labels::{BranchLabel, EXACT, Labels};
 use super::newton::Newton;
+use crate::AgentData;
+use crate::local::Function;
 use crate::program::{Coupled, Lagrangian, Piece, real_limits};
 
 /// Burning power is taken to pay once it would have gained this share of the load's worth, in this
 /// many answers in a row. The agent then answers as the relaxation does, so that the run settles
 /// on its optimum, and ends on saying why that is no answer.
 const PAYS: (f64, usize) = (1e-4, 1000);
+/// A constraint is judged against no less than this share of its variables' units, since all its
+/// summands vanish where nothing flows.
+const LEAST_SIZE: f64 = 1e-6;
 /// Tells these agents' totals from those of other kinds.
 const FAMILY: u32 = 2;
 
 /// What every rebuild of an oracle shares.
 pub(super) struct Prepared {
+    pub data: AgentData,
     pub relaxed: Agent,
     pub labels: Labels,
     pub coupled: Coupled,
+}
+
+impl Prepared {
+    /// How well `x` meets the bounds and the constraints, as the model has them.
+    fn recheck(&self, x: &[f64]) -> Recheck {
+        let AgentData { variables, rules, cones, .. } = &self.data;
+        let size = |function: &Function| {
+            let units =
+                function.monomials.iter().map(|m| m.at(self.labels.units[m.variable]).abs());
+            let least = LEAST_SIZE * units.fold(0.0, f64::max);
+            function.largest_summand(x).max(function.constant.abs()).max(least)
+        };
+        let bounds = variables.iter().zip(x);
+        let bounds = bounds.map(|(own, x)| ((own.lower() - x).max(x - own.upper()), *x));
+        let rules = rules.iter().map(|rule| {
+            let value = rule.function.value(x);
+            (if rule.equality { value.abs() } else { value }, size(&rule.function))
+        });
+        let all = bounds.chain(rules).chain(cones.iter().map(|cone| cone.violation(x)));
+        all.fold(Recheck::default(), |all, (by, size)| all.constraint(by, size))
+    }
 }
 
 pub(super) struct Oracle {
@@ -51,7 +78,7 @@ impl Oracle {
         Self { prepared, relaxed, newton, cost, is_refined, implied, price, paid, is_outgrown }
     }
 
-    /// Whether the last answer meets the equations of the branches and the optimality conditions.
+    /// Whether the last answer meets the equations of the branches.
     pub fn is_refined(&self) -> bool {
         self.is_refined
     }
@@ -202,7 +229,8 @@ impl LocalOracle for Oracle {
     }
 
     fn recheck(&self, x: &[f64]) -> Recheck {
-        if self.is_refined { Recheck::default() } else { self.relaxed.recheck(x) }
+        let Some(newton) = self.refined() else { return self.relaxed.recheck(x) };
+        self.prepared.recheck(x).optimality(f64::from(newton.is_rough))
     }
 
     fn shape(&self) -> Shape {

@@ -44,6 +44,8 @@ pub(super) struct Newton {
     step: Vec<f64>,
     /// Whether it holds an answer to start from.
     is_warm: bool,
+    /// Whether that answer may miss the optimality conditions.
+    pub is_rough: bool,
 }
 
 impl Newton {
@@ -63,33 +65,46 @@ impl Newton {
             scales: vec![0.0; size],
             step: vec![0.0; size],
             is_warm: false,
+            is_rough: false,
             conditions,
         })
     }
 
     /// Minimises `cost` from the last answer, and says whether that worked.
     pub fn solve_again(&mut self, cost: &[Piece]) -> bool {
-        self.is_warm = self.is_warm && self.iterate(cost, STEPS);
+        (self.is_warm, self.is_rough) = (self.is_warm && self.iterate(cost, STEPS), false);
         self.is_warm
     }
 
-    /// The same from a minimiser of the relaxation.
+    /// The same from a minimiser of the relaxation. If only the first [`STAGES`] work, their answer
+    /// stands: it is a power flow, though not quite the best.
     pub fn solve_from(&mut self, start: &[f64], cost: &[Piece]) -> bool {
-        let steps = STEPS + start.len();
-        self.is_warm = [&[0.0][..], &STAGES].into_iter().any(|stages| {
-            self.place(start);
-            let worth = self.worth(cost);
-            stages.iter().all(|stage| {
-                let held = cost.iter().zip(&self.x).zip(&self.units).map(|((piece, x), unit)| {
-                    let weight = stage * worth / (unit * unit);
-                    let (quadratic, linear) =
-                        (piece.quadratic + 0.5 * weight, piece.linear - weight * x);
-                    Piece { quadratic, linear, log: 0.0 }
-                });
-                self.iterate(&held.collect::<Vec<_>>(), steps)
-            })
-        });
-        self.is_warm
+        self.is_rough = false;
+        if self.follow(start, cost, &[0.0]) == 0 {
+            let done = self.follow(start, cost, &STAGES);
+            self.is_rough = done < STAGES.len();
+            if self.is_rough && (done == 0 || self.follow(start, cost, &STAGES[..done]) < done) {
+                return false;
+            }
+        }
+        self.is_warm = true;
+        true
+    }
+
+    /// Minimises with each of these proximal weights in turn, and says for how many that worked.
+    fn follow(&mut self, start: &[f64], cost: &[Piece], stages: &[f64]) -> usize {
+        self.place(start);
+        let worth = self.worth(cost);
+        let works = |stage: &&f64| {
+            let held = cost.iter().zip(&self.x).zip(&self.units).map(|((piece, x), unit)| {
+                let weight = *stage * worth / (unit * unit);
+                let (quadratic, linear) =
+                    (piece.quadratic + 0.5 * weight, piece.linear - weight * x);
+                Piece { quadratic, linear, log: 0.0 }
+            });
+            self.iterate(&held.collect::<Vec<_>>(), STEPS + start.len())
+        };
+        stages.iter().take_while(works).count()
     }
 
     /// Starts at a point of the relaxation, with the currents that its flows explain.
