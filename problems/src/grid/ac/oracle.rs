@@ -33,6 +33,14 @@ pub(super) struct Prepared {
 }
 
 impl Prepared {
+    /// The point within the bounds that is nearest to voltages of 1 p.u. and no flow.
+    fn flat_start(&self) -> Vec<f64> {
+        let mut x = vec![0.0_f64; self.data.variables.len()];
+        let ends = self.labels.branches.iter().flat_map(|label| label.state.voltages);
+        ends.chain(self.labels.buses.iter().map(|bus| bus.voltage)).for_each(|at| x[at] = 1.0);
+        self.coupled.program.bounds().zip(x).map(|([min, max], x)| x.max(min).min(max)).collect()
+    }
+
     /// How well `x` meets the bounds and the constraints, as the model has them.
     fn recheck(&self, x: &[f64]) -> Recheck {
         let AgentData { variables, rules, cones, .. } = &self.data;
@@ -156,9 +164,14 @@ impl LocalOracle for Oracle {
             return self.relaxed.minimise(y, near, x);
         };
         if !newton.solve_again(&self.cost) {
-            self.relaxed.minimise(y, near, x)?;
-            if !newton.solve_from(x, &self.cost) {
-                return Ok(());
+            let relaxed = self.relaxed.minimise(y, near, x);
+            let is_found = match relaxed {
+                Ok(()) => newton.solve_from(x, &self.cost),
+                Err(OracleError::Inconclusive(_)) => false,
+                Err(_) => return relaxed,
+            };
+            if !is_found && !newton.solve_from(&self.prepared.flat_start(), &self.cost) {
+                return relaxed;
             }
         }
         x.copy_from_slice(&newton.x);

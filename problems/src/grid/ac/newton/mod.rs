@@ -76,7 +76,7 @@ impl Newton {
         self.is_warm
     }
 
-    /// The same from a minimiser of the relaxation. If only the first [`STAGES`] work, their answer
+    /// The same from another point. If only the first [`STAGES`] work, their answer
     /// stands: it is a power flow, though not quite the best.
     pub fn solve_from(&mut self, start: &[f64], cost: &[Piece]) -> bool {
         self.is_rough = false;
@@ -107,7 +107,7 @@ impl Newton {
         stages.iter().take_while(works).count()
     }
 
-    /// Starts at a point of the relaxation, with the currents that its flows explain.
+    /// Starts at a point within the bounds, with the currents that its flows explain.
     fn place(&mut self, start: &[f64]) {
         let count = start.len();
         self.x.copy_from_slice(start);
