@@ -4,7 +4,7 @@
 //! have proven it, the feeder is solved for the least breach of its limits. Those with a price in
 //! that solve are the ones in conflict.
 
-use uzawa_core::AgentId;
+use uzawa_core::{AgentId, LocalOracle};
 
 use super::agent::AcAgent;
 use super::central;
@@ -30,19 +30,26 @@ pub(super) fn describe(case: &Case, trees: &Trees) -> Option<String> {
         return Some(format!("the island of {buses} has load and no generator"));
     }
 
-    let Formulation { model, slacks, .. } = central::whole(case, trees, Purpose::Conflict)?;
-    let agent =
-        AcAgent::new(model.agent_data(AgentId::new(0)).ok()?, Vec::new(), Default::default());
-    let mut oracle = agent.data().agent().ok()?.oracle();
-    central::minimise(&mut *oracle)?;
+    let Formulation { model, slacks, mut shares, .. } =
+        central::whole(case, trees, Purpose::Conflict)?;
+    let data = model.agent_data(AgentId::new(0)).ok()?;
+    let agent = AcAgent::new(data, Vec::new(), shares.swap_remove(0).labels);
+    let mut oracle = agent.oracle().ok()?;
+    // The prices of a rough answer would name limits that have no part in the conflict.
+    central::minimise(&mut oracle).filter(|_| oracle.is_exact())?;
     let prices = agent.prices(oracle.local_prices());
     let price = |slack: &Slack| prices.get(&*slack.floor).map_or(0.0, |price| 1.0 - price.abs());
     // Both limits of a fixed quantity can have a price, of which only the difference counts.
     let net = |slack: &Slack| price(slack) - slack.opposite.map_or(0.0, |at| price(&slacks[at]));
-    let mut limits: Vec<_> = slacks.iter().map(|slack| (net(slack), &slack.limit)).collect();
+    let mut limits: Vec<_> = slacks.iter().map(|slack| (net(slack), slack)).collect();
     limits.retain(|(price, _)| *price >= RELEVANT);
     limits.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let mut names: Vec<_> = limits.iter().take(LISTED).map(|(_, name)| name.to_string()).collect();
+    // Many limits on one side must not crowd out the one on the other that they conflict with.
+    let other = limits.iter().position(|(_, slack)| slack.is_lower != limits[0].1.is_lower);
+    if let Some(other) = other {
+        limits[1..=other].rotate_right(1);
+    }
+    let mut names: Vec<_> = limits.iter().take(LISTED).map(|(_, own)| own.limit.clone()).collect();
     if limits.len() > LISTED {
         names.push(format!("and {} more", limits.len() - LISTED));
     }

@@ -91,6 +91,11 @@ impl Oracle {
         self.is_refined
     }
 
+    /// Whether it meets the optimality conditions too.
+    pub fn is_exact(&self) -> bool {
+        self.refined().is_some_and(|newton| !newton.is_rough)
+    }
+
     fn refined(&self) -> Option<&Newton> {
         self.newton.as_ref()?.as_deref().filter(|_| self.is_refined)
     }

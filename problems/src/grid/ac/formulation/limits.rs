@@ -16,6 +16,7 @@ pub(in crate::grid::ac) struct Slack {
     pub floor: String,
     /// The place of the other limit on the same quantity.
     pub opposite: Option<usize>,
+    pub is_lower: bool,
 }
 
 impl Formulation<'_> {
@@ -28,7 +29,7 @@ impl Formulation<'_> {
         let slack = self.variable(agent, name.clone(), Interval::ALL, 1.0);
         self.model.add_cost(agent, slack);
         self.model.add_constraint(&name, Expr::from(slack).at_least(0.0));
-        self.slacks.push(Slack { limit: limit(), floor: name, opposite: None });
+        self.slacks.push(Slack { limit: limit(), floor: name, opposite: None, is_lower: false });
         unit * slack
     }
 
@@ -48,6 +49,7 @@ impl Formulation<'_> {
         for (sign, side, limit) in [(-1.0, "min", limits.min), (1.0, "max", limits.max)] {
             if limit.is_finite() {
                 let beyond = sign * variable - self.slack(agent, unit, || describe(side, limit));
+                self.slacks.last_mut().into_iter().for_each(|slack| slack.is_lower = sign < 0.0);
                 self.model
                     .add_constraint(format!("{side} of {name}"), beyond.at_most(sign * limit));
             }
