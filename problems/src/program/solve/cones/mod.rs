@@ -159,7 +159,9 @@ impl ConeSolver {
         let Some(mut other) = Self::new(program, self.scaling.other()) else { return outcome };
         let second = other.solve_as_scaled(program, refuse, x, multipliers);
         let has_failed = matches!(second, Err(Failure::Numerical(_)));
-        if !has_failed && (outcome.is_err() || second.is_err() || other.error() < self.error()) {
+        // Errors that leave no digit right say nothing of which answer is nearer.
+        let is_nearer = other.error() < self.error().min(0.1);
+        if !has_failed && (outcome.is_err() || second.is_err() || is_nearer) {
             *self = Self { misses: self.misses, ..other };
             return second;
         }
