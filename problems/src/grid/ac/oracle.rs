@@ -251,6 +251,10 @@ impl LocalOracle for Oracle {
         self.prepared.recheck(x).optimality(f64::from(newton.is_rough))
     }
 
+    fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
+        self.relaxed.rounding(x, terms)
+    }
+
     fn shape(&self) -> Shape {
         self.relaxed.shape()
     }
