@@ -197,7 +197,7 @@ impl LocalOracle for Oracle {
         let passed = passed.map(|cap| {
             format!(
                 "no dispatch was found that keeps the linearised voltage of bus {} within its Vmax \
-                 of {:.4}; the real voltage is a little lower, so the feeder may still be feasible",
+                 of {:.4}; the real voltage is lower, so the feeder may still be feasible",
                 cap.number,
                 cap.limit.sqrt()
             )

@@ -188,7 +188,7 @@ impl AcResult {
         (!self.capped.is_empty()).then(|| {
             format!(
                 "the cap on the linearised voltage binds at {buses}, so the cost and its bound \
-                 are those under that cap, and a dispatch nearer to Vmax may cost a little less"
+                 are those under that cap, and a dispatch nearer to Vmax may cost less"
             )
         })
     }

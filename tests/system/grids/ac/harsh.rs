@@ -72,6 +72,23 @@ fn outcome(feeder: &Feeder, voltage: f64, outputs: &[Complex]) -> (f64, f64) {
     (cost, breaches.fold(beyond(voltage, feeder.source_voltages), f64::max))
 }
 
+/// The voltages if no branch had losses. The feeder has no taps, shunts or charging.
+fn linearised(feeder: &Feeder, voltage: f64, outputs: &[Complex]) -> Vec<f64> {
+    let mut drawn: Vec<_> = feeder.buses.iter().map(|bus| bus.load).collect();
+    for (unit, output) in feeder.units.iter().zip(outputs) {
+        drawn[unit.bus] = drawn[unit.bus] - *output;
+    }
+    for (at, bus) in feeder.buses.iter().enumerate().skip(1).rev() {
+        drawn[bus.parent] = drawn[bus.parent] + drawn[at];
+    }
+    let mut squares = vec![voltage * voltage];
+    for (bus, Complex(p, q)) in feeder.buses.iter().zip(drawn).skip(1) {
+        let Complex(r, x) = bus.impedance;
+        squares.push(squares[bus.parent] - 2.0 * (r * p + x * q) / feeder.base);
+    }
+    squares.into_iter().map(f64::sqrt).collect()
+}
+
 /// Why a result that is called solved, with this lower `bound`, is wrong.
 pub fn judge(feeder: &Feeder, result: &AcResult, bound: Option<f64>) -> Result<(), String> {
     let outputs = result.dispatch_mw().iter().zip(result.dispatch_mvar());
@@ -91,8 +108,10 @@ pub fn judge(feeder: &Feeder, result: &AcResult, bound: Option<f64>) -> Result<(
     if let Some((what, error)) = errors.iter().find(|(_, error)| error.is_nan() || *error > 1e-4) {
         return Err(format!("the power flow shows {what} to be off by {error:.1e}"));
     }
-    if let Some(&bus) = result.capped().iter().find(|&&bus| flow.voltages[bus].size() < 1.02) {
-        return Err(format!("bus {} is said to be capped, far below its Vmax", bus + 1));
+    let linear = linearised(feeder, voltage, units);
+    let is_off = |bus: &&usize| (linear[**bus] - feeder.voltages[1]).abs() > 1e-4;
+    if let Some(&bus) = result.capped().iter().find(is_off) {
+        return Err(format!("bus {} is said to be capped, but is at {}", bus + 1, linear[bus]));
     }
 
     // The problem is convex, so if any dispatch is cheaper, one nearby is.
