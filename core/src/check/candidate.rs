@@ -243,7 +243,7 @@ fn weigh_residuals(
             found.squares += residual * residual;
             tally.imbalance = tally.imbalance.max((residual / summands).min(1.0));
             // Beside prices that are huge and cancel, a variable's own cost still decides where it ends.
-            let cost = slope.unwrap_or(0.0) + bent;
+            let cost = slope.unwrap_or(0.0) + rule.curvature(v) * sizes[v];
             let deciding = if cost > 0.0 { cost + finest * priced[v] } else { summands };
             tally.movement = tally.movement.max((residual / deciding).min(1.0));
         }

@@ -149,8 +149,8 @@ impl Verifier {
 
     /// The best lower bound, and how far the candidate's cost can be from the optimum.
     ///
-    /// Violations can put the cost below the optimum, by about their worth at the prices. Prices of 0
-    /// are a certificate too, and then that worth is 0.
+    /// Violations can put the cost below the optimum, by their worth at the prices, or twice that
+    /// where a curve only touches the feasible set. Prices of 0 are a certificate too, with no worth.
     fn prove(&mut self, tally: &Tally) -> (Option<f64>, f64) {
         let Tally { cost, payment, rounding, turnover, mismatch, .. } = *tally;
         self.least_cost = self.least_cost.or(tally.opening.as_ref().and_then(|o| o.least_cost));
@@ -158,7 +158,7 @@ impl Verifier {
         let fresh = tally.fall.map(|fall| lagrangian - fall);
         self.bound = [self.bound, self.least_cost, fresh].into_iter().flatten().reduce(f64::max);
         let gap = |bound: Option<f64>| bound.map_or(f64::MAX, |bound| (cost - bound).abs());
-        (self.bound, gap(self.bound).max(mismatch).min(gap(self.least_cost)) + rounding)
+        (self.bound, gap(self.bound).max(2.0 * mismatch).min(gap(self.least_cost)) + rounding)
     }
 
     /// Whether the slopes along every variable cancel. A faint slope leaves a residual that is

@@ -8,8 +8,9 @@ use super::{Affine, AgentData, Atom, ConeRule, Curve, Function};
 use crate::program::real_limits;
 use crate::rounded::Rounded;
 
-/// A slope below this share of the steepest in its constraint may be what rounding has left of 0.
-const DUST: f64 = 1e-12;
+/// A slope below this share of the steepest in its constraint may be dust, in mixed units. A cost that
+/// was passed on through it would make the constraint's rounding seem worth any amount.
+const FAINT: f64 = 1e-3;
 /// Through how many constraints in a row a cost is followed.
 const DEEPEST_NESTING: usize = 4;
 /// Stands for a rounding that has no bound, as beside the pole of a logarithm.
@@ -120,13 +121,16 @@ impl AgentData {
         for _ in 0..DEEPEST_NESTING {
             let known = weights.clone();
             open.retain(|&at| {
-                let steepest = self.slopes(at).fold(0.0, |most, (_, a)| a.abs().max(most));
-                let real = || self.slopes(at).filter(|(_, a)| a.abs() > DUST * steepest);
-                let balancing = real().map(|(v, a)| known[v] / a.abs()).filter(|y| *y > 0.0);
+                let steepest = self.slopes(at, x).fold(0.0, |most, (_, a)| a.max(most));
+                let is_real = |&(v, a): &(usize, f64)| {
+                    a > if self.variables[v].role.is_shown() { FAINT * steepest } else { 0.0 }
+                };
+                let real = || self.slopes(at, x).filter(is_real);
+                let balancing = real().map(|(v, a)| known[v] / a).filter(|y| *y > 0.0);
                 let Some(y) = balancing.reduce(f64::min) else { return true };
                 real()
                     .filter(|(v, _)| known[*v] == 0.0)
-                    .for_each(|(v, a)| weights[v] = y * a.abs());
+                    .for_each(|(v, a)| weights[v] = y * a);
                 worth += y * self.functions(at).iter().map(|f| f.rounded(x).error).sum::<f64>();
                 false
             });
@@ -134,11 +138,23 @@ impl AgentData {
         worth.min(UNBOUNDED)
     }
 
-    /// The variables of a local constraint with their slopes, those within its curves first.
-    pub(super) fn slopes(&self, at: usize) -> impl Iterator<Item = (usize, f64)> {
-        self.functions(at).iter().rev().flat_map(|function| {
-            let within = function.atoms.iter().flat_map(|atom| atom.inner.slopes.iter().copied());
-            within.chain(function.monomials.iter().map(|m| (m.variable, m.linear)))
+    /// The variables of a local constraint with the sizes of their slopes at `x`, those within its
+    /// curves first.
+    pub(super) fn slopes(&self, at: usize, x: &[f64]) -> impl Iterator<Item = (usize, f64)> {
+        self.functions(at).iter().rev().flat_map(move |function| {
+            let within = function.atoms.iter().flat_map(move |atom| {
+                let outer = atom.weight
+                    * match atom.curve {
+                        Curve::Square => 2.0 * atom.inner.value(x),
+                        Curve::Absolute => 1.0,
+                        Curve::MinusLog => atom.inner.value(x).recip(),
+                    };
+                atom.inner.slopes.iter().map(move |&(v, slope)| (v, (outer * slope).abs()))
+            });
+            let own = move |m: &Monomials| {
+                (m.variable, (m.linear + 2.0 * m.quadratic * x[m.variable]).abs())
+            };
+            within.chain(function.monomials.iter().map(own))
         })
     }
 

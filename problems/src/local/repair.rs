@@ -46,7 +46,7 @@ impl AgentData {
     fn move_singly(&self, x: &mut [f64], count: usize) {
         let mut users = vec![Vec::new(); x.len()];
         for at in 0..count {
-            self.slopes(at).for_each(|(v, _)| users[v].push(at));
+            self.slopes(at, x).for_each(|(v, _)| users[v].push(at));
         }
         let mut open: Vec<usize> = (0..count).rev().collect();
         while let Some(at) = open.pop() {
@@ -54,7 +54,8 @@ impl AgentData {
                 continue;
             }
             let (violation, mut best) = (self.violation(at, x).0, None::<(usize, usize, f64)>);
-            for (v, slope) in self.slopes(at).filter(|(v, _)| !users[*v].is_empty()) {
+            let unmoved = self.slopes(at, x).filter(|(v, _)| !users[*v].is_empty());
+            for (v, slope) in unmoved.collect::<Vec<_>>() {
                 let old = x[v];
                 for new in MOVES.map(|share| old + share * violation / slope) {
                     x[v] = new;

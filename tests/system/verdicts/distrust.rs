@@ -80,7 +80,7 @@ fn a_violation_that_stays_never_passes() {
         for solution in solve(&model(["a", "b"].map(agent), rows.into())) {
             match solution.status() {
                 Status::Solved => assert!((solution.objective().unwrap() - 34.0).abs() < 1e-3),
-                status => assert_eq!(status, Status::Stalled, "{angle}"),
+                _ => assert_mentions(solution.message(), &["violation stays", "nearly parallel"]),
             }
         }
     }

@@ -118,8 +118,8 @@ fn run(seeds: impl Iterator<Item = u64>, is_hard: bool) -> Vec<(u64, bool)> {
         hardships.write(random, &known, &mut written);
         let model = Model::from_json(&written.text).unwrap();
         let network = Sim::new(seed).loss(if seed % 3 == 1 { 0.2 } else { 0.0 });
-        let solver =
-            Solver::new(model.problem().unwrap()).settings(Settings::new().max_updates(300_000));
+        let settings = Settings::new().max_updates(if is_hard { 100_000 } else { 300_000 });
+        let solver = Solver::new(model.problem().unwrap()).settings(settings);
         let solution = solver.solve(network).unwrap();
         let (status, kinds) = (solution.status(), &hardships.kinds);
         count += 1;
@@ -151,6 +151,8 @@ fn no_verdict_is_wrong_and_nearly_all_are_given() {
 fn rare_draws_get_no_wrong_verdict() {
     assert_eq!(run(HARD.concat().into_iter(), false), [], "these have no verdict");
     run(DECEPTIVE.into_iter(), false);
+    // Dust beside a square that binds, and a cone whose tip is the origin.
+    assert_eq!(run([14_184, 12_100].into_iter(), true), [], "these have no verdict");
     run(DECEPTIVE_HARDSHIPS.into_iter(), true);
 }
 

@@ -38,6 +38,8 @@ const TRAVELLING: f64 = 1e-3;
 /// cheap to run, and gets the second figure.
 const POLISHING: [u64; 2] = [80, 5_000];
 const FEW_VARIABLES: u64 = 25;
+/// The stamps in which prices that overshoot at the start may come back by themselves.
+const RECOVERY: u64 = 500;
 /// From this age on, rounds name the row that is furthest from being met.
 const EXPLAINING: u64 = 10_000;
 
@@ -256,7 +258,7 @@ impl Steering {
         if let Some(flaw) = tally.flaw.as_deref().filter(|_| standing.is_optimal) {
             return self.has_waited(age, 200).then(|| GivenUp::stalled(flaw));
         }
-        let has_settled = tally.excess <= 1.0 && tally.gap <= ROUNDING * gross(tally);
+        let has_settled = age > RECOVERY && tally.excess <= 1.0 && tally.gap <= ROUNDING * gross(tally);
         if has_settled && !done.is_search() && standing.is_lost(tally) {
             let why = "the variables or prices have drifted so far that the cost is lost in \
                        rounding; bound the variables";

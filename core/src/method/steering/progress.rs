@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use super::{GivenUp, Standing, tuner::Tuner};
 use crate::{
+    ROUNDING,
     state::Config,
     wire::{Directive, Tally},
 };
@@ -76,7 +77,7 @@ pub(super) struct Progress {
     provable: bool,
     /// Whether some direction has ruled out every point within the far reach.
     none_nearby: bool,
-    /// Whether a violation has stayed within the tolerance.
+    /// Whether the last candidate that met the tolerance had a violation that stays.
     stayed: bool,
     probes: u32,
     /// The ages at which the present probe began, and at which it is given up.
@@ -164,7 +165,7 @@ impl Progress {
         let (residual, age) = (standing.distance(tally), age - self.probed);
         // A violation that stays within the tolerance may be a conflict too.
         let stays = standing.is_lingering && age > SHORTEST_PERIOD + 2 * self.stride.age;
-        self.stayed |= stays;
+        self.stayed = (self.stayed || standing.is_lingering) && !standing.is_solved;
         let violated = tally.excess > 1.0 || stays || (self.stayed && done.is_probe());
         self.provable &= !done.certify || tally.proof.is_some();
         self.none_nearby |= tally.proof.as_ref().is_some_and(|proof| proof.far > proof.margin);
@@ -237,7 +238,7 @@ impl Progress {
             (self.streaks.suspicion, next.certify) = (0, true);
             return None;
         }
-        stalled.then(|| self.give_up(tally, stays, gap > 100.0 * self.best.gap))
+        stalled.then(|| self.give_up(tally, gap > 100.0 * self.best.gap))
     }
 
     fn end_period(&mut self, mark: Mark, tally: &Tally, mut tuner: Option<&mut Tuner>) {
@@ -249,8 +250,9 @@ impl Progress {
         extend(&mut streaks.suspicion, looks_infeasible(tally) == Some(true));
         let fell = |last: Mark| last.lagrangian - mark.lagrangian > 1e-14 * tally.turnover;
         extend(&mut streaks.gain, self.last.is_some_and(fell));
+        let pulls = mark.gap > 2.0 * tally.mismatch && tally.mismatch > ROUNDING * tally.turnover;
         let stays = |last: Mark| (last.violation / mark.violation - 1.0).abs() < STEADY;
-        extend(&mut streaks.swing, self.last.is_some_and(stays) && mark.gap > 2.0 * tally.mismatch);
+        extend(&mut streaks.swing, self.last.is_some_and(stays) && pulls);
         if let Some(tuner) = &mut tuner {
             tuner.adapt(tally, streaks.gain > 0, streaks.descent >= 3, streaks.swing >= 2);
         }
@@ -287,8 +289,8 @@ impl Progress {
         }
     }
 
-    fn give_up(&self, tally: &Tally, stays: bool, growing: bool) -> Trouble {
-        let violated = tally.excess > 1.0;
+    fn give_up(&self, tally: &Tally, growing: bool) -> Trouble {
+        let (violated, stays) = (tally.excess > 1.0, self.stayed);
         let worst = tally.worst.as_ref().map(|worst| worst.1.as_str());
         let naming = |why: &str| match worst.filter(|_| violated || stays) {
             Some(worst) => format!("{why}. Furthest from being met is {worst}"),

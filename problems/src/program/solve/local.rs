@@ -180,7 +180,13 @@ impl LocalSolver {
         let (x, local) = (self.solver.x(), self.solver.multipliers());
         let here = self.lagrangian(query, written, x, &[]).at_point();
         let (value, costs) = (here.value, here.size);
-        let at_last = |local: &[f64]| self.lagrangian(query, written, x, local).least().value;
+        // Rounding is least around the point without its noise, which may be exactly 0.
+        let clean = (!x.starts_with(query.point()))
+            .then(|| [query.point(), &x[query.point().len()..]].concat());
+        let at_last = |local: &[f64]| {
+            let least = |x: &[f64]| self.lagrangian(query, written, x, local).least().value;
+            clean.as_deref().map(least).into_iter().fold(least(x), f64::max)
+        };
         let direction = query.multipliers();
         let is_settled = direction == self.prices && self.unsettled <= SETTLED * costs;
         let bounds = if query.has_cost() {
