@@ -56,8 +56,8 @@ impl Problem {
     ) -> PyResult<(Self, Vec<String>)> {
         let agents = if by_area || areas.is_some() { Agents::Area(areas) } else { Agents::Bus };
         attend(py, move || {
-            let case =
-                path.map_or_else(|| Ok(Case::ieee14()), Case::read).map_err(error::in_model)?;
+            let read = if ac { Case::read_feeder } else { Case::read };
+            let case = path.map_or_else(|| Ok(Case::ieee14()), read).map_err(error::in_model)?;
             let case = if rates_current { case.with_ratings(Ratings::Current) } else { case };
             let source = embedded::divide_grid(&case, agents, ac).map_err(error::in_model)?;
             let warnings = source.case().map_or(&[][..], Case::warnings).to_vec();

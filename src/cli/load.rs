@@ -56,7 +56,10 @@ impl Loaded {
         // The readers' errors name the file.
         let input = |error: &dyn std::error::Error| Failure::Input(error.to_string());
         let mut source = match extension.as_deref() {
-            Some("m") => grid(&name, Case::read(path).map_err(|error| input(&error))?, options)?,
+            Some("m") => {
+                let case = if options.ac { Case::read_feeder(path) } else { Case::read(path) };
+                grid(&name, case.map_err(|error| input(&error))?, options)?
+            }
             Some("toml" | "json") => Source::Model(Model::read(path).map_err(|e| input(&e))?),
             _ if name == BUILT_IN_GRID => grid(&name, Case::ieee14(), options)?,
             _ => Source::Model(families::built_in(&name).ok_or_else(|| no_such_problem(path))?),

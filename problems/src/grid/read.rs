@@ -15,13 +15,20 @@ impl Case {
     /// less than 2 GB.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, CaseError> {
         let path = path.as_ref();
+        Self::read_feeder(path)?.with_costs().map_err(|error| error.in_file(path))
+    }
+
+    /// Like [`read`](Self::read), but the file may lack `gencost`, as those of feeders often do. Each
+    /// MW that a generator feeds in then costs 1, so that an AC power flow minimises the losses.
+    pub fn read_feeder(path: impl AsRef<Path>) -> Result<Self, CaseError> {
+        let path = path.as_ref();
         let read = || {
             let unreadable = |error| CaseError::new(format!("cannot be read: {error}"));
             let file = File::open(path).map_err(unreadable)?;
             check_size(file.metadata().map_err(unreadable)?.len())?;
             let mut bytes = Vec::new();
             file.take(Self::MAX_BYTES as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
-            Self::parse(bytes)
+            Self::parse_feeder(bytes)
         };
         read().map_err(|error| error.in_file(path))
     }
@@ -29,6 +36,11 @@ impl Case {
     /// Reads the content of a MATPOWER case file, given as text or as bytes, within the limits of
     /// [`read`](Self::read).
     pub fn parse(content: impl AsRef<[u8]>) -> Result<Self, CaseError> {
+        Self::parse_feeder(content)?.with_costs()
+    }
+
+    /// Like [`parse`](Self::parse), but the content may [lack `gencost`](Self::read_feeder).
+    pub fn parse_feeder(content: impl AsRef<[u8]>) -> Result<Self, CaseError> {
         let bytes = content.as_ref();
         check_size(bytes.len() as u64)?;
         // Each form of the data is freed as soon as the next is made.
@@ -37,6 +49,12 @@ impl Case {
         let tables = matlab::run(&text)?;
         drop(text);
         tables::interpret(tables)
+    }
+
+    /// Without losses every dispatch would cost the same, and the file may have been cut short.
+    fn with_costs(self) -> Result<Self, CaseError> {
+        let cause = "mpc.gencost is missing; only the AC model of a feeder can do without costs";
+        if self.has_costs { Ok(self) } else { Err(CaseError::new(cause)) }
     }
 }
 

@@ -128,9 +128,7 @@ impl AgentData {
                 let real = || self.slopes(at, x).filter(is_real);
                 let balancing = real().map(|(v, a)| known[v] / a).filter(|y| *y > 0.0);
                 let Some(y) = balancing.reduce(f64::min) else { return true };
-                real()
-                    .filter(|(v, _)| known[*v] == 0.0)
-                    .for_each(|(v, a)| weights[v] = y * a);
+                real().filter(|(v, _)| known[*v] == 0.0).for_each(|(v, a)| weights[v] = y * a);
                 worth += y * self.functions(at).iter().map(|f| f.rounded(x).error).sum::<f64>();
                 false
             });

@@ -182,7 +182,7 @@ fn bad_data_are_named_with_their_place() {
     ] {
         assert_refused(&edited(&[(old, new)]), Some(line), words);
     }
-    assert_refused(&edited(&[("mpc.branch", "mpc.lines")]), None, "mpc.branch is missing");
+    assert_refused(&edited(&[("mpc.gencost", "mpc.costs")]), None, "mpc.gencost is missing");
     assert_refused(&edited(&[("MVA = 100", "MVA = 0")]), None, "baseMVA must be");
     assert_refused("", None, "not a MATPOWER case");
     assert_refused("MATLAB 5.0 MAT-file", None, "savecase");
@@ -200,14 +200,10 @@ fn a_piecewise_cost_may_miss_convexity_by_rounding() {
 }
 
 #[test]
-fn a_file_cut_anywhere_is_refused_unless_it_lacks_only_its_costs() {
+fn a_file_cut_anywhere_is_refused() {
     let text = edited(&[("Three", "Três")]);
-    let costs = text.find("mpc.gencost").unwrap();
-    let whole_tables = text[..costs].rfind(']').unwrap() + 1;
     for end in 0..=text.rfind(']').unwrap() {
-        let Ok(case) = Case::parse(&text.as_bytes()[..end]) else { continue };
-        assert!(end >= whole_tables && !case.has_costs(), "cut at {end}");
-        assert!(case.warnings()[0].contains("no mpc.gencost"), "cut at {end}");
+        assert!(Case::parse(&text.as_bytes()[..end]).is_err(), "cut at {end}");
     }
 }
 

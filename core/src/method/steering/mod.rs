@@ -258,7 +258,8 @@ impl Steering {
         if let Some(flaw) = tally.flaw.as_deref().filter(|_| standing.is_optimal) {
             return self.has_waited(age, 200).then(|| GivenUp::stalled(flaw));
         }
-        let has_settled = age > RECOVERY && tally.excess <= 1.0 && tally.gap <= ROUNDING * gross(tally);
+        let has_settled =
+            age > RECOVERY && tally.excess <= 1.0 && tally.gap <= ROUNDING * gross(tally);
         if has_settled && !done.is_search() && standing.is_lost(tally) {
             let why = "the variables or prices have drifted so far that the cost is lost in \
                        rounding; bound the variables";

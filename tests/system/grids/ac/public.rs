@@ -39,7 +39,8 @@ fn the_feeder_of_baran_and_wu_has_its_published_losses_and_voltage() {
 fn every_feeder_has_its_expected_answer() {
     let expected = std::fs::read(format!("{SHARED}/feeders/expected.json")).unwrap();
     for (name, expected) in serde_json::from_slice::<Map<String, Value>>(&expected).unwrap() {
-        let opf = AcOpf::by_bus(&Case::read(format!("{SHARED}/feeders/{name}")).unwrap()).unwrap();
+        let opf =
+            AcOpf::by_bus(&Case::read_feeder(format!("{SHARED}/feeders/{name}")).unwrap()).unwrap();
         let solution = solve(&opf, Sim::new(0));
         let (status, message) = (solution.status(), opf.explain(&solution));
         println!("{name}: {status} in {:.0} updates; {message}", solution.updates_per_agent());

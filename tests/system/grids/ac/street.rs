@@ -46,7 +46,7 @@ fn the_voltage_of_the_source_is_free_within_its_bounds() {
 
 #[test]
 fn without_costs_the_power_fed_in_is_the_cost() {
-    let case = Case::parse(STREET.replace("mpc.gencost", "mpc.unused")).unwrap();
+    let case = Case::parse_feeder(STREET.replace("mpc.gencost", "mpc.unused")).unwrap();
     assert!(!case.has_costs() && case.warnings()[0].contains("no mpc.gencost"));
     let opf = AcOpf::by_bus(&case).unwrap();
     let solution = solve(&opf, Sim::new(1));
