@@ -73,7 +73,7 @@ fn survey(
         _ => None,
     }));
     let whole = agent.links.iter().all(|link| link.is_present());
-    tally.weight = follower.weight;
+    (tally.weight, tally.summands) = (follower.weight, round.summands[1]);
     tally.opening = Some(Box::new(Opening {
         refinement: round.refinement,
         totals: agent.local.oracle.totals().map(|totals| Totals { whole, ..totals }),
@@ -276,6 +276,7 @@ pub(super) fn tally(
     let residuals = rows::judge(round, agent, &mut tally);
     round.objected = tally.objection.is_some();
     if round.id().number > 0 {
+        round.summands[0] = tally.summands + tally.reach;
         let (variables, frozen) = (x.len() as u32, &round.frozen);
         let mut values = Vec::with_capacity(x.len() + 3 * frozen.len() + local_prices.len());
         values.extend(&x);

@@ -18,6 +18,8 @@ pub(super) struct Round {
     pub history: Box<[History]>,
     /// How often the gap is to be tightened, until the next verdict.
     pub refinement: u8,
+    /// The summands of its cost at the last candidate, and the most at any that was solved.
+    pub summands: [f64; 2],
     /// Whether this agent objected to the last candidate.
     pub objected: bool,
 }
@@ -44,6 +46,7 @@ impl Round {
             checked: vec![[0.0; 2]; local.terms.len()].into(),
             history: vec![History::default(); local.multipliers.len()].into(),
             refinement: 0,
+            summands: [0.0; 2],
             objected: false,
         }
     }

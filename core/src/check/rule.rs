@@ -114,7 +114,8 @@ impl Verifier {
         let estimate = tally.gap + tally.doubt + tally.rounding;
         let is_tested = self.is_stationary(tally, age) && estimate <= allowed;
         let is_optimal = tally.excess <= 1.0 && (is_proven || (tally.fall.is_none() && is_tested));
-        let is_lingering = is_optimal && self.lingers(tally, age);
+        let is_near = is_optimal || (tally.excess <= 1.0 && FINER.sqrt() * estimate <= allowed);
+        let is_lingering = is_near && self.lingers(tally, age) && is_optimal;
         let is_noise = self.reversals >= REVERSALS;
 
         let has_gap = is_proven || (bound.is_some() && !is_optimal);

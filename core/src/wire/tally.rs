@@ -20,7 +20,7 @@ pub(crate) struct Tally {
     /// A bound on the rounding of `cost`.
     #[serde(skip_serializing_if = "is_default")]
     pub rounding: f64,
-    /// The summed sizes of all that the costs are made of.
+    /// The summed sizes of all that the costs are made of. In a survey, those of earlier answers.
     #[serde(skip_serializing_if = "is_default")]
     pub summands: f64,
     /// What the linear costs would be, if each variable that is not 0 had at least the typical size.

@@ -39,7 +39,12 @@ impl General {
                 "its local problem was not solved: {cause}; bound its variables, or restate \
                  constraints that are nearly parallel"
             )),
-        })
+        })?;
+        if proximal.is_checked() && !data.cost.value(x).is_finite() {
+            let cause = "its local problem was not solved: the point found has no finite cost";
+            return Err(OracleError::Inconclusive(cause.into()));
+        }
+        Ok(())
     }
 
     /// Those of the model's own rules, and then of its own cones.

@@ -26,7 +26,7 @@ impl AgentData {
             };
             let tried: Vec<f64> = original.iter().enumerate().map(zeroed).collect();
             let left = broken(&tried);
-            if left < fewest {
+            if left < fewest && self.cost.value(&tried).is_finite() {
                 x.copy_from_slice(&tried);
                 fewest = left;
             }
@@ -36,7 +36,7 @@ impl AgentData {
         }
         let mut moved = x.to_vec();
         self.move_singly(&mut moved, count);
-        if broken(&moved) == 0 {
+        if broken(&moved) == 0 && self.cost.value(&moved).is_finite() {
             x.copy_from_slice(&moved);
         }
     }

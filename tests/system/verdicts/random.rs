@@ -36,9 +36,17 @@ const HARD: [&[u64]; 8] = [
 /// the second an optimum of 0 has prices so high that their rounding is more than the floor.
 const DECEPTIVE: [u64; 2] = [942_784, 927_774];
 
-/// The same with hardships. Here a local solver gives a poor point, and a multiplier of 1e16 that
-/// would make its gap look like rounding.
-const DECEPTIVE_HARDSHIPS: [u64; 1] = [1000];
+/// The same with hardships. In each a local solver gives a poor answer.
+const DECEPTIVE_HARDSHIPS: [&[u64]; 4] = [
+    // A multiplier of 1e16, which would make its gap look like rounding.
+    &[1000],
+    // A faint slope between nearly parallel rows, which is lost beside the proximal term.
+    &[101_563, 107_734],
+    // Values so small that their squares are 0.
+    &[105_500, 105_798],
+    // A point with no finite cost.
+    &[105_202],
+];
 
 /// Fails on anything untrue, and says whether there was a verdict.
 fn judge(
@@ -153,7 +161,7 @@ fn rare_draws_get_no_wrong_verdict() {
     run(DECEPTIVE.into_iter(), false);
     // Dust beside a square that binds, and a cone whose tip is the origin.
     assert_eq!(run([14_184, 12_100].into_iter(), true), [], "these have no verdict");
-    run(DECEPTIVE_HARDSHIPS.into_iter(), true);
+    run(DECEPTIVE_HARDSHIPS.concat().into_iter(), true);
 }
 
 #[test]

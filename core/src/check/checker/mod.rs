@@ -216,6 +216,9 @@ impl Checker {
         if !directive.round.shares_epoch(old.round) || directive.verdict().is_some() {
             self.limits.take().into_iter().for_each(|limits| limits.forget(agent.local));
         }
+        if directive.verdict() == Some(Status::Solved) {
+            self.round.summands[1] = self.round.summands[0].max(self.round.summands[1]);
+        }
         if directive.verdict().is_some() {
             (self.round.refinement, self.has_retreated) = (0, false);
         }

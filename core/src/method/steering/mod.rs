@@ -123,11 +123,12 @@ impl Steering {
     }
 
     /// Plans round 1 from the survey. Returns the size of cost that a cold start's slopes and demands
-    /// suggest, which is infinite if nothing is demanded. A warm start suggests none.
+    /// suggest, which is infinite if nothing is demanded. After a warm start it is that of
+    /// earlier answers.
     pub fn open(&mut self, config: &Config, survey: &mut Tally, next: &mut Directive) -> f64 {
         let cold = Some(survey.primal.sqrt() * survey.dual.sqrt()).filter(|size| size.is_normal());
         (self.first_gross, self.expected) = (0.0, cold.unwrap_or(f64::INFINITY));
-        let expected = if survey.weight > 0.0 { 0.0 } else { self.expected };
+        let expected = if survey.weight > 0.0 { survey.summands } else { self.expected };
         let (step_factor, opening) = (config.settings.step_factor, survey.opening.as_deref());
         self.best = Merit::better(self.best, opening.and_then(|opening| opening.best));
         let highest = opening.and_then(|opening| opening.stamp);

@@ -22,6 +22,8 @@ const STEADY_PACE: f64 = 1.4;
 const SWINGING_PACE: f64 = 1.1;
 /// Without any gain, the weight stays above this share of the typical price over the typical size.
 const IDLE_FLOOR: f64 = 1e-2;
+/// If local solves miss this share of the costs, the weight has drowned those, and must fall.
+const DROWNED: f64 = 1e-3;
 /// An imbalance within this factor is left to the pairs' factors. A weight that followed it too
 /// would drift against them.
 const MILD: f64 = 2.0;
@@ -120,7 +122,9 @@ impl Tuner {
         let ratio = if floor > 1.0 && !gaining { ratio.max(floor) } else { ratio };
         // Movement that is only rounding must not lead the weight away from the sizes.
         let is_met = tally.excess <= 1.0;
-        let ratio = if is_met && tally.imbalance <= ROUNDING && by_size > 1.0 {
+        let ratio = if is_met && tally.doubt > tally.gap.max(DROWNED * tally.cost_size) {
+            0.0
+        } else if is_met && tally.imbalance <= ROUNDING && by_size > 1.0 {
             by_size * by_size
         } else if is_met && tally.mismatch < ROUNDING * worth {
             ratio.min((by_size * by_size).max(1.0))

@@ -30,6 +30,8 @@ pub(crate) struct LocalSolver {
     /// The cost and the multipliers of the last call.
     cost: Vec<Piece>,
     prices: Vec<f64>,
+    /// The weight and the centre of its proximal term, for each variable.
+    pulls: Vec<(f64, f64)>,
     /// Whether the last call's weights dwarfed the cost.
     dwarfed: bool,
     /// What the slopes of its proximal term are worth over the variables' own sizes.
@@ -57,6 +59,7 @@ impl LocalSolver {
             solver: ProgramSolver::repeated(&coupled.program),
             cost: coupled.program.cost.clone(),
             prices: vec![0.0; coupled.terms.len()],
+            pulls: Vec::new(),
             dwarfed: false,
             unsettled: 0.0,
             has_logarithm,
@@ -80,13 +83,20 @@ impl LocalSolver {
         recheck.optimality(share).gap(gain)
     }
 
-    /// As [`Lagrangian::doubt`], for the last cost.
+    /// As [`Lagrangian::doubt`], for the last cost. The proximal term counts by its slope alone, since
+    /// its curvature would make a slope that the solver has overlooked seem harmless.
     fn doubt(&self, x: &[f64], multipliers: &[f64]) -> (f64, f64) {
         let mut sum = Lagrangian::new(x, self.program().bounds().map(real_limits));
         self.program().add_constraints(multipliers, &mut sum);
         let unused = sum.at_point().value.abs();
-        sum.add(1.0, 0.0, self.cost.iter().copied().enumerate());
-        let (gain, share) = sum.doubt(&self.cost);
+        sum.add(1.0, 0.0, self.program().cost.iter().copied().enumerate());
+        for (term, &y) in self.coupled.terms.iter().zip(&self.prices) {
+            sum.add(y, 0.0, term.pieces.iter().copied());
+        }
+        let pull =
+            |(&(weight, centre), x): (&(f64, f64), &f64)| Piece::linear(weight * (x - centre));
+        sum.add(1.0, 0.0, self.pulls.iter().zip(x).map(pull).enumerate());
+        let (gain, share) = sum.doubt(&self.program().cost);
         (gain + unused, share)
     }
 
@@ -136,8 +146,10 @@ impl LocalSolver {
         for (term, &y) in self.coupled.terms.iter().zip(multipliers) {
             term.add_to(y, &mut self.cost);
         }
-        let pulls = proximal.weights().iter().zip(proximal.centre());
-        for (piece, (&weight, &centre)) in self.cost.iter_mut().zip(pulls) {
+        self.pulls.clear();
+        self.pulls
+            .extend(proximal.weights().iter().copied().zip(proximal.centre().iter().copied()));
+        for (piece, &(weight, centre)) in self.cost.iter_mut().zip(&self.pulls) {
             piece.quadratic += 0.5 * weight;
             piece.linear -= weight * centre;
         }
@@ -146,8 +158,15 @@ impl LocalSolver {
             self.reconsider()?;
         }
         x.copy_from_slice(&self.solver.x()[..x.len()]);
-        let pulls = proximal.weights().iter().zip(proximal.centre()).zip(&*x);
+        let pulls = self.pulls.iter().zip(&*x);
         self.unsettled = pulls.map(|((weight, centre), x)| (weight * (x - centre) * x).abs()).sum();
+        // A value so small that its square is 0 cannot be judged against a cone.
+        let bounds = x.iter_mut().zip(self.coupled.program.bounds());
+        for (x, _) in bounds
+            .filter(|(x, [low, high])| **x * **x < f64::MIN_POSITIVE && *low <= 0.0 && *high >= 0.0)
+        {
+            *x = 0.0;
+        }
         // Prices that dwarf a logarithm can round its variable onto the pole.
         for (x, _) in x.iter_mut().zip(&self.cost).filter(|(_, piece)| piece.log > 0.0) {
             *x = x.max(BESIDE_POLE);
