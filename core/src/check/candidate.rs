@@ -116,7 +116,7 @@ fn evaluate(
     (tally.violation, tally.excess) = (recheck.violation, recheck.relative / tolerance);
     tally.turnover = prices.iter().zip(terms).map(|(price, term)| (price * term).abs()).sum();
     tally.flaw = oracle.flaw(x, tolerance).map(Into::into);
-    let (priced_rounding, is_computed) = weigh_terms(round, agent, x, terms, tally);
+    let priced_rounding = weigh_terms(round, agent, x, terms, tally);
 
     let scales = &agent.local.variable_scales;
     let sizes: Scratch =
@@ -126,8 +126,7 @@ fn evaluate(
         tally.proof = infeasibility::prove(agent.local, &direction, x, terms, &sizes);
     }
     if !directive.is_probe() {
-        let Residuals { squares, curves, is_blind } =
-            weigh_residuals(round, agent, x, prices, &sizes, tally);
+        let (squares, is_blind) = weigh_residuals(round, agent, x, prices, &sizes, tally);
         let exact = (recheck.error == 0.0).then_some(squares);
         let fall = bound::fall(agent.local, prices, x, terms, cost, exact);
         // A variable that has come this far rests on what only stands for no limit.
@@ -137,10 +136,6 @@ fn evaluate(
         (tally.imbalance, tally.doubt) =
             (if is_unsure { 1.0 } else { tally.imbalance }, recheck.gap);
         tally.fall = fall.map(|fall| fall + priced_rounding);
-        // A curve is flat at its least, yet x is known only to rounding. And what cancels within the
-        // cost of an oracle that computes no rounding can only be guessed from its curvature.
-        tally.summands += ROUNDING * curves;
-        tally.reach += if is_computed { 0.0 } else { curves };
         if directive.round.number == 1 {
             let least_cost = bound::least_cost(agent.local, x, cost, tally.rounding);
             tally.opening = Some(Box::new(Opening { least_cost, ..Opening::default() }));
@@ -154,14 +149,14 @@ fn evaluate(
 }
 
 /// Offers the terms to their owners, and adds their sizes and the cost's rounding to `tally`.
-/// Returns what the rounding of the terms is worth at the prices, and whether the oracle computed it.
+/// Returns what the rounding of the terms is worth at the prices.
 fn weigh_terms(
     round: &mut Round,
     agent: &View,
     x: &[f64],
     terms: &[f64],
     tally: &mut Tally,
-) -> (f64, bool) {
+) -> f64 {
     let local = &*agent.local;
     let mut sizes: Scratch = terms.iter().map(|term| term.abs()).collect();
     local.oracle.term_sizes(x, &mut sizes);
@@ -174,7 +169,12 @@ fn weigh_terms(
     // An oracle that computes no bound on its rounding is taken to be exact to the last digit.
     let mut roundings: Scratch = sizes.iter().map(|size| f64::EPSILON * size).collect();
     let own = local.oracle.rounding(x, &mut roundings);
-    let [cost, local_rows] = own.unwrap_or([f64::EPSILON * tally.cost_size, 0.0]);
+    [tally.rounding, tally.summands] = own.unwrap_or_else(|| {
+        // What cancels within such a cost can only be guessed, from its curvature.
+        let convexity = local.oracle.strong_convexity();
+        tally.reach = x.iter().map(|x| convexity * x * x).filter(|part| part.is_finite()).sum();
+        [f64::EPSILON * tally.cost_size, tally.cost_size + ROUNDING * tally.reach]
+    });
 
     let (prices, mut priced_rounding) = (round.by_term(agent, 0), 0.0);
     for (at, y) in prices.iter().map(|y| y.abs()).enumerate().filter(|(_, y)| *y > 0.0) {
@@ -183,23 +183,12 @@ fn weigh_terms(
         tally.binding.iter_mut().zip(parts).for_each(|(sum, part)| *sum += part);
         priced_rounding += y * roundings[at];
     }
-    tally.rounding = cost;
-    tally.summands = (cost + local_rows) / f64::EPSILON;
-    (priced_rounding, own.is_some())
-}
-
-#[derive(Default)]
-struct Residuals {
-    /// Σ r².
-    squares: f64,
-    /// Σ curvature·x².
-    curves: f64,
-    /// Whether some weight is so large that a slope of the cost would not move its variable.
-    is_blind: bool,
+    priced_rounding
 }
 
 /// Takes in the residuals r = ρ(x − x⁺), which are the slopes of the agent's part of the
-/// Lagrangian at its candidate x⁺.
+/// Lagrangian at its candidate x⁺. Returns Σ r², and whether some weight is so large that a
+/// slope of the cost would not move its variable.
 fn weigh_residuals(
     round: &Round,
     agent: &mut View,
@@ -207,8 +196,8 @@ fn weigh_residuals(
     prices: &[f64],
     sizes: &[f64],
     tally: &mut Tally,
-) -> Residuals {
-    let (local, mut found) = (&*agent.local, Residuals::default());
+) -> (f64, bool) {
+    let (local, mut squares, mut is_blind) = (&*agent.local, 0.0, false);
     let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
     // Without slopes, the prices say how steep the cost is.
     let (rho, rule) = (local.oracle.strong_convexity(), agent.rule.tunable());
@@ -219,15 +208,12 @@ fn weigh_residuals(
         (if curved { priced[v] } else { *slope } * x).abs() + rho * x * x
     });
     tally.stake = stakes.filter(|stake| stake.is_finite()).sum();
-    let Some(rule) = rule else {
-        return Residuals { curves: x.iter().map(|x| rho * x * x).sum(), ..found };
-    };
+    let Some(rule) = rule else { return (0.0, false) };
     let finest = FINER * agent.config.settings.tolerance;
     for (v, (&x, weight)) in x.iter().zip(&local.weights).enumerate() {
         let (moved, bent) = ((local.x[v] - x).abs(), rule.curvature(v) * x.abs());
         tally.agitation += weight * moved * moved;
         tally.stake += bent * x.abs();
-        found.curves += bent * x.abs();
         let slope = slopes.as_ref().map(|slopes| slopes[v].abs()).filter(|s| s.is_normal());
         // A variable with no cost of its own is judged against a share of the typical price.
         let own = slope.unwrap_or_else(|| FINER * round.directive.price * rule.load(v));
@@ -235,12 +221,12 @@ fn weigh_residuals(
         if x != 0.0 && bent == 0.0 {
             tally.reach += slope.unwrap_or(0.0) * sizes[v];
         }
-        found.is_blind |= slope.is_some() && STILL * weight * x.abs() > finest * summands;
+        is_blind |= slope.is_some() && STILL * weight * x.abs() > finest * summands;
         if moved > STILL * x.abs() && *weight > 0.0 {
             let residual = weight * moved;
             // A curve keeps its variable near, however large a faint term makes its unit.
             tally.gap += residual * sizes[v].min(x.abs() + summands / rule.curvature(v));
-            found.squares += residual * residual;
+            squares += residual * residual;
             tally.imbalance = tally.imbalance.max((residual / summands).min(1.0));
             // Beside prices that are huge and cancel, a variable's own cost still decides where it ends.
             let cost = slope.unwrap_or(0.0) + rule.curvature(v) * sizes[v];
@@ -248,7 +234,7 @@ fn weigh_residuals(
             tally.movement = tally.movement.max((residual / deciding).min(1.0));
         }
     }
-    found
+    (squares, is_blind)
 }
 
 /// Says so if no candidate of this epoch can be the optimum.

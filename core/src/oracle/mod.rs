@@ -208,8 +208,8 @@ pub trait LocalOracle: Send + 'static {
         None
     }
 
-    /// Bounds on the rounding of [`cost`](Self::cost) at `x`, and on what that of the local
-    /// constraints is worth in cost. It also writes those of the `terms`. It is no part of the API.
+    /// A bound on the rounding of [`cost`](Self::cost) at `x`, and the summed sizes of all that the
+    /// cost is made of. It also writes bounds on the rounding of the `terms`. It is no part of the API.
     #[doc(hidden)]
     fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
         let _ = (x, terms);

@@ -247,7 +247,7 @@ impl LocalOracle for Modelled {
     fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
         let data = self.data();
         terms.iter_mut().zip(&data.terms).for_each(|(own, term)| *own = term.function.rounding(x));
-        Some([data.cost.rounded(x).error, data.local_rounding(x)])
+        Some([data.cost.rounded(x).error, data.cost_summands(x)])
     }
 
     fn guards(&self) -> Guards {

@@ -104,12 +104,24 @@ impl AgentData {
         bounds.chain(all).fold(Recheck::default(), |all, (by, size)| all.constraint(by, size))
     }
 
+    /// The summed sizes of all that the cost at `x` is made of, beside which it may count as 0.
+    pub(super) fn cost_summands(&self, x: &[f64]) -> f64 {
+        // Beside its pole a logarithm has any amount of rounding, and no large summand.
+        let sums = self.cost.rounded_with(x, |atom| atom.curve != Curve::MinusLog).error;
+        // A square is flat at its least, yet its argument is known only to rounding.
+        let squares = self.cost.atoms.iter().filter(|atom| atom.curve == Curve::Square);
+        let squares = squares.map(|Atom { weight, inner, .. }| {
+            weight * inner.slopes.iter().map(|(v, a)| (a * x[*v]).abs()).sum::<f64>().powi(2)
+        });
+        (sums + self.local_rounding(x)) / f64::EPSILON + ROUNDING * squares.sum::<f64>()
+    }
+
     /// What the rounding of the local constraints that bind at `x` is worth in cost. A cost such as
     /// t, with t ≥ |x − 1|, is known no better than x − 1 is.
     ///
     /// The slopes of the cost are passed on from constraint to constraint. Each takes the least
     /// multiplier that would balance one of its variables, so a solver's multipliers have no say.
-    pub(super) fn local_rounding(&self, x: &[f64]) -> f64 {
+    fn local_rounding(&self, x: &[f64]) -> f64 {
         let mut weights = vec![0.0; x.len()];
         self.cost.monomials.iter().for_each(|m| weights[m.variable] = m.linear.abs());
         let binds = |at: &usize| {

@@ -37,13 +37,15 @@ const HARD: [&[u64]; 8] = [
 const DECEPTIVE: [u64; 2] = [942_784, 927_774];
 
 /// The same with hardships. In each a local solver gives a poor answer.
-const DECEPTIVE_HARDSHIPS: [&[u64]; 4] = [
+const DECEPTIVE_HARDSHIPS: [&[u64]; 5] = [
     // A multiplier of 1e16, which would make its gap look like rounding.
     &[1000],
     // A faint slope between nearly parallel rows, which is lost beside the proximal term.
     &[101_563, 107_734],
     // Values so small that their squares are 0.
     &[105_500, 105_798],
+    // A start at the pole of a logarithm, whose curvature there is no size of the cost.
+    &[202_114],
     // A point with no finite cost.
     &[105_202],
 ];

@@ -36,7 +36,7 @@ const TRAVELLING: f64 = 1e-3;
 /// A violation that stays is hidden at first by those that fade. So a run goes on until its
 /// violations are rounding, or until it is this old. An island with no more than `FEW_VARIABLES` is
 /// cheap to run, and gets the second figure.
-const POLISHING: [u64; 2] = [80, 5_000];
+const POLISHING: [u64; 2] = [50, 5_000];
 const FEW_VARIABLES: u64 = 25;
 /// The stamps in which prices that overshoot at the start may come back by themselves.
 const RECOVERY: u64 = 500;
