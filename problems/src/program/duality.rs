@@ -15,7 +15,8 @@ const CANCELLED: f64 = 1e-9;
 /// A weighted sum of separable functions, expanded around a point.
 pub(crate) struct Lagrangian<'a> {
     x: &'a [f64],
-    /// For each variable: its function and bounds, and the summed sizes of its slopes at `x`.
+    /// For each variable: its function and bounds, and the summed sizes of its slopes at `x`, but for
+    /// those of logarithms.
     parts: Vec<(Scalar, f64)>,
     value: Compensated,
     size: f64,
@@ -74,7 +75,6 @@ impl<'a> Lagrangian<'a> {
         if part.log > 0.0 {
             (sum.log, sum.pole) = (sum.log + part.log, part.pole);
             summands[3] = -part.log * (x - part.pole).ln();
-            *slopes += part.log / (x - part.pole);
         }
         summands.into_iter().for_each(|summand| self.add_value(summand));
     }
@@ -103,7 +103,11 @@ impl<'a> Lagrangian<'a> {
         let falls = self.parts.iter().zip(self.x).map(|((scalar, slopes), &x)| {
             let (best, slope) = (scalar.minimiser(), scalar.slope(x).abs());
             let fall = scalar.fall(x, best) + 2.0 * f64::EPSILON * slopes * (x - best).abs();
-            if slope <= ROUNDING * slopes { fall.min(slope * x.abs()) } else { fall }
+            if slope <= ROUNDING * (slopes + scalar.barrier(x)) {
+                fall.min(slope * x.abs())
+            } else {
+                fall
+            }
         });
         let Rounded { value, error } = self.value.get();
         let value = value - error - falls.sum::<f64>();
@@ -120,6 +124,7 @@ impl<'a> Lagrangian<'a> {
         let (mut gain, mut share) = (0.0, 0.0_f64);
         for (((scalar, slopes), &x), cost) in self.parts.iter().zip(self.x).zip(cost) {
             let (fall, slope) = (scalar.fall(x, scalar.minimiser()), scalar.slope(x).abs());
+            let slopes = slopes + scalar.barrier(x);
             gain += fall.min(slope * if slope <= CANCELLED * slopes { x.abs() } else { reach });
             if fall > slope * reach && cost.is_affine() && cost.linear != 0.0 {
                 share = share.max(slope / slopes);
@@ -168,6 +173,6 @@ mod tests {
         let mut sum = Lagrangian::new(&[5.0, 7.0], [ALL, [0.0, f64::INFINITY]]);
         let square = Piece { quadratic: 1.0, linear: -2.0, log: 0.0 };
         sum.add(3.0, 1.0, [(0, square), (1, Piece { quadratic: 0.0, linear: 1.0, log: 1.0 })]);
-        assert!((sum.least().value - 3.0).abs() < 1e-13);
+        assert!((0.0..1e-12).contains(&(3.0 - sum.least().value)), "it is rounded down");
     }
 }

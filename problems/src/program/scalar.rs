@@ -27,10 +27,14 @@ impl Scalar {
         free.max(self.lower).min(self.upper)
     }
 
+    /// The size of the logarithm's slope at `x`.
+    pub fn barrier(&self, x: f64) -> f64 {
+        if self.log > 0.0 { self.log / (x - self.pole) } else { 0.0 }
+    }
+
     /// The slope at `x`, or at a kink the one nearest to 0 without its sign.
     pub fn slope(&self, x: f64) -> f64 {
-        let barrier = if self.log > 0.0 { self.log / (x - self.pole) } else { 0.0 };
-        let smooth = 2.0 * self.quadratic * x + self.linear - barrier;
+        let smooth = 2.0 * self.quadratic * x + self.linear - self.barrier(x);
         if x == self.kink {
             (smooth.abs() - self.absolute).max(0.0)
         } else {
