@@ -33,9 +33,9 @@ const RAY_LENGTH: f64 = 1e15;
 const FEASIBILITY_SPAN: u64 = 60_000;
 /// A variable is still on its way while the slope along it is this share of its own cost's.
 const TRAVELLING: f64 = 1e-3;
-/// A violation that stays is hidden at first by those that fade. So a run goes on until its
+/// A violation that stays is hidden at first by those that fade. So a cold run goes on until its
 /// violations are rounding, or until it is this old. An island with no more than `FEW_VARIABLES` is
-/// cheap to run, and gets the second figure.
+/// cheap to run, and gets the second figure after a warm start too.
 const POLISHING: [u64; 2] = [50, 5_000];
 const FEW_VARIABLES: u64 = 25;
 /// The stamps in which prices that overshoot at the start may come back by themselves.
@@ -95,6 +95,8 @@ pub(crate) struct Steering {
     /// The first positive summands of costs and payments, and the cost that the survey suggested.
     first_gross: f64,
     expected: f64,
+    /// Whether the epoch began from an earlier point and weight.
+    is_warm: bool,
     /// The age at which a candidate first met the tolerance.
     optimal_since: Option<u64>,
 }
@@ -111,6 +113,7 @@ impl Steering {
             first_extent: 0.0,
             first_gross: 0.0,
             expected: f64::INFINITY,
+            is_warm: false,
             optimal_since: None,
         }
     }
@@ -128,7 +131,8 @@ impl Steering {
     pub fn open(&mut self, config: &Config, survey: &mut Tally, next: &mut Directive) -> f64 {
         let cold = Some(survey.primal.sqrt() * survey.dual.sqrt()).filter(|size| size.is_normal());
         (self.first_gross, self.expected) = (0.0, cold.unwrap_or(f64::INFINITY));
-        let expected = if survey.weight > 0.0 { survey.summands } else { self.expected };
+        self.is_warm = survey.weight > 0.0;
+        let expected = if self.is_warm { survey.summands } else { self.expected };
         let (step_factor, opening) = (config.settings.step_factor, survey.opening.as_deref());
         self.best = Merit::better(self.best, opening.and_then(|opening| opening.best));
         let highest = opening.and_then(|opening| opening.stamp);
@@ -173,7 +177,9 @@ impl Steering {
     /// Whether to go on although the candidate is solved, since a better one is to be had.
     pub fn postpones(&mut self, tally: &Tally, standing: &Standing, age: u64) -> bool {
         let is_rough = standing.distance(tally) > 1.0 || tally.movement > TRAVELLING;
-        let polishing = POLISHING[usize::from(tally.variables <= FEW_VARIABLES)];
+        let is_small = tally.variables <= FEW_VARIABLES;
+        let polishing =
+            if is_small || !self.is_warm { POLISHING[usize::from(is_small)] } else { 0 };
         (!standing.is_exact && age < polishing)
             || (is_rough && !self.has_waited(age, 5_000))
             || (standing.rests_on_floor(tally) && !self.has_waited(age, 200))
