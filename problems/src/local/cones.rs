@@ -3,6 +3,7 @@
 use super::{AgentData, ConeRule, Function, Role};
 use crate::ModelError;
 
+#[cfg(feature = "clarabel")]
 impl ConeRule {
     /// How far the arguments move if each variable does by its `noise`.
     pub fn noise(&self, noise: impl Fn(usize) -> f64) -> f64 {

@@ -18,7 +18,9 @@ use uzawa_core::{NO_LIMIT, RowKind};
 
 pub(crate) use self::cone::Cone;
 pub(crate) use self::coupled::Coupled;
-pub(crate) use self::duality::{Lagrangian, ROUNDING};
+pub(crate) use self::duality::Lagrangian;
+#[cfg(feature = "clarabel")]
+pub(crate) use self::duality::ROUNDING;
 pub(crate) use self::limits::{real_limits, within_reach};
 pub(crate) use self::scalar::Scalar;
 #[cfg(feature = "clarabel")]
