@@ -182,7 +182,7 @@ impl Herald {
         (newest.into_iter().map(|(verdict, _)| verdict).collect(), counted >= agents)
     }
 
-    /// Where a node has not been heard or gives no census, islands can only be counted.
+    /// While some node has not been heard, islands can only be counted.
     fn newest_verdicts<'a>(&'a self, own: &[&'a Arc<Summary>]) -> (Vec<&'a Arc<Summary>>, bool) {
         let mut heard: Vec<_> = self.heard().filter(|verdict| verdict.status.is_some()).collect();
         heard.sort_by_key(|verdict| verdict.round);

@@ -10,10 +10,36 @@ use crate::AgentId;
 /// Far deeper than any message, and far shallower than the stack.
 const MAX_DEPTH: usize = 24;
 
-/// Why bytes are not a message.
+/// The version of the protocol between nodes. Raise it whenever nodes of two builds could misread
+/// each other, as when the check gets a new field. A leaf uses only the part that never changes.
+const PROTOCOL: u32 = 2;
+
+/// Why bytes were not taken as a message.
 #[derive(Debug, thiserror::Error)]
-#[error("not a message: {0}")]
-pub struct DecodeError(String);
+#[error(transparent)]
+pub struct DecodeError(Cause);
+
+#[derive(Debug, thiserror::Error)]
+enum Cause {
+    #[error("not a message: {0}")]
+    Malformed(String),
+    #[error(
+        "nodes of protocol versions {0} and {PROTOCOL} cannot work together; upgrade all nodes to \
+         the same release"
+    )]
+    Protocol(u32),
+}
+
+impl DecodeError {
+    /// Whether the message comes from a node that speaks another version of the protocol.
+    pub fn is_other_protocol(&self) -> bool {
+        matches!(self.0, Cause::Protocol(_))
+    }
+
+    fn malformed(cause: impl ToString) -> Self {
+        Self(Cause::Malformed(cause.to_string()))
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 struct Encoded<'a> {
@@ -29,14 +55,34 @@ struct Encoded<'a> {
     terms: Cow<'a, [f64]>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     control: Option<Arc<Control>>,
+    /// Goes with every control that a node sends.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    protocol: Option<u32>,
+}
+
+impl Encoded<'_> {
+    fn into_message(self) -> Result<Message, DecodeError> {
+        // No agent is heard before its constants arrive, so checking those keeps out all the rest.
+        let is_from_node = self.control.as_deref().is_some_and(|control| {
+            let reports_verdicts = control.census.is_some() || !control.islands.is_empty();
+            reports_verdicts || control.constants.as_ref().is_some_and(|sender| !sender.leaf)
+        });
+        let protocol = self.protocol.unwrap_or(1);
+        if is_from_node && protocol != PROTOCOL {
+            return Err(DecodeError(Cause::Protocol(protocol)));
+        }
+        let Self { from, to, incarnation, sequence, epoch, stamp, ack, started, .. } = self;
+        let split = u32::try_from(self.rows.len()).map_err(DecodeError::malformed)?;
+        let header = Header { from, to, incarnation, sequence, epoch, stamp, ack, split, started };
+        let values = self.rows.iter().chain(&*self.terms).copied().collect();
+        Ok(Message { header, values, control: self.control })
+    }
 }
 
 impl Serialize for Message {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Header { from, to, incarnation, sequence, epoch, stamp, ack, started, .. } =
             self.header;
-        let (rows, terms, control) =
-            (self.rows().into(), self.terms().into(), self.control.clone());
         Encoded {
             from,
             to,
@@ -46,9 +92,10 @@ impl Serialize for Message {
             stamp,
             ack,
             started,
-            rows,
-            terms,
-            control,
+            rows: self.rows().into(),
+            terms: self.terms().into(),
+            control: self.control.clone(),
+            protocol: self.control.is_some().then_some(PROTOCOL),
         }
         .serialize(serializer)
     }
@@ -56,23 +103,7 @@ impl Serialize for Message {
 
 impl<'de> Deserialize<'de> for Message {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Encoded {
-            from,
-            to,
-            incarnation,
-            sequence,
-            epoch,
-            stamp,
-            ack,
-            started,
-            rows,
-            terms,
-            control,
-        } = Encoded::deserialize(deserializer)?;
-        let split = u32::try_from(rows.len()).map_err(serde::de::Error::custom)?;
-        let values = rows.iter().chain(&*terms).copied().collect();
-        let header = Header { from, to, incarnation, sequence, epoch, stamp, ack, split, started };
-        Ok(Self { header, values, control })
+        Encoded::deserialize(deserializer)?.into_message().map_err(serde::de::Error::custom)
     }
 }
 
@@ -82,18 +113,20 @@ impl Message {
         rmp_serde::encode::write_named(buffer, self).expect("a Vec takes every write");
     }
 
-    /// Reads exactly one message.
+    /// Reads exactly one message. One from a node of another protocol version is refused, with an
+    /// error that names both versions.
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
         if bytes.len() > Self::MAX_BYTES {
             let (size, limit) = (bytes.len(), Self::MAX_BYTES);
-            return Err(DecodeError(format!("{size} bytes are more than the limit of {limit}")));
+            let cause = format!("{size} bytes are more than the limit of {limit}");
+            return Err(DecodeError::malformed(cause));
         }
         let mut reader = rmp_serde::Deserializer::from_read_ref(bytes);
         reader.set_max_depth(MAX_DEPTH);
-        let message = Self::deserialize(&mut reader).map_err(|e| DecodeError(e.to_string()))?;
+        let encoded = Encoded::deserialize(&mut reader).map_err(DecodeError::malformed)?;
         match bool::deserialize(&mut reader) {
-            Err(rmp_serde::decode::Error::InvalidMarkerRead(_)) => Ok(message),
-            _ => Err(DecodeError("bytes follow its end".into())),
+            Err(rmp_serde::decode::Error::InvalidMarkerRead(_)) => encoded.into_message(),
+            _ => Err(DecodeError::malformed("bytes follow its end")),
         }
     }
 }

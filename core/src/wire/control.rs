@@ -45,7 +45,7 @@ pub(crate) struct Control {
     /// Between heralds: the verdicts of islands.
     #[serde(with = "thin", skip_serializing_if = "is_default")]
     pub islands: ThinVec<Arc<Summary>>,
-    /// Between heralds: who holds those verdicts. A node of the first release leaves it out.
+    /// Between heralds: who holds those verdicts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub census: Option<Box<Census>>,
 }

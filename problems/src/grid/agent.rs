@@ -10,7 +10,7 @@ use super::GridPart;
 use super::area::{AreaData, AreaOracle};
 use super::bus::{BusData, BusOracle};
 
-/// Version 2 of the stored form adds loops of couplers. An agent without any is still version 1.
+/// Version 2 of the stored form adds loops of couplers.
 const VERSION: u32 = 2;
 
 /// Everything that one agent of a [`DcOpf`](super::DcOpf) knows, and nothing of the others but
@@ -89,8 +89,7 @@ struct Stored {
 
 impl From<GridAgent> for Stored {
     fn from(GridAgent(scope): GridAgent) -> Self {
-        let has_loops = matches!(&scope, Scope::Bus(bus) if bus.has_loops());
-        Self { version: if has_loops { VERSION } else { 1 }, scope }
+        Self { version: VERSION, scope }
     }
 }
 

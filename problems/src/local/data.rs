@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use uzawa_core::{AgentId, AgentResult, Row, RowKind};
 
-use super::{Declared, Formula, Function, NOT_A_NUMBER, Parameters, Summand, split_index};
+use super::{Declared, Formula, Function, NOT_A_NUMBER, Parameters};
 use crate::ModelError;
 use crate::program::Cone;
 
 /// Version 2 adds the names of terms, version 3 the [`Extension`], version 4 cones and hidden
-/// variables, and version 5 formulas with brackets. Data is stored in the earliest version that can hold it.
+/// variables, and version 5 formulas with brackets. All are read, and the last is written.
 const VERSION: u32 = 5;
 
 /// Remote rows are found by name. Their indices begin here, beyond the rows of any owner, so that
@@ -139,7 +139,7 @@ pub(super) fn kind(equality: bool) -> RowKind {
 impl AgentData {
     pub(crate) fn new(id: AgentId, name: String, variables: Vec<Declared>) -> Self {
         Self {
-            version: 2,
+            version: VERSION,
             id,
             name,
             variables,
@@ -153,15 +153,9 @@ impl AgentData {
         }
     }
 
-    /// Completes the data, and gives it its version.
+    /// Completes the data.
     pub(crate) fn extend(&mut self, extension: Option<Extension>) {
         let is_plain = self.cones.is_empty() && self.variables.iter().all(|v| v.role.is_shown());
-        let formulas = extension.iter().flat_map(|extension| &extension.formulas);
-        self.version = match formulas.flat_map(|(_, sum)| &sum.0).any(Summand::has_brackets) {
-            true => 5,
-            false if is_plain => 2 + u32::from(extension.is_some()),
-            false => 4,
-        };
         // Formats that store fields by position can leave out only the last ones.
         self.extension = extension.or((!is_plain).then(Extension::default)).map(Box::new);
     }
@@ -218,21 +212,6 @@ impl AgentData {
     /// The local constraints that are the model's own, but for cones.
     pub(crate) fn written_rules(&self) -> impl Iterator<Item = &Rule> {
         self.rules.iter().take_while(|rule| rule.defines.is_none())
-    }
-
-    /// The data in version 1, whose terms are matched to rows by index. It serves agents that all
-    /// come from one model, and is no part of the API. Data with parameters, guards, cones, remote
-    /// constraints or terms along a horizon stays as it is.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn matched_by_index(mut self) -> Self {
-        let needs_name =
-            |term: &Term| term.index >= FIRST_REMOTE_INDEX || split_index(&term.name).is_some();
-        if self.version > 2 || self.terms.iter().any(needs_name) {
-            return self;
-        }
-        self.terms.iter_mut().for_each(|term| term.name.clear());
-        Self { version: 1, ..self }
     }
 
     pub(super) fn check_version(&self) -> Result<(), ModelError> {

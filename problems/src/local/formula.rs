@@ -71,12 +71,6 @@ impl<V: Copy, P: Copy> Summand<V, P> {
         self.parameters.iter().copied().chain(self.factor.parameters())
     }
 
-    /// Whether it has a factor or a product of sums, which version 5 of an agent's data adds.
-    pub fn has_brackets(&self) -> bool {
-        let is_times = matches!(self.part, Part::Times(_));
-        is_times || !self.factor.is_one() || self.inner().any(Self::has_brackets)
-    }
-
     /// The most summands that stand within each other in it.
     pub fn depth(&self) -> usize {
         self.inner().map(|inner| 1 + inner.depth()).max().unwrap_or(0)

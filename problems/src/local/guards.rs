@@ -45,7 +45,7 @@ impl AgentData {
         guards.binary_search_by_key(&term, |guard| guard.term).ok().map(|at| &guards[at])
     }
 
-    /// Whether a term's constraint is `at_least`. Versions 1 and 2 do not say.
+    /// Whether a term's constraint is `at_least`. Only data with parameters or guards says so.
     pub(crate) fn is_negated(&self, term: usize) -> Option<bool> {
         Some(self.extension.as_ref()?.negated.binary_search(&term).is_ok())
     }

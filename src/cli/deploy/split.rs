@@ -212,7 +212,7 @@ impl<'a> Plan<'a> {
                 Source::Grid(opf) => Data::Grid(opf.agents()[id.index()].clone()),
                 Source::Ac(opf) => Data::Ac(opf.agents()[id.index()].clone().into()),
                 Source::Model(model) => {
-                    let data = model.agent_data(id).map(AgentData::matched_by_index);
+                    let data = model.agent_data(id);
                     Data::Model(data.map_err(|error| Failure::at(&self.loaded.name, error))?.into())
                 }
             };

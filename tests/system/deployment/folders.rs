@@ -78,7 +78,7 @@ fn agents_are_placed_by_name_and_the_others_fill_the_rest() {
     assert_eq!([0, 1, 2, 3].map(|node| names(&site, node)), ["a", "d", "b", "c"]);
     let site = Site::split(ISLANDS, 2, &["--place=d=0", "--place=b=0", "--place=c=1"]);
     assert_eq!([0, 1].map(|node| names(&site, node)), ["bd", "ac"]);
-    assert_eq!(read_json(site.folder(0).join("agents.json"))["version"], 1);
+    assert_eq!(read_json(site.folder(0).join("agents.json"))["version"], 3);
     for (flags, cause) in [
         (["--place=b=0", "--place=bb=1"], "unknown agent \"bb\""),
         (["--place=b=0", "--place=c=4"], "from 0 to 3"),
@@ -122,23 +122,50 @@ fn a_damaged_folder_is_refused_by_file_and_cause() {
     }
 }
 
-/// The sample is never regenerated: later versions must go on reading it.
-#[test]
-fn folders_of_version_1_still_run() {
-    let (site, addresses) = (Site::empty(), [(); 3].map(|()| free_address()));
-    for node in 0..3 {
+/// Copies the folders of a sample, on free ports. Each of its nodes is a peer of all the others.
+/// Samples are never regenerated: later versions must go on reading them.
+fn restored(sample: &str, nodes: usize) -> Site {
+    let (site, addresses) = (Site::empty(), Vec::from_iter((0..nodes).map(|_| free_address())));
+    for node in 0..nodes {
         let (kept, folder) =
-            (root().join(format!("tests/samples/split-v1/node-{node}")), site.folder(node));
+            (root().join(format!("tests/samples/{sample}/node-{node}")), site.folder(node));
         fs::create_dir(&folder).unwrap();
-        for file in ["agents.json", "settings.toml"] {
-            fs::copy(kept.join(file), folder.join(file)).unwrap();
+        for file in fs::read_dir(&kept).unwrap().map(Result::unwrap) {
+            fs::copy(file.path(), folder.join(file.file_name())).unwrap();
         }
         let mut manifest = read_json(kept.join("node.json"));
         manifest["listen"] = json!(addresses[node]);
-        for (peer, other) in (0..3).filter(|&other| other != node).enumerate() {
+        for (peer, other) in (0..nodes).filter(|&other| other != node).enumerate() {
             manifest["peers"][peer]["address"] = json!(addresses[other]);
         }
         fs::write(folder.join("node.json"), manifest.to_string()).unwrap();
     }
+    site
+}
+
+#[test]
+fn folders_of_version_1_still_run() {
+    let site = restored("split-v1", 3);
     all_solved(&mut [0, 1, 2].map(|node| site.start(node, &[])), -15.5);
+}
+
+/// The release c94820a split `triangle.m`, ran its nodes, and solved it in one process.
+#[test]
+fn a_grid_of_version_1_resumes_from_its_checkpoints_and_its_results_keep_their_keys() {
+    let sample = root().join("tests/samples/grid-v1");
+    let keeps_keys = |old: &str, new: &Value| {
+        let old = read_json(sample.join(old));
+        old.as_object().unwrap().keys().for_each(|key| assert!(new.get(key).is_some(), "{key}"));
+    };
+    let site = restored("grid-v1", 2);
+    let mut nodes = [0, 1].map(|node| site.start(node, &[]));
+    keeps_keys("node-0.json", &all_solved(&mut nodes, 2700.0)[0]);
+    for node in &mut nodes {
+        node.await_log("resuming from its checkpoint");
+    }
+
+    site.0.write("triangle.m", include_str!("../grids/triangle.m"));
+    fs::copy(sample.join("solve.json"), site.0.path("start.json")).unwrap();
+    let line = "solve triangle.m --json --config node-0/settings.toml --warm-start start.json";
+    keeps_keys("solve.json", &site.0.run(line).json(0));
 }

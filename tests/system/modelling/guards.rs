@@ -90,7 +90,7 @@ fn a_local_constraint_is_guarded_once_it_is_shared() {
 #[test]
 fn stored_data_labels_allowances_in_the_written_sign() {
     let agents = stored(&Model::from_toml(SITE).unwrap());
-    let [site, shed] = [0, 2].map(|at| agents[at].clone().matched_by_index());
+    let [site, shed] = [0, 2].map(|at| &agents[at]);
     assert_eq!([0, 1, 2].map(|term| shed.term_name(term)), [Some("fuse"), Some("flow"), None]);
     assert_eq!([0, 1].map(|term| shed.term_sign(term)), [1.0, -1.0]);
     assert_eq!([0, 1].map(|row| site.row_sign(row)), [1.0, -1.0]);
@@ -158,9 +158,8 @@ fn names_give_the_horizon() {
     model.add_constraint("line[2]", x.equals(1.0).owner(id(0)));
     model.add_constraint("line[1]", x.at_most(9.0).owner(id(0)));
     model.add_constraint("line[0]", x.at_most(9.0).owner(id(0)));
-    let horizon = |at: usize| {
-        stored(&model).remove(at).matched_by_index().agent().unwrap().oracle().horizon().unwrap()
-    };
+    let horizon =
+        |at: usize| stored(&model).remove(at).agent().unwrap().oracle().horizon().unwrap();
     assert_eq!(horizon(0), Horizon::new(vec![], vec![0, 1, 1, 3], vec![0, 1, 2, 2]));
     assert_eq!(horizon(1), Horizon::new(vec![0, 5, 2, 1, 4, 5, 6], vec![], vec![0, 1, 2, 2]));
 }

@@ -5,7 +5,7 @@ use rand_pcg::Pcg64Mcg;
 use uzawa::{AgentData, Expr, Model, Parameter, Problem, Variable};
 
 use super::{OPTIMUM, SITE, assemble, assert_refused, optimum, solve, stored};
-use crate::support::{assert_close, assert_mentions, id};
+use crate::support::{assert_close, assert_mentions};
 
 /// A model with `numbers` in every kind of place, as parameters or as they are.
 fn everywhere(numbers: &[f64; 10], as_parameters: bool) -> Model {
@@ -237,17 +237,4 @@ fn a_damaged_index_is_refused_and_never_panics() {
     let agents = damaged.filter_map(|text| serde_json::from_str::<Vec<AgentData>>(&text).ok());
     let errors: Vec<_> = agents.flatten().filter_map(|data| data.agent().err()).collect();
     assert!(errors.iter().filter(|error| error.cause().contains("damaged")).count() > 10);
-}
-
-#[test]
-fn only_agents_that_need_a_version_get_it() {
-    let (mut model, x, _) = car(1.0);
-    let [plain, timed] = ["plain", "timed"].map(|name| model.add_agent(name));
-    let [y, z] = [plain, timed].map(|agent| model.add_variable(agent, "x", ..));
-    model.add_constraint("total", (x + y).at_least(1.0));
-    model.add_constraint("line[0]", (x + z).at_most(9.0));
-    let version = |data: AgentData| serde_json::to_value(data).unwrap()["version"].clone();
-    let versions = [0, 1, 2].map(|at| model.agent_data(id(at)).unwrap());
-    assert_eq!(versions.clone().map(version), [3, 2, 2]);
-    assert_eq!(versions.map(AgentData::matched_by_index).map(version), [3, 1, 2]);
 }

@@ -122,11 +122,14 @@ fn an_owner_of_version_1_leaves_the_direction_to_the_file() {
     let mut model = Model::new();
     let owner = model.add_agent("site");
     model.add_constraint("fuse", uzawa::Expr::default().at_most(5.0).owner(owner));
-    let site = [stored(&model).remove(0).matched_by_index()];
+    // In version 1, terms have no names.
+    let mut site = serde_json::to_value(&stored(&model)[0]).unwrap();
+    site["version"] = 1.into();
+    site["terms"][0].as_object_mut().unwrap().remove("name").unwrap();
+    let site = [serde_json::from_value(site).unwrap()];
     let home = edited(HOME, ", fallback = 2", "");
     assert_fault(enrol(&home, &site), 5, &["add a `sense`"]);
     assert_fault(enrol(&format!("{home}sense = 'equals'"), &site), 8, &["an inequality"]);
     let bound = stored(&enrol(&format!("{home}sense = 'at_most'"), &site).unwrap());
-    let bound = bound[0].clone().matched_by_index();
-    assert_close(&optimum(assemble([&site[0], &bound])), &[5.0], 1e-4);
+    assert_close(&optimum(assemble([&site[0], &bound[0]])), &[5.0], 1e-4);
 }

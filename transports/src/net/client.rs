@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use super::{
     frame::{Bye, Control, Frame, Frames, quoted},
-    outbox::{Occasion, Packet},
+    outbox::Occasion,
     router::{Remote, Router},
 };
 
@@ -71,8 +71,6 @@ struct Health {
     /// When it was last heard, and last known to hear this node.
     heard: Duration,
     hearing: Duration,
-    /// Whether it can put a message together from pieces. That is not known until it is heard.
-    takes_pieces: Option<bool>,
     /// Whether it is to be told that another node has its name.
     has_twin: bool,
     /// When the last packet left for it.
@@ -208,15 +206,7 @@ impl Client {
         if std::mem::take(&mut health.has_twin) {
             Control::Bye(&Bye::new(Bye::DUPLICATE, "")).write(&mut payload);
         }
-        let packet = Packet { room, takes_pieces: health.takes_pieces };
-        let filled = self.router.fill(remote, &mut payload, occasion, Some(packet));
-        if payload.len() > room {
-            self.router.report(&format!(
-                "a message to {} is over the packet limit, and that node is too old to take it \
-                 in pieces; upgrade it, or raise the limit",
-                remote.name
-            ));
-        }
+        let filled = self.router.fill(remote, &mut payload, occasion, Some(room));
         let (marked, acknowledged) = remote.outbox.marks();
         if filled {
             health.sent = now;
@@ -292,7 +282,7 @@ impl Client {
         }
         let (mut state, now) = (self.state.lock(), self.router.now());
         let health = state.health(&remote.name, now);
-        (health.heard, health.takes_pieces) = (now, Some(hello.pieces));
+        health.heard = now;
         health.has_twin |= has_twin;
         let (_, acknowledged) = remote.outbox.marks();
         if is_new || acknowledged > before {

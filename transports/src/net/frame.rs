@@ -24,6 +24,8 @@ pub(crate) enum Frame {
     Piece(Piece),
     /// A sound frame around a message that could not be read, for this reason.
     BadMessage(String),
+    /// A message from a node of another protocol version, and why it is refused.
+    OtherProtocol(String),
     /// A kind added since, which is skipped.
     Unknown,
 }
@@ -36,7 +38,7 @@ pub(crate) struct Hello {
     pub to: String,
     /// Changes whenever the sender has lost what it was sent before.
     pub session: u64,
-    /// Whether the sender can put a frame together from pieces.
+    /// Tells a leaf that it may send a frame in pieces.
     #[serde(default)]
     pub pieces: bool,
 }
@@ -166,6 +168,7 @@ fn decode(mut body: &[u8]) -> Result<Frame, String> {
     Ok(match kind {
         "message" => match Message::decode(value) {
             Ok(message) => Frame::Message(message),
+            Err(cause) if cause.is_other_protocol() => Frame::OtherProtocol(cause.to_string()),
             Err(cause) => Frame::BadMessage(cause.to_string()),
         },
         "hello" => Frame::Hello(hello(value)?),

@@ -69,15 +69,6 @@ pub(crate) enum Occasion {
     Closing,
 }
 
-/// The bounds of a batch that goes through a broker.
-#[derive(Clone, Copy)]
-pub(crate) struct Packet {
-    /// The most bytes of its payload.
-    pub room: usize,
-    /// Whether the peer takes a larger message in pieces. Such a one is held while that is unknown.
-    pub takes_pieces: Option<bool>,
-}
-
 impl Outbox {
     pub fn new(wake: Arc<Notify>) -> Self {
         Self { state: Mutex::default(), wake }
@@ -180,11 +171,11 @@ impl Outbox {
     }
 
     /// Appends the frames that are due. Returns the links whose message was too large to send.
-    pub fn fill(&self, out: &mut Vec<u8>, occasion: Occasion, packet: Option<Packet>) -> Vec<Link> {
+    pub fn fill(&self, out: &mut Vec<u8>, occasion: Occasion, room: Option<usize>) -> Vec<Link> {
         let state = &mut *self.state.lock();
         let (start, mut too_large) = (out.len(), Vec::new());
         if state.is_open() || occasion == Occasion::Closing {
-            state.write_messages(out, packet, &mut too_large);
+            state.write_messages(out, room, &mut too_large);
         }
         let heartbeat = occasion == Occasion::Heartbeat;
         let sent = out.len() > start;
@@ -213,11 +204,11 @@ impl State {
     fn write_messages(
         &mut self,
         out: &mut Vec<u8>,
-        packet: Option<Packet>,
+        room: Option<usize>,
         too_large: &mut Vec<Link>,
     ) {
         let start = out.len();
-        let end = packet.map_or(usize::MAX, |packet| packet.room.saturating_sub(TRAILER));
+        let end = room.map_or(usize::MAX, |room| room.saturating_sub(TRAILER));
         while !self.large.is_busy()
             && out.len() - start < BATCH_BYTES
             && let Some(link) = self.queue.pop_front()
@@ -227,13 +218,12 @@ impl State {
             if !write_message(&slot.message, out) {
                 too_large.push(link);
             }
-            let takes_pieces = packet.and_then(|packet| packet.takes_pieces);
-            if out.len() > end && (before > start || takes_pieces.is_none()) {
+            if out.len() > end && before > start {
                 out.truncate(before);
                 return self.queue.push_front(link);
             }
             slot.queued = false;
-            if out.len() > end && takes_pieces == Some(true) {
+            if out.len() > end {
                 self.large.begin(out.split_off(before));
             }
         }

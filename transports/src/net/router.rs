@@ -16,7 +16,7 @@ use uzawa_core::{AgentId, Delivery, Inbox, Message, TransportError};
 
 use super::{
     frame::{Bye, Frame, Hello, quoted},
-    outbox::{Occasion, Outbox, Packet},
+    outbox::{Occasion, Outbox},
     peer::{Peer, check_name},
     pieces::Joiner,
     reporter::Reporter,
@@ -257,17 +257,17 @@ impl Router {
                     self.drop_from(name, &format!("it may not speak for agent {from}"));
                 }
             }
-            Frame::BadMessage(cause) => self.drop_from(name, &quoted(&cause)),
+            Frame::BadMessage(cause) | Frame::OtherProtocol(cause) => {
+                self.drop_from(name, &quoted(&cause))
+            }
             Frame::Mark(number) => remote.outbox.on_mark(number),
             Frame::Ack(number) => remote.outbox.on_ack(number),
             Frame::Bye(bye) => return Some(bye),
             Frame::Piece(piece) => {
                 let joined = remote.pieces.lock().join(piece);
                 match joined.unwrap_or_else(|cause| Some(Frame::BadMessage(cause))) {
-                    Some(frame @ (Frame::Message(_) | Frame::BadMessage(_))) => {
-                        return self.receive(remote, frame);
-                    }
-                    _ => return None,
+                    Some(Frame::Piece(_)) | None => {}
+                    Some(frame) => return self.receive(remote, frame),
                 }
             }
             Frame::Hello(_) | Frame::Unknown => {}
@@ -283,16 +283,17 @@ impl Router {
         }
     }
 
-    /// Appends the frames that are due to `remote`, and says whether there were any.
+    /// Appends the frames that are due to `remote`, and says whether there were any. Through a
+    /// broker, `out` may grow to `room` bytes at most.
     pub fn fill(
         &self,
         remote: &Remote,
         out: &mut Vec<u8>,
         occasion: Occasion,
-        packet: Option<Packet>,
+        room: Option<usize>,
     ) -> bool {
         let start = out.len();
-        for (from, to) in remote.outbox.fill(out, occasion, packet) {
+        for (from, to) in remote.outbox.fill(out, occasion, room) {
             self.inbox.count_drop();
             let cap = Message::MAX_BYTES;
             self.report(&format!("the message from agent {from} to {to} is over {cap} bytes"));

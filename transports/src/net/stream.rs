@@ -40,8 +40,8 @@ pub(crate) enum End {
     /// One side has finished its run.
     Done,
     Lost(String),
-    /// The peer sent what is not a frame.
-    Garbled(String),
+    /// The peer sent what this node cannot take, and is owed this farewell.
+    Refused(Bye),
 }
 
 /// Judges the other side's hello, once `frames` holds it. `dialled` is the peer that this side
@@ -80,11 +80,15 @@ pub(crate) fn greet(
 /// Acts on every whole frame in `frames`, unless one ends the connection.
 pub(crate) fn read(router: &Router, remote: &Remote, frames: &mut Frames) -> Option<End> {
     loop {
-        match frames.next().transpose()?.map(|frame| router.receive(remote, frame)) {
-            Ok(None) => {}
-            Ok(Some(bye)) if bye.code == Bye::DONE => return Some(End::Done),
-            Ok(Some(bye)) => return Some(End::Lost(quoted(&bye.reason))),
-            Err(cause) => return Some(End::Garbled(cause)),
+        let farewell = match frames.next().transpose()? {
+            Ok(Frame::OtherProtocol(why)) => return Some(End::Refused(Bye::new("version", why))),
+            Ok(frame) => router.receive(remote, frame),
+            Err(cause) => return Some(End::Refused(Bye::new("frame", cause))),
+        };
+        match farewell {
+            Some(bye) if bye.code == Bye::DONE => return Some(End::Done),
+            Some(bye) => return Some(End::Lost(quoted(&bye.reason))),
+            None => {}
         }
     }
 }

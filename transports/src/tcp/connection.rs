@@ -48,10 +48,10 @@ impl Connection {
                 let _ = timeout(GRACE, both).await;
                 End::Done
             }
-            Some(End::Garbled(cause)) => {
-                let _ = farewell.send(Bye::new("frame", &cause));
+            Some(End::Refused(bye)) => {
+                let _ = farewell.send(bye.clone());
                 let _ = timeout(GRACE, writing).await;
-                End::Garbled(cause)
+                End::Refused(bye)
             }
             Some(end) => end,
         }

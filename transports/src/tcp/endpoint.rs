@@ -163,9 +163,9 @@ impl Endpoint {
                     self.router.report(&format!("lost the connection to {name}: {cause}"));
                     missed = true;
                 }
-                End::Garbled(cause) => {
+                End::Refused(bye) => {
                     self.router.inbox.count_drop();
-                    self.router.report(&format!("closed the connection to {name}: {cause}"));
+                    self.router.report(&format!("closed the connection to {name}: {}", bye.reason));
                 }
                 _ => {}
             }

@@ -174,7 +174,7 @@ impl Sockets {
             socket.deadline = wire.now + TIMEOUT;
             let end =
                 stream::read(&self.router, &self.peers[socket.peer].remote, &mut socket.frames);
-            if let Some(End::Lost(cause) | End::Garbled(cause)) = &end {
+            if let Some(End::Lost(cause) | End::Refused(Bye { reason: cause, .. })) = &end {
                 self.router.report(&format!("closed a connection: {cause}"));
             }
             end.inspect(|_| self.close(at, wire));

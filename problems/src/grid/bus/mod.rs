@@ -174,8 +174,8 @@ impl BusData {
             .flat_map(|(t, term)| term.feeders.iter().map(move |&(index, slope)| (t, index, slope)))
     }
 
-    /// Whether the bus takes part in a loop's row, which version 1 of the stored form lacks.
-    pub fn has_loops(&self) -> bool {
+    /// Whether the bus takes part in a loop's row.
+    fn has_loops(&self) -> bool {
         !self.loop_terms.is_empty()
     }
 

@@ -87,13 +87,8 @@ impl Share {
     /// Version 2 adds parameters, guards and reserves, and version 3 the agents of AC grids.
     pub const VERSION: u32 = 3;
 
-    /// In the oldest version that can hold these agents.
     pub fn new(problem: &str, grid: Option<GridSize>, agents: Vec<Entry>) -> Self {
-        let is_new = |data: &AgentData| data.is_guarded() || data.parameters().next().is_some();
-        let needs_new = agents.iter().filter_map(|entry| entry.data.model()).any(is_new);
-        let is_ac = agents.iter().any(|entry| entry.data.ac().is_some());
-        let version = if is_ac { 3 } else { 1 + u32::from(needs_new) };
-        Self { version, problem: problem.to_owned(), grid, agents }
+        Self { version: Self::VERSION, problem: problem.to_owned(), grid, agents }
     }
 
     pub fn models(&self) -> impl Iterator<Item = &AgentData> {
