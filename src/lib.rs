@@ -19,6 +19,7 @@
 //! | Solve it | [`Solver`], with [`Settings`], which gives a [`Solution`] |
 //! | Keep solving as things change | [`Solver::control`], which gives a [`Handle`] |
 //! | Choose the network | [`Mailbox`], [`Sim`], `Tcp`, `Mqtt`, or your own [`Transport`] |
+//! | Run nodes from folders, and enrol more | `site` |
 //! | Break the network, crash nodes | `Deployment`, which gives a `Cluster` |
 //! | Test your own parts | [`OracleCheck`] and [`conformance`] |
 
@@ -34,13 +35,11 @@ pub use uzawa_transports::*;
 #[cfg(feature = "report")]
 pub mod report;
 
+#[cfg(feature = "site")]
+#[doc(inline)]
+pub use uzawa_site as site;
 #[cfg(feature = "checkpoint")]
-mod checkpoint;
-#[cfg(feature = "checkpoint")]
-#[doc(hidden)]
-pub mod durable;
-#[cfg(feature = "checkpoint")]
-pub use checkpoint::{Checkpoint, CheckpointError, CheckpointGuard};
+pub use uzawa_site::{Checkpoint, CheckpointError, CheckpointGuard};
 
 #[cfg(feature = "cluster")]
 mod cluster;

@@ -10,6 +10,8 @@ mod local;
 mod model;
 mod program;
 mod rounded;
+#[doc(hidden)]
+pub mod series;
 mod total;
 mod wording;
 

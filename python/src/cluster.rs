@@ -6,8 +6,11 @@ use parking_lot::Mutex;
 use pyo3::prelude::*;
 use uzawa::{
     Backend, Changes, ClusterClock, ClusterSolution, Deployment, Error, Handle, Method, Problem,
-    cli::embedded::{self, Options, Pin, TransportKind},
     report::events::subject,
+    site::{
+        plan::placement,
+        settings::{Options, TransportKind},
+    },
 };
 
 use crate::{
@@ -216,12 +219,12 @@ impl Cluster {
 
     fn set_points(&self, py: Python<'_>) -> Vec<String> {
         let points = self.gather(py, Handle::set_points);
-        points.iter().map(|point| self.labels.set_point(point).to_string()).collect()
+        points.iter().map(|point| self.labels.set_point(point)).collect()
     }
 
     fn limits(&self, py: Python<'_>) -> Vec<String> {
         let limits = self.gather(py, Handle::limits);
-        limits.iter().map(|limit| self.labels.limit(limit).to_string()).collect()
+        limits.iter().map(|limit| self.labels.limit(limit)).collect()
     }
 
     fn events(&self) -> Vec<Record> {
@@ -269,8 +272,7 @@ fn placed(problem: &Problem, nodes: usize, place: Vec<(String, usize)>) -> PyRes
     if place.is_empty() || !(1..=problem.len()).contains(&nodes) {
         return Ok(deployment);
     }
-    let pins: Vec<_> = place.into_iter().map(|(agent, node)| Pin { agent, node }).collect();
-    let parts = embedded::divide(problem, &problem.graph().map_err(error::of_run)?, nodes, &pins);
+    let parts = placement::divide(problem, &problem.graph().map_err(error::of_run)?, nodes, &place);
     let parts =
         parts.map_err(|cause| error::in_value(cause.to_string().trim_start_matches('-')))?;
     let hosts =
@@ -283,7 +285,7 @@ fn handles(cluster: &uzawa::Cluster) -> Vec<Handle> {
 }
 
 fn backend(options: &Options, snapshot: &Snapshot, through_broker: bool) -> PyResult<Backend> {
-    let sim = || embedded::simulation(options, &snapshot.loaded.problem).map_err(error::of_command);
+    let sim = || options.sim(&snapshot.loaded.problem).map_err(error::of_site);
     Ok(match options.transport {
         TransportKind::Mailbox => Backend::mailbox(),
         TransportKind::Sim if through_broker => Backend::simulated_mqtt(sim()?),

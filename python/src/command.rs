@@ -3,9 +3,13 @@
 use std::{collections::HashMap, ffi::OsString, path::PathBuf, process::ExitCode};
 
 use pyo3::prelude::*;
-use uzawa::cli::{
-    self,
-    embedded::{self, KEYS, Options, group},
+use uzawa::{
+    cli,
+    site::{
+        plan,
+        settings::{KEYS, Options, Sources, group},
+        text,
+    },
 };
 
 use crate::error;
@@ -14,7 +18,8 @@ use crate::error;
 pub type Keys = HashMap<String, Vec<String>>;
 
 pub fn options(keys: &Keys) -> PyResult<Options> {
-    Options::from_keys(keys).map_err(error::of_command)
+    let options = Options::load(None, &Sources { values: keys.clone(), ..Sources::default() });
+    options.inspect(|options| options.warnings.iter().for_each(text::warn)).map_err(error::of_site)
 }
 
 #[pyfunction]
@@ -43,7 +48,7 @@ pub fn setting_forms() -> Vec<(&'static str, &'static str, &'static str)> {
 
 #[pyfunction]
 pub fn issue_keys(out: PathBuf, nodes: Vec<String>) -> PyResult<()> {
-    embedded::issue_keys(&out, &nodes).map_err(error::of_command)
+    plan::issue_keys(&out, &nodes).map_err(error::of_site)
 }
 
 /// A problem file that has been accepted, as JSON. A bound that is infinite becomes null.

@@ -8,7 +8,7 @@ use pyo3::{
 };
 use uzawa::{
     Error,
-    cli::embedded::{Failure, blame},
+    site::{self, settings::blame},
 };
 
 pyo3::create_exception!(
@@ -26,17 +26,17 @@ pub fn in_value(cause: impl Display) -> PyErr {
     PyValueError::new_err(cause.to_string())
 }
 
-pub fn of_command(failure: Failure) -> PyErr {
-    match failure {
-        Failure::Input(cause) => in_value(cause),
-        Failure::Fault(cause) => PyOSError::new_err(cause),
+pub fn of_site(error: site::Error) -> PyErr {
+    match error {
+        site::Error::Input(cause) => in_value(cause),
+        _ => PyOSError::new_err(error.to_string()),
     }
 }
 
 pub fn of_run(error: Error) -> PyErr {
     match &error {
         Error::Agent { .. } | Error::Method { .. } => in_model(error),
-        Error::Transport(cause) => of_command(blame("the transport", cause)),
+        Error::Transport(cause) => of_site(blame("the transport", cause)),
         Error::System(_) => PyOSError::new_err(error.to_string()),
         Error::Ended => PyRuntimeError::new_err(error.to_string()),
         _ => in_value(error),

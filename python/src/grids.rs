@@ -3,6 +3,7 @@
 use uzawa::{
     AgentResult, Solution,
     grid::{AcOpf, AcResult, DcOpf, GridPart},
+    site::view::result::AC_ARRAYS,
 };
 
 use crate::numbers::Numbers;
@@ -42,18 +43,7 @@ pub fn ac(opf: &AcOpf, solution: &Solution) -> Option<(Arrays, Branches)> {
     let (whole, agents) = (opf.result(solution), opf.agents().iter());
     let (is_whole, here) = (whole.is_some(), agents.filter(|a| solution.agent(a.id()).is_some()));
     let result = whole.or_else(|| AcResult::of_agents(here, solution))?;
-    let mut arrays = vec![
-        ("dispatch_mw", result.dispatch_mw()),
-        ("dispatch_mvar", result.dispatch_mvar()),
-        ("voltage_pu", result.voltage_pu()),
-        ("lmp", result.lmp()),
-        ("reactive_lmp", result.reactive_lmp()),
-        ("flow_mw", result.flow_mw()),
-        ("flow_mvar", result.flow_mvar()),
-        ("reverse_flow_mw", result.reverse_flow_mw()),
-        ("reverse_flow_mvar", result.reverse_flow_mvar()),
-        ("gap_mva", result.gap_mva()),
-    ];
+    let mut arrays = Vec::from(AC_ARRAYS.map(|(key, values)| (key, values(&result))));
     arrays.extend(is_whole.then(|| ("angles_deg", result.angles_deg())));
     let arrays = arrays.into_iter().map(|(key, values)| (key, values.into())).collect();
     Some((arrays, (is_whole, result.is_exact(), result.losses_mw())))

@@ -1,12 +1,16 @@
-//! The transport of a run, and the agents that it leaves to this process.
+//! One process of several: its agents, and its way to the others.
 
 use std::{collections::BTreeMap, path::PathBuf};
 
 use pyo3::prelude::*;
 use serde::Deserialize;
 use uzawa::{
-    AgentId, Deployment, Mailbox, Peer, Problem, Transport,
-    cli::embedded::{self, Options, TransportKind},
+    AgentId, Problem, Transport,
+    site::{
+        plan::Division,
+        settings::{Options, TransportKind},
+        source::structure,
+    },
 };
 
 use crate::{error, problem::Snapshot};
@@ -24,45 +28,32 @@ pub struct Place {
 
 type Share = (Problem, Box<dyn Transport>);
 
-/// Every agent, in this process.
-pub fn alone(snapshot: &Snapshot, options: &Options) -> PyResult<Share> {
-    let problem = &snapshot.loaded.problem;
-    let transport = match options.transport {
-        TransportKind::Mailbox => Ok(Box::new(Mailbox::new()) as _),
-        TransportKind::Sim => embedded::simulation(options, problem).map(|sim| Box::new(sim) as _),
-        TransportKind::Tcp | TransportKind::Mqtt => embedded::loopback(options),
-    };
-    Ok((problem.clone(), transport.map_err(error::of_command)?))
-}
-
 impl Place {
     /// The agents of this node, and the way to its peers.
     pub fn share(&self, snapshot: &Snapshot, options: &Options, controls: bool) -> PyResult<Share> {
         let (problem, hosts) = (&snapshot.loaded.problem, self.hosts(snapshot)?);
         let own = self.nodes.keys().position(|name| *name == self.node);
         let own = own.ok_or_else(|| error::in_value("node: it is not among `nodes`"))?;
-        let deployment = Deployment::new(problem.clone(), self.nodes.len());
-        let deployment = hosts.iter().fold(deployment, |all, (id, node)| all.place(*id, *node));
-        let (_, mut problems, routes) = deployment.divide(controls).map_err(error::of_run)?;
+        let mut parts = vec![Vec::new(); self.nodes.len()];
+        hosts.into_iter().for_each(|(id, node)| parts[node].push(id));
+        let division = Division::new(problem, problem.graph().map_err(error::of_run)?, parts);
 
-        let mut peers = Vec::new();
-        for (at, name) in self.nodes.keys().enumerate() {
-            let mut agents = routes[own].iter().filter(|(_, node)| **node == at).peekable();
-            if agents.peek().is_none() {
-                continue;
-            }
-            let listens = |name| self.addresses.contains_key(name);
-            if options.transport == TransportKind::Tcp && !listens(name) && !listens(&self.node) {
-                let cause = format!("{:?} and {name:?} must talk, but neither has one", self.node);
+        let (mut manifest, names) = (division.manifest(own, ""), Vec::from_iter(self.nodes.keys()));
+        manifest.name.clone_from(&self.node);
+        manifest.listen = self.listen.as_ref().or(self.addresses.get(&self.node)).cloned();
+        for (peer, other) in manifest.peers.iter_mut().zip(division.peers(own).into_keys()) {
+            (peer.name, peer.address) =
+                (names[other].clone(), self.addresses.get(names[other]).cloned());
+            let has_address = peer.address.is_some() || self.addresses.contains_key(&self.node);
+            if options.transport == TransportKind::Tcp && !has_address {
+                let cause =
+                    format!("{:?} and {:?} must talk, but neither has one", self.node, peer.name);
                 return Err(error::in_value(format!("addresses: {cause}")));
             }
-            let peer = Peer::new(name).agents(agents.map(|(id, _)| *id));
-            peers.push(self.addresses.get(name).into_iter().fold(peer, Peer::address));
         }
-        let listen = self.listen.as_ref().or(self.addresses.get(&self.node)).map(String::as_str);
-        let (label, keys) = (embedded::structure(problem), self.keys.as_deref());
-        let wire = embedded::wire(&self.node, listen, peers.into_iter(), keys, &label, options);
-        Ok((problems.swap_remove(own), Box::new(wire.map_err(error::of_command)?.transport())))
+        let wire = options.wire(&manifest, &structure(problem), self.keys.as_deref());
+        let transport = wire.map_err(error::of_site)?.transport();
+        Ok((division.problem(own, controls).map_err(error::of_run)?, Box::new(transport)))
     }
 
     /// The index of each agent's node. Every agent is on exactly one.

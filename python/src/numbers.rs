@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use pyo3::{prelude::*, types::PyByteArray};
-use uzawa::cli::embedded::time;
+use uzawa::site::settings::values::time;
 
 use crate::error;
 

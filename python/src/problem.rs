@@ -2,7 +2,6 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
-    ffi::OsString,
     path::PathBuf,
     sync::Arc,
 };
@@ -11,8 +10,12 @@ use parking_lot::Mutex;
 use pyo3::prelude::*;
 use uzawa::{
     AgentId, Changes, Model, OracleCheck,
-    cli::embedded::{self, Agents, Loaded, Source, unknown},
     grid::{Case, DcOpf, Ratings},
+    site::{
+        Split,
+        source::{Agents, Loaded, Source},
+        text::{self, unknown},
+    },
 };
 
 use crate::{
@@ -59,7 +62,7 @@ impl Problem {
             let read = if ac { Case::read_feeder } else { Case::read };
             let case = path.map_or_else(|| Ok(Case::ieee14()), read).map_err(error::in_model)?;
             let case = if rates_current { case.with_ratings(Ratings::Current) } else { case };
-            let source = embedded::divide_grid(&case, agents, ac).map_err(error::in_model)?;
+            let source = Source::grid(&case, agents, ac).map_err(error::in_model)?;
             let warnings = source.case().map_or(&[][..], Case::warnings).to_vec();
             Ok((Self(source.into()), warnings))
         })
@@ -113,26 +116,36 @@ impl Problem {
         flaw
     }
 
-    fn split(&self, py: Python<'_>, arguments: Vec<OsString>, keys: Keys) -> PyResult<()> {
-        let source = self.source();
+    fn split(&self, py: Python<'_>, out: PathBuf, layout: Layout, keys: Keys) -> PyResult<()> {
+        let Layout { name, nodes, place, hosts, base_port, force } = layout;
+        let split = Split::new(self.source(), nodes).name(name).hosts(hosts).force(force);
+        let split = place.into_iter().fold(split, |split, (agent, node)| split.place(agent, node));
+        let split = base_port.into_iter().fold(split, Split::base_port);
         // Ctrl-C waits for this, so that no folder is left half written.
-        py.detach(|| {
-            let snapshot = Snapshot::new(source, "[]", &Calls::new())?;
-            embedded::split(arguments, &options(&keys)?, &snapshot.loaded)
-                .map_err(error::of_command)
+        py.detach(move || {
+            let written = split.write_with(&out, &options(&keys)?).map_err(error::of_site)?;
+            written.warnings.iter().for_each(text::warn);
+            Ok(())
         })
     }
 }
 
+/// The options of a split.
+#[derive(FromPyObject)]
+struct Layout {
+    name: String,
+    nodes: usize,
+    place: Vec<(String, usize)>,
+    hosts: Vec<String>,
+    base_port: Option<u16>,
+    force: bool,
+}
+
 impl Problem {
     fn whole(model: Model) -> PyResult<Self> {
-        if let Some(name) = model.remote_constraints().next() {
-            return Err(error::in_model(format!(
-                "constraint {name:?} is owned elsewhere, so this is only a part of a problem; add \
-                 it to its site with `uzawa enrol`"
-            )));
-        }
-        Ok(Self(Source::Model(model).into()))
+        let source = Source::Model(model);
+        source.check_whole().map_err(error::in_model)?;
+        Ok(Self(source.into()))
     }
 
     pub fn source(&self) -> Source {
@@ -178,18 +191,13 @@ impl Snapshot {
     /// `oracles` is a list of declarations, in JSON.
     pub fn new(mut source: Source, oracles: &str, calls: &Calls) -> PyResult<Self> {
         let mut placed = BTreeMap::new();
-        let problem = match &mut source {
-            Source::Grid(opf) => opf.problem(),
-            Source::Ac(opf) => opf.problem(),
-            Source::Model(model) => {
-                for declaration in declarations(oracles)? {
-                    let agent =
-                        oracle::agent(&declaration, model, calls).map_err(error::in_model)?;
-                    placed.insert(model.add_oracle(agent), declaration);
-                }
-                model.problem().map_err(error::in_model)?
+        if let Source::Model(model) = &mut source {
+            for declaration in declarations(oracles)? {
+                let agent = oracle::agent(&declaration, model, calls).map_err(error::in_model)?;
+                placed.insert(model.add_oracle(agent), declaration);
             }
-        };
+        }
+        let problem = source.problem().map_err(error::in_model)?;
         Ok(Self { loaded: Loaded { name: "the problem".into(), source, problem }, oracles: placed })
     }
 

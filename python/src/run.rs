@@ -12,7 +12,7 @@ use crate::{
     error,
     events::{Events, Record},
     labels::Labels,
-    network::{self, Place},
+    network::Place,
     numbers::{Numbers, duration},
     problem::{Problem, Snapshot},
     solution::Solution,
@@ -67,7 +67,13 @@ impl Run {
             let snapshot = Arc::new(Snapshot::new(source, &oracles, &calls)?);
             let (problem, transport) = match place.as_deref().map(serde_json::from_str::<Place>) {
                 Some(place) => place.map_err(error::in_value)?.share(&snapshot, &options, controls),
-                None => network::alone(&snapshot, &options),
+                None => {
+                    let problem = &snapshot.loaded.problem;
+                    options
+                        .alone(problem)
+                        .map(|transport| (problem.clone(), transport))
+                        .map_err(error::of_site)
+                }
             }?;
             let (labels, kept) = (Labels::new(snapshot.clone()), events.clone());
             let mut solver = Solver::new(problem).settings(options.settings);
@@ -153,7 +159,7 @@ impl Run {
 
     fn set_points(&self, py: Python<'_>) -> Vec<(String, Receipt)> {
         let points = py.detach(|| self.handle.set_points()).into_iter();
-        points.map(|point| (self.labels.set_point(&point).to_string(), Receipt(point))).collect()
+        points.map(|point| (self.labels.set_point(&point), Receipt(point))).collect()
     }
 
     fn confirm(&self, py: Python<'_>, receipt: &Receipt) {
@@ -162,7 +168,7 @@ impl Run {
 
     fn limits(&self, py: Python<'_>) -> Vec<String> {
         let limits = py.detach(|| self.handle.limits());
-        limits.iter().map(|limit| self.labels.limit(limit).to_string()).collect()
+        limits.iter().map(|limit| self.labels.limit(limit)).collect()
     }
 
     fn events(&self) -> Vec<Record> {

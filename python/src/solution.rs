@@ -6,11 +6,11 @@ use pyo3::prelude::*;
 use serde_json::{Map, json};
 use uzawa::{
     AgentResult, EventKind, WarmStart,
-    cli::embedded::{Source, illustrate},
     report::{
         Report,
         events::{Names, subject},
     },
+    site::source::Source,
 };
 
 use crate::{
@@ -113,7 +113,7 @@ impl Solution {
         let (solution, loaded) = (&*self.solution, &self.snapshot.loaded);
         py.detach(|| {
             let report = Report::new(solution).message(loaded.explain(solution));
-            illustrate(title.into_iter().fold(report, Report::title), loaded, solution).html()
+            title.into_iter().fold(report, Report::title).problem(loaded).html()
         })
     }
 }

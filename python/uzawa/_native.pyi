@@ -2,7 +2,7 @@ from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import Final, TypeAlias, final
 
-from ._problem import Plan
+from ._problem import Plan, Split
 
 __all__ = [
     "VERSION",
@@ -63,7 +63,7 @@ class Problem:
         draws: tuple[int, int],
         sizes: tuple[float, float, float],
     ) -> str | None: ...
-    def split(self, arguments: list[str], keys: _Keys) -> None: ...
+    def split(self, out: _Path, layout: Split, keys: _Keys) -> None: ...
 
 @final
 class Solution:

@@ -1,7 +1,5 @@
 """What can be done with any problem, whether it is a model or a grid."""
 
-import os
-import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -33,6 +31,18 @@ class Plan:
     calls: _native.Calls
     controls: bool
     puts_out: bool
+
+
+@dataclass(frozen=True)
+class Split:
+    """How the native side divides a problem among folders."""
+
+    name: str
+    nodes: int
+    place: list[tuple[str, int]]
+    hosts: list[str]
+    base_port: int | None
+    force: bool
 
 
 class Problem:
@@ -168,19 +178,21 @@ class Problem:
         `settings` are those of the solver and the network, such as `lease` or `broker`.
         """
         self._refuse_oracles()
-        flags = [f"--out={os.fspath(out)}", f"--nodes={whole('nodes', nodes)}"]
-        flags += [f"--place={name}={whole('place', at)}" for name, at in (place or {}).items()]
-        flags += [f"--hosts={host}" for host in names("hosts", hosts or [])]
-        flags += [] if base_port is None else [f"--base-port={whole('base_port', base_port)}"]
-        flags += ["--force"] if force else []
-        keys = _settings.keys(settings, "solver", "network")
-        try:
-            self._built().split([*flags, "--", self._name], keys)
-        except ValueError as error:
-            # The command's flags are keywords here.
-            flag = r"(?<![\w-])--(out|nodes|place|hosts|base-port|force|broker[a-z-]*)( <\w+>)?"
-            text = re.sub(flag, lambda found: found[1].replace("-", "_"), str(error))
-            raise type(error)(text) from None
+        port = None if base_port is None else whole("base_port", base_port)
+        if port is not None and port > 65535:
+            raise ValueError(f"base_port: {port} is no port")
+        layout = Split(
+            self._name,
+            whole("nodes", nodes),
+            [(name, whole("place", node)) for name, node in (place or {}).items()],
+            [one for host in names("hosts", hosts or []) for one in host.split(",")],
+            port,
+            bool(force),
+        )
+        built, keys = self._built(), _settings.keys(settings, "solver", "network")
+        built.validate()
+        with _settings.flags_as_keywords():
+            built.split(out, layout, keys)
         return [Path(out, f"node-{node}") for node in range(nodes)]
 
     def _replaceable(self) -> tuple[dict[str, Layout], dict[str, Row]]:

@@ -1,7 +1,9 @@
 """Keyword arguments as the texts that the command's flags take, so that one parser reads both."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 from . import _native
@@ -33,6 +35,17 @@ def keys(settings: Mapping[str, Any], *groups: str) -> Keys:
         several = form.endswith("...") and isinstance(value, list)
         given[key] = [_text(key, form, one) for one in (value if several else [value])]
     return given
+
+
+@contextmanager
+def flags_as_keywords() -> Iterator[None]:
+    """Errors name an option by the command's flag. Here that is a keyword."""
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        flag = r"(?<![\w-])--(out|nodes|place|hosts?|base-port|force|forget-lease|http|broker[a-z-]*)"
+        text = re.sub(flag, lambda found: found[1].replace("-", "_"), str(error))
+        raise type(error)(text) from None
 
 
 def _text(key: str, form: str, value: Any) -> str:

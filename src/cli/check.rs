@@ -4,13 +4,20 @@ use std::{path::PathBuf, process::ExitCode};
 
 use serde::Serialize;
 use serde_json::{Map, Value};
-use uzawa::{Agent, GuardedConstraint, Method, Problem, RowKind};
+use uzawa::{
+    Agent, GuardedConstraint, Method, Problem, RowKind,
+    site::{
+        settings::group,
+        source::{Loaded, Source},
+        text::counted,
+    },
+};
 
 use super::{
     Failure,
-    load::{Loaded, Source},
-    output::{self, Text, counted},
-    settings::{Flags, Options, group},
+    flags::Flags,
+    load,
+    output::{self, Text},
     terminal,
 };
 
@@ -90,7 +97,7 @@ impl Finding {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode, Failure> {
-    let loaded = Loaded::new(&args.problem, &Options::load(&args.settings)?)?;
+    let loaded = load::problem(&args.problem, &args.settings.load()?, &[])?;
     let mut sizes = Sizes::new(&loaded.problem);
     let (mut parameters, mut guarded) = (Map::new(), Vec::new());
     let assumptions = match &loaded.source {

@@ -1,26 +1,12 @@
-//! Reading small files within a limit, and writing the ones that flags ask for.
+//! Writes the files that flags ask for.
 
 use std::{
     fs::{self, File, OpenOptions},
-    io::{self, BufWriter, Read, Write},
+    io::{self, BufWriter, Write},
     path::{Path, PathBuf},
 };
 
 use super::Failure;
-
-/// The text of the file at `path`, which may hold at most `mebibytes`.
-pub fn read(path: &Path, mebibytes: u64) -> Result<String, Failure> {
-    let limit = mebibytes << 20;
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
-        .map_err(|error| Failure::in_file(path, error))?;
-    if bytes.len() as u64 > limit {
-        return Err(Failure::in_file(path, format!("larger than the limit of {mebibytes} MiB")));
-    }
-    let text = String::from_utf8(bytes).map_err(|_| Failure::in_file(path, "not UTF-8 text"))?;
-    Ok(text.strip_prefix('\u{feff}').map(str::to_owned).unwrap_or(text))
-}
 
 /// Finds out, before any long work, whether each output can be written without harming an input
 /// or another output. It changes no file. Each path comes with the flag that named it.
@@ -63,5 +49,5 @@ pub fn write(
         fill(&mut file)?;
         file.flush()
     });
-    written.map_err(|error| Failure::Fault(format!("{}: {error}", path.display())))
+    written.map_err(|error| Failure::unwritten(path, error))
 }

@@ -1,20 +1,16 @@
 //! The command line: settings and a problem in, a checked result out.
 //!
-//! It serves the binary and the Python package, and is no part of the API.
+//! It serves the binary and the Python package's `uzawa` script, and is no part of the API.
 
 mod check;
-mod control;
 mod deadline;
-mod deploy;
-pub mod embedded;
-mod failure;
 mod files;
+mod flags;
 mod load;
+mod node;
 mod output;
 mod overrides;
-mod page;
-mod settings;
-mod simulation;
+mod site;
 mod solve;
 mod terminal;
 mod warm;
@@ -23,8 +19,7 @@ mod watch;
 use std::{ffi::OsString, process::ExitCode};
 
 use clap::{Parser, Subcommand};
-
-use failure::Failure;
+use uzawa::{Status, site::Error as Failure};
 
 /// Distributed optimisation over real networks, with a checked answer.
 #[derive(Parser)]
@@ -41,18 +36,13 @@ enum Command {
     /// Describe a problem: its sizes, its graph, and which methods apply
     Check(check::Args),
     /// Divide a problem among nodes, with a folder of private data and keys for each
-    Split(deploy::split::Args),
+    Split(site::SplitArgs),
     /// Run one node of a problem that was split
-    Node {
-        #[command(flatten)]
-        node: deploy::node::Args,
-        #[command(flatten)]
-        control: control::ControlArgs,
-    },
+    Node(node::Args),
     /// Add a node to a site that was split, which may be running
-    Enrol(deploy::enrol::Args),
+    Enrol(site::EnrolArgs),
     /// Take a node's allowances back, and refuse it from then on
-    Revoke(deploy::revoke::Args),
+    Revoke(site::RevokeArgs),
 }
 
 /// Runs the command that `arguments` name. The first of them is the program.
@@ -60,14 +50,23 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
     let outcome = match Cli::parse_from(arguments).command {
         Command::Solve(args) => solve::run(&args),
         Command::Check(args) => check::run(&args),
-        Command::Split(args) => deploy::split::run(&args),
-        Command::Node { node, control } if control.is_on() => control::run(&node, &control),
-        Command::Node { node, .. } => deploy::node::run(&node),
-        Command::Enrol(args) => deploy::enrol::run(&args),
-        Command::Revoke(args) => deploy::revoke::run(&args),
+        Command::Split(args) => site::split(&args),
+        Command::Node(args) => node::run(&args),
+        Command::Enrol(args) => site::enrol(&args),
+        Command::Revoke(args) => site::revoke(&args),
     };
     outcome.unwrap_or_else(|failure: Failure| {
         terminal::error(&failure);
-        failure.exit_code()
+        ExitCode::from(if matches!(failure, Failure::Input(_)) { 2 } else { 1 })
+    })
+}
+
+/// The exit code of a run that ended with `status`.
+fn exit_code(status: Status) -> ExitCode {
+    ExitCode::from(match status {
+        Status::Solved => 0,
+        Status::Failed => 1,
+        Status::Infeasible => 3,
+        _ => 4,
     })
 }

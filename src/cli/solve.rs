@@ -6,18 +6,23 @@ use std::{
     time::Instant,
 };
 
-use uzawa::{EventKind, Mailbox, Solution, Solver, Transport, report};
+use uzawa::{
+    EventKind, Solution, Solver, report,
+    site::{
+        settings::{TransportKind, group},
+        source::Loaded,
+        view::{Run, result::Keys},
+    },
+};
 
 use super::{
     Failure,
     deadline::Deadline,
-    deploy::network,
-    failure::exit_code,
-    files,
-    load::Loaded,
+    exit_code, files,
+    flags::Flags,
+    load,
     output::{self, Outcome},
-    settings::{Flags, Options, TransportKind, group},
-    simulation, terminal, warm,
+    terminal, warm,
     watch::Watcher,
 };
 
@@ -53,16 +58,16 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode, Failure> {
-    let options = Options::load(&args.settings)?;
+    let options = args.settings.load()?;
     check_paths(args)?;
     let (began, deadline) =
         (Instant::now(), Deadline::new(options.settings.get_time_limit(), args.json));
-    let loaded = Loaded::with_overrides(&args.problem, &options, &args.set)?;
+    let loaded = load::problem(&args.problem, &options, &args.set)?;
     let mut solver = Solver::new(loaded.problem.clone()).settings(options.settings.clone());
     if let Some(path) = &args.warm_start {
         solver = solver.warm_start(warm::read(path, &loaded.problem)?);
     }
-    let transport = transport(&options, &loaded)?;
+    let transport = options.alone(&loaded.problem)?;
     if matches!(options.transport, TransportKind::Tcp | TransportKind::Mqtt) {
         solver = solver.on_event(|event| {
             if let EventKind::Network { .. } = event.kind() {
@@ -85,8 +90,11 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let solution = watcher.wait(&handle);
 
     // A file that cannot be written must not cost the result, nor the result the files.
-    let mut outcome =
-        Outcome::new::<Args>(&output::describe(&loaded), &solution, &loaded.explain(&solution));
+    let mut outcome = Outcome::new(
+        &output::describe(&loaded),
+        &solution,
+        Keys::of_run(&solution, &loaded.explain(&solution), Run::Solve),
+    );
     let faults = options.simulated_faults();
     faults.iter().for_each(|faults| outcome.text.field("simulated", faults));
     output::add_answer(&mut outcome, &loaded, &solution);
@@ -100,15 +108,7 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     // Freeing a large problem takes seconds, and the process is about to end.
     std::mem::forget((loaded, handle));
     printed?;
-    Ok(unwritten.first().map_or(exit_code(solution.status()), Failure::exit_code))
-}
-
-fn transport(options: &Options, loaded: &Loaded) -> Result<Box<dyn Transport>, Failure> {
-    Ok(match options.transport {
-        TransportKind::Mailbox => Box::new(Mailbox::new()),
-        TransportKind::Sim => Box::new(simulation::build(options, &loaded.problem)?),
-        TransportKind::Tcp | TransportKind::Mqtt => network::loopback(options)?,
-    })
+    Ok(if unwritten.is_empty() { exit_code(solution.status()) } else { ExitCode::FAILURE })
 }
 
 fn check_paths(args: &Args) -> Result<(), Failure> {
@@ -119,7 +119,7 @@ fn check_paths(args: &Args) -> Result<(), Failure> {
         &named(&[("--report", args.report.as_ref()), ("--history", args.history.as_ref())]),
         &named(&[
             ("the problem", Some(&args.problem)),
-            ("--config", args.settings.config.as_ref()),
+            ("--config", args.settings.0.config.as_ref()),
             ("--warm-start", args.warm_start.as_ref()),
         ]),
     )
@@ -135,7 +135,7 @@ fn write_files(
         let title = args.problem.file_name().unwrap_or_default().to_string_lossy();
         let page = report::Report::new(solution).title(title).message(loaded.explain(solution));
         let page = faults.into_iter().fold(page, report::Report::simulated);
-        let page = output::illustrate(page, loaded, solution).html();
+        let page = page.problem(loaded).html();
         files::write(path, |file| std::io::Write::write_all(file, page.as_bytes()))
     });
     let history = (args.history.as_deref())

@@ -1,7 +1,6 @@
 //! Everything that reaches standard output or standard error passes through here.
 
 use std::{
-    borrow::Cow,
     fmt::Display,
     io::{self, Write},
     sync::Mutex,
@@ -9,32 +8,12 @@ use std::{
 
 use indicatif::ProgressBar;
 use tracing::level_filters::LevelFilter;
+use uzawa::site::text::printable;
 
 use super::Failure;
 
 /// The bar now on the screen, which other lines must not be drawn over.
 static PROGRESS: Mutex<Option<ProgressBar>> = Mutex::new(None);
-
-/// Whether a terminal would act on `c`, or reorder the text around it.
-pub fn is_command(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-/// `text` on one line, with each control character written as its escape.
-pub fn printable(text: &str) -> Cow<'_, str> {
-    if !text.contains(is_command) {
-        return text.into();
-    }
-    let mut safe = String::with_capacity(text.len() + 8);
-    for c in text.chars() {
-        if is_command(c) {
-            safe.extend(c.escape_default());
-        } else {
-            safe.push(c);
-        }
-    }
-    safe.into()
-}
 
 /// Writes a result to standard output. A reader that has gone away is not an error.
 pub fn print(text: &str) -> Result<(), Failure> {
@@ -75,7 +54,7 @@ pub fn set_progress(bar: Option<ProgressBar>) {
 }
 
 /// Shows `tracing` events of `level` and above on standard error.
-pub fn show_log(level: LevelFilter) {
+pub fn show_log(level: Option<LevelFilter>) {
     /// The subscriber writes each event in one call.
     struct Notes;
 
@@ -90,7 +69,7 @@ pub fn show_log(level: LevelFilter) {
         }
     }
 
-    if level != LevelFilter::OFF {
+    if let Some(level) = level.filter(|level| *level != LevelFilter::OFF) {
         tracing_subscriber::fmt().with_max_level(level).with_writer(|| Notes).init();
     }
 }

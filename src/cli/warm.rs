@@ -4,9 +4,12 @@ use std::{fmt, path::Path};
 
 use serde::de::{IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
-use uzawa::{Problem, RowKind, Solution, WarmStart};
+use uzawa::{
+    Problem, RowKind, Solution, WarmStart,
+    site::{source::structure, text},
+};
 
-use super::{Failure, files};
+use super::Failure;
 
 const VERSION: u32 = 1;
 const FILE_MEBIBYTES: u64 = 256;
@@ -43,7 +46,7 @@ pub fn read(path: &Path, problem: &Problem) -> Result<WarmStart, Failure> {
     }
 
     let refuse = |cause: String| Failure::in_file(path, cause);
-    let text = files::read(path, FILE_MEBIBYTES)?;
+    let text = text::read(path, FILE_MEBIBYTES)?;
     // Another version's state may not parse, so read the version first.
     let header = parse::<IgnoredAny>(&text).map_err(refuse)?;
     if header.version != VERSION {
@@ -111,29 +114,4 @@ impl<'de> Visitor<'de> for Size {
         }
         Ok(self)
     }
-}
-
-/// FNV-1a, which unlike the standard hasher is the same in every release.
-pub fn structure(problem: &Problem) -> String {
-    let mut digest: u64 = 0xcbf2_9ce4_8422_2325;
-    let mut add = |number: usize| {
-        for byte in (number as u64).to_le_bytes() {
-            digest = (digest ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        }
-    };
-    for (_, agent) in problem.agents() {
-        add(agent.name().len());
-        agent.name().bytes().for_each(|byte| add(byte.into()));
-        let shape = agent.oracle().shape();
-        add(shape.variable_count());
-        add(shape.row_count(RowKind::Inequality));
-        add(shape.row_count(RowKind::Equality));
-        add(shape.term_rows().len());
-        for row in shape.term_rows() {
-            add(row.owner().index());
-            add(usize::from(row.kind() == RowKind::Equality));
-            add(row.index());
-        }
-    }
-    format!("{digest:016x}")
 }

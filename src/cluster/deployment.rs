@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use uzawa_core::{AgentId, Error, Event, Graph, Problem, SetPoint, Settings};
+use uzawa_site::plan::Division;
 use uzawa_transports::{Backend, Routes};
 
 use super::{Cluster, ClusterClock, Hooks, Node};
@@ -71,9 +72,8 @@ impl Deployment {
         Cluster::start(testbed, nodes.collect(), graph, self.settings, self.hooks, controller)
     }
 
-    /// The whole graph, and each node's agents and routes. It is no part of the API.
-    #[doc(hidden)]
-    pub fn divide(&self, controller: bool) -> Result<(Graph, Vec<Problem>, Vec<Routes>), Error> {
+    /// The whole graph, and each node's agents and routes.
+    fn divide(&self, controller: bool) -> Result<(Graph, Vec<Problem>, Vec<Routes>), Error> {
         let (problem, count) = (&self.problem, self.nodes);
         let refuse = |cause: String| Err(Error::Problem(cause));
         let graph = problem.graph()?;
@@ -94,39 +94,32 @@ impl Deployment {
             }
         }
 
-        let mut nodes = vec![Problem::new(); count];
-        let mut routes = vec![Routes::new(); count];
-        for (id, agent) in problem.agents() {
-            let (host, scales) = (hosts[&id], graph.row_scales(id).to_vec());
-            let own = &mut nodes[host];
-            let reserves = if controller { problem.reserves(id)? } else { Vec::new() };
-            own.insert(id, agent.clone().with_row_scales(scales).with_reserves(reserves));
-            for &other in
-                graph.neighbours(id).iter().filter(|other| hosts.get(other) != Some(&host))
-            {
-                let Some(neighbour) = problem.agent(other) else {
-                    return refuse(format!(
-                        "agent {id} has a remote neighbour, which a cluster cannot reach"
-                    ));
-                };
-                own.remote_neighbour(id, other);
-                own.name_remote(other, neighbour.name());
-                routes[host].insert(other, hosts[&other]);
+        let mut parts = vec![Vec::new(); count];
+        for (id, _) in problem.agents() {
+            if graph.neighbours(id).iter().any(|other| problem.agent(*other).is_none()) {
+                return refuse(format!(
+                    "agent {id} has a remote neighbour, which a cluster cannot reach"
+                ));
             }
+            parts[hosts[&id]].push(id);
         }
-        if let Some(empty) = nodes.iter().position(Problem::is_empty) {
+        if let Some(empty) = parts.iter().position(Vec::is_empty) {
             return refuse(format!("node {empty} has no agent"));
         }
-        let islands = graph.components().len();
-        if islands > 1 && count > 1 {
-            let free = (0..=u32::MAX).rev().map(AgentId::new).filter(|id| !hosts.contains_key(id));
-            let heralds: Vec<AgentId> = free.take(count).collect();
-            for (at, (node, routes)) in nodes.iter_mut().zip(&mut routes).enumerate() {
-                node.share_verdicts(islands, heralds[at], heralds.iter().copied());
-                routes.extend(heralds.iter().copied().zip(0..).filter(|(_, other)| *other != at));
-            }
-        }
-        Ok((graph, nodes, routes))
+        let mut division = Division::new(problem, graph, parts);
+        // The highest ids that are free leave the next ones to agents that join.
+        let is_free = |first: &u32| {
+            hosts.range(AgentId::new(*first)..AgentId::new(first + count as u32)).next().is_none()
+        };
+        division.first_herald =
+            (0..=u32::MAX - count as u32).rev().find(is_free).unwrap_or_default();
+        let routes = (0..count).map(|node| {
+            let peers = division.peers(node);
+            peers.iter().flat_map(|(&other, peer)| peer.ids().map(move |id| (id, other))).collect()
+        });
+        let problems = (0..count).map(|node| division.problem(node, controller));
+        let (problems, routes) = (problems.collect::<Result<_, _>>()?, routes.collect());
+        Ok((division.graph, problems, routes))
     }
 }
 

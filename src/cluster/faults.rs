@@ -10,10 +10,6 @@ use crate::{Checkpoint, CheckpointError};
 /// The furthest that a clock may be set in one step: a century.
 const LONGEST_STEP: Duration = Duration::from_secs(36_525 * 86_400);
 
-fn file(node: usize) -> Checkpoint {
-    Checkpoint::new(format!("node-{node}"), format!("node-{node}"))
-}
-
 fn spoilt(error: CheckpointError) -> Error {
     Error::Problem(error.to_string())
 }
@@ -64,8 +60,8 @@ impl Cluster {
     /// Starts a node again, from its checkpoint if it has one. It is crashed first if it is up.
     pub fn restart(&mut self, node: usize) -> Result<(), Error> {
         self.crash(node)?;
-        let saved = self.nodes[node].checkpoint.as_ref().map(|bytes| file(node).decode(bytes));
-        self.launch(node, saved.transpose().map_err(Error::Problem)?.unwrap_or_default())
+        let saved = self.checkpoint(node).load().map_err(spoilt)?;
+        self.launch(node, saved.unwrap_or_default())
     }
 
     /// Has a node that is up save its checked point, if it has one. A restart resumes from that,
@@ -73,7 +69,7 @@ impl Cluster {
     pub fn save_checkpoint(&mut self, node: usize) -> Result<(), Error> {
         let state = self.node(self.known(node)?).map(|run| run.warm_start());
         if let Some(state) = state.filter(|state| !state.is_empty()) {
-            self.nodes[node].checkpoint = Some(file(node).encode(&state).map_err(spoilt)?);
+            self.checkpoint(node).save(&state).map_err(spoilt)?;
         }
         Ok(())
     }
@@ -81,7 +77,7 @@ impl Cluster {
     /// Has a node's next restart begin from nothing.
     pub fn lose_checkpoint(&mut self, node: usize) -> Result<(), Error> {
         let node = self.known(node)?;
-        self.nodes[node].checkpoint = None;
+        self.nodes[node].disk = Default::default();
         Ok(())
     }
 
@@ -117,6 +113,14 @@ impl Cluster {
         let (node, by) = (self.simulated(node, "step_clock_back")?, step(by)?);
         self.nodes[node].back += by;
         Ok(())
+    }
+
+    fn checkpoint(&self, node: usize) -> Checkpoint {
+        Checkpoint::in_store(
+            self.nodes[node].disk.clone(),
+            "checkpoint".into(),
+            format!("node-{node}"),
+        )
     }
 
     fn simulated(&self, node: usize, verb: &str) -> Result<usize, Error> {

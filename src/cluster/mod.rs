@@ -15,6 +15,7 @@ use uzawa_core::{
     Agent, AgentId, Changes, Error, Event, Graph, Handle, Problem, SetPoint, Settings, Simulation,
     Solver, WarmStart,
 };
+use uzawa_site::faulty::FaultyDisk;
 use uzawa_transports::Testbed;
 
 use self::waiting::Watch;
@@ -73,8 +74,7 @@ struct Node {
     has_run: bool,
     /// Absent while it is down.
     run: Option<Handle>,
-    /// The content of its checkpoint file.
-    checkpoint: Option<Vec<u8>>,
+    disk: Arc<FaultyDisk>,
     /// How much faster than true time its clock runs, and how far it has been set ahead and back.
     drift: f64,
     ahead: Duration,

@@ -28,10 +28,11 @@ mod layout;
 mod map;
 mod network;
 mod plot;
-#[doc(hidden)]
-pub mod series;
+#[cfg(feature = "site")]
+pub(crate) mod problem;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
+use uzawa_problems::series;
 
 pub use chart::Chart;
 pub use history::write_history;

@@ -232,6 +232,11 @@ fn in_problems() {
 }
 
 #[test]
+fn in_site() {
+    assert_one_way("site/src/lib.rs");
+}
+
+#[test]
 fn in_the_facade_and_the_command() {
     assert_one_way("src/lib.rs");
 }

@@ -6,10 +6,10 @@ use serde::Serialize;
 use uzawa::{
     Model, Solution, Status,
     grid::{AcResult, CentralError, GridResult},
+    site::source::{Loaded, Source},
 };
 
 use super::{Outcome, significant};
-use crate::cli::load::{Loaded, Source};
 
 /// The JSON key `central`. A difference is null unless both solves have a point.
 #[derive(Default, Serialize)]

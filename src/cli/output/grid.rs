@@ -3,7 +3,6 @@
 use uzawa::{
     Solution,
     grid::{Case, DcOpf, GridResult},
-    report::Network,
 };
 
 use super::{Outcome, Text, fixed, table::MOST_ROWS};
@@ -89,26 +88,4 @@ fn congestion(text: &mut Text, case: &Case, result: &GridResult) {
             [(row + 1).to_string(), from, to, flow, rating, fixed(gap(row), 2)]
         },
     );
-}
-
-/// The buses and branches in service, however they were divided among agents.
-pub fn network(opf: &DcOpf, solution: &Solution) -> Network {
-    let (case, result) = (opf.case(), opf.result(solution));
-    let mut network = Network::new("$/MWh");
-    let nodes: Vec<_> = (case.buses().iter().enumerate())
-        .map(|(row, bus)| {
-            let price = result.as_ref().map(|result| result.lmp()[row]);
-            bus.in_service().then(|| network.node(format!("bus {}", bus.number()), price))
-        })
-        .collect();
-    for (row, branch) in case.branches().iter().enumerate().filter(|(_, b)| b.in_service()) {
-        let Some((a, b)) = nodes[branch.from()].zip(nodes[branch.to()]) else { continue };
-        match result.as_ref().filter(|result| result.congested().binary_search(&row).is_ok()) {
-            Some(result) => {
-                network.congested_link(a, b, fixed(result.flow_mw()[row].abs(), 1) + " MW");
-            }
-            None => network.link(a, b),
-        }
-    }
-    network
 }

@@ -1,59 +1,44 @@
 //! A run's result, as a table or as JSON.
 
-pub mod ac;
-mod advice;
+mod ac;
 mod compare;
 mod grid;
 mod model;
-mod object;
+mod part;
 mod table;
 
 use serde::Serialize;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 use uzawa::{
     Solution, Status,
-    report::{Network, Report},
+    site::{
+        source::{Loaded, Source},
+        text::{counted, fixed, json_line, significant},
+        view::result::{self, Keys},
+    },
 };
 
-pub use compare::add_comparison;
-pub use table::{Text, counted, fixed, significant};
-
-use super::{
-    Failure,
-    load::{Loaded, Source},
-    terminal,
-};
+pub use self::{compare::add_comparison, part::of_node, table::Text};
+use super::{Failure, terminal};
 
 /// One result in both of its forms. It starts with what every run has, and commands add the rest.
 pub struct Outcome {
     pub text: Text,
-    json: Map<String, Value>,
+    json: Keys,
     /// What to tell a person whose script is reading the JSON.
     warning: Option<String>,
 }
 
 impl Outcome {
-    /// `message` is the solution's own, or a fuller one in the problem's terms. The advice suits
-    /// the command whose arguments are `A`.
-    pub fn new<A: clap::Args>(problem: &str, solution: &Solution, message: &str) -> Self {
-        let status = solution.status();
-        let advice = advice::of::<A>(status);
+    /// `json` has the keys that every run has.
+    pub fn new(problem: &str, solution: &Solution, json: Keys) -> Self {
+        let word = |key: &str| json.0.get(key).and_then(Value::as_str).map(str::to_owned);
+        let (status, message, advice) =
+            (solution.status(), word("message").unwrap_or_default(), word("advice"));
         let warning = advice.as_ref().map(|advice| format!("{status}: {message}\nTry: {advice}"));
-        let mut outcome = Self { text: Text::default(), json: Map::new(), warning };
-        outcome.key("status", status);
-        outcome.key("message", message);
-        outcome.key("advice", &advice);
-        outcome.key("objective", solution.objective());
-        outcome.key("max_violation", solution.max_violation());
-        outcome.key("lower_bound", solution.lower_bound());
-        outcome.key("gap", solution.gap());
-        outcome.key("agents", solution.agent_count());
-        outcome.key("updates_per_agent", solution.updates_per_agent());
-        outcome.key("messages", solution.messages());
-        outcome.key("seconds", solution.elapsed().as_secs_f64());
+        let mut outcome = Self { text: Text::default(), json, warning };
         let mut time = format!("{:.3} s", solution.elapsed().as_secs_f64());
         if let Some(seconds) = solution.virtual_time().map(|time| time.as_secs_f64()) {
-            outcome.key("virtual_seconds", seconds);
             time += &format!(", and {seconds:.3} s of virtual time");
         }
 
@@ -77,13 +62,16 @@ impl Outcome {
         text.field("agents", solution.agent_count());
         text.field("work", format!("{updates:.0} updates per agent, {messages} messages"));
         text.field("time", time);
-        outcome.add_absent(solution);
+        if let Some((name, policy)) = result::absent(solution).next() {
+            let count = counted(solution.absent().len(), "silent agent", "s");
+            text.field("left out", format!("{count}, such as {name} (policy `{policy}`)"));
+        }
         outcome
     }
 
     /// Adds a key to the JSON object. A number that is not finite becomes null.
     pub fn key(&mut self, key: &str, value: impl Serialize) {
-        self.json.insert(key.to_owned(), json!(value));
+        self.json.put(key, value);
     }
 
     pub fn print(&self, json: bool) -> Result<(), Failure> {
@@ -91,22 +79,7 @@ impl Outcome {
             return terminal::print(self.text.as_str());
         }
         self.warning.iter().for_each(terminal::warn);
-        print_json(&self.json)
-    }
-
-    /// A result that rests on a frozen or dropped agent says so.
-    fn add_absent(&mut self, solution: &Solution) {
-        let agents = solution.metrics().agents();
-        let name = |id| match agents.binary_search_by_key(&id, |agent| agent.id()) {
-            Ok(at) => agents[at].name().to_owned(),
-            Err(_) => format!("agent {id}"),
-        };
-        let absent: Vec<_> = solution.absent().iter().map(|&(id, how)| (name(id), how)).collect();
-        if let Some((name, policy)) = absent.first() {
-            let count = counted(absent.len(), "silent agent", "s");
-            self.text.field("left out", format!("{count}, such as {name} (policy `{policy}`)"));
-            self.key("absent", Map::from_iter(absent.into_iter().map(|(a, how)| (a, json!(how)))));
-        }
+        print_json(&self.json.0)
     }
 }
 
@@ -146,18 +119,6 @@ pub fn is_worth_showing(solution: &Solution) -> bool {
     solution.status() == Status::Solved
 }
 
-/// Adds a map of buses for a grid, and otherwise a map of agents and the answer by name.
-pub fn illustrate<'a>(report: Report<'a>, loaded: &Loaded, solution: &Solution) -> Report<'a> {
-    match &loaded.source {
-        Source::Grid(opf) => report.network(grid::network(opf, solution)),
-        Source::Ac(opf) => ac::illustrate(report, opf, solution),
-        Source::Model(model) => {
-            let report = report.network(Network::of_agents(&loaded.problem, solution));
-            report.answer(model, &model.answer(solution))
-        }
-    }
-}
-
 /// Under `--json`, gives a run that could not start the object that every exit code 1 comes with.
 pub fn failed(failure: &Failure, json: bool) {
     if json && matches!(failure, Failure::Fault(_)) {
@@ -177,14 +138,36 @@ pub fn unstarted(status: Status, message: &str) {
 
 /// Prints `value` on one line, also escaping the control characters that JSON allows raw.
 pub fn print_json(value: &impl Serialize) -> Result<(), Failure> {
-    let raw = serde_json::to_string(value).map_err(|error| Failure::Fault(error.to_string()))?;
-    let mut line = String::with_capacity(raw.len() + 1);
-    for c in raw.chars() {
-        if terminal::is_command(c) {
-            line += &format!("\\u{:04x}", u32::from(c));
-        } else {
-            line.push(c);
+    let raw = serde_json::to_string(value).map_err(Failure::fault)?;
+    terminal::print(&format!("{}\n", json_line(&raw)))
+}
+
+#[cfg(test)]
+mod tests {
+    use uzawa::site::view::{Run, advice};
+
+    use super::*;
+    use crate::cli::{node, solve};
+
+    fn check<A: clap::Args>(run: Run) {
+        use Status::*;
+
+        let command = A::augment_args(clap::Command::new("uzawa"));
+        for status in [Infeasible, LimitReached, Interrupted, Diverged, Unbounded, Stalled, Failed]
+        {
+            let words = advice(status, run)
+                .unwrap()
+                .split(|c: char| !c.is_ascii_alphanumeric() && c != '-');
+            for flag in words.filter_map(|word| word.strip_prefix("--")) {
+                assert!(command.get_arguments().any(|arg| arg.get_long() == Some(flag)), "{flag}");
+            }
         }
+        assert_eq!(advice(Solved, run), None);
     }
-    terminal::print(&(line + "\n"))
+
+    #[test]
+    fn every_failure_gets_advice_whose_flags_its_command_has() {
+        check::<solve::Args>(Run::Solve);
+        check::<node::Args>(Run::Node);
+    }
 }

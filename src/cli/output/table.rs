@@ -3,8 +3,7 @@
 use std::fmt::{Display, Write};
 
 use unicode_width::UnicodeWidthStr;
-
-use crate::cli::terminal::printable;
+use uzawa::site::text::printable;
 
 /// A longer table shows only its most telling rows.
 pub const MOST_ROWS: usize = 20;
@@ -86,29 +85,4 @@ fn clip(cell: &str) -> String {
         Some((end, _)) => format!("{}...", &cell[..end]),
         None => cell.to_owned(),
     }
-}
-
-/// `value` to this many significant digits.
-pub fn significant(value: f64, digits: usize) -> String {
-    if value == 0.0 {
-        "0".to_owned()
-    } else if (1e-3..1e12).contains(&value.abs()) {
-        fixed(value, (digits as f64 - 1.0 - value.abs().log10().floor()).max(0.0) as usize)
-    } else {
-        format!("{value:.*e}", digits.max(1) - 1)
-    }
-}
-
-/// `value` to this many decimals, never as a negative zero or as hundreds of digits.
-pub fn fixed(value: f64, decimals: usize) -> String {
-    if value.abs() >= 1e12 {
-        return format!("{value:.2e}");
-    }
-    let vanishes = value.abs() < 0.5 * 0.1f64.powi(decimals as i32);
-    format!("{:.decimals$}", if vanishes { 0.0 } else { value })
-}
-
-/// `count` with its noun, which takes `ending` in the plural.
-pub fn counted(count: usize, noun: &str, ending: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { ending })
 }

@@ -182,6 +182,12 @@ impl Mqtt {
         client.router.add_peers(&[peer]).map(drop)
     }
 
+    /// Whether this peer has been heard within the timeout, or `None` if it has never been.
+    pub fn is_reachable(&self, peer: &str) -> Option<bool> {
+        let (client, _) = self.open.get()?;
+        Some(client.router.is_reachable(peer)? && client.is_connected())
+    }
+
     /// Ignores the peer of this name from now on.
     pub fn remove_peer(&self, name: &str) {
         self.peers.lock().retain(|peer| peer.name != name);

@@ -228,6 +228,7 @@ impl Client {
                 health.hearing = now;
             }
             if now - health.heard >= timeout {
+                remote.is_reachable.lock().iter_mut().for_each(|flag| *flag = false);
                 let topic = self.topic(name, me);
                 return Some(format!(
                     "nothing comes from {name}: it is down, or the broker's access rules keep it \
@@ -272,6 +273,7 @@ impl Client {
             remote.outbox.restart();
         }
         frames.trust();
+        *remote.is_reachable.lock() = Some(true);
         let (_, before) = remote.outbox.marks();
         while let Some(frame) = frames.next()? {
             if self.router.receive(&remote, frame).is_some_and(|bye| bye.code == Bye::DUPLICATE) {

@@ -33,6 +33,8 @@ pub(crate) struct Remote {
     pub outbox: Outbox,
     /// Cancelled when the peer is removed or the transport closes.
     pub stop: CancellationToken,
+    /// Whether it can be reached, or `None` until it has been heard.
+    pub is_reachable: Mutex<Option<bool>>,
     /// Its last sessions, newest first.
     sessions: Mutex<VecDeque<u64>>,
     pieces: Mutex<Joiner>,
@@ -110,6 +112,10 @@ impl Router {
         self.roster.read().by_name.values().map(|(remote, _)| remote.clone()).collect()
     }
 
+    pub fn is_reachable(&self, name: &str) -> Option<bool> {
+        *self.roster.read().by_name.get(name)?.0.is_reachable.lock()
+    }
+
     /// Adds peers, or replaces what is known of them. Returns those that need a new connection.
     pub fn add_peers(&self, peers: &[Peer]) -> Result<Vec<Arc<Remote>>, TransportError> {
         let mut local = self.inbox.agents();
@@ -163,6 +169,7 @@ impl Router {
         Arc::new(Remote {
             name: peer.name.clone(),
             address: peer.address.clone(),
+            is_reachable: Mutex::default(),
             outbox: Outbox::new(self.news.clone().unwrap_or_default()),
             sessions: Mutex::default(),
             pieces: Mutex::default(),

@@ -127,10 +127,12 @@ impl Endpoint {
         loop {
             if next.is_none() {
                 connected.send_replace(false);
+                remote.is_reachable.lock().iter_mut().for_each(|flag| *flag = false);
                 next = remote.stop.run_until_cancelled(offers.recv()).await.flatten();
             }
             let Some(connection) = next.take() else { return };
             connected.send_replace(true);
+            *remote.is_reachable.lock() = Some(true);
             if known {
                 self.router.inbox.count_reconnect();
             }

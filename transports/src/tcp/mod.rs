@@ -162,6 +162,11 @@ impl Tcp {
         }
     }
 
+    /// Whether there is a connection to this peer, or `None` if there has never been one.
+    pub fn is_reachable(&self, peer: &str) -> Option<bool> {
+        self.open.get()?.endpoint.router.is_reachable(peer)
+    }
+
     /// Where this node listens, once it is open.
     pub fn local_address(&self) -> Option<SocketAddr> {
         self.open.get()?.address

@@ -1,0 +1,192 @@
+//! The daemon: all that stands between a node's controller and its equipment.
+//!
+//! It is a state machine with no thread, clock or I/O of its own. A driver passes in the time and
+//! each [`Input`], and polls for [`Output`]s and the next timeout. Files go through a
+//! [`Store`](crate::store::Store). A real node and a simulated cluster drive the same machine.
+
+mod input;
+mod membership;
+mod outbox;
+mod parameters;
+mod receipts;
+mod results;
+mod signals;
+mod startup;
+mod syntax;
+
+use std::{collections::VecDeque, sync::Arc, time::Duration};
+
+use uzawa_core::Handle;
+
+pub use self::{
+    input::{Delivery, Input, Origin, Output, Values},
+    signals::Signals,
+    startup::{Control, Startup},
+    syntax::LONGEST_LINE,
+};
+use self::{
+    membership::Membership,
+    outbox::{Item, Outbox},
+    parameters::{Effect, Parameters},
+    receipts::Receipts,
+    results::Results,
+    syntax::Request,
+};
+use crate::{
+    clock::Time,
+    view::{Journal, Line, SetPoints},
+};
+
+/// A verdict stands only a while after its event. So the daemon looks for one this long after any
+/// news, and again each time that the wait so far has doubled.
+const FIRST_LOOK: Duration = Duration::from_millis(100);
+/// How long a run that has ended by itself waits for its last result to be read.
+const LAST_WORDS: Duration = Duration::from_secs(2);
+
+/// A running node. [`Startup`] makes one.
+pub struct Daemon {
+    handle: Handle,
+    journal: Arc<Journal>,
+    parameters: Parameters,
+    membership: Membership,
+    results: Results,
+    outbox: Outbox,
+    receipts: Receipts,
+    outputs: VecDeque<Output>,
+    /// Whether the equipment can take a line now.
+    is_ready: bool,
+    /// The line that the equipment has been given, until it is known what became of that.
+    sending: Option<(Item, Line)>,
+    /// How many lines have come in.
+    lines: u64,
+    /// When the last news came, and when to look for its consequences.
+    news_at: Duration,
+    look_at: Duration,
+    /// Once the run has ended: when to give up on its last result.
+    ends_at: Option<Duration>,
+}
+
+impl Daemon {
+    pub fn run(&self) -> &Handle {
+        &self.handle
+    }
+
+    pub fn journal(&self) -> &Arc<Journal> {
+        &self.journal
+    }
+
+    pub fn handle(&mut self, now: Time, input: Input) {
+        match input {
+            Input::Line(bytes, origin) => self.take(now, syntax::parse(&bytes), origin),
+            Input::Oversized => self.take(now, Err(syntax::oversized()), Origin::Stream),
+            Input::SetPoint(agent) => self.outbox.set_point(now.steady, agent),
+            Input::RepeatSetPoints => self.outbox.repeat_set_points(),
+            Input::RepeatResult => self.outbox.repeat_result(),
+            Input::Look => {
+                self.news_at = now.steady;
+                self.look(now.steady);
+            }
+            Input::Delivered(delivery) => match (self.sending.take(), delivery) {
+                (Some((_, Line::SetPoints(line))), Delivery::Read) => {
+                    self.receipts.read(&line.points)
+                }
+                (Some((item, _)), Delivery::Failed) => self.outbox.put_back(item),
+                _ => {}
+            },
+            Input::Ready => self.is_ready = true,
+        }
+    }
+
+    /// Applies new values as a whole, once they are stored, or changes nothing and says why.
+    pub fn set(&mut self, now: Time, values: &Values, origin: Origin) -> Result<(), String> {
+        match self.parameters.apply(values, origin, &self.handle)? {
+            Effect::Ignored => return Ok(()),
+            Effect::Unchanged => self.outbox.repeat_set_points(),
+            Effect::Changed => {}
+        }
+        self.results.ask(now.steady, self.parameters.step());
+        (self.news_at, self.look_at) = (now.steady, now.steady);
+        Ok(())
+    }
+
+    /// The equipment says that the set-points of this number are in force.
+    pub fn applied(&mut self, number: u64) -> Result<(), String> {
+        self.receipts.applied(number)
+    }
+
+    /// Does what is due, and gives the next thing for the driver to do.
+    pub fn poll_output(&mut self, now: Time) -> Option<Output> {
+        if self.next_look() <= now.steady {
+            self.look(now.steady);
+        }
+        self.outputs.pop_front().or_else(|| self.next_line(now).map(Output::Line))
+    }
+
+    /// The steady time at which to poll again, unless an input comes first.
+    pub fn poll_timeout(&self) -> Duration {
+        let line = self.outbox.set_points_at().filter(|_| self.is_ready);
+        self.next_look()
+            .min(line.unwrap_or(Duration::MAX))
+            .min(self.ends_at.unwrap_or(Duration::MAX))
+    }
+
+    /// Whether the run has ended by itself, and its last result has gone out or been given up.
+    pub fn has_ended(&self, now: Time) -> bool {
+        let is_said = self.sending.is_none() && !self.outbox.has_result();
+        self.ends_at.is_some_and(|end| is_said || end <= now.steady)
+    }
+
+    fn next_look(&self) -> Duration {
+        if self.ends_at.is_some() {
+            Duration::MAX
+        } else {
+            self.look_at.min(self.results.deadline())
+        }
+    }
+
+    /// Follows the folder's members, and looks for a verdict or the run's end.
+    fn look(&mut self, now: Duration) {
+        self.look_at = now.saturating_add(FIRST_LOOK.max(now - self.news_at));
+        if self.handle.is_running() {
+            self.outputs.extend(self.membership.follow(&self.handle, &self.parameters));
+            self.results.due(now, &self.handle).into_iter().for_each(|due| self.outbox.result(due));
+        } else if self.ends_at.is_none() {
+            self.outbox.result(self.results.describe(&self.handle.stop(), &self.handle));
+            self.ends_at = Some(now + LAST_WORDS);
+        }
+    }
+
+    fn take(&mut self, now: Time, line: Result<Option<Request>, String>, origin: Origin) {
+        self.lines += 1;
+        let obeyed = line.and_then(|line| match line {
+            Some(Request::Set(values)) => self.set(now, &values, origin),
+            Some(Request::Applied(number)) if origin != Origin::Retained => self.applied(number),
+            _ => Ok(()),
+        });
+        if let Err(cause) = obeyed {
+            self.outbox.error(self.lines, &cause);
+        }
+    }
+
+    /// A line is made only when it can go at once, so that it has the newest set-points.
+    fn next_line(&mut self, now: Time) -> Option<Line> {
+        let item = self.is_ready.then(|| self.outbox.next(now.steady))??;
+        let line = match &item {
+            Item::SetPoints(changed) => {
+                let points = self.handle.set_points();
+                Line::SetPoints(SetPoints {
+                    names: self.journal.names.clone(),
+                    number: self.receipts.issue(&points),
+                    points,
+                    changed: changed.clone(),
+                    limits: self.handle.limits(),
+                    written_at: now.date,
+                })
+            }
+            Item::Result(result) => Line::Result(result.clone()),
+            Item::Error(refusal) => Line::Error(refusal.to_object()),
+        };
+        (self.is_ready, self.sending) = (false, Some((item, line.clone())));
+        Some(line)
+    }
+}

@@ -1,0 +1,167 @@
+//! A run's events as an operator wants them: by name, and once for each cause. The log and the
+//! page's list of events are both made here.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    fmt::Display,
+    sync::Arc,
+};
+
+use parking_lot::Mutex;
+use serde::Serialize;
+use uzawa_core::{AgentId, Event, EventKind, Status};
+
+use super::Names;
+use crate::text;
+
+const MOST_ENTRIES: usize = 50;
+
+/// Takes the lines of a node's log.
+pub type Log = Arc<dyn Fn(&str) + Send + Sync>;
+
+pub struct Journal {
+    pub names: Arc<Names>,
+    pub log: Log,
+    record: Mutex<Record>,
+}
+
+/// An event for the page.
+#[derive(Clone, Serialize)]
+pub struct Entry {
+    seconds: f64,
+    level: &'static str,
+    text: String,
+    /// How often it came in a row.
+    count: u64,
+}
+
+#[derive(Clone, Default)]
+pub struct Record {
+    /// The newest first.
+    pub entries: VecDeque<Entry>,
+    /// The silent neighbour that holds each agent here.
+    pub held: BTreeMap<AgentId, AgentId>,
+    /// For each node that the log has called silent, the agents here that have yet to resume.
+    blamed: BTreeMap<String, BTreeSet<AgentId>>,
+    verdicts: BTreeMap<AgentId, Status>,
+}
+
+impl Journal {
+    pub fn new(names: Arc<Names>, log: Log) -> Self {
+        Self { names, log, record: Mutex::default() }
+    }
+
+    pub fn add(&self, event: &Event) {
+        let mut record = self.record.lock();
+        record.add(event);
+        let causes = self.causes(&mut record, event.kind());
+        drop(record);
+        let (node, time) = (self.names.node(), event.time().as_secs_f64());
+        for cause in causes {
+            (self.log)(&text::printable(&format!("{node}, {time:.1} s: {cause}")));
+        }
+    }
+
+    pub fn record(&self) -> Record {
+        self.record.lock().clone()
+    }
+
+    /// Logs something that the node has done.
+    pub fn say(&self, text: impl Display) {
+        (self.log)(&format!("{}: {text}", self.names.node()));
+    }
+
+    pub fn warn(&self, text: impl Display) {
+        (self.log)(&format!("warning: {text}"));
+    }
+
+    fn name(&self, id: AgentId) -> String {
+        let elsewhere =
+            self.names.neighbour(id).map(|other| format!("{} on {}", other.name, other.node));
+        elsewhere.unwrap_or_else(|| self.names.name(id))
+    }
+
+    /// What the log says of an event.
+    fn causes(&self, Record { blamed, .. }: &mut Record, kind: &EventKind) -> Vec<String> {
+        let line = match kind {
+            // A hold spreads through the whole node, and only its source is news.
+            EventKind::Held { agent, by, silent: true, .. } => {
+                let Some(neighbour) = self.names.neighbour(*by) else { return Vec::new() };
+                let agents = blamed.entry(neighbour.node).or_default();
+                if !agents.insert(*agent) || agents.len() > 1 {
+                    return Vec::new();
+                }
+                format!("{} is held by {}, which is silent", self.name(*agent), self.name(*by))
+            }
+            EventKind::Resumed { agent, .. } => {
+                let freed =
+                    blamed.extract_if(.., |_, agents| agents.remove(agent) && agents.is_empty());
+                return freed.map(|(node, _)| format!("no longer held by {node}")).collect();
+            }
+            EventKind::Restarted { agent, cause, .. } => {
+                format!("{} was restarted: {cause}", self.name(*agent))
+            }
+            EventKind::Absent { agent, owner, policy, .. } => {
+                let (agent, owner) = (self.name(*agent), self.name(*owner));
+                format!("{agent} is silent, so {owner} applies the policy `{policy}`")
+            }
+            EventKind::LimitAtRisk { constraint, cause, .. } => {
+                format!("the limit {constraint:?} is at risk: {cause}")
+            }
+            EventKind::LimitPromised { constraint, .. } => {
+                format!("the limit {constraint:?} is promised")
+            }
+            EventKind::OverAllowance { agent, .. } => {
+                format!("{} is forced over its allowance by its own data", self.name(*agent))
+            }
+            EventKind::Isolated { agent, cause, .. } => {
+                format!("{} is held at a safe point: {cause}", self.name(*agent))
+            }
+            EventKind::Network { message, .. } => message.clone(),
+            _ => return Vec::new(),
+        };
+        vec![line]
+    }
+}
+
+impl Record {
+    fn add(&mut self, event: &Event) {
+        let Some(level) = self.level(event.kind()) else { return };
+        let (seconds, dated) = (event.time().as_secs_f64(), event.to_string());
+        let text = dated.split_once(" s: ").map_or(&*dated, |(_, text)| text).to_owned();
+        let same = self.entries.pop_front_if(|newest| newest.text == text);
+        let count = same.map_or(1, |entry| entry.count + 1);
+        self.entries.push_front(Entry { seconds, level, text, count });
+        self.entries.truncate(MOST_ENTRIES);
+    }
+
+    /// How grave an event is, or `None` if it is routine.
+    fn level(&mut self, kind: &EventKind) -> Option<&'static str> {
+        match *kind {
+            EventKind::Checked { .. } | EventKind::Woken { .. } | EventKind::Changed { .. } => None,
+            // One silent neighbour holds many agents, and is news only once.
+            EventKind::Held { agent, by, silent: true, .. } => {
+                let known = self.held.values().any(|holder| *holder == by);
+                self.held.insert(agent, by);
+                (!known).then_some("warn")
+            }
+            EventKind::Held { agent, .. } | EventKind::Resumed { agent, .. } => {
+                let by = self.held.remove(&agent)?;
+                let resumed = matches!(kind, EventKind::Resumed { .. });
+                (resumed && self.held.values().all(|holder| *holder != by)).then_some("good")
+            }
+            EventKind::Verdict { island, status, .. } => {
+                let level = if status == Status::Solved { "good" } else { "bad" };
+                (self.verdicts.insert(island, status) != Some(status)).then_some(level)
+            }
+            EventKind::LimitPromised { .. } => Some("good"),
+            EventKind::LimitAtRisk { .. }
+            | EventKind::OverAllowance { .. }
+            | EventKind::Isolated { .. } => Some("bad"),
+            EventKind::Absent { .. } | EventKind::Restarted { .. } | EventKind::Network { .. } => {
+                Some("warn")
+            }
+            _ => Some("plain"),
+        }
+    }
+}
