@@ -26,6 +26,7 @@ mod right_sides;
 mod separable;
 #[cfg(all(test, feature = "clarabel"))]
 mod tests;
+mod wedge;
 
 pub(crate) use self::call::{Call, Trend};
 pub(crate) use self::cones::NOT_AFFINE;

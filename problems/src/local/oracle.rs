@@ -244,6 +244,14 @@ impl LocalOracle for Modelled {
         recheck
     }
 
+    fn flaw(&self, x: &[f64], _: f64) -> Option<String> {
+        let [one, other] = self.data().wedge(x)?;
+        Some(format!(
+            "the constraints {one:?} and {other:?} are nearly parallel, and could not both be met \
+             to rounding, so the optimum may be far from here; restate one as their difference"
+        ))
+    }
+
     fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
         let data = self.data();
         terms.iter_mut().zip(&data.terms).for_each(|(own, term)| *own = term.function.rounding(x));

@@ -7,7 +7,7 @@ mod search;
 
 use uzawa_core::RowKind;
 
-use self::form::{Form, Point, Row, Set, largest};
+use self::form::{Form, Point, Row, Set, largest, power_of_two};
 use self::search::Search;
 use super::scaling::DUST;
 use super::{Failure, Lagrangian, Piece, Program, Scaled};
@@ -18,6 +18,8 @@ use crate::program::cone::{Cone, norm};
 const MARGIN: f64 = 1e-10;
 /// A multiplier below this share of the largest is rounding.
 const NOISE: f64 = 1e-14;
+/// A variable that stays within this share of its unit has the wrong unit.
+const TOO_SHORT: f64 = 1e-9;
 
 pub(super) struct ConeSolver {
     search: Search,
@@ -60,6 +62,23 @@ fn balanced_units(program: &Program) -> Vec<f64> {
         plain.linear_row(RowKind::Inequality, slopes, -constant);
     }
     Scaled::new(&plain).units
+}
+
+/// A variable whose only slopes are dust gets so long a unit that its cost drowns all others. This
+/// gives it the size that its bounds or its own cost suggest, and says whether there was one.
+fn shorten_units(program: &Program, units: &mut [f64]) -> bool {
+    let (mut sorted, mut has_changed) = (units.to_vec(), false);
+    sorted.sort_by(f64::total_cmp);
+    for ((unit, bounds), cost) in units.iter_mut().zip(program.bounds()).zip(&program.cost) {
+        // A proximal term can make the cost suggest any size, so it counts only for an odd unit.
+        let is_odd = sorted[sorted.len() / 4] < TOO_SHORT * *unit;
+        let settled = if is_odd { cost.linear.abs() / cost.quadratic } else { f64::INFINITY };
+        let size = Some(largest(&bounds)).filter(|size| size.is_finite()).unwrap_or(settled);
+        if size.is_normal() && size < TOO_SHORT * *unit {
+            (*unit, has_changed) = (power_of_two(size), true);
+        }
+    }
+    has_changed
 }
 
 impl ConeSolver {
@@ -132,6 +151,8 @@ impl ConeSolver {
                 bounds.push((v, bound, form.push(set, [Row::new(-side * bound, [(v, side)])])));
             }
         }
+        let (mut units, _) = form.clone().equilibrate(given.clone());
+        let given = if shorten_units(program, &mut units) { Some(units) } else { given };
         let (units, factors) = form.equilibrate(given);
         let in_cost = |(t, piece): (&Option<usize>, &Piece)| t.filter(|_| piece.log > 0.0);
         let logarithms = stand_ins.iter().zip(&program.cost).map(in_cost).collect();
