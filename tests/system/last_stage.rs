@@ -97,7 +97,10 @@ impl LocalOracle for Watched {
     ) -> Result<(), OracleError> {
         self.part.minimise(y, near, x)?;
         let mut seen = self.seen.lock().unwrap();
-        seen.weights = near.weights().to_vec();
+        // The search beside the iteration has weights of its own.
+        if !near.is_checked() {
+            seen.weights = near.weights().to_vec();
+        }
         seen.answers.push(x.to_vec());
         Ok(())
     }

@@ -1,13 +1,13 @@
 //! One agent's candidate: its answer to the frozen multipliers, evaluated from the model as written.
 
-use super::{View, bound, infeasibility, ray, round::Round, rows, rule::FINER};
+use super::{View, bound, infeasibility, parallel, ray, round::Round, rows, rule::FINER};
 use crate::{
-    Magnitude, Member, NO_LIMIT, ROUNDING, SilencePolicy, Totals,
+    Magnitude, Member, NO_LIMIT, Proximal, ROUNDING, SilencePolicy, Totals,
     method::{self, Follower},
     result::Point,
     short::Scratch,
     state::{Notice, Presence, Stop, disagreement},
-    wire::{Objection, Opening, Tally},
+    wire::{Objection, Opening, Products, Tally},
 };
 
 /// A move within this share of a variable is rounding.
@@ -22,7 +22,7 @@ pub(super) struct Candidate {
 /// Solves at the frozen multipliers. A survey takes the point as it stands.
 pub(super) fn solve(
     round: &mut Round,
-    follower: &Follower,
+    follower: &mut Follower,
     agent: &mut View,
 ) -> Result<Candidate, Stop> {
     let (lowest, updates, variables) = (agent.local.id, agent.updates, agent.local.x.len() as u64);
@@ -38,16 +38,39 @@ pub(super) fn solve(
             agent.local.oracle.least_term_sizes(&mut sizes);
         }
         round.offer(&terms, &sizes);
+        round.sketches[0] = parallel::of_terms(agent.local);
+    } else if round.directive.unchecked_trial().is_some() {
+        let prices = round.by_term(agent, 0);
+        round.checked.fill([0.0; 2]);
+        let part = follower.newton.as_mut();
+        let sizes = part.and_then(|part| part.answer(agent.local, &prices, &mut round.checked));
+        tally.products = sizes.map(|sizes| Box::new(Products { sizes, ..Products::default() }));
+    } else if let Some(part) = follower.newton.as_ref().filter(|_| round.directive.trial.is_some())
+    {
+        let (near, gain) = part.proximal();
+        let prices: Scratch = round.by_term(agent, 0).iter().map(|price| gain * price).collect();
+        terms.fill(f64::NAN);
+        let checked = agent.local.try_near(&prices, near, &mut x, &mut terms).and_then(|()| {
+            local_prices = agent.local.oracle.local_prices();
+            evaluate(round, agent, near, &x, &terms, &prices, &mut tally)
+        });
+        // The search goes to extremes, so a solver that fails there must not end the run.
+        if checked.is_err() {
+            round.checked.fill([0.0; 2]);
+            x.copy_from_slice(&agent.local.x);
+            (tally.excess, tally.flaw) = (f64::MAX, Some("its oracle had no answer".into()));
+        }
     } else {
         let gain = agent.rule.tunable().map_or(1.0, |rule| rule.prepare_check(agent.local));
-        let mut prices = round.by_term(agent, 0);
-        prices.iter_mut().for_each(|price| *price *= gain);
+        let prices: Scratch = round.by_term(agent, 0).iter().map(|price| gain * price).collect();
         // A term that the oracle forgets to write must not pass as met.
         terms.fill(f64::NAN);
         prepare(round, follower, agent, &mut tally);
+        let (weights, centre): (Scratch, _) =
+            (agent.local.weights.iter().copied().collect(), x.clone());
         agent.local.try_out(&prices, None, &mut x, &mut terms)?;
         local_prices = agent.local.oracle.local_prices();
-        evaluate(round, agent, &x, &terms, &prices, &mut tally)?;
+        evaluate(round, agent, Proximal::new(&weights, &centre), &x, &terms, &prices, &mut tally)?;
     }
     tally.extent = agent.local.extent(&x);
     Ok(Candidate { x, local_prices, tally })
@@ -85,11 +108,12 @@ fn survey(
 }
 
 /// Passes the survey's totals to the oracle, and the steering's figures to the root.
-fn prepare(round: &Round, follower: &Follower, agent: &mut View, tally: &mut Tally) {
+fn prepare(round: &mut Round, follower: &Follower, agent: &mut View, tally: &mut Tally) {
     if round.id().number == 1 {
         let totals = round.directive.totals.as_ref();
         let lowest = totals.is_some_and(|(_, lowest)| *lowest == agent.local.id);
         agent.local.oracle.set_totals(totals.map(|(totals, _)| totals), lowest);
+        round.parallel = parallel::pairs(&round.sketches[1], agent);
     }
     tally.strain = agent.rule.tunable().map_or(0.0, |rule| rule.strain());
     if round.directive.rebase {
@@ -101,6 +125,7 @@ fn prepare(round: &Round, follower: &Follower, agent: &mut View, tally: &mut Tal
 fn evaluate(
     round: &mut Round,
     agent: &mut View,
+    near: Proximal<'_>,
     x: &[f64],
     terms: &[f64],
     prices: &[f64],
@@ -115,6 +140,8 @@ fn evaluate(
     (tally.cost, tally.cost_size) = (cost, cost.abs());
     (tally.violation, tally.excess) = (recheck.violation, recheck.relative / tolerance);
     tally.turnover = prices.iter().zip(terms).map(|(price, term)| (price * term).abs()).sum();
+    tally.parallel =
+        round.parallel.iter().any(|pair| pair.iter().all(|at| prices[*at as usize] != 0.0));
     tally.flaw = oracle.flaw(x, tolerance).map(Into::into);
     let priced_rounding = weigh_terms(round, agent, x, terms, tally);
 
@@ -126,7 +153,7 @@ fn evaluate(
         tally.proof = infeasibility::prove(agent.local, &direction, x, terms, &sizes);
     }
     if !directive.is_probe() {
-        let (squares, is_blind) = weigh_residuals(round, agent, x, prices, &sizes, tally);
+        let (squares, is_blind) = weigh_residuals(round, agent, near, x, prices, &sizes, tally);
         let exact = (recheck.error == 0.0).then_some(squares);
         let fall = bound::fall(agent.local, prices, x, terms, cost, exact);
         // A variable that has come this far rests on what only stands for no limit.
@@ -192,6 +219,7 @@ fn weigh_terms(
 fn weigh_residuals(
     round: &Round,
     agent: &mut View,
+    near: Proximal<'_>,
     x: &[f64],
     prices: &[f64],
     sizes: &[f64],
@@ -201,17 +229,21 @@ fn weigh_residuals(
     let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
     // Without slopes, the prices say how steep the cost is.
     let (rho, rule) = (local.oracle.strong_convexity(), agent.rule.tunable());
+    let mut curvature = Scratch::filled(0.0, x.len());
+    if rule.is_some() {
+        local.oracle.curvature(x, &mut curvature);
+        curvature.iter_mut().for_each(|mu| *mu = if mu.is_finite() { mu.max(0.0) } else { 0.0 });
+    }
     let stakes = slopes.as_deref().unwrap_or(&priced).iter().zip(x).enumerate();
     let stakes = stakes.map(|(v, (slope, x))| {
         // Along a curve the typical slope may be far from the one here, which the prices show.
-        let curved = rule.as_ref().is_some_and(|rule| rule.curvature(v) > 0.0);
-        (if curved { priced[v] } else { *slope } * x).abs() + rho * x * x
+        (if curvature[v] > 0.0 { priced[v] } else { *slope } * x).abs() + rho * x * x
     });
     tally.stake = stakes.filter(|stake| stake.is_finite()).sum();
     let Some(rule) = rule else { return (0.0, false) };
     let finest = FINER * agent.config.settings.tolerance;
-    for (v, (&x, weight)) in x.iter().zip(&local.weights).enumerate() {
-        let (moved, bent) = ((local.x[v] - x).abs(), rule.curvature(v) * x.abs());
+    for (v, (&x, weight)) in x.iter().zip(near.weights()).enumerate() {
+        let (moved, bent) = ((near.centre()[v] - x).abs(), curvature[v] * x.abs());
         tally.agitation += weight * moved * moved;
         tally.stake += bent * x.abs();
         let slope = slopes.as_ref().map(|slopes| slopes[v].abs()).filter(|s| s.is_normal());
@@ -225,11 +257,11 @@ fn weigh_residuals(
         if moved > STILL * x.abs() && *weight > 0.0 {
             let residual = weight * moved;
             // A curve keeps its variable near, however large a faint term makes its unit.
-            tally.gap += residual * sizes[v].min(x.abs() + summands / rule.curvature(v));
+            tally.gap += residual * sizes[v].min(x.abs() + summands / curvature[v]);
             squares += residual * residual;
             tally.imbalance = tally.imbalance.max((residual / summands).min(1.0));
             // Beside prices that are huge and cancel, a variable's own cost still decides where it ends.
-            let cost = slope.unwrap_or(0.0) + rule.curvature(v) * sizes[v];
+            let cost = slope.unwrap_or(0.0) + curvature[v] * sizes[v];
             let deciding = if cost > 0.0 { cost + finest * priced[v] } else { summands };
             tally.movement = tally.movement.max((residual / deciding).min(1.0));
         }
@@ -254,11 +286,26 @@ fn object(round: &Round, agent: &View, tally: &mut Tally) {
 /// Sums the agent's own rows, and files its point.
 pub(super) fn tally(
     round: &mut Round,
-    weight: f64,
+    follower: &mut Follower,
     agent: &mut View,
     candidate: Candidate,
 ) -> Tally {
     let Candidate { x, local_prices, mut tally } = candidate;
+    if let Some(trial) = round.directive.unchecked_trial() {
+        let sums = rows::sum(round, agent);
+        let sums = sums.iter().map(|row| [row.residual, row.sizes]);
+        let products = (follower.newton.as_mut().zip(tally.products.take()))
+            .map(|(part, own)| part.products(trial, agent.local, sums, own.sizes));
+        tally.products = products.filter(Products::is_sound).map(Box::new);
+        return tally;
+    }
+    if let Some(opening) = tally.opening.as_mut().filter(|_| round.id().number == 0) {
+        opening.best = follower.best.merit();
+        round.sketches[1] = parallel::of_rows(&round.sketches[0], agent);
+    } else if agent.config.needs.tuning {
+        follower.best.offer(&round.frozen, &x);
+    }
+    let weight = follower.weight;
     let residuals = rows::judge(round, agent, &mut tally);
     round.objected = tally.objection.is_some();
     if round.id().number > 0 {

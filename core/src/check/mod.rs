@@ -16,6 +16,7 @@ mod candidate;
 mod checker;
 mod infeasibility;
 mod limits;
+mod parallel;
 mod ray;
 mod root;
 mod round;

@@ -7,7 +7,7 @@ use crate::{
     AgentId, Member, SilencePolicy, Status,
     method::{Standing, Steering},
     state::Config,
-    wire::{Directive, Proof, RoundId, Summary, Tally},
+    wire::{Aim, Directive, Proof, RoundId, Summary, Tally},
 };
 
 /// The typical size and price do not fall below this share of their first values, since all the
@@ -29,6 +29,10 @@ pub(super) struct Root {
     isolated: Vec<(AgentId, String)>,
     /// The step of every member's data, if that is the same.
     step: Option<u64>,
+    /// While trials fill a pause: the check that ends it, and the stamp at which that is due.
+    waiting: Option<(Directive, u64)>,
+    /// The directive of the next trial, with the sizes that the search has seen.
+    searched: Directive,
 }
 
 impl Root {
@@ -44,6 +48,8 @@ impl Root {
             absent: Vec::new(),
             isolated: Vec::new(),
             step: None,
+            waiting: None,
+            searched: Directive::default(),
         }
     }
 
@@ -66,17 +72,27 @@ impl Root {
             self.open(config, tally, &mut next);
             return (next, stamp);
         }
-        let age = stamp - self.origin;
+        let (age, is_trial) = (stamp - self.origin, done.trial.is_some());
+        if done.unchecked_trial().is_some() {
+            self.steering.advance_search(&tally, &Standing::default(), age);
+            return self.fill_pause(done, stamp);
+        }
         self.follow_sizes(done, &tally, &mut next);
-        let is_candidate = !done.is_search() && tally.objection.is_none();
+        let is_candidate = !(done.is_probe() || done.seeks_ray()) && tally.objection.is_none();
         let standing = match is_candidate {
-            true => self.steering.complete(self.verifier.judge(&tally, age), &tally),
+            true => self.verifier.judge(&tally, (!is_trial).then_some(age)),
             false => Standing { gap: tally.gap, ..Standing::default() },
         };
-        let verdict = self.verdict(done, &tally, &standing);
-        let verdict = verdict.filter(|(status, _)| {
-            *status != Status::Solved || !self.steering.postpones(&tally, &standing, age)
+        let standing = self.steering.complete(standing, &tally);
+        let had_ray = self.ray.is_some();
+        let verdict = self.verdict(done, &tally, &standing).filter(|(status, _)| {
+            *status != Status::Solved || !self.steering.postpones(done, &tally, &standing, age)
         });
+        if is_trial && verdict.is_none() && had_ray == self.ray.is_some() {
+            self.searched = next;
+            self.steering.advance_search(&tally, &standing, age);
+            return self.fill_pause(done, stamp);
+        }
         let is_decided = verdict.as_ref().is_some_and(|(status, _)| *status != Status::Failed);
         let ending = verdict.or_else(|| {
             let ray = self.ray.as_deref();
@@ -114,7 +130,34 @@ impl Root {
         }));
         let is_urgent = status.is_some() || next.rebase || next.afresh;
         let pause = self.steering.pause(is_candidate.then_some([distance, residual]), age);
-        (next, if is_urgent { stamp } else { stamp + pause })
+        if is_urgent {
+            return (next, stamp);
+        }
+        if self.steering.begins_search(&standing, age) {
+            self.searched = next.clone();
+        }
+        let previous = next.previous.take();
+        self.waiting = Some((next, stamp + pause));
+        let (next, due) = self.fill_pause(done, stamp);
+        (Directive { previous, ..next }, due)
+    }
+
+    /// The search's next trial, or the check that is waiting if there is none or the pause is over.
+    fn fill_pause(&mut self, done: &Directive, stamp: u64) -> (Directive, u64) {
+        let round = RoundId { number: done.round.number + 1, ..done.round };
+        let is_open = self.waiting.as_ref().is_some_and(|(_, due)| stamp < *due);
+        let Some(trial) = self.steering.trial().filter(|_| is_open) else {
+            let (check, due) = self.waiting.take().unwrap_or_default();
+            return (
+                Directive { round, narrow: check.narrow || done.narrow, ..check },
+                due.max(stamp),
+            );
+        };
+        let Directive { typical, row_size, price, .. } = self.searched;
+        let (certify, tuning) = (trial.aim == Aim::Feasible, done.tuning);
+        let sizes = Directive { typical, row_size, price, ..Directive::default() };
+        let trial = Some(Box::new(trial.clone()));
+        (Directive { round, tuning, narrow: true, certify, trial, ..sizes }, stamp)
     }
 
     /// What this round proves, if anything.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::View;
+use super::{View, parallel::Sketch};
 use crate::{
     short::Scratch,
     state::Local,
@@ -16,6 +16,12 @@ pub(super) struct Round {
     /// For each term: its value at the candidate, and its size.
     pub checked: Box<[[f64; 2]]>,
     pub history: Box<[History]>,
+    /// Until round 1 has ended: the sketches of the terms, and of the owned rows.
+    pub sketches: [Box<[Sketch]>; 2],
+    /// The pairs of terms whose rows are nearly parallel.
+    pub parallel: Box<[[u32; 2]]>,
+    /// The stamp at which the epoch was surveyed.
+    pub began: u64,
     /// How often the gap is to be tightened, until the next verdict.
     pub refinement: u8,
     /// The summands of its cost at the last candidate, and the most at any that was solved.
@@ -33,6 +39,8 @@ pub(super) struct History {
     pub fixed: f64,
     /// Its multiplier in the round before.
     pub price: f64,
+    /// Its residual, its multiplier and the stamp, as the residual last changed by much.
+    pub steady: ([f64; 2], u64),
     /// Whether its right side stands for no limit.
     pub unlimited: bool,
 }
@@ -45,6 +53,9 @@ impl Round {
             frozen: vec![[0.0; 2]; local.multipliers.len()].into(),
             checked: vec![[0.0; 2]; local.terms.len()].into(),
             history: vec![History::default(); local.multipliers.len()].into(),
+            sketches: Default::default(),
+            parallel: Box::default(),
+            began: 0,
             refinement: 0,
             summands: [0.0; 2],
             objected: false,

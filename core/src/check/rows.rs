@@ -1,6 +1,10 @@
 //! An owner's judgement of its rows.
 
-use super::{View, round::Round, rule::RowSize};
+use super::{
+    View,
+    round::Round,
+    rule::{RowSize, is_steady},
+};
 use crate::{
     NO_LIMIT, ROUNDING, SilencePolicy,
     short::{Scratch, Short},
@@ -9,9 +13,11 @@ use crate::{
 };
 
 #[derive(Clone, Copy, Default)]
-struct RowSum {
-    residual: f64,
+pub(super) struct RowSum {
+    pub residual: f64,
+    /// The largest size of a term, and the sum of all.
     size: f64,
+    pub sizes: f64,
     terms: f64,
     /// The part of the residual that comes from frozen agents.
     frozen: f64,
@@ -21,17 +27,24 @@ impl RowSum {
     fn add(&mut self, [term, size]: [f64; 2]) {
         self.residual += term;
         self.size = self.size.max(size);
+        self.sizes += size;
         self.terms += 1.0;
     }
 }
 
 /// Adds the agent's own rows to `tally`, and returns their residuals.
 pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scratch {
-    let (rows, local) = (sum_rows(round, agent), &*agent.local);
+    if round.id().number == 0 {
+        round.began = agent.stamp;
+    }
+    let age = (agent.stamp - round.began).max(1) as f64;
+    let (rows, local) = (sum(round, agent), &*agent.local);
     let (directive, tolerance) = (&round.directive, agent.config.settings.tolerance);
     let (own_excess, mut worst) = (tally.excess, None);
     let kept = round.frozen.iter().zip(&mut round.history);
     for (at, (row, (&[y, direction], history))) in rows.iter().zip(kept).enumerate() {
+        // The search's points are no part of the iteration's history.
+        let history = if directive.trial.is_some() { &mut history.clone() } else { history };
         let (scale, inequality) = (local.row_scales[at], at < local.inequalities());
         let residual = row.residual - if directive.seeks_ray() { row.frozen } else { 0.0 };
         let violation = if inequality { residual.max(0.0) } else { residual.abs() };
@@ -44,8 +57,9 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
         tally.extent += scale * violation;
         tally.violation = tally.violation.max(violation);
         if directive.round.number == 0 {
-            history.fixed = row.size;
-            history.unlimited = inequality && residual <= -0.99 * NO_LIMIT;
+            (history.fixed, history.steady) = (row.size, ([0.0; 2], agent.stamp));
+            // A point that is far out leaves as much slack in a real limit, so the right side must show it.
+            history.unlimited = inequality && row.size.min(-residual) >= 0.99 * NO_LIMIT;
             let demand = (scale * residual).powi(2) / row.terms.max(1.0);
             note_demand(tally, violation > 0.0, if history.unlimited { 0.0 } else { demand });
             continue;
@@ -58,7 +72,14 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
             if directive.is_probe() { size.allowed_without_costs(tolerance) } else { allowed };
         let excess = (violation / strict.max(f64::MIN_POSITIVE)).min(1e300);
         tally.excess = tally.excess.max(excess);
+        if violation <= rounding || !is_steady(residual, history.steady.0[0]) {
+            history.steady = ([residual, y], agent.stamp);
+        }
         if violation > rounding {
+            let ([_, price], since) = history.steady;
+            if (y - price) * residual > 0.0 {
+                tally.steady = tally.steady.max((agent.stamp - since) as f64 / age);
+            }
             worst = worst.filter(|_| excess <= tally.leftover).or(Some(at));
             tally.leftover = tally.leftover.max(excess);
             tally.push += rise * residual;
@@ -102,7 +123,7 @@ fn note_demand(tally: &mut Tally, is_violated: bool, demand: f64) {
     }
 }
 
-fn sum_rows(round: &Round, agent: &View) -> Short<RowSum, 4> {
+pub(super) fn sum(round: &Round, agent: &View) -> Short<RowSum, 4> {
     let mut rows = Short::filled(RowSum::default(), agent.local.multipliers.len());
     for (term, row) in agent.local.own_terms() {
         rows[row].add(round.checked[term]);

@@ -4,7 +4,8 @@
 //!
 //! 1. every row holds to t of its size;
 //! 2. its cost is within t of a proven lower bound, with rounding counted against it;
-//! 3. what is left of its violation is seen to fall, or no price is rising because of it.
+//! 3. what is left of its violation is rounding, or is seen to fall and can hide none that stays, or
+//!    makes no price rise.
 //!
 //! Where there is no bound, a test of stationarity takes the place of 2. Every figure is a ratio of
 //! like quantities, so no verdict depends on units.
@@ -29,11 +30,18 @@ const WATCH: u64 = 100;
 /// A violation that does not fall is an inexact oracle's noise if the prices do not follow it. Each
 /// check in which they do not scores 2, each other one −1, and this score decides.
 const REVERSALS: i32 = 32;
+/// A row's violation stays if it changes by less than this share in this share of the run.
+const STEADY: f64 = 0.2;
 /// What stands in for a proof must be this much finer than the tolerance. A conflict must be at
 /// least this share of the tolerance, which is far beyond its rounding.
 pub(super) const FINER: f64 = 1e-2;
 /// How often the gap can be made `FINER`, for islands whose costs cancel. Only rounding is left then.
 pub(crate) const MOST_REFINEMENT: u8 = 4;
+
+/// Whether a row's residual has stayed where it was `then`.
+pub(super) fn is_steady(now: f64, then: f64) -> bool {
+    (now - then).abs() <= STEADY * then.abs()
+}
 
 /// The sizes by which a row is judged, in its own units.
 pub(super) struct RowSize {
@@ -99,8 +107,9 @@ impl Verifier {
         }
     }
 
-    /// Judges the candidate that `tally` sums up, `age` stamps into the epoch.
-    pub fn judge(&mut self, tally: &Tally, age: u64) -> Standing {
+    /// Judges the candidate that `tally` sums up, `age` stamps into the epoch. One that has no age is
+    /// not the iteration's, so nothing about it can be seen to fall.
+    pub fn judge(&mut self, tally: &Tally, age: Option<u64>) -> Standing {
         let (cost, size) = (tally.cost, self.size_of_cost(tally));
         // A cost that cancels or vanishes has no relative accuracy, so this floor takes its place.
         let floor = ROUNDING * size;
@@ -123,6 +132,7 @@ impl Verifier {
             is_solved: is_optimal && !is_lingering && tally.flaw.is_none(),
             is_optimal,
             is_lingering,
+            is_suspect: tally.excess <= 1.0 && may_hide(tally),
             is_exact: tally.leftover == 0.0 || is_noise,
             lower_bound: bound.filter(|_| has_gap).map(|bound| bound.min(cost)),
             gap: if has_gap { proven_gap } else { estimate },
@@ -164,22 +174,29 @@ impl Verifier {
 
     /// Whether the slopes along every variable cancel. A faint slope leaves a residual that is
     /// small and stays, so the residual must also be seen to fall further.
-    fn is_stationary(&mut self, tally: &Tally, age: u64) -> bool {
+    fn is_stationary(&mut self, tally: &Tally, age: Option<u64>) -> bool {
         tally.imbalance <= ROUNDING
             || (tally.imbalance <= FINER * self.tolerance
-                && self.imbalance.is_falling(tally.imbalance, age, WATCH))
+                && age.is_some_and(|age| self.imbalance.is_falling(tally.imbalance, age, WATCH)))
     }
 
     /// Whether a violation within the tolerance may be one that stays while its price goes on
     /// rising. The optimum can then be far away, as it is where two rows are nearly parallel.
-    fn lingers(&mut self, tally: &Tally, age: u64) -> bool {
+    fn lingers(&mut self, tally: &Tally, age: Option<u64>) -> bool {
+        let Some(age) = age else { return tally.leftover > 0.0 };
         if tally.leftover == 0.0 || self.violation.is_falling(tally.leftover, age, 0) {
             self.reversals = 0;
-            return false;
+            return may_hide(tally);
         }
         self.reversals = (self.reversals + if tally.push <= 0.0 { 2 } else { -1 }).max(0);
         self.reversals < REVERSALS
     }
+}
+
+/// Whether a violation that stays may hide behind the largest, however that falls: in another row,
+/// or between two rows that are nearly parallel.
+fn may_hide(tally: &Tally) -> bool {
+    tally.leftover > 0.0 && (tally.parallel || tally.steady >= STEADY)
 }
 
 /// The least values of a residual since it became small enough, each with the age at which it came.

@@ -14,6 +14,8 @@ pub(crate) use steering::{Follower, Standing, Steering, survey};
 
 /// The ratio of the variables' squared movement to their prices' that a [`Tunable`] rule aims at.
 pub(crate) const BALANCE: f64 = 0.5;
+/// In a search for the least violation, prices count this much more than costs.
+const PROBE_GAIN: f64 = 1e15;
 
 /// How an agent moves its variables and its multipliers. Each agent has its own.
 ///
@@ -98,9 +100,6 @@ pub(crate) trait Tunable {
 
     /// Σ Δy²/γ and Σ ρ·Δx², from these earlier values.
     fn movement(&self, local: &Local, multipliers: &[f64], x: &[f64]) -> [f64; 2];
-
-    /// The cost's curvature along a variable, as last used.
-    fn curvature(&self, variable: usize) -> f64;
 
     /// The summed slopes of a variable's terms, in natural units.
     fn load(&self, variable: usize) -> f64;

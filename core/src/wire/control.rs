@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use thin_vec::ThinVec;
 
-use super::{Grant, Pairs, Tally, Usage, finite, is_default, thin};
+use super::{Action, Aim, Grant, Pairs, Tally, Trial, Usage, finite, is_default, thin};
 use crate::{
     AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz, short::Short,
 };
@@ -29,6 +29,10 @@ pub(crate) struct Control {
     /// For each of the sender's terms on this link: its value at the candidate, and its size.
     #[serde(skip_serializing_if = "is_default")]
     pub checked: Pairs,
+    /// In a survey, for each of those terms: its part of its row's sketch. In round 1, for each of the
+    /// sender's rows on this link: the whole sketch.
+    #[serde(with = "thin", skip_serializing_if = "is_default")]
+    pub sketches: ThinVec<[f64; 4]>,
     /// Left out once the receiver has acknowledged a revision that had them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub intervals: Option<Box<Intervals>>,
@@ -135,7 +139,7 @@ impl From<RoundId> for (u64, u32, u64) {
 }
 
 /// What the root tells everyone as a round begins.
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Directive {
     pub round: RoundId,
@@ -169,6 +173,9 @@ pub(crate) struct Directive {
     /// In round 1 of an epoch that is in the last stage of `auto`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lockstep: Option<Lockstep>,
+    /// Present if the round belongs to the quasi-Newton search. No island with a leaf has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trial: Option<Box<Trial>>,
     /// The outcome of the round before. If it has a status, this round is not held.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub previous: Option<Arc<Summary>>,
@@ -246,6 +253,7 @@ impl Control {
     pub fn is_sound(&self, largest_count: u64) -> bool {
         finite(&self.frozen)
             && finite(&self.checked)
+            && finite(self.sketches.as_flattened())
             && self.intervals.as_ref().is_none_or(|intervals| intervals.is_sound())
             && self.constants.as_ref().is_none_or(|constants| constants.is_sound())
             && self.directive.as_ref().is_none_or(|directive| directive.is_sound(largest_count))
@@ -289,22 +297,30 @@ impl Directive {
             && self.tuning.is_none_or(tuned)
             && self.usual.is_none_or(|usual| usual.is_finite() && usual > 0.0)
             && self.lockstep.is_none_or(|plan| plan.caution.is_finite() && plan.caution >= 1.0)
+            && self.trial.as_deref().is_none_or(Trial::is_sound)
             && self.previous.as_ref().is_none_or(|summary| summary.is_sound())
     }
 
-    /// Whether the island ignores its costs in this round, to find the least violation.
+    /// Whether the round's point is found without the costs, as that of the least violation.
     pub fn is_probe(&self) -> bool {
-        self.tuning.is_some_and(|tuning| tuning.leak > 0.0)
+        let leaks = self.tuning.is_some_and(|tuning| tuning.leak > 0.0);
+        self.trial.as_ref().map_or(leaks, |trial| trial.aim == Aim::Feasible)
     }
 
     /// Whether the round tests the point's direction as a ray, and not the point.
     pub fn seeks_ray(&self) -> bool {
-        self.tuning.is_some_and(|tuning| tuning.shrink > 0.0)
+        let shrinks = self.tuning.is_some_and(|tuning| tuning.shrink > 0.0);
+        self.trial.as_ref().map_or(shrinks, |trial| trial.aim == Aim::Ray)
     }
 
-    /// Whether the island looks for a conflict or a ray, and not for the optimum.
+    /// Whether the iteration looks for a conflict or a ray, and not for the optimum.
     pub fn is_search(&self) -> bool {
-        self.is_probe() || self.seeks_ray()
+        self.tuning.is_some_and(|tuning| tuning.leak > 0.0 || tuning.shrink > 0.0)
+    }
+
+    /// The round's trial, unless the round is a check.
+    pub fn unchecked_trial(&self) -> Option<&Trial> {
+        self.trial.as_deref().filter(|trial| trial.action != Action::Check)
     }
 
     /// The verdict that ends the epoch, if this directive carries one.

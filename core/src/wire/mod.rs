@@ -4,6 +4,7 @@ mod allowance;
 mod codec;
 mod control;
 mod tally;
+mod trial;
 
 use std::sync::Arc;
 
@@ -13,6 +14,7 @@ pub(crate) use control::{
     Census, Constants, Control, Directive, Intervals, Lockstep, RoundId, Summary, Tuning,
 };
 pub(crate) use tally::{Merit, Objection, Opening, Proof, Ray, Tally};
+pub(crate) use trial::{Action, Aim, Products, Trial};
 
 use crate::{AgentId, short::Short};
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use thin_vec::ThinVec;
 
-use super::{finite, is_default, thin};
+use super::{Products, finite, is_default, thin};
 use crate::{AgentId, Member, SilencePolicy, Totals};
 
 /// Sums and maxima over a subtree. Anything left out is 0.
@@ -36,6 +36,12 @@ pub(crate) struct Tally {
     /// Σ Δy·g over those, since the round before. It is positive while violations raise their prices.
     #[serde(skip_serializing_if = "is_default")]
     pub push: f64,
+    /// The longest share of the epoch for which one of those has stayed while its price rose.
+    #[serde(skip_serializing_if = "is_default")]
+    pub steady: f64,
+    /// Whether two rows that are nearly parallel both have a price.
+    #[serde(skip_serializing_if = "is_default")]
+    pub parallel: bool,
     /// Σ |y·g| over rows + Σ |r|·(size of x), with r the stationarity residual.
     pub gap: f64,
     /// What the oracles may have missed by minimising inexactly.
@@ -88,6 +94,9 @@ pub(crate) struct Tally {
     pub flaw: Option<Box<str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proof: Option<Box<Proof>>,
+    /// In a trial of the quasi-Newton search, where nothing else is summed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub products: Option<Box<Products>>,
     /// In a controller's survey, who takes part.
     #[serde(with = "thin", skip_serializing_if = "is_default")]
     pub roster: ThinVec<Member>,
@@ -191,6 +200,7 @@ impl Tally {
             &self.summands,
             &self.reach,
             &self.leftover,
+            &self.steady,
             &self.doubt,
         ]);
         let opened = |opening: &Opening| {
@@ -217,6 +227,7 @@ impl Tally {
                 .chain(&self.binding),
             )
             && self.opening.as_deref().is_none_or(opened)
+            && self.products.as_deref().is_none_or(Products::is_sound)
             && self.ray.as_ref().is_none_or(|ray| finite([&ray.near, &ray.far, &ray.size]))
             && sizes.into_iter().all(|size| size.is_finite() && *size >= 0.0)
             && self.proof.as_ref().is_none_or(|proof| {
@@ -236,6 +247,8 @@ impl Tally {
         self.reach += child.reach;
         self.leftover = self.leftover.max(child.leftover);
         self.push += child.push;
+        self.parallel |= child.parallel;
+        self.steady = self.steady.max(child.steady);
         self.movement = self.movement.max(child.movement);
         self.violation = self.violation.max(child.violation);
         self.excess = self.excess.max(child.excess);
@@ -258,6 +271,8 @@ impl Tally {
         merge(&mut self.opening, &child.opening, Opening::absorb);
         merge(&mut self.ray, &child.ray, Ray::absorb);
         merge(&mut self.proof, &child.proof, Proof::absorb);
+        merge(&mut self.products, &child.products, Products::absorb);
+        self.products.take_if(|products| !products.is_sound());
         if self.objection.as_ref().is_none_or(|own| !own.refused) && child.objection.is_some() {
             self.objection.clone_from(&child.objection);
         }

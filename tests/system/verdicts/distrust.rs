@@ -80,6 +80,7 @@ fn a_violation_that_stays_never_passes() {
         for solution in solve(&model(["a", "b"].map(agent), rows.into())) {
             match solution.status() {
                 Status::Solved => assert!((solution.objective().unwrap() - 34.0).abs() < 1e-3),
+                status if angle == 1e-6 => panic!("{status}: {}", solution.message()),
                 _ => assert_mentions(solution.message(), &["violation stays", "nearly parallel"]),
             }
         }

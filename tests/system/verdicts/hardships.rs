@@ -42,7 +42,7 @@ impl Hardships {
     pub fn draw(random: &mut Pcg64, known: &mut Known) -> Self {
         let mut hardships = Self::default();
         if random.random_bool(CHANCE) {
-            hardships.add_parallel_row(random, known);
+            hardships.add_parallel_row(random, known, false);
         }
         if random.random_bool(CHANCE) {
             hardships.kinds.push("dust");
@@ -63,24 +63,31 @@ impl Hardships {
         hardships
     }
 
-    pub fn has_parallel_rows(&self) -> bool {
-        self.kinds.iter().any(|kind| ["parallel", "steep"].contains(kind))
+    /// Only two equalities on whose difference the optimum rests, if `known` has an equality.
+    pub fn steep(random: &mut Pcg64, known: &mut Known) -> Self {
+        let mut hardships = Self::default();
+        hardships.add_parallel_row(random, known, true);
+        hardships
     }
 
     /// Copies a row that binds, with slopes that are off by 1e-2 to 1e-6. In one case in ten the two
     /// are equalities whose prices are huge and cancel, so that the optimum rests on their difference.
-    fn add_parallel_row(&mut self, random: &mut Pcg64, known: &mut Known) {
+    fn add_parallel_row(&mut self, random: &mut Pcg64, known: &mut Known, steep: bool) {
         let binds = |row: &&Constraint| {
-            row.terms.iter().all(|term| term.2 == 0.0 && term.0 < known.solvable_variables())
+            (row.equality || !steep)
+                && row.terms.iter().all(|term| term.2 == 0.0 && term.0 < known.solvable_variables())
                 && row.summands(&known.point).sum::<f64>() == row.right
         };
         let Some(row) = known.constraints.iter().filter(binds).choose(random).cloned() else {
             return;
         };
-        let (angle, mut copy) = (10f64.powf(random.random_range(-6.0..-2.0)), row.clone());
+        let (angle, mut copy) = (
+            10f64.powf(random.random_range(if steep { -7.0..-4.0 } else { -6.0..-2.0 })),
+            row.clone(),
+        );
         copy.terms.iter_mut().for_each(|term| term.1 *= 1.0 + angle * slope(random));
         copy.right = copy.summands(&known.point).sum();
-        let is_steep = row.equality && random.random_bool(0.1);
+        let is_steep = steep || (row.equality && random.random_bool(0.1));
         let price = slope(random).abs() / if is_steep { angle } else { 1.0 };
         for (&(v, new, _), &(_, old, _)) in copy.terms.iter().zip(&row.terms) {
             known.variables[v].linear -= price * if is_steep { new - old } else { new };

@@ -55,7 +55,8 @@ pub fn slope(random: &mut Pcg64) -> f64 {
 impl Known {
     /// Four in five have an optimum, and the rest are infeasible or unbounded.
     pub fn draw(random: &mut Pcg64) -> Self {
-        let mut known = Self::solvable(random);
+        let count = random.random_range(2..=10);
+        let mut known = Self::solvable(random, count);
         match random.random_range(0..10) {
             0 => known.add_conflict(random),
             1 => known.add_ray(random),
@@ -73,8 +74,7 @@ impl Known {
         self.variables.len() - 2 * usize::from(self.has_ray)
     }
 
-    fn solvable(random: &mut Pcg64) -> Self {
-        let count = random.random_range(2..=10);
+    pub fn solvable(random: &mut Pcg64, count: usize) -> Self {
         let [curved, boxed] = [(); 2].map(|()| *[0.0, 0.5, 1.0].choose(random).unwrap());
         let (variables, point) = (0..count).map(|_| variable(random, curved, boxed)).unzip();
         let mut known = Self {

@@ -3,7 +3,7 @@
 //! `UZAWA_TEST_SEEDS=1000..2000` runs other seeds, and `UZAWA_TEST_KEEP=DIR` saves each problem
 //! that gets no right verdict.
 
-use rand::SeedableRng;
+use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 use uzawa::{Model, Settings, Sim, Solution, Solver, Status};
 
@@ -36,8 +36,8 @@ const HARD: [&[u64]; 8] = [
 /// the second an optimum of 0 has prices so high that their rounding is more than the floor.
 const DECEPTIVE: [u64; 2] = [942_784, 927_774];
 
-/// The same with hardships. In each a local solver gives a poor answer.
-const DECEPTIVE_HARDSHIPS: [&[u64]; 5] = [
+/// The same with hardships.
+const DECEPTIVE_HARDSHIPS: [&[u64]; 6] = [
     // A multiplier of 1e16, which would make its gap look like rounding.
     &[1000],
     // A faint slope between nearly parallel rows, which is lost beside the proximal term.
@@ -48,6 +48,8 @@ const DECEPTIVE_HARDSHIPS: [&[u64]; 5] = [
     &[202_114],
     // A point with no finite cost.
     &[105_202],
+    // A point so far out that a real limit has as much slack as one that stands for none.
+    &[202_163],
 ];
 
 /// Fails on anything untrue, and says whether there was a verdict.
@@ -115,20 +117,38 @@ fn judge(
     Ok(true)
 }
 
-/// Solves the problem of each seed, and returns those that got no verdict, each with whether it has
-/// nearly parallel rows. Fails on anything untrue.
-fn run(seeds: impl Iterator<Item = u64>, is_hard: bool) -> Vec<(u64, bool)> {
+#[derive(Clone, Copy, PartialEq)]
+enum Family {
+    Plain,
+    Hard,
+    /// Dozens of variables, among whose rows two are nearly parallel.
+    Large,
+}
+
+/// Solves the problem of each seed, and returns those that got no verdict. Fails on anything untrue.
+fn run(seeds: impl Iterator<Item = u64>, family: Family) -> Vec<u64> {
     let (mut wrong, mut open, mut count, mut bounded) = (Vec::new(), Vec::new(), 0, 0);
     for seed in seeds {
         let random = &mut Pcg64::seed_from_u64(seed);
-        let mut known = Known::draw(random);
-        let hardships =
-            if is_hard { Hardships::draw(random, &mut known) } else { Hardships::default() };
+        let size = (family == Family::Large).then(|| random.random_range(40..100));
+        let mut known = match size {
+            Some(size) => Known::solvable(random, size),
+            None => Known::draw(random),
+        };
+        let hardships = match family {
+            Family::Plain => Hardships::default(),
+            Family::Hard => Hardships::draw(random, &mut known),
+            Family::Large => Hardships::steep(random, &mut known),
+        };
         let mut written = Disguise::draw(random, &known);
         hardships.write(random, &known, &mut written);
         let model = Model::from_json(&written.text).unwrap();
         let network = Sim::new(seed).loss(if seed % 3 == 1 { 0.2 } else { 0.0 });
-        let settings = Settings::new().max_updates(if is_hard { 100_000 } else { 300_000 });
+        let settings = Settings::new().max_updates(match family {
+            Family::Plain => 300_000,
+            Family::Hard => 100_000,
+            Family::Large => 3_000,
+        });
         let solver = Solver::new(model.problem().unwrap()).settings(settings);
         let solution = solver.solve(network).unwrap();
         let (status, kinds) = (solution.status(), &hardships.kinds);
@@ -139,7 +159,7 @@ fn run(seeds: impl Iterator<Item = u64>, is_hard: bool) -> Vec<(u64, bool)> {
             Ok(false) => {
                 let (right, why) = (known.status, solution.message());
                 println!("seed {seed} {kinds:?}: {status}, not {right}: {why:.60}");
-                open.push((seed, hardships.has_parallel_rows()));
+                open.push(seed);
             }
             Err(fault) => wrong.push(format!("seed {seed} {kinds:?}: {fault}")),
         }
@@ -153,25 +173,33 @@ fn run(seeds: impl Iterator<Item = u64>, is_hard: bool) -> Vec<(u64, bool)> {
 #[test]
 fn no_verdict_is_wrong_and_nearly_all_are_given() {
     let seeds = seeds(0..400);
-    let open = run(seeds.clone(), false);
+    let open = run(seeds.clone(), Family::Plain);
     assert!(400 * open.len() <= seeds.count(), "{open:?} have no verdict");
 }
 
 #[test]
 fn rare_draws_get_no_wrong_verdict() {
-    assert_eq!(run(HARD.concat().into_iter(), false), [], "these have no verdict");
-    run(DECEPTIVE.into_iter(), false);
+    assert_eq!(run(HARD.concat().into_iter(), Family::Plain), [0; 0], "these have no verdict");
+    run(DECEPTIVE.into_iter(), Family::Plain);
     // Dust beside a square that binds, and a cone whose tip is the origin.
-    assert_eq!(run([14_184, 12_100].into_iter(), true), [], "these have no verdict");
-    run(DECEPTIVE_HARDSHIPS.concat().into_iter(), true);
+    assert_eq!(run([14_184, 12_100].into_iter(), Family::Hard), [0; 0], "these have no verdict");
+    // A variable whose only slopes are dust, beside a cone.
+    assert_eq!(run([201_667].into_iter(), Family::Hard), [0; 0], "these have no verdict");
+    // Between nearly parallel rows: an optimum, one with huge prices, a conflict and a ray.
+    let parallel = [200_009, 200_225, 201_238, 200_271];
+    assert_eq!(run(parallel.into_iter(), Family::Hard), [0; 0], "these have no verdict");
+    run(DECEPTIVE_HARDSHIPS.concat().into_iter(), Family::Hard);
 }
 
 #[test]
 fn hardships_cause_no_wrong_verdict() {
-    let seeds = seeds(0..60);
-    let open = run(seeds.clone(), true);
-    // The agents often cannot finish between nearly parallel rows. See "How often there is a verdict".
-    let others: Vec<_> = open.iter().filter(|(_, is_parallel)| !is_parallel).collect();
-    println!("{} of those have no nearly parallel rows", others.len());
-    assert!(100 * others.len() <= seeds.count(), "{others:?} have no verdict");
+    let seeds = seeds(0..200);
+    let open = run(seeds.clone(), Family::Hard);
+    assert!(100 * open.len() <= seeds.count(), "{open:?} have no verdict");
+}
+
+#[test]
+fn a_violation_that_stays_is_not_hidden_by_a_large_island() {
+    // In these it is hidden by other rows, by its own row's decay, and in one agent's own rows.
+    run([9, 17, 12, 59, 115].into_iter().chain(seeds(0..0)), Family::Large);
 }

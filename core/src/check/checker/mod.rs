@@ -8,6 +8,7 @@ use super::{
     View,
     candidate::Candidate,
     limits::Limits,
+    parallel::scramble,
     root::Root,
     round::{History, Round},
 };
@@ -133,6 +134,13 @@ impl Checker {
         if !matches!(self.stage, Stage::Frozen) {
             control.checked = gather(&link.mine, &round.checked);
         }
+        let (sketches, places) = match round.id().number {
+            0 => (&round.sketches[0], &link.mine),
+            _ => (&round.sketches[1], &link.theirs),
+        };
+        let is_idle = link.peer_is.is_some_and(|role| role.leaf) || round.id().number > 1;
+        let places = places.iter().filter(|_| !is_idle);
+        control.sketches = places.filter_map(|at| sketches.get(*at as usize).copied()).collect();
         if let (Stage::Reported(tally), true) = (&self.stage, control.parent) {
             control.tally = Some(tally.clone());
         }
@@ -240,6 +248,9 @@ impl Checker {
             self.follower.tune(&directive, agent.local, agent.rule, tolerance);
         }
 
+        if directive.round.number > 1 {
+            self.round.sketches = Default::default();
+        }
         self.parent = parent.map(|at| at as u32);
         self.stage = if directive.verdict().is_some() { Stage::Over } else { Stage::Frozen };
         (self.due, self.steps) = (agent.stamp + LONGEST_ROUND, self.steps + 1);
@@ -256,6 +267,5 @@ fn gather(places: &[u32], pairs: &[[f64; 2]]) -> Pairs {
 /// A one-to-one scrambling of ids. With ranks in the order of the ids, each agent of a chain would
 /// change roots as often as there are agents before it.
 pub(crate) fn rank(id: AgentId) -> u32 {
-    let mixed = (id.get() ^ 0x5bd1_e995).wrapping_mul(0x9e37_79b1);
-    (mixed ^ (mixed >> 15)).wrapping_mul(0x85eb_ca6b)
+    scramble(id.get())
 }

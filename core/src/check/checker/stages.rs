@@ -24,20 +24,15 @@ impl Checker {
         if matches!(self.stage, Stage::Frozen)
             && all_links(agent, |link, control| control.frozen.len() == 2 * link.mine.len())
         {
-            let candidate = candidate::solve(&mut self.round, &self.follower, agent)?;
+            let candidate = candidate::solve(&mut self.round, &mut self.follower, agent)?;
             self.stage = Stage::Solved(Box::new(candidate));
             agent.links.iter_mut().filter(|link| !link.mine.is_empty()).for_each(Link::revise);
         }
         if matches!(self.stage, Stage::Solved(_))
             && all_links(agent, |link, control| control.checked.len() == 2 * link.theirs.len())
-            && let Stage::Solved(mut candidate) = std::mem::replace(&mut self.stage, Stage::Frozen)
+            && let Stage::Solved(candidate) = std::mem::replace(&mut self.stage, Stage::Frozen)
         {
-            if let Some(opening) = candidate.tally.opening.as_mut().filter(|_| id.number == 0) {
-                opening.best = self.follower.best.merit();
-            } else if agent.config.needs.tuning {
-                self.follower.best.offer(&self.round.frozen, &candidate.x);
-            }
-            let tally = candidate::tally(&mut self.round, self.follower.weight, agent, *candidate);
+            let tally = candidate::tally(&mut self.round, &mut self.follower, agent, *candidate);
             let children = children(agent, id).count();
             self.stage = Stage::Summed(Box::new(tally), children);
         }

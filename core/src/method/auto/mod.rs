@@ -30,7 +30,7 @@ mod start;
 mod weights;
 
 use self::lockstep::Stage;
-use super::{Step, Tunable, UpdateRule};
+use super::{PROBE_GAIN, Step, Tunable, UpdateRule};
 use crate::{
     Horizon, Settings,
     footprint::Spans,
@@ -38,8 +38,6 @@ use crate::{
     wire::Tuning,
 };
 
-/// While probing, prices count this much more than costs.
-const PROBE_GAIN: f64 = 1e15;
 /// How often one update may shorten its move.
 const RETRIES: usize = 8;
 /// The pull towards an average, as a part of the rate at which that average moves.

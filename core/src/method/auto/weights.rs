@@ -181,10 +181,6 @@ impl Tunable for Auto {
         ]
     }
 
-    fn curvature(&self, variable: usize) -> f64 {
-        self.variables[variable].curvature
-    }
-
     fn load(&self, variable: usize) -> f64 {
         self.variables[variable].load
     }

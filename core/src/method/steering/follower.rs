@@ -1,11 +1,11 @@
 //! Each agent's side of the steering: it does what the root's directives say.
 
-use super::best::Best;
+use super::{best::Best, newton::Part};
 use crate::{
     Status,
     method::UpdateRule,
     state::Local,
-    wire::{Directive, Merit, RoundId},
+    wire::{Action, Directive, Merit, RoundId},
 };
 
 /// In a probe, a multiplier below this share of the typical one is noise, and no part of a proof.
@@ -19,6 +19,8 @@ pub(crate) struct Follower {
     /// How far multipliers and variables moved in the last period, squared and in units of cost.
     pub moved: [f64; 2],
     pub best: Best,
+    /// Present from the first trial of an epoch.
+    pub newton: Option<Box<Part>>,
     /// The weight of the newest tuning, or of a warm start. It is 0 where there is none.
     pub weight: f64,
     /// The weight of the last solution, or else the first one. NaN before that.
@@ -31,6 +33,7 @@ impl Follower {
             reference: [&*local.multipliers, &*local.x].concat().into(),
             moved: [0.0; 2],
             best: Best::default(),
+            newton: None,
             weight,
             trusted_weight: f64::NAN,
         }
@@ -58,6 +61,9 @@ impl Follower {
     ) -> bool {
         if new.verdict().is_some() || !(new.afresh || new.round.shares_epoch(old.round)) {
             self.best.forget();
+        }
+        if new.verdict().is_some() || !new.round.shares_epoch(old.round) {
+            self.newton = None;
         }
         let starts_again = if new.round.epoch == old.round.epoch {
             new.afresh && local.started
@@ -109,16 +115,26 @@ impl Follower {
         rule: &mut dyn UpdateRule,
         frozen: &mut [[f64; 2]],
     ) {
+        if let Some((trial, rule)) = directive.trial.as_ref().zip(rule.tunable()) {
+            if let Action::Begin { is_warm } = trial.action {
+                self.newton = Some(Box::new(Part::new(local, is_warm)));
+            }
+            self.newton.iter_mut().for_each(|part| part.follow(trial, local, rule));
+        }
+        frozen.iter_mut().zip(&local.multipliers).for_each(|(frozen, y)| frozen[0] = *y);
+        if let Some(part) = self.newton.as_ref().filter(|_| directive.trial.is_some()) {
+            frozen.iter_mut().zip(part.multipliers()).for_each(|(frozen, y)| frozen[0] = y);
+        }
         let (multipliers, x) = self.reference.split_at_mut(local.multipliers.len());
-        for (row, y) in local.multipliers.iter().enumerate() {
+        for (row, [y, moving]) in frozen.iter_mut().enumerate() {
             let noise = y.abs() < NOISE * directive.price * local.row_scales[row];
             let direction = match directive.is_probe() {
                 true if noise => 0.0,
                 true => *y,
-                false => y - multipliers[row],
+                false => *y - multipliers[row],
             };
             let inequality = row < local.inequalities();
-            frozen[row] = [*y, if inequality { direction.max(0.0) } else { direction }];
+            *moving = if inequality { direction.max(0.0) } else { direction };
         }
         if directive.rebase {
             if let Some(rule) = rule.tunable() {

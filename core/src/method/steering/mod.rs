@@ -7,7 +7,9 @@
 mod best;
 mod follower;
 mod last_stage;
+mod newton;
 mod progress;
+mod searches;
 mod standing;
 mod survey;
 mod tuner;
@@ -16,19 +18,22 @@ pub(crate) use self::{follower::Follower, standing::Standing, survey::survey};
 use self::{
     last_stage::LastStage,
     progress::{Progress, Trouble},
+    searches::Searches,
     standing::{FAR, gross},
     tuner::Tuner,
 };
 use crate::{
     ROUNDING, Status,
     state::Config,
-    wire::{Directive, Merit, RoundId, Tally, Tuning},
+    wire::{Aim, Directive, Merit, RoundId, Tally, Trial, Tuning},
 };
 
 /// How often `auto` starts afresh after it has blown up.
 const RESTARTS: i32 = 3;
 /// From this many times its size in round 1, a point is given time to settle on a ray.
 const RAY_LENGTH: f64 = 1e15;
+/// The search for a ray takes this many of its spans at most. It has the first half to itself.
+const RAY_SPANS: u64 = 40;
 /// The stamps that the search for a feasible point may take.
 const FEASIBILITY_SPAN: u64 = 60_000;
 /// A variable is still on its way while the slope along it is this share of its own cost's.
@@ -87,6 +92,8 @@ pub(crate) struct Steering {
     tuner: Option<Tuner>,
     progress: Progress,
     last_stage: LastStage,
+    /// Missing in an island with a leaf, which answers only the iteration.
+    searches: Option<Searches>,
     best: Option<Merit>,
     /// How often the iteration has been started afresh, each time at half the step.
     restarts: i32,
@@ -108,6 +115,7 @@ impl Steering {
             tuner: None,
             progress: Progress::new(config),
             last_stage: LastStage::default(),
+            searches: None,
             best: None,
             restarts: 0,
             first_extent: 0.0,
@@ -146,6 +154,7 @@ impl Steering {
         if let (Goal::Feasible, Some(tuner)) = (&self.goal, &mut self.tuner) {
             tuner.probe(feasibility_leak(0));
         }
+        self.searches = highest.map(|_| Searches::default());
         (self.first_extent, self.optimal_since) = (0.0, None);
         (next.tuning, next.rebase) = (self.tuning(0), true);
         expected
@@ -157,7 +166,7 @@ impl Steering {
 
     /// Adds to the verifier's judgement of a candidate what is usual for this run.
     pub fn complete(&mut self, standing: Standing, tally: &Tally) -> Standing {
-        if self.first_gross == 0.0 {
+        if self.first_gross == 0.0 && standing.precision > 0.0 {
             self.first_gross = gross(tally).min(FAR * FAR * self.expected);
         }
         let usual = gross(tally).clamp(self.first_gross, FAR * self.first_gross);
@@ -175,14 +184,46 @@ impl Steering {
     }
 
     /// Whether to go on although the candidate is solved, since a better one is to be had.
-    pub fn postpones(&mut self, tally: &Tally, standing: &Standing, age: u64) -> bool {
+    pub fn postpones(
+        &mut self,
+        done: &Directive,
+        tally: &Tally,
+        standing: &Standing,
+        age: u64,
+    ) -> bool {
         let is_rough = standing.distance(tally) > 1.0 || tally.movement > TRAVELLING;
+        if done.trial.is_some() {
+            return (is_rough || standing.rests_on_floor(tally))
+                && self.searches.as_mut().is_some_and(Searches::postpones);
+        }
         let is_small = tally.variables <= FEW_VARIABLES;
         let polishing =
             if is_small || !self.is_warm { POLISHING[usize::from(is_small)] } else { 0 };
         (!standing.is_exact && age < polishing)
             || (is_rough && !self.has_waited(age, 5_000))
             || (standing.rests_on_floor(tally) && !self.has_waited(age, 200))
+    }
+
+    /// Begins a quasi-Newton search if one is due, after a check that gave no verdict.
+    pub fn begins_search(&mut self, standing: &Standing, age: u64) -> bool {
+        let Some((searches, tuner)) = self.searches.as_mut().zip(self.tuner.as_ref()) else {
+            return false;
+        };
+        let aim = match self.goal {
+            // So far out a local solver lives on its warm start, which trials would take from it.
+            Goal::Ray { span, ends, .. } if age + RAY_SPANS / 2 * span < ends => return false,
+            Goal::Feasible => Aim::Feasible,
+            _ => Aim::Optimum,
+        };
+        searches.begin(tuner, aim, standing, age)
+    }
+
+    pub fn trial(&self) -> Option<&Trial> {
+        self.searches.as_ref()?.trial()
+    }
+
+    pub fn advance_search(&mut self, tally: &Tally, standing: &Standing, age: u64) {
+        self.searches.iter_mut().for_each(|searches| searches.advance(tally, standing, age));
     }
 
     /// Whether the run has grown fourfold, and by `stamps`, since it first met the tolerance.
@@ -303,7 +344,7 @@ impl Steering {
             Trouble::Falling => {
                 let span = age.clamp(500, 5_000);
                 self.tuner.iter_mut().for_each(|tuner| tuner.seek_ray(10.0 / span as f64));
-                self.goal = Goal::Ray { span, review: age, ends: age + 40 * span };
+                self.goal = Goal::Ray { span, review: age, ends: age + RAY_SPANS * span };
                 return None;
             }
             Trouble::BlownUp => (RESTARTS, None),

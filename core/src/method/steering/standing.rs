@@ -20,6 +20,8 @@ pub(crate) struct Standing {
     pub is_optimal: bool,
     /// Whether it is optimal, but has a violation that may stay.
     pub is_lingering: bool,
+    /// Whether it meets the rows, but there are signs that they are nearly dependent.
+    pub is_suspect: bool,
     /// Whether its violations are only rounding, or the noise of an inexact oracle.
     pub is_exact: bool,
     pub lower_bound: Option<f64>,

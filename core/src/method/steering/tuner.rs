@@ -140,6 +140,11 @@ impl Tuner {
         }
     }
 
+    /// The first weight, and the present one.
+    pub fn weights(&self) -> [f64; 2] {
+        [self.first_weight, self.weight]
+    }
+
     pub fn has_fallen_far(&self) -> bool {
         self.weight <= self.first_weight / WEIGHT_RANGE
     }

@@ -1,0 +1,81 @@
+//! Finds pairs of shared rows that are nearly parallel, without anyone seeing a row.
+//!
+//! Each variable has a random direction in four dimensions, and a row's *sketch* is the sum of those,
+//! weighted by the sizes of its slopes. Holders send their parts in the survey, and owners send the
+//! sums back in round 1. Rows that are nearly parallel have nearly parallel sketches, and each of their
+//! holders sees that.
+
+use super::View;
+use crate::{
+    Magnitude, ROUNDING,
+    state::{Link, Local},
+};
+
+pub(super) type Sketch = [f64; 4];
+
+/// Rows at a wider angle converge together with the rest, so nothing hides between them.
+const NEAR: f64 = 1e-3;
+/// A sketch is compared with this many others, in the order of their first entries.
+const COMPARED: usize = 32;
+
+/// The agent's part of the sketch of each of its terms' rows.
+pub(super) fn of_terms(local: &Local) -> Box<[Sketch]> {
+    let mut sketches = vec![[0.0; 4]; local.terms.len()];
+    for &Magnitude { term, variable, size } in &local.magnitudes {
+        let slope = size * local.variable_scales[variable as usize];
+        let mut bits = scramble(local.id.get()).wrapping_add(variable);
+        for entry in sketches[term as usize].iter_mut().filter(|_| slope < 1e100) {
+            bits = scramble(scramble(bits));
+            *entry += slope * f64::from(bits.cast_signed()) / f64::from(i32::MAX);
+        }
+    }
+    sketches.into()
+}
+
+/// The sketch of each owned row, from the agent's `own` parts and those of the survey's holders.
+pub(super) fn of_rows(own: &[Sketch], agent: &View) -> Box<[Sketch]> {
+    let mut sums = vec![[0.0; 4]; agent.local.multipliers.len()];
+    let own = agent.local.own_terms().filter_map(|(term, row)| Some((row, own.get(term)?)));
+    for (row, part) in own.chain(heard(agent.links, |link| &link.theirs)) {
+        sums[row].iter_mut().zip(part).for_each(|(sum, part)| *sum += part);
+    }
+    sums.into_iter().map(unit).collect()
+}
+
+/// The agent's terms whose rows are nearly parallel, in pairs. It has the sketches of its `own` rows.
+pub(super) fn pairs(own: &[Sketch], agent: &View) -> Box<[[u32; 2]]> {
+    let own = agent.local.own_terms().filter_map(|(term, row)| Some((term, own.get(row)?)));
+    let mut all: Vec<_> = own.chain(heard(agent.links, |link| &link.mine)).collect();
+    all.sort_by(|a, b| a.1[0].total_cmp(&b.1[0]));
+    let mut pairs = Vec::new();
+    for (at, (term, sketch)) in all.iter().enumerate() {
+        let later = all[at + 1..].iter().take(COMPARED);
+        for (other, theirs) in later.take_while(|(_, theirs)| theirs[0] - sketch[0] < NEAR) {
+            let apart =
+                sketch.iter().zip(*theirs).fold(0.0, |most, (a, b)| (a - b).abs().max(most));
+            // Nothing hides between rows that are parallel exactly, as the two sides of a range are.
+            if (ROUNDING..NEAR).contains(&apart) {
+                pairs.push([*term as u32, *other as u32]);
+            }
+        }
+    }
+    pairs.into()
+}
+
+fn heard(links: &[Link], places: fn(&Link) -> &[u32]) -> impl Iterator<Item = (usize, &Sketch)> {
+    links.iter().filter(|link| link.is_present()).flat_map(move |link| {
+        let sketches = link.control.as_deref().map_or(&[][..], |control| &control.sketches);
+        places(link).iter().map(|at| *at as usize).zip(sketches)
+    })
+}
+
+fn unit(sketch: Sketch) -> Sketch {
+    let length = sketch.into_iter().fold(0.0, f64::hypot);
+    if length.is_normal() { sketch.map(|entry| entry / length) } else { [0.0; 4] }
+}
+
+/// One-to-one, and with no pattern.
+pub(super) fn scramble(bits: u32) -> u32 {
+    let mixed = (bits ^ 0x5bd1_e995).wrapping_mul(0x9e37_79b1);
+    (mixed ^ (mixed >> 15)).wrapping_mul(0x85eb_ca6b)
+}
