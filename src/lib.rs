@@ -44,7 +44,10 @@ pub use uzawa_site::{Checkpoint, CheckpointError, CheckpointGuard};
 #[cfg(feature = "cluster")]
 mod cluster;
 #[cfg(feature = "cluster")]
-pub use cluster::{Cluster, ClusterClock, ClusterSolution, Deployment};
+pub use {
+    cluster::{Cluster, ClusterClock, ClusterSolution, Deployment},
+    uzawa_site::{Values, faulty::Draw},
+};
 
 // The command uses the library by its public name, as any application does.
 #[cfg(feature = "cli")]

@@ -120,6 +120,10 @@ impl Inbox {
         self.0.postboxes.read().contains_key(&agent)
     }
 
+    pub(crate) fn has_postbox(&self, postbox: &Arc<Postbox>) -> bool {
+        self.0.postboxes.read().values().any(|own| Arc::ptr_eq(own, postbox))
+    }
+
     /// Forgets an agent, its links with these neighbours, and any other link to it.
     pub(crate) fn remove(&self, agent: AgentId, neighbours: &[AgentId]) {
         let mut postboxes = self.0.postboxes.write();

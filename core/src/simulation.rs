@@ -54,6 +54,11 @@ impl Simulation {
         self.world.interrupt();
     }
 
+    /// Has the clock of `run` stand still for `span`.
+    pub fn suspend(&self, run: &Handle, span: Duration) {
+        run.shared().suspend(span);
+    }
+
     /// Moves the clock of `run` ahead.
     pub fn jump(&self, run: &Handle, by: Duration) {
         run.shared().jump(by);

@@ -153,7 +153,7 @@ impl Calls {
         Ok(())
     }
 
-    fn is_closed(&self) -> bool {
+    pub fn is_closed(&self) -> bool {
         self.0.closed.load(SeqCst)
     }
 

@@ -10,16 +10,17 @@ use uzawa::{
     site::{
         plan::placement,
         settings::{Options, TransportKind},
+        source::Source,
     },
 };
 
 use crate::{
     calls::{Calls, attend},
-    command::options,
+    command::{self, Keys},
     error,
     events::{Events, Record},
     labels::Labels,
-    numbers::duration,
+    numbers::{duration, stored},
     problem::Snapshot,
     run::{Change, Plan},
     solution::Solution,
@@ -32,6 +33,8 @@ struct State {
     cluster: uzawa::Cluster,
     snapshot: Arc<Snapshot>,
     method: Method,
+    /// The settings that it started with.
+    keys: Keys,
 }
 
 #[derive(Default)]
@@ -50,6 +53,7 @@ pub struct Cluster {
     labels: Arc<Labels>,
     events: Events,
     controls: bool,
+    folders: bool,
 }
 
 #[pymethods]
@@ -61,14 +65,24 @@ impl Cluster {
         nodes: usize,
         place: Vec<(String, usize)>,
         through_broker: bool,
+        options: (bool, bool),
     ) -> PyResult<Self> {
+        let (folders, confirm) = options;
         let Plan { problem, oracles, keys, calls, controls, puts_out } = plan;
         let (source, calls) = (problem.get().source(), calls.get().clone());
         attend(py, move || {
-            let (options, events) = (options(&keys)?, Events::default());
+            let (options, events) = (command::options(&keys)?, Events::default());
             let snapshot = Arc::new(Snapshot::new(source, &oracles, &calls)?);
             let backend = backend(&options, &snapshot, through_broker)?;
-            let deployment = placed(&snapshot.loaded.problem, nodes, place)?;
+            let deployment = match &snapshot.loaded.source {
+                _ if !folders => Deployment::new(snapshot.loaded.problem.clone(), nodes),
+                Source::Model(model) => {
+                    Deployment::of_model(model, nodes).map_err(error::in_model)?
+                }
+                _ => return Err(error::in_value("folders: only a model's nodes store their data")),
+            };
+            let deployment = placed(deployment, &snapshot.loaded.problem, nodes, place)?;
+            let deployment = if confirm { deployment.confirm() } else { deployment };
             let method = options.settings.get_method();
             let (clock, labels) = (deployment.clock(), Labels::new(snapshot.clone()));
             let (time, kept) = (clock.clone(), events.clone());
@@ -87,8 +101,8 @@ impl Cluster {
             };
             let (cluster, shared) = (cluster.map_err(error::of_run)?, Arc::<Shared>::default());
             *shared.handles.lock() = handles(&cluster);
-            *shared.state.lock() = Some(State { cluster, snapshot, method });
-            Ok(Self { shared, calls, clock, labels, events, controls })
+            *shared.state.lock() = Some(State { cluster, snapshot, method, keys });
+            Ok(Self { shared, calls, clock, labels, events, controls, folders })
         })
     }
 
@@ -112,6 +126,11 @@ impl Cluster {
                     Ok(())
                 }
                 ("set_loss", _) => cluster.set_loss(number),
+                ("fill_disk", &[node]) => cluster.fill_disk(node),
+                ("free_disk", &[node]) => cluster.free_disk(node),
+                ("copy_disk", &[node]) => cluster.copy_disk(node),
+                ("restore_disk", &[node]) => cluster.restore_disk(node),
+                ("suspend", &[node]) => cluster.suspend(node, time),
                 ("crash", &[node]) => cluster.crash(node),
                 ("restart", &[node]) => cluster.restart(node),
                 ("save_checkpoint", &[node]) => cluster.save_checkpoint(node),
@@ -124,6 +143,41 @@ impl Cluster {
             };
             done.map_err(error::of_run)
         })
+    }
+
+    fn tear_disk(&self, py: Python<'_>, node: usize) -> PyResult<Option<String>> {
+        self.with(py, move |state| state.cluster.tear_disk(node).map_err(error::of_run))
+    }
+
+    fn remove_file(&self, py: Python<'_>, node: usize, name: String) -> PyResult<()> {
+        self.with(py, move |state| state.cluster.remove_file(node, &name).map_err(error::of_run))
+    }
+
+    fn set_lag(&self, py: Python<'_>, node: usize, least: &str, most: &str) -> PyResult<()> {
+        let lag = duration(Some(least))?..=duration(Some(most))?;
+        self.with(py, move |state| state.cluster.set_lag(node, lag).map_err(error::of_run))
+    }
+
+    /// The node gets the cluster's first settings, with `changed` in place of those in `names`.
+    fn set_settings(
+        &self,
+        py: Python<'_>,
+        node: usize,
+        names: Vec<String>,
+        mut changed: Keys,
+    ) -> PyResult<()> {
+        self.with(py, move |State { cluster, keys, .. }| {
+            changed.extend(keys.clone().into_iter().filter(|(key, _)| !names.contains(key)));
+            cluster.set_settings(node, command::options(&changed)?.settings).map_err(error::of_run)
+        })
+    }
+
+    fn drawn(&self, py: Python<'_>) -> PyResult<Vec<(String, f64)>> {
+        let draws = self.with(py, |state| Ok(state.cluster.drawn()))?;
+        Ok(draws
+            .iter()
+            .flat_map(|draw| self.labels.values(draw.set_point().agent(), draw.x()))
+            .collect())
     }
 
     /// `goal` is `verdict`, `all`, `time` or `now`.
@@ -167,7 +221,11 @@ impl Cluster {
         if !self.controls {
             return Err(error::in_value("only controllers take changes; deploy with control=True"));
         }
-        self.with(py, move |State { cluster, snapshot, method }| {
+        let folders = self.folders;
+        if folders && shift > 0 {
+            return Err(error::in_value("shift: nodes with folders take only values and a step"));
+        }
+        self.with(py, move |State { cluster, snapshot, method, .. }| {
             let (new, all) = snapshot.changed(&values, &oracles, &calls)?;
             // What one node would refuse must be found before another has taken its part.
             if *method != Method::Auto {
@@ -178,7 +236,17 @@ impl Cluster {
                 let part = own.fold(Changes::new(), |part, (id, a)| part.replace(id, a.clone()));
                 if step.is_some() || shift > 0 || part.agents().next().is_some() {
                     let part = step.into_iter().fold(part.shift(shift), Changes::step);
-                    cluster.apply(node, &part).map_err(error::of_run)?;
+                    let is_own = |name: &str| {
+                        part.agents().any(|(_, a)| {
+                            name.strip_prefix(a.name()).is_some_and(|rest| rest.starts_with('.'))
+                        })
+                    };
+                    let own = values.iter().filter(|(name, _)| is_own(name)).cloned();
+                    let done = match folders {
+                        true => cluster.send(node, &stored(own, step)),
+                        false => cluster.apply(node, &part),
+                    };
+                    done.map_err(error::of_run)?;
                 }
             }
             *snapshot = new.into();
@@ -266,8 +334,12 @@ impl Drop for Cluster {
 }
 
 /// Agents are placed as `uzawa split` places them.
-fn placed(problem: &Problem, nodes: usize, place: Vec<(String, usize)>) -> PyResult<Deployment> {
-    let deployment = Deployment::new(problem.clone(), nodes);
+fn placed(
+    deployment: Deployment,
+    problem: &Problem,
+    nodes: usize,
+    place: Vec<(String, usize)>,
+) -> PyResult<Deployment> {
     // A bad number of nodes is refused as the cluster starts.
     if place.is_empty() || !(1..=problem.len()).contains(&nodes) {
         return Ok(deployment);

@@ -31,6 +31,10 @@ impl Labels {
         set_point(self.of(point.agent()).as_deref(), point)
     }
 
+    pub fn values(&self, agent: AgentId, x: &[f64]) -> Vec<(String, f64)> {
+        labels::values(self.of(agent).as_deref(), x).collect()
+    }
+
     pub fn limit(&self, of: &Limit) -> String {
         limit(self.of(of.owner()).as_deref(), of)
     }

@@ -15,6 +15,7 @@ mod numbers;
 mod oracle;
 mod problem;
 mod run;
+mod site;
 mod solution;
 
 use pyo3::prelude::*;
@@ -29,6 +30,7 @@ mod _native {
         error::ModelError,
         problem::Problem,
         run::{Receipt, Run},
+        site::{Node, enrol, revoke},
         solution::Solution,
     };
 

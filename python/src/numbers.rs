@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use pyo3::{prelude::*, types::PyByteArray};
-use uzawa::site::settings::values::time;
+use uzawa::site::{Values, settings::values::time};
 
 use crate::error;
 
@@ -39,4 +39,10 @@ impl From<&[f64]> for Numbers {
 /// A time with its unit. Without one, it is for ever.
 pub fn duration(text: Option<&str>) -> PyResult<Duration> {
     text.map_or(Ok(Duration::MAX), time).map_err(error::in_value)
+}
+
+/// Values for a node that stores them.
+pub fn stored(values: impl Iterator<Item = (String, Numbers)>, step: Option<u64>) -> Values {
+    let values = values.fold(Values::new(), |all, (name, Numbers(x))| all.set_list(name, x));
+    step.into_iter().fold(values, Values::step)
 }

@@ -1,10 +1,10 @@
 //! A solve or a controller in this process.
 
-use std::{sync::Arc, thread};
+use std::{path::PathBuf, sync::Arc, thread};
 
 use parking_lot::Mutex;
 use pyo3::prelude::*;
-use uzawa::{Changes, Handle, SetPoint, Solver};
+use uzawa::{Changes, Handle, SetPoint, Solver, site::Lease};
 
 use crate::{
     calls::{Calls, attend},
@@ -58,6 +58,7 @@ impl Run {
         place: Option<String>,
         warm_start: Option<&Solution>,
         handler: Option<&Bound<'_, PyAny>>,
+        lease_file: Option<PathBuf>,
     ) -> PyResult<Self> {
         let Plan { problem, oracles, keys, calls: line, controls, puts_out } = plan;
         let (source, calls, earlier) =
@@ -75,6 +76,12 @@ impl Run {
                         .map_err(error::of_site)
                 }
             }?;
+            if let Some(path) = lease_file {
+                Lease::outlast(path, &options.settings).map_err(error::of_site)?;
+                if calls.is_closed() {
+                    return Err(error::of_run(uzawa::Error::Ended));
+                }
+            }
             let (labels, kept) = (Labels::new(snapshot.clone()), events.clone());
             let mut solver = Solver::new(problem).settings(options.settings);
             if let Some(earlier) = earlier {

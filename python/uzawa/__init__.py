@@ -1,7 +1,7 @@
 """Distributed optimisation over real networks, with a checked answer.
 
 State a problem as a `Model`, a `Grid` or, with CVXPY, a `Network`. Then `solve` it, `control` it,
-`deploy` it as a cluster to break, or `split` it into folders for `uzawa node`.
+`deploy` it as a cluster to break, or `split` it into folders, each of which runs as a `Node`.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,7 @@ from ._oracle import Flaw, Inconclusive, Infeasible, Oracle, Unbounded
 from ._progress import Progress
 from ._records import Event, Holder, Limit, SetPoint
 from ._report import Report
+from ._site import Node, enrol, revoke
 from ._solution import AgentResult, Solution
 from ._transports import Mailbox, Mqtt, Sim, Tcp, Transport, issue_keys
 
@@ -38,6 +39,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Mqtt",
+    "Node",
     "Oracle",
     "Progress",
     "Report",
@@ -47,7 +49,9 @@ __all__ = [
     "Tcp",
     "Transport",
     "Unbounded",
+    "enrol",
     "issue_keys",
+    "revoke",
 ]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _native, _records
+from . import _native, _records, _settings
 from ._records import SetPoint
 from ._running import Running
 from ._solution import AgentResult, Answer, Solution
@@ -106,8 +106,60 @@ class Cluster(Running[_native.Cluster]):
         self._inflict("crash", [node])
 
     def restart(self, node: int) -> None:
-        """Starts a node again with its newest data, and from its checkpoint if it has one."""
+        """Starts a node again from its disk. It raises `ValueError` if the node refuses to start.
+
+        An owner whose lease has become shorter stays down until the earlier grants have run out.
+        """
         self._inflict("restart", [node])
+
+    def set_settings(self, node: int, **settings: Any) -> None:
+        """From its next start, a node has these settings in place of the cluster's."""
+        keys = _settings.keys(settings, "solver")
+        with self._waiting():
+            self._native.set_settings(whole("node", node), list(settings), keys)
+
+    def fill_disk(self, node: int) -> None:
+        """Has every write to a node's disk fail."""
+        self._inflict("fill_disk", [node])
+
+    def free_disk(self, node: int) -> None:
+        """Makes room on a node's disk again."""
+        self._inflict("free_disk", [node])
+
+    def tear_disk(self, node: int) -> str | None:
+        """Kills a node, and loses half of the file that it wrote last. Gives that file's name."""
+        with self._waiting():
+            name = self._native.tear_disk(whole("node", node))
+        return name
+
+    def copy_disk(self, node: int) -> None:
+        """Makes a backup of a node's files."""
+        self._inflict("copy_disk", [node])
+
+    def restore_disk(self, node: int) -> None:
+        """Kills a node, and replaces its files by those of its last backup."""
+        self._inflict("restore_disk", [node])
+
+    def remove_file(self, node: int, name: str) -> None:
+        """Deletes one of a node's files, as an operator does with a damaged `state` or `lease`."""
+        with self._waiting():
+            self._native.remove_file(whole("node", node), name)
+
+    def set_lag(self, node: int, lag: Duration, most: Duration | None = None) -> None:
+        """Has a node's equipment take `lag` to follow a set-point or, at times, `most`."""
+        ends = duration("lag", lag), duration("most", lag if most is None else most)
+        with self._waiting():
+            self._native.set_lag(whole("node", node), *ends)
+
+    def suspend(self, node: int, span: Duration) -> None:
+        """On `Sim`, has a node sleep for `span`, with its timers standing still."""
+        self._inflict("suspend", [node], time=duration("span", span))
+
+    def drawn(self) -> dict[str, float]:
+        """What the equipment does now, by `agent.variable`. It goes on while its node is down."""
+        with self._waiting():
+            values = self._native.drawn()
+        return dict(values)
 
     def save_checkpoint(self, node: int) -> None:
         """Saves the point from which a node restarts, however stale that becomes."""

@@ -18,7 +18,7 @@ from ._progress import Line, Progress
 from ._records import SetPoint
 from ._solution import Solution
 from ._transports import Sim, Transport, chosen
-from ._values import Array, PathLike, names, parameter, shown, unpack, whole
+from ._values import Array, PathLike, names, parameter, port, shown, unpack, whole
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Problem:
                 show(Progress(seconds=seconds, updates_per_agent=updates, residual=residual))
 
         try:
-            run = _native.Run.start(plan, transport._place, earlier, server.answer)
+            run = _native.Run.start(plan, transport._place, earlier, server.answer, None)
             solution = Solution(run.wait("verdict", None, server.answer, tick))
             work = f"{solution.updates_per_agent:.0f} updates/agent"
             ending = f"{time.monotonic() - began:.1f} s: {solution.status}, {work}"
@@ -116,17 +116,23 @@ class Problem:
         *,
         on_set_point: Callable[[SetPoint], object] | None = None,
         warm_start: Solution | None = None,
+        lease_file: PathLike | None = None,
         **settings: Any,
     ) -> Controller:
         """Starts a controller, which keeps guarded limits at every instant.
 
         `on_set_point` passes each set-point on to the equipment. It is called on another thread,
         and the agents wait for it. Without it, poll `set_points` and `confirm` each one.
+
+        An owner of limits with holders in other processes needs a `lease_file`, in which it records
+        its lease. After a restart with a shorter one, it first waits for earlier grants to run out.
         """
         transport, server, earlier = chosen(transport), Server(on_set_point), _start(warm_start)
         plan, place = self._plan(server, transport, settings, controls=True), transport._place
         return Controller(
-            server, lambda: _native.Run.start(plan, place, earlier, None), *self._replaceable()
+            server,
+            lambda: _native.Run.start(plan, place, earlier, None, lease_file),
+            *self._replaceable(),
         )
 
     def deploy(
@@ -136,6 +142,8 @@ class Problem:
         nodes: int,
         place: Mapping[str, int] | None = None,
         control: bool = True,
+        folders: bool = False,
+        confirm: bool = False,
         on_set_point: Callable[[SetPoint], object] | None = None,
         **settings: Any,
     ) -> Cluster:
@@ -143,7 +151,12 @@ class Problem:
 
         `place` puts agents on nodes of your choice. Each node is a controller, or with
         `control=False` a solve that ends at its verdict.
+
+        With `folders`, each node keeps its parameters on its simulated disk, as `uzawa node` does.
+        With `confirm`, a set-point counts only once the equipment has followed it.
         """
+        if folders:
+            self._refuse_oracles()
         transport, server = chosen(transport), Server(on_set_point)
         is_real = not isinstance(transport, Sim)
         if transport._place or (is_real and transport._keys.keys() - {"transport", "broker"}):
@@ -157,7 +170,9 @@ class Problem:
         broker = isinstance(transport, Sim) and transport._protocol == "mqtt"
         return Cluster(
             server,
-            lambda: _native.Cluster.start(plan, count, placed, broker),
+            lambda: _native.Cluster.start(
+                plan, count, placed, broker, (bool(folders), bool(confirm))
+            ),
             *self._replaceable(),
         )
 
@@ -178,15 +193,12 @@ class Problem:
         `settings` are those of the solver and the network, such as `lease` or `broker`.
         """
         self._refuse_oracles()
-        port = None if base_port is None else whole("base_port", base_port)
-        if port is not None and port > 65535:
-            raise ValueError(f"base_port: {port} is no port")
         layout = Split(
             self._name,
             whole("nodes", nodes),
             [(name, whole("place", node)) for name, node in (place or {}).items()],
             [one for host in names("hosts", hosts or []) for one in host.split(",")],
-            port,
+            port("base_port", base_port),
             bool(force),
         )
         built, keys = self._built(), _settings.keys(settings, "solver", "network")

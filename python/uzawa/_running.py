@@ -1,4 +1,4 @@
-"""What a controller and a cluster have in common: they run on while the caller does other things."""
+"""What controllers, clusters and nodes have in common: they run on while the caller does not wait."""
 
 import threading
 import weakref
@@ -17,7 +17,7 @@ from ._oracle import Oracle
 from ._records import Event, Limit
 from ._values import parameter, shown, unknown, whole
 
-Native = TypeVar("Native", _native.Run, _native.Cluster)
+Native = TypeVar("Native", _native.Run, _native.Cluster, _native.Node)
 Own = TypeVar("Own", bound="Running[Any]")
 
 

@@ -43,7 +43,9 @@ def flags_as_keywords() -> Iterator[None]:
     try:
         yield
     except (ValueError, OSError) as error:
-        flag = r"(?<![\w-])--(out|nodes|place|hosts?|base-port|force|forget-lease|http|broker[a-z-]*)"
+        flag = (
+            r"(?<![\w-])--(out|nodes|place|hosts?|base-port|force|forget-lease|http|broker[a-z-]*)"
+        )
         text = re.sub(flag, lambda found: found[1].replace("-", "_"), str(error))
         raise type(error)(text) from None
 

@@ -86,3 +86,10 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
 def shown(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+def port(name: str, value: int | None) -> int | None:
+    number = None if value is None else whole(name, value)
+    if number is not None and number > 65535:
+        raise ValueError(f"{name}: {number} is no port")
+    return number

@@ -66,8 +66,7 @@ impl Checkpoint {
         Self::in_store(Arc::new(Disk), path.into(), problem.into())
     }
 
-    #[doc(hidden)]
-    pub fn in_store(store: Arc<dyn Store>, path: PathBuf, problem: String) -> Self {
+    pub(crate) fn in_store(store: Arc<dyn Store>, path: PathBuf, problem: String) -> Self {
         Self { store, path, problem }
     }
 

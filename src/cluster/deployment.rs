@@ -2,16 +2,29 @@
 
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
-use uzawa_core::{AgentId, Error, Event, Graph, Problem, SetPoint, Settings};
-use uzawa_site::plan::Division;
-use uzawa_transports::{Backend, Routes};
+use uzawa_core::{AgentId, Error, Event, Problem, SetPoint, Settings};
+use uzawa_problems::{Model, ModelError};
+use uzawa_site::{
+    daemon::Control,
+    faulty::{Draw, FaultyDisk},
+    folder::{self, Folder, Share},
+    plan::Division,
+    source::Source,
+};
+use uzawa_transports::Backend;
 
-use super::{Cluster, ClusterClock, Hooks, Node};
+use super::{Cluster, ClusterClock, Hooks};
+
+/// What ties the nodes' files together.
+const LABEL: &str = "cluster";
 
 /// A problem, and how it is to be spread over the nodes of a [`Cluster`].
 #[must_use]
 pub struct Deployment {
     problem: Problem,
+    /// Present if the nodes store their agents.
+    source: Option<Source>,
+    control: Control,
     nodes: usize,
     placed: BTreeMap<AgentId, usize>,
     settings: Settings,
@@ -21,8 +34,21 @@ pub struct Deployment {
 impl Deployment {
     /// Spreads `problem` evenly over this many nodes, keeping neighbours together.
     pub fn new(problem: Problem, nodes: usize) -> Self {
-        let (placed, settings, hooks) = Default::default();
-        Self { problem, nodes, placed, settings, hooks }
+        let (source, control, placed, settings, hooks) = Default::default();
+        Self { problem, source, control, nodes, placed, settings, hooks }
+    }
+
+    /// Spreads a model in the same way, but as a site: each node has the folder that `uzawa split`
+    /// would write on its disk, and keeps its parameters there. Give them new values with
+    /// [`Cluster::send`].
+    pub fn of_model(model: &Model, nodes: usize) -> Result<Self, ModelError> {
+        Ok(Self { source: Some(model.into()), ..Self::new(model.problem()?, nodes) })
+    }
+
+    /// Has a set-point count only once the equipment has followed it, as under `--confirm`.
+    pub fn confirm(mut self) -> Self {
+        self.control.confirm = true;
+        self
     }
 
     /// Puts `agent` on `node`, counting from 0. No node may be left empty.
@@ -43,10 +69,23 @@ impl Deployment {
         self
     }
 
-    /// Calls `hook` for every set-point of a controller, with the number of its node. It is then
-    /// put out, as for [`Solver::on_set_point`](uzawa_core::Solver::on_set_point).
+    /// Calls `hook` for every set-point that a controller puts out, with the number of its node. Of
+    /// those that follow each other within 10 ms, only the newest goes out.
     pub fn on_set_point(mut self, hook: impl Fn(usize, &SetPoint) + Send + Sync + 'static) -> Self {
         self.hooks.set_points.push(Arc::new(hook));
+        self
+    }
+
+    /// Calls `hook` whenever an agent's equipment has followed a set-point or has fallen back, with
+    /// the number of its node. It takes no time to do so, unless it has a [lag](Cluster::set_lag).
+    pub fn on_draw(mut self, hook: impl Fn(usize, &Draw) + Send + Sync + 'static) -> Self {
+        self.hooks.draws.push(Arc::new(hook));
+        self
+    }
+
+    /// Calls `hook` for every line of a node's log, with its number.
+    pub fn on_log(mut self, hook: impl Fn(usize, &str) + Send + Sync + 'static) -> Self {
+        self.hooks.log.push(Arc::new(hook));
         self
     }
 
@@ -65,15 +104,36 @@ impl Deployment {
         self.start(backend, true)
     }
 
-    fn start(self, backend: Backend, controller: bool) -> Result<Cluster, Error> {
-        let (graph, problems, routes) = self.divide(controller)?;
-        let nodes = problems.into_iter().map(|problem| Node { problem, ..Node::default() });
-        let testbed = backend.build(routes)?;
-        Cluster::start(testbed, nodes.collect(), graph, self.settings, self.hooks, controller)
+    fn start(mut self, backend: Backend, controller: bool) -> Result<Cluster, Error> {
+        let (division, mut nodes, mut routes) = (self.divide()?, Vec::new(), Vec::new());
+        for node in 0..self.nodes {
+            let (manifest, problem) =
+                (division.manifest(node, LABEL), division.problem(node, controller)?);
+            let (mut share, mut files) =
+                (Share::new(LABEL, None, Vec::new()), vec![(folder::FRESH, String::new())]);
+            if let Some(source) = &self.source {
+                let refuse = |error: uzawa_site::Error| Error::Problem(error.to_string());
+                share = division.share(node, LABEL, source).map_err(refuse)?;
+                files = folder::own_files(&manifest, &share).map_err(refuse)?;
+            }
+            nodes.push((Folder::new(manifest, share, problem), FaultyDisk::new(files)));
+            let peers = division.peers(node);
+            routes.push(
+                peers
+                    .iter()
+                    .flat_map(|(&other, peer)| peer.ids().map(move |id| (id, other)))
+                    .collect(),
+            );
+        }
+        let (graph, hooks) = (division.graph, &mut self.hooks);
+        hooks.has_equipment = self.source.is_some()
+            || self.control.confirm
+            || hooks.set_points.len() + hooks.draws.len() > 0;
+        let control = controller.then_some(self.control);
+        Cluster::start(backend.build(routes)?, nodes, graph, &self.settings, self.hooks, control)
     }
 
-    /// The whole graph, and each node's agents and routes.
-    fn divide(&self, controller: bool) -> Result<(Graph, Vec<Problem>, Vec<Routes>), Error> {
+    fn divide(&self) -> Result<Division<'_>, Error> {
         let (problem, count) = (&self.problem, self.nodes);
         let refuse = |cause: String| Err(Error::Problem(cause));
         let graph = problem.graph()?;
@@ -113,13 +173,7 @@ impl Deployment {
         };
         division.first_herald =
             (0..=u32::MAX - count as u32).rev().find(is_free).unwrap_or_default();
-        let routes = (0..count).map(|node| {
-            let peers = division.peers(node);
-            peers.iter().flat_map(|(&other, peer)| peer.ids().map(move |id| (id, other))).collect()
-        });
-        let problems = (0..count).map(|node| division.problem(node, controller));
-        let (problems, routes) = (problems.collect::<Result<_, _>>()?, routes.collect());
-        Ok((division.graph, problems, routes))
+        Ok(division)
     }
 }
 

@@ -1,18 +1,14 @@
 //! The faults of a cluster, as verbs.
 
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
 use uzawa_core::Error;
+use uzawa_site::{faulty::FaultyDisk, folder, store::Store};
 
 use super::Cluster;
-use crate::{Checkpoint, CheckpointError};
 
 /// The furthest that a clock may be set in one step: a century.
 const LONGEST_STEP: Duration = Duration::from_secs(36_525 * 86_400);
-
-fn spoilt(error: CheckpointError) -> Error {
-    Error::Problem(error.to_string())
-}
 
 impl Cluster {
     /// Cuts `nodes` off from all the others, both ways.
@@ -21,24 +17,24 @@ impl Cluster {
             nodes.into_iter().map(|node| self.known(node)).collect::<Result<_, _>>()?;
         for other in (0..self.len()).filter(|other| !inside.contains(other)) {
             for &node in &inside {
-                self.testbed.set_cut(node, other, true);
-                self.testbed.set_cut(other, node, true);
+                self.cuts.extend([(node, other), (other, node)]);
             }
         }
+        inside.into_iter().for_each(|node| self.rewire(node));
         Ok(())
     }
 
     /// Lets nothing pass from one node to another. The way back stays as it is.
     pub fn cut(&mut self, from: usize, to: usize) -> Result<(), Error> {
-        self.testbed.set_cut(self.known(from)?, self.known(to)?, true);
+        self.cuts.insert((self.known(from)?, self.known(to)?));
+        self.rewire(from);
         Ok(())
     }
 
     /// Ends every partition and cut.
     pub fn heal(&mut self) {
-        for from in 0..self.len() {
-            (0..self.len()).for_each(|to| self.testbed.set_cut(from, to, false));
-        }
+        self.cuts.clear();
+        (0..self.len()).for_each(|node| self.rewire(node));
     }
 
     /// From now on, loses this share of what passes between nodes, in place of any other loss.
@@ -50,34 +46,87 @@ impl Cluster {
         Ok(())
     }
 
-    /// Kills a node, unless it is down. It says no farewell, and keeps only its checkpoint.
-    pub fn crash(&mut self, node: usize) -> Result<(), Error> {
-        self.testbed.kill(self.known(node)?);
-        self.nodes[node].run.take().map(|run| run.stop());
-        Ok(())
-    }
-
-    /// Starts a node again, from its checkpoint if it has one. It is crashed first if it is up.
-    pub fn restart(&mut self, node: usize) -> Result<(), Error> {
-        self.crash(node)?;
-        let saved = self.checkpoint(node).load().map_err(spoilt)?;
-        self.launch(node, saved.unwrap_or_default())
-    }
-
     /// Has a node that is up save its checked point, if it has one. A restart resumes from that,
     /// however stale it has become.
     pub fn save_checkpoint(&mut self, node: usize) -> Result<(), Error> {
-        let state = self.node(self.known(node)?).map(|run| run.warm_start());
-        if let Some(state) = state.filter(|state| !state.is_empty()) {
-            self.checkpoint(node).save(&state).map_err(spoilt)?;
-        }
-        Ok(())
+        let own = &self.nodes[self.known(node)?];
+        let state = own.run.as_ref().map(|run| run.warm_start()).filter(|state| !state.is_empty());
+        let saved =
+            own.home().checkpoint(&own.folder).zip(state).map(|(file, state)| file.save(&state));
+        saved.unwrap_or(Ok(())).map_err(|error| Error::Problem(error.to_string()))
     }
 
     /// Has a node's next restart begin from nothing.
     pub fn lose_checkpoint(&mut self, node: usize) -> Result<(), Error> {
-        let node = self.known(node)?;
-        self.nodes[node].disk = Default::default();
+        self.disk(node).map(|disk| drop(disk.remove(folder::CHECKPOINT.as_ref())))
+    }
+
+    /// Has every write to a node's disk fail, until [`free_disk`](Self::free_disk).
+    pub fn fill_disk(&mut self, node: usize) -> Result<(), Error> {
+        self.disk(node).map(|disk| disk.set_full(true))
+    }
+
+    /// Makes room on a node's disk again.
+    pub fn free_disk(&mut self, node: usize) -> Result<(), Error> {
+        self.disk(node).map(|disk| disk.set_full(false))
+    }
+
+    /// Cuts the power of a node whose disk loses the second half of the file that was written last.
+    /// Returns that file's name, such as `state`, unless nothing has been written.
+    pub fn tear_disk(&mut self, node: usize) -> Result<Option<String>, Error> {
+        self.crash(node)?;
+        self.disk(node).map(FaultyDisk::tear)
+    }
+
+    /// Makes a backup of a node's files.
+    pub fn copy_disk(&mut self, node: usize) -> Result<(), Error> {
+        self.disk(node).map(FaultyDisk::copy)
+    }
+
+    /// Kills a node, and replaces its files by those of its last [backup](Self::copy_disk).
+    pub fn restore_disk(&mut self, node: usize) -> Result<(), Error> {
+        if !self.disk(node)?.has_copy() {
+            return Err(Error::Problem(format!(
+                "node {node} has no copy of its disk; call copy_disk first"
+            )));
+        }
+        self.crash(node)?;
+        self.disk(node).map(FaultyDisk::restore)
+    }
+
+    /// Deletes one of a node's files, as an operator does with a damaged `state` or `lease`.
+    pub fn remove_file(&mut self, node: usize, name: &str) -> Result<(), Error> {
+        let removed = self.disk(node)?.remove(name.as_ref());
+        removed.map_err(|_| Error::Problem(format!("node {node} has no file {name:?}")))
+    }
+
+    /// Has a node's equipment take this long to follow a set-point or to fall back. Each change takes
+    /// one end of the range or the other, since those are the worst cases. None overtakes another.
+    pub fn set_lag(&mut self, node: usize, lag: RangeInclusive<Duration>) -> Result<(), Error> {
+        let host = &self.nodes[self.known(node)?].host;
+        if lag.is_empty() {
+            return Err(Error::Problem(format!("the lag {lag:?} ends before it starts")));
+        }
+        if !self.hooks.has_equipment {
+            let cause = "set_lag needs equipment: deploy a model, or give on_set_point or on_draw";
+            return Err(Error::Problem(cause.into()));
+        }
+        host.state().equipment.lags = [*lag.start(), step(*lag.end())?];
+        Ok(())
+    }
+
+    /// In a simulation, has a node that is up sleep for `span`, as a suspended host does. Nothing
+    /// reaches or leaves it, and its timers stand still. Its equipment and its time of day go on.
+    /// Its links come back during a wait of the cluster's.
+    pub fn suspend(&mut self, node: usize, span: Duration) -> Result<(), Error> {
+        let (node, span) = (self.simulated(node, "suspend")?, step(span)?);
+        let own = &mut self.nodes[node];
+        if let Some((simulation, run)) = self.simulation.as_ref().zip(own.run.as_ref()) {
+            simulation.suspend(run, span);
+            own.host.state().clock.suspend(span);
+            own.is_suspended = true;
+            self.rewire(node);
+        }
         Ok(())
     }
 
@@ -98,10 +147,10 @@ impl Cluster {
         Ok(())
     }
 
-    /// In a simulation, moves a node's time of day and its timers ahead, as after a suspension.
+    /// In a simulation, moves a node's time of day and its timers ahead.
     pub fn step_clock_ahead(&mut self, node: usize, by: Duration) -> Result<(), Error> {
         let (node, by) = (self.simulated(node, "step_clock_ahead")?, step(by)?);
-        self.nodes[node].ahead += by;
+        self.nodes[node].host.state().clock.step_ahead(by);
         if let Some((simulation, run)) = self.simulation.as_ref().zip(self.node(node)) {
             simulation.jump(run, by);
         }
@@ -111,16 +160,12 @@ impl Cluster {
     /// In a simulation, sets a node's time of day back, to 1970 at most. Timers never go back.
     pub fn step_clock_back(&mut self, node: usize, by: Duration) -> Result<(), Error> {
         let (node, by) = (self.simulated(node, "step_clock_back")?, step(by)?);
-        self.nodes[node].back += by;
+        self.nodes[node].host.state().clock.step_back(by);
         Ok(())
     }
 
-    fn checkpoint(&self, node: usize) -> Checkpoint {
-        Checkpoint::in_store(
-            self.nodes[node].disk.clone(),
-            "checkpoint".into(),
-            format!("node-{node}"),
-        )
+    fn disk(&self, node: usize) -> Result<&FaultyDisk, Error> {
+        Ok(&self.nodes[self.known(node)?].disk)
     }
 
     fn simulated(&self, node: usize, verb: &str) -> Result<usize, Error> {

@@ -3,22 +3,32 @@
 mod clock;
 mod deployment;
 mod faults;
+mod host;
+mod life;
 mod outcome;
 mod waiting;
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{collections::BTreeSet, fmt, sync::Arc, thread, time::Duration};
 
 pub use clock::ClusterClock;
 pub use deployment::Deployment;
 pub use outcome::ClusterSolution;
 use uzawa_core::{
-    Agent, AgentId, Changes, Error, Event, Graph, Handle, Problem, SetPoint, Settings, Simulation,
-    Solver, WarmStart,
+    Agent, AgentId, Changes, Error, Event, Graph, Handle, SetPoint, Settings, Simulation,
 };
-use uzawa_site::faulty::FaultyDisk;
+use uzawa_site::{
+    Values,
+    clock::Clock,
+    daemon::{Control, Origin, Startup},
+    faulty::{Draw, FaultyDisk},
+    folder::{Folder, Home},
+};
 use uzawa_transports::Testbed;
 
-use self::waiting::Watch;
+use self::{
+    host::{Host, Hosts},
+    waiting::Watch,
+};
 
 type Hook<T> = Arc<dyn Fn(usize, &T) + Send + Sync>;
 
@@ -26,14 +36,16 @@ type Hook<T> = Arc<dyn Fn(usize, &T) + Send + Sync>;
 struct Hooks {
     events: Vec<Hook<Event>>,
     set_points: Vec<Hook<SetPoint>>,
+    draws: Vec<Hook<Draw>>,
+    log: Vec<Hook<str>>,
     clock: ClusterClock,
+    /// Without equipment, set-points reach nobody.
+    has_equipment: bool,
 }
 
-/// What simulated hosts take for the time since 1970 as a cluster starts.
-const SIMULATED_DATE: Duration = Duration::from_secs(1_700_000_000);
-
-/// The nodes of a [`Deployment`], all running in this process, each with its own agents, supervisor
-/// and transport. The same test runs on every [`Backend`](crate::Backend).
+/// The nodes of a [`Deployment`], all running in this process, each with its own agents, transport,
+/// disk, clock and equipment. A controller runs under the daemon of `uzawa node --control`. The same
+/// test runs on every [`Backend`](crate::Backend).
 ///
 /// ```
 /// use std::time::Duration;
@@ -59,70 +71,81 @@ pub struct Cluster {
     testbed: Box<dyn Testbed>,
     simulation: Option<Arc<Simulation>>,
     graph: Graph,
-    settings: Settings,
-    controller: bool,
-    hooks: Hooks,
+    /// Present if the nodes are controllers.
+    control: Option<Control>,
+    hooks: Arc<Hooks>,
     watch: Arc<Watch>,
+    /// The directions that the test has cut.
+    cuts: BTreeSet<(usize, usize)>,
 }
 
-#[derive(Default)]
 struct Node {
-    /// Its agents, with their newest data.
-    problem: Problem,
-    /// The step of that data.
+    /// Its agents. Those of a model are read from the disk at each start. Others have their newest
+    /// data here, with its step.
+    folder: Folder,
     step: Option<u64>,
-    has_run: bool,
+    disk: Arc<FaultyDisk>,
+    host: Arc<Host>,
+    /// For its next start: its settings, and how much faster than true time its clock runs.
+    settings: Settings,
+    drift: f64,
     /// Absent while it is down.
     run: Option<Handle>,
-    disk: Arc<FaultyDisk>,
-    /// How much faster than true time its clock runs, and how far it has been set ahead and back.
-    drift: f64,
-    ahead: Duration,
-    back: Duration,
+    /// While it waits for earlier grants to run out.
+    startup: Option<Startup>,
+    is_suspended: bool,
+}
+
+impl Node {
+    fn home(&self) -> Home {
+        Home::new(self.disk.clone(), "".into())
+    }
+
+    fn is_stored(&self) -> bool {
+        !self.folder.share.agents.is_empty()
+    }
 }
 
 impl Cluster {
     fn start(
         testbed: Box<dyn Testbed>,
-        nodes: Vec<Node>,
+        nodes: Vec<(Folder, FaultyDisk)>,
         graph: Graph,
-        settings: Settings,
+        settings: &Settings,
         hooks: Hooks,
-        controller: bool,
+        control: Option<Control>,
     ) -> Result<Self, Error> {
-        let simulation = testbed.timeline().map(Simulation::new).transpose()?.map(Arc::new);
+        let hooks = Arc::new(hooks);
+        let node = |(at, (folder, disk)): (usize, (Folder, FaultyDisk))| Node {
+            folder,
+            step: None,
+            disk: disk.into(),
+            host: Host::new(at, hooks.clone()).into(),
+            settings: settings.clone(),
+            drift: 0.0,
+            run: None,
+            startup: None,
+            is_suspended: false,
+        };
+        let nodes: Vec<_> = nodes.into_iter().enumerate().map(node).collect();
+        let hosts: Vec<_> =
+            nodes.iter().filter(|_| control.is_some()).map(|node| node.host.clone()).collect();
+        let timeline = testbed.timeline().map(|network| Hosts {
+            network,
+            hosts: hosts.clone(),
+            now: Default::default(),
+        });
+        let simulation =
+            timeline.map(|time| Simulation::new(Arc::new(time))).transpose()?.map(Arc::new);
         let watch = Arc::new(Watch::new(simulation.as_ref()));
         hooks.clock.start(simulation.as_ref());
-        let mut cluster =
-            Self { nodes, testbed, simulation, graph, settings, controller, hooks, watch };
-        (0..cluster.len()).try_for_each(|node| cluster.launch(node, WarmStart::new()))?;
+        let cuts = BTreeSet::new();
+        let mut cluster = Self { nodes, testbed, simulation, graph, control, hooks, watch, cuts };
+        for host in hosts.into_iter().filter(|_| cluster.simulation.is_none()) {
+            thread::Builder::new().name("uzawa-host".into()).spawn(move || host.serve())?;
+        }
+        (0..cluster.len()).try_for_each(|node| cluster.boot(node))?;
         Ok(cluster)
-    }
-
-    fn launch(&mut self, at: usize, start: WarmStart) -> Result<(), Error> {
-        let (node, hooks, watch) = (&self.nodes[at], self.hooks.events.clone(), self.watch.clone());
-        let solver = Solver::new(node.problem.clone()).settings(self.settings.clone());
-        let solver = solver.warm_start(start).on_event(move |event| {
-            hooks.iter().for_each(|hook| hook(at, event));
-            watch.show(at, event);
-        });
-        let solver =
-            self.hooks.set_points.iter().cloned().fold(solver, |solver, hook| {
-                solver.on_set_point(move |set_point| hook(at, set_point))
-            });
-        let solver = node.step.into_iter().fold(solver, Solver::step);
-        let solver = if node.has_run { solver } else { solver.first_start() };
-        let transport = self.testbed.transport(at)?;
-        let date = (SIMULATED_DATE + node.ahead).saturating_sub(node.back) + self.now();
-        self.nodes[at].run = Some(match &self.simulation {
-            Some(simulation) => {
-                simulation.start(solver, transport, self.controller, (1.0 + node.drift, date))?
-            }
-            None if self.controller => solver.control(transport)?,
-            None => solver.spawn(transport)?,
-        });
-        self.nodes[at].has_run = true;
-        Ok(())
     }
 
     /// The number of nodes, up or down.
@@ -133,7 +156,7 @@ impl Cluster {
 
     /// The node that hosts `agent`.
     pub fn node_of(&self, agent: AgentId) -> Option<usize> {
-        self.nodes.iter().position(|node| node.problem.agent(agent).is_some())
+        self.nodes.iter().position(|node| node.folder.problem.agent(agent).is_some())
     }
 
     /// The handle of a node, unless it is down. Changes made through it end with its next crash.
@@ -156,22 +179,59 @@ impl Cluster {
     pub fn apply(&mut self, node: usize, changes: &Changes) -> Result<(), Error> {
         let at = self.known(node)?;
         let (node, mut whole) = (&mut self.nodes[at], changes.clone());
+        if node.is_stored() {
+            return Err(Error::Problem("the nodes of a model store their data; use `send`".into()));
+        }
         for (id, agent) in changes.agents() {
             let cause = || Error::Problem(format!("agent {id} is not in node {at}"));
-            let reserves = node.problem.agent(id).ok_or_else(cause)?.reserves().to_vec();
+            let reserves = node.folder.problem.agent(id).ok_or_else(cause)?.reserves().to_vec();
             let scales = self.graph.row_scales(id).to_vec();
             whole =
                 whole.replace(id, agent.clone().with_row_scales(scales).with_reserves(reserves));
         }
         node.run.iter().try_for_each(|run| run.apply(whole.clone()))?;
-        whole.agents().for_each(|(id, agent)| node.problem.insert(id, agent.clone()));
+        whole.agents().for_each(|(id, agent)| node.folder.problem.insert(id, agent.clone()));
         node.step = changes.get_step().or(node.step);
+        node.startup.iter_mut().for_each(|startup| startup.folder = node.folder.clone());
         Ok(())
+    }
+
+    /// Gives a node [of a model](Deployment::of_model) new values, which it stores on its disk. It
+    /// is an error if the node refuses them, or is down or suspended.
+    pub fn send(&mut self, node: usize, values: &Values) -> Result<(), Error> {
+        let own = &self.nodes[self.known(node)?];
+        let state = &mut *own.host.state();
+        let sent = match &mut state.daemon {
+            _ if !own.is_stored() => {
+                Err("only a deployment of a model takes values; use `apply`".into())
+            }
+            Some(daemon) if !own.is_suspended => {
+                daemon.set(state.clock.now(), values, Origin::Stream)
+            }
+            _ => Err(format!("node {node} is not running as a controller")),
+        };
+        sent.map_err(Error::Problem)
+    }
+
+    /// What each agent's equipment does now, once it has followed a set-point. It goes on while its
+    /// node is down.
+    pub fn drawn(&self) -> Vec<Draw> {
+        let own = |node: &Node| Vec::from_iter(node.host.state().equipment.drawn().cloned());
+        self.nodes.iter().flat_map(own).collect()
     }
 
     fn known(&self, node: usize) -> Result<usize, Error> {
         let cause = || format!("there is no node {node} among {}, counting from 0", self.len());
         Some(node).filter(|node| *node < self.len()).ok_or_else(|| Error::Problem(cause()))
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        for node in &self.nodes {
+            let mut state = node.host.state();
+            (state.daemon, state.is_closed) = (None, true);
+        }
     }
 }
 

@@ -43,10 +43,7 @@ impl Watch {
 impl Cluster {
     /// Lets `span` pass.
     pub fn run_for(&mut self, span: Duration) {
-        match &self.simulation {
-            Some(simulation) => simulation.run_for(span),
-            None => std::thread::sleep(span),
-        }
+        self.run_until(span, |_, _| false);
     }
 
     /// Runs until some node has an event that passes `test`, and says whether one did within
@@ -57,20 +54,31 @@ impl Cluster {
         test: impl FnMut(usize, &Event) -> bool + Send + 'static,
     ) -> bool {
         *self.watch.test() = Some(Box::new(test));
-        match &self.simulation {
-            Some(simulation) => simulation.run_for(limit),
-            None => drop(
-                self.watch
-                    .passed
-                    .wait_timeout_while(self.watch.test(), limit, |test| test.is_some()),
-            ),
+        let (end, mut next) = (self.now().saturating_add(limit), self.wake_nodes());
+        loop {
+            let slice = next.min(end.saturating_sub(self.now()));
+            match &self.simulation {
+                Some(simulation) => simulation.run_for(slice),
+                None => drop(self.watch.passed.wait_timeout_while(
+                    self.watch.test(),
+                    slice,
+                    |test| test.is_some(),
+                )),
+            }
+            if self.watch.test().is_none() {
+                break;
+            }
+            next = self.wake_nodes();
+            if self.now() >= end || self.watch.test().is_none() {
+                break;
+            }
         }
         self.watch.test().take().is_none()
     }
 
     /// What the nodes have now.
     pub fn latest(&self) -> ClusterSolution {
-        let agents = |node: &super::Node| node.problem.agents().map(|(id, _)| id).collect();
+        let agents = |node: &super::Node| node.folder.problem.agents().map(|(id, _)| id).collect();
         let agents: Vec<_> = self.nodes.iter().map(agents).collect();
         ClusterSolution::new(
             self.nodes.iter().map(|n| n.run.as_ref().map(Handle::latest)).collect(),
@@ -97,8 +105,9 @@ impl Cluster {
     ) -> ClusterSolution {
         let began = self.now();
         loop {
+            let next = self.wake_nodes();
             let runs = || self.nodes.iter().filter_map(|node| node.run.as_ref());
-            let has_ended = runs().all(|run| !run.is_running());
+            let has_ended = next == Duration::MAX && runs().all(|run| !run.is_running());
             let (solution, waited) = (self.latest(), self.now() - began);
             let is_done = solution.status() != Status::LimitReached && accepts(&solution);
             // On real threads, the first node may have moved on by the time that the last is read.
@@ -112,9 +121,9 @@ impl Cluster {
                 .and_then(|node| self.node(node))
                 .filter(|run| run.is_running())
             {
-                Some(run) => {
-                    drop(run.wait_for(slice.max(Duration::from_secs(1)).min(limit - waited)))
-                }
+                Some(run) => drop(
+                    run.wait_for(slice.max(Duration::from_secs(1)).min(limit - waited).min(next)),
+                ),
                 None => self.run_for(slice),
             }
         }

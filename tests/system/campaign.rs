@@ -11,6 +11,8 @@ mod deployments;
 mod limits;
 #[cfg(feature = "cluster")]
 mod meter;
+#[cfg(feature = "cluster")]
+mod play;
 mod scenario;
 #[cfg(feature = "cluster")]
 mod script;

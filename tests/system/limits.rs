@@ -252,7 +252,8 @@ fn a_battery_that_others_count_on_restarts_within_the_limit() {
     site.expect(&[32.0, -7.0]);
     site.cluster.restart(2).unwrap();
     site.expect(&[32.0, -7.0]);
-    assert!(site.peak() <= 25.0, "{}", site.peak());
+    // Each term may pass its allowance by rounding, which is 1e-9 of its size.
+    assert!(site.peak() <= 25.0 + 1e-9, "{}", site.peak());
 }
 
 #[test]

@@ -14,6 +14,8 @@ mod command;
 mod controller;
 #[cfg(feature = "tcp")]
 mod controller_examples;
+#[cfg(feature = "cluster")]
+mod daemons;
 #[cfg(feature = "cli")]
 mod deployment;
 mod fallbacks;

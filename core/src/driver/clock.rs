@@ -91,12 +91,15 @@ pub(super) struct Simulated {
     pub rate: f64,
     /// How far it has jumped ahead.
     pub jump: Count,
+    /// For how long it has stood still in all, and the virtual time at which it last goes on.
+    pub suspended: Count,
+    pub resumes: Count,
 }
 
 impl Simulated {
     #[inline]
     fn now(&self) -> Duration {
-        let passed = self.time.now.time() - self.start;
+        let passed = self.time.now.time().max(self.resumes.time()) - self.origin();
         self.jump.time() + if self.rate == 1.0 { passed } else { passed.mul_f64(self.rate) }
     }
 
@@ -105,7 +108,24 @@ impl Simulated {
     fn when(&self, reading: Duration) -> Duration {
         let passed = reading.saturating_sub(self.jump.time());
         let drifted = || passed.div_f64(self.rate).mul_f64(1.0 + 1e-15) + Duration::from_nanos(2);
-        self.start + if self.rate == 1.0 { passed } else { drifted() }
+        self.origin() + if self.rate == 1.0 { passed } else { drifted() }
+    }
+
+    #[inline]
+    fn origin(&self) -> Duration {
+        self.start + self.suspended.time()
+    }
+
+    /// Stops the clock for a further `span`, and puts off the timers of the postboxes that use it.
+    pub fn suspend(&self, span: Duration, uses_it: impl Fn(&Arc<Postbox>) -> bool) {
+        self.resumes.set_time(self.time.now.time().max(self.resumes.time()) + span);
+        self.suspended.set_time(self.suspended.time() + span);
+        let Alarms { queue, postboxes, .. } = &mut *self.time.alarms.lock();
+        let put_off = |Reverse((due, place)): Reverse<(Duration, usize)>| {
+            let is_own = postboxes[place].as_ref().is_some_and(&uses_it);
+            Reverse((if is_own { due.saturating_add(span) } else { due }, place))
+        };
+        *queue = queue.drain().map(put_off).collect();
     }
 }
 

@@ -143,6 +143,8 @@ impl Launch {
             start: world.now(),
             rate,
             jump: Default::default(),
+            suspended: Default::default(),
+            resumes: Default::default(),
         });
         let clock = Arc::new(Clock { began: Instant::now(), simulated });
         let threads = if simulation.is_some() { 1 } else { settings.threads };

@@ -303,7 +303,15 @@ impl Shared {
         self.halted.get()
     }
 
-    /// Moves a simulated clock ahead, as a host that was suspended finds it.
+    /// Has a simulated clock stand still for `span`, as a host's steady clock does while it sleeps.
+    pub fn suspend(&self, span: Duration) {
+        let is_own = |postbox: &Arc<Postbox>| {
+            Arc::ptr_eq(postbox, &self.supervisor) || self.inbox.has_postbox(postbox)
+        };
+        self.clock.simulated.iter().for_each(|clock| clock.suspend(span, is_own));
+    }
+
+    /// Moves a simulated clock ahead.
     pub fn jump(&self, by: Duration) {
         self.clock.simulated.iter().for_each(|clock| clock.jump.set_time(clock.jump.time() + by));
     }

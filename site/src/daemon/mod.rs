@@ -125,15 +125,17 @@ impl Daemon {
     /// The steady time at which to poll again, unless an input comes first.
     pub fn poll_timeout(&self) -> Duration {
         let line = self.outbox.set_points_at().filter(|_| self.is_ready);
-        self.next_look()
-            .min(line.unwrap_or(Duration::MAX))
-            .min(self.ends_at.unwrap_or(Duration::MAX))
+        let end = self.ends_at.filter(|_| !self.is_all_said());
+        self.next_look().min(line.unwrap_or(Duration::MAX)).min(end.unwrap_or(Duration::MAX))
     }
 
     /// Whether the run has ended by itself, and its last result has gone out or been given up.
     pub fn has_ended(&self, now: Time) -> bool {
-        let is_said = self.sending.is_none() && !self.outbox.has_result();
-        self.ends_at.is_some_and(|end| is_said || end <= now.steady)
+        self.ends_at.is_some_and(|end| self.is_all_said() || end <= now.steady)
+    }
+
+    fn is_all_said(&self) -> bool {
+        self.sending.is_none() && !self.outbox.has_result()
     }
 
     fn next_look(&self) -> Duration {

@@ -40,7 +40,7 @@ impl Default for Control {
 /// A daemon that has read its files, and has yet to start.
 pub struct Startup {
     home: Home,
-    folder: Folder,
+    pub folder: Folder,
     settings: Settings,
     control: Control,
     parameters: Parameters,

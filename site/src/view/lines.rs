@@ -107,6 +107,11 @@ impl SetPoints {
         self.points.iter().filter(|point| self.changed.contains(&point.agent()))
     }
 
+    #[doc(hidden)]
+    pub fn label(&self, agent: AgentId) -> Option<&dyn labels::Label> {
+        self.names.label(agent)
+    }
+
     fn all(&self, test: fn(&SetPoint) -> bool) -> bool {
         self.points.iter().all(test)
     }
@@ -114,7 +119,7 @@ impl SetPoints {
     fn named(&self, x: fn(&SetPoint) -> &[f64]) -> impl Iterator<Item = (String, f64)> {
         self.points
             .iter()
-            .flat_map(move |point| labels::values(self.names.label(point.agent()), x(point)))
+            .flat_map(move |point| labels::values(self.label(point.agent()), x(point)))
     }
 
     fn to_object(&self) -> Object {

@@ -30,7 +30,8 @@ fn no_deployment_is_wrong_and_all_finish() {
     let (mut failures, mut total) = (Vec::new(), Tally::default());
     // Seed 1050467 has a node hear of an infeasibility that holds only while its agents are frozen.
     // In 4015495 a frozen term leaves a conflict that is within the tolerance.
-    for seed in seeds_with(0..400, &[1_050_467, 4_015_495]) {
+    // In 4006204 a node is killed during the last check.
+    for seed in seeds_with(0..400, &[1_050_467, 4_015_495, 4_006_204]) {
         let outcome = catch_unwind(|| run(seed, seeds(0..2).count() == 1).map(|(tally, _)| tally));
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(tally) => {
@@ -183,7 +184,14 @@ impl Play {
             eprintln!("{:?}: {act:?}, counting from node {origin}", cluster.now());
         }
         let done = match act {
-            Act::Crash(node) | Act::Restart(node) if has_ended(at(node)) => Ok(()),
+            Act::Crash(node)
+            | Act::Restart(node)
+            | Act::TearDisk(node)
+            | Act::RestoreDisk(node)
+                if has_ended(at(node)) =>
+            {
+                Ok(())
+            }
             Act::Crash(node) => cluster.crash(at(node)),
             Act::Restart(node) => cluster.restart(at(node)),
             Act::Partition(nodes) => {
@@ -198,6 +206,12 @@ impl Play {
             Act::Drift(node, drift) => cluster.set_drift(at(node), drift),
             Act::StepAhead(node, by) => cluster.step_clock_ahead(at(node), by),
             Act::StepBack(node, by) => cluster.step_clock_back(at(node), by),
+            Act::Suspend(node, span) => cluster.suspend(at(node), span),
+            Act::FillDisk(node) => cluster.fill_disk(at(node)),
+            Act::FreeDisk(node) => cluster.free_disk(at(node)),
+            Act::TearDisk(node) => cluster.tear_disk(at(node)).map(drop),
+            Act::CopyDisk(node) => cluster.copy_disk(at(node)),
+            Act::RestoreDisk(node) => cluster.restore_disk(at(node)),
             Act::Replace(id, part) => {
                 let agent = part.agent(id);
                 self.parts.insert(id, part);

@@ -42,6 +42,12 @@ pub enum Act {
     Drift(usize, f64),
     StepAhead(usize, Duration),
     StepBack(usize, Duration),
+    Suspend(usize, Duration),
+    FillDisk(usize),
+    FreeDisk(usize),
+    TearDisk(usize),
+    CopyDisk(usize),
+    RestoreDisk(usize),
     Replace(AgentId, Part),
     /// Ends the cuts and the loss, and restarts the nodes that are down.
     Mend,
@@ -81,8 +87,12 @@ impl Script {
         let backend =
             if by_broker { Backend::simulated_mqtt(sim) } else { Backend::simulated_tcp(sim) };
         let changes = class.filter(|_| controller).map(|class| (class, &parts));
-        let steps =
-            (0..random.random_range(0..=4)).flat_map(|_| episode(random, nodes, changes)).collect();
+        let mut episodes: Vec<_> =
+            (0..random.random_range(0..=4)).map(|_| episode(random, nodes, changes)).collect();
+        if matches!(seed % 4, 1 | 2) {
+            episodes.insert(random.random_range(0..=episodes.len()), host_episode(random, nodes));
+        }
+        let steps = episodes.into_iter().flatten().collect();
         Self { parts, deployment, backend, controller, steps, label }
     }
 }
@@ -162,4 +172,24 @@ fn episode(
     acts.into_iter()
         .map(|act| (first.take().unwrap_or_else(|| Trigger::After(span(random))), act))
         .collect()
+}
+
+/// A fault of one host's disk or clock, and its end.
+fn host_episode(random: &mut Pcg64Mcg, nodes: usize) -> Vec<(Trigger, Act)> {
+    let node = random.random_range(0..nodes);
+    let span = ms(*[10, 300, 2000, 7000].choose(random).unwrap());
+    let acts = match random.random_range(0..4) {
+        0 => vec![Act::Suspend(node, span), Act::Save],
+        1 => vec![Act::FillDisk(node), Act::Restart(node), Act::FreeDisk(node)],
+        2 => vec![Act::Save, Act::TearDisk(node), Act::Restart(node)],
+        _ => vec![
+            Act::Save,
+            Act::CopyDisk(node),
+            Act::Save,
+            Act::RestoreDisk(node),
+            Act::Restart(node),
+        ],
+    };
+    let first = Trigger::After(ms(random.random_range(0..300)));
+    [first].into_iter().chain(std::iter::repeat(Trigger::After(span))).zip(acts).collect()
 }

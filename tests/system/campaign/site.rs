@@ -5,7 +5,7 @@ use std::time::Duration;
 use rand::Rng;
 use rand::seq::IndexedRandom;
 use rand_pcg::Pcg64Mcg;
-use uzawa::{AgentId, Expr, Model};
+use uzawa::{AgentId, Expr, Model, Values};
 
 use crate::support::{id, ms};
 
@@ -51,6 +51,10 @@ impl Fuse {
 }
 
 impl Load {
+    fn numbers(&self) -> [(&'static str, f64); 4] {
+        [("min", self.min), ("max", self.max), ("worth", self.worth), ("bend", self.bend)]
+    }
+
     fn draw(random: &mut Pcg64Mcg, may_export: bool) -> Self {
         let min = match random.random_range(0..6) {
             0 => random.random_range(0.0..2.0),
@@ -197,8 +201,13 @@ impl Site {
             let agent: AgentId = model.add_agent(format!("agent{at}"));
             x.push(Vec::new());
             for (k, load) in loads.iter().enumerate() {
-                let own = model.add_variable(agent, format!("x{k}"), load.min..=load.max);
-                model.add_cost(agent, load.bend * own.square() - load.worth * own);
+                let own = model.add_variable(agent, format!("x{k}"), ..);
+                let [min, max, worth, bend] = load
+                    .numbers()
+                    .map(|(name, value)| model.add_parameter(agent, format!("{name}{k}"), value));
+                model.set_min(own, min);
+                model.set_max(own, max);
+                model.add_cost(agent, bend * own.square() - worth * own);
                 x[at].push(own);
             }
         }
@@ -206,8 +215,9 @@ impl Site {
             let parts =
                 fuse.holders.iter().flat_map(|(agent, slopes, _)| slopes.iter().zip(&x[*agent]));
             let sum: Expr = parts.map(|(slope, x)| *slope * (*x + fuse.loss * x.square())).sum();
-            let rule =
-                if fuse.sign > 0.0 { sum.at_most(fuse.limit) } else { sum.at_least(-fuse.limit) };
+            let limit =
+                model.add_parameter(id(fuse.owner), format!("limit{at}"), fuse.sign * fuse.limit);
+            let rule = if fuse.sign > 0.0 { sum.at_most(limit) } else { sum.at_least(limit) };
             let row =
                 model.add_constraint(at.to_string(), rule.owner(id(fuse.owner)).shared().guarded());
             for (agent, _, fallback) in &fuse.holders {
@@ -215,6 +225,24 @@ impl Site {
             }
         }
         model
+    }
+
+    /// All parameters of an agent of the [`model`](Self::model).
+    pub fn values(&self, agent: usize) -> Values {
+        let loads = self.agents[agent]
+            .iter()
+            .zip(0..)
+            .flat_map(|(load, k)| load.numbers().map(|(name, value)| (name, k, value)));
+        let owned = self.rows.iter().zip(0..).filter(|(fuse, _)| fuse.owner == agent);
+        let all = loads.chain(owned.map(|(fuse, at)| ("limit", at, fuse.sign * fuse.limit)));
+        all.fold(Values::new(), |values, (name, k, value)| {
+            values.set(format!("agent{agent}.{name}{k}"), value)
+        })
+    }
+
+    /// Whether every load can be as near to 0 as it goes, with room to spare.
+    pub fn has_room(&self) -> bool {
+        self.clone().make_room().is_empty()
     }
 
     /// The same without fallbacks, which a lowered limit need not have room for.

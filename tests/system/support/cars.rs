@@ -1,6 +1,6 @@
 //! Cars behind one guarded fuse, as hand-written oracles. The site is agent 0.
 
-use uzawa::{Agent, Guards, LocalOracle, OracleError, Problem, Proximal, Row, Shape};
+use uzawa::{Agent, Expr, Guards, LocalOracle, Model, OracleError, Problem, Proximal, Row, Shape};
 
 use super::id;
 
@@ -76,4 +76,24 @@ pub fn car(number: usize, least: f64, wish: f64) -> Agent {
 pub fn site(limit: f64, wishes: &[f64]) -> Problem {
     let cars = wishes.iter().zip(1..).map(|(wish, number)| car(number, 0.0, *wish));
     [fuse(limit)].into_iter().chain(cars).collect()
+}
+
+/// The like as a model, with the parameters `site.limit` at 20 and `carN.wish` at 16.
+#[cfg(feature = "cluster")]
+pub fn model(cars: usize, is_guarded: bool) -> Model {
+    let (mut model, mut all) = (Model::new(), Vec::new());
+    let site = model.add_agent("site");
+    let limit = model.add_parameter(site, "limit", 20.0);
+    for number in 1..=cars {
+        let car = model.add_agent(format!("car{number}"));
+        let (wish, amps) =
+            (model.add_parameter(car, "wish", 16.0), model.add_variable(car, "amps", 0.0..));
+        model.set_max(amps, wish);
+        model.add_cost(car, 0.01 * amps.square() - amps);
+        all.push(Expr::from(amps));
+    }
+    let rule = all.into_iter().sum::<Expr>().at_most(limit).owner(site);
+    let fuse = model.add_constraint("fuse", if is_guarded { rule.guarded() } else { rule });
+    (1..=cars).filter(|_| is_guarded).for_each(|car| model.set_fallback(fuse, id(car), 3.0));
+    model
 }

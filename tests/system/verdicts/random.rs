@@ -16,8 +16,8 @@ use crate::support::{keep, seeds};
 const HARD: [&[u64]; 8] = [
     // Large constants, a cost of pure noise, a ray out to 1e20, and a start at a pole.
     &[105_333, 107_755, 112_596, 111_990, 114_095, 117_127],
-    // An optimum of 0, with prices that overshoot or a best bound above the cost.
-    &[400_707, 415_110, 420_233],
+    // An optimum of 0, with prices that overshoot, a best bound above the cost, or none at first.
+    &[400_707, 415_110, 420_233, 450_643],
     // An optimum of 0, at which the weight has only rounding to follow.
     &[412_812, 413_267, 413_293, 413_680, 413_884, 413_983, 414_671],
     // Islands whose costs cancel.

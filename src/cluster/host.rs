@@ -1,0 +1,149 @@
+//! Drives one node's daemon and its equipment, in virtual time or on a thread.
+
+use std::{
+    collections::BTreeSet,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use uzawa_core::{AgentId, Fault, Timeline};
+use uzawa_site::{
+    clock::Clock,
+    daemon::{Daemon, Delivery, Input, Output, Signals},
+    faulty::{FaultyClock, FaultyEquipment, Reaction},
+    view::Line,
+};
+
+use super::Hooks;
+
+pub(super) struct Host {
+    number: usize,
+    hooks: Arc<Hooks>,
+    pub signals: Arc<Signals>,
+    state: Mutex<State>,
+}
+
+pub(super) struct State {
+    pub daemon: Option<Daemon>,
+    pub clock: FaultyClock,
+    pub equipment: FaultyEquipment,
+    /// What has come while the daemon was starting or asleep.
+    pub inputs: BTreeSet<Input>,
+    /// The number of the newest line that the equipment has followed, until the daemon has heard.
+    pub answer: Option<u64>,
+    /// The true time at which there is next something to do.
+    due: Duration,
+    pub is_closed: bool,
+}
+
+impl Host {
+    pub fn new(number: usize, hooks: Arc<Hooks>) -> Self {
+        let time = hooks.clock.clone();
+        let (daemon, equipment, inputs, answer, is_closed) = Default::default();
+        let (clock, due) = (FaultyClock::new(move || time.now()), Duration::MAX);
+        let state = State { daemon, clock, equipment, inputs, answer, due, is_closed };
+        Self { number, hooks, signals: Arc::default(), state: state.into() }
+    }
+
+    /// Whatever the caller does to it, the host is polled afterwards.
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        let state = self.lock();
+        self.signals.send(None);
+        state
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Polls it in real time, until it is closed.
+    pub fn serve(&self) {
+        while !self.lock().is_closed {
+            let due = self.poll(self.hooks.clock.now()).unwrap_or_default();
+            self.signals.wait(due.saturating_sub(self.hooks.clock.now()));
+        }
+    }
+
+    /// Does what is due and returns `None`, or else returns when something will be.
+    fn poll(&self, now: Duration) -> Option<Duration> {
+        let state = &mut *self.lock();
+        match self.signals.take() {
+            None if now < state.due => return Some(state.due),
+            inputs => state.inputs.extend(inputs.into_iter().flatten()),
+        }
+        // A hook that panics has put nothing out, and ends its node.
+        if catch_unwind(AssertUnwindSafe(|| self.work(state, now))).is_err() {
+            drop(state.daemon.take().map(|daemon| daemon.run().stop()));
+        }
+        state.daemon.take_if(|daemon| daemon.has_ended(state.clock.now()));
+        let daemon = state.daemon.as_ref().map(|daemon| match now < state.clock.resumes() {
+            true => state.clock.resumes(),
+            false => state.clock.when(daemon.poll_timeout()),
+        });
+        state.due = state.equipment.poll_timeout().min(daemon.unwrap_or(Duration::MAX));
+        None
+    }
+
+    fn work(
+        &self,
+        State { daemon, clock, equipment, inputs, answer, .. }: &mut State,
+        now: Duration,
+    ) {
+        let Hooks { set_points, draws, has_equipment, .. } = &*self.hooks;
+        let mut daemon = daemon.as_mut().filter(|_| clock.resumes() <= now);
+        loop {
+            while let Some(reaction) = equipment.poll(now) {
+                match reaction {
+                    Reaction::Draws(draw) => draws.iter().for_each(|hook| hook(self.number, &draw)),
+                    Reaction::Applied(number) => *answer = Some(number),
+                }
+            }
+            let Some(running) = &mut daemon else { return };
+            // A daemon that waits for no answers refuses them.
+            drop(answer.take().map(|number| running.applied(number)));
+            let time = clock.now();
+            std::mem::take(inputs).into_iter().for_each(|input| running.handle(time, input));
+            running.handle(time, Input::Ready);
+            match running.poll_output(time) {
+                Some(Output::Line(Line::SetPoints(line))) if *has_equipment => {
+                    for point in line.changed() {
+                        set_points.iter().for_each(|hook| hook(self.number, point));
+                    }
+                    equipment.take(now, &line);
+                    running.handle(time, Input::Delivered(Delivery::Read));
+                }
+                Some(Output::Line(_)) => running.handle(time, Input::Delivered(Delivery::Unread)),
+                // A cluster's network is fixed, and its disks get no members' files.
+                Some(Output::AddPeer(_) | Output::RemovePeer(_)) => {}
+                None => return,
+            }
+        }
+    }
+}
+
+/// A network's virtual time, which also stops whenever a host has something to do.
+pub(super) struct Hosts {
+    pub network: Arc<dyn Timeline>,
+    pub hosts: Vec<Arc<Host>>,
+    pub now: Mutex<Duration>,
+}
+
+impl Timeline for Hosts {
+    fn advance(&self, limit: Duration) -> (Duration, Option<Fault>) {
+        let now = &mut *self.now.lock().unwrap_or_else(PoisonError::into_inner);
+        // What a host has done may wake agents, and they go first.
+        let next = self.hosts.iter().try_fold(limit, |next, host| Some(next.min(host.poll(*now)?)));
+        let (reached, fault) = next.map_or((*now, None), |next| self.network.advance(next));
+        *now = reached;
+        (reached, fault)
+    }
+
+    fn turn(&self, agent: AgentId) -> Duration {
+        self.network.turn(agent)
+    }
+
+    fn phase(&self, agent: AgentId) -> Duration {
+        self.network.phase(agent)
+    }
+}
