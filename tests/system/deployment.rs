@@ -9,6 +9,7 @@ mod folders;
 mod hosts;
 mod http;
 mod kills;
+mod library;
 mod nodes;
 mod page;
 pub mod support;
