@@ -9,10 +9,11 @@ use super::play::{Failure, Hazard, Outcome, Play};
 use super::{seeds, seeds_with};
 
 /// For each hazard that still breaks a limit, a seed in which it does.
-const PINNED: [(u64, Hazard); 3] = [
+const PINNED: [(u64, Hazard); 4] = [
     (4, Hazard::LimitLoweredOnFullDisk),
-    (311, Hazard::RestoredFolder),
+    (273, Hazard::RestoredFolder),
     (733, Hazard::SuspendedUnderLease),
+    (139, Hazard::SlowFallback),
 ];
 
 #[derive(Debug, Default)]

@@ -56,12 +56,12 @@ fn a_slow_reader_keeps_its_allowance_and_gets_only_the_newest() {
     assert_car2_is_kept_waiting(&mut station);
     station.nodes[1].resume();
     station.await_amps(&[10.0, 10.0]);
-    let last = station.nodes[1].expect("error", |error| error["dropped"].is_u64());
-    let errors = station.nodes[1].all("error").len() as u64;
-    assert!(
-        errors <= 1001 && errors + last["dropped"].as_u64().unwrap() == 3000,
-        "{errors}, {last}"
-    );
+    // If a line goes out while the backlog is full, more than one error tells of others dropped.
+    let errors = || station.nodes[1].all("error");
+    let told =
+        || errors().iter().map(|error| 1 + error["dropped"].as_u64().unwrap_or(0)).sum::<u64>();
+    assert!(eventually(|| told() == 3000), "{}", told());
+    assert!(errors().len() <= 1001, "{}", errors().len());
     assert!(station.nodes[1].all("set_point").len() < read + 25);
 
     station.nodes[1].pause();
