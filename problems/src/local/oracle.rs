@@ -244,8 +244,8 @@ impl LocalOracle for Modelled {
         recheck
     }
 
-    fn flaw(&self, x: &[f64], _: f64) -> Option<String> {
-        let [one, other] = self.data().wedge(x)?;
+    fn flaw(&self, x: &[f64], tolerance: f64) -> Option<String> {
+        let [one, other] = self.data().wedge(x, tolerance / 10.0)?;
         Some(format!(
             "the constraints {one:?} and {other:?} are nearly parallel, and could not both be met \
              to rounding, so the optimum may be far from here; restate one as their difference"

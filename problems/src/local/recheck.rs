@@ -5,7 +5,7 @@ use uzawa_core::{NO_LIMIT, ROUNDING, Recheck};
 
 use super::function::Monomials;
 use super::{Affine, AgentData, Atom, ConeRule, Curve, Function};
-use crate::program::real_limits;
+use crate::program::{Cone, real_limits};
 use crate::rounded::Rounded;
 
 /// A slope below this share of the steepest in its constraint may be dust, in mixed units. A cost that
@@ -68,6 +68,15 @@ impl Function {
 }
 
 impl ConeRule {
+    /// What evaluating a cone that binds adds to the rounding of its arguments. In a ≤ b·ln(c/b) the
+    /// logarithm is known only to the last digit of 1, however near to 0 it is.
+    fn rounding(&self, x: &[f64]) -> f64 {
+        let (Cone::Exponential, [a, b, c]) = (self.cone, &self.arguments[..]) else { return 0.0 };
+        let [a, b, c] = [a, b, c].map(|argument| argument.value(x));
+        let binds = (b * (c / b).ln() - a).abs() <= ROUNDING * b;
+        if binds { f64::EPSILON * b } else { 0.0 }
+    }
+
     /// The distance from the cone at `x`, and the largest summand.
     pub fn violation(&self, x: &[f64]) -> (f64, f64) {
         let point: Vec<f64> = self.arguments.iter().map(|a| a.rounded(x).value).collect();
@@ -141,7 +150,9 @@ impl AgentData {
                 let balancing = real().map(|(v, a)| known[v] / a).filter(|y| *y > 0.0);
                 let Some(y) = balancing.reduce(f64::min) else { return true };
                 real().filter(|(v, _)| known[*v] == 0.0).for_each(|(v, a)| weights[v] = y * a);
-                worth += y * self.functions(at).iter().map(|f| f.rounded(x).error).sum::<f64>();
+                let cone = at.checked_sub(self.rules.len()).map(|at| &self.cones[at]);
+                let errors = self.functions(at).iter().map(|f| f.rounded(x).error);
+                worth += y * errors.chain(cone.map(|cone| cone.rounding(x))).sum::<f64>();
                 false
             });
         }

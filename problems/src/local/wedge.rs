@@ -15,7 +15,8 @@ const COMPARED: usize = 32;
 /// A linear constraint that binds.
 struct Binding<'a> {
     name: &'a str,
-    is_broken: bool,
+    /// As a share of its size.
+    violation: f64,
     /// Its summands at the point, scaled to a length of 1 and to a positive `key`.
     direction: BTreeMap<usize, f64>,
     /// Their product with a fixed vector, which is nearly the same for parallel constraints.
@@ -23,8 +24,8 @@ struct Binding<'a> {
 }
 
 impl AgentData {
-    /// Names two that bind at `x`, if it breaks one of them by more than rounding.
-    pub(super) fn wedge(&self, x: &[f64]) -> Option<[&str; 2]> {
+    /// Names two that bind at `x`, if meeting both could move it by more than `tolerance` of its size.
+    pub(super) fn wedge(&self, x: &[f64], tolerance: f64) -> Option<[&str; 2]> {
         let share = |at: usize| {
             let (violation, size) = self.violation(at, x);
             violation / size
@@ -35,8 +36,7 @@ impl AgentData {
         all.sort_by(|a, b| a.key.total_cmp(&b.key));
         all.iter().enumerate().find_map(|(at, one)| {
             let mut later = all[at + 1..].iter().take(COMPARED);
-            let other =
-                later.find(|other| (one.is_broken || other.is_broken) && one.is_near(other));
+            let other = later.find(|other| one.displacement(other) > tolerance);
             Some([one.name, other?.name])
         })
     }
@@ -50,7 +50,7 @@ impl AgentData {
         let length = summands().fold(0.0, |length, (_, a)| a.hypot(length)).copysign(key);
         (is_linear && violation > -NEAR * NEAR && length.is_normal()).then(|| Binding {
             name,
-            is_broken: violation > ROUNDING,
+            violation,
             direction: summands().map(|(v, summand)| (v, summand / length)).collect(),
             key: key / length,
         })
@@ -58,11 +58,17 @@ impl AgentData {
 }
 
 impl Binding<'_> {
-    fn is_near(&self, other: &Self) -> bool {
+    /// The violation over the angle, if the two are nearly parallel and one is broken. Otherwise 0.
+    fn displacement(&self, other: &Self) -> f64 {
         let entry = |of: &Self, v: &usize| of.direction.get(v).copied().unwrap_or(0.0);
         let variables = self.direction.keys().chain(other.direction.keys());
         let apart =
             variables.fold(0.0, |most, v| (entry(self, v) - entry(other, v)).abs().max(most));
-        (ROUNDING..NEAR).contains(&apart)
+        let violation = self.violation.max(other.violation);
+        if violation > ROUNDING && (ROUNDING..NEAR).contains(&apart) {
+            violation / apart
+        } else {
+            0.0
+        }
     }
 }

@@ -148,3 +148,16 @@ fn inputs_are_right_beside_a_huge_penalty() {
         }
     }
 }
+
+/// The relative entropy of e to itself, e·ln(e/e), has no summand to give it a size.
+#[test]
+fn a_logarithm_of_1_is_known_to_be_0() {
+    let agent = json!({ "name": "a", "variables": [{ "name": "t" }], "cost": "t" });
+    let e = std::f64::consts::E.to_string();
+    let cone =
+        json!({ "name": "c", "owner": "a", "cone": "exponential", "arguments": ["-t", e, e] });
+    for solution in solve(&model([agent], vec![cone])) {
+        assert_eq!(solution.status(), Status::Solved, "{}", solution.message());
+        assert!(solution.objective().unwrap().abs() < 1e-12);
+    }
+}

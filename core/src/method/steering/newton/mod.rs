@@ -104,9 +104,13 @@ impl Newton {
         let fall =
             if is_lingering && trial.leak * trial.weight * (priced / size).sqrt() < self.error {
                 PACE[0].powi(-2)
+            } else if trial.aim == Aim::Feasible {
+                // Noise in the point does no harm to a proof by the prices, until it hides the conflict.
+                let room = FAILED / PACE[0] / self.error;
+                room.clamp(PACE[1].recip(), if is_slow { PACE[0].powi(2) } else { 1.0 })
             } else if balanced < 1.0 {
                 balanced.clamp(PACE[1].recip(), PACE[0].recip())
-            } else if balanced > PACE[0] && is_slow {
+            } else if is_slow {
                 (STRIDE * (size / moved).sqrt()).min(balanced).clamp(PACE[0], PACE[1])
             } else {
                 1.0
