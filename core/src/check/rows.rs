@@ -96,7 +96,7 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
         if let Some(proof) = tally.proof.as_mut().filter(|_| direction != 0.0) {
             let bounds = [&mut proof.far, &mut proof.near].into_iter().chain(&mut proof.exact);
             bounds.for_each(|bound| *bound += direction * row.frozen);
-            proof.margin += direction.abs() * allowed;
+            proof.margin += direction.abs() * size.harmless(allowed);
         }
     }
     if let Some(proof) = &mut tally.proof {

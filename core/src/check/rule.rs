@@ -67,6 +67,12 @@ impl RowSize {
         [tolerance * self.now, ROUNDING * self.now]
     }
 
+    /// The violation against which a conflict is judged. A row of nothing but dust is `allowed` less
+    /// than that dust, which must not make a problem infeasible.
+    pub fn harmless(&self, allowed: f64) -> f64 {
+        allowed.max(DUST * self.typical / FINER)
+    }
+
     /// The violation that meets the tolerance at a point that was found without the costs. Nothing
     /// holds such a point near the data, and far out any conflict is small beside the terms.
     pub fn allowed_without_costs(&self, tolerance: f64) -> f64 {

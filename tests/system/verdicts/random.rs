@@ -37,7 +37,7 @@ const HARD: [&[u64]; 8] = [
 const DECEPTIVE: [u64; 2] = [942_784, 927_774];
 
 /// The same with hardships.
-const DECEPTIVE_HARDSHIPS: [&[u64]; 6] = [
+const DECEPTIVE_HARDSHIPS: [&[u64]; 7] = [
     // A multiplier of 1e16, which would make its gap look like rounding.
     &[1000],
     // A faint slope between nearly parallel rows, which is lost beside the proximal term.
@@ -50,6 +50,8 @@ const DECEPTIVE_HARDSHIPS: [&[u64]; 6] = [
     &[105_202],
     // A point so far out that a real limit has as much slack as one that stands for none.
     &[202_163],
+    // A row that only its dust keeps from being met.
+    &[3_002_967],
 ];
 
 /// Fails on anything untrue, and says whether there was a verdict.
