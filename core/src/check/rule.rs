@@ -90,8 +90,8 @@ pub(super) struct Verifier {
     /// The best lower bound so far, and the one at prices of 0.
     bound: Option<f64>,
     least_cost: Option<f64>,
-    /// The summands of the first cost, and what the data suggested for them.
-    first: Option<f64>,
+    /// The summands of the first two costs that had any, and what the data suggested for them.
+    first: [Option<f64>; 2],
     expected: f64,
     violation: Trend,
     imbalance: Trend,
@@ -105,7 +105,7 @@ impl Verifier {
             precision: tolerance * FINER.powi(refinement.min(MOST_REFINEMENT).into()),
             bound: None,
             least_cost: None,
-            first: None,
+            first: [None; 2],
             expected,
             violation: Trend::default(),
             imbalance: Trend::default(),
@@ -154,12 +154,15 @@ impl Verifier {
     /// far as the cost's own slopes bear it out.
     ///
     /// If the point itself has tended to 0 the summands are gone too, and count as what they were at
-    /// first. That may have been a blow-up, so it counts only as far as the data suggested it.
+    /// first. That may have been a blow-up, as when no price held the point yet. So it counts only as
+    /// far as both the data and the next candidate bore it out.
     fn size_of_cost(&mut self, tally: &Tally) -> f64 {
         let now = tally.summands.max(tally.cost_size) + tally.binding[0].min(tally.reach);
-        self.first = self.first.or((now > 0.0).then_some(now));
-        let first = self.first.unwrap_or(0.0);
-        let before = first.min(GROWTH * self.expected);
+        if let Some(open) = self.first.iter_mut().find(|size| size.is_none()) {
+            *open = (now > 0.0).then_some(now);
+        }
+        let first = self.first[0].unwrap_or(0.0);
+        let before = first.min(GROWTH * self.expected.min(self.first[1].unwrap_or(0.0)));
         let has_vanished = now.max(tally.stake) <= ROUNDING * before;
         if has_vanished { before } else { now.min(GROWTH * first) }
     }

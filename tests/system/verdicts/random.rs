@@ -37,7 +37,7 @@ const HARD: [&[u64]; 8] = [
 const DECEPTIVE: [u64; 2] = [942_784, 927_774];
 
 /// The same with hardships.
-const DECEPTIVE_HARDSHIPS: [&[u64]; 7] = [
+const DECEPTIVE_HARDSHIPS: [&[u64]; 8] = [
     // A multiplier of 1e16, which would make its gap look like rounding.
     &[1000],
     // A faint slope between nearly parallel rows, which is lost beside the proximal term.
@@ -52,6 +52,8 @@ const DECEPTIVE_HARDSHIPS: [&[u64]; 7] = [
     &[202_163],
     // A row that only its dust keeps from being met.
     &[3_002_967],
+    // A first cost of 1e17, beside which any later one seems to have vanished.
+    &[4_000_863],
 ];
 
 /// Fails on anything untrue, and says whether there was a verdict.
