@@ -199,8 +199,10 @@ impl Steering {
         let is_small = tally.variables <= FEW_VARIABLES;
         let polishing =
             if is_small || !self.is_warm { POLISHING[usize::from(is_small)] } else { 0 };
+        // A gap as fine as the floor has settled all that matters, and may not come twice.
+        let patience = if standing.allowed > standing.wanted { 200 } else { 5_000 };
         (!standing.is_exact && age < polishing)
-            || (is_rough && !self.has_waited(age, 5_000))
+            || (is_rough && !self.has_waited(age, patience))
             || (standing.rests_on_floor(tally) && !self.has_waited(age, 200))
     }
 
