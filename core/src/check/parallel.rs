@@ -19,7 +19,13 @@ const NEAR: f64 = 1e-3;
 const COMPARED: usize = 32;
 
 /// The agent's part of the sketch of each of its terms' rows.
+///
+/// An oracle that gives its own scales gives none. The balances at the ends of a grid's short branch
+/// are nearly parallel, but they are judged by the load and not by their summands, so nothing hides.
 pub(super) fn of_terms(local: &Local) -> Box<[Sketch]> {
+    if local.scales_given {
+        return Box::default();
+    }
     let mut sketches = vec![[0.0; 4]; local.terms.len()];
     for &Magnitude { term, variable, size } in &local.magnitudes {
         let slope = size * local.variable_scales[variable as usize];

@@ -53,7 +53,8 @@ pub(crate) struct Local {
     pub term_scales: Box<[f64]>,
     /// s, by variable.
     pub variable_scales: Box<[f64]>,
-    scales_given: bool,
+    /// Whether the oracle gave those.
+    pub scales_given: bool,
     inequalities: u32,
     pub thetas: Thetas,
     /// The oracle's words, if its cost falls for ever along variables that are in no term.
