@@ -23,7 +23,6 @@ mod problem;
 mod result;
 mod settings;
 mod shape;
-mod short;
 mod simulation;
 mod solver;
 mod state;
@@ -46,7 +45,7 @@ pub use oracle::{
     BoundQuery, Guards, Horizon, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Reserve,
 };
 #[doc(hidden)]
-pub use oracle::{NO_LIMIT, ROUNDING, Totals};
+pub use oracle::{ModelEvaluator, NO_LIMIT, ROUNDING, Totals, UsesTotals};
 pub use postbox::Delivery;
 pub use problem::{Agent, Changes, Graph, Problem};
 pub use result::{

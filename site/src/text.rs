@@ -9,11 +9,13 @@ pub fn read(path: &Path, mebibytes: u64) -> Result<String, Error> {
     decode(path, File::open(path).and_then(|file| store::read_at_most(file, mebibytes)))
 }
 
-/// What was read from `path`, as UTF-8 without a byte order mark.
+/// What was read from `path`, which is UTF-8 unless a byte order mark says otherwise.
 pub fn decode(path: &Path, bytes: std::io::Result<Vec<u8>>) -> Result<String, Error> {
     let bytes = bytes.map_err(|error| Error::in_file(path, error))?;
-    let text = String::from_utf8(bytes).map_err(|_| Error::in_file(path, "not UTF-8 text"))?;
-    Ok(text.strip_prefix('\u{feff}').map(str::to_owned).unwrap_or(text))
+    match encoding_rs::UTF_8.decode(&bytes) {
+        (text, _, false) => Ok(text.into_owned()),
+        (.., true) => Err(Error::in_file(path, "not UTF-8 text")),
+    }
 }
 
 /// Whether a terminal would act on `c`, or reorder the text around it.

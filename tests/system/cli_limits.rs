@@ -36,7 +36,18 @@ fn millions_of_toml_values_are_refused() {
     for item in ["1,", "{},"] {
         let folder =
             Folder::with(&[("many.toml", &format!("agents = [{}]", item.repeat(9_000_000)))]);
-        capped(&folder, "solve many.toml").refused(&["many.toml", "8000000 values"]);
+        capped(&folder, "solve many.toml").refused(&["many.toml", "8000000 of the signs"]);
+    }
+}
+
+/// These take the parser the most memory for each sign, and stay just within that limit.
+#[test]
+fn millions_of_nested_toml_tables_and_lists_are_refused() {
+    let (dotted, nested) = ("a.".repeat(7_999_000), "[[[[[[[[[]]]]]]]]],".repeat(799_000));
+    let mixed = format!("{dotted}a = [{}]", "1,".repeat(7_999_000));
+    for (text, cause) in [(mixed, "nested"), (format!("a = [{nested}]"), "unknown key")] {
+        let folder = Folder::with(&[("many.toml", &text)]);
+        capped(&folder, "solve many.toml").refused(&["many.toml", cause]);
     }
 }
 

@@ -1,4 +1,4 @@
-//! Holders in rows of both directions, whose point of rest moves under a lease.
+//! Holders in rows of both directions, whose idle point moves under a lease.
 
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex};

@@ -1,12 +1,13 @@
 //! One agent's candidate: its answer to the frozen multipliers, evaluated from the model as written.
 
+use smallvec::smallvec;
+
 use super::{View, bound, infeasibility, parallel, ray, round::Round, rows, rule::FINER};
 use crate::{
     Magnitude, Member, NO_LIMIT, Proximal, ROUNDING, SilencePolicy, Totals,
     method::{self, Follower},
     result::Point,
-    short::Scratch,
-    state::{Notice, Presence, Stop, disagreement},
+    state::{Notice, Presence, Scratch, Stop, disagreement},
     wire::{Objection, Opening, Products, Tally},
 };
 
@@ -229,7 +230,7 @@ fn weigh_residuals(
     let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
     // Without slopes, the prices say how steep the cost is.
     let (rho, rule) = (local.oracle.strong_convexity(), agent.rule.tunable());
-    let mut curvature = Scratch::filled(0.0, x.len());
+    let mut curvature: Scratch = smallvec![0.0; x.len()];
     if rule.is_some() {
         local.oracle.curvature(x, &mut curvature);
         curvature.iter_mut().for_each(|mu| *mu = if mu.is_finite() { mu.max(0.0) } else { 0.0 });

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use smallvec::smallvec;
+
 use super::{View, parallel::Sketch};
 use crate::{
-    short::Scratch,
-    state::Local,
+    state::{Local, Scratch},
     wire::{Directive, RoundId},
 };
 
@@ -76,7 +77,7 @@ impl Round {
 
     /// The frozen multiplier (part 0) or its direction (part 1) for each of the agent's terms.
     pub fn by_term(&self, agent: &View, part: usize) -> Scratch {
-        let mut values = Scratch::filled(0.0, agent.local.terms.len());
+        let mut values: Scratch = smallvec![0.0; agent.local.terms.len()];
         for (term, row) in agent.local.own_terms() {
             values[term] = self.frozen[row][part];
         }

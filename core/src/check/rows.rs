@@ -1,5 +1,7 @@
 //! An owner's judgement of its rows.
 
+use smallvec::{SmallVec, smallvec};
+
 use super::{
     View,
     round::Round,
@@ -7,8 +9,7 @@ use super::{
 };
 use crate::{
     NO_LIMIT, ROUNDING, SilencePolicy,
-    short::{Scratch, Short},
-    state::{Local, Presence},
+    state::{Local, Presence, Scratch},
     wire::{Opening, Tally},
 };
 
@@ -123,8 +124,8 @@ fn note_demand(tally: &mut Tally, is_violated: bool, demand: f64) {
     }
 }
 
-pub(super) fn sum(round: &Round, agent: &View) -> Short<RowSum, 4> {
-    let mut rows = Short::filled(RowSum::default(), agent.local.multipliers.len());
+pub(super) fn sum(round: &Round, agent: &View) -> SmallVec<[RowSum; 4]> {
+    let mut rows: SmallVec<[_; 4]> = smallvec![RowSum::default(); agent.local.multipliers.len()];
     for (term, row) in agent.local.own_terms() {
         rows[row].add(round.checked[term]);
     }

@@ -51,7 +51,7 @@ struct Launch {
     world: Option<Arc<World>>,
     threads: usize,
     placement: FxHashMap<AgentId, usize>,
-    heralds: Vec<SlotKey>,
+    verdict_slots: Vec<SlotKey>,
     time_spent: Duration,
 }
 
@@ -148,7 +148,7 @@ impl Launch {
         });
         let clock = Arc::new(Clock { began: Instant::now(), simulated });
         let threads = if simulation.is_some() { 1 } else { settings.threads };
-        let (heralds, expected) = (problem.heralds.clone(), problem.expected.clone());
+        let (sharing, expected) = (problem.sharing.clone(), problem.expected.clone());
         let (node, graph) = Node::new(problem, settings, warm_start, mode, wall_clock)?;
 
         let journal = Arc::new(Journal::new(clock.clone(), event_hooks));
@@ -162,11 +162,11 @@ impl Launch {
             peers.iter().for_each(|peer| _ = slots.add(*peer));
         }
         expected.iter().for_each(|(owner, newcomer)| drop(inbox.slot(*newcomer, *owner)));
-        let heralds = heralds.iter().flat_map(|heralds| {
-            inbox.add_agent(heralds.this, || supervisor.clone());
-            heralds.others.iter().filter_map(|other| Some(inbox.slot(*other, heralds.this)?.1))
+        let verdict_slots = sharing.iter().flat_map(|sharing| {
+            inbox.add_agent(sharing.this, || supervisor.clone());
+            sharing.others.iter().filter_map(|other| Some(inbox.slot(*other, sharing.this)?.1))
         });
-        let heralds = heralds.collect();
+        let verdict_slots = verdict_slots.collect();
 
         let groups = if threads > 1 { graph.partition(threads) } else { Vec::new() };
         let placed = groups.iter().enumerate();
@@ -191,7 +191,7 @@ impl Launch {
             watchdog: Default::default(),
             halted: Default::default(),
         });
-        Ok(Self { shared, world: None, threads, placement, heralds, time_spent })
+        Ok(Self { shared, world: None, threads, placement, verdict_slots, time_spent })
     }
 
     /// The run's life, for an arbiter to poll, and a future that ends once its transport is open.
@@ -230,7 +230,7 @@ impl Launch {
 
     /// Opens the transport, and starts the threads and the supervisor.
     async fn start(self) -> Result<(Arc<Shared>, Vec<Arbiter>, oneshot::Receiver<()>), Error> {
-        let Self { shared, threads, placement, heralds, time_spent, .. } = self;
+        let Self { shared, threads, placement, verdict_slots, time_spent, .. } = self;
         let runtimes = (1..threads).map(|_| once(true)).collect::<Result<Vec<_>, _>>()?;
         let activities: Vec<Arc<Activity>> = (0..threads).map(|_| Arc::default()).collect();
         shared.transport.open(shared.inbox.clone()).await?;
@@ -250,7 +250,7 @@ impl Launch {
         };
         let (threads, (done, finished)) =
             (handles.zip(activities).map(thread).collect(), oneshot::channel());
-        Supervisor::new(shared.clone(), threads, placement, heralds, done).start();
+        Supervisor::new(shared.clone(), threads, placement, verdict_slots, done).start();
         shared.clock.hold();
         Ok((shared, arbiters, finished))
     }

@@ -32,8 +32,8 @@ pub(super) struct Supervisor {
     placement: FxHashMap<AgentId, usize>,
     /// With the thread of each. Orders are rare, and a full address holds two allocations.
     actors: FxHashMap<AgentId, (WeakAddr<AgentActor>, u32)>,
-    /// Where the messages of other nodes' heralds arrive.
-    heralds: Vec<SlotKey>,
+    /// Where other nodes' reports of their verdicts arrive.
+    verdict_slots: Vec<SlotKey>,
     timer: Timer,
     /// Dropped as it stops.
     _done: oneshot::Sender<()>,
@@ -88,11 +88,11 @@ impl Supervisor {
         shared: Arc<Shared>,
         threads: Vec<Thread>,
         placement: FxHashMap<AgentId, usize>,
-        heralds: Vec<SlotKey>,
+        verdict_slots: Vec<SlotKey>,
         done: oneshot::Sender<()>,
     ) -> Self {
         let (actors, timer) = Default::default();
-        Self { shared, threads, placement, actors, heralds, timer, _done: done }
+        Self { shared, threads, placement, actors, verdict_slots, timer, _done: done }
     }
 
     fn turn(&mut self, fired: bool) {
@@ -102,7 +102,7 @@ impl Supervisor {
         shared.clock.hold();
         shared.drive(|node, now| {
             let take = |key: &SlotKey| shared.supervisor.lock().take(*key);
-            let heard = self.heralds.iter().filter_map(take);
+            let heard = self.verdict_slots.iter().filter_map(take);
             let inputs = heard.map(Input::Message).chain(scripted.then_some(Input::Postpone));
             inputs.chain([Input::Timeout]).for_each(|input| node.handle(now, input));
         });

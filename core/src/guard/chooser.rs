@@ -1,7 +1,7 @@
 //! Chooses a holder's best point within its allowances, and the point that it falls back to.
 
 use super::{
-    rest::{self, Rest},
+    idle::{self, IdlePoint},
     search::{Aim, Bound, Choice},
     term::{Standing, Term},
 };
@@ -11,7 +11,7 @@ use crate::state::{Local, Stop};
 const LEFT: [f64; 2] = [0.125, 0.5];
 
 pub(super) struct Chooser<'a> {
-    pub rest: &'a Rest,
+    pub idle: &'a IdlePoint,
     pub aim: &'a Aim,
     /// The last set-point and its fallback, if they are of the same data.
     pub known: &'a [Choice],
@@ -49,14 +49,14 @@ impl Chooser<'_> {
     }
 
     /// The point that the holder would take to make the cuts which `choice` leaves undone, if it had
-    /// the room in its other rows. Only cuts down to its rest count.
+    /// the room in its other rows. Only cuts down to its idle point count.
     pub fn after_cuts(
         &self,
         choice: &Choice,
         terms: &[Term],
         local: &mut Local,
     ) -> Result<Option<Choice>, Stop> {
-        let mut undone = self.bounds(terms, local, |term| term.asked().max(term.rest));
+        let mut undone = self.bounds(terms, local, |term| term.asked().max(term.idle));
         undone.retain(|bound| !choice.meets(&[*bound]));
         (!undone.is_empty()).then(|| self.aim.within(local, &undone)).transpose()
     }
@@ -75,13 +75,13 @@ impl Chooser<'_> {
         let bound = |(term, size): (&Term, &f64)| Bound {
             term: term.term,
             most: most(term) - term.right,
-            size: size.max(rest::size(local, &self.aim.centre, term.term)),
+            size: size.max(idle::size(local, &self.aim.centre, term.term)),
         };
-        terms.iter().zip(&self.rest.sizes).map(bound).collect()
+        terms.iter().zip(&self.idle.sizes).map(bound).collect()
     }
 
     /// The best point within what is `asked`, or else within what is `covered`. Failing that, it
-    /// is over only where the point of rest is, and by as little as it can.
+    /// is over only where the idle point is, and by as little as it can.
     fn best_within(
         &self,
         terms: &[Term],
@@ -89,12 +89,12 @@ impl Chooser<'_> {
         asked: impl Fn(&Term) -> f64,
         covered: impl Fn(&Term) -> f64,
     ) -> Result<Choice, Stop> {
-        let rest = self.rest;
-        let resting = self.bounds(terms, local, |term| asked(term).max(term.rest));
-        let mut tries = vec![resting.clone()];
-        if rest.is_opposed {
-            // A cut below the point of rest may have to wait for a rise in another row.
-            let eased = |term: &Term| asked(term).max(term.rest.min(covered(term)));
+        let idle = self.idle;
+        let idling = self.bounds(terms, local, |term| asked(term).max(term.idle));
+        let mut tries = vec![idling.clone()];
+        if idle.is_opposed {
+            // A cut below the idle point may have to wait for a rise in another row.
+            let eased = |term: &Term| asked(term).max(term.idle.min(covered(term)));
             let bounds = |most: &dyn Fn(&Term) -> f64| self.bounds(terms, local, most);
             let (eased, whole) = (bounds(&eased), bounds(&covered));
             let eased = (eased != whole).then_some(eased);
@@ -108,15 +108,15 @@ impl Chooser<'_> {
         }
         let mut nearest: Option<Choice> = None;
         for bounds in &tries {
-            if let Some(nearest) = nearest.take_if(|at| *bounds == resting && at.meets(bounds)) {
+            if let Some(nearest) = nearest.take_if(|at| *bounds == idling && at.meets(bounds)) {
                 return Ok(nearest);
             }
             let found = self.aim.within(local, bounds)?;
             let is_exact = bounds.iter().all(|bound| found.terms[bound.term] <= bound.most);
-            let known = [&rest.choice].into_iter().chain(self.known);
+            let known = [&idle.choice].into_iter().chain(self.known);
             let mut anchors = known.filter(|anchor| anchor.meets(bounds));
             match anchors.next() {
-                _ if is_exact || (rest.is_opposed && found.meets(bounds)) => return Ok(found),
+                _ if is_exact || (idle.is_opposed && found.meets(bounds)) => return Ok(found),
                 Some(anchor) => {
                     let (kept, share) = anchor.towards(&found, bounds, local);
                     return Ok(if share < 0.5 && found.meets(bounds) { found } else { kept });
@@ -124,6 +124,6 @@ impl Chooser<'_> {
                 None => nearest = Some(found),
             }
         }
-        Ok(rest.choice.clone())
+        Ok(idle.choice.clone())
     }
 }

@@ -3,8 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{
-    Peer, ROUNDING, View, chooser::Chooser, lease::Lease, plan::Plan, promises::Promises,
-    rest::Rest, search::Choice, term::Term,
+    Peer, ROUNDING, View, chooser::Chooser, idle::IdlePoint, lease::Lease,
+    outstanding::OutstandingSetPoints, plan::Plan, search::Choice, term::Term,
 };
 use crate::{
     Allowance, EventKind, SetPoint, Settings,
@@ -22,9 +22,9 @@ pub(super) struct Holder {
     terms: Vec<Term>,
     leases: Vec<Lease>,
     pub plan: Plan,
-    promises: Promises,
+    outstanding: OutstandingSetPoints,
     /// Of the newest data that was feasible.
-    rest: Option<Rest>,
+    idle: Option<IdlePoint>,
     data: Data,
     /// The newest set-point, and its point and any fallback while their data holds.
     newest: Option<SetPoint>,
@@ -78,11 +78,11 @@ impl Holder {
         let mut holder = Self {
             session,
             first_start,
-            promises: Promises::new(terms.len()),
+            outstanding: OutstandingSetPoints::new(terms.len()),
             terms,
             leases,
             plan: Plan::default(),
-            rest: None,
+            idle: None,
             data: Data::New,
             newest: None,
             points: Vec::new(),
@@ -117,7 +117,7 @@ impl Holder {
 
     pub fn confirm(&mut self, (session, number): (u64, u64)) {
         if session == self.session {
-            self.promises.confirm(number);
+            self.outstanding.confirm(number);
         }
     }
 
@@ -154,43 +154,43 @@ impl Holder {
                 self.must_choose = true;
             }
         }
-        let Some(rest) = self.rest.take_if(|_| self.data == Data::Known) else { return Ok(()) };
-        let done = self.put_out(agent, &rest, now);
+        let Some(idle) = self.idle.take_if(|_| self.data == Data::Known) else { return Ok(()) };
+        let done = self.put_out(agent, &idle, now);
         let settle_time = self.leases.iter().map(|lease| lease.settle_time).max();
-        self.must_tell |= self.promises.settle(now, settle_time.unwrap_or_default());
+        self.must_tell |= self.outstanding.settle(now, settle_time.unwrap_or_default());
         let is_due = self.leases.iter().any(|lease| lease.heartbeat.is_some_and(|due| due <= now));
         if done.is_ok() && (std::mem::take(&mut self.must_tell) || is_due) {
-            self.report(agent, &rest, now);
+            self.report(agent, &idle, now);
         }
-        self.rest = Some(rest);
+        self.idle = Some(idle);
         done
     }
 
     fn take_in_data(&mut self, agent: &mut View) -> Result<(), Stop> {
         let wanted: Vec<_> = self.terms.iter().map(|t| (t.term, t.right, t.fallback)).collect();
-        let rest = Rest::find(agent.local, &wanted)?;
+        let idle = IdlePoint::find(agent.local, &wanted)?;
         self.leases.iter_mut().for_each(|lease| lease.agree(&agent.config.settings));
         for term in &mut self.terms {
-            term.rest = term.at(&rest.choice);
+            term.idle = term.at(&idle.choice);
             let next = self.leases[term.lease].usage.as_ref().map_or(0, |usage| usage.sent + 1);
             term.told_since = Some(next);
             term.counted_fallback = term.counted_fallback.or(Some(term.wanted_fallback()));
         }
-        (self.rest, self.data, self.must_choose) = (Some(rest), Data::Known, true);
+        (self.idle, self.data, self.must_choose) = (Some(idle), Data::Known, true);
         Ok(())
     }
 
     /// Hands out a set-point, if what may be applied has changed.
-    fn put_out(&mut self, agent: &mut View, rest: &Rest, now: Duration) -> Result<(), Stop> {
-        self.must_choose |= self.plan.follow(agent, &rest.choice, self.has_terms(), now)?;
+    fn put_out(&mut self, agent: &mut View, idle: &IdlePoint, now: Duration) -> Result<(), Stop> {
+        self.must_choose |= self.plan.follow(agent, &idle.choice, self.has_terms(), now)?;
         self.must_tell |= self.must_choose;
         // Others may count on the last set-point of an earlier session, which no point is safely
         // below in every row.
-        let must_ask = self.newest.is_none() && rest.is_opposed && !self.first_start;
+        let must_ask = self.newest.is_none() && idle.is_opposed && !self.first_start;
         if must_ask && !self.leases.iter().all(|lease| lease.is_answered) {
             self.must_choose = false;
         }
-        let fresh = std::mem::take(&mut self.must_choose).then(|| self.choose(agent, rest));
+        let fresh = std::mem::take(&mut self.must_choose).then(|| self.choose(agent, idle));
         let Some(mut next) = fresh.transpose()?.or(self.newest.clone().filter(|_| self.must_tell))
         else {
             return Ok(());
@@ -226,7 +226,7 @@ impl Holder {
             let lapsed = fallback.as_ref().filter(|_| self.leases[term.lease].ends.is_some());
             [most, lapsed.map_or(most, |at| term.at(at).max(term.fallen(most)))]
         });
-        self.promises.add(next.number.1, bounds.collect());
+        self.outstanding.add(next.number.1, bounds.collect());
 
         // With no lease running it needs no renewal, but equipment under a lease expects a time.
         let mut handed = next.clone();
@@ -240,10 +240,10 @@ impl Holder {
     }
 
     /// Finds the set-point, and makes its allowances the ones in force.
-    fn choose(&mut self, agent: &mut View, rest: &Rest) -> Result<SetPoint, Stop> {
+    fn choose(&mut self, agent: &mut View, idle: &IdlePoint) -> Result<SetPoint, Stop> {
         let local = &mut *agent.local;
         let aim = self.plan.aim(local, self.terms.iter().map(|term| term.term))?;
-        let chooser = Chooser { rest, aim: &aim, known: &self.points };
+        let chooser = Chooser { idle, aim: &aim, known: &self.points };
         let (choice, fallback) = chooser.choose(&mut self.terms, local)?;
         // Even the last plan meets its rows only to the tolerance, so a cut can go beyond it.
         self.after_cuts = match self.plan.is_optimal {
@@ -279,28 +279,28 @@ impl Holder {
     }
 
     /// Tells each owner what is in use and what is wanted, where that has changed.
-    fn report(&mut self, agent: &mut View, rest: &Rest, now: Duration) {
+    fn report(&mut self, agent: &mut View, idle: &IdlePoint, now: Duration) {
         let local = &*agent.local;
         // Every row must have room for the point to which a lease sends it.
-        let keeps_rest = rest.is_opposed && self.leases.iter().any(|lease| lease.length.is_some());
+        let stays_idle = idle.is_opposed && self.leases.iter().any(|lease| lease.length.is_some());
         for (at, lease) in self.leases.iter_mut().enumerate() {
             let usage = |(index, term): (usize, &Term)| {
-                let [held, lapsed] = self.promises.most(index);
+                let [held, lapsed] = self.outstanding.most(index);
                 let fallback = lapsed.max(term.wanted_fallback());
                 let needs = self.after_cuts.iter().map(|at| term.at(at));
                 let want = needs.fold(term.at(&self.plan.choice), f64::max);
-                let size = rest.sizes[index];
+                let size = idle.sizes[index];
                 let is_under =
-                    want < term.rest && (keeps_rest || term.rest - want <= ROUNDING * size);
+                    want < term.idle && (stays_idle || term.idle - want <= ROUNDING * size);
                 TermUsage {
                     place: term.place,
                     allowance: term.allowance,
                     used: self.newest.as_ref().map(|newest| newest.allowances[index].used),
                     held: Some(held).filter(|held| held.is_finite()),
                     fallback: term.counted_fallback.into_iter().fold(fallback, f64::max),
-                    want: if is_under { term.rest } else { want },
-                    rest: term.rest,
-                    least: rest.least[index].filter(|_| !keeps_rest),
+                    want: if is_under { term.idle } else { want },
+                    rest: term.idle,
+                    least: idle.least[index].filter(|_| !stays_idle),
                     fixed: local.magnitudes.iter().all(|slope| slope.term as usize != term.term),
                 }
             };
@@ -320,7 +320,7 @@ impl Holder {
 
     pub fn poll_timeout(&self) -> Option<Duration> {
         let leases = self.leases.iter().flat_map(|lease| [lease.ends, lease.heartbeat]);
-        let all = leases.chain([self.plan.poll_timeout(), self.promises.poll_timeout()]);
+        let all = leases.chain([self.plan.poll_timeout(), self.outstanding.poll_timeout()]);
         all.flatten().min().filter(|_| self.data == Data::Known)
     }
 
@@ -332,10 +332,10 @@ impl Holder {
         !self.terms.is_empty()
     }
 
-    /// Its point of rest if its allowances cover that, and else its newest set-point.
+    /// Its idle point if its allowances cover that, and else its newest set-point.
     pub fn safe_point(&self) -> Option<&[f64]> {
-        let covers = self.has_terms() && self.terms.iter().all(|term| term.rest <= term.covered());
-        let rest = self.rest.as_ref().map(|rest| &*rest.choice.x);
-        rest.filter(|_| covers).or(self.newest.as_ref().map(|newest| &*newest.x)).or(rest)
+        let covers = self.has_terms() && self.terms.iter().all(|term| term.idle <= term.covered());
+        let idle = self.idle.as_ref().map(|idle| &*idle.choice.x);
+        idle.filter(|_| covers).or(self.newest.as_ref().map(|newest| &*newest.x)).or(idle)
     }
 }

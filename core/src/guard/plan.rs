@@ -65,14 +65,14 @@ impl Plan {
     pub fn follow(
         &mut self,
         agent: &mut View,
-        rest: &Choice,
+        idle: &Choice,
         guarded: bool,
         now: Duration,
     ) -> Result<bool, Stop> {
         let local = &mut *agent.local;
         let is_first = self.objective.weights.len() + self.objective.prices.len() == 0;
         if is_first {
-            (self.choice, self.is_stale) = (rest.clone(), false);
+            (self.choice, self.is_stale) = (idle.clone(), false);
             self.objective.prices = vec![0.0; local.terms.len()].into();
             self.weigh(local, false);
         }
@@ -83,7 +83,7 @@ impl Plan {
             Iteration::Solved(round) if self.verdict != Some(round) => {
                 self.verdict = Some(round);
                 let own = self.candidate.take().filter(|(own, _)| own.shares_epoch(round));
-                let Some((_, x)) = own else { return self.follow(agent, rest, guarded, now) };
+                let Some((_, x)) = own else { return self.follow(agent, idle, guarded, now) };
                 self.take(local, Choice::at(local, x));
                 self.is_settled = true;
             }
@@ -91,17 +91,17 @@ impl Plan {
                 self.verdict = Some(round);
                 self.objective.prices.fill(0.0);
                 self.weigh(local, false);
-                self.respond(local, rest, ALONE.0)?;
+                self.respond(local, idle, ALONE.0)?;
             }
             Iteration::Running(count) if self.is_behind && (self.is_stale || now >= self.next) => {
                 self.take(local, Choice { x: local.x.clone(), terms: local.terms.clone() });
                 (self.updates, self.next, self.is_behind) =
                     (count, now + pace(agent.config), false);
             }
-            _ if self.is_stale => self.respond(local, rest, 1)?,
+            _ if self.is_stale => self.respond(local, idle, 1)?,
             _ if has_stalled && self.is_moving && self.is_settled => {}
             _ if has_stalled && guarded && !self.is_settled => {
-                self.respond(local, rest, ALONE.0)?;
+                self.respond(local, idle, ALONE.0)?;
                 self.is_settled = true;
             }
             _ => return Ok(is_first && !self.choice.x.is_empty()),
@@ -150,7 +150,7 @@ impl Plan {
     }
 
     /// Answers the prices by itself.
-    fn respond(&mut self, local: &mut Local, rest: &Choice, steps: usize) -> Result<(), Stop> {
+    fn respond(&mut self, local: &mut Local, idle: &Choice, steps: usize) -> Result<(), Stop> {
         if local
             .magnitudes
             .iter()
@@ -165,7 +165,7 @@ impl Plan {
             objective.weights.iter_mut().for_each(|weight| *weight /= ALONE.1);
         }
         if self.is_stale {
-            self.choice = rest.clone();
+            self.choice = idle.clone();
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! What a restarted owner may assume of the holders that it does not hear.
 
-use super::rest::Rest;
+use super::idle::IdlePoint;
 use crate::{
     AgentId, Error, Problem, Reserve,
     problem::{Loaded, guarded, row_of},
@@ -37,13 +37,14 @@ impl Problem {
             let wanted: Vec<_> =
                 own.chain(remote.map(|&(t, fallback)| (t, 0.0, fallback))).collect();
             // A holder keeps within its reserve or says so, whatever that is.
-            let rest = guarded(|| Rest::find(&mut local, &wanted).ok()).ok().flatten();
+            let idle = guarded(|| IdlePoint::find(&mut local, &wanted).ok()).ok().flatten();
             // Where it must take of one row, a term below 0 may be the other direction of that
             // flow, which new data can end.
-            let takes = |rest: &Rest| wanted.iter().any(|w| rest.choice.terms[w.0] + w.1 > 0.0);
-            let floor = rest.as_ref().is_some_and(takes).then_some(0.0);
+            let takes =
+                |idle: &IdlePoint| wanted.iter().any(|w| idle.choice.terms[w.0] + w.1 > 0.0);
+            let floor = idle.as_ref().is_some_and(takes).then_some(0.0);
             for (term, row, fallback) in mine {
-                let least = rest.as_ref().map(|rest| rest.choice.terms[term]);
+                let least = idle.as_ref().map(|idle| idle.choice.terms[term]);
                 let given = fallback.or(floor).into_iter();
                 let fallback = given.chain(least).reduce(f64::max).unwrap_or(0.0);
                 reserves.push(Reserve { holder, row, fallback, owns_rows: shape.owned() > 0 });

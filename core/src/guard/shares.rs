@@ -3,15 +3,15 @@
 /// What one holder asks of a row.
 #[derive(Clone, Copy)]
 pub(super) struct Claim {
-    /// The least that it can take; the lower of its plan and its rest; its plan; and the higher.
+    /// The least that it can take; the lower of its plan and its idle point; its plan; and the higher.
     pub levels: [f64; 4],
     /// Whether it gets a part of what nobody asks for.
     pub takes_spare: bool,
 }
 
 impl Claim {
-    pub fn new(want: f64, rest: f64, takes_spare: bool) -> Self {
-        Self { levels: [want.min(rest), want.min(rest), want, want.max(rest)], takes_spare }
+    pub fn new(want: f64, idle: f64, takes_spare: bool) -> Self {
+        Self { levels: [want.min(idle), want.min(idle), want, want.max(idle)], takes_spare }
     }
 
     pub fn down_to(mut self, least: Option<f64>) -> Self {

@@ -22,7 +22,7 @@ pub(super) struct Term {
     pub reserve: Option<f64>,
     /// That of the newest set-point. It is above the grant while a cut cannot be carried out.
     pub allowance: Option<f64>,
-    pub rest: f64,
+    pub idle: f64,
     /// The fallback that the running owner counts at least, whatever it has heard.
     pub counted_fallback: Option<f64>,
     /// The usage from which on the owner is told the fallback of the present data.
@@ -73,12 +73,12 @@ impl Term {
     }
 
     pub fn wanted_fallback(&self) -> f64 {
-        self.fallback.map_or(self.rest, |fallback| fallback.max(self.rest))
+        self.fallback.map_or(self.idle, |fallback| fallback.max(self.idle))
     }
 
-    /// The same, but within the reserve as far as the point of rest is.
+    /// The same, but within the reserve as far as the idle point is.
     fn lasting_fallback(&self) -> f64 {
-        self.reserved(self.wanted_fallback()).max(self.rest)
+        self.reserved(self.wanted_fallback()).max(self.idle)
     }
 
     /// What the running owner still counts of `value` once the lease has run out.
@@ -92,7 +92,7 @@ impl Term {
     }
 
     pub fn asked(&self) -> f64 {
-        self.grant.or(self.allowance).unwrap_or(self.rest)
+        self.grant.or(self.allowance).unwrap_or(self.idle)
     }
 
     /// What the running owner is certain to count.

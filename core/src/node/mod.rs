@@ -7,7 +7,7 @@
 
 mod changes;
 mod counters;
-mod herald;
+mod exchange;
 mod limits;
 mod members;
 mod notices;
@@ -26,7 +26,7 @@ pub(crate) use counters::{Count, Counters, Flag};
 use rustc_hash::FxHashSet;
 
 use self::{
-    herald::Herald,
+    exchange::VerdictExchange,
     limits::Limits,
     members::{Members, State},
     results::Results,
@@ -50,7 +50,7 @@ pub(crate) enum Input {
     /// From the state machine of this agent and incarnation.
     Notices(AgentId, u64, Vec<Notice>),
     Fault(AgentId, u64, AgentFault),
-    /// From the herald of another node.
+    /// From another node's [`VerdictExchange`].
     Message(Message),
     /// The time of [`Node::poll_timeout`] has come.
     Timeout,
@@ -77,7 +77,7 @@ pub(crate) enum Output {
     Order(AgentId, Order),
     /// Stop the agent's actor if it has one here, and free its links with these neighbours.
     Retire(AgentId, Vec<AgentId>),
-    /// For the herald of another node.
+    /// For another node's [`VerdictExchange`].
     Send(Message),
 }
 
@@ -166,8 +166,8 @@ pub(crate) struct Node {
     step: Option<u64>,
     first_start: bool,
     supervision: Supervision,
-    herald: Option<Herald>,
-    /// When the herald is to report a change.
+    exchange: Option<VerdictExchange>,
+    /// When to report a change of verdicts to the other nodes.
     report_due: Option<Duration>,
     /// Whether the verdicts held here have changed since they were last reviewed.
     needs_review: bool,
@@ -195,8 +195,8 @@ impl Node {
         let needs = method::needs(settings.method);
         let (graph, loaded) = problem.load(needs.constants.then_some(settings.method))?;
         let components = graph.components();
-        let islands = match &problem.heralds {
-            Some(heralds) => heralds.islands > 1,
+        let islands = match &problem.sharing {
+            Some(sharing) => sharing.islands > 1,
             None => problem.remote.is_empty() && components.len() > 1,
         };
         let mut config = Config::new(settings, needs, controller, islands);
@@ -223,7 +223,7 @@ impl Node {
             limits: Limits::default(),
             step: step.filter(|_| controller),
             first_start,
-            herald: None,
+            exchange: None,
             report_due: None,
             needs_review: false,
             changed: false,
@@ -257,7 +257,8 @@ impl Node {
             arrival.setup.follows = is_inside && !founders.contains(&id);
             node.outputs.push_back(Output::Start(arrival));
         }
-        node.herald = problem.heralds.map(|heralds| Herald::new(&heralds, node.next_incarnation()));
+        node.exchange =
+            problem.sharing.map(|sharing| VerdictExchange::new(&sharing, node.next_incarnation()));
         node.note_change();
         Ok((node, graph))
     }
@@ -286,17 +287,21 @@ impl Node {
             Input::Notices(..) | Input::Fault(..) => {}
             Input::Message(message) => {
                 let (config, now) = (&self.config, self.now);
-                if self.herald.as_mut().is_some_and(|herald| herald.receive(message, config, now)) {
+                if self
+                    .exchange
+                    .as_mut()
+                    .is_some_and(|exchange| exchange.receive(message, config, now))
+                {
                     self.supervision.note_progress();
                     self.review();
                 }
-                self.tell_heralds();
+                self.report_verdicts();
             }
             Input::Timeout => {
                 if self.supervision.next_tick <= self.now {
                     self.tick();
                 }
-                self.tell_heralds();
+                self.report_verdicts();
             }
             Input::Postpone => self.supervision.note_progress(),
             Input::Crash(id) | Input::Restart(id) if self.members.member(id).is_err() => {
@@ -322,7 +327,7 @@ impl Node {
     /// The verdicts that agents here hold may have changed.
     fn note_change(&mut self) {
         self.needs_review = true;
-        if self.herald.is_some() {
+        if self.exchange.is_some() {
             self.report_due.get_or_insert(self.now + REPORT_DELAY);
         }
     }
@@ -338,16 +343,16 @@ impl Node {
         self.follow_verdict();
     }
 
-    fn tell_heralds(&mut self) {
+    fn report_verdicts(&mut self) {
         if self.report_due.take_if(|due| *due <= self.now).is_some() {
             let (verdicts, census) = self.census();
             let verdicts = verdicts.into_iter().cloned().collect();
-            if let Some(herald) = &mut self.herald {
-                herald.report(verdicts, census);
+            if let Some(exchange) = &mut self.exchange {
+                exchange.report(verdicts, census);
             }
         }
         while let Some(message) =
-            self.herald.as_mut().and_then(|h| h.poll_transmit(&self.config, self.now))
+            self.exchange.as_mut().and_then(|h| h.poll_transmit(&self.config, self.now))
         {
             self.outputs.push_back(Output::Send(message));
         }
@@ -395,12 +400,13 @@ impl Node {
 
     /// When the node needs [`Input::Timeout`].
     pub fn poll_timeout(&self) -> Duration {
-        let herald = self.herald.as_ref().and_then(|herald| herald.poll_timeout(&self.config));
+        let exchange =
+            self.exchange.as_ref().and_then(|exchange| exchange.poll_timeout(&self.config));
         let look = match self.phase {
             Phase::Lingering { look, .. } => Some(look),
             _ => None,
         };
-        [herald, look, self.report_due]
+        [exchange, look, self.report_due]
             .into_iter()
             .flatten()
             .fold(self.supervision.next_tick, Duration::min)

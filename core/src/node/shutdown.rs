@@ -73,7 +73,7 @@ impl Node {
         }
         self.phase = match self.verdict() {
             None => Phase::Running,
-            Some(answer) if self.members.is_alone() && self.herald.is_none() => {
+            Some(answer) if self.members.is_alone() && self.exchange.is_none() => {
                 Phase::Ended(answer, self.now)
             }
             Some(answer) if held == Some(&answer) => return,
@@ -87,7 +87,7 @@ impl Node {
         match &self.phase {
             Phase::Lingering { answer, since, look } if *look <= self.now => {
                 let told = self.report_due.is_none()
-                    && self.herald.as_ref().is_none_or(|herald| herald.is_done())
+                    && self.exchange.as_ref().is_none_or(|exchange| exchange.is_done())
                     && self.members.current().all(|(_, entry)| entry.counters.quiet.get());
                 let waited = self.now - *since;
                 if told || waited >= self.linger() {

@@ -84,7 +84,7 @@ impl Node {
         let agents = self.members.all().filter(|(_, entry)| entry.state != State::Gone);
         let trips = agents.map(|(_, entry)| entry.counters.round_trip.time());
         trips
-            .chain(self.herald.as_ref().map(|herald| herald.round_trip()))
+            .chain(self.exchange.as_ref().map(|exchange| exchange.round_trip()))
             .max()
             .unwrap_or_default()
     }

@@ -53,7 +53,7 @@ impl Node {
     ///
     /// A solve ends with the first island that has no answer. A controller waits for them all.
     pub(super) fn deciding(&self) -> Option<Vec<&Arc<Summary>>> {
-        let heard = || self.herald.iter().flat_map(|herald| herald.heard());
+        let heard = || self.exchange.iter().flat_map(|exchange| exchange.heard());
         let declared = self.results.declared(&self.members).into_iter();
         if let Some(declared) = gravest(declared.chain(heard().filter(|v| v.is_declared())), 1) {
             return Some(vec![declared]);
@@ -71,9 +71,9 @@ impl Node {
     pub(super) fn islands(&self) -> Option<Vec<&Arc<Summary>>> {
         let covered = self.results.covered(&self.members, self.member_count)?;
         let here = distinct(covered.into_iter().filter_map(verdict));
-        let Some(herald) = &self.herald else { return Some(here) };
+        let Some(exchange) = &self.exchange else { return Some(here) };
         let (own, census) = self.census();
-        let (all, complete) = herald.verdicts(&own, &census);
+        let (all, complete) = exchange.verdicts(&own, &census);
         let holds = |id, round| {
             let held =
                 |entry: &Entry| entry.verdict.as_ref().is_some_and(|v| v.summary.round == round);
@@ -103,7 +103,7 @@ impl Node {
         let levels: Vec<u8> = islands.iter().map(level).collect::<Option<_>>()?;
         let most = *levels.iter().max().filter(|_| levels.len() > 1 && self.may_refine())?;
         // Nodes hear of verdicts at different times, so all must judge those of one level.
-        if self.herald.is_some() && levels.iter().any(|level| *level < most) {
+        if self.exchange.is_some() && levels.iter().any(|level| *level < most) {
             return Some(most);
         }
         let least = levels.into_iter().min().filter(|least| *least < MOST_REFINEMENT)?;
@@ -112,7 +112,7 @@ impl Node {
 
     /// Nodes of a solve that see different islands would not agree on whether to go on.
     fn may_refine(&self) -> bool {
-        self.config.controller || self.members.is_alone() || self.herald.is_some()
+        self.config.controller || self.members.is_alone() || self.exchange.is_some()
     }
 
     fn misses_tolerance(&self, sums: Sums) -> bool {
@@ -153,16 +153,16 @@ impl Node {
         let entries = covered.unwrap_or_else(|| self.members.all().collect());
         let (agents, mut summaries) = results::kept(&entries);
         let mut all_islands = true;
-        if let Some(herald) = &self.herald {
+        if let Some(exchange) = &self.exchange {
             let (own, census) = self.census();
-            let (others, complete) = herald.verdicts(&own, &census);
+            let (others, complete) = exchange.verdicts(&own, &census);
             let here = summaries.len();
             for other in others.into_iter().filter(|other| !other.is_declared()) {
                 let known = summaries[..here].binary_search_by_key(&other.island, |s| s.island);
                 summaries.extend(known.is_err().then_some(other));
             }
             summaries.sort_by_key(|summary| summary.island);
-            all_islands = complete || summaries.len() >= herald.islands();
+            all_islands = complete || summaries.len() >= exchange.islands();
         }
         let mut outcome = results::outcome(agents, &summaries);
         let Outcome { agents, absent, .. } = &outcome;

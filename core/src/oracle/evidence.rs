@@ -1,7 +1,5 @@
 //! What a check asks of an oracle, and what it is told.
 
-use serde::{Deserialize, Serialize};
-
 /// A bound or a right side of this size or more means that there is no limit.
 #[doc(hidden)]
 pub const NO_LIMIT: f64 = 1e20;
@@ -83,14 +81,4 @@ impl Recheck {
         self.gap += gap.abs().min(1e100);
         self
     }
-}
-
-/// Numbers that the agents of one family add up over their island. They are no part of the API.
-#[doc(hidden)]
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Totals {
-    pub family: u32,
-    /// Whether every agent of the island is of this family, and none is missing.
-    pub whole: bool,
-    pub values: Box<[f64]>,
 }

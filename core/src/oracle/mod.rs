@@ -2,12 +2,14 @@
 
 mod constants;
 mod evidence;
+mod extensions;
 mod fixed;
 mod guards;
 mod watched;
 
 pub(crate) use constants::{Lipschitz, Thetas};
-pub use evidence::{BoundQuery, NO_LIMIT, ROUNDING, Recheck, Totals};
+pub use evidence::{BoundQuery, NO_LIMIT, ROUNDING, Recheck};
+pub use extensions::{ModelEvaluator, Totals, UsesTotals};
 pub(crate) use fixed::Fixed;
 pub(crate) use guards::shift;
 pub use guards::{Guards, Horizon, Reserve};
@@ -200,47 +202,22 @@ pub trait LocalOracle: Send + 'static {
         let _ = x;
     }
 
-    /// Whether the domain holds `x` up to rounding, once limits of 1e20 and more are left out.
-    /// Without it the check asks `minimise`. It is no part of the API.
-    #[doc(hidden)]
-    fn contains(&self, x: &[f64]) -> Option<bool> {
-        let _ = x;
-        None
-    }
-
-    /// A bound on the rounding of [`cost`](Self::cost) at `x`, and the summed sizes of all that the
-    /// cost is made of. It also writes bounds on the rounding of the `terms`. It is no part of the API.
-    #[doc(hidden)]
-    fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
-        let _ = (x, terms);
-        None
-    }
-
-    /// Why `x` is no answer to the user's question even if it is optimal, as when a relaxation is
-    /// not exact at it. Such a point is never a result. It is no part of the API.
-    #[doc(hidden)]
-    fn flaw(&self, x: &[f64], tolerance: f64) -> Option<String> {
-        let _ = (x, tolerance);
-        None
-    }
-
-    /// This agent's part of its island's totals. It is no part of the API.
-    #[doc(hidden)]
-    fn totals(&self) -> Option<Totals> {
-        None
-    }
-
-    /// Gives the totals of the island as it now stands, if it has any, and whether this is its
-    /// lowest agent. It is no part of the API.
-    #[doc(hidden)]
-    fn set_totals(&mut self, totals: Option<&Totals>, lowest: bool) {
-        let _ = (totals, lowest);
-    }
-
     /// Whether calls may be slow or wait on something. A blocking oracle gets a thread of its own,
     /// so that it holds up no other agent and can be abandoned if it hangs.
     fn is_blocking(&self) -> bool {
         false
+    }
+
+    /// This oracle, if it has that trait. It is no part of the API.
+    #[doc(hidden)]
+    fn as_evaluator(&self) -> Option<&dyn ModelEvaluator> {
+        None
+    }
+
+    /// This oracle, if it has that trait. It is no part of the API.
+    #[doc(hidden)]
+    fn as_user_of_totals(&mut self) -> Option<&mut dyn UsesTotals> {
+        None
     }
 }
 

@@ -11,14 +11,20 @@ pub(crate) struct Watched {
     in_call: Cell<bool>,
 }
 
+/// A panic in `call` leaves the flag set.
+#[inline(always)]
+fn watch<T>(in_call: &Cell<bool>, call: impl FnOnce() -> T) -> T {
+    in_call.set(true);
+    let result = call();
+    in_call.set(false);
+    result
+}
+
 macro_rules! forward {
     ($receiver:ty: $($name:ident($($argument:ident: $kind:ty),*) $(-> $result:ty)?;)+) => {$(
         #[inline]
         pub fn $name(self: $receiver, $($argument: $kind),*) $(-> $result)? {
-            self.in_call.set(true);
-            let result = self.oracle.$name($($argument),*);
-            self.in_call.set(false);
-            result
+            watch(&self.in_call, || self.oracle.$name($($argument),*))
         }
     )+};
 }
@@ -30,9 +36,7 @@ impl Watched {
 
     /// Goes on with another oracle. Dropping the old one runs the user's code too.
     pub fn replace(&mut self, oracle: Box<dyn LocalOracle>) {
-        self.in_call.set(true);
-        self.oracle = oracle;
-        self.in_call.set(false);
+        watch(&self.in_call, || self.oracle = oracle);
     }
 
     pub fn footprint(&self, spans: &mut Spans) {
@@ -55,10 +59,6 @@ impl Watched {
         row_name(row: usize) -> Option<String>;
         local_prices() -> Vec<f64>;
         recheck(x: &[f64]) -> Recheck;
-        contains(x: &[f64]) -> Option<bool>;
-        rounding(x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]>;
-        flaw(x: &[f64], tolerance: f64) -> Option<String>;
-        totals() -> Option<Totals>;
         horizon() -> Option<Horizon>;
         clamp(x: &mut [f64]);
     }
@@ -68,6 +68,27 @@ impl Watched {
         infimum(direction: &[f64], reach: &[f64]) -> Option<f64>;
         lower_bound(query: BoundQuery<'_>) -> Option<f64>;
         narrow(limits: &[[f64; 2]], ranges: &mut [[f64; 2]]);
-        set_totals(totals: Option<&Totals>, lowest: bool);
+    }
+
+    pub fn contains(&self, x: &[f64]) -> Option<bool> {
+        watch(&self.in_call, || self.oracle.as_evaluator()?.contains(x))
+    }
+
+    pub fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
+        watch(&self.in_call, || self.oracle.as_evaluator()?.rounding(x, terms))
+    }
+
+    pub fn flaw(&self, x: &[f64], tolerance: f64) -> Option<String> {
+        watch(&self.in_call, || self.oracle.as_evaluator()?.flaw(x, tolerance))
+    }
+
+    pub fn totals(&mut self) -> Option<Totals> {
+        watch(&self.in_call, || self.oracle.as_user_of_totals()?.totals())
+    }
+
+    pub fn set_totals(&mut self, totals: Option<&Totals>, lowest: bool) {
+        watch(&self.in_call, || {
+            self.oracle.as_user_of_totals().map(|own| own.set_totals(totals, lowest))
+        });
     }
 }

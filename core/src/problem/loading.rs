@@ -25,11 +25,13 @@ pub(super) fn load(
             )));
         }
     }
-    if let Some(heralds) = &problem.heralds
+    if let Some(sharing) = &problem.sharing
         && let Some(taken) =
-            heralds.others.iter().chain([&heralds.this]).find(|id| graph.position(**id).is_some())
+            sharing.others.iter().chain([&sharing.this]).find(|id| graph.position(**id).is_some())
     {
-        return Err(Error::Problem(format!("herald {taken} has the id of an agent")));
+        return Err(Error::Problem(format!(
+            "the id {taken}, under which a node shares verdicts, is also an agent's"
+        )));
     }
     let mut remote = problem.remote.clone();
     remote.sort_unstable();

@@ -112,11 +112,12 @@ pub struct Problem {
     pub(crate) remote: Vec<(AgentId, AgentId)>,
     pub(crate) expected: Vec<(AgentId, AgentId)>,
     pub(crate) remote_names: BTreeMap<AgentId, Arc<str>>,
-    pub(crate) heralds: Option<Heralds>,
+    pub(crate) sharing: Option<VerdictSharing>,
 }
 
+/// What [`Problem::share_verdicts`] was given.
 #[derive(Clone, Debug)]
-pub(crate) struct Heralds {
+pub(crate) struct VerdictSharing {
     pub islands: usize,
     pub this: AgentId,
     pub others: Vec<AgentId>,
@@ -163,8 +164,8 @@ impl Problem {
     /// For a problem of several `islands` that is split over processes: makes this process wait
     /// for the verdicts of all of them.
     ///
-    /// Each process has a *herald*, an id that no agent uses and that the transport routes like
-    /// any other. `this` is the herald of this process, and `others` are all the rest.
+    /// Each process sends its verdicts under an id that no agent uses, and that the transport routes
+    /// like any other. `this` is the id of this process, and `others` are those of all the rest.
     pub fn share_verdicts(
         &mut self,
         islands: usize,
@@ -172,7 +173,7 @@ impl Problem {
         others: impl IntoIterator<Item = AgentId>,
     ) {
         let others = others.into_iter().filter(|other| *other != this).collect();
-        self.heralds = Some(Heralds { islands, this, others });
+        self.sharing = Some(VerdictSharing { islands, this, others });
     }
 
     /// The agent with this id.

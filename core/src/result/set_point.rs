@@ -67,7 +67,7 @@ impl SetPoint {
 
     /// False if the agent's own data forces it over an allowance. It then takes the least that it
     /// can, and has first claim on the limit. After its lease has run out, it is also false if new
-    /// data has moved its point of rest above its [`Reserve`](crate::Reserve).
+    /// data has moved its idle point above its [`Reserve`](crate::Reserve).
     pub fn within_allowance(&self) -> bool {
         self.within_allowance
     }

@@ -2,10 +2,11 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use smallvec::SmallVec;
+
 use crate::{
     AgentId, Horizon, Message, SilencePolicy,
     oracle::shift,
-    short::Short,
     wire::{Constants, Control, Header, ROW_WIDTH, RoundId, TERM_WIDTH, Values},
 };
 
@@ -20,7 +21,7 @@ pub(crate) enum Presence {
 }
 
 /// Some of an agent's terms or rows.
-pub(crate) type Places = Short<u32, 3>;
+pub(crate) type Places = SmallVec<[u32; 4]>;
 
 pub(crate) struct Link {
     pub peer: AgentId,

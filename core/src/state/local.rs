@@ -2,14 +2,18 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use smallvec::{SmallVec, smallvec};
+
 use super::{Places, Stop};
 use crate::{
     AgentId, Horizon, Magnitude, OracleError, Proximal, RowKind, Shape,
     footprint::Spans,
     oracle::{Fixed, Thetas, Watched, shift},
     problem::{DUST, FAINT, Loaded, Names},
-    short::Scratch,
 };
+
+/// Numbers that are needed for a moment. A small agent's take no allocation.
+pub(crate) type Scratch = SmallVec<[f64; 7]>;
 
 /// Multipliers beyond this have run away; their squares still fit in an `f64`.
 const RUNAWAY: f64 = 1e100;
@@ -184,7 +188,7 @@ impl Local {
         let slopes = self.magnitudes.iter().map(|&Magnitude { term, variable, size }| {
             (variable as usize, size * self.term_scales[term as usize])
         });
-        let mut largest = Scratch::filled(0.0, self.x.len());
+        let mut largest: Scratch = smallvec![0.0; self.x.len()];
         slopes.clone().for_each(|(at, slope)| largest[at] = slope.max(largest[at]));
         let mut logs = vec![(0.0, 0.0_f64); self.x.len()];
         for (at, slope) in slopes.filter(|(at, slope)| *slope >= DUST.max(FAINT * largest[*at])) {
@@ -232,7 +236,7 @@ impl Local {
 
     /// Σ |x|/s over the variables that move a term. No others have a known scale.
     pub fn extent(&self, x: &[f64]) -> f64 {
-        let mut sizes = Scratch::filled(0.0, x.len());
+        let mut sizes: Scratch = smallvec![0.0; x.len()];
         for &Magnitude { term, variable, size } in &self.magnitudes {
             let (v, scale) = (variable as usize, self.variable_scales[variable as usize]);
             if size * self.term_scales[term as usize] * scale >= DUST {
@@ -244,7 +248,7 @@ impl Local {
 
     /// For each variable, Σ |y·a| over its terms, at these prices.
     pub fn price_sizes(&self, prices: &[f64]) -> Scratch {
-        let mut sizes = Scratch::filled(0.0, self.x.len());
+        let mut sizes: Scratch = smallvec![0.0; self.x.len()];
         for &Magnitude { term, variable, size } in &self.magnitudes {
             sizes[variable as usize] += prices[term as usize].abs() * size;
         }

@@ -11,7 +11,7 @@ use std::{sync::Arc, time::Duration};
 pub(crate) use agreement::{disagreement, match_rows, rematch};
 pub(crate) use gate::{Gate, Heard};
 pub(crate) use link::{Link, Places, Presence, Role};
-pub(crate) use local::{Local, has_run_away};
+pub(crate) use local::{Local, Scratch, has_run_away};
 pub(crate) use round_trip::{RoundTrip, SHORTEST_WAIT};
 
 use crate::{

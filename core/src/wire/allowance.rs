@@ -40,7 +40,7 @@ pub(crate) struct TermUsage {
     pub held: Option<f64>,
     /// The same, once its lease has run out.
     pub fallback: f64,
-    /// The term at its plan, and at its point of rest.
+    /// The term at its plan, and at its idle point.
     pub want: f64,
     pub rest: f64,
     /// The least that it can be, where that is below both.

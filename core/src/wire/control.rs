@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 use thin_vec::ThinVec;
 
-use super::{Action, Aim, Grant, Pairs, Tally, Trial, Usage, finite, is_default, thin};
-use crate::{
-    AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz, short::Short,
-};
+use super::{Action, Aim, Grant, Pairs, Tally, Trial, Usage, finite, is_default, list};
+use crate::{AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz};
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -24,14 +23,14 @@ pub(crate) struct Control {
     #[serde(skip_serializing_if = "is_default")]
     pub parent: bool,
     /// For each of the sender's rows on this link: the frozen multiplier, and its direction.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(with = "list", skip_serializing_if = "is_default")]
     pub frozen: Pairs,
     /// For each of the sender's terms on this link: its value at the candidate, and its size.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(with = "list", skip_serializing_if = "is_default")]
     pub checked: Pairs,
     /// In a survey, for each of those terms: its part of its row's sketch. In round 1, for each of the
     /// sender's rows on this link: the whole sketch.
-    #[serde(with = "thin", skip_serializing_if = "is_default")]
+    #[serde(with = "list", skip_serializing_if = "is_default")]
     pub sketches: ThinVec<[f64; 4]>,
     /// Left out once the receiver has acknowledged a revision that had them.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -46,10 +45,10 @@ pub(crate) struct Control {
     pub usage: Option<Arc<Usage>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grant: Option<Arc<Grant>>,
-    /// Between heralds: the verdicts of islands.
-    #[serde(with = "thin", skip_serializing_if = "is_default")]
+    /// Between nodes: the verdicts of islands.
+    #[serde(with = "list", skip_serializing_if = "is_default")]
     pub islands: ThinVec<Arc<Summary>>,
-    /// Between heralds: who holds those verdicts.
+    /// Between nodes: who holds those verdicts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub census: Option<Box<Census>>,
 }
@@ -92,16 +91,16 @@ pub(crate) struct Constants {
     #[serde(default)]
     pub version: u64,
     /// The receiver's rows in which the sender has terms, in rising order.
-    #[serde(default)]
-    pub inequalities: Short<u32, 3>,
-    #[serde(default)]
-    pub equalities: Short<u32, 3>,
+    #[serde(default, with = "list")]
+    pub inequalities: SmallVec<[u32; 4]>,
+    #[serde(default, with = "list")]
+    pub equalities: SmallVec<[u32; 4]>,
     /// The names of those rows, inequalities first, if the sender knows them.
-    #[serde(default, with = "thin", skip_serializing_if = "is_default")]
+    #[serde(default, with = "list", skip_serializing_if = "is_default")]
     pub names: ThinVec<Arc<str>>,
     /// The scales of the sender's rows in which the receiver has terms, once it knows which.
-    #[serde(default)]
-    pub scales: Short<f64, 1>,
+    #[serde(default, with = "list")]
+    pub scales: SmallVec<[f64; 2]>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lipschitz: Option<Box<Lipschitz>>,
 }

@@ -8,6 +8,8 @@ mod trial;
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 pub(crate) use allowance::{Grant, TermGrant, TermUsage, Usage};
 pub use codec::DecodeError;
 pub(crate) use control::{
@@ -16,7 +18,7 @@ pub(crate) use control::{
 pub(crate) use tally::{Merit, Objection, Opening, Proof, Ray, Tally};
 pub(crate) use trial::{Action, Aim, Products, Trial};
 
-use crate::{AgentId, short::Short};
+use crate::AgentId;
 
 /// Numbers sent for each owned row: its multiplier, and the receiver's share of the row.
 pub(crate) const ROW_WIDTH: usize = 2;
@@ -24,10 +26,10 @@ pub(crate) const ROW_WIDTH: usize = 2;
 pub(crate) const TERM_WIDTH: usize = 3;
 
 /// The numbers of a message. Most links share one row each way.
-pub(crate) type Values = Short<f64, { ROW_WIDTH + TERM_WIDTH }>;
+pub(crate) type Values = SmallVec<[f64; ROW_WIDTH + TERM_WIDTH]>;
 
 /// Two numbers for each row or term that a link shares.
-pub(crate) type Pairs = Short<f64, 2>;
+pub(crate) type Pairs = SmallVec<[f64; 2]>;
 
 /// The whole state of one link, in one direction. Its content is opaque to transports.
 #[derive(Debug, Default, PartialEq)]
@@ -137,20 +139,23 @@ impl Clone for Message {
     }
 }
 
-/// Encodes a list that takes one word while it is empty.
-mod thin {
+/// Encodes any list as a `Vec` does, which does not trust the length that its encoding claims.
+mod list {
+    use std::ops::Deref;
+
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
-    use thin_vec::ThinVec;
 
     pub fn serialize<T: Serialize, S: Serializer>(list: &[T], to: S) -> Result<S::Ok, S::Error> {
         list.serialize(to)
     }
 
-    /// A `Vec` does not trust the length that its encoding claims.
-    pub fn deserialize<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
-        from: D,
-    ) -> Result<ThinVec<T>, D::Error> {
-        Vec::deserialize(from).map(ThinVec::from)
+    pub fn deserialize<'de, L, T, D>(from: D) -> Result<L, D::Error>
+    where
+        L: Deref<Target = [T]> + FromIterator<T>,
+        T: Deserialize<'de>,
+        D: Deserializer<'de>,
+    {
+        Vec::<T>::deserialize(from).map(L::from_iter)
     }
 }
 

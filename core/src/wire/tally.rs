@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use thin_vec::ThinVec;
 
-use super::{Products, finite, is_default, thin};
+use super::{Products, finite, is_default, list};
 use crate::{AgentId, Member, SilencePolicy, Totals};
 
 /// Sums and maxima over a subtree. Anything left out is 0.
@@ -98,13 +98,13 @@ pub(crate) struct Tally {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub products: Option<Box<Products>>,
     /// In a controller's survey, who takes part.
-    #[serde(with = "thin", skip_serializing_if = "is_default")]
+    #[serde(with = "list", skip_serializing_if = "is_default")]
     pub roster: ThinVec<Member>,
     /// In a survey, who is frozen or dropped.
-    #[serde(with = "thin", skip_serializing_if = "is_default")]
+    #[serde(with = "list", skip_serializing_if = "is_default")]
     pub absent: ThinVec<(AgentId, SilencePolicy)>,
     /// In a survey, who is held because its own data is infeasible, and why. They are absent too.
-    #[serde(with = "thin", skip_serializing_if = "is_default")]
+    #[serde(with = "list", skip_serializing_if = "is_default")]
     pub isolated: ThinVec<(AgentId, String)>,
 }
 

@@ -1,113 +1,69 @@
 //! From JSON to the tree.
 
-use std::borrow::Cow;
-use std::cell::Cell;
-use std::fmt;
+use jiter::{Jiter, JiterError, Peek};
 
-use serde::Deserialize;
-use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
+use super::limits::Count;
+use super::tree::{Fault, Node, Value, borrowed};
 
-use super::locate::Locator;
-use super::tree::Node;
-use super::{FileError, limits, text};
-
-pub(super) fn parse(text: &str) -> Result<Node<'_>, FileError> {
-    run(text, Reader { depth: 0, values: &Cell::new(0) })
-}
-
-/// The line and column of the value at `path`.
-pub(super) fn locate(text: &str, path: &[usize]) -> Option<(usize, usize)> {
-    run(text, Locator(path)).err()?.position
-}
-
-fn run<'a, S: DeserializeSeed<'a>>(text: &'a str, seed: S) -> Result<S::Value, FileError> {
-    let mut document = serde_json::Deserializer::from_str(text);
-    let value = seed.deserialize(&mut document);
-    value.and_then(|value| document.end().map(|()| value)).map_err(|cause| {
-        let offset = text::offset(text, cause.line(), cause.column());
-        let full = cause.to_string();
-        let message = full.rsplit_once(" at line ").map_or(&full[..], |(head, _)| head);
-        let rest = &text[offset..];
-        let hint = if rest.starts_with("NaN") || rest.starts_with("Inf") {
-            "; NaN and Infinity are not numbers in JSON (for no bound, leave the key out)"
+pub(super) fn parse(text: &str) -> Result<Node<'_>, Fault> {
+    let mut json = Jiter::new(text.as_bytes());
+    let root = read(text, &mut json, &mut Count::default(), 0);
+    root.and_then(|root| Ok(json.finish().map(|()| root)?)).map_err(|mut fault| {
+        let rest = text.get(fault.at..).unwrap_or_default();
+        if rest.starts_with("NaN") || rest.starts_with("Inf") {
+            fault.message +=
+                "; NaN and Infinity are not numbers in JSON (for no bound, leave the key out)";
         } else if rest.starts_with(['/', '#']) {
-            "; JSON has no comments (TOML has)"
-        } else {
-            ""
-        };
-        FileError::at(text, offset, format!("{message}{hint}"))
+            fault.message += "; JSON has no comments (TOML has)";
+        }
+        fault
     })
 }
 
-#[derive(Deserialize)]
-struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
-
-#[derive(Clone, Copy)]
-struct Reader<'a> {
+/// Reads the next value, which lies inside `depth` lists and tables.
+fn read<'a>(
+    text: &'a str,
+    json: &mut Jiter<'a>,
+    count: &mut Count,
     depth: usize,
-    values: &'a Cell<usize>,
+) -> Result<Node<'a>, Fault> {
+    let (kind, at) = (json.peek()?, json.current_index());
+    count.add_value(at, depth)?;
+    let value = match kind {
+        Peek::Null => json.known_null().map(|()| Value::Null)?,
+        Peek::True | Peek::False => Value::Truth(json.known_bool(kind)?),
+        Peek::String => {
+            let string = json.known_str()?.to_owned();
+            Value::Text(borrowed(&text[at..json.current_index()], &string))
+        }
+        Peek::Array => {
+            let (mut items, mut next) = (Vec::new(), json.known_array()?);
+            while next.is_some() {
+                items.push(read(text, json, count, depth + 1)?);
+                next = json.array_step()?;
+            }
+            Value::List(items.into())
+        }
+        Peek::Object => {
+            let (mut entries, mut from, mut next) = (Vec::new(), at, json.known_object()?);
+            while let Some(key) = next.map(str::to_owned) {
+                let key = borrowed(&text[from..json.current_index()], &key);
+                entries.push((key, read(text, json, count, depth + 1)?));
+                (from, next) = (json.current_index(), json.next_key()?);
+            }
+            Value::Table(entries.into())
+        }
+        _ if !kind.is_num() => return Err(Fault::new(at, "expected a value")),
+        _ => match json.known_float(kind)? {
+            number if number.is_finite() => Value::Number(number),
+            _ => return Err(Fault::new(at, "the number is out of range")),
+        },
+    };
+    Ok(Node { at, value })
 }
 
-impl<'de> DeserializeSeed<'de> for Reader<'_> {
-    type Value = Node<'de>;
-
-    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Node<'de>, D::Error> {
-        self.values.set(self.values.get() + 1);
-        limits::check_value(self.values.get(), self.depth).map_err(Error::custom)?;
-        deserializer.deserialize_any(Self { depth: self.depth + 1, ..self })
-    }
-}
-
-impl<'de> Visitor<'de> for Reader<'_> {
-    type Value = Node<'de>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a number, text, a list or a table")
-    }
-
-    fn visit_unit<E>(self) -> Result<Node<'de>, E> {
-        Ok(Node::Null)
-    }
-
-    fn visit_bool<E>(self, truth: bool) -> Result<Node<'de>, E> {
-        Ok(Node::Truth(truth))
-    }
-
-    fn visit_i64<E>(self, number: i64) -> Result<Node<'de>, E> {
-        Ok(Node::Number(number as f64))
-    }
-
-    fn visit_u64<E>(self, number: u64) -> Result<Node<'de>, E> {
-        Ok(Node::Number(number as f64))
-    }
-
-    fn visit_f64<E>(self, number: f64) -> Result<Node<'de>, E> {
-        Ok(Node::Number(number))
-    }
-
-    fn visit_str<E>(self, text: &str) -> Result<Node<'de>, E> {
-        Ok(Node::Text(Cow::Owned(text.to_owned())))
-    }
-
-    fn visit_borrowed_str<E>(self, text: &'de str) -> Result<Node<'de>, E> {
-        Ok(Node::Text(Cow::Borrowed(text)))
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Node<'de>, A::Error> {
-        let mut items = Vec::new();
-        while let Some(item) = list.next_element_seed(self)? {
-            items.push(item);
-        }
-        items.shrink_to_fit();
-        Ok(Node::List(items))
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut table: A) -> Result<Node<'de>, A::Error> {
-        let mut entries = Vec::new();
-        while let Some(Key(key)) = table.next_key()? {
-            entries.push((key, table.next_value_seed(self)?));
-        }
-        entries.shrink_to_fit();
-        Ok(Node::Table(entries))
+impl From<JiterError> for Fault {
+    fn from(error: JiterError) -> Self {
+        Self::new(error.index, error.error_type.to_string())
     }
 }

@@ -1,12 +1,14 @@
 //! The limits that let any problem file be read, or refused, within 2 GB of memory.
 
+use super::tree::Fault;
+
 pub(super) const MAX_BYTES: usize = 64 << 20;
-pub(super) const MAX_DEPTH: usize = 16;
+const MAX_DEPTH: usize = 16;
 pub(super) const MAX_VALUES: usize = 8_000_000;
-/// TOML's parser needs all tokens at once, at 24 bytes each.
-pub(super) const MAX_TOKENS: usize = 32_000_000;
-/// A TOML table is searched key by key, so it must be short.
-pub(super) const MAX_KEYS: usize = 64;
+/// TOML's parser builds its whole tree before any value can be counted. Each table or list follows
+/// a sign of the first kind and each other value one of the rest, so their numbers bound its memory.
+const TOML_SIGNS: [&str; 3] = ["[{.", ",", "="];
+pub(super) const MAX_TOML_SIGNS: usize = 8_000_000;
 /// The bytes in all names as the agents keep them: `agent.variable` repeats its agent's name, and
 /// each agent in a constraint has that constraint's.
 pub(super) const MAX_NAME_BYTES: usize = 256 << 20;
@@ -33,15 +35,33 @@ const SUMMAND: usize = 600;
 const GUARD: usize = 1500;
 const FALLBACK: usize = 400;
 
-/// Checks the file's value number `count`, which lies inside `depth` lists and tables.
-pub(super) fn check_value(count: usize, depth: usize) -> Result<(), String> {
-    if depth > MAX_DEPTH {
-        return Err(format!("values are nested more than {MAX_DEPTH} deep"));
-    }
-    if count > MAX_VALUES {
-        return Err(format!("the file has more than {MAX_VALUES} values"));
+pub(super) fn check_toml_signs(text: &str) -> Result<(), Fault> {
+    for signs in TOML_SIGNS {
+        let mut places = text.match_indices(|sign| signs.contains(sign));
+        if let Some((at, _)) = places.nth(MAX_TOML_SIGNS) {
+            let cause = format!("the file has more than {MAX_TOML_SIGNS} of the signs {signs:?}");
+            return Err(Fault::new(at, cause));
+        }
     }
     Ok(())
+}
+
+/// How many values of a file have been read.
+#[derive(Default)]
+pub(super) struct Count(usize);
+
+impl Count {
+    /// Counts the value at the offset `at`, which lies inside `depth` lists and tables.
+    pub fn add_value(&mut self, at: usize, depth: usize) -> Result<(), Fault> {
+        self.0 += 1;
+        if depth > MAX_DEPTH {
+            return Err(Fault::new(at, format!("values are nested more than {MAX_DEPTH} deep")));
+        }
+        if self.0 > MAX_VALUES {
+            return Err(Fault::new(at, format!("the file has more than {MAX_VALUES} values")));
+        }
+        Ok(())
+    }
 }
 
 /// A running estimate of a model's memory. A *curve* is a square, absolute value or logarithm.

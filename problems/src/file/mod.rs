@@ -1,22 +1,21 @@
 //! Problem files, in TOML and JSON.
 //!
 //! Either format is parsed to one [`tree`](tree::Node), from which [`schema`] builds the model. A
-//! fault found there carries its path in the tree, which a second parse turns into a line and
-//! column. Every step stays within the [`limits`].
+//! fault carries its offset in the text, which becomes a line and a column. Every step stays within
+//! the [`limits`].
 
 mod formula;
 mod json;
 mod limits;
-mod locate;
 mod schema;
 mod site;
 mod table;
 #[cfg(test)]
 mod tests;
-mod text;
 mod toml;
 mod tree;
 
+use std::borrow::Cow;
 use std::fmt;
 use std::fs::File;
 use std::io::Read;
@@ -26,7 +25,7 @@ use uzawa_core::AgentId;
 
 use self::limits::MAX_BYTES;
 use self::site::Site;
-use self::tree::Node;
+use self::tree::{Fault, Node};
 use crate::{AgentData, Model};
 
 /// A problem file that cannot be used. Its text gives the file, the position, the place in the
@@ -43,8 +42,11 @@ impl FileError {
         Self { path: None, position: None, message: message.into() }
     }
 
-    fn at(text: &str, offset: usize, message: impl Into<String>) -> Self {
-        Self { position: Some(text::position(text, offset)), ..Self::new(message) }
+    fn located(text: &str, Fault { at, message }: Fault) -> Self {
+        let before = &text[..text.floor_char_boundary(at)];
+        let line = before.rsplit('\n').next().unwrap_or_default();
+        let position = (before.matches('\n').count() + 1, line.chars().count() + 1);
+        Self { position: Some(position), ..Self::new(message) }
     }
 
     /// The line of the fault, counting from 1.
@@ -77,41 +79,27 @@ impl fmt::Display for FileError {
 
 impl std::error::Error for FileError {}
 
-#[derive(Clone, Copy)]
-enum Format {
-    Toml,
-    Json,
+type Parser = fn(&str) -> Result<Node<'_>, Fault>;
+
+fn build(text: &str, parse: Parser, site: Option<&Site<'_>>) -> Result<Model, FileError> {
+    if text.len() > MAX_BYTES {
+        return Err(too_large());
+    }
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    if text.trim().is_empty() {
+        return Err(FileError::new("the file is empty"));
+    }
+    let model = parse(text).and_then(|root| schema::build(&root, site));
+    model.map_err(|fault| FileError::located(text, fault))
 }
 
-impl Format {
-    fn parse(self, text: &str) -> Result<Node<'_>, FileError> {
-        match self {
-            Self::Toml => toml::parse(text),
-            Self::Json => json::parse(text),
-        }
-    }
-
-    fn locate(self, text: &str, path: &[usize]) -> Option<(usize, usize)> {
-        match self {
-            Self::Toml => toml::locate(text, path),
-            Self::Json => json::locate(text, path),
-        }
-    }
-
-    fn read(self, text: &str, site: Option<&Site<'_>>) -> Result<Model, FileError> {
-        if text.len() > MAX_BYTES {
-            return Err(too_large());
-        }
-        let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-        if text.trim().is_empty() {
-            return Err(FileError::new("the file is empty"));
-        }
-        // The tree is dropped here, before a fault has the text parsed again.
-        let built = schema::build(&self.parse(text)?, site);
-        built.map_err(|fault| FileError {
-            position: self.locate(text, &fault.path),
-            ..FileError::new(fault.message)
-        })
+/// Reads UTF-8, or what a byte order mark says that the bytes are.
+fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, FileError> {
+    let (text, _, is_malformed) = encoding_rs::UTF_8.decode(bytes);
+    let cause = "this is neither UTF-8 nor UTF-16 with a byte order mark; save the file as UTF-8";
+    match text.find(|c| c == '\0' || (is_malformed && c == char::REPLACEMENT_CHARACTER)) {
+        Some(at) => Err(FileError::located(&text, Fault::new(at, cause))),
+        None => Ok(text),
     }
 }
 
@@ -122,10 +110,10 @@ fn too_large() -> FileError {
 impl Model {
     /// Reads a problem file, whose name ends in `.toml` or `.json`.
     ///
-    /// The file is UTF-8 or UTF-16, of at most 64 MiB, 8 million values and 16 levels of nesting.
-    /// TOML may have 32 million tokens, and 64 keys in a table. The full names `agent.variable` may
-    /// take 256 MiB in all, and the problem an estimated 1,800 MB, which is about a million agents
-    /// with a variable each. Reading or refusing any file therefore takes less than 2 GB.
+    /// The file is UTF-8, or UTF-16 with a byte order mark. It may have 64 MiB, 8 million values and
+    /// 16 levels of nesting. TOML may have 8 million of the signs `[ { . , =`. The full names
+    /// `agent.variable` may take 256 MiB in all, and the problem an estimated 1,800 MB, which is about
+    /// a million agents with a variable each. Reading or refusing any file therefore takes less than 2 GB.
     ///
     /// # Errors
     /// Gives the line, the column, the place in the problem and the cause.
@@ -153,9 +141,9 @@ impl Model {
 
     fn read_for(path: &Path, site: Option<&Site<'_>>) -> Result<Self, FileError> {
         let read = || {
-            let format = match path.extension().map(|end| end.to_ascii_lowercase()) {
-                Some(end) if end == "toml" => Format::Toml,
-                Some(end) if end == "json" => Format::Json,
+            let parse: Parser = match path.extension().map(|end| end.to_ascii_lowercase()) {
+                Some(end) if end == "toml" => toml::parse,
+                Some(end) if end == "json" => json::parse,
                 _ => return Err(FileError::new("a problem file's name ends in .toml or .json")),
             };
             let unreadable = |cause| FileError::new(format!("cannot be read: {cause}"));
@@ -168,7 +156,7 @@ impl Model {
             if bytes.len() > MAX_BYTES {
                 return Err(too_large());
             }
-            format.read(&text::decode(bytes)?, site)
+            build(&decode(&bytes)?, parse, site)
         };
         read().map_err(|error| FileError { path: Some(path.to_owned()), ..error })
     }
@@ -178,7 +166,7 @@ impl Model {
     /// # Errors
     /// As [`read`](Self::read).
     pub fn from_toml(text: &str) -> Result<Self, FileError> {
-        Format::Toml.read(text, None)
+        build(text, toml::parse, None)
     }
 
     /// Reads the text of a problem file in JSON.
@@ -186,6 +174,6 @@ impl Model {
     /// # Errors
     /// As [`read`](Self::read).
     pub fn from_json(text: &str) -> Result<Self, FileError> {
-        Format::Json.read(text, None)
+        build(text, json::parse, None)
     }
 }

@@ -2,32 +2,29 @@
 
 use std::borrow::Cow;
 
-use super::tree::{Entry, Node};
+use super::tree::{Entry, Fault, Node, Value};
 use crate::local::LARGEST;
 use crate::wording::{quoted, suggestion};
-
-pub(super) struct Fault {
-    pub path: Vec<usize>,
-    pub message: String,
-}
 
 /// A table with known keys, none of them repeated.
 pub(super) struct Table<'a> {
     entries: &'a [Entry<'a>],
     /// What it is, such as `agent`.
     kind: &'static str,
-    /// The table that holds it, the place there of its key, and its own place if that has a list.
-    parent: Option<(&'a Table<'a>, usize, Option<usize>)>,
+    /// Its offset in the text.
+    at: usize,
+    /// The table that holds it, and its place in a list there if it is in one.
+    parent: Option<(&'a Table<'a>, Option<usize>)>,
 }
 
 impl<'a> Table<'a> {
     pub fn root(node: &'a Node<'a>, keys: &[&str]) -> Result<Self, Fault> {
-        Self { entries: &[], kind: "the problem", parent: None }.filled(node, keys)
+        Self { entries: &[], kind: "the problem", at: node.at, parent: None }.filled(node, keys)
     }
 
     fn filled(mut self, node: &'a Node<'a>, keys: &[&str]) -> Result<Self, Fault> {
-        let Node::Table(entries) = node else {
-            let (keys, found) = (keys.join(", "), node.describe());
+        let Value::Table(entries) = &node.value else {
+            let (keys, found) = (keys.join(", "), node.value.describe());
             return Err(
                 self.fault("", format!("expected a table with the keys {keys}, found {found}"))
             );
@@ -50,46 +47,57 @@ impl<'a> Table<'a> {
 
     /// A fault at the value of `key`, or at the table if it has no such key.
     pub fn fault(&self, key: &str, cause: impl AsRef<str>) -> Fault {
-        self.fault_at(self.find(key).map(|(place, _)| place), cause)
+        self.fault_at(self.place(key), cause)
     }
 
     /// A fault at the value in this `place`, or at the table.
     pub fn fault_at(&self, place: Option<usize>, cause: impl AsRef<str>) -> Fault {
-        let (mut path, mut labels, mut table) = (Vec::from_iter(place), Vec::new(), self);
-        while let Some((parent, list, item)) = table.parent {
+        let (mut labels, mut table) = (Vec::new(), self);
+        while let Some((parent, item)) = table.parent {
             labels.push(match (item, table.find("name")) {
                 (None, _) => format!("`{}`", table.kind),
-                (_, Some((_, Node::Text(name)))) => format!("{} {}", table.kind, quoted(name)),
+                (_, Some(Value::Text(name))) => format!("{} {}", table.kind, quoted(name)),
                 (Some(item), _) => format!("{} {}", table.kind, item + 1),
             });
-            path.extend(item.into_iter().chain([list]));
             table = parent;
         }
-        path.reverse();
         labels.reverse();
         let separator = if labels.is_empty() { "" } else { ": " };
-        Fault { path, message: format!("{}{separator}{}", labels.join(", "), cause.as_ref()) }
+        let at = place.map_or(self.at, |place| self.entries[place].1.at);
+        Fault::new(at, format!("{}{separator}{}", labels.join(", "), cause.as_ref()))
     }
 
-    fn find(&self, key: &str) -> Option<(usize, &'a Node<'a>)> {
-        let place = self.entries.iter().position(|(name, _)| name == key)?;
-        Some((place, &self.entries[place].1))
+    fn place(&self, key: &str) -> Option<usize> {
+        self.entries.iter().position(|(name, _)| name == key)
     }
 
-    fn mistyped(&self, key: &str, wanted: &str, found: &Node<'_>) -> Fault {
+    fn node(&self, key: &str) -> Option<&'a Node<'a>> {
+        Some(&self.entries[self.place(key)?].1)
+    }
+
+    fn find(&self, key: &str) -> Option<&'a Value<'a>> {
+        Some(&self.node(key)?.value)
+    }
+
+    /// The table for `node` within this one, with no entries yet.
+    fn child(&self, node: &Node<'_>, kind: &'static str, item: Option<usize>) -> Table<'_> {
+        Table { entries: &[], kind, at: node.at, parent: Some((self, item)) }
+    }
+
+    fn mistyped(&self, key: &str, wanted: &str, found: &Value<'_>) -> Fault {
         self.fault(key, format!("`{key}` must be {wanted}, not {}", found.describe()))
     }
 
     /// Whether `key` has a value other than null.
     pub fn has(&self, key: &str) -> bool {
-        !matches!(self.find(key), None | Some((_, Node::Null)))
+        !matches!(self.find(key), None | Some(Value::Null))
     }
 
     pub fn text(&self, key: &str) -> Result<&'a str, Fault> {
         match self.find(key) {
-            Some((_, Node::Text(text))) if !text.is_empty() => Ok(text),
-            Some((_, Node::Text(_))) => Err(self.fault(key, format!("`{key}` is empty"))),
-            Some((_, other)) => Err(self.mistyped(key, "text in quotes", other)),
+            Some(Value::Text(text)) if !text.is_empty() => Ok(text),
+            Some(Value::Text(_)) => Err(self.fault(key, format!("`{key}` is empty"))),
+            Some(other) => Err(self.mistyped(key, "text in quotes", other)),
             None => Err(self.fault(key, format!("`{key}` is missing"))),
         }
     }
@@ -98,12 +106,12 @@ impl<'a> Table<'a> {
     pub fn number(&self, key: &str) -> Result<f64, Fault> {
         match self.find(key) {
             None => Ok(0.0),
-            Some((_, &Node::Number(number))) if number.abs() <= LARGEST => Ok(number),
-            Some((_, Node::Number(number))) => Err(self.fault(
+            Some(&Value::Number(number)) if number.abs() <= LARGEST => Ok(number),
+            Some(Value::Number(number)) => Err(self.fault(
                 key,
                 format!("`{key}` is {number:?}; it must be a number between -1e100 and 1e100"),
             )),
-            Some((_, other)) => Err(self.mistyped(key, "a number", other)),
+            Some(other) => Err(self.mistyped(key, "a number", other)),
         }
     }
 
@@ -114,64 +122,60 @@ impl<'a> Table<'a> {
 
     /// Whether `key` is a number beyond the largest that is allowed, with the sign of `side`.
     pub fn is_beyond(&self, key: &str, side: f64) -> bool {
-        matches!(self.find(key), Some((_, Node::Number(number))) if number * side.signum() > LARGEST)
+        matches!(self.find(key), Some(Value::Number(number)) if number * side.signum() > LARGEST)
     }
 
     pub fn truth(&self, key: &str) -> Result<Option<bool>, Fault> {
         match self.find(key) {
-            None | Some((_, Node::Null)) => Ok(None),
-            Some((_, &Node::Truth(truth))) => Ok(Some(truth)),
-            Some((_, other)) => Err(self.mistyped(key, "true or false", other)),
+            None | Some(Value::Null) => Ok(None),
+            Some(&Value::Truth(truth)) => Ok(Some(truth)),
+            Some(other) => Err(self.mistyped(key, "true or false", other)),
         }
     }
 
     /// An index or an id.
     pub fn whole_number(&self, key: &str) -> Result<Option<u32>, Fault> {
         match self.find(key) {
-            None | Some((_, Node::Null)) => Ok(None),
-            Some((_, &Node::Number(number)))
+            None | Some(Value::Null) => Ok(None),
+            Some(&Value::Number(number))
                 if number.fract() == 0.0 && (0.0..=1e9).contains(&number) =>
             {
                 Ok(Some(number as u32))
             }
-            Some((_, other)) => Err(self.mistyped(key, "a whole number from 0 to 1e9", other)),
+            Some(other) => Err(self.mistyped(key, "a whole number from 0 to 1e9", other)),
         }
     }
 
     /// The number, or the list of at least one number, that is the value in this `place`.
     pub fn numbers(&self, place: usize) -> Result<Vec<f64>, Fault> {
         let (key, node) = &self.entries[place];
-        let refuse = |item: Option<usize>, found: String| {
+        let refuse = |node: &Node<'_>, found: String| {
             let wanted = "a number, or a list of numbers";
             let cause = format!("{} must be {wanted}, but has {found}", quoted(key));
-            let mut fault = self.fault_at(Some(place), cause);
-            fault.path.extend(item);
-            fault
+            Fault { at: node.at, ..self.fault_at(None, cause) }
         };
-        let number = |item, node: &Node<'_>| match *node {
-            Node::Number(number) if !number.is_nan() => Ok(number),
-            _ => Err(refuse(item, node.describe())),
+        let number = |node: &Node<'_>| match node.value {
+            Value::Number(number) if !number.is_nan() => Ok(number),
+            _ => Err(refuse(node, node.value.describe())),
         };
-        match node {
-            Node::List(items) if items.is_empty() => Err(refuse(None, "an empty list".into())),
-            Node::List(items) => {
-                items.iter().enumerate().map(|(k, n)| number(Some(k), n)).collect()
-            }
-            _ => Ok(vec![number(None, node)?]),
+        match &node.value {
+            Value::List(items) if items.is_empty() => Err(refuse(node, "an empty list".into())),
+            Value::List(items) => items.iter().map(number).collect(),
+            _ => Ok(vec![number(node)?]),
         }
     }
 
     /// The list of texts and numbers under `key`.
     pub fn formulas(&self, key: &str) -> Result<Vec<Cow<'a, str>>, Fault> {
         const WANTED: &str = "a list of formulas in quotes";
-        let formula = |node: &'a Node<'a>| match node {
-            Node::Text(text) => Ok(Cow::Borrowed(&**text)),
-            Node::Number(number) if number.is_finite() => Ok(format!("{number:e}").into()),
+        let formula = |node: &'a Node<'a>| match &node.value {
+            Value::Text(text) => Ok(Cow::Borrowed(&**text)),
+            Value::Number(number) if number.is_finite() => Ok(format!("{number:e}").into()),
             other => Err(self.mistyped(key, WANTED, other)),
         };
         match self.find(key) {
-            Some((_, Node::List(items))) => items.iter().map(formula).collect(),
-            Some((_, other)) => Err(self.mistyped(key, WANTED, other)),
+            Some(Value::List(items)) => items.iter().map(formula).collect(),
+            Some(other) => Err(self.mistyped(key, WANTED, other)),
             None => Err(self.fault(key, format!("`{key}` is missing"))),
         }
     }
@@ -184,8 +188,8 @@ impl<'a> Table<'a> {
         keys: &[&str],
     ) -> Option<Result<Table<'_>, Fault>> {
         let node = &self.entries[place].1;
-        let table = Table { entries: &[], kind, parent: Some((self, place, None)) };
-        matches!(node, Node::Table(_)).then(|| table.filled(node, keys))
+        matches!(node.value, Value::Table(_))
+            .then(|| self.child(node, kind, None).filled(node, keys))
     }
 
     pub fn keys(&self) -> impl Iterator<Item = &'a str> {
@@ -193,28 +197,26 @@ impl<'a> Table<'a> {
     }
 
     pub fn has_tables(&self) -> bool {
-        self.entries.iter().any(|(_, node)| matches!(node, Node::Table(_)))
+        self.entries.iter().any(|(_, node)| matches!(node.value, Value::Table(_)))
     }
 
     pub fn is_table(&self, key: &str) -> bool {
-        self.has_tables() && matches!(self.find(key), Some((_, Node::Table(_))))
+        self.has_tables() && matches!(self.find(key), Some(Value::Table(_)))
     }
 
     /// The table under `key`, which has these `keys`.
     pub fn table(&self, key: &'static str, keys: &[&str]) -> Result<Table<'_>, Fault> {
-        let (place, node) =
-            self.find(key).ok_or_else(|| self.fault(key, format!("`{key}` is missing")))?;
-        Table { entries: &[], kind: key, parent: Some((self, place, None)) }.filled(node, keys)
+        let node = self.node(key).ok_or_else(|| self.fault(key, format!("`{key}` is missing")))?;
+        self.child(node, key, None).filled(node, keys)
     }
 
     /// The table under `key`, whose keys are the user's own and may be repeated.
     pub fn open_table(&self, key: &'static str) -> Result<Option<Table<'_>>, Fault> {
-        match self.find(key) {
-            None | Some((_, Node::Null)) => Ok(None),
-            Some((place, Node::Table(entries))) => {
-                Ok(Some(Table { entries, kind: key, parent: Some((self, place, None)) }))
-            }
-            Some((_, other)) => Err(self.mistyped(key, "a table of names and values", other)),
+        let Some(node) = self.node(key) else { return Ok(None) };
+        match &node.value {
+            Value::Null => Ok(None),
+            Value::Table(entries) => Ok(Some(Table { entries, ..self.child(node, key, None) })),
+            other => Err(self.mistyped(key, "a table of names and values", other)),
         }
     }
 
@@ -225,15 +227,13 @@ impl<'a> Table<'a> {
         kind: &'static str,
         keys: &'static [&str],
     ) -> Result<impl Iterator<Item = Result<Table<'_>, Fault>> + use<'_>, Fault> {
-        let (place, items) = match self.find(key) {
-            None => (0, &[][..]),
-            Some((place, Node::List(items) | Node::Sections(items))) => (place, &items[..]),
-            Some((_, other)) => return Err(self.mistyped(key, "a list", other)),
+        let items = match self.find(key) {
+            None => &[][..],
+            Some(Value::List(items)) => items,
+            Some(other) => return Err(self.mistyped(key, "a list", other)),
         };
         let parent: &Table<'_> = self;
-        Ok(items.iter().enumerate().map(move |(item, node)| {
-            Table { entries: &[], kind, parent: Some((parent, place, Some(item))) }
-                .filled(node, keys)
-        }))
+        let table = move |(item, node)| parent.child(node, kind, Some(item)).filled(node, keys);
+        Ok(items.iter().enumerate().map(table))
     }
 }

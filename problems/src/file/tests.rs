@@ -1,4 +1,4 @@
-use super::limits::{MAX_KEYS, MAX_TOKENS, MAX_VALUES};
+use super::limits::{MAX_TOML_SIGNS, MAX_VALUES};
 use super::*;
 
 const TOML: &str = r#"[[agents]]
@@ -51,7 +51,7 @@ fn toml_faults_have_a_line_a_place_and_a_cause() {
         ("log = 2", "log = -2", 7, &["\"car\"", "not convex"]),
         ("log = 2", "log = nan", 7, &["\"car\"", "`log` is NaN"]),
         ("log = 2", "log = \"2\"", 7, &["must be a number"]),
-        ("log = 2", "log = 2, log = 3", 7, &["duplicate key", "log"]),
+        ("log = 2", "log = 2, log = 3", 7, &["`log` is defined multiple times"]),
         ("max = 11", "max = 0", 7, &["`log` needs a positive"]),
         ("max = 11", "max = nan", 7, &["`max` is NaN"]),
         ("max = 4", "max = -4", 3, &["min 0 is above max -4"]),
@@ -82,6 +82,10 @@ fn json_faults_have_a_line_a_place_and_a_cause() {
         ("\"car.power\"", "\"power\"", 6, &["term 2", "agent.variable"]),
         ("\"version\": 1", "\"version\": 2", 1, &["version 1"]),
         ("]}]}", "]}]} {}", 6, &["trailing"]),
+        ("\"log\": 2", "\"log\": 2,", 3, &["trailing comma"]),
+        ("\"log\": 2", "\"log\": 2 // why", 3, &["no comments"]),
+        ("\"max\": 11", "\"max\": -Infinity", 3, &["leave the key out"]),
+        ("\"car\"", "'car'", 3, &["expected a value"]),
     ];
     for &(from, to, line, words) in cases {
         assert_refused(Model::from_json(&JSON.replacen(from, to, 1)), line, words);
@@ -97,14 +101,15 @@ fn columns_count_characters() {
 #[test]
 fn windows_encodings_are_read() {
     let expected = data(&Model::from_toml(TOML).unwrap());
-    for text in [TOML.replace('\n', "\r\n"), format!("\u{feff}{TOML}")] {
-        let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
-        for bytes in [little, big, text.into_bytes()] {
-            assert_eq!(data(&Model::from_toml(&text::decode(bytes).unwrap()).unwrap()), expected);
-        }
+    let plain = TOML.replace('\n', "\r\n");
+    let marked = format!("\u{feff}{plain}");
+    let little = Vec::from_iter(marked.encode_utf16().flat_map(u16::to_le_bytes));
+    let big = Vec::from_iter(marked.encode_utf16().flat_map(u16::to_be_bytes));
+    for bytes in [&little, &big, marked.as_bytes(), plain.as_bytes()] {
+        assert_eq!(data(&Model::from_toml(&decode(bytes).unwrap()).unwrap()), expected);
     }
-    assert_eq!(text::decode(b"a\nb\xe9".to_vec()).unwrap_err().position, Some((2, 2)));
+    assert!(decode(&little[2..]).unwrap_err().message().contains("byte order mark"));
+    assert_eq!(decode(b"a\nb\xe9").unwrap_err().position, Some((2, 2)));
 }
 
 #[test]
@@ -118,26 +123,22 @@ fn limits_are_enforced() {
 }
 
 #[test]
-fn toml_is_refused_at_the_value_or_token_past_the_limit() {
-    let values = format!("\nagents = [{}]", "1,".repeat(MAX_VALUES));
-    assert_refused(Model::from_toml(&values), 2, &["more than 8000000 values"]);
-    assert_refused(
-        Model::from_toml(&"[[a]]\n".repeat(MAX_VALUES)),
-        MAX_TOKENS / 6 + 1,
-        &["tokens"],
-    );
-    let blank = format!("a = 1{}", "\n".repeat(MAX_TOKENS));
-    assert_refused(Model::from_toml(&blank), MAX_TOKENS - 4, &["more than 32000000 tokens"]);
+fn a_file_is_refused_at_the_value_or_sign_past_the_limit() {
+    let values = format!("\n[{}1]", "1,".repeat(MAX_VALUES));
+    assert_refused(Model::from_json(&values), 2, &["more than 8000000 values"]);
+    let sections = "[[a]]\n".repeat(MAX_VALUES);
+    assert_refused(Model::from_toml(&sections), MAX_TOML_SIGNS / 2 + 1, &["8000000 of the signs"]);
 }
 
 #[test]
-fn toml_keys_are_limited_in_depth_and_number() {
+fn toml_keys_are_limited_in_depth_and_not_in_number() {
     let dotted = "a.".repeat(100_000);
     for text in [format!("{dotted}a = 1"), format!("[{dotted}a]"), format!("[[{dotted}a]]")] {
         assert_refused(Model::from_toml(&text), 1, &["nested more than 16"]);
     }
-    let tables: String = (0..100_000).map(|number| format!("[t{number}]\n")).collect();
-    assert_refused(Model::from_toml(&tables), MAX_KEYS + 1, &["more than 64 keys"]);
+    let keys: String = (0..100_000).map(|number| format!("p{number} = 1\n")).collect();
+    let model = Model::from_toml(&format!("[[agents]]\nname = 'a'\n[agents.parameters]\n{keys}"));
+    assert_eq!(model.unwrap().parameters().count(), 100_000);
 }
 
 fn agent_with_variables(name: &str, count: usize) -> String {
@@ -205,11 +206,11 @@ quadratic = 1e-2
 fn toml_may_be_written_in_sections() {
     assert_eq!(data(&Model::from_toml(SECTIONS).unwrap()), data(&Model::from_toml(TOML).unwrap()));
     for (more, line, words) in [
-        ("[[agents.variables]]\nname = 'x'", 25, "duplicate key \"variables\""),
-        ("[agents]", 25, "duplicate key \"agents\""),
+        ("[[agents.variables]]\nname = 'x'", 25, "`variables` is defined multiple times"),
+        ("[agents]", 25, "`agents` is defined multiple times"),
         ("[[constraints.terms]]\nvariable.name = 'x'", 26, "not a table"),
         ("[[agents]]\nname = 2026-01-01", 26, "not a date"),
-        ("[[agents]]\nname = 1e999", 26, "out of range"),
+        ("[[agents]]\nname = 1e999", 26, "float overflow"),
         ("[[agents]]\nname 'x'", 26, "expected `=`"),
     ] {
         assert_refused(Model::from_toml(&format!("{SECTIONS}{more}")), line, &[words]);

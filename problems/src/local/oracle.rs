@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
 use uzawa_core::{
-    Agent, AgentId, BoundQuery, Guards, Horizon, LocalOracle, Magnitude, OracleError, Proximal,
-    Recheck, Shape,
+    Agent, AgentId, BoundQuery, Guards, Horizon, LocalOracle, Magnitude, ModelEvaluator,
+    OracleError, Proximal, Recheck, Shape,
 };
 
 #[cfg(feature = "clarabel")]
@@ -244,20 +244,6 @@ impl LocalOracle for Modelled {
         recheck
     }
 
-    fn flaw(&self, x: &[f64], tolerance: f64) -> Option<String> {
-        let [one, other] = self.data().wedge(x, tolerance / 10.0)?;
-        Some(format!(
-            "the constraints {one:?} and {other:?} are nearly parallel, and could not both be met \
-             to rounding, so the optimum may be far from here; restate one as their difference"
-        ))
-    }
-
-    fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
-        let data = self.data();
-        terms.iter_mut().zip(&data.terms).for_each(|(own, term)| *own = term.function.rounding(x));
-        Some([data.cost.rounded(x).error, data.cost_summands(x)])
-    }
-
     fn guards(&self) -> Guards {
         self.data().guards()
     }
@@ -272,7 +258,27 @@ impl LocalOracle for Modelled {
         }
     }
 
+    fn as_evaluator(&self) -> Option<&dyn ModelEvaluator> {
+        Some(self)
+    }
+}
+
+impl ModelEvaluator for Modelled {
+    fn flaw(&self, x: &[f64], tolerance: f64) -> Option<String> {
+        let [one, other] = self.data().wedge(x, tolerance / 10.0)?;
+        Some(format!(
+            "the constraints {one:?} and {other:?} are nearly parallel, and could not both be met \
+             to rounding, so the optimum may be far from here; restate one as their difference"
+        ))
+    }
+
     fn contains(&self, x: &[f64]) -> Option<bool> {
         Some(self.data().contains(x))
+    }
+
+    fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
+        let data = self.data();
+        terms.iter_mut().zip(&data.terms).for_each(|(own, term)| *own = term.function.rounding(x));
+        Some([data.cost.rounded(x).error, data.cost_summands(x)])
     }
 }

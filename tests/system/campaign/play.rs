@@ -259,7 +259,7 @@ impl Play {
         self.cluster.node(node).is_some() && self.hosts[node].sleeps_until <= self.cluster.now()
     }
 
-    /// Moves a holder's point of rest about when it is cut off. This comes first, while the auditor
+    /// Moves a holder's idle point about when it is cut off. This comes first, while the auditor
     /// has no cause to excuse anything.
     fn move_a_rest(&mut self) -> Result<(), Error> {
         let random = &mut Pcg64Mcg::seed_from_u64(!self.seed);

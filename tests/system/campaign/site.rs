@@ -168,7 +168,7 @@ impl Site {
         (0..self.agents.len()).filter(|at| self.agents[*at].iter().any(is_forced)).collect()
     }
 
-    /// Lets an agent's loads be 0, which moves its point of rest and forces nothing.
+    /// Lets an agent's loads be 0, which moves its idle point and forces nothing.
     pub fn free(&mut self, agent: usize) {
         for load in &mut self.agents[agent] {
             (load.min, load.max) = (load.min.min(0.0), load.max.max(0.0));
@@ -182,7 +182,7 @@ impl Site {
         tight.map(|(fuse, need)| (fuse.limit = need, fuse.owner).1).collect()
     }
 
-    /// Whether a lease keeps an agent from being counted below its point of rest.
+    /// Whether a lease keeps an agent from being counted below its idle point.
     pub fn keeps_room_for_rest(&self) -> bool {
         self.has_both_directions && self.lease.is_some()
     }

@@ -39,12 +39,12 @@ fn encodings_and_line_ends_make_no_difference() {
     for end in ["\r\n", "\r", "\n\n"] {
         assert_same(text.replace('\n', end));
     }
-    for mark in ["", "\u{feff}"] {
-        let text = format!("{mark}{text}");
-        assert_same(&text);
-        assert_same(text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
-        assert_same(text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>());
-    }
+    let marked = format!("\u{feff}{text}");
+    let little = Vec::from_iter(marked.encode_utf16().flat_map(u16::to_le_bytes));
+    assert_same(&marked);
+    assert_same(&little);
+    assert_same(marked.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>());
+    assert!(Case::parse(&little[2..]).unwrap_err().to_string().contains("byte order mark"));
     assert_same([b"% Z\xfcrich\n", TRIANGLE.as_bytes()].concat());
     assert_same(text.replace(' ', "\u{a0}").replace('-', "\u{2212}"));
 }

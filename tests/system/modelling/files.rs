@@ -60,7 +60,7 @@ fn faults_have_a_line_a_place_and_a_cause() {
     let cases: &[(&str, &str, usize, &[&str])] = &[
         ("wish = 16", "wish = \"16\"", 8, &["\"van\"", "\"wish\" must be a number"]),
         ("wish = 16", "wish = nan", 8, &["NaN"]),
-        ("wish = 16", "wish = 16, wish = 3", 8, &["duplicate"]),
+        ("wish = 16", "wish = 16, wish = 3", 8, &["`wish` is defined multiple times"]),
         ("wish = 16", "wish = -1", 10, &["min 0 is above max -1 (parameter \"wish\")"]),
         ("[-1, -2]", "[]", 8, &["empty list"]),
         ("[-1, -2]", "[-1,\n[2]]", 9, &["\"price\"", "a list"]),

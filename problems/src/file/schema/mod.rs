@@ -14,8 +14,8 @@ use uzawa_core::AgentId;
 
 use super::limits::Size;
 use super::site::Site;
-use super::table::{Fault, Table};
-use super::tree::Node;
+use super::table::Table;
+use super::tree::{Fault, Node};
 use crate::wording::{quoted, suggestion};
 use crate::{Model, Parameter, Variable};
 

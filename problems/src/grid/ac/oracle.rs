@@ -4,7 +4,8 @@
 use std::sync::Arc;
 
 use uzawa_core::{
-    Agent, BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Shape, Totals,
+    Agent, BoundQuery, LocalOracle, Magnitude, ModelEvaluator, OracleError, Proximal, Recheck,
+    Shape, Totals, UsesTotals,
 };
 
 use super::currents::Currents;
@@ -186,44 +187,6 @@ impl LocalOracle for Oracle {
         Ok(())
     }
 
-    fn flaw(&self, x: &[f64], tolerance: f64) -> Option<String> {
-        if self.is_outgrown {
-            let cause = "the feeder's loads or generators have more than doubled since some of its \
-                         agents were made; replace all of them, from the new case";
-            return Some(cause.into());
-        }
-        let labels = &self.prepared.labels;
-        let passed = labels.caps.iter().find(|cap| x[cap.excess] > tolerance.min(EXACT) * cap.load);
-        let passed = passed.map(|cap| {
-            format!(
-                "no dispatch was found that keeps the linearised voltage of bus {} within its Vmax \
-                 of {:.4}; the real voltage is lower, so the feeder may still be feasible",
-                cap.number,
-                cap.limit.sqrt()
-            )
-        });
-        let loose = labels.loosest(x).filter(|(_, looseness)| *looseness > tolerance.min(EXACT));
-        let tempted = self.temptation().filter(|(_, share)| *share > tolerance);
-        passed.or_else(|| loose.or(tempted).map(|(label, _)| not_exact(label)))
-    }
-
-    fn totals(&self) -> Option<Totals> {
-        let Labels { currents, allowed, generators, .. } = &self.prepared.labels;
-        let slopes = self.relaxed.cost_slopes().filter(|_| !generators.is_empty());
-        let price = slopes.into_iter().flatten().fold(0.0, f64::max);
-        let values = [currents.loads, currents.generators, price].into();
-        allowed.map(|_| Totals { family: FAMILY, whole: true, values })
-    }
-
-    fn set_totals(&mut self, totals: Option<&Totals>, _: bool) {
-        (self.price, self.paid, self.is_outgrown) = (None, 0, false);
-        let Some(Totals { family: FAMILY, values, .. }) = totals else { return };
-        let [loads, generators, price] = values[..] else { return };
-        let allowed = self.prepared.labels.allowed;
-        self.is_outgrown = allowed.is_some_and(|most| Currents { loads, generators }.exceeds(most));
-        self.price = Some(if price > 0.0 { price } else { 1.0 });
-    }
-
     fn infimum(&mut self, direction: &[f64], reach: &[f64]) -> Option<f64> {
         // Duality gives a close bound even from a rough solve, as that of a short branch is.
         let origin = vec![0.0; reach.len()];
@@ -249,10 +212,6 @@ impl LocalOracle for Oracle {
     fn recheck(&self, x: &[f64]) -> Recheck {
         let Some(newton) = self.refined() else { return self.relaxed.recheck(x) };
         self.prepared.recheck(x).optimality(f64::from(newton.is_rough))
-    }
-
-    fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
-        self.relaxed.rounding(x, terms)
     }
 
     fn shape(&self) -> Shape {
@@ -305,7 +264,61 @@ impl LocalOracle for Oracle {
         self.relaxed.clamp(x);
     }
 
+    fn as_evaluator(&self) -> Option<&dyn ModelEvaluator> {
+        Some(self)
+    }
+
+    fn as_user_of_totals(&mut self) -> Option<&mut dyn UsesTotals> {
+        Some(self)
+    }
+}
+
+impl ModelEvaluator for Oracle {
     fn contains(&self, x: &[f64]) -> Option<bool> {
-        self.relaxed.contains(x)
+        self.relaxed.as_evaluator()?.contains(x)
+    }
+
+    fn rounding(&self, x: &[f64], terms: &mut [f64]) -> Option<[f64; 2]> {
+        self.relaxed.as_evaluator()?.rounding(x, terms)
+    }
+
+    fn flaw(&self, x: &[f64], tolerance: f64) -> Option<String> {
+        if self.is_outgrown {
+            let cause = "the feeder's loads or generators have more than doubled since some of its \
+                         agents were made; replace all of them, from the new case";
+            return Some(cause.into());
+        }
+        let labels = &self.prepared.labels;
+        let passed = labels.caps.iter().find(|cap| x[cap.excess] > tolerance.min(EXACT) * cap.load);
+        let passed = passed.map(|cap| {
+            format!(
+                "no dispatch was found that keeps the linearised voltage of bus {} within its Vmax \
+                 of {:.4}; the real voltage is lower, so the feeder may still be feasible",
+                cap.number,
+                cap.limit.sqrt()
+            )
+        });
+        let loose = labels.loosest(x).filter(|(_, looseness)| *looseness > tolerance.min(EXACT));
+        let tempted = self.temptation().filter(|(_, share)| *share > tolerance);
+        passed.or_else(|| loose.or(tempted).map(|(label, _)| not_exact(label)))
+    }
+}
+
+impl UsesTotals for Oracle {
+    fn totals(&self) -> Option<Totals> {
+        let Labels { currents, allowed, generators, .. } = &self.prepared.labels;
+        let slopes = self.relaxed.cost_slopes().filter(|_| !generators.is_empty());
+        let price = slopes.into_iter().flatten().fold(0.0, f64::max);
+        let values = [currents.loads, currents.generators, price].into();
+        allowed.map(|_| Totals { family: FAMILY, whole: true, values })
+    }
+
+    fn set_totals(&mut self, totals: Option<&Totals>, _: bool) {
+        (self.price, self.paid, self.is_outgrown) = (None, 0, false);
+        let Some(Totals { family: FAMILY, values, .. }) = totals else { return };
+        let [loads, generators, price] = values[..] else { return };
+        let allowed = self.prepared.labels.allowed;
+        self.is_outgrown = allowed.is_some_and(|most| Currents { loads, generators }.exceeds(most));
+        self.price = Some(if price > 0.0 { price } else { 1.0 });
     }
 }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use uzawa_core::{
-    BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, ROUNDING, Recheck, Row, RowKind,
-    Shape, Totals,
+    BoundQuery, LocalOracle, Magnitude, ModelEvaluator, OracleError, Proximal, ROUNDING, Recheck,
+    Row, RowKind, Shape, Totals, UsesTotals,
 };
 
 use super::AreaData;
@@ -234,12 +234,24 @@ impl LocalOracle for AreaOracle {
         self.solver.as_ref().map_or(recheck, |solver| solver.with_doubt(recheck, x))
     }
 
+    fn as_evaluator(&self) -> Option<&dyn ModelEvaluator> {
+        Some(self)
+    }
+
+    fn as_user_of_totals(&mut self) -> Option<&mut dyn UsesTotals> {
+        Some(self)
+    }
+}
+
+impl ModelEvaluator for AreaOracle {
     fn contains(&self, x: &[f64]) -> Option<bool> {
         let mut bounds = self.solver.as_ref().ok()?.program().bounds().map(real_limits).zip(x);
         let within = bounds.all(|([lower, upper], x)| (lower..=upper).contains(x));
         Some(within && self.violations(x).all(|(violation, size)| violation <= ROUNDING * size))
     }
+}
 
+impl UsesTotals for AreaOracle {
     fn totals(&self) -> Option<Totals> {
         let (area, mut sums) = (&*self.area, Sums::default());
         let mut supplies = vec![Interval::point(0.0); area.buses.len()];

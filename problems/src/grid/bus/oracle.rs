@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use uzawa_core::{BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Row, Shape, Totals};
+use uzawa_core::{
+    BoundQuery, LocalOracle, Magnitude, OracleError, Proximal, Row, Shape, Totals, UsesTotals,
+};
 
 use super::{BusData, Feeder};
 use crate::grid::interval::Interval;
@@ -177,6 +179,12 @@ impl LocalOracle for BusOracle {
         self.implied = coupled.narrow(coupled.program.clone(), limits, ranges);
     }
 
+    fn as_user_of_totals(&mut self) -> Option<&mut dyn UsesTotals> {
+        Some(self)
+    }
+}
+
+impl UsesTotals for BusOracle {
     fn totals(&self) -> Option<Totals> {
         let (bus, mut sums) = (&*self.data, Sums::default());
         let supply = bus.units.iter().map(|unit| unit.limits).sum();

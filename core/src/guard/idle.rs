@@ -1,4 +1,4 @@
-//! An agent's point of rest: the least that it can take of its guarded rows.
+//! An agent's idle point: the least that it can take of its guarded rows.
 
 use super::search::{Aim, Bound, Choice, Objective};
 use crate::state::{Local, Stop};
@@ -10,10 +10,10 @@ const REACH: (f64, usize) = (100.0, 8);
 /// A term that falls by less than this share of its size has reached its least value.
 const STILL: f64 = 1e-10;
 
-pub(super) struct Rest {
+pub(super) struct IdlePoint {
     pub choice: Choice,
     /// Whether no point is the least in all guarded terms at once, as with limits on both
-    /// directions of a flow. The point of rest then has its terms as near to 0 as they go.
+    /// directions of a flow. The idle point then has its terms as near to 0 as they go.
     pub is_opposed: bool,
     /// The typical size of each guarded term.
     pub sizes: Vec<f64>,
@@ -24,7 +24,7 @@ pub(super) struct Rest {
 /// A guarded term, with the right side that it has had subtracted, and any fallback.
 pub(super) type Wanted = (usize, f64, Option<f64>);
 
-impl Rest {
+impl IdlePoint {
     /// It depends on the agent's data alone, so a restart finds the same.
     pub fn find(local: &mut Local, terms: &[Wanted]) -> Result<Self, Stop> {
         let objective = without_cost(local);

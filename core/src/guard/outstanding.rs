@@ -8,7 +8,8 @@ const MOST: usize = 16;
 /// For each guarded term: the most that a set-point allows, and the most once its lease has run out.
 pub(super) type Bounds = Box<[[f64; 2]]>;
 
-struct Promise {
+/// Consecutive set-points with the same bounds.
+struct Issued {
     /// The number of the last set-point that it covers.
     number: u64,
     bounds: Bounds,
@@ -16,17 +17,17 @@ struct Promise {
     ends: Option<Duration>,
 }
 
-pub(super) struct Promises {
+pub(super) struct OutstandingSetPoints {
     /// Oldest first.
-    open: Vec<Promise>,
+    open: Vec<Issued>,
     confirmed: u64,
 }
 
-impl Promises {
+impl OutstandingSetPoints {
     /// Nothing is known of the set-points of earlier sessions.
     pub fn new(terms: usize) -> Self {
         let unknown = vec![[f64::INFINITY, f64::NEG_INFINITY]; terms].into();
-        Self { open: vec![Promise { number: 0, bounds: unknown, ends: None }], confirmed: 0 }
+        Self { open: vec![Issued { number: 0, bounds: unknown, ends: None }], confirmed: 0 }
     }
 
     pub fn add(&mut self, number: u64, bounds: Bounds) {
@@ -43,7 +44,7 @@ impl Promises {
             pairs.for_each(|(own, other)| *own = own.max(*other));
             self.open.push(last);
         }
-        self.open.push(Promise { number, bounds, ends: None });
+        self.open.push(Issued { number, bounds, ends: None });
     }
 
     pub fn confirm(&mut self, number: u64) {
@@ -53,10 +54,10 @@ impl Promises {
     /// Forgets what has been replaced for `settle_time`, and says whether there was any.
     pub fn settle(&mut self, now: Duration, settle_time: Duration) -> bool {
         let count = self.open.len();
-        for promise in self.open[..count - 1].iter_mut().filter(|p| p.number < self.confirmed) {
-            promise.ends.get_or_insert(now.saturating_add(settle_time));
+        for issued in self.open[..count - 1].iter_mut().filter(|p| p.number < self.confirmed) {
+            issued.ends.get_or_insert(now.saturating_add(settle_time));
         }
-        self.open.retain(|promise| promise.ends.is_none_or(|ends| ends > now));
+        self.open.retain(|issued| issued.ends.is_none_or(|ends| ends > now));
         self.open.len() < count
     }
 
@@ -66,7 +67,7 @@ impl Promises {
 
     /// The greatest bounds of one term.
     pub fn most(&self, term: usize) -> [f64; 2] {
-        let bounds = self.open.iter().map(|promise| promise.bounds[term]);
+        let bounds = self.open.iter().map(|issued| issued.bounds[term]);
         bounds.fold([f64::NEG_INFINITY; 2], |a, b| [a[0].max(b[0]), a[1].max(b[1])])
     }
 }
@@ -79,29 +80,29 @@ mod tests {
 
     #[test]
     fn a_cut_counts_only_once_it_is_confirmed_and_has_settled() {
-        let mut promises = Promises::new(1);
-        promises.add(1, [[9.0; 2]].into());
-        promises.add(2, [[4.0; 2]].into());
-        promises.confirm(1);
-        promises.settle(SECOND, SECOND);
-        assert_eq!(promises.most(0)[0], f64::INFINITY);
-        promises.settle(100 * SECOND, SECOND);
-        assert_eq!(promises.most(0)[0], 9.0);
-        promises.confirm(2);
-        promises.settle(200 * SECOND, SECOND);
-        assert_eq!((promises.most(0)[0], promises.poll_timeout()), (9.0, Some(201 * SECOND)));
-        promises.settle(201 * SECOND, SECOND);
-        assert_eq!(promises.most(0)[0], 4.0);
+        let mut outstanding = OutstandingSetPoints::new(1);
+        outstanding.add(1, [[9.0; 2]].into());
+        outstanding.add(2, [[4.0; 2]].into());
+        outstanding.confirm(1);
+        outstanding.settle(SECOND, SECOND);
+        assert_eq!(outstanding.most(0)[0], f64::INFINITY);
+        outstanding.settle(100 * SECOND, SECOND);
+        assert_eq!(outstanding.most(0)[0], 9.0);
+        outstanding.confirm(2);
+        outstanding.settle(200 * SECOND, SECOND);
+        assert_eq!((outstanding.most(0)[0], outstanding.poll_timeout()), (9.0, Some(201 * SECOND)));
+        outstanding.settle(201 * SECOND, SECOND);
+        assert_eq!(outstanding.most(0)[0], 4.0);
     }
 
     #[test]
     fn unconfirmed_set_points_take_no_memory_and_keep_their_greatest_bound() {
-        let mut promises = Promises::new(1);
+        let mut outstanding = OutstandingSetPoints::new(1);
         (1..1000)
-            .for_each(|n| promises.add(n, [[if n == 500 { 7e3 } else { n as f64 }; 2]].into()));
-        promises.confirm(400);
-        promises.settle(SECOND, Duration::ZERO);
-        assert!(promises.open.len() <= MOST);
-        assert_eq!(promises.most(0)[0], 7e3);
+            .for_each(|n| outstanding.add(n, [[if n == 500 { 7e3 } else { n as f64 }; 2]].into()));
+        outstanding.confirm(400);
+        outstanding.settle(SECOND, Duration::ZERO);
+        assert!(outstanding.open.len() <= MOST);
+        assert_eq!(outstanding.most(0)[0], 7e3);
     }
 }

@@ -14,12 +14,12 @@ use thin_vec::ThinVec;
 
 use crate::{
     AgentId, Member, Message,
-    problem::Heralds,
+    problem::VerdictSharing,
     state::{Config, Gate, RoundTrip, outrank},
     wire::{Census, Control, Header, Summary},
 };
 
-pub(super) struct Herald {
+pub(super) struct VerdictExchange {
     id: AgentId,
     /// How many islands the problem began with.
     islands: usize,
@@ -41,15 +41,15 @@ struct Peer {
     trip: RoundTrip,
 }
 
-impl Herald {
-    pub fn new(heralds: &Heralds, incarnation: u64) -> Self {
+impl VerdictExchange {
+    pub fn new(sharing: &VerdictSharing, incarnation: u64) -> Self {
         Self {
-            id: heralds.this,
-            islands: heralds.islands,
+            id: sharing.this,
+            islands: sharing.islands,
             incarnation,
             sequence: 0,
             report: Arc::default(),
-            peers: heralds.others.iter().map(|&id| Peer { id, ..Peer::default() }).collect(),
+            peers: sharing.others.iter().map(|&id| Peer { id, ..Peer::default() }).collect(),
         }
     }
 
