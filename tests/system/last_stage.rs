@@ -1,4 +1,4 @@
-//! The last stage of `auto`, against the proof in docs/algorithm.md.
+//! The last stage of `auto`, against the proof in docs/convergence.md.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU32, Ordering};

@@ -1,5 +1,5 @@
-//! The last stage of `auto`, which has a proof: see `docs/algorithm.md`. Change nothing here
-//! without it.
+//! The last stage of `auto`. `docs/convergence.md` proves that it converges, so keep the two in
+//! agreement.
 //!
 //! With the weights fixed, holders and owners take turns, a stamp each:
 //!
@@ -18,7 +18,7 @@ use crate::{
     wire::{Lockstep, Tuning},
 };
 
-/// The most of a move's proximal term that the change of its terms may use up.
+/// Test (T) of the proof: Σ Δg²/c may be at most this fraction of Σ ρ·Δx².
 const MOST_STRAIN: f64 = 0.9;
 /// A squared move within this share of the squared point is rounding.
 const ROUNDING: f64 = 1e-24;
@@ -35,12 +35,12 @@ pub(super) struct Stage {
     mean_y: Box<[f64]>,
     /// p, by owned row.
     prices: Box<[f64]>,
-    /// Positive once a move has broken the condition of the proof. The agent then stands still.
+    /// Positive once a move has failed test (T). The agent then stops moving.
     pub strain: f64,
 }
 
 impl Auto {
-    /// Fixes the weights for good, at the point where the agent stands.
+    /// Fixes the weights for the whole stage, at the agent's current point.
     pub(super) fn begin_lockstep(&mut self, local: &mut Local, tuning: Tuning, plan: Lockstep) {
         self.follow_curvature(local, tuning);
         local.weights.iter_mut().for_each(|weight| *weight *= plan.caution);
@@ -144,7 +144,7 @@ impl Auto {
         sum_terms(local, links, &mut stage.prices);
         let (inequalities, weight) = (local.inequalities(), self.tuning.map_or(1.0, |t| t.weight));
         for (row, (y, price)) in local.multipliers.iter_mut().zip(&mut stage.prices).enumerate() {
-            // A row that no variable answers may take any step.
+            // A row that depends on no variable may take any step.
             let compliance = self.with_own_term(&self.rows[row]).1;
             let natural = weight * local.row_scales[row].powi(2);
             let step = *price * if compliance > 0.0 { compliance.recip() } else { natural };
