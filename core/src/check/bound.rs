@@ -1,7 +1,7 @@
 //! One agent's part of the lower bound.
 //!
-//! For any multipliers y, Σᵢ inf (fᵢ + ⟨y, gᵢ⟩) is at most the optimum. Each agent reports how far
-//! its part can *fall* from its value at the candidate, so a large constant costs no digits.
+//! For any multipliers y, Σᵢ inf (fᵢ + ⟨y, gᵢ⟩) is at most the optimum. Each agent reports its
+//! value at the candidate minus its infimum, so that a large constant loses no precision.
 
 use crate::{BoundQuery, state::Local};
 

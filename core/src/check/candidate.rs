@@ -1,4 +1,4 @@
-//! One agent's candidate: its answer to the frozen multipliers, evaluated from the model as written.
+//! One agent's candidate: its minimiser at the frozen multipliers, evaluated from the model.
 
 use smallvec::smallvec;
 
@@ -11,7 +11,7 @@ use crate::{
     wire::{Objection, Opening, Products, Tally},
 };
 
-/// A move within this share of a variable is rounding.
+/// A move below this fraction of a variable is rounding.
 const STILL: f64 = 1e-14;
 
 pub(super) struct Candidate {
@@ -55,7 +55,7 @@ pub(super) fn solve(
             local_prices = agent.local.oracle.local_prices();
             evaluate(round, agent, near, &x, &terms, &prices, &mut tally)
         });
-        // The search goes to extremes, so a solver that fails there must not end the run.
+        // The search tries extreme prices, so a solver that fails there must not end the run.
         if checked.is_err() {
             round.checked.fill([0.0; 2]);
             x.copy_from_slice(&agent.local.x);
@@ -157,7 +157,7 @@ fn evaluate(
         let (squares, is_blind) = weigh_residuals(round, agent, near, x, prices, &sizes, tally);
         let exact = (recheck.error == 0.0).then_some(squares);
         let fall = bound::fall(agent.local, prices, x, terms, cost, exact);
-        // A variable that has come this far rests on what only stands for no limit.
+        // A variable this large sits on a bound that only stands for "no limit".
         let is_endless = x.iter().any(|x| x.abs() >= NO_LIMIT);
         let is_unsure = is_endless || (is_blind && fall.is_none_or(|fall| fall > priced_rounding));
         let is_unsure = is_unsure || recheck.error > FINER * tolerance;
@@ -177,7 +177,7 @@ fn evaluate(
 }
 
 /// Offers the terms to their owners, and adds their sizes and the cost's rounding to `tally`.
-/// Returns what the rounding of the terms is worth at the prices.
+/// Returns Σ |y| times the rounding error of each term.
 fn weigh_terms(
     round: &mut Round,
     agent: &View,
@@ -189,7 +189,7 @@ fn weigh_terms(
     let mut sizes: Scratch = terms.iter().map(|term| term.abs()).collect();
     local.oracle.term_sizes(x, &mut sizes);
     round.offer(terms, &sizes);
-    // A term counts with its summands, which may cancel.
+    // A term's size is that of its largest summand, since the summands may cancel.
     sizes.iter_mut().zip(&round.checked).for_each(|(size, [_, offered])| *size = *offered);
     for &Magnitude { term, variable, size } in &local.magnitudes {
         sizes[term as usize] = sizes[term as usize].max(size * x[variable as usize].abs());
@@ -198,7 +198,7 @@ fn weigh_terms(
     let mut roundings: Scratch = sizes.iter().map(|size| f64::EPSILON * size).collect();
     let own = local.oracle.rounding(x, &mut roundings);
     [tally.rounding, tally.summands] = own.unwrap_or_else(|| {
-        // What cancels within such a cost can only be guessed, from its curvature.
+        // The oracle gives no summands, so estimate them from the cost's curvature.
         let convexity = local.oracle.strong_convexity();
         tally.reach = x.iter().map(|x| convexity * x * x).filter(|part| part.is_finite()).sum();
         [f64::EPSILON * tally.cost_size, tally.cost_size + ROUNDING * tally.reach]
@@ -228,7 +228,7 @@ fn weigh_residuals(
 ) -> (f64, bool) {
     let (local, mut squares, mut is_blind) = (&*agent.local, 0.0, false);
     let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
-    // Without slopes, the prices say how steep the cost is.
+    // If the oracle gives no slopes, the priced terms that balance them stand in.
     let (rho, rule) = (local.oracle.strong_convexity(), agent.rule.tunable());
     let mut curvature: Scratch = smallvec![0.0; x.len()];
     if rule.is_some() {
@@ -237,7 +237,7 @@ fn weigh_residuals(
     }
     let stakes = slopes.as_deref().unwrap_or(&priced).iter().zip(x).enumerate();
     let stakes = stakes.map(|(v, (slope, x))| {
-        // Along a curve the typical slope may be far from the one here, which the prices show.
+        // A curved cost's slope here may be far from its typical one, so use the priced terms.
         (if curvature[v] > 0.0 { priced[v] } else { *slope } * x).abs() + rho * x * x
     });
     tally.stake = stakes.filter(|stake| stake.is_finite()).sum();
@@ -257,11 +257,11 @@ fn weigh_residuals(
         is_blind |= slope.is_some() && STILL * weight * x.abs() > finest * summands;
         if moved > STILL * x.abs() && *weight > 0.0 {
             let residual = weight * moved;
-            // A curve keeps its variable near, however large a faint term makes its unit.
+            // Curvature limits how far the variable can go, even if its scale is huge.
             tally.gap += residual * sizes[v].min(x.abs() + summands / curvature[v]);
             squares += residual * residual;
             tally.imbalance = tally.imbalance.max((residual / summands).min(1.0));
-            // Beside prices that are huge and cancel, a variable's own cost still decides where it ends.
+            // Huge prices may cancel, so also judge the residual against the cost's own slope.
             let cost = slope.unwrap_or(0.0) + curvature[v] * sizes[v];
             let deciding = if cost > 0.0 { cost + finest * priced[v] } else { summands };
             tally.movement = tally.movement.max((residual / deciding).min(1.0));
@@ -270,7 +270,7 @@ fn weigh_residuals(
     (squares, is_blind)
 }
 
-/// Says so if no candidate of this epoch can be the optimum.
+/// Reports a disagreement with a neighbour, or a local cost that is unbounded.
 fn object(round: &Round, agent: &View, tally: &mut Tally) {
     let tolerance = agent.config.settings.tolerance;
     let refusal = (round.id().number == 1 || round.objected)
@@ -284,7 +284,7 @@ fn object(round: &Round, agent: &View, tally: &mut Tally) {
     tally.objection = refusal.or(unbounded).map(Box::new);
 }
 
-/// Sums the agent's own rows, and files its point.
+/// Sums the agent's own rows, and hands its candidate to the node.
 pub(super) fn tally(
     round: &mut Round,
     follower: &mut Follower,

@@ -4,10 +4,10 @@
 
 use crate::{BoundQuery, ROUNDING, state::Local, wire::Proof};
 
-/// The weaker tests keep variables without a bound within these multiples of their sizes.
+/// Two weaker tests, which prove nothing, keep unbounded variables within these times their sizes.
 const FAR_REACH: f64 = 1e5;
 const NEAR_REACH: f64 = 2.0;
-/// A reach this many times the far one shows any slope that is left, however faint.
+/// A reach this many times `FAR_REACH` reveals any slope that has not cancelled.
 const ENDLESS: f64 = 1e30;
 
 /// The bounds on ⟨`direction`, g⟩, for an agent whose candidate `x` has these `terms` and `sizes`.
@@ -44,7 +44,7 @@ pub(super) fn prove(
         let largest = summands.iter().zip(sizes).map(|(sum, size)| sum * size).fold(0.0, f64::max);
         let length = ENDLESS * FAR_REACH * largest.max(far.abs());
         let endless = infimum(&|v| if summands[v] > 0.0 { length / summands[v] } else { sizes[v] });
-        // A slope that is rounding still takes a share of so long a way, where a curve takes none.
+        // A fall proportional to `length` and this small comes from rounded slopes. Ignore it.
         let cancels = |bound: f64| (1e-20 * length..=ROUNDING * length).contains(&(far - bound));
         endless.map(|bound| if cancels(bound) { far } else { bound })
     };

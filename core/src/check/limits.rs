@@ -1,9 +1,9 @@
 //! The bounds that the shared rows imply, worked out between neighbours.
 //!
-//! A holder says what each of its terms can be: its *range*. The owner of the row answers with what
+//! A holder sends the *range* of each of its terms. The row's owner answers with the interval that
 //! the other ranges leave for that term: its *limit*. The holder's oracle narrows its variables to
-//! that, which narrows its other terms, and so on. Each step holds at every feasible point, so any
-//! stage is valid, whatever is lost or late. Everything is forgotten when the epoch ends.
+//! that, which narrows its other terms, and so on. Each step holds at every feasible point, so loss
+//! and delay do no harm. Everything is forgotten when the epoch ends.
 
 use crate::{
     NO_LIMIT, SilencePolicy,
@@ -14,7 +14,7 @@ use crate::{
 const ALL: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 /// A sum is widened by this share of its summands, which covers its rounding.
 const PADDING: f64 = 1e-13;
-/// An end is passed on only if it takes at least this share off its interval.
+/// A new end is sent only if it shortens its interval by at least this fraction.
 const WORTHWHILE: f64 = 0.1;
 /// How often an oracle is asked in one epoch. Two rows can narrow each other for ever.
 const MOST_CALLS: u8 = 100;
@@ -73,7 +73,7 @@ impl Limits {
         Self { limits, ranges, holders: links.iter().map(holder).collect(), calls: 0 }
     }
 
-    /// Takes back all that the oracle was told.
+    /// Removes the implied bounds from the oracle.
     pub fn forget(mut self, local: &mut Local) {
         self.limits.fill(ALL);
         self.ranges.fill(ALL);

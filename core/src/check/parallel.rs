@@ -1,9 +1,8 @@
 //! Finds pairs of shared rows that are nearly parallel, without anyone seeing a row.
 //!
-//! Each variable has a random direction in four dimensions, and a row's *sketch* is the sum of those,
-//! weighted by the sizes of its slopes. Holders send their parts in the survey, and owners send the
-//! sums back in round 1. Rows that are nearly parallel have nearly parallel sketches, and each of their
-//! holders sees that.
+//! Each variable has a random vector in four dimensions. A row's *sketch* is the sum of those,
+//! weighted by the sizes of its slopes. Holders send their parts in the survey, and owners return
+//! the sums in round 1. Each holder then compares its rows: parallel rows have parallel sketches.
 
 use super::View;
 use crate::{
@@ -13,15 +12,15 @@ use crate::{
 
 pub(super) type Sketch = [f64; 4];
 
-/// Rows at a wider angle converge together with the rest, so nothing hides between them.
+/// Rows at a wider angle than this converge as fast as the rest, and need no special test.
 const NEAR: f64 = 1e-3;
 /// A sketch is compared with this many others, in the order of their first entries.
 const COMPARED: usize = 32;
 
 /// The agent's part of the sketch of each of its terms' rows.
 ///
-/// An oracle that gives its own scales gives none. The balances at the ends of a grid's short branch
-/// are nearly parallel, but they are judged by the load and not by their summands, so nothing hides.
+/// An oracle with its own scales gives none. The balances at the ends of a grid's short branch are
+/// nearly parallel, but harmless, since they are judged by the load and not by their summands.
 pub(super) fn of_terms(local: &Local) -> Box<[Sketch]> {
     if local.scales_given {
         return Box::default();
@@ -48,7 +47,7 @@ pub(super) fn of_rows(own: &[Sketch], agent: &View) -> Box<[Sketch]> {
     sums.into_iter().map(unit).collect()
 }
 
-/// The agent's terms whose rows are nearly parallel, in pairs. It has the sketches of its `own` rows.
+/// The pairs of the agent's terms whose rows are nearly parallel. `own` has the owned sketches.
 pub(super) fn pairs(own: &[Sketch], agent: &View) -> Box<[[u32; 2]]> {
     let own = agent.local.own_terms().filter_map(|(term, row)| Some((term, own.get(row)?)));
     let mut all: Vec<_> = own.chain(heard(agent.links, |link| &link.mine)).collect();
@@ -59,7 +58,7 @@ pub(super) fn pairs(own: &[Sketch], agent: &View) -> Box<[[u32; 2]]> {
         for (other, theirs) in later.take_while(|(_, theirs)| theirs[0] - sketch[0] < NEAR) {
             let apart =
                 sketch.iter().zip(*theirs).fold(0.0, |most, (a, b)| (a - b).abs().max(most));
-            // Nothing hides between rows that are parallel exactly, as the two sides of a range are.
+            // Exactly parallel rows, such as the two sides of a range, are harmless.
             if (ROUNDING..NEAR).contains(&apart) {
                 pairs.push([*term as u32, *other as u32]);
             }
@@ -80,7 +79,7 @@ fn unit(sketch: Sketch) -> Sketch {
     if length.is_normal() { sketch.map(|entry| entry / length) } else { [0.0; 4] }
 }
 
-/// One-to-one, and with no pattern.
+/// A one-to-one hash.
 pub(super) fn scramble(bits: u32) -> u32 {
     let mixed = (bits ^ 0x5bd1_e995).wrapping_mul(0x9e37_79b1);
     (mixed ^ (mixed >> 15)).wrapping_mul(0x85eb_ca6b)

@@ -1,15 +1,14 @@
 //! One agent's part of a proof that the cost falls without bound.
 //!
-//! The root has the variables drawn towards 0 so weakly that those which can run away dwarf the
-//! rest. The point is then itself the direction of the ray. Each agent follows it to beyond any
-//! limit, and reports the changes of its cost and its terms, which by convexity bound those on the
-//! whole way.
+//! The variables are pulled towards 0 so weakly that those which can grow without limit dwarf the
+//! rest. The point then gives the direction of the ray. Each agent follows it past any finite
+//! bound, and reports the changes of its cost and terms. By convexity they bound those on the way.
 
 use crate::{Proximal, ROUNDING, state::Local, wire::Ray};
 
 /// A variable below this share of the typical size is no part of the ray.
 const RESTING: f64 = 1e-8;
-/// The two legs end at these multiples of the point.
+/// The ray is evaluated at these two multiples of the point.
 const LEGS: [f64; 2] = [1e15, 1e30];
 /// A proximal weight this many times the usual one makes a minimiser a projection.
 const PROJECTING: f64 = 1e30;

@@ -1,4 +1,4 @@
-//! The root's work on each round: it asks the verifier for a verdict, and else the steering for a plan.
+//! The root's work in each round: it asks the verifier for a verdict, or else plans the next.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::{
     wire::{Aim, Directive, Proof, RoundId, Summary, Tally},
 };
 
-/// The typical size and price do not fall below this share of their first values, since all the
+/// A row's typical size and price stay above this fraction of their first values, since all the
 /// rows or prices may tend to 0.
 const FADING: f64 = 1e-3;
 
@@ -29,7 +29,7 @@ pub(super) struct Root {
     isolated: Vec<(AgentId, String)>,
     /// The step of every member's data, if that is the same.
     step: Option<u64>,
-    /// While trials fill a pause: the check that ends it, and the stamp at which that is due.
+    /// While the quasi-Newton search runs between checks: the next check, and when it is due.
     waiting: Option<(Directive, u64)>,
     /// The directive of the next trial, with the sizes that the search has seen.
     searched: Directive,
@@ -142,7 +142,7 @@ impl Root {
         (Directive { previous, ..next }, due)
     }
 
-    /// The search's next trial, or the check that is waiting if there is none or the pause is over.
+    /// The search's next trial, or the waiting check if that is due or there is no trial.
     fn fill_pause(&mut self, done: &Directive, stamp: u64) -> (Directive, u64) {
         let round = RoundId { number: done.round.number + 1, ..done.round };
         let is_open = self.waiting.as_ref().is_some_and(|(_, due)| stamp < *due);
@@ -208,14 +208,13 @@ impl Root {
         let is_whole = self.roster.len() as u64 == survey.members;
         let step = self.roster.first().and_then(Member::step).filter(|_| is_whole);
         self.step = step.filter(|_| self.roster.iter().all(|member| member.step() == step));
-        // Without the costs nothing may move at all, so the size seen with them remains typical.
+        // Without the costs the point may stay at 0, so keep the row size seen with them.
         let seen = self.first[0].filter(|_| self.ray.is_some()).map(|size| size / rule::FINER);
         (self.first, next.row_size) = ([seen.map(|size| size / FADING), None], seen.or(Some(0.0)));
         next.totals = opening.and_then(|opening| opening.totals).zip(Some(survey.lowest));
     }
 
-    /// Takes the typical sizes from the rows that have a price, so that a row which is far from
-    /// binding has no say.
+    /// Takes the typical sizes from the rows that have a price, which leaves out slack rows.
     fn follow_sizes(&mut self, done: &Directive, tally: &Tally, next: &mut Directive) {
         let [worth, prices, sizes] = tally.binding;
         let mut follow = |at: usize, now: f64| {
@@ -226,7 +225,7 @@ impl Root {
     }
 }
 
-/// Names the rows of a proof, but for those with less than a thousandth of the largest weight.
+/// Names the rows of a proof, except those below a thousandth of the largest weight.
 fn conflict(proof: &Proof) -> String {
     let largest = proof.rows.first().map_or(0.0, |(size, _)| *size);
     let named = proof.rows.iter().filter(|(size, _)| *size >= 1e-3 * largest);

@@ -25,7 +25,7 @@ pub(super) struct Round {
     pub began: u64,
     /// How often the gap is to be tightened, until the next verdict.
     pub refinement: u8,
-    /// The summands of its cost at the last candidate, and the most at any that was solved.
+    /// The size of the cost's summands at the last candidate, and the largest at any solved one.
     pub summands: [f64; 2],
     /// Whether this agent objected to the last candidate.
     pub objected: bool,
@@ -40,7 +40,7 @@ pub(super) struct History {
     pub fixed: f64,
     /// Its multiplier in the round before.
     pub price: f64,
-    /// Its residual, its multiplier and the stamp, as the residual last changed by much.
+    /// Its residual, its multiplier and the stamp when the residual last changed by over a fifth.
     pub steady: ([f64; 2], u64),
     /// Whether its right side stands for no limit.
     pub unlimited: bool,
@@ -68,7 +68,7 @@ impl Round {
         self.directive.round
     }
 
-    /// Sets the terms that their owners are told of.
+    /// Sets the terms and sizes to send to the owners.
     pub fn offer(&mut self, terms: &[f64], sizes: &[f64]) {
         for ((checked, &term), size) in self.checked.iter_mut().zip(terms).zip(sizes) {
             *checked = [term, if size.is_finite() { size.abs() } else { term.abs() }];

@@ -44,7 +44,7 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
     let (own_excess, mut worst) = (tally.excess, None);
     let kept = round.frozen.iter().zip(&mut round.history);
     for (at, (row, (&[y, direction], history))) in rows.iter().zip(kept).enumerate() {
-        // The search's points are no part of the iteration's history.
+        // The quasi-Newton search must not change the iteration's history.
         let history = if directive.trial.is_some() { &mut history.clone() } else { history };
         let (scale, inequality) = (local.row_scales[at], at < local.inequalities());
         let residual = row.residual - if directive.seeks_ray() { row.frozen } else { 0.0 };
@@ -59,7 +59,7 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
         tally.violation = tally.violation.max(violation);
         if directive.round.number == 0 {
             (history.fixed, history.steady) = (row.size, ([0.0; 2], agent.stamp));
-            // A point that is far out leaves as much slack in a real limit, so the right side must show it.
+            // Test the right side too: a point far out leaves huge slack in a real limit.
             history.unlimited = inequality && row.size.min(-residual) >= 0.99 * NO_LIMIT;
             let demand = (scale * residual).powi(2) / row.terms.max(1.0);
             note_demand(tally, violation > 0.0, if history.unlimited { 0.0 } else { demand });
@@ -113,7 +113,7 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
     rows.iter().map(|row| row.residual).collect()
 }
 
-/// In a survey, notes how far a row is from binding, squared. The first weight is chosen by that.
+/// In a survey, records a row's squared violation or slack. The first weight depends on these.
 fn note_demand(tally: &mut Tally, is_violated: bool, demand: f64) {
     if is_violated {
         tally.primal += demand;

@@ -4,8 +4,8 @@
 //!
 //! 1. every row holds to t of its size;
 //! 2. its cost is within t of a proven lower bound, with rounding counted against it;
-//! 3. what is left of its violation is rounding, or is seen to fall and can hide none that stays, or
-//!    makes no price rise.
+//! 3. each violation is rounding, or is still falling and cannot hide one that persists, or is
+//!    noise that the prices do not follow.
 //!
 //! Where there is no bound, a test of stationarity takes the place of 2. Every figure is a ratio of
 //! like quantities, so no verdict depends on units.
@@ -16,26 +16,26 @@ use crate::{
     wire::{Proof, Ray, Tally},
 };
 
-/// A row with no right side has no size to go by once its terms tend to 0. It counts as met when
-/// they are below this share of what a typical row may be broken by.
+/// A row with no right side has no size once its terms tend to 0. It counts as met when they are
+/// below this fraction of the violation that a typical row is allowed.
 const VANISHED: f64 = 1e-4;
-/// Below this share of a typical row, a number is what rounding leaves of 0.
+/// A number below this fraction of a typical row's size is a rounded 0.
 const DUST: f64 = 1e-14;
-/// A size counts as at most this many times the one that it had at first. Otherwise a point or a
-/// price that has drifted far out would make any error look small.
+/// The cost's size counts as at most this many times its first value. Otherwise a point or a price
+/// that has drifted far out would make any error look small.
 const GROWTH: f64 = 1e3;
-/// Without a bound, the slopes are watched for this many stamps. A faint one is hidden at first by
-/// residuals that fade.
+/// Without a lower bound, stationarity is watched for this many stamps. A small real slope is
+/// hidden at first by larger residuals that are still falling.
 const WATCH: u64 = 100;
-/// A violation that does not fall is an inexact oracle's noise if the prices do not follow it. Each
-/// check in which they do not scores 2, each other one −1, and this score decides.
+/// A violation that does not fall is accepted as an inexact oracle's noise at this score. A check
+/// adds 2 if the prices did not move with the violations, and otherwise takes off 1.
 const REVERSALS: i32 = 32;
-/// A row's violation stays if it changes by less than this share in this share of the run.
+/// A violation persists if it changes by less than this fraction over this fraction of the epoch.
 const STEADY: f64 = 0.2;
-/// What stands in for a proof must be this much finer than the tolerance. A conflict must be at
-/// least this share of the tolerance, which is far beyond its rounding.
+/// A test that replaces a proof uses this fraction of the tolerance. A conflict must also exceed
+/// this fraction of the tolerance, which is far above rounding.
 pub(super) const FINER: f64 = 1e-2;
-/// How often the gap can be made `FINER`, for islands whose costs cancel. Only rounding is left then.
+/// How often the gap can be tightened by `FINER` when the costs of islands cancel.
 pub(crate) const MOST_REFINEMENT: u8 = 4;
 
 /// Whether a row's residual has stayed where it was `then`.
@@ -50,14 +50,14 @@ pub(super) struct RowSize {
     pub peak: f64,
     /// Its right side, or another summand that cannot vanish.
     pub fixed: f64,
-    /// That of the island's rows that have a price.
+    /// The typical size of the island's rows that have a price.
     pub typical: f64,
     /// How many agents have a term in it.
     pub terms: f64,
 }
 
 impl RowSize {
-    /// The violation that meets the tolerance, and the one that is only rounding.
+    /// The largest violation that meets the tolerance, and the largest that is only rounding.
     pub fn allowed(&self, tolerance: f64) -> [f64; 2] {
         let dust = DUST * self.typical;
         let vanished = dust.max(tolerance * self.peak.min(VANISHED * self.typical));
@@ -67,14 +67,14 @@ impl RowSize {
         [tolerance * self.now, ROUNDING * self.now]
     }
 
-    /// The violation against which a conflict is judged. A row of nothing but dust is `allowed` less
-    /// than that dust, which must not make a problem infeasible.
+    /// The violation against which a conflict is judged. It has a floor, so that a row whose
+    /// coefficients are all rounding errors cannot make a problem infeasible.
     pub fn harmless(&self, allowed: f64) -> f64 {
         allowed.max(DUST * self.typical / FINER)
     }
 
-    /// The violation that meets the tolerance at a point that was found without the costs. Nothing
-    /// holds such a point near the data, and far out any conflict is small beside the terms.
+    /// The violation allowed at a point found without the costs. Such a point may be far out, where
+    /// any conflict is small beside the terms, so the right side caps it.
     pub fn allowed_without_costs(&self, tolerance: f64) -> f64 {
         let [allowed, rounding] = self.allowed(tolerance);
         let by_right_side = (tolerance * self.terms * self.fixed).max(rounding);
@@ -85,12 +85,12 @@ impl RowSize {
 /// Judges the candidates of one epoch.
 pub(super) struct Verifier {
     tolerance: f64,
-    /// The share of the cost that the gap is wanted within.
+    /// The relative tolerance of the gap.
     precision: f64,
     /// The best lower bound so far, and the one at prices of 0.
     bound: Option<f64>,
     least_cost: Option<f64>,
-    /// The summands of the first two costs that had any, and what the data suggested for them.
+    /// The first two nonzero sizes of the cost, and the size that the data suggested.
     first: [Option<f64>; 2],
     expected: f64,
     violation: Trend,
@@ -113,13 +113,13 @@ impl Verifier {
         }
     }
 
-    /// Judges the candidate that `tally` sums up, `age` stamps into the epoch. One that has no age is
-    /// not the iteration's, so nothing about it can be seen to fall.
+    /// Judges the candidate that `tally` sums up, `age` stamps into the epoch. A point of the
+    /// quasi-Newton search has no age, so it cannot pass a test that needs a falling trend.
     pub fn judge(&mut self, tally: &Tally, age: Option<u64>) -> Standing {
         let (cost, size) = (tally.cost, self.size_of_cost(tally));
         // A cost that cancels or vanishes has no relative accuracy, so this floor takes its place.
         let floor = ROUNDING * size;
-        // The stake leaves out constants, so that a large one excuses nothing.
+        // `stake` is the cost's size without constants, so a large constant cannot loosen the gap.
         let wanted = self.precision * cost.abs().min(tally.stake);
         let limit = if cost.abs() <= floor { floor } else { self.tolerance * cost.abs() };
         let allowed = wanted.max(floor).min(limit);
@@ -150,12 +150,11 @@ impl Verifier {
         }
     }
 
-    /// The summands of the cost. Prices can be anything, so what they make of the rows counts only as
-    /// far as the cost's own slopes bear it out.
+    /// The summed sizes of the cost's summands, from which the floor is taken. The priced terms
+    /// count too, but prices can be huge, so only up to what the cost's own slopes justify.
     ///
-    /// If the point itself has tended to 0 the summands are gone too, and count as what they were at
-    /// first. That may have been a blow-up, as when no price held the point yet. So it counts only as
-    /// far as both the data and the next candidate bore it out.
+    /// If the point has tended to 0, the first candidate's size is used instead. That may have been
+    /// far too large, so it is capped by the size from the data and from the second candidate.
     fn size_of_cost(&mut self, tally: &Tally) -> f64 {
         let now = tally.summands.max(tally.cost_size) + tally.binding[0].min(tally.reach);
         if let Some(open) = self.first.iter_mut().find(|size| size.is_none()) {
@@ -169,8 +168,8 @@ impl Verifier {
 
     /// The best lower bound, and how far the candidate's cost can be from the optimum.
     ///
-    /// Violations can put the cost below the optimum, by their worth at the prices, or twice that
-    /// where a curve only touches the feasible set. Prices of 0 are a certificate too, with no worth.
+    /// Violations can put the cost below the optimum by about Σ |y·g|, or twice that where a curve
+    /// only touches the feasible set. The bound at prices of 0 needs no such allowance.
     fn prove(&mut self, tally: &Tally) -> (Option<f64>, f64) {
         let Tally { cost, payment, rounding, turnover, mismatch, .. } = *tally;
         self.least_cost = self.least_cost.or(tally.opening.as_ref().and_then(|o| o.least_cost));
@@ -181,16 +180,16 @@ impl Verifier {
         (self.bound, gap(self.bound).max(2.0 * mismatch).min(gap(self.least_cost)) + rounding)
     }
 
-    /// Whether the slopes along every variable cancel. A faint slope leaves a residual that is
-    /// small and stays, so the residual must also be seen to fall further.
+    /// Whether the slopes along every variable cancel. A small real slope leaves a small constant
+    /// residual, so a residual above rounding must also be falling.
     fn is_stationary(&mut self, tally: &Tally, age: Option<u64>) -> bool {
         tally.imbalance <= ROUNDING
             || (tally.imbalance <= FINER * self.tolerance
                 && age.is_some_and(|age| self.imbalance.is_falling(tally.imbalance, age, WATCH)))
     }
 
-    /// Whether a violation within the tolerance may be one that stays while its price goes on
-    /// rising. The optimum can then be far away, as it is where two rows are nearly parallel.
+    /// Whether a violation within the tolerance may persist while its price goes on rising. The
+    /// optimum can then be far away, as it is where two rows are nearly parallel.
     fn lingers(&mut self, tally: &Tally, age: Option<u64>) -> bool {
         let Some(age) = age else { return tally.leftover > 0.0 };
         if tally.leftover == 0.0 || self.violation.is_falling(tally.leftover, age, 0) {
@@ -202,18 +201,19 @@ impl Verifier {
     }
 }
 
-/// Whether a violation that stays may hide behind the largest, however that falls: in another row,
-/// or between two rows that are nearly parallel.
+/// Whether a violation may persist although the largest one is falling: in another row, or between
+/// two rows that are nearly parallel.
 fn may_hide(tally: &Tally) -> bool {
     tally.leftover > 0.0 && (tally.parallel || tally.steady >= STEADY)
 }
 
-/// The least values of a residual since it became small enough, each with the age at which it came.
+/// Each new minimum of a residual since it first became small enough, with its age.
 #[derive(Default)]
 struct Trend(Vec<(u64, f64)>);
 
 impl Trend {
-    /// Whether `value` is half the least of the first half of that time, or of its first `stamps`.
+    /// Whether `value` is at most half the minimum over the first half of that time, or over its
+    /// first `stamps` if that is longer.
     fn is_falling(&mut self, value: f64, age: u64, stamps: u64) -> bool {
         if self.0.last().is_none_or(|(_, least)| value < *least) {
             self.0.push((age, value));
@@ -226,15 +226,15 @@ impl Trend {
 
 /// Whether a weighted sum of the rows is positive at every point that the agents' limits allow.
 ///
-/// Implied bounds can make any direction such a proof. So outside a probe it must also hold without
-/// them, and then its rows are those in conflict.
+/// With implied bounds, any direction can prove a conflict and so name the wrong rows. Outside a
+/// probe the sum must therefore also be positive without them.
 pub(super) fn is_infeasible(proof: &Proof, is_probe: bool) -> bool {
     let margin = FINER * proof.margin;
     proof.exact.is_some_and(|exact| exact > margin) && (is_probe || proof.far > margin)
 }
 
-/// Whether the cost falls for ever along a ray that breaks no row, by far more than rounding. A cost
-/// that only nears a least value falls less on the second leg, which is the longer, than on the first.
+/// Whether the cost falls without limit along a ray, by far more than rounding. A cost that only
+/// tends to a limit falls much less on the second, longer leg than on the first.
 pub(super) fn falls_for_ever(ray: &Ray) -> bool {
     FINER * ray.far < -ROUNDING * ray.size && ray.near < 0.0 && ray.far < 0.1 * ray.near
 }

@@ -14,7 +14,7 @@ pub(crate) use steering::{Follower, Standing, Steering, survey};
 
 /// The ratio of the variables' squared movement to their prices' that a [`Tunable`] rule aims at.
 pub(crate) const BALANCE: f64 = 0.5;
-/// In a search for the least violation, prices count this much more than costs.
+/// In a search for the least violation, prices are multiplied by this, so that costs do not count.
 const PROBE_GAIN: f64 = 1e15;
 
 /// How an agent moves its variables and its multipliers. Each agent has its own.
@@ -22,7 +22,7 @@ const PROBE_GAIN: f64 = 1e15;
 /// A rule never sends, waits or stops the run. The agent calls it when the gate is open, and the
 /// checker judges the point, so a rule that does not converge cannot give a wrong verdict.
 pub(crate) trait UpdateRule: Send {
-    /// What the method asks of the rest of the agent.
+    /// What the method requires of the rest of the agent.
     fn needs() -> Needs
     where
         Self: Sized,
@@ -57,7 +57,7 @@ pub(crate) trait UpdateRule: Send {
     /// γ of the owned row `row`, for the trace and the check.
     fn step_size(&self, row: usize) -> f64;
 
-    /// Forgets an iteration that ran away before `epoch`.
+    /// Forgets the iteration, and ignores values sent before `epoch`.
     fn reset(&mut self, local: &Local, epoch: u64) {
         let _ = (local, epoch);
     }
@@ -72,7 +72,7 @@ pub(crate) trait UpdateRule: Send {
         spans.add(self);
     }
 
-    /// The rule's proximal side, if it [needs](Needs::tuning) a tuning. Most rules have none.
+    /// The rule as a `Tunable`, if it [needs](Needs::tuning) a tuning. Most rules do not.
     fn tunable(&mut self) -> Option<&mut dyn Tunable> {
         None
     }
@@ -82,7 +82,7 @@ pub(crate) trait UpdateRule: Send {
 pub(crate) trait Tunable {
     fn tune(&mut self, tuning: Tuning);
 
-    /// Sets the weights for a check, and returns how much more than costs its prices count.
+    /// Sets the weights for a check, and returns the factor by which to multiply the prices.
     fn prepare_check(&mut self, local: &mut Local) -> f64;
 
     /// Sets weights so large that a minimiser is close to the projection of its centre.
@@ -91,11 +91,11 @@ pub(crate) trait Tunable {
     /// Begins the last stage from where the agent stands, or with no `plan` leaves it.
     fn set_lockstep(&mut self, local: &mut Local, plan: Option<Lockstep>);
 
-    /// In the last stage, the most by which a move has broken the condition of its proof, or 0.
+    /// In the last stage, the ratio by which a move failed test (T) of the proof, or 0.
     fn strain(&self) -> f64;
 
-    /// Begins a period. Told what is `usual` in the island, it first adapts to how far its prices and
-    /// variables went in the last one.
+    /// Begins a period. Given the island's `usual` movement, it first adapts to how far its own
+    /// prices and variables moved in the last one.
     fn rebalance(&mut self, local: &Local, usual: Option<f64>);
 
     /// Σ Δy²/γ and Σ ρ·Δx², from these earlier values.

@@ -41,7 +41,7 @@ impl Theorem {
     }
 }
 
-/// Where no variable answers a multiplier, any step will do.
+/// If no variable depends on a multiplier, any step will do.
 fn inverse(curvature: f64) -> f64 {
     if curvature > 0.0 { curvature.recip() } else { 1.0 }
 }

@@ -1,4 +1,4 @@
-//! One agent's way through the rounds: which one it is in, and what entering one means.
+//! One agent's state in the check: which round it is in, and how it enters a new one.
 
 mod stages;
 
@@ -28,11 +28,11 @@ pub(crate) struct Checker {
     parent: Option<u32>,
     stage: Stage,
     follower: Follower,
-    /// Whether the agent has had its island go to the last stage since the last verdict.
+    /// Whether this agent has sent its island to the last stage since the last verdict.
     has_retreated: bool,
     /// The stamp at which the root begins the next round, or at which any other agent gives up.
     due: u64,
-    /// Present once the agent has been the root of a whole round. Most who begin an epoch never are.
+    /// Present once the agent has completed a round as root. Most are outranked before that.
     root: Option<Box<Root>>,
     /// Present while this epoch's implied bounds are worked out.
     limits: Option<Box<Limits>>,
@@ -107,7 +107,7 @@ impl Checker {
         stamp >= self.due
     }
 
-    /// Asks for a tighter gap in the next epoch, and says whether this one was solved to less.
+    /// Asks for a tighter gap in the next epoch. Returns whether this one ended with a looser gap.
     pub fn ask_for(&mut self, refinement: u8) -> bool {
         let verdict = self.round.directive.previous.as_ref().filter(|_| self.is_over());
         let looser = verdict.is_some_and(|v| v.refinement.is_some_and(|done| done < refinement));
@@ -117,7 +117,7 @@ impl Checker {
         looser
     }
 
-    /// What the round has to say on link `at`.
+    /// The control to send on link `at`.
     pub fn control(&self, at: usize, link: &Link) -> Control {
         if matches!(self.stage, Stage::Outside) {
             return Control::default();
@@ -148,7 +148,7 @@ impl Checker {
     }
 
     /// Joins the greatest round heard of, or begins an epoch if something here has changed. Then
-    /// takes the implied bounds as far as what has been heard allows, if the root wants them.
+    /// updates the implied bounds from what has been heard, if the root wants them.
     pub fn follow(&mut self, agent: &mut View) {
         let relays = |link: &Link| link.is_present() && link.peer_is.is_some_and(|role| !role.leaf);
         let own = (!matches!(self.stage, Stage::Outside)).then(|| self.round());
@@ -164,7 +164,7 @@ impl Checker {
             self.root = None;
             self.enter(directive.clone(), Some(at), agent);
         }
-        // Nobody updates before the first survey has ended, however fast the data changes.
+        // Nobody updates until the first survey ends, so frequent new data must not restart it.
         let is_surveying =
             agent.config.needs.tuning && !self.follower.is_tuned() && self.round().number == 0;
         if agent.pending.epoch || (agent.pending.epoch_for_data && !is_surveying) {
@@ -194,10 +194,10 @@ impl Checker {
         self.enter(Arc::new(Directive { round, tuning, ..Directive::default() }), None, agent);
     }
 
-    /// Has the island forget its iteration, in a new epoch. With a `verdict` that epoch ends at once.
+    /// Restarts the island cold, in a new epoch. With a `verdict` that epoch ends at once.
     pub fn break_off(&mut self, verdict: Option<(Status, String)>, agent: &mut View) {
         let island = agent.local.id;
-        // Values that have run away in the fast stage say nothing about the problem.
+        // An overflow in the fast stage says nothing about the problem, so try the last stage.
         let retreats = matches!(verdict, Some((Status::Diverged, _)))
             && agent.config.needs.tuning
             && !(agent.local.in_step || self.has_retreated);

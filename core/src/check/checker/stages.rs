@@ -12,7 +12,7 @@ use crate::{
 };
 
 impl Checker {
-    /// Takes the round as far as what has been heard allows.
+    /// Advances the round as far as the neighbours' messages allow.
     pub fn advance(&mut self, agent: &mut View) -> Result<(), Stop> {
         agent.pending.round = false;
         let id = self.round();
@@ -58,7 +58,7 @@ impl Checker {
         Ok(())
     }
 
-    /// Lets go of what the round has no more use for, which among many agents is much memory.
+    /// Drops the controls that the round no longer needs. With many agents this saves much memory.
     fn release_controls(&self, links: &mut [Link]) {
         let round = self.round();
         for link in links {

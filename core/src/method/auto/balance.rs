@@ -1,8 +1,8 @@
 //! A factor on the weight for each *pair* of a term and a variable in it.
 //!
-//! One weight cannot suit both a variable that still travels and one that rests on a bound while
-//! its price travels. So each pair's factor moves towards the value at which its price and its
-//! variable go about equally far in a period. Any positive factors give a valid iteration.
+//! One weight cannot suit both a moving variable and one that sits on a bound while its price
+//! moves. So each pair's factor tends to the value at which its price and its variable move about
+//! equally far in a period. Any positive factors give a valid iteration.
 
 use super::Auto;
 use crate::{method::BALANCE, state::Local};
@@ -12,10 +12,10 @@ const POWER: f64 = 0.25;
 const PACE: f64 = 4.0;
 /// It stays within this factor of 1.
 const RANGE: f64 = 1e3;
-/// In each period it is first raised to this power, so that what nothing confirms is forgotten.
+/// In each period it is first raised to this power, so that it decays towards 1.
 const KEPT: f64 = 0.95;
 const KEPT_OVER_EPOCHS: f32 = 0.8;
-/// Movement below this share of the island's mean says nothing.
+/// Movement below this fraction of the island's mean has little effect.
 const FLOOR: f64 = 0.03;
 
 impl Auto {
@@ -31,8 +31,8 @@ impl Auto {
         self.stale_weights = true;
     }
 
-    /// Moves the factors by the movement since the mark. A variable's `usual` one is given squared
-    /// and in units of cost.
+    /// Adapts the factors to the movement since the mark. `usual` is a typical variable's squared
+    /// movement, in units of cost.
     pub(super) fn balance(&mut self, local: &Local, usual: f64) {
         // The summed slopes of each variable's pairs with their factors, and how many it has.
         let mut sums = vec![[0.0; 2]; self.variables.len()];

@@ -1,8 +1,8 @@
-//! `auto`: dual ascent in which every term says how it answers its price.
+//! `auto`: dual ascent in which each term comes with its sensitivity to its price.
 //!
-//! With each term g, its holder sends the price ŷ that it answers and a *compliance* c: how far
-//! the term is taken to fall when the price rises by 1. The owner of the row makes Algorithm 1's
-//! dual step from the mean of those prices, and gives each holder a *share* ĝ of the row:
+//! With each term g, its holder sends the price ŷ at which it chose g, and a *compliance* c: an
+//! estimate of how far g falls when the price rises by 1. The owner makes Algorithm 1's dual step
+//! from the mean of those prices, and sends each holder a *share* ĝ, a target for its term:
 //!
 //! ```text
 //! y = proj(Σ c·ŷ / Σ c + γ·Σ g)   with γ = 1/Σ c          ĝ = g + c·(ŷ − y)
@@ -42,12 +42,12 @@ use crate::{
 const RETRIES: usize = 8;
 /// The pull towards an average, as a part of the rate at which that average moves.
 const PULL: f64 = 0.5;
-/// The time that a value takes to come round, in ages of the values read.
+/// The time of a round trip, as a multiple of the age of the values read.
 const ROUND_TRIP: f64 = 1.5;
 /// The strongest pull towards an average, in one update.
 const MAX_PULL: f64 = 0.25;
-/// The part of an unused share of a priced row that one update keeps. The price alone would take
-/// it back at the rate c·y, which is never for a faint term.
+/// The fraction of an unused share of a priced row that is kept in one update. Without this it
+/// would shrink only at the rate c·y, which is nearly 0 for a term with tiny slopes.
 const SLACK_KEPT: f64 = 0.98;
 
 pub(super) struct Auto {
@@ -55,11 +55,11 @@ pub(super) struct Auto {
     terms: Box<[Term]>,
     variables: Box<[Variable]>,
     rows: Box<[RowSums]>,
-    /// On the weight, for each of the oracle's magnitudes.
+    /// The factor q on the weight, for each of the oracle's magnitudes.
     factors: Box<[f32]>,
     /// Present in the last stage.
     stage: Option<Box<Stage>>,
-    /// The proximal centre; before that, room for the curvature.
+    /// The proximal centre. It is also scratch space while the weights are set.
     centre: Box<[f64]>,
     /// Multiplies the proximal weights where terms prove steeper than their magnitudes.
     stiffness: f64,
@@ -101,7 +101,7 @@ struct Variable {
     average: f64,
     /// How far the last centre was pulled towards the average.
     pulled: f64,
-    /// ρ, before it is stiffened or made to dwarf the cost.
+    /// ρ, before it is multiplied by `stiffness` or by the gain of a probe.
     weight: f64,
     /// x as the period began.
     marked: f64,
@@ -251,8 +251,8 @@ impl Auto {
             }
             let (mut drive, mut compliance) = self.with_own_term(row);
             if compliance == 0.0 {
-                // No variable answers this row. It has no price unless it is violated, and then it
-                // takes a plain step in its natural units.
+                // This row depends on no variable. It has no price unless it is violated, and then
+                // it takes a plain step in its natural units.
                 compliance = (tuning.weight * local.row_scales[at].powi(2)).recip();
                 drive += if drive * *y > 0.0 { compliance * *y } else { 0.0 };
             }
@@ -280,7 +280,7 @@ impl Auto {
         let rate =
             if tuning.damping > 0.0 { (tuning.damping * elapsed).min(MAX_PULL) } else { 1.0 };
         let pull = if tuning.damping > 0.0 { PULL * rate } else { 0.0 };
-        // A value that comes round less often is pulled harder each time.
+        // A value with a long round trip is refreshed less often, so pull it harder each time.
         let remote_pull = (pull * (ROUND_TRIP * self.age / elapsed).max(1.0)).min(MAX_PULL);
         let kept = if tuning.shrink > 0.0 { (1.0 + tuning.shrink).recip() } else { 1.0 };
         let gain = if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 };
@@ -314,7 +314,7 @@ impl Auto {
         for (state, term) in self.terms.iter_mut().zip(&local.terms) {
             state.now[2] = *term;
             let price = state.price_at(*term);
-            // An inequality's holder may stay under its share for free, which mirrors the price.
+            // Staying under an inequality's share is free, so a negative price is reflected.
             let mirror = if state.now[0] > 0.0 { SLACK_KEPT } else { 1.0 };
             state.answered = if state.inequality && price < 0.0 { -mirror * price } else { price };
         }

@@ -51,8 +51,8 @@ impl Auto {
         }
     }
 
-    /// Follows a change of the oracle, of the scales or of who is present.
-    /// Unless a point is placed, starts from the one in the domain that is nearest to 0.
+    /// Adapts to a change of the oracle, of the scales or of who is present. If the agent has no
+    /// point yet, it starts from the point of its domain that is nearest to 0.
     pub(super) fn follow_change(
         &mut self,
         local: &mut Local,

@@ -15,9 +15,8 @@ const FIRMLY: f64 = 1e8;
 const CURVATURE_SLACK: f64 = 1.25;
 
 impl Auto {
-    /// Raises the proximal weights if they did not bound the penalty along the move just made, as
-    /// can happen with nonlinear terms, and lets them sink back while they do. Returns whether the
-    /// move must be made again.
+    /// Raises the proximal weights if they did not bound the penalty along the last move, as can
+    /// happen with nonlinear terms. Otherwise lowers them again. Returns whether to redo the move.
     pub(super) fn stiffen(&mut self, local: &mut Local, gain: f64) -> bool {
         let moves = self.terms.iter().zip(&local.terms);
         let penalty: f64 =
@@ -30,7 +29,7 @@ impl Auto {
             size += weight * x * x;
             pulled += weight * variable.pulled.powi(2);
         }
-        // The term at the centre is only interpolated, which says nothing about a smaller move.
+        // The term at the centre is only interpolated, so moves smaller than the pull are ignored.
         let too_far = penalty > 1.1 * bound && bound > 1e-12 * size && bound > pulled;
         let factor = if too_far {
             (1.2 * penalty / bound).min(10.0)
@@ -44,9 +43,8 @@ impl Auto {
         too_far
     }
 
-    /// Sets ρ and c, adding only the curvature that the cost lacks:
-    /// ρᵥ = max(W·nᵥ/sᵥ, μᵥ) and cₜ = Σᵥ aₜᵥ·nᵥ/(ρᵥ·qₜᵥ·Rₜ), where nᵥ = Σₜ qₜᵥ·Rₜ·aₜᵥ and q is a pair's
-    /// factor.
+    /// Sets ρ and c, adding only the curvature that the cost lacks. With q a pair's factor:
+    /// ρᵥ = max(W·nᵥ/sᵥ, μᵥ) and cₜ = Σᵥ aₜᵥ·nᵥ/(ρᵥ·qₜᵥ·Rₜ), where nᵥ = Σₜ qₜᵥ·Rₜ·aₜᵥ.
     #[inline]
     pub(super) fn follow_curvature(&mut self, local: &mut Local, tuning: Tuning) {
         local.oracle.curvature(&local.x, &mut self.centre);
@@ -57,7 +55,7 @@ impl Auto {
             let (low, high) =
                 (curvature.min(variable.curvature), curvature.max(variable.curvature));
             if high > CURVATURE_SLACK * low {
-                // A sudden change of compliance would amplify what is under way on the links.
+                // A sudden change of compliance would amplify the messages in flight.
                 let old = variable.curvature;
                 let gradual = local.started && low > 0.0;
                 variable.curvature =
@@ -68,7 +66,7 @@ impl Auto {
         if !std::mem::take(&mut self.stale_weights) {
             return;
         }
-        // Factors that have followed a run-off would keep a ray from settling.
+        // Factors adapted to a diverging point would keep the search for a ray from converging.
         if tuning.shrink > 0.0 {
             self.factors.fill(1.0);
         }
@@ -110,7 +108,7 @@ impl Auto {
         self.centre.fill(0.0);
         local.dwarfing = true;
         local.respond(&self.centre)?;
-        // A logarithm has no nearest point, and would take long to leave its pole.
+        // This puts a logarithm next to its pole, which is slow to leave. Use mild weights there.
         let mut curvature = local.x.to_vec();
         local.oracle.curvature(&local.x, &mut curvature);
         let mut at_pole = false;

@@ -2,7 +2,7 @@
 
 use crate::{state::Local, wire::Merit};
 
-/// A point with a larger relative error than this may have blown up, and is no place to start.
+/// The last stage does not start from a point whose relative error is larger than this.
 const ROUGHEST: f64 = 0.1;
 
 #[derive(Default)]
@@ -10,7 +10,7 @@ pub(crate) struct Best {
     /// The multipliers and the variables of the last candidate, and after them those of the best.
     values: Box<[f64]>,
     merit: Option<Merit>,
-    /// Whether the last stage has started from these values. Every attempt must start from the same.
+    /// Whether the last stage has started from these values. Each later attempt must do so too.
     is_fixed: bool,
 }
 
@@ -41,7 +41,7 @@ impl Best {
         (self.merit, self.is_fixed) = (None, false);
     }
 
-    /// Moves the agent to where the last stage starts. With no good point, that is where it stands.
+    /// Moves the agent to the start of the last stage: the best point, if good, or its current one.
     pub fn restore(&mut self, local: &mut Local, tolerance: f64) {
         let is_good = self.merit.is_some_and(|merit| merit.progress * tolerance <= ROUGHEST);
         if self.values.is_empty() || !(is_good || self.is_fixed) {

@@ -10,7 +10,7 @@ use crate::{
 
 /// In a probe, a multiplier below this share of the typical one is noise, and no part of a proof.
 const NOISE: f64 = 1e-10;
-/// A weight this far from the trusted one has followed multipliers or variables that ran off.
+/// If the weight is this far from the trusted one, the multipliers or variables have diverged.
 const TRUSTED_RANGE: f64 = 1e3;
 
 pub(crate) struct Follower {
@@ -51,8 +51,8 @@ impl Follower {
         }
     }
 
-    /// Goes from the `old` directive to the `new`. Returns whether the agent starts again from nothing,
-    /// since multipliers that ran away are no warm start.
+    /// Goes from the `old` directive to the `new`. Returns whether the agent starts cold, as it
+    /// must if its multipliers may have diverged.
     pub fn follow(
         &mut self,
         [old, new]: [&Directive; 2],

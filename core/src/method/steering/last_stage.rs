@@ -1,17 +1,17 @@
-//! The root's side of the last stage of `auto`: whether it runs, and with which weight and caution.
+//! The root's side of the last stage of `auto`: whether it runs, and with which weight and κ.
 
 use super::GivenUp;
 use crate::wire::{Directive, Lockstep, Tally};
 
-/// This much meets the condition of the proof wherever `magnitudes` bound the slopes.
+/// The first caution κ. It passes test (T) of the proof wherever `magnitudes` bound the slopes.
 const FIRST_CAUTION: f64 = 1.1;
-/// After an attempt has broken that condition, the next is more cautious by a factor in this range.
+/// After an attempt has failed that test, κ is multiplied by a factor in this range.
 const GROWTH: [f64; 2] = [2.0, 100.0];
-/// More than this could only be lost in rounding.
+/// With a larger κ, every move would be lost in rounding.
 const MOST_CAUTION: f64 = 1e30;
 /// How often the weight may be chosen again. The proof needs it to be fixed in the end.
 const WEIGHTS: u32 = 6;
-/// The first stretch over which a weight is judged ends at this age, and each next one at twice it.
+/// The weight is first reviewed at this age, and again each time that the age has doubled.
 const FIRST_REVIEW: u64 = 1_000;
 /// A weight is chosen again if it is off by the first factor, and changes by the second at most.
 const MISFIT: [f64; 2] = [10.0, 1e3];
@@ -22,18 +22,18 @@ pub(super) struct LastStage {
     is_open: bool,
     /// Present once it is wanted.
     caution: Option<f64>,
-    /// How the fast stage would have given up. Its probes have seen more than this stage can.
+    /// How the fast stage would have given up. Its message is better, since only it runs probes.
     cause: Option<GivenUp>,
     /// The weight, once that of the best point has proved wrong.
     weight: Option<f64>,
     /// How often it has been chosen again.
     weights: u32,
-    /// The last that was too low, and the last that was too high.
+    /// The last weight that was too low, and the last that was too high.
     wrong: [Option<f64>; 2],
     stretch: Stretch,
 }
 
-/// A part of an attempt, as long as all before it.
+/// The part of an attempt between two reviews of the weight.
 #[derive(Default)]
 struct Stretch {
     began: u64,
@@ -73,7 +73,7 @@ impl LastStage {
         Some(Lockstep { from: highest?.saturating_add(1), caution })
     }
 
-    /// Whether the attempt has met such a `strain` that another is to be made, with more caution.
+    /// Whether a move has failed test (T), by `strain`. If so, raises κ for another attempt.
     pub fn retries(&mut self, strain: f64) -> bool {
         let is_due = self.is_running() && strain > 0.0;
         let Some(caution) = self.caution.as_mut().filter(|old| is_due && **old < MOST_CAUTION)
@@ -84,8 +84,8 @@ impl LastStage {
         true
     }
 
-    /// Whether another attempt is to be made with another weight. That is so if the residual has
-    /// not halved in a stretch in which only the multipliers or only the variables have travelled.
+    /// Whether to make another attempt with another weight. That is so if the residual has not
+    /// halved in a stretch, and the multipliers moved far more than the variables or the reverse.
     pub fn reweighs(&mut self, done: &Directive, tally: &Tally, residual: f64, age: u64) -> bool {
         let is_due = self.is_running() && self.weights < WEIGHTS;
         let Some(tuning) = done.tuning.filter(|_| is_due) else { return false };
@@ -100,7 +100,7 @@ impl LastStage {
         self.stretch = Stretch { began: age, before: Some(least), ..Stretch::default() };
         let is_wrong = is_stuck && misfit.max(misfit.recip()) > MISFIT[0];
         if is_wrong {
-            // Between one that was too low and one that was too high, it takes the middle.
+            // Once weights that are too low and too high are known, take their geometric mean.
             self.wrong[usize::from(misfit < 1.0)] = Some(tuning.weight);
             let middle = self.wrong[0].zip(self.wrong[1]).map(|(low, high)| (low * high).sqrt());
             self.weight = middle.or(Some(tuning.weight * misfit));

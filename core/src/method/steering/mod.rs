@@ -1,8 +1,8 @@
 //! Steering: all that a run does to get to a verdict, other than its updates.
 //!
-//! Under `auto` the root tunes the weights, starts afresh, probes for a conflict, looks for a ray and
+//! Under `auto` the root tunes the weights, restarts, probes for a conflict, looks for a ray and
 //! goes to the last stage. Under every method it may wait for a better point, and decides when to
-//! give up. These are heuristics. They can cost time, but only the verifier gives a verdict.
+//! give up. These are heuristics, which never give a verdict: see `docs/steering.md`.
 
 mod best;
 mod follower;
@@ -30,17 +30,17 @@ use crate::{
 
 /// How often `auto` starts afresh after it has blown up.
 const RESTARTS: i32 = 3;
-/// From this many times its size in round 1, a point is given time to settle on a ray.
+/// Once the point has grown by this factor since round 1, it gets time to converge to a ray.
 const RAY_LENGTH: f64 = 1e15;
-/// The search for a ray takes this many of its spans at most. It has the first half to itself.
+/// The most spans that the search for a ray lasts. Quasi-Newton trials wait for its second half.
 const RAY_SPANS: u64 = 40;
 /// The stamps that the search for a feasible point may take.
 const FEASIBILITY_SPAN: u64 = 60_000;
-/// A variable is still on its way while the slope along it is this share of its own cost's.
+/// A variable has not converged while its residual is above this fraction of its cost's slope.
 const TRAVELLING: f64 = 1e-3;
-/// A violation that stays is hidden at first by those that fade. So a cold run goes on until its
-/// violations are rounding, or until it is this old. An island with no more than `FEW_VARIABLES` is
-/// cheap to run, and gets the second figure after a warm start too.
+/// Falling violations can hide one that persists. So a cold run goes on until its violations are
+/// rounding, or until the first age. An island with at most `FEW_VARIABLES` is cheap to run, and
+/// gets the second age, even after a warm start.
 const POLISHING: [u64; 2] = [50, 5_000];
 const FEW_VARIABLES: u64 = 25;
 /// The stamps in which prices that overshoot at the start may come back by themselves.
@@ -51,7 +51,7 @@ const EXPLAINING: u64 = 10_000;
 /// The end of a run that has no verdict.
 #[derive(Clone)]
 pub(crate) struct GivenUp {
-    /// Whether values ran off. Otherwise the run has stalled.
+    /// Whether values grew without limit. Otherwise the run has stalled.
     has_diverged: bool,
     why: String,
 }
@@ -86,20 +86,20 @@ enum Goal {
     Feasible,
 }
 
-/// The root's side. It lasts from one fresh start to the next.
+/// The root's side of the steering. It outlives the fresh starts that it orders.
 pub(crate) struct Steering {
     goal: Goal,
     tuner: Option<Tuner>,
     progress: Progress,
     last_stage: LastStage,
-    /// Missing in an island with a leaf, which answers only the iteration.
+    /// Missing in an island with a leaf, since a leaf cannot take part in a trial.
     searches: Option<Searches>,
     best: Option<Merit>,
     /// How often the iteration has been started afresh, each time at half the step.
     restarts: i32,
     /// The first positive typical size of a variable.
     first_extent: f64,
-    /// The first positive summands of costs and payments, and the cost that the survey suggested.
+    /// The first positive size of the costs and priced terms, and the size the survey suggested.
     first_gross: f64,
     expected: f64,
     /// Whether the epoch began from an earlier point and weight.
@@ -133,9 +133,8 @@ impl Steering {
         steering
     }
 
-    /// Plans round 1 from the survey. Returns the size of cost that a cold start's slopes and demands
-    /// suggest, which is infinite if nothing is demanded. After a warm start it is that of
-    /// earlier answers.
+    /// Plans round 1 from the survey. Returns the expected size of the cost: the slopes times the
+    /// demands after a cold start (infinite if either is 0), or else that of earlier solutions.
     pub fn open(&mut self, config: &Config, survey: &mut Tally, next: &mut Directive) -> f64 {
         let cold = Some(survey.primal.sqrt() * survey.dual.sqrt()).filter(|size| size.is_normal());
         (self.first_gross, self.expected) = (0.0, cold.unwrap_or(f64::INFINITY));
@@ -164,7 +163,7 @@ impl Steering {
         self.tuner.as_ref().map(|tuner| tuner.tuning(age))
     }
 
-    /// Adds to the verifier's judgement of a candidate what is usual for this run.
+    /// Adds the run's usual size of the costs to the verifier's judgement of a candidate.
     pub fn complete(&mut self, standing: Standing, tally: &Tally) -> Standing {
         if self.first_gross == 0.0 && standing.precision > 0.0 {
             self.first_gross = gross(tally).min(FAR * FAR * self.expected);
@@ -173,7 +172,7 @@ impl Steering {
         Standing { usual, ..standing }
     }
 
-    /// Whether no candidate on this data has been as near as that of round `done`.
+    /// Whether the candidate of round `done` is the best so far on this data.
     pub fn is_best(&mut self, done: &Directive, distance: f64) -> bool {
         let is_best = self.best.is_none_or(|best| distance < best.progress);
         if is_best {
@@ -183,7 +182,7 @@ impl Steering {
         is_best
     }
 
-    /// Whether to go on although the candidate is solved, since a better one is to be had.
+    /// Whether to go on for a more accurate point, although this candidate is solved.
     pub fn postpones(
         &mut self,
         done: &Directive,
@@ -199,7 +198,7 @@ impl Steering {
         let is_small = tally.variables <= FEW_VARIABLES;
         let polishing =
             if is_small || !self.is_warm { POLISHING[usize::from(is_small)] } else { 0 };
-        // A gap as fine as the floor has settled all that matters, and may not come twice.
+        // A gap at the floor is accurate enough and may not recur, so wait only briefly.
         let patience = if standing.allowed > standing.wanted { 200 } else { 5_000 };
         (!standing.is_exact && age < polishing)
             || (is_rough && !self.has_waited(age, patience))
@@ -212,7 +211,7 @@ impl Steering {
             return false;
         };
         let aim = match self.goal {
-            // So far out a local solver lives on its warm start, which trials would take from it.
+            // This far out a local solver needs its warm start, which trials would overwrite.
             Goal::Ray { span, ends, .. } if age + RAY_SPANS / 2 * span < ends => return false,
             Goal::Feasible => Aim::Feasible,
             _ => Aim::Optimum,
@@ -233,9 +232,9 @@ impl Steering {
         age >= 4 * *self.optimal_since.get_or_insert(age) + stamps
     }
 
-    /// The stamps until the next round, given a candidate's distance and residual. Checks thin out as
-    /// a run grows long, and come closer again near its end. Far from that, `auto` needs only about
-    /// one in a period.
+    /// The stamps until the next round, given a candidate's distance and residual. Checks get rarer
+    /// as a run ages, and more frequent near its end. Far from the end, `auto` needs about one a
+    /// period.
     pub fn pause(&self, candidate: Option<[f64; 2]>, age: u64) -> u64 {
         let checks = match candidate {
             Some([_, residual]) if residual < 10.0 => 100,
@@ -245,8 +244,8 @@ impl Steering {
         (age / checks).clamp(4, 2_000)
     }
 
-    /// Plans the round after `done`, which gave no verdict, or gives up. `ray` says why the cost falls
-    /// without limit, if that is proven.
+    /// Plans the round after `done`, which gave no verdict, or gives up. `ray` says why the cost
+    /// falls without limit, if that is proven.
     #[expect(clippy::too_many_arguments)]
     pub fn steer(
         &mut self,
@@ -281,7 +280,7 @@ impl Steering {
             }
             (Goal::Ray { span, review, ends }, None) => {
                 if age >= *review {
-                    // The first size may be far below the right sides, which must vanish too.
+                    // Go very far: the right sides must become negligible, and may be large.
                     let far_out = next.typical >= RAY_LENGTH * self.first_extent;
                     *review = age + if far_out { 12 * *span } else { *span / 4 };
                     self.tuner.iter_mut().for_each(|tuner| tuner.loosen(far_out));
@@ -313,7 +312,7 @@ impl Steering {
         if has_settled && !done.is_search() && standing.is_lost(tally) {
             let why = "the variables or prices have drifted so far that the cost is lost in \
                        rounding; bound the variables";
-            // Prices that are not unique may merely have overshot, which a fresh start mends.
+            // Prices that are not unique may only have overshot, which a fresh start cures.
             let is_first_try = self.restarts == 0 && !self.last_stage.is_running();
             let is_near = tally.cost_size.max(tally.stake) <= standing.usual;
             let trouble = match is_first_try && is_near && self.tuner.is_some() {
@@ -374,8 +373,8 @@ fn start_afresh(next: &mut Directive) {
     *next = Directive { round, afresh: true, ..Directive::default() };
 }
 
-/// Nearly parallel rows need a small leak, and a proof of a conflict needs one that stays. So it
-/// falls fivefold each time that the search has grown fivefold.
+/// Nearly parallel rows need a small leak, but a proof of a conflict needs a constant one. So it
+/// falls in steps: fivefold each time that the search's age has grown fivefold.
 fn feasibility_leak(age: u64) -> f64 {
     1e-2 / 5_f64.powi((age / 1_000).max(1).ilog(5) as i32)
 }

@@ -1,10 +1,10 @@
 //! Watches a run that is not yet solved: when to adapt, when to suspect that there is no solution,
 //! and when to give up. It works in *periods*, each a tenth as long as the epoch so far.
 //!
-//! On an infeasible problem the multipliers run off along a ray, but late messages blur its
-//! direction too much for a proof that covers unbounded variables. So once the blurred direction
-//! looks like a proof, `auto` *probes*: it ignores the costs and lets the multipliers leak. That
-//! turns the ray into a fixed point, the point of least violation, which is found to full accuracy.
+//! On an infeasible problem the multipliers grow along a ray, but late messages blur its direction
+//! too much for a proof that covers unbounded variables. So once that direction nearly gives a
+//! proof, `auto` *probes*: it ignores the costs and shrinks the multipliers a little in each update
+//! (the *leak*). They then converge, at the point of least violation, to the exact direction.
 
 use std::time::Duration;
 
@@ -16,33 +16,32 @@ use crate::{
 };
 
 /// A run has stalled when its residual has not fallen by the factor `STRIDE` for this many stamps,
-/// plus three times the stamps that it took to get there. Any slower, it would never arrive.
+/// plus three times the age at which it last did.
 const PATIENCE: u64 = 30_000;
 const STRIDE: f64 = 2.5;
-/// An island smaller than this is cheap to run, and gets up to five times the patience.
+/// The patience is multiplied by this over the number of agents, rounded down and kept in 1..=5.
 const SMALL_ISLAND: u64 = 60;
-/// The first probe takes at most this many stamps for each tenth of its time, and each later one
-/// twice as many.
+/// A probe lasts ten spans. The first span is at most this many stamps, and the limit then doubles.
 const PROBE_SPAN: u64 = 1_000;
 const FIRST_ROUNDS: u64 = 4;
 const SHORTEST_PERIOD: u64 = 10;
 /// A squared movement this many times the usual one is an explosion.
 const BLOW_UP: f64 = 1e6;
-/// A period's squared movement below this many squared updates is no movement.
+/// The iterates circle if a period's squared movement is below this many times one update's.
 const CIRCLE: f64 = 30.0;
 
 /// A violation that changes by less than this share in a period has stayed.
 const STEADY: f64 = 0.02;
-/// An agent with no neighbour and no shared row only solves one problem again, and gives up this soon.
+/// The patience of an agent with no neighbour and no shared row, which only repeats one solve.
 const LONE_PATIENCE: u64 = 300;
 
 /// Why an epoch should not go on.
 pub(super) enum Trouble {
     /// The iteration has exploded.
     BlownUp,
-    /// It leads nowhere. Should another try do no better, the run ends like this.
+    /// It makes no progress. If another try fails too, the run ends like this.
     Stuck(GivenUp),
-    /// Another try would do no better than this ending.
+    /// A fresh start would not help. Unless the last stage does, the run ends like this.
     Hopeless(GivenUp),
     /// The cost keeps falling as the variables grow.
     Falling,
@@ -62,20 +61,20 @@ pub(super) struct Progress {
     last: Option<Mark>,
     /// The best residual so far, by steps of 1%, with the age at which progress was last made.
     best: Mark,
-    /// The same, by strides.
+    /// The same, by factors of `STRIDE`.
     stride: Mark,
     /// The stamps spent on probes, which do not count towards any age here.
     probed: u64,
     /// Whether the search for a ray has failed once.
     no_ray: bool,
-    /// The largest movement in a period, as long as that grew slowly.
+    /// The largest movement in a period so far, allowed to grow only fourfold a period.
     usual: f64,
     streaks: Streaks,
     /// The age at which the damping was last raised.
     damped_at: u64,
     /// Whether every oracle has given its infimum when asked.
     provable: bool,
-    /// Whether some direction has ruled out every point within the far reach.
+    /// Whether some direction has proved that no point within the far reach is feasible.
     none_nearby: bool,
     /// Whether the last candidate that met the tolerance had a violation that stays.
     stayed: bool,
@@ -95,7 +94,7 @@ struct Streaks {
     growth: u32,
     /// Large steps added up to no movement, and to no better point.
     circle: u32,
-    /// The violation stayed, while the prices pulled at the variables.
+    /// The violation stayed constant, while the variables were far from stationary.
     swing: u32,
     /// The direction looked like a proof of infeasibility.
     suspicion: u32,
@@ -147,7 +146,7 @@ impl Progress {
         }
     }
 
-    /// For a fresh start after no ray was found, which goes on for as long as it gets anywhere.
+    /// For a fresh start after no ray was found. It seeks none again, and runs while it progresses.
     pub fn without_ray(config: &Config) -> Self {
         Self { no_ray: true, ..Self::new(config) }
     }
@@ -177,7 +176,7 @@ impl Progress {
             if !next.certify {
                 tuner.probe(0.0);
                 tuner.steady();
-                // The way back to the costs is a run of its own.
+                // Converging again after the probe takes time, so reset the measures of progress.
                 (self.best.age, self.last, next.rebase) = (began, None, true);
                 self.probed += age - began;
             }
@@ -195,7 +194,7 @@ impl Progress {
         if early || STRIDE * residual < self.stride.residual {
             self.stride = mark;
         } else if STRIDE * violation < self.stride.violation && STRIDE * gap < self.stride.gap {
-            // The violation of a row whose terms vanish with it stays the same share of them.
+            // If a row's terms shrink with its violation, the relative residual hides progress.
             self.stride = Mark { residual: self.stride.residual, ..mark };
         }
         if done.rebase && done.round.number > 1 {
@@ -244,7 +243,7 @@ impl Progress {
     fn end_period(&mut self, mark: Mark, tally: &Tally, mut tuner: Option<&mut Tuner>) {
         self.period_end = mark.age + SHORTEST_PERIOD.max(mark.age / 10);
         let (streaks, movement) = (&mut self.streaks, mark.primal + mark.dual);
-        // It follows slow growth, and stays behind an explosion.
+        // `usual` follows slow growth but lags an explosion, which can then be detected.
         self.usual =
             if self.usual > 0.0 { movement.clamp(self.usual, 4.0 * self.usual) } else { movement };
         extend(&mut streaks.suspicion, looks_infeasible(tally) == Some(true));
@@ -257,7 +256,7 @@ impl Progress {
             tuner.adapt(tally, streaks.gain > 0, streaks.descent >= 3, streaks.swing >= 2);
         }
         let Some(last) = self.last.replace(mark) else { return };
-        // Far out, a residual that is small beside its terms can hide a faint fall of the cost.
+        // Far out, small relative violations can mask a falling cost, so try the Lagrangian too.
         let cheaper = mark.cost < last.cost || streaks.gain > 0;
         extend(&mut streaks.descent, cheaper && mark.extent > 1.05 * last.extent);
         extend(&mut streaks.growth, mark.primal > 4.0 * last.primal && mark.dual > 4.0 * last.dual);

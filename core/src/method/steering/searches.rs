@@ -3,10 +3,10 @@
 use super::{Standing, newton::Newton, tuner::Tuner};
 use crate::wire::{Action, Aim, Tally, Trial};
 
-/// The age at which the first search begins, by which most runs have ended. The second figure is for
-/// rows that seem nearly dependent.
+/// The age at which the first search begins, by which most runs have ended. The second figure is
+/// for rows that seem nearly dependent.
 const FIRST_AGE: [u64; 2] = [1_000, 100];
-/// How many answers may be passed over for a better one. A later stage may also have none.
+/// How many solved points may be skipped for a better one. It is few, since none may follow.
 const POSTPONEMENTS: u32 = 3;
 
 #[derive(Default)]
@@ -17,7 +17,7 @@ pub(super) struct Searches {
     postponed: u32,
     /// The age at which the last one ended.
     ended: u64,
-    /// Whether it has met the rows. If a search for the optimum never does, one for a conflict follows.
+    /// Whether it has met the rows. If it never does, a search for a conflict follows.
     has_met_rows: bool,
     suspects_conflict: bool,
 }
@@ -29,7 +29,7 @@ impl Searches {
         if self.running.is_some() || (age < due && !self.suspects_conflict) {
             return false;
         }
-        // The iteration's point and its weight may both have run off, so each is left out in turn.
+        // The iteration's point or weight may have diverged, so successive searches vary the start.
         let [first, present] = tuner.weights();
         let (weight, is_warm) = [(first, false), (first, true), (present, false)][self.begun % 3];
         let aim = if self.suspects_conflict { Aim::Feasible } else { aim };
@@ -43,7 +43,7 @@ impl Searches {
         self.running.as_ref().map(Newton::trial)
     }
 
-    /// Whether to go on from an answer that is solved, but rough.
+    /// Whether to go on from a point that is solved, but not yet accurate.
     pub fn postpones(&mut self) -> bool {
         self.postponed += 1;
         self.postponed <= POSTPONEMENTS

@@ -1,4 +1,4 @@
-//! What the steering is told of a candidate, and how near to an answer it takes that to be.
+//! The verifier's judgement of a candidate, and the steering's measures of how close it is.
 
 use crate::wire::Tally;
 
@@ -7,7 +7,7 @@ use crate::wire::Tally;
 const SETTLED: f64 = 1.0 / 3.0;
 /// Where the cost cancels, that estimate is judged against this share of its summands at least.
 const LEAST_COST: f64 = 1e-4;
-/// A gap within this share of the summands can get no smaller.
+/// A gap below this fraction of the summands is at the limit of floating point.
 const LAST_DIGITS: f64 = 8.0 * f64::EPSILON;
 /// Summands that are this many times the usual ones have drifted.
 pub(super) const FAR: f64 = 1e3;
@@ -18,7 +18,7 @@ pub(crate) struct Standing {
     pub is_solved: bool,
     /// Whether its rows and its cost meet the tolerance.
     pub is_optimal: bool,
-    /// Whether it is optimal, but has a violation that may stay.
+    /// Whether it meets the tolerance, but has a violation that may persist.
     pub is_lingering: bool,
     /// Whether it meets the rows, but there are signs that they are nearly dependent.
     pub is_suspect: bool,
@@ -27,12 +27,12 @@ pub(crate) struct Standing {
     pub lower_bound: Option<f64>,
     /// Proven if there is a bound, and else an estimate.
     pub gap: f64,
-    /// The gap that the cost asks for, and the one that passes, which may rest on the floor.
+    /// The gap that the relative tolerance asks for, and the one that passes, given the floor.
     pub wanted: f64,
     pub allowed: f64,
-    /// The summands that the floor is a share of.
+    /// The size of the cost's summands, of which the floor is a fraction.
     pub size: f64,
-    /// The usual size of the costs and the payments, which the steering fills in.
+    /// The usual size of the costs and the priced terms, which the steering fills in.
     pub usual: f64,
     /// The tolerance of the gap.
     pub precision: f64,
@@ -42,7 +42,7 @@ fn ratio(part: f64, whole: f64) -> f64 {
     if part <= 0.0 { 0.0 } else { (part / whole).min(1e300) }
 }
 
-/// The summands of the costs and the payments.
+/// The summed sizes of the costs' summands and of the priced terms.
 pub(super) fn gross(tally: &Tally) -> f64 {
     (tally.summands + tally.binding[0]).max(tally.cost_size + tally.turnover)
 }
@@ -59,7 +59,7 @@ impl Standing {
         tally.excess.max(ratio(tally.gap, SETTLED * settled)).max(drift)
     }
 
-    /// The same with the proof taken in, as users see it. It is at most 1 only with a verdict.
+    /// The residual that users see: `distance`, or the proven gap if worse. Only `solved` gets ≤ 1.
     pub fn residual(&self, tally: &Tally, is_solved: bool) -> f64 {
         let gap = if self.precision > 0.0 { ratio(self.gap, self.allowed) } else { 0.0 };
         let residual = self.distance(tally).max(gap);

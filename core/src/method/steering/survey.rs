@@ -29,7 +29,7 @@ pub(crate) fn survey(
         tally.dual = squares.filter(|square| square.is_finite()).sum();
         return Ok(());
     }
-    // The change of cost between the points of the domain nearest to two others.
+    // Estimate the slope from the costs at two points, projected onto the domain.
     rule.prepare_projection(local);
     let (prices, mut terms) = (vec![0.0; local.terms.len()], local.terms.to_vec());
     let mut sample = |step: f64| -> Result<(Vec<f64>, f64), Stop> {

@@ -10,29 +10,29 @@ use crate::{
 const FIRST_WEIGHT: f64 = 0.3;
 /// The weight rises by no more than this factor, and a fall by as much suggests a ray.
 const WEIGHT_RANGE: f64 = 1e12;
-/// It falls by no more than this, which reaches any bound that is a limit.
+/// It falls by no more than this, which lets a variable reach any finite bound.
 const DEEPEST_FALL: f64 = 1e30;
 /// After a fresh start it rises by no more than this, since it may be what overshot.
 const CAUTIOUS_RISE: f64 = 1e4;
 /// The weight changes by at most this factor in one period.
 const WEIGHT_PACE: f64 = 4.0;
-/// The same once it follows sizes.
+/// The same once it follows the sizes of prices and variables, and not their movement.
 const STEADY_PACE: f64 = 1.4;
-/// In a slow swing it rises only as fast as the run grows.
+/// In a slow oscillation it rises only as fast as the age does.
 const SWINGING_PACE: f64 = 1.1;
-/// Without any gain, the weight stays above this share of the typical price over the typical size.
+/// Unless the Lagrangian falls, the weight stays above this times typical price over typical size.
 const IDLE_FLOOR: f64 = 1e-2;
-/// If local solves miss this share of the costs, the weight has drowned those, and must fall.
+/// If local solves are off by this fraction of the costs, the weight is too large for them.
 const DROWNED: f64 = 1e-3;
 /// An imbalance within this factor is left to the pairs' factors. A weight that followed it too
 /// would drift against them.
 const MILD: f64 = 2.0;
 const RELAXATION: f64 = 0.9;
-/// A search takes a share of it, whatever the run has come down to. It must settle to rounding,
-/// which too large a share prevents and too small a one delays. A ray is sought with each.
+/// The fractions of the first relaxation that a search uses. It must converge to rounding, which
+/// too large a one prevents and too small a one delays. The search for a ray tries each in turn.
 const SEARCHING: [f64; 3] = [0.7, 1.0, 0.5];
-/// The damping is this over the age, which counts from one of these. After a warm start, only the
-/// slow swings are left to damp.
+/// The damping is this over the age plus one of the two offsets. A warm start needs less, since
+/// only slow oscillations remain.
 const DAMPING: f64 = 22.0;
 const COLD_AGE: f64 = 80.0;
 const WARM_AGE: f64 = 180.0;
@@ -56,15 +56,15 @@ pub(super) struct Tuner {
 }
 
 impl Tuner {
-    /// Keeps the weight that the agents have, or sets prices against quantities as surveyed.
+    /// Keeps the weight that the agents have, or else estimates one from the survey.
     pub fn new(survey: &Tally, step_factor: f64, restarts: i32) -> Self {
         let Opening { slack: [rows, logs], curvature, .. } =
             survey.opening.as_deref().cloned().unwrap_or_default();
         let count = survey.variables as f64;
-        // Where no row asks for anything, their slacks say how far there is to go.
+        // If no row is violated, their slacks show how far the point may move.
         let roomy = survey.violation == 0.0 && rows > 0.0;
         let demand = survey.primal + if roomy { rows * (logs / rows).exp() } else { 0.0 };
-        // A demand of next to nothing may be only the imprecision of the starting point.
+        // A tiny demand may be only the error of the starting point.
         let demand = if demand > 1e-18 * count { demand } else { count };
         let guess = FIRST_WEIGHT * (survey.dual / demand).sqrt();
         let weights = [survey.weight, guess, curvature];
@@ -103,10 +103,10 @@ impl Tuner {
     /// Moves the weight towards the value at which multipliers and variables move equally far.
     /// Residuals would say the same on a quiet network, but late messages make them mostly noise.
     ///
-    /// The variables are `gaining` if the value of the Lagrangian keeps falling, and `running` if
-    /// they have been growing too. They are `swinging` if the prices pull at them and the violation
-    /// stays all the same, as it does between nearly parallel rows. They then follow so slowly that
-    /// only the prices seem to move, and a weight that rose with that would feed the swing.
+    /// The variables are `gaining` if the Lagrangian keeps falling, and `running` if they also keep
+    /// growing. They are `swinging` if they are not stationary and yet the violation is constant,
+    /// as between nearly parallel rows. Only the prices then seem to move, and raising the weight
+    /// quickly would amplify the oscillation.
     pub fn adapt(&mut self, tally: &Tally, gaining: bool, running: bool, swinging: bool) {
         let ([worth, _, sizes], steady) = (tally.binding, self.steady && !running);
         let by_size = worth / sizes * tally.variables as f64 / tally.extent / self.weight;
@@ -116,8 +116,8 @@ impl Tuner {
             let ratio = BALANCE * tally.primal / tally.dual;
             ratio / ratio.clamp(MILD.recip(), MILD)
         };
-        // Once the prices are right they stop moving, and a weight that fell on would only amplify
-        // their rounding. It has to fall only while the variables travel for some gain.
+        // Correct prices stop moving, and lowering the weight further would only amplify their
+        // rounding. It may go below the floor only while the Lagrangian is falling.
         let floor = IDLE_FLOOR * by_size;
         let ratio = if floor > 1.0 && !gaining { ratio.max(floor) } else { ratio };
         // Movement that is only rounding must not lead the weight away from the sizes.
@@ -149,7 +149,7 @@ impl Tuner {
         self.weight <= self.first_weight / WEIGHT_RANGE
     }
 
-    /// The squared movement of a variable or its prices, against which a pair judges its own.
+    /// The island's mean squared movement, against which each pair compares its own.
     pub fn usual_movement(tally: &Tally) -> Option<f64> {
         let usual = tally.primal.sqrt() * tally.dual.sqrt() / tally.variables as f64;
         usual.is_normal().then_some(usual)
@@ -165,8 +165,8 @@ impl Tuner {
         self.damping = (8.0 * self.damping).max(1.0);
     }
 
-    /// For a problem that looked infeasible and was not proven so. It is nearly singular, and swings
-    /// so slowly that a period's movement would chase the swing and feed it.
+    /// Makes the weight follow sizes, after a probe has proved nothing. Such a problem is nearly
+    /// singular, and following its movement would amplify its slow oscillation.
     pub fn steady(&mut self) {
         self.steady = true;
     }
@@ -181,7 +181,7 @@ impl Tuner {
         self.shrink = shrink;
     }
 
-    /// Lets the variables that can run away go a hundred times further, and perhaps `settle` there.
+    /// Lets unbounded variables go 100 times further. `settle` counts a pause for them to converge.
     pub fn loosen(&mut self, settle: bool) {
         self.settlings += usize::from(settle);
         self.weight = (self.weight / 100.0).max(f64::MIN_POSITIVE);

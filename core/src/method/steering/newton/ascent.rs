@@ -1,8 +1,8 @@
 //! The root's side of one ascent: limited-memory BFGS on the dual of one proximal problem.
 //!
-//! The root never sees a row. It keeps the inner products of the remembered steps, and names each
-//! direction by its coefficients. Values of the dual would be lost in rounding long before its slopes
-//! are, so the search along a direction uses slopes alone.
+//! The root never sees a row. It keeps the inner products of the remembered steps, and sends each
+//! direction as coefficients. Differences of the dual's value are lost in rounding long before its
+//! slopes are, so the line search uses slopes alone.
 
 use std::collections::VecDeque;
 
@@ -11,17 +11,17 @@ use crate::wire::{Action, Products};
 
 /// A length is accepted once the slope is within this share of the first, on either side.
 const FLAT: f64 = 0.5;
-/// Each length is at most this many times the last, and within this share of neither end of a bracket.
+/// A step length grows by at most this factor, and keeps 1/`STRIDE` of a bracket from either end.
 const STRIDE: f64 = 100.0;
-/// A direction that takes this many lengths has met a kink, or noise.
+/// A line search that needs this many tries has met a kink, or noise.
 const LENGTHS: u32 = 12;
-/// An ascent ends when this many rounds have not halved the gradient. Near its rounding, the second.
+/// An ascent ends after this many rounds without halving the gradient: the second if near rounding.
 const IDLE: [u32; 2] = [200, 12];
 const NEAR_ROUNDING: f64 = 1e3;
 
 pub(super) enum Step {
     Try(Action, f64),
-    /// The ascent is over, and this share of the terms is left of the gradient or is its rounding.
+    /// The ascent is over. This is the remaining gradient, or its rounding, relative to the terms.
     Done(f64),
 }
 
@@ -29,7 +29,7 @@ pub(super) enum Step {
 pub(super) struct Ascent {
     /// For each remembered step j, oldest first, and each i up to j: sᵢ·tⱼ and tᵢ·γtⱼ.
     products: VecDeque<Vec<[f64; 2]>>,
-    /// The length under way, and how many this direction has had. The first round has none.
+    /// The step length being tried, and the tries in this direction. Both are 0 in the first round.
     length: f64,
     lengths: u32,
     /// The longest length that was too short and the shortest that was too long, with their slopes.
@@ -83,8 +83,8 @@ impl Ascent {
         Step::Try(Action::Retry, length)
     }
 
-    /// Where the slope would be 0 by the secant. That creeps up on a kink, so every third length
-    /// halves the bracket.
+    /// The secant estimate of where the slope is 0. That converges slowly at a kink, so every third
+    /// try bisects the bracket.
     fn better_length(&mut self, first: f64, slope: f64) -> f64 {
         let (before, now) = (self.short.unwrap_or([0.0, first]), [self.length, slope]);
         *(if slope > 0.0 { &mut self.short } else { &mut self.long }) = Some(now);

@@ -1,10 +1,10 @@
 //! A quasi-Newton search, which runs in the pauses between the checks of a long run.
 //!
-//! Between rows that are parallel to five digits, the iteration needs some 10¹⁰ updates to bring the
-//! prices where they belong. This search learns such directions. It is a proximal point method: each
-//! *stage* adds ½ρ‖x − centre‖² to the costs, and lets each row be broken by a *leak* times its price.
-//! The dual of that is smooth, and one round gives its gradient. An [`ascent`] maximises it, the
-//! verifier is shown the answer, and the next stage is centred there with a smaller leak.
+//! If two rows are parallel to five digits, the iteration needs some 10¹⁰ updates to find their
+//! prices. This search is a proximal point method: each *stage* adds ½ρ‖x − centre‖² to the costs,
+//! and lets each row be violated by a *leak* times its price. The dual is then smooth, and one
+//! round gives its gradient. An [`ascent`] maximises it, the verifier checks the answer, and the
+//! next stage is centred there with a smaller leak.
 //!
 //! The iteration goes on undisturbed, so a search that fails costs only its own work.
 
@@ -20,12 +20,12 @@ const MEMORY: usize = 16;
 /// The leak of the first stage, relative to one over its weight, and its fall with each stage.
 const FIRST_LEAK: f64 = 1e-3;
 const LEAK_FALL: f64 = 1e-2;
-/// An ascent ends once its gradient is this share of what the leak allows.
+/// An ascent ends once its gradient is this fraction of the violation that the leak allows.
 const ACCURACY: f64 = 1e-4;
 /// A search ends after this many stages.
 const STAGES: u32 = 30;
-/// It ends too once this many ascents have left this share of the terms in their gradient, or a
-/// point with a flaw.
+/// It also ends after `FAILURES` ascents that left a relative gradient above `FAILED`, or a point
+/// with a flaw.
 const FAILURES: u32 = 3;
 const FAILED: f64 = 1e-4;
 /// The least and the most by which a stage changes the weight.
@@ -41,10 +41,10 @@ pub(super) struct Newton {
     stage: u32,
     failures: u32,
     ascent: Ascent,
-    /// The share of the terms that the last ascent left in the gradient, and its [`Products::sizes`].
+    /// The relative gradient that the last ascent left, and its [`Products::sizes`].
     error: f64,
     sizes: [f64; 3],
-    /// What the last stage left of the slopes along the variables.
+    /// The stationarity residual after the last stage.
     imbalance: f64,
     /// The least size that the point has had.
     extent: f64,
@@ -94,7 +94,7 @@ impl Newton {
         self.trial.is_sound()
     }
 
-    /// A small weight lets the point go far in a stage, but amplifies the rounding of the prices.
+    /// Chooses the weight and leak. A small weight allows long moves, but amplifies rounding.
     fn plan_stage(&mut self, tally: &Tally, is_lingering: bool) {
         let (trial, [size, priced, moved]) = (&mut self.trial, self.sizes);
         let imbalance =
@@ -105,7 +105,7 @@ impl Newton {
             if is_lingering && trial.leak * trial.weight * (priced / size).sqrt() < self.error {
                 PACE[0].powi(-2)
             } else if trial.aim == Aim::Feasible {
-                // Noise in the point does no harm to a proof by the prices, until it hides the conflict.
+                // A proof uses only the prices, so allow noise in the point up to a limit.
                 let room = FAILED / PACE[0] / self.error;
                 room.clamp(PACE[1].recip(), if is_slow { PACE[0].powi(2) } else { 1.0 })
             } else if balanced < 1.0 {
@@ -116,8 +116,8 @@ impl Newton {
                 1.0
             };
         trial.weight /= fall;
-        // Without costs only the product of the two counts, and this way the prices stay. A weight
-        // that has drowned the costs says that the leak was too small as well.
+        // Without costs only weight times leak matters, and a fixed leak keeps the prices. If the
+        // weight was so large that the costs hardly counted, the leak was too small as well.
         if trial.aim == Aim::Optimum {
             trial.leak *= if imbalance > STRIDE && fall > PACE[0] { fall } else { LEAK_FALL };
         }

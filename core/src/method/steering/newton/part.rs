@@ -13,7 +13,7 @@ use crate::{
 pub(crate) struct Part {
     centre: Box<[f64]>,
     weights: Box<[f64]>,
-    /// How much more than costs the prices and the weights count.
+    /// The factor on the prices and the weights. It is huge where the costs are to be ignored.
     gain: f64,
     /// The last answer.
     x: Box<[f64]>,
@@ -22,7 +22,7 @@ pub(crate) struct Part {
     /// For each variable, its weight and its cost's curvature together.
     stiffness: Box<[f64]>,
     rows: Box<[Row]>,
-    /// For each remembered step and each row: the move of the multiplier, and the fall of the gradient.
+    /// For each remembered step and row: the multiplier's change, and the gradient's decrease.
     steps: VecDeque<Box<[[f64; 2]]>>,
 }
 
@@ -72,7 +72,7 @@ impl Part {
         }
     }
 
-    /// Does what the root asks, which gives the multipliers to try.
+    /// Applies the root's action, which sets the multipliers to try.
     pub fn follow(&mut self, trial: &Trial, local: &Local, rule: &dyn Tunable) {
         match &trial.action {
             Action::Begin { .. } | Action::Recentre => self.recentre(trial, local, rule),
@@ -91,7 +91,7 @@ impl Part {
         self.rows.iter().map(|row| row.to[0])
     }
 
-    /// The proximal term, and how much more than costs the prices count.
+    /// The proximal term, and the factor by which to multiply the prices.
     pub fn proximal(&self) -> (Proximal<'_>, f64) {
         let near = Proximal::new(&self.weights, &self.centre);
         (near.dwarfing_cost(self.gain > 1.0).checked(), self.gain)
@@ -134,8 +134,8 @@ impl Part {
         self.steps.drain(..self.steps.len().saturating_sub(MEMORY - 1));
     }
 
-    /// Answers these `prices`. Writes each term with its compliance, and returns the agent's part of
-    /// [`Products::sizes`]. An oracle that has no answer only ends the search.
+    /// Minimises at these `prices`. Writes each term with its compliance, and returns the agent's
+    /// part of [`Products::sizes`]. An oracle that fails only ends the search.
     pub fn answer(
         &mut self,
         local: &mut Local,
