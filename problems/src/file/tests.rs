@@ -211,7 +211,7 @@ fn toml_may_be_written_in_sections() {
         ("[[constraints.terms]]\nvariable.name = 'x'", 26, "not a table"),
         ("[[agents]]\nname = 2026-01-01", 26, "not a date"),
         ("[[agents]]\nname = 1e999", 26, "float overflow"),
-        ("[[agents]]\nname 'x'", 26, "expected `=`"),
+        ("[[agents]]\nname 'x'", 26, "expected an equals"),
     ] {
         assert_refused(Model::from_toml(&format!("{SECTIONS}{more}")), line, &[words]);
     }
