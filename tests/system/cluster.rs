@@ -122,6 +122,25 @@ fn a_checkpoint_shortens_a_restart_until_it_is_lost() {
     assert!(2.0 * warm < cold.min(lost), "{cold} {warm} {lost}");
 }
 
+/// Its last report may still be on its way up the tree, so that the root gives its verdict.
+#[test]
+fn a_node_that_restarts_during_the_last_check_finds_the_others_still_there() {
+    let parts = chain(5);
+    let start = || apart(&parts).spawn(Backend::simulated_tcp(Sim::new(1).delay(ms(20)..=ms(20))));
+    let mut undisturbed = start().unwrap();
+    assert!(undisturbed.run_until(AGES, |_, e| matches!(e.kind(), EventKind::Verdict { .. })));
+    for (node, early) in (0..5).flat_map(|node| [1, 15, 30].map(|early| (node, ms(early)))) {
+        let mut cluster = start().unwrap();
+        cluster.run_for(undisturbed.now() - early);
+        cluster.restart(node).unwrap();
+        for at in 0..5 {
+            let ended = cluster.node(at).unwrap().wait_for(AGES);
+            assert_eq!(ended.status(), Status::Solved, "node {node}, {early:?} before the verdict");
+        }
+        assert_optimal(&parts, &cluster.latest());
+    }
+}
+
 #[test]
 fn clocks_drift_and_step() {
     let parts = chain(2);

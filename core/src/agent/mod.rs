@@ -367,7 +367,8 @@ impl Machine {
     /// Whether the agent has anything left to do or to say.
     #[inline]
     pub fn is_busy(&self) -> bool {
-        self.is_active() || self.present().any(|link| !link.is_acknowledged())
+        !(self.checker.is_final() || self.is_leaving())
+            || self.present().any(|link| !link.is_acknowledged())
     }
 
     #[inline]

@@ -201,6 +201,7 @@ impl Node {
         };
         let mut config = Config::new(settings, needs, controller, islands);
         config.set_points |= set_points;
+        config.ends_apart = !controller && !problem.remote.is_empty();
         let config = Arc::new(config);
         for &(owner, newcomer) in problem.expected.iter().filter(|_| controller && !first_start) {
             let profile = graph.position(owner).map(|at| &loaded[at].profile);

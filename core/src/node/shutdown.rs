@@ -1,6 +1,6 @@
 //! How a run ends.
 //!
-//! A solve that has its verdict *lingers* until its neighbours in other nodes have it too. Until
+//! A solve that has its verdict *lingers* until the agents in other nodes have it too. Until
 //! then a new epoch takes a `solved` back, since parts of two optima need not make one.
 
 use std::time::Duration;

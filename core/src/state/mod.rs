@@ -28,6 +28,8 @@ pub(crate) struct Config {
     pub controller: bool,
     /// Whether every agent of a controller has set-points, and not only those with guards.
     pub set_points: bool,
+    /// Whether the run is a solve with agents in other nodes, each of which exits by itself.
+    pub ends_apart: bool,
     pub gate: Gate,
     /// Whether the problem has more than one island.
     pub islands: bool,
@@ -62,7 +64,7 @@ impl Config {
         };
         let tick = settings.max_interval / Self::TICKS;
         let set_points = settings.isolate_infeasible;
-        Self { settings, needs, controller, set_points, gate, islands, tick }
+        Self { settings, needs, controller, set_points, ends_apart: false, gate, islands, tick }
     }
 
     /// The method, if it needs the constants of Theorem 1.

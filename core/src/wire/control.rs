@@ -38,6 +38,9 @@ pub(crate) struct Control {
     /// The sums over the sender's subtree, for its parent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tally: Option<Arc<Tally>>,
+    /// In a solve that is `solved`: who is known to have that verdict.
+    #[serde(skip_serializing_if = "is_default")]
+    pub informed: Informed,
     #[serde(skip_serializing_if = "is_default")]
     pub leaving: bool,
     /// For guarded rows: from a holder, and from an owner.
@@ -51,6 +54,16 @@ pub(crate) struct Control {
     /// Between nodes: who holds those verdicts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub census: Option<Box<Census>>,
+}
+
+/// Who has a verdict. It goes up the tree along which the verdict spread, and then down again.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Informed {
+    #[default]
+    Sender,
+    Subtree,
+    Island,
 }
 
 /// How many agents a node has, and how many of them hold each of its verdicts.

@@ -16,7 +16,7 @@ use crate::{
     AgentId, Status,
     method::{Follower, Steering},
     state::{Link, Local, Notice, publish},
-    wire::{Control, Directive, Pairs, RoundId, Summary, Tally},
+    wire::{Control, Directive, Informed, Pairs, RoundId, Summary, Tally},
 };
 
 /// A round that lasts this many stamps has met a neighbour that updates but answers no check.
@@ -53,8 +53,8 @@ enum Stage {
     Reported(Arc<Tally>),
     /// The root waits to send this directive.
     Judged(Box<Directive>),
-    /// The epoch has its verdict.
-    Over,
+    /// The epoch has its verdict, and these are known to have it too.
+    Over(Informed),
 }
 
 impl Checker {
@@ -80,7 +80,13 @@ impl Checker {
     /// Whether the epoch has its verdict.
     #[inline]
     pub fn is_over(&self) -> bool {
-        matches!(self.stage, Stage::Over)
+        matches!(self.stage, Stage::Over(_))
+    }
+
+    /// Whether the epoch has its verdict, and the agent need not wait for others to have it.
+    #[inline]
+    pub fn is_final(&self) -> bool {
+        matches!(self.stage, Stage::Over(Informed::Island))
     }
 
     pub fn verdict(&self) -> Option<Status> {
@@ -125,10 +131,10 @@ impl Checker {
         let round = &self.round;
         let mut control =
             Control { directive: Some(round.directive.clone()), ..Control::default() };
-        if self.is_over() {
-            return control;
-        }
         control.parent = self.parent == Some(at as u32);
+        if let Stage::Over(informed) = self.stage {
+            return Control { informed, ..control };
+        }
         control.intervals = self.limits.as_ref().and_then(|limits| limits.offer(at, link));
         control.frozen = gather(&link.theirs, &round.frozen);
         if !matches!(self.stage, Stage::Frozen) {
@@ -252,7 +258,11 @@ impl Checker {
             self.round.sketches = Default::default();
         }
         self.parent = parent.map(|at| at as u32);
-        self.stage = if directive.verdict().is_some() { Stage::Over } else { Stage::Frozen };
+        self.stage = match directive.verdict() {
+            None => Stage::Frozen,
+            Some(Status::Solved) if agent.config.ends_apart => Stage::Over(Informed::Sender),
+            Some(_) => Stage::Over(Informed::Island),
+        };
         (self.due, self.steps) = (agent.stamp + LONGEST_ROUND, self.steps + 1);
         self.follower.freeze(&directive, agent.local, agent.rule, &mut self.round.frozen);
         agent.links.iter_mut().for_each(Link::revise);

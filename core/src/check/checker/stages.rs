@@ -8,7 +8,7 @@ use crate::{
     check::{View, candidate, root::Root},
     method::Steering,
     state::{Link, Notice, Stop},
-    wire::{Control, RoundId, Tally},
+    wire::{Control, Informed, RoundId, Tally},
 };
 
 impl Checker {
@@ -55,7 +55,35 @@ impl Checker {
             };
             self.enter(Arc::from(next), None, agent);
         }
+        self.confirm_verdict(agent);
         Ok(())
+    }
+
+    /// Finds out whether the whole island has the verdict. An agent that restarted after its last
+    /// report never confirms it, and starts a new epoch instead. No node may have exited by then.
+    fn confirm_verdict(&mut self, agent: &mut View) {
+        let Stage::Over(known @ (Informed::Sender | Informed::Subtree)) = self.stage else {
+            return;
+        };
+        let (round, parent) = (self.round(), self.parent.map(|at| at as usize));
+        let is_leaf = |link: &Link| link.peer_is.is_some_and(|role| role.leaf);
+        let confirms = |link: &Link| {
+            link.in_round(round).is_some_and(|c| !c.parent || c.informed > Informed::Sender)
+        };
+        let above = parent
+            .map_or(Some(Informed::Island), |at| Some(agent.links[at].in_round(round)?.informed));
+        let mut neighbours = agent.links.iter().filter(|link| link.is_present() && !is_leaf(link));
+        if !neighbours.all(confirms) {
+            return;
+        }
+        if above == Some(Informed::Island) {
+            self.stage = Stage::Over(Informed::Island);
+            let is_child = |link: &&mut Link| link.in_round(round).is_some_and(|c| c.parent);
+            agent.links.iter_mut().filter(is_child).for_each(Link::revise);
+        } else if let (Informed::Sender, Some(parent)) = (known, parent) {
+            self.stage = Stage::Over(Informed::Subtree);
+            agent.links[parent].revise();
+        }
     }
 
     /// Drops the controls that the round no longer needs. With many agents this saves much memory.
@@ -71,7 +99,7 @@ impl Checker {
                 _ if theirs != round => theirs < round && !theirs.shares_epoch(round),
                 Stage::Summed(..) => !control.parent,
                 Stage::Reported(_) | Stage::Judged(_) => true,
-                Stage::Outside | Stage::Frozen | Stage::Solved(_) | Stage::Over => false,
+                Stage::Outside | Stage::Frozen | Stage::Solved(_) | Stage::Over(_) => false,
             };
             link.control.take_if(|_| is_spent);
         }
