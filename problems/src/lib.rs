@@ -12,6 +12,9 @@ mod program;
 mod rounded;
 #[doc(hidden)]
 pub mod series;
+#[cfg(feature = "source")]
+#[doc(hidden)]
+pub mod source;
 mod total;
 mod wording;
 

@@ -10,7 +10,6 @@ use uzawa::{
     site::{
         plan::placement,
         settings::{Options, TransportKind},
-        source::Source,
     },
 };
 
@@ -74,12 +73,12 @@ impl Cluster {
             let (options, events) = (command::options(&keys)?, Events::default());
             let snapshot = Arc::new(Snapshot::new(source, &oracles, &calls)?);
             let backend = backend(&options, &snapshot, through_broker)?;
-            let deployment = match &snapshot.loaded.source {
+            let deployment = match snapshot.loaded.source.model() {
                 _ if !folders => Deployment::new(snapshot.loaded.problem.clone(), nodes),
-                Source::Model(model) => {
-                    Deployment::of_model(model, nodes).map_err(error::in_model)?
+                Some(model) => Deployment::of_model(model, nodes).map_err(error::in_model)?,
+                None => {
+                    return Err(error::in_value("folders: only a model's nodes store their data"));
                 }
-                _ => return Err(error::in_value("folders: only a model's nodes store their data")),
             };
             let deployment = placed(deployment, &snapshot.loaded.problem, nodes, place)?;
             let deployment = if confirm { deployment.confirm() } else { deployment };

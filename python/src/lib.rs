@@ -8,7 +8,6 @@ mod cluster;
 mod command;
 mod error;
 mod events;
-mod grids;
 mod labels;
 mod network;
 mod numbers;

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use pyo3::prelude::*;
 use uzawa::{
     AgentId, Changes, Model, OracleCheck,
-    grid::{Case, DcOpf, Ratings},
+    grid::{Case, Ratings},
     site::{
         Split,
         source::{Agents, Loaded, Source},
@@ -69,17 +69,11 @@ impl Problem {
     }
 
     fn parameters(&self) -> Vec<(String, Numbers)> {
-        match &*self.0.lock() {
-            Source::Ac(_) => Vec::new(),
-            Source::Model(model) => model.parameters().map(|(name, x)| (name, x.into())).collect(),
-            Source::Grid(opf) => {
-                loads(opf).map(|(name, _, mw)| (name, Numbers(vec![mw]))).collect()
-            }
-        }
+        self.0.lock().parameters().into_iter().map(|(name, x)| (name, Numbers(x))).collect()
     }
 
     fn set(&self, name: &str, values: Numbers) -> PyResult<()> {
-        set(&mut self.0.lock(), name, &values.0).map(drop)
+        self.0.lock().set_parameter(name, &values.0).map(drop).map_err(error::in_model)
     }
 
     /// A grid's bus numbers, in the order of its file.
@@ -143,41 +137,13 @@ struct Layout {
 
 impl Problem {
     fn whole(model: Model) -> PyResult<Self> {
-        let source = Source::Model(model);
+        let source = Source::of_model(model);
         source.check_whole().map_err(error::in_model)?;
         Ok(Self(source.into()))
     }
 
     pub fn source(&self) -> Source {
         self.0.lock().clone()
-    }
-}
-
-/// A grid's parameters: the name, the bus's index and the load of each bus in service.
-fn loads(opf: &DcOpf) -> impl Iterator<Item = (String, usize, f64)> {
-    let buses = opf.case().buses().iter().enumerate().filter(|(_, bus)| bus.in_service());
-    buses.map(|(at, bus)| (format!("bus {}.load_mw", bus.number()), at, bus.load_mw()))
-}
-
-/// Sets a parameter. A grid gives the agent that has changed.
-fn set(source: &mut Source, name: &str, values: &[f64]) -> PyResult<Option<AgentId>> {
-    match source {
-        Source::Ac(_) => Err(error::in_model("an AC grid has no parameters")),
-        Source::Model(model) => {
-            model.set_parameter_by_name(name, values).map(|()| None).map_err(error::in_model)
-        }
-        Source::Grid(opf) => {
-            let Some((_, bus, _)) = loads(opf).find(|(known, ..)| known == name) else {
-                let known: Vec<_> = loads(opf).map(|(name, ..)| name).collect();
-                let known = known.iter().map(String::as_str);
-                return Err(error::in_model(unknown("parameter", name, known)));
-            };
-            let &[mw] = values else {
-                let cause = format!("parameter {name:?} takes 1 number, not {}", values.len());
-                return Err(error::in_model(cause));
-            };
-            opf.set_load(bus, mw).map(|(id, _)| Some(id)).map_err(error::in_model)
-        }
     }
 }
 
@@ -191,7 +157,7 @@ impl Snapshot {
     /// `oracles` is a list of declarations, in JSON.
     pub fn new(mut source: Source, oracles: &str, calls: &Calls) -> PyResult<Self> {
         let mut placed = BTreeMap::new();
-        if let Source::Model(model) = &mut source {
+        if let Some(model) = source.model_mut() {
             for declaration in declarations(oracles)? {
                 let agent = oracle::agent(&declaration, model, calls).map_err(error::in_model)?;
                 placed.insert(model.add_oracle(agent), declaration);
@@ -214,21 +180,16 @@ impl Snapshot {
         for (name, values) in values {
             // The name of an agent may itself hold a dot.
             let owners = name.match_indices('.').filter_map(|(dot, _)| ids.get(&name[..dot]));
-            match set(&mut source, name, &values.0)? {
+            match source.set_parameter(name, &values.0).map_err(error::in_model)? {
                 Some(id) => touched.extend([id]),
                 None => touched.extend(owners.filter(|id| !self.oracles.contains_key(id))),
             }
         }
         for id in touched {
-            let agent = match &source {
-                Source::Grid(opf) => opf.agents()[id.index()].to_agent(),
-                Source::Ac(opf) => opf.agents()[id.index()].to_agent().map_err(error::in_model)?,
-                Source::Model(model) => model.agent(id).map_err(error::in_model)?,
-            };
-            changes = changes.replace(id, agent);
+            changes = changes.replace(id, source.agent(id).map_err(error::in_model)?);
         }
         let mut placed = self.oracles.clone();
-        if let Source::Model(model) = &source {
+        if let Some(model) = source.model() {
             for declaration in declarations(oracles)? {
                 let id = self.id(&declaration.name)?;
                 let agent = oracle::agent(&declaration, model, calls).map_err(error::in_model)?;

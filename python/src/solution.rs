@@ -10,16 +10,12 @@ use uzawa::{
         Report,
         events::{Names, subject},
     },
-    site::source::Source,
+    site::source::Branches,
 };
 
-use crate::{
-    error,
-    grids::{self, Arrays, Branches},
-    numbers::Numbers,
-    problem::Snapshot,
-};
+use crate::{error, numbers::Numbers, problem::Snapshot};
 
+type Arrays = Vec<(&'static str, Numbers)>;
 type Named = Vec<(String, f64)>;
 /// The seconds, the event, the agent, the five figures of a check, and the detail.
 type Row = (f64, &'static str, String, [f64; 5], String);
@@ -40,7 +36,7 @@ impl Solution {
         let isolated = solution.isolated().iter().map(|(id, cause)| (name(*id), json!(cause)));
         let summary = json!({
             "status": solution.status(),
-            "message": self.snapshot.loaded.explain(solution),
+            "message": self.snapshot.loaded.source.explain(solution),
             "objective": solution.objective(),
             "max_violation": solution.max_violation(),
             "lower_bound": solution.lower_bound(),
@@ -68,7 +64,7 @@ impl Solution {
 
     /// A model's variables and prices, by name.
     fn named(&self) -> Option<(Named, Named)> {
-        let Source::Model(model) = &self.snapshot.loaded.source else { return None };
+        let model = self.snapshot.loaded.source.model()?;
         let (answer, own) = (model.answer(&self.solution), |(n, x): (&str, f64)| (n.into(), x));
         let mut variables: Named = answer.variables().map(own).collect();
         for (id, oracle) in &self.snapshot.oracles {
@@ -81,11 +77,8 @@ impl Solution {
 
     /// A grid's arrays by key and, under AC, what its branches here say of the whole.
     fn grid(&self) -> Option<(Arrays, Option<Branches>)> {
-        match &self.snapshot.loaded.source {
-            Source::Grid(opf) => Some((grids::dc(opf, &self.solution), None)),
-            Source::Ac(opf) => grids::ac(opf, &self.solution).map(|(all, here)| (all, Some(here))),
-            Source::Model(_) => None,
-        }
+        let (arrays, branches) = self.snapshot.loaded.source.arrays(&self.solution)?;
+        Some((arrays.into_iter().map(|(key, values)| (key, Numbers(values))).collect(), branches))
     }
 
     fn history(&self) -> Vec<Row> {
@@ -112,7 +105,7 @@ impl Solution {
     fn report(&self, py: Python<'_>, title: Option<String>) -> String {
         let (solution, loaded) = (&*self.solution, &self.snapshot.loaded);
         py.detach(|| {
-            let report = Report::new(solution).message(loaded.explain(solution));
+            let report = Report::new(solution).message(loaded.source.explain(solution));
             title.into_iter().fold(report, Report::title).problem(loaded).html()
         })
     }

@@ -6,11 +6,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 use uzawa::{
     Agent, GuardedConstraint, Method, Problem, RowKind,
-    site::{
-        settings::group,
-        source::{Loaded, Source},
-        text::counted,
-    },
+    site::{settings::group, source::Loaded, text::counted},
 };
 
 use super::{
@@ -100,9 +96,9 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let loaded = load::problem(&args.problem, &args.settings.load()?, &[])?;
     let mut sizes = Sizes::new(&loaded.problem);
     let (mut parameters, mut guarded) = (Map::new(), Vec::new());
-    let assumptions = match &loaded.source {
-        Source::Grid(_) | Source::Ac(_) => Assumptions::of_grid(&loaded.problem),
-        Source::Model(model) => {
+    let assumptions = match loaded.source.model() {
+        None => Assumptions::of_grid(&loaded.problem),
+        Some(model) => {
             let audit = model.audit().map_err(|error| Failure::at(&loaded.name, error))?;
             sizes.local_constraints = Some(audit.local_constraints());
             guarded = audit.guarded().to_vec();

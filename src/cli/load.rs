@@ -34,12 +34,12 @@ pub fn source(path: &Path, options: &Options, set: &[String]) -> Result<Source, 
             let case = if options.ac { Case::read_feeder(path) } else { Case::read(path) };
             grid(&name, case.map_err(|error| input(&error))?, options)?
         }
-        Some("toml" | "json") => Source::Model(Model::read(path).map_err(|e| input(&e))?),
+        Some("toml" | "json") => Source::of_model(Model::read(path).map_err(|e| input(&e))?),
         _ if name == BUILT_IN_GRID => grid(&name, Case::ieee14(), options)?,
-        _ => Source::Model(families::built_in(&name).ok_or_else(|| no_such_problem(path))?),
+        _ => Source::of_model(families::built_in(&name).ok_or_else(|| no_such_problem(path))?),
     };
     source.check_whole().map_err(|cause| Failure::at(&name, cause))?;
-    let Source::Model(model) = &mut source else {
+    let Some(model) = source.model_mut() else {
         let refusal = Failure::at("--set", format!("{name} is a grid, with no parameters"));
         return if set.is_empty() { Ok(source) } else { Err(refusal) };
     };

@@ -93,7 +93,7 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let mut outcome = Outcome::new(
         &output::describe(&loaded),
         &solution,
-        Keys::of_run(&solution, &loaded.explain(&solution), Run::Solve),
+        Keys::of_run(&solution, &loaded.source.explain(&solution), Run::Solve),
     );
     let faults = options.simulated_faults();
     faults.iter().for_each(|faults| outcome.text.field("simulated", faults));
@@ -133,7 +133,8 @@ fn write_files(
 ) -> Vec<Failure> {
     let report = args.report.as_deref().map(|path| {
         let title = args.problem.file_name().unwrap_or_default().to_string_lossy();
-        let page = report::Report::new(solution).title(title).message(loaded.explain(solution));
+        let page =
+            report::Report::new(solution).title(title).message(loaded.source.explain(solution));
         let page = faults.into_iter().fold(page, report::Report::simulated);
         let page = page.problem(loaded).html();
         files::write(path, |file| std::io::Write::write_all(file, page.as_bytes()))

@@ -1,14 +1,14 @@
 //! What a report shows of a model or a grid.
 
 use uzawa_site::{
-    source::{Loaded, Source},
+    source::{Loaded, Point},
     text::{fixed, significant},
 };
 
 use super::{Network, Report};
 use crate::{
-    Solution, Status,
-    grid::{AcOpf, AcResult, Case, DcOpf},
+    Status,
+    grid::{AcResult, Case, GridResult},
 };
 
 impl Report<'_> {
@@ -17,20 +17,20 @@ impl Report<'_> {
     #[must_use]
     pub fn problem(self, loaded: &Loaded) -> Self {
         let solution = self.solution;
-        match &loaded.source {
-            Source::Grid(opf) => self.network(dc_network(opf, solution)),
-            Source::Ac(opf) => add_ac(self, opf, solution),
-            Source::Model(model) => {
-                let report = self.network(Network::of_agents(&loaded.problem, solution));
-                report.answer(model, &model.answer(solution))
+        match loaded.source.point(solution) {
+            Point::Dc(case, result) => self.network(dc_network(case, result)),
+            Point::Ac(case, result) => {
+                add_ac(self, case, result.filter(|_| solution.status() == Status::Solved))
+            }
+            Point::Model(model, answer) => {
+                self.network(Network::of_agents(&loaded.problem, solution)).answer(model, &answer)
             }
         }
     }
 }
 
 /// The buses and branches in service, however they were divided among agents.
-fn dc_network(opf: &DcOpf, solution: &Solution) -> Network {
-    let (case, result) = (opf.case(), opf.result(solution));
+fn dc_network(case: &Case, result: Option<GridResult>) -> Network {
     let mut network = Network::new("$/MWh");
     let nodes: Vec<_> = (case.buses().iter().enumerate())
         .map(|(row, bus)| {
@@ -51,9 +51,7 @@ fn dc_network(opf: &DcOpf, solution: &Solution) -> Network {
 }
 
 /// Adds the main figures, and a map of the buses with their voltages and prices.
-fn add_ac<'a>(mut report: Report<'a>, opf: &AcOpf, solution: &Solution) -> Report<'a> {
-    let case = opf.case();
-    let result = opf.result(solution).filter(|_| solution.status() == Status::Solved);
+fn add_ac<'a>(mut report: Report<'a>, case: &Case, result: Option<Box<AcResult>>) -> Report<'a> {
     if let Some(result) = &result {
         report = report.figure("Relaxation", "Exact").figure("Losses", losses(result));
         if let Some((index, mva)) = result.largest_gap() {

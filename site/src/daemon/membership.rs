@@ -10,7 +10,7 @@ use uzawa_core::{AgentId, Handle, HolderState};
 use super::{Output, parameters::Parameters};
 use crate::{
     folder::{
-        Data, Entry, Folder, Home,
+        Entry, Folder, Home,
         members::{Fact, Members},
     },
     view::Journal,
@@ -86,8 +86,7 @@ impl Membership {
             // The newcomer must be held to the reserves that the owner would assume after a restart.
             let owner = self.folder.entry(link.owner).zip(parameters.data(link.owner));
             if let Some((entry, data)) = owner.filter(|_| !link.reserves.is_empty()) {
-                let agent =
-                    Entry { data: Data::Model(data.clone().into()), ..entry.clone() }.agent()?;
+                let agent = Entry { data: data.clone().into(), ..entry.clone() }.agent()?;
                 handle.replace(link.owner, agent).map_err(|error| refuse(&error))?;
             }
             for &holder in &link.holders {

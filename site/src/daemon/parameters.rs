@@ -9,7 +9,7 @@ use uzawa_problems::AgentData;
 use super::{Origin, Values};
 use crate::{
     Error,
-    folder::{self, Data, Folder, Home},
+    folder::{self, Folder, Home},
     sealed::Format,
     text::unknown,
 };
@@ -50,11 +50,11 @@ impl Parameters {
     pub fn restore(home: &Home, folder: &mut Folder, shifts: bool) -> Result<Self, Error> {
         let (mut agents, mut names) = (BTreeMap::new(), BTreeMap::new());
         for entry in &folder.share.agents {
-            let Data::Model(data) = &entry.data else { continue };
+            let Some(data) = entry.data.model() else { continue };
             for (own, _) in data.parameters() {
                 names.insert(full_name(data, own), (data.id(), own.to_owned()));
             }
-            agents.insert(data.id(), ((**data).clone(), entry.row_scales.clone()));
+            agents.insert(data.id(), (data.clone(), entry.row_scales.clone()));
         }
         let state = State { node: folder.identity(), step: None, parameters: BTreeMap::new() };
         let mut this = Self { state, home: home.clone(), agents, names, shifts };
@@ -75,7 +75,7 @@ impl Parameters {
         let changed = self.with_values(&state.parameters)?;
         for entry in &mut folder.share.agents {
             if let Some(data) = changed.get(&entry.data.id()) {
-                entry.data = Data::Model(data.clone().into());
+                entry.data = data.clone().into();
             }
         }
         folder.assemble()?;

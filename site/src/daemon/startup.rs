@@ -3,7 +3,6 @@
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use uzawa_core::{Event, EventKind, Handle, Settings, Solver};
-use uzawa_problems::AgentData;
 
 use super::{
     Daemon, Input, Signals, membership::Membership, outbox::Outbox, parameters::Parameters,
@@ -62,9 +61,7 @@ impl Startup {
         let parameters = Parameters::restore(&home, &mut folder, control.shift)?;
         // An owner with no holders has granted nothing, but may be given some while it runs.
         let has_holders = folder.problem.agents().any(|(_, agent)| !agent.reserves().is_empty());
-        let may_own = |entry: &Entry| {
-            !entry.row_scales.is_empty() && entry.data.model().is_some_and(AgentData::is_guarded)
-        };
+        let may_own = |entry: &Entry| !entry.row_scales.is_empty() && entry.data.is_guarded();
         let lease = (has_holders || folder.share.agents.iter().any(may_own)).then(|| {
             let (path, forget) =
                 (home.own_file(folder::LEASE), control.forget_lease || !has_holders);

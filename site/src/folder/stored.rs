@@ -4,10 +4,8 @@ use std::{collections::BTreeMap, path::Path};
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use uzawa_core::{Agent, AgentId, Reserve};
-use uzawa_problems::{
-    AgentData,
-    grid::{AcAgent, GridAgent},
-};
+use uzawa_problems::AgentData;
+pub use uzawa_problems::source::{Data, GridSize};
 
 use crate::{Error, store::Store, text};
 
@@ -92,18 +90,6 @@ impl Share {
     }
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct GridSize {
-    pub generators: usize,
-    pub buses: usize,
-    pub branches: usize,
-}
-
-impl GridSize {
-    pub const MOST: usize = 10_000_000;
-}
-
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Entry {
@@ -118,66 +104,9 @@ pub struct Entry {
 
 impl Entry {
     pub fn agent(&self) -> Result<Agent, String> {
-        let agent = match &self.data {
-            Data::Grid(data) => data.to_agent(),
-            Data::Ac(data) => data.to_agent().map_err(|error| error.to_string())?,
-            Data::Model(data) => data.agent().map_err(|error| error.to_string())?,
-        };
+        let agent = self.data.agent().map_err(|error| error.to_string())?;
         let agent = agent.with_row_scales(self.row_scales.clone());
-        let is_guarded = self.data.model().is_some_and(AgentData::is_guarded);
-        Ok(if is_guarded { agent.with_reserves(self.reserves.clone()) } else { agent })
-    }
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Data {
-    Grid(GridAgent),
-    Ac(Box<AcAgent>),
-    Model(Box<AgentData>),
-}
-
-impl Data {
-    pub fn id(&self) -> AgentId {
-        match self {
-            Self::Grid(data) => data.id(),
-            Self::Ac(data) => data.id(),
-            Self::Model(data) => data.id(),
-        }
-    }
-
-    pub fn name(&self) -> String {
-        match self {
-            Self::Grid(data) => data.name(),
-            Self::Ac(data) => data.name().to_owned(),
-            Self::Model(data) => data.name().to_owned(),
-        }
-    }
-
-    pub fn ac(&self) -> Option<&AcAgent> {
-        match self {
-            Self::Ac(data) => Some(data),
-            Self::Grid(_) | Self::Model(_) => None,
-        }
-    }
-
-    pub fn grid(&self) -> Option<&GridAgent> {
-        match self {
-            Self::Grid(data) => Some(data),
-            Self::Ac(_) | Self::Model(_) => None,
-        }
-    }
-
-    /// The data that names its variables and rows, which a DC grid's agent lacks.
-    pub fn named(&self) -> Option<&AgentData> {
-        self.model().or(self.ac().map(AcAgent::data))
-    }
-
-    pub fn model(&self) -> Option<&AgentData> {
-        match self {
-            Self::Grid(_) | Self::Ac(_) => None,
-            Self::Model(data) => Some(data),
-        }
+        Ok(if self.data.is_guarded() { agent.with_reserves(self.reserves.clone()) } else { agent })
     }
 }
 

@@ -3,11 +3,10 @@
 use std::collections::{BTreeMap, HashMap};
 
 use uzawa_core::{AgentId, Graph, Problem};
-use uzawa_problems::AgentData;
 
 use crate::{
     Error,
-    folder::{self, Entry, GridSize, Islands, Manifest, PeerEntry, Share, register::name},
+    folder::{self, Entry, Islands, Manifest, PeerEntry, Share, register::name},
     source::Source,
 };
 
@@ -87,23 +86,12 @@ impl<'a> Division<'a> {
     pub fn share(&self, node: usize, label: &str, source: &Source) -> Result<Share, Error> {
         let entry = |&id: &AgentId| {
             let data = source.data(id).map_err(|error| Error::Input(error.to_string()))?;
-            let reserves = match data.model().is_some_and(AgentData::is_guarded) {
-                true => self.whole.reserves(id)?,
-                false => Vec::new(),
-            };
+            let reserves = if data.is_guarded() { self.whole.reserves(id)? } else { Vec::new() };
             let row_scales = self.graph.row_scales(id).to_vec();
             Ok(Entry { data, row_scales, remote: self.remote(id).collect(), reserves })
         };
-        let grid = source.case().map(|case| GridSize {
-            generators: case.generators().len(),
-            buses: case.buses().len(),
-            branches: case.branches().len(),
-        });
-        Ok(Share::new(
-            label,
-            grid,
-            self.parts[node].iter().map(entry).collect::<Result<_, Error>>()?,
-        ))
+        let agents = self.parts[node].iter().map(entry).collect::<Result<_, Error>>()?;
+        Ok(Share::new(label, source.grid_size(), agents))
     }
 
     /// A node's agents as they are, which need have no stored form.

@@ -14,7 +14,7 @@ use super::{Site, files, places, stand_ins};
 use crate::{
     Error,
     folder::{
-        self, Data, Entry, Folder, Manifest, PeerEntry, Share,
+        self, Entry, Folder, Manifest, PeerEntry, Share,
         members::{self, Enrolment, Fact, Link, Members},
         register::{self, Listed, Register},
     },
@@ -197,7 +197,7 @@ fn share(model: &Model, register: &Register) -> Result<Share, Box<dyn std::error
         let mut remote = data.owners();
         remote.retain(|&owner| problem.agent(owner).is_none());
         let (row_scales, reserves) = (graph.row_scales(id).to_vec(), problem.reserves(id)?);
-        entries.push(Entry { data: Data::Model(data.into()), row_scales, remote, reserves });
+        entries.push(Entry { data: data.into(), row_scales, remote, reserves });
     }
     Ok(Share::new(&register.problem, None, entries))
 }

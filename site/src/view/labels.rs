@@ -22,14 +22,7 @@ pub trait Label: Send + Sync {
 
 impl Label for Data {
     fn values(&self, x: &[f64]) -> Vec<(String, f64)> {
-        match self {
-            Self::Model(data) => data.values(x),
-            Self::Ac(agent) => agent.data().values(x),
-            Self::Grid(data) => {
-                let name = |(row, mw)| (format!("{}.generator {}", data.name(), row + 1), mw);
-                data.dispatch_mw(x).into_iter().map(name).collect()
-            }
-        }
+        Data::values(self, x)
     }
 
     fn term(&self, term: usize) -> Option<(&str, f64)> {

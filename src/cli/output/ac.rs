@@ -1,25 +1,15 @@
 //! An AC result: its losses, dispatch, voltages and prices.
 
-use uzawa::{
-    Solution, Status,
-    grid::{AcOpf, AcResult, Case},
-};
+use uzawa::grid::{AcResult, Case};
 
-use super::{Outcome, Text, fixed, table::MOST_ROWS};
+use super::{Text, fixed, table::MOST_ROWS};
 use crate::report::problem::{losses, lowest_voltage, rating};
 
 /// Adds the result of a whole grid.
-pub fn add(outcome: &mut Outcome, opf: &AcOpf, solution: &Solution, show: bool) {
-    let (result, solved) = (opf.result(solution), solution.status() == Status::Solved);
-    let result = result.as_ref();
-    outcome.key("exact", result.filter(|_| solved).map(AcResult::is_exact));
-    outcome.key("losses_mw", result.map(AcResult::losses_mw));
-    outcome.key("angles_deg", result.map(AcResult::angles_deg));
-    outcome.json.put_ac(result);
-    let Some(result) = result.filter(|_| show && solved) else { return };
-    outcome.text.heading(format!("{}.", result.exactness().replacen("the", "The", 1)));
-    add_tables(&mut outcome.text, result, "");
-    congestion(&mut outcome.text, opf.case(), result);
+pub fn add(text: &mut Text, case: &Case, result: &AcResult) {
+    text.heading(format!("{}.", result.exactness().replacen("the", "The", 1)));
+    add_tables(text, result, "");
+    congestion(text, case, result);
 }
 
 /// Adds the text of what one node holds of it.

@@ -1,22 +1,13 @@
 //! A grid's dispatch, prices and congestion.
 
-use uzawa::{
-    Solution,
-    grid::{Case, DcOpf, GridResult},
-};
+use uzawa::grid::{Case, GridResult};
 
-use super::{Outcome, Text, fixed, table::MOST_ROWS};
+use super::{Text, fixed, table::MOST_ROWS};
 
-pub fn add(outcome: &mut Outcome, opf: &DcOpf, solution: &Solution, show: bool) {
-    let result = opf.result(solution);
-    outcome.key("dispatch_mw", result.as_ref().map(GridResult::dispatch_mw));
-    outcome.key("lmp", result.as_ref().map(GridResult::lmp));
-    outcome.key("flow_mw", result.as_ref().map(GridResult::flow_mw));
-    if let Some(result) = result.filter(|_| show) {
-        dispatch(&mut outcome.text, opf.case(), &result);
-        prices(&mut outcome.text, opf.case(), &result);
-        congestion(&mut outcome.text, opf.case(), &result);
-    }
+pub fn add(text: &mut Text, case: &Case, result: &GridResult) {
+    dispatch(text, case, result);
+    prices(text, case, result);
+    congestion(text, case, result);
 }
 
 /// Enough decimals for the powers of a grid of any size.

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use uzawa::{
     Solution, Status,
     site::{
-        source::{Loaded, Source},
+        source::{Loaded, Point},
         text::{counted, fixed, json_line, significant},
         view::result::{self, Keys},
     },
@@ -106,11 +106,13 @@ pub fn describe(loaded: &Loaded) -> String {
 
 /// Adds the point of a whole problem: dispatch, prices and flows, or variables and prices.
 pub fn add_answer(outcome: &mut Outcome, loaded: &Loaded, solution: &Solution) {
-    let show = is_worth_showing(solution);
-    match &loaded.source {
-        Source::Grid(opf) => grid::add(outcome, opf, solution, show),
-        Source::Ac(opf) => ac::add(outcome, opf, solution, show),
-        Source::Model(model) => model::add(outcome, model, solution, show),
+    let (point, text) = (loaded.source.point(solution), &mut outcome.text);
+    outcome.json.0.extend(point.keys(solution));
+    match point {
+        _ if !is_worth_showing(solution) => {}
+        Point::Model(model, answer) => model::add(text, model, &answer),
+        Point::Dc(case, result) => result.iter().for_each(|result| grid::add(text, case, result)),
+        Point::Ac(case, result) => result.iter().for_each(|result| ac::add(text, case, result)),
     }
 }
 

@@ -1,35 +1,29 @@
 //! A problem file's variables, prices and binding constraints.
 
-use serde_json::{Map, json};
 use uzawa::{
-    Model, Solution,
+    Answer, Model,
     report::binding::{self, Binding},
 };
 
-use super::{Outcome, Text, significant, table::MOST_ROWS};
+use super::{Text, significant, table::MOST_ROWS};
 
-pub fn add(outcome: &mut Outcome, model: &Model, solution: &Solution, show: bool) {
-    let answer = model.answer(solution);
-    let lists: [(_, _, _, Vec<(&str, f64)>); 2] = [
-        ("variables", "Variables", ["variable", "value"], answer.variables().collect()),
-        ("prices", "Prices", ["constraint", "price"], answer.prices().collect()),
+pub fn add(text: &mut Text, model: &Model, answer: &Answer) {
+    let lists: [(_, _, Vec<(&str, f64)>); 2] = [
+        ("Variables", ["variable", "value"], answer.variables().collect()),
+        ("Prices", ["constraint", "price"], answer.prices().collect()),
     ];
-    for (key, title, header, rows) in lists {
-        let entries = rows.iter().map(|&(name, value)| (name.to_owned(), json!(value)));
-        outcome.key(key, solution.objective().map(|_| Map::from_iter(entries)));
-        if show {
-            let cells = |(name, value): (&str, f64)| [name.to_owned(), significant(value, 5)];
-            outcome.text.ranked_table(title, header, 1, rows, |row| row.1.abs(), cells);
-        }
+    for (title, header, rows) in lists {
+        let cells = |(name, value): (&str, f64)| [name.to_owned(), significant(value, 5)];
+        text.ranked_table(title, header, 1, rows, |row| row.1.abs(), cells);
     }
-    if show && solution.objective().is_some() {
-        let results = model.constraint_results(&answer);
+    if answer.objective().is_some() {
+        let results = model.constraint_results(answer);
         let (shared, local) = (binding::list(&results, true), binding::list(&results, false));
         if shared.is_empty() && local.is_empty() && results.iter().any(|r| !r.is_equality()) {
-            outcome.text.heading("Binding constraints: none");
+            text.heading("Binding constraints: none");
         }
-        add_binding(&mut outcome.text, "Binding shared constraints", &shared, MOST_ROWS);
-        add_binding(&mut outcome.text, "Binding local constraints", &local, MOST_ROWS / 2);
+        add_binding(text, "Binding shared constraints", &shared, MOST_ROWS);
+        add_binding(text, "Binding local constraints", &local, MOST_ROWS / 2);
     }
 }
 

@@ -5,7 +5,8 @@ use uzawa::{
     grid::GridPart,
     site::{
         folder::Folder,
-        view::result::{Keys, Part},
+        source::Part,
+        view::result::{Keys, part},
     },
 };
 
@@ -17,14 +18,14 @@ pub fn of_node(folder: &Folder, solution: &Solution) -> Outcome {
     let mut outcome = Outcome::new(&manifest.problem, solution, Keys::of_node(folder, solution));
     let text = &mut outcome.text;
     text.field("node", format!("{}, with {} of the agents", manifest.name, problem.len()));
-    match is_worth_showing(solution).then(|| Part::new(share, solution)) {
+    match is_worth_showing(solution).then(|| part(share, solution)) {
         Some(Part::Model { variables, prices }) => {
             for (title, values) in [("Variables here", variables), ("Prices here", prices)] {
                 let cells = |(name, value)| [name, significant(value, 6)];
                 text.ranked_table(title, ["name", "value"], 1, values, |row| row.1.abs(), cells);
             }
         }
-        Some(Part::Grid(_, parts)) => add_grid(text, &parts),
+        Some(Part::Dc(_, parts)) => add_grid(text, &parts),
         Some(Part::Ac(Some(result))) => ac::add_part(text, &result),
         _ => {}
     }

@@ -79,11 +79,7 @@ impl Plans {
         let values =
             single.filter_map(|(name, planner, at)| Some((name, [*points[*planner]?.get(*at)?])));
         figures.table("Variable", ["Value"], values);
-        let outputs = now
-            .names
-            .agents()
-            .filter_map(Data::grid)
-            .filter_map(|agent| Some(agent.dispatch_mw(now.plan(agent.id())?)));
+        let outputs = now.names.agents().filter_map(|a| Some(a.dispatch_mw(now.plan(a.id())?)));
         let outputs = outputs.flatten().map(|(row, mw)| (format!("generator {}", row + 1), [mw]));
         figures.table("Dispatch", ["MW"], outputs);
         figures

@@ -156,12 +156,7 @@ fn load_chart(name: &str, loads: &[(u32, Load)]) -> Chart {
 }
 
 fn add_grid(figures: &mut Figures, now: &Snapshot) {
-    let parts = now
-        .names
-        .agents()
-        .filter_map(Data::grid)
-        .filter_map(|agent| agent.label(now.solution.agent(agent.id())?));
-    let parts: Vec<_> = parts.collect();
+    let parts: Vec<_> = now.names.agents().filter_map(|a| a.grid_part(&now.solution)).collect();
     let prices = parts.iter().flat_map(|part| part.bus_numbers().iter().zip(part.lmp()));
     figures.table(
         "Price",
