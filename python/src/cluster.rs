@@ -71,7 +71,9 @@ impl Cluster {
         let (source, calls) = (problem.get().source(), calls.get().clone());
         attend(py, move || {
             let (options, events) = (command::options(&keys)?, Events::default());
-            let snapshot = Arc::new(Snapshot::new(source, &oracles, &calls)?);
+            let simulated = options.simulated_faults();
+            let snapshot =
+                Arc::new(Snapshot { simulated, ..Snapshot::new(source, &oracles, &calls)? });
             let backend = backend(&options, &snapshot, through_broker)?;
             let deployment = match snapshot.loaded.source.model() {
                 _ if !folders => Deployment::new(snapshot.loaded.problem.clone(), nodes),

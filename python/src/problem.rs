@@ -151,6 +151,8 @@ impl Problem {
 pub struct Snapshot {
     pub loaded: Loaded,
     pub oracles: BTreeMap<AgentId, Arc<Declaration>>,
+    /// The faults of the run's network, if that is simulated.
+    pub simulated: Option<String>,
 }
 
 impl Snapshot {
@@ -164,7 +166,11 @@ impl Snapshot {
             }
         }
         let problem = source.problem().map_err(error::in_model)?;
-        Ok(Self { loaded: Loaded { name: "the problem".into(), source, problem }, oracles: placed })
+        Ok(Self {
+            loaded: Loaded { name: "the problem".into(), source, problem },
+            oracles: placed,
+            simulated: None,
+        })
     }
 
     /// The problem with other values and oracles, and the agents that this replaces.
@@ -200,7 +206,7 @@ impl Snapshot {
         let mut problem = problem.clone();
         changes.agents().for_each(|(id, agent)| problem.insert(id, agent.clone()));
         let loaded = Loaded { name: name.clone(), source, problem };
-        Ok((Self { loaded, oracles: placed }, changes))
+        Ok((Self { loaded, oracles: placed, simulated: self.simulated.clone() }, changes))
     }
 
     pub fn ids(&self) -> HashMap<&str, AgentId> {

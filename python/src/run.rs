@@ -65,7 +65,9 @@ impl Run {
             (problem.get().source(), line.get().clone(), warm_start.cloned());
         line.get().attend(py, handler, None, move || {
             let (options, events) = (options(&keys)?, Events::default());
-            let snapshot = Arc::new(Snapshot::new(source, &oracles, &calls)?);
+            let simulated = options.simulated_faults();
+            let snapshot =
+                Arc::new(Snapshot { simulated, ..Snapshot::new(source, &oracles, &calls)? });
             let (problem, transport) = match place.as_deref().map(serde_json::from_str::<Place>) {
                 Some(place) => place.map_err(error::in_value)?.share(&snapshot, &options, controls),
                 None => {

@@ -106,6 +106,7 @@ impl Solution {
         let (solution, loaded) = (&*self.solution, &self.snapshot.loaded);
         py.detach(|| {
             let report = Report::new(solution).message(loaded.source.explain(solution));
+            let report = self.snapshot.simulated.iter().fold(report, Report::simulated);
             title.into_iter().fold(report, Report::title).problem(loaded).html()
         })
     }

@@ -94,6 +94,11 @@ def test_only_a_solved_run_shows_a_cost():
         assert not re.search("objective|bound|gap|proven", repr(solution) + solution._repr_html_())
 
 
+def test_a_report_names_the_simulated_faults():
+    assert "simulated, with loss 0.2" in site_model().solve(uzawa.Sim(loss=0.2)).report().html
+    assert "simulated" not in site_model().solve().report().html
+
+
 def test_pandas_takes_the_history():
     pandas = pytest.importorskip("pandas")
     solution = site_model().solve(uzawa.Sim(loss=0.2))

@@ -11,6 +11,9 @@
 mod checkpoint;
 mod error;
 mod sealed;
+#[cfg(feature = "sheet")]
+#[doc(hidden)]
+pub mod sheet;
 #[doc(hidden)]
 pub mod store;
 #[doc(hidden)]

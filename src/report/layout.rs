@@ -6,6 +6,7 @@
 
 use rand::{Rng, SeedableRng, seq::SliceRandom};
 use rand_pcg::Pcg32;
+use uzawa_site::sheet::extent;
 
 pub type Point = [f64; 2];
 
@@ -184,7 +185,7 @@ fn level(points: &mut [Point]) -> Point {
         *p = [cos * p[0] + sin * p[1], cos * p[1] - sin * p[0]];
     }
     [0, 1].map(|k| {
-        let (low, high) = super::plot::extent(points.iter().map(|p| p[k]));
+        let (low, high) = extent(points.iter().map(|p| p[k]));
         points.iter_mut().for_each(|p| p[k] -= low);
         high - low
     })

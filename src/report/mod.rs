@@ -18,7 +18,6 @@ mod agents;
 mod answer;
 #[doc(hidden)]
 pub mod binding;
-mod chart;
 mod convergence;
 #[doc(hidden)]
 pub mod events;
@@ -27,19 +26,22 @@ mod history;
 mod layout;
 mod map;
 mod network;
-mod plot;
 #[cfg(feature = "site")]
 pub(crate) mod problem;
 
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{PreEscaped, html};
 use uzawa_problems::series;
+use uzawa_site::sheet::{self, Badge, Block, Section, Tone, number};
 
-pub use chart::Chart;
 pub use history::write_history;
 pub use network::{Network, NodeId};
+#[doc(inline)]
+pub use uzawa_site::sheet::Chart;
 
 use crate::{Answer, Model, Solution, Status};
-use plot::number;
+
+const NO_ANSWER: &str = "This run has no answer, so its cost, prices and values are left out.";
+const NO_BOUND: &str = "Optimality was tested. There is no lower bound, so the gap is not known.";
 
 /// A page that shows a run's answer, its convergence, its network, its agents and its faults.
 ///
@@ -54,24 +56,15 @@ pub struct Report<'a> {
     network: Option<Network>,
     figures: Vec<(String, String)>,
     charts: Vec<Chart>,
-    answer: Option<Markup>,
+    answer: Vec<Section>,
 }
 
 impl<'a> Report<'a> {
     /// A report on the run that gave `solution`.
     pub fn new(solution: &'a Solution) -> Self {
         let (title, message) = ("A run of uzawa".to_owned(), solution.message().to_owned());
-        let (figures, charts) = (Vec::new(), Vec::new());
-        Self {
-            solution,
-            title,
-            message,
-            simulated: None,
-            network: None,
-            figures,
-            charts,
-            answer: None,
-        }
+        let (simulated, network, figures, charts, answer) = Default::default();
+        Self { solution, title, message, simulated, network, figures, charts, answer }
     }
 
     /// Sets the page's heading.
@@ -110,6 +103,14 @@ impl<'a> Report<'a> {
     }
 
     /// Adds a chart of your own. Your figures and charts stand first, and the run follows them.
+    ///
+    /// ```
+    /// let chart = uzawa::report::Chart::new("Load on the transformer")
+    ///     .unit("kW")
+    ///     .times([0.0, 0.5, 1.0])
+    ///     .series("applied", [12.0, 17.6, 9.5])
+    ///     .limit("rating", 17.6);
+    /// ```
     #[must_use]
     pub fn chart(mut self, chart: Chart) -> Self {
         self.charts.push(chart);
@@ -123,84 +124,70 @@ impl<'a> Report<'a> {
     #[must_use]
     pub fn answer(mut self, model: &Model, answer: &Answer) -> Self {
         let agents = self.solution.metrics().agents().iter().map(|agent| agent.name());
-        self.answer = Some(answer::sections(model, answer, &agents.collect()));
+        self.answer = answer::sections(model, answer, &agents.collect());
         self
     }
 
     /// The whole page.
     pub fn html(&self) -> String {
         let checks = convergence::Checks::new(self.solution);
-        let page = html! {
-            (DOCTYPE)
-            html lang="en" {
-                head {
-                    meta charset="utf-8";
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    meta http-equiv="Content-Security-Policy"
-                        content="default-src 'none'; style-src 'unsafe-inline'";
-                    title { (self.title) }
-                    style { (PreEscaped(include_str!("style.css"))) }
-                }
-                body {
-                    (self.summary())
-                    @if let Some(answer) = &self.answer { (answer) }
-                    (convergence::section(&checks, self.is_solved()))
-                    @if let Some(network) = &self.network { (map::section(network)) }
-                    (agents::section(self.solution.metrics()))
-                    (faults::section(self.solution, &checks, self.simulated.as_deref()))
-                    footer { "uzawa " (env!("CARGO_PKG_VERSION")) }
-                }
-            }
+        let mut heading = self.heading();
+        let mut sections = Vec::new();
+        if self.figures.is_empty() && self.charts.is_empty() {
+            heading = self.add_run(heading);
+        } else {
+            heading = heading.blocks([Block::Facts(self.figures.clone())]);
+            heading = heading.charts(self.charts.clone());
+            sections.push(self.add_run(Section::new("The run")));
+        }
+        sections.extend(self.answer.clone());
+        sections.extend(self.network.as_ref().map(map::section));
+        sections.push(convergence::section(&checks, self.is_solved()));
+        sections.push(agents::section(self.solution.metrics()));
+        sections.push(faults::section(self.solution, &checks));
+        let head = html! {
+            meta http-equiv="Content-Security-Policy"
+                content="default-src 'none'; style-src 'unsafe-inline'";
+            title { (self.title) }
+            style { (PreEscaped(sheet::STYLE_SHEET)) }
         };
-        page.into_string()
+        sheet::page(head, &heading, &sections, html! { "uzawa " (env!("CARGO_PKG_VERSION")) })
     }
 
     fn is_solved(&self) -> bool {
         self.solution.status() == Status::Solved
     }
 
-    fn summary(&self) -> Markup {
+    fn heading(&self) -> Section {
+        let (tone, caveat) = match (self.is_solved(), self.solution.lower_bound()) {
+            (true, Some(_)) => (Tone::Good, ""),
+            (true, None) => (Tone::Good, NO_BOUND),
+            (false, _) => (Tone::Bad, NO_ANSWER),
+        };
+        let simulated = match (&self.simulated, self.solution.virtual_time()) {
+            (Some(faults), _) => format!("The network was simulated, with {faults}."),
+            (None, Some(_)) => "The network was simulated.".to_owned(),
+            (None, None) => String::new(),
+        };
+        let status = Badge(tone, self.solution.status().to_string());
+        Section::new(&self.title).badges([status]).text(&self.message).text(caveat).text(simulated)
+    }
+
+    fn add_run(&self, section: Section) -> Section {
         let solution = self.solution;
         let seconds = |time: std::time::Duration| format!("{} s", number(time.as_secs_f64(), 3));
-        let solved = self.is_solved();
-        let (cost, bound) = (solution.objective().filter(|_| solved), solution.lower_bound());
-        let gap = cost.and(solution.gap()).map(|gap| number(gap, 2));
-        let figures = [
+        let cost = solution.objective().filter(|_| self.is_solved());
+        let bound = cost.and(solution.lower_bound());
+        section.facts([
             ("Cost", cost.map(|cost| number(cost, 8))),
-            ("Gap", bound.and(gap).map(|gap| format!("{gap}, proven"))),
-            ("Lower bound", cost.and(bound).map(|bound| number(bound, 8))),
+            ("Gap", bound.and(solution.gap()).map(|gap| format!("{}, proven", number(gap, 2)))),
+            ("Lower bound", bound.map(|bound| number(bound, 8))),
             ("Largest violation", solution.max_violation().map(|worst| number(worst, 2))),
             ("Agents", Some(number(solution.agent_count() as f64, 12))),
             ("Updates per agent", Some(number(solution.updates_per_agent().round(), 9))),
             ("Messages", Some(number(solution.messages() as f64, 12))),
             ("Real time", Some(seconds(solution.elapsed()))),
             ("Virtual time", solution.virtual_time().map(seconds)),
-        ];
-        html! {
-            header {
-                h1 { (self.title) " " span.status.solved[solved] { (solution.status().to_string()) } }
-                p { (self.message) }
-                @if !solved {
-                    p { "This run has no answer, so its cost, prices and values are left out." }
-                } @else if bound.is_none() {
-                    p { "Optimality was tested. There is no lower bound, so the gap is not known." }
-                }
-                @if let Some(faults) = &self.simulated {
-                    p { "The network was simulated, with " b { (faults) } "." }
-                } @else if solution.virtual_time().is_some() {
-                    p { "The network was simulated." }
-                }
-                @if !self.figures.is_empty() || !self.charts.is_empty() {
-                    dl { @for (name, text) in &self.figures { div { dt { (name) } dd { (text) } } } }
-                    (chart::wide(&self.charts))
-                    h2 { "The run" }
-                }
-                dl {
-                    @for (name, value) in figures {
-                        @if let Some(value) = value { div { dt { (name) } dd { (value) } } }
-                    }
-                }
-            }
-        }
+        ])
     }
 }

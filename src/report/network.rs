@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use uzawa_site::sheet::number;
+
 use crate::{AgentId, Problem, Row, RowKind, Shape, Solution};
 
 /// Nodes with prices, and links that may be congested.
@@ -12,6 +14,8 @@ pub struct Network {
     pub(super) unit: String,
     /// Whether a node's price stands for several, of which it is the largest.
     pub(super) largest: bool,
+    /// Whether another section lists the congested links.
+    pub(super) is_grid: bool,
     pub(super) nodes: Vec<Node>,
     pub(super) links: Vec<(usize, usize)>,
     pub(super) congested: Vec<(usize, usize, String)>,
@@ -21,11 +25,12 @@ pub struct Network {
 pub(super) struct Node {
     pub name: String,
     pub price: Option<f64>,
+    pub voltage: Option<f64>,
 }
 
 /// A node of the [`Network`] that gave it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct NodeId(usize);
+pub struct NodeId(pub(super) usize);
 
 impl Network {
     /// An empty network whose prices are in `unit`, such as `$/MWh`.
@@ -35,7 +40,8 @@ impl Network {
 
     /// Adds a node. One without a price is drawn grey.
     pub fn node(&mut self, name: impl Into<String>, price: Option<f64>) -> NodeId {
-        self.nodes.push(Node { name: name.into(), price: price.filter(|price| price.is_finite()) });
+        let price = price.filter(|price| price.is_finite());
+        self.nodes.push(Node { name: name.into(), price, voltage: None });
         NodeId(self.nodes.len() - 1)
     }
 
@@ -112,7 +118,7 @@ impl Network {
                     owners.entry(owner).or_insert_with(|| Some(problem.agent(owner)?.oracle()));
                 let name = oracle.as_ref().and_then(|oracle| oracle.row_name(row));
                 let name = name.map(|name| name + ", ").unwrap_or_default();
-                let note = format!("{name}price {}", super::plot::number(price, 4));
+                let note = format!("{name}price {}", number(price, 4));
                 network.congested_link(nodes[&a], nodes[&b], note);
             } else {
                 network.link(nodes[&a], nodes[&b]);

@@ -1,7 +1,7 @@
 //! `uzawa split` and `uzawa node`, as separate processes on loopback.
 
 mod brokers;
-mod browser;
+pub mod browser;
 mod checkpoints;
 mod control;
 mod faults;

@@ -7,7 +7,17 @@ use uzawa::{
     report::{self, Network, Report},
 };
 
-use crate::{cli::TWO_BUSES, command::Folder};
+use crate::{
+    cli::TWO_BUSES,
+    command::Folder,
+    deployment::{browser::Browser, support::case118},
+};
+
+/// The words of a page, with one space in place of each run of tags.
+fn words(page: &str) -> String {
+    let texts = page.split('<').filter_map(|part| Some(part.split_once('>')?.1));
+    Vec::from_iter(texts.flat_map(str::split_whitespace)).join(" ")
+}
 
 /// Agents of these names share a budget that binds, and the last one crashes once.
 fn crashing_run(names: &[&str], settings: Settings) -> (Solution, Network) {
@@ -48,7 +58,7 @@ fn a_run_without_an_answer_is_drawn_too() {
     for settings in [Settings::new().max_updates(1), wild] {
         let (solution, network) = crashing_run(&names, settings);
         let page = Report::new(&solution).network(network).html();
-        assert!(page.contains("<span class=\"status\">") && page.contains("All 40 agents"));
+        assert!(page.contains("<span class=\"badge bad\">") && page.contains("All 40"));
         assert!(!page.contains("NaN"), "{page}");
     }
 }
@@ -73,9 +83,66 @@ fn the_command_draws_a_grid_by_bus_with_its_congested_line() {
     let folder = Folder::with(&[("two.m", TWO_BUSES)]);
     folder.run("solve two.m --agents area --tolerance 1e-7 --report run.html --json").json(0);
     let page = folder.read("run.html");
-    for part in ["<title>bus 1: 10 $/MWh", "<title>bus 7: 30 $/MWh", "bus 1 – bus 7: 60.0 MW"] {
+    for part in ["<title>bus 1: 10 $/MWh", "<title>bus 7: 30 $/MWh", "bus 1 → bus 7: 60 MW"] {
         assert!(page.contains(part), "{part} in {page}");
     }
+}
+
+/// A cheap generator at bus 1 feeds 12 loads, each through a branch of 0.0125 MW that is written
+/// from the load's end. Each load has a dear generator of its own for the rest of its 1 MW.
+fn star() -> String {
+    let each = |row: &dyn Fn(u32) -> String| String::from_iter((2..14).map(row));
+    let bus = |bus, kind, load| format!("{bus} {kind} {load} 0 0 0 1 1 0 100 1 1.1 0.9;\n");
+    let unit = |bus| format!("{bus} 0 0 0 0 1 100 1 5 0;\n");
+    format!(
+        "mpc.version = '2';\nmpc.baseMVA = 1;\nmpc.bus = [{}{}];\nmpc.gen = [{}{}];\n\
+         mpc.branch = [{}];\nmpc.gencost = [2 0 0 2 10 0;\n{}];\n",
+        bus(1, 3, 0),
+        each(&|number| bus(number, 1, 1)),
+        unit(1),
+        each(&unit),
+        each(&|bus| format!("{bus} 1 0 0.1 0 0.0125 0 0 0 0 1 -360 360;\n")),
+        each(&|_| "2 0 0 2 30 0;\n".into()),
+    )
+}
+
+#[test]
+fn a_grid_has_its_dispatch_and_every_congested_branch_with_its_direction() {
+    let folder = Folder::with(&[("star.m", &star())]);
+    folder.run("solve star.m --agents area --tolerance 1e-7 --report run.html --json").json(0);
+    let page = words(&folder.read("run.html"));
+    let branches = (2..14).map(|bus| format!("1 → {bus}, row {} 0.0125 0.0125 20 ", bus - 1));
+    let units = ["Generation 12 MW", "1 at bus 1 0.1500 0 5", "13 at bus 13 0.9875 0 5"];
+    for part in branches.chain(units.map(String::from)) {
+        assert!(page.contains(&part), "{part} in {page}");
+    }
+}
+
+#[test]
+#[ignore = "needs Chromium, ChromeDriver and the public grids"]
+fn a_report_fits_a_phone_follows_dark_mode_and_keeps_its_labels_apart() {
+    let folder = Folder::with(&[]);
+    folder.run(&format!("solve {} --seed 1 --report grid.html --json", case118().0)).json(0);
+    folder.run("solve charging --report model.html --json").json(0);
+    let address = |file: &str| format!("file://{}", folder.path(file).display());
+    let browser = Browser::open(&address("grid.html"));
+    let assert_labels_are_apart = |fewest: u64| {
+        let counts = browser.evaluate(
+            "(boxes => [boxes.length, boxes.filter((a, k) => boxes.slice(0, k).some((b) =>
+                a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom)).length])(
+                [...document.querySelectorAll('.map text')].map((text) => text.getBoundingClientRect())
+                    .filter((box) => box.width > 0 && box.height >= 9))",
+        );
+        assert!(counts[0].as_u64() >= Some(fewest) && counts[1] == 0, "{counts}");
+    };
+    assert_labels_are_apart(80);
+    browser.assert_fits_a_phone();
+    assert_labels_are_apart(15);
+    browser.visit(&address("model.html"));
+    browser.evaluate("document.querySelectorAll('details').forEach((part) => part.open = true)");
+    browser.assert_fits_a_phone();
+    browser.assert_follows_dark_mode();
+    assert_eq!(browser.errors(), [""; 0]);
 }
 
 /// Cars that want all that a cable gives in the first two of four hours, and then less.
@@ -102,23 +169,56 @@ fn cars(count: u32) -> Model {
 fn the_answer_is_drawn_over_time_with_what_binds_by_name() {
     let page = |count| {
         let model = cars(count);
-        let solution = Solver::new(model.problem().unwrap()).solve(Sim::new(1)).unwrap();
+        let solver =
+            Solver::new(model.problem().unwrap()).settings(Settings::new().tolerance(1e-7));
+        let solution = solver.solve(Sim::new(1)).unwrap();
         Report::new(&solution).answer(&model, &model.answer(&solution)).html()
     };
     let few = page(3);
     for part in [
         "Inequalities that bind: 5 of 10.",
-        "<td>&lt;cable&gt;[0]</td><td>4</td>",
-        "<td>floor 2</td><td>0.5</td>",
-        "<figcaption>power[k]",
-        "<title>&lt;car.2&gt;</title>",
-        "<title>limit 3</title>",
+        "&lt;cable&gt;[0] 4 ",
+        "floor 2 0.5 ",
+        "power[k]",
+        "&lt;car.2&gt; 0.5 to 1 ",
+        "Values k &lt;car.0&gt; &lt;car.1&gt; &lt;car.2&gt; 0 1.0 1.0 1.0 1 1.0 1.0 1.0 2 0.5 ",
+        "limit 3 ",
     ] {
-        assert!(few.contains(part), "{part} in {few}");
+        assert!(words(&few).contains(part), "{part} in {}", words(&few));
     }
     assert!(!few.contains("<td>ceiling") && !few.contains("<car") && !few.contains("<cable"));
     let many = page(30);
     assert!(many.contains("range of 30") && many.contains("<td>floor {k}</td><td>0-29</td>"));
+    assert!(many.contains("&lt;car.29&gt;</th>"), "the values of each car are listed");
+}
+
+/// The colour and the points of each line of a page's first chart, in the order of drawing.
+fn lines(page: &str) -> Vec<(&str, Vec<(u32, u32)>)> {
+    fn value<'a>(tag: &'a str, name: &str) -> &'a str {
+        tag.split_once(&format!(" {name}=\"")).unwrap().1.split('"').next().unwrap()
+    }
+    let point =
+        |text: &str| text.split_once(',').map(|(x, y)| (x.parse().unwrap(), y.parse().unwrap()));
+    let tags = page.split("</svg>").next().unwrap().split("<polyline").skip(1);
+    tags.map(|tag| {
+        (value(tag, "stroke"), value(tag, "points").split(' ').filter_map(point).collect())
+    })
+    .collect()
+}
+
+#[test]
+fn lines_that_coincide_are_each_on_top_somewhere() {
+    let (solution, _) = crashing_run(&["a", "b"], Settings::new());
+    let same = |chart: report::Chart, name| chart.series(name, [3.0; 5]);
+    let chart = ["a", "b", "c"].into_iter().fold(report::Chart::new("same"), same);
+    let page = Report::new(&solution).chart(chart).html();
+    let lines = lines(&page);
+    let on_top = |x| {
+        let covers = |points: &[(u32, u32)]| (points[0].0..points[points.len() - 1].0).contains(&x);
+        Some(lines.iter().rfind(|(_, points)| covers(points))?.0)
+    };
+    let seen: std::collections::HashSet<_> = (0..1000).filter_map(on_top).collect();
+    assert_eq!(seen.len(), 3, "{lines:?}");
 }
 
 #[test]
@@ -218,9 +318,16 @@ fn figures_and_charts_of_the_application_take_any_text_and_any_numbers() {
         .figure("<cost>", "<3")
         .chart(gaps.series("<load>", [1.0, f64::NAN, 3.0, 4.0]))
         .chart(odd.series("short", [f64::INFINITY]).series("huge", [1e308, -1e308]))
+        .chart(report::Chart::new("tiny").series("flat", [1e-320, 1e-320]).limit("wide", -1e299))
+        .chart(report::Chart::new("close").times([1e9, 1e9 + 1.0]).series("a", [1e-20, 2e-20]))
         .chart(report::Chart::new("empty").times([]))
         .html();
     assert!(page.contains("<dt>&lt;cost&gt;</dt><dd>&lt;3</dd>") && !page.contains("NaN"));
-    assert_eq!(page.matches("<title>&lt;load&gt;</title>").count(), 2);
-    assert!(page.contains("&lt;fuse&gt; 2") && !page.contains("<day>") && !page.contains("<kW>"));
+    let lines = lines(&page);
+    assert_eq!(lines.iter().filter(|line| line.0 == lines[0].0).count(), 2, "a gap");
+    assert!(
+        words(&page).contains("&lt;load&gt; 1 to 3 &lt;fuse&gt; 2 ")
+            && !page.contains("<day>")
+            && !page.contains("<kW>")
+    );
 }

@@ -44,7 +44,7 @@ pub struct AgentData {
     pub(crate) cones: Vec<ConeRule>,
 }
 
-/// What only an agent with parameters or guards has.
+/// What only an agent with parameters, guards or `at_least` rows of its own has.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Extension {

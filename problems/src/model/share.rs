@@ -106,7 +106,10 @@ impl<'a> Share<'a> {
         let Self { scope, mut data, mut extension } = self;
         epigraphs::expand(&mut data, &mut extension.formulas);
         extension.formulas.sort_by_key(|(place, _)| *place);
-        let extended = !extension.guards.is_empty() || !extension.formulas.is_empty();
+        // An owner keeps which of its rows are `at_least`, so that it can show them as written.
+        let owns_negated = extension.negated.iter().any(|&at| data.terms[at].owner == data.id);
+        let extended =
+            owns_negated || !extension.guards.is_empty() || !extension.formulas.is_empty();
         data.extend((extended || scope.draft.tunable.is_some()).then_some(extension));
         data
     }

@@ -28,11 +28,11 @@ pub struct Journal {
 /// An event for the page.
 #[derive(Clone, Serialize)]
 pub struct Entry {
-    seconds: f64,
-    level: &'static str,
-    text: String,
+    pub seconds: f64,
+    pub level: &'static str,
+    pub text: String,
     /// How often it came in a row.
-    count: u64,
+    pub count: u64,
 }
 
 #[derive(Clone, Default)]

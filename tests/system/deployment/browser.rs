@@ -47,8 +47,12 @@ impl Browser {
         let mut browser =
             Self { address, session: String::new(), _driver: driver, _profile: profile };
         browser.session = format!("/{}", browser.post("", wishes)["sessionId"].as_str().unwrap());
-        browser.post("/url", json!({ "url": url }));
+        browser.visit(url);
         browser
+    }
+
+    pub fn visit(&self, url: &str) {
+        self.post("/url", json!({ "url": url }));
     }
 
     fn post(&self, path: &str, body: Value) -> Value {
@@ -79,12 +83,49 @@ impl Browser {
         assert!(shown, "no {text:?} in {selector} of: {}", self.text("body"));
     }
 
-    /// Makes the page as wide as a phone's.
-    pub fn narrow(&self) {
-        let params =
-            json!({ "width": 360, "height": 720, "deviceScaleFactor": 1, "mobile": false });
-        let command = json!({ "cmd": "Emulation.setDeviceMetricsOverride", "params": params });
-        self.post("/goog/cdp/execute", command);
+    fn devtools(&self, command: &str, params: Value) {
+        self.post("/goog/cdp/execute", json!({ "cmd": command, "params": params }));
+    }
+
+    /// Makes the page as wide as a phone's, and checks that it does not scroll sideways.
+    #[track_caller]
+    pub fn assert_fits_a_phone(&self) {
+        let size = json!({ "width": 360, "height": 720, "deviceScaleFactor": 1, "mobile": false });
+        self.devtools("Emulation.setDeviceMetricsOverride", size);
+        let width = self.evaluate("document.documentElement.scrollWidth");
+        assert!(width.as_u64().unwrap() <= 360, "{width}");
+    }
+
+    /// Checks that the ground and a chart's numbers follow the system's mode.
+    #[track_caller]
+    pub fn assert_follows_dark_mode(&self) {
+        let is_light = |selector: &str, property: &str| {
+            let colour =
+                format!("getComputedStyle(document.querySelector('{selector}')).{property}");
+            self.evaluate(&format!("{colour}.match(/\\d+/)[0] > 128")) == true
+        };
+        for mode in ["dark", "light"] {
+            let wish = json!({ "features": [{ "name": "prefers-color-scheme", "value": mode }] });
+            self.devtools("Emulation.setEmulatedMedia", wish);
+            assert_eq!(is_light("body", "backgroundColor"), mode == "light");
+            assert_eq!(is_light("figure", "backgroundColor"), mode == "light");
+            assert_eq!(is_light(".plot text", "fill"), mode == "dark");
+        }
+    }
+
+    /// Presses the mouse on the first match of `selector`, and lets go after `meanwhile`.
+    pub fn slow_click(&self, selector: &str, meanwhile: impl FnOnce()) {
+        let part = format!("document.querySelector({})", json!(selector));
+        let place =
+            self.evaluate(&format!("{part}.scrollIntoView(), {part}.getBoundingClientRect()"));
+        let [x, y] = ["x", "y"].map(|key| place[key].as_f64().unwrap() + 12.0);
+        let mouse = |kind: &str| {
+            let event = json!({ "type": kind, "x": x, "y": y, "button": "left", "clickCount": 1 });
+            self.devtools("Input.dispatchMouseEvent", event);
+        };
+        mouse("mousePressed");
+        meanwhile();
+        mouse("mouseReleased");
     }
 
     /// The errors in the console since the last call.

@@ -122,7 +122,10 @@ fn the_state_has_limits_in_the_users_sign_with_loads_prices_and_plans() {
     assert!(near(&fuse["price"], 6.0) && near(&fuse["holders"][1]["allowance"], -5.0), "{fuse}");
     assert_eq!((&fuse["holders"][1]["name"], &fuse["holders"][2]), (&json!(MARKUP), &Value::Null));
     let cable = &state["shared"]["charts"][1];
-    assert_eq!((&cable["title"], &cable["limit"]), (&json!("cable[k]"), &json!([9.0, 9.0])));
+    assert_eq!(
+        (&cable["title"], &cable["limits"][0]["values"]),
+        (&json!("cable[k]"), &json!([9.0, 9.0]))
+    );
     assert!(near(&cable["series"][0]["values"][1], 2.0), "{cable}");
     let plan = &state["plans"]["charts"][0]["series"];
     assert!(plan[0]["name"] == "near" && near(&plan[0]["values"][1], 2.0) && plan[1].is_null());
@@ -150,6 +153,84 @@ fn an_infeasible_site_shows_no_prices_or_planned_loads() {
     owner.tell(json!({ "set": { "site.limit": -1 } }));
     let state = owner.await_state(|state| state["status"] == "infeasible");
     assert_eq!([&state["shared"]["charts"], &state["shared"]["tables"]], [&json!([]); 2]);
+    let page = owner.request("GET /").body;
+    assert!(page.contains("infeasible") && !page.contains("Cost") && !page.contains("Price"));
+}
+
+/// Two roofs would each export 8 kW and then 2 kW, and may export 10 kW together. Their owner has
+/// neither parameters nor guards.
+const ROOFS: &str = r#"
+[[agents]]
+name = "site"
+[[agents]]
+name = "east"
+variables = [
+    { name = "kw[0]", quadratic = 1, linear = 16 },
+    { name = "kw[1]", quadratic = 1, linear = 4 },
+    { name = "large", min = 5000, linear = 1e-6 },
+    { name = "small", min = 0.0004, linear = 1 },
+]
+[[agents]]
+name = "west"
+variables = [{ name = "kw[0]", quadratic = 1, linear = 16 }, { name = "kw[1]", quadratic = 1, linear = 4 }]
+[[constraints]]
+name = "export[0]"
+owner = "site"
+expression = "east.kw[0] + west.kw[0]"
+at_least = -10
+[[constraints]]
+name = "export[1]"
+owner = "site"
+expression = "east.kw[1] + west.kw[1]"
+at_least = -10
+"#;
+
+#[test]
+fn the_page_gives_an_export_in_its_own_sign_and_small_values_in_full() {
+    let site = Site::split(ROOFS, 1, &[]);
+    let owner = Served::start(&site, 0, &free_address(), "--control --tolerance 1e-7");
+    owner.await_state(|state| state["status"] == "solved");
+    let page = owner.request("GET /").body;
+    for part in [
+        "<span>load</span> <b>-10 to -4</b>",
+        "<span>limit</span> <b>-10</b>",
+        "<span>west</span> <b>-5 to -2</b>",
+        r#"<td>east.small</td><td class="n">0.0004</td>"#,
+    ] {
+        assert!(page.contains(part), "{part} in {page}");
+    }
+    let chosen = owner.request("GET /?agent=1").body;
+    assert!(chosen.contains("<span>east</span>") && !chosen.contains("<span>west</span>"));
+}
+
+#[test]
+#[ignore = "needs Chromium and ChromeDriver"]
+fn a_click_outlives_a_refresh_and_the_view_is_in_the_address() {
+    let site = Site::split(&STREET.replace("MARKUP", "far"), 1, &[]);
+    let mut owner = Served::control(&site, 0);
+    owner.tell(json!({ "step": 1 }));
+    let browser = Browser::open(&format!("http://{}/", owner.address));
+    browser.await_text("#plans", "far 2 to 5");
+    browser.assert_follows_dark_mode();
+
+    browser.slow_click("#plans summary", || {
+        owner.tell(json!({ "step": 2, "set": { "site.limit": 3 } }));
+        browser.await_text("#plans", "far 2 to 3");
+    });
+    browser.await_text("#plans table", "k near far");
+    let menu = "document.querySelector('select')";
+    let change = "dispatchEvent(new Event('change', { bubbles: true }))";
+    browser.evaluate(&format!("{menu}.focus(), {menu}.value = 2, {menu}.{change}"));
+    browser.await_text("#plans table", "k far");
+    assert_eq!(browser.evaluate(&format!("document.activeElement === {menu}")), true);
+
+    let address = browser.evaluate("location.href");
+    browser.visit("about:blank");
+    browser.visit(address.as_str().unwrap());
+    browser.await_text("#plans table", "k far");
+    assert_eq!(browser.evaluate(&format!("{menu}.value")), "2");
+    browser.assert_fits_a_phone();
+    assert_eq!(browser.errors(), [""; 0]);
 }
 
 #[test]
@@ -158,10 +239,7 @@ fn a_grid_shows_its_dispatch_and_prices_and_a_neighbour_that_is_gone() {
     let [here, there] = [0, 1].map(|number| Served::control(&site, number));
     let state = here.await_state(|state| state["status"] == "solved");
     let prices = &state["shared"]["tables"][0];
-    assert!(
-        prices["title"] == "Price" && near(&prices["rows"][0]["values"][0], 39.016),
-        "{prices}"
-    );
+    assert!(prices["title"] == "Price" && near(&prices["rows"][0][1], 39.016), "{prices}");
     assert_eq!(state["plans"]["tables"][0]["title"], "Dispatch");
     here.await_state(|state| state["agents"][0]["state"] == "present");
     drop(there);
@@ -225,17 +303,16 @@ fn the_page_follows_nodes_that_are_killed_and_return() {
 
     // A limit is lowered under what a dead home may still be using.
     drop(home);
-    browser.await_text("#agents li:first-child", &format!("{MARKUP} silent"));
+    browser.await_text("#agents tr:nth-child(2)", &format!("{MARKUP} silent"));
     owner.tell(json!({ "set": { "site.limit": 1 } }));
-    browser.await_text("#alerts", "cable[0] is at risk");
-    browser.await_text("#limits article:first-child", "cable[0] over the limit");
+    browser.await_text("header .alert", "cable[0] is at risk");
+    browser.await_text("#limits article:first-of-type", "cable[0] over the limit");
     let _home = Served::control(&site, 1);
     browser.await_text("#agents", "3 present");
     browser.await_text("#limits", "cable[0] promised Use 1 ");
-    assert_eq!(browser.text("#alerts"), "");
+    assert_eq!(browser.text("header .alert"), "");
     browser.await_text("#events", "cable[0]");
-    browser.narrow();
-    assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= 360"), true);
+    browser.assert_fits_a_phone();
     assert_eq!(browser.errors(), [""; 0]);
 
     let address = owner.address.clone();
@@ -244,7 +321,7 @@ fn the_page_follows_nodes_that_are_killed_and_return() {
     assert_eq!(browser.evaluate("document.title"), "node-0: no answer");
     let mut owner = Served::start(&site, 0, &address, "--control");
     owner.tell(json!({ "step": 3 }));
-    browser.await_text("#summary", "Step 3");
+    browser.await_text("header", "Step 3");
     assert_eq!(browser.text("#gone"), "");
 
     // A stopped process still takes connections.
@@ -253,6 +330,6 @@ fn the_page_follows_nodes_that_are_killed_and_return() {
     owner.node.signal("CONT");
     assert!(eventually(|| browser.text("#gone").is_empty()));
 
-    let traces = "[window.loadedOnce, window.hit, document.querySelector('img, u, i:not(:empty)')]";
+    let traces = "[window.loadedOnce, window.hit, document.querySelector('img, u, i')]";
     assert_eq!(browser.evaluate(traces), json!([true, null, null]));
 }

@@ -7,24 +7,24 @@ use axum::{
     extract::{RawQuery, Request, State},
     http::{HeaderName, HeaderValue, StatusCode, header, uri::Authority},
     middleware::{self, Next},
-    response::{IntoResponse, Response},
+    response::{Html, IntoResponse, Response},
     routing::get,
 };
 use uzawa_core::AgentId;
 
-use crate::view::{Watch, metrics, page::Page};
-
-const SCRIPT: &str = "text/javascript; charset=utf-8";
+use crate::{
+    sheet::STYLE_SHEET,
+    view::{
+        Watch, metrics,
+        page::{self, Page},
+    },
+};
 
 /// The path, the type and the text of each of the page's files.
-const ASSETS: [(&str, &str, &str); 7] = [
-    ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
-    ("/page.css", "text/css; charset=utf-8", include_str!("assets/page.css")),
+const ASSETS: [(&str, &str, &str); 3] = [
+    ("/page.css", "text/css; charset=utf-8", STYLE_SHEET),
     ("/icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
-    ("/page.js", SCRIPT, include_str!("assets/page.js")),
-    ("/sections.js", SCRIPT, include_str!("assets/sections.js")),
-    ("/charts.js", SCRIPT, include_str!("assets/charts.js")),
-    ("/elements.js", SCRIPT, include_str!("assets/elements.js")),
+    ("/page.js", "text/javascript; charset=utf-8", include_str!("assets/page.js")),
 ];
 
 const HEADERS: [(HeaderName, &str); 4] = [
@@ -42,6 +42,7 @@ const HEADERS: [(HeaderName, &str); 4] = [
 pub fn all(page: Page, on_loopback: bool) -> Router {
     let mut router = Router::new()
         .route("/metrics", get(metrics).with_state(Arc::clone(&page.watch)))
+        .route("/", get(html))
         .route("/state.json", get(state))
         .route("/state", get(state))
         .fallback_service(get((StatusCode::NOT_FOUND, "There are /, /state.json and /metrics.\n")));
@@ -69,13 +70,22 @@ async fn metrics(State(watch): State<Arc<Watch>>) -> impl IntoResponse {
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 
-async fn state(State(page): State<Arc<Page>>, RawQuery(query): RawQuery) -> Response {
+type Refusal = (StatusCode, &'static str);
+
+async fn html(State(page): State<Arc<Page>>, query: RawQuery) -> Result<Html<String>, Refusal> {
+    Ok(Html(page::html(page.state(focus(query)?))))
+}
+
+async fn state(State(page): State<Arc<Page>>, query: RawQuery) -> Result<Response, Refusal> {
+    let text = serde_json::json!(page.state(focus(query)?)).to_string();
+    Ok(([(header::CONTENT_TYPE, "application/json")], text).into_response())
+}
+
+fn focus(RawQuery(query): RawQuery) -> Result<Option<AgentId>, Refusal> {
     let query = query.unwrap_or_default();
     let focus = query.split('&').find_map(|pair| pair.strip_prefix("agent="));
-    let Ok(focus) = focus.map(|id| id.parse().map(AgentId::new)).transpose() else {
-        return (StatusCode::BAD_REQUEST, "`agent` must be an agent's id.\n").into_response();
-    };
-    ([(header::CONTENT_TYPE, "application/json")], page.state(focus).to_string()).into_response()
+    let focus = focus.map(|id| id.parse().map(AgentId::new)).transpose();
+    focus.map_err(|_| (StatusCode::BAD_REQUEST, "`agent` must be an agent's id.\n"))
 }
 
 async fn add_headers(mut response: Response) -> Response {

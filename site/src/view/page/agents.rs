@@ -14,12 +14,12 @@ const STATES: [&str; 9] =
 #[derive(Serialize)]
 pub struct Presence {
     id: AgentId,
-    name: String,
-    node: Option<String>,
-    here: bool,
-    state: &'static str,
-    step: Option<u64>,
-    cause: Option<String>,
+    pub name: String,
+    pub node: Option<String>,
+    pub here: bool,
+    pub state: &'static str,
+    pub step: Option<u64>,
+    pub cause: Option<String>,
 }
 
 impl Presence {

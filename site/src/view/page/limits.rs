@@ -2,80 +2,121 @@
 
 use std::collections::HashSet;
 
-use serde_json::{Value, json};
+use serde::Serialize;
 use uzawa_core::{Holder, Limit};
 
 use super::agents;
-use crate::view::{Snapshot, labels, snapshot};
+use crate::view::{Snapshot, labels::signed, snapshot};
 
 /// Only this many limits list their holders, since a whole horizon may be guarded.
 const DETAILED: usize = 6;
 const MOST_ALLOWANCES: usize = 400;
 
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Sense {
+    AtMost,
+    AtLeast,
+}
+
+#[derive(Serialize)]
+pub struct Owned {
+    pub name: String,
+    pub sense: Sense,
+    pub limit: f64,
+    pub counted: f64,
+    pub used: Option<f64>,
+    pub price: Option<f64>,
+    pub over: bool,
+    pub risk: Option<String>,
+    pub holders: Option<Vec<Share>>,
+}
+
+/// One holder's part of a limit.
+#[derive(Serialize)]
+pub struct Share {
+    pub name: String,
+    pub state: String,
+    pub allowance: Option<f64>,
+    pub used: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub struct Held {
+    pub count: usize,
+    pub rows: Vec<Allowance>,
+}
+
+#[derive(Serialize)]
+pub struct Allowance {
+    pub agent: String,
+    pub limit: String,
+    pub sense: Sense,
+    pub state: &'static str,
+    pub allowance: f64,
+    pub used: f64,
+    pub valid_for: Option<f64>,
+}
+
 /// Those at risk come first, and then those of the earliest time.
-pub fn owned(now: &Snapshot) -> Vec<Value> {
+pub fn owned(now: &Snapshot) -> Vec<Owned> {
     let mut limits: Vec<&Limit> = now.limits.iter().collect();
     limits.sort_by_key(|limit| (!limit.is_over(), limit.risk().is_none(), time(limit.name())));
     let describe = |(place, limit): (usize, &Limit)| {
         let sign = now.names.sign(limit);
-        let signed = |value: f64| labels::signed(sign, value);
+        let signed = |value: f64| signed(sign, value);
         // An owner has a term for the right side alone, and is then no holder to a reader.
         let holds = |holder: &&Holder| {
             holder.agent() != limit.owner()
                 || [holder.allowance(), holder.used()].into_iter().flatten().any(|v| v != 0.0)
         };
-        let holders = limit.holders().iter().filter(holds).map(|holder| {
-            json!({
-                "name": agents::holder_name(now, holder),
-                "state": holder.state().to_string(),
-                "allowance": holder.allowance().map(signed),
-                "used": holder.used().map(signed),
-            })
+        let holders = limit.holders().iter().filter(holds).map(|holder| Share {
+            name: agents::holder_name(now, holder),
+            state: holder.state().to_string(),
+            allowance: holder.allowance().map(signed),
+            used: holder.used().map(signed),
         });
         let prices = now.checked(limit.owner()).map(|owner| owner.multipliers());
-        json!({
-            "name": limit.name(),
-            "sense": sense(sign),
-            "limit": signed(limit.limit()),
-            "counted": signed(limit.counted()),
-            "used": snapshot::used(limit).map(signed),
-            "price": prices.and_then(|prices| prices.get(limit.row())),
-            "over": limit.is_over(),
-            "risk": limit.risk(),
-            "holders": (place < DETAILED).then(|| holders.collect::<Vec<_>>()),
-        })
+        Owned {
+            name: limit.name().into(),
+            sense: sense(sign),
+            limit: signed(limit.limit()),
+            counted: signed(limit.counted()),
+            used: snapshot::used(limit).map(signed),
+            price: prices.and_then(|prices| prices.get(limit.row()).copied()),
+            over: limit.is_over(),
+            risk: limit.risk().map(Into::into),
+            holders: (place < DETAILED).then(|| holders.collect()),
+        }
     };
     limits.into_iter().enumerate().map(describe).collect()
 }
 
 /// The allowances of the agents here in limits that are owned elsewhere, those in trouble first.
-pub fn held(now: &Snapshot) -> Value {
+pub fn held(now: &Snapshot) -> Held {
     let owned: HashSet<&str> = now.limits.iter().map(Limit::name).collect();
     let mut rows = Vec::new();
     for point in now.set_points.values() {
         let Some(label) = now.names.label(point.agent()) else { continue };
-        for &allowance in point.allowances() {
+        for allowance in point.allowances() {
             let term = label.term(allowance.term()).filter(|(name, _)| !owned.contains(name));
-            rows.extend(term.map(|(name, sign)| (point, name, sign, allowance)));
+            rows.extend(term.map(|(name, sign)| Allowance {
+                agent: point.name().into(),
+                limit: name.into(),
+                sense: sense(sign),
+                state: agents::trouble(point).map_or("present", |(state, _)| state),
+                allowance: signed(sign, allowance.value()),
+                used: signed(sign, allowance.used()),
+                valid_for: point.valid_for().map(|time| time.as_secs_f64()),
+            }));
         }
     }
-    rows.sort_by_key(|(point, name, ..)| (agents::trouble(point).is_none(), time(name)));
-    let listed = rows.iter().take(MOST_ALLOWANCES).map(|(point, name, sign, allowance)| {
-        json!({
-            "agent": point.name(),
-            "limit": name,
-            "sense": sense(*sign),
-            "state": agents::trouble(point).map_or("present", |(state, _)| state),
-            "allowance": labels::signed(*sign, allowance.value()),
-            "used": labels::signed(*sign, allowance.used()),
-            "valid_for": point.valid_for().map(|time| time.as_secs_f64()),
-        })
-    });
-    json!({ "count": rows.len(), "rows": listed.collect::<Vec<_>>() })
+    rows.sort_by_key(|row| (row.state == "present", time(&row.limit)));
+    Held { count: rows.len(), rows: rows.into_iter().take(MOST_ALLOWANCES).collect() }
 }
 
-fn sense(sign: f64) -> &'static str {
-    if sign < 0.0 { "at_least" } else { "at_most" }
+fn sense(sign: f64) -> Sense {
+    if sign < 0.0 { Sense::AtLeast } else { Sense::AtMost }
 }
 
 /// The `k` of `name[k]`, and else 0.

@@ -1,87 +1,98 @@
-//! The variables of a node's own agents: over the horizon where they are a series.
+//! What a node's agents plan: their variables, and the loads and prices of what they share.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use serde_json::{Value, json};
+use serde::Serialize;
 use uzawa_core::AgentId;
-use uzawa_problems::series;
+use uzawa_problems::{AgentData, grid::GridPart};
 
-use super::figures::{Chart, Figures, Line};
 use crate::{
     folder::Data,
-    view::{Names, Snapshot},
+    row,
+    sheet::{
+        Table,
+        named::{self, Constraint, Figures},
+    },
+    view::{Snapshot, labels::signed},
 };
 
-const MOST_CHARTS: usize = 24;
+const MOST_ROWS: usize = 200;
 
-/// An agent by its place among the planners, and where in its x each time of a series stands.
-type Places = (usize, Vec<(u32, usize)>);
-
-#[derive(Default)]
-pub struct Plans {
-    /// The modelled agents that have variables.
-    planners: Vec<(AgentId, String)>,
-    /// Variables of one name share a chart.
-    series: Vec<(String, Vec<Places>)>,
-    /// The other variables: the name, the planner and the place in x.
-    single: Vec<(String, usize, usize)>,
+/// An agent here that has variables.
+#[derive(Serialize)]
+pub struct Planner {
+    pub id: AgentId,
+    pub name: String,
 }
 
-impl Plans {
-    pub fn new(names: &Names) -> Self {
-        let (mut plans, mut charts) = (Self::default(), HashMap::new());
-        for data in names
-            .agents()
-            .filter_map(Data::named)
-            .filter(|data| data.variable_names().next().is_some())
-        {
-            let planner = plans.planners.len();
-            let names: HashMap<_, _> = data.variable_names().map(|(name, at)| (at, name)).collect();
-            plans.planners.push((data.id(), data.name().to_owned()));
-            for group in series::group(data.variable_names()) {
-                if let [(_, at)] = group.items[..] {
-                    plans.single.push((format!("{}.{}", data.name(), names[&at]), planner, at));
-                    continue;
-                }
-                let chart = *charts.entry(group.name.clone()).or_insert_with(|| {
-                    plans.series.push((group.name, Vec::new()));
-                    plans.series.len() - 1
-                });
-                plans.series[chart].1.push((planner, group.items));
-            }
-        }
-        plans
-    }
+fn modelled(now: &Snapshot) -> impl Iterator<Item = &AgentData> {
+    now.names.agents().filter_map(Data::named)
+}
 
-    pub fn planners(&self) -> Vec<Value> {
-        self.planners.iter().map(|(id, name)| json!({ "id": id, "name": name })).collect()
-    }
+pub fn planners(now: &Snapshot) -> Vec<Planner> {
+    let planning = modelled(now).filter(|data| data.variable_names().next().is_some());
+    planning.map(|data| Planner { id: data.id(), name: data.name().into() }).collect()
+}
 
-    pub fn figures(&self, now: &Snapshot, focus: Option<AgentId>) -> Figures {
-        let chosen = |id: AgentId| focus.is_none_or(|focus| focus == id);
-        let points = self.planners.iter().map(|&(id, _)| now.plan(id).filter(|_| chosen(id)));
-        let points: Vec<_> = points.collect();
-        let line = |(planner, places): &Places| -> Option<Line> {
-            let x = points[*planner]?;
-            let values = places.iter().filter_map(|&(k, at)| Some((k, *x.get(at)?)));
-            Some((&self.planners[*planner].1, *planner, values.collect()))
-        };
-        let mut figures = Figures::default();
-        for (title, agents) in &self.series {
-            let lines: Vec<_> = agents.iter().filter_map(line).collect();
-            if figures.charts.len() == MOST_CHARTS {
-                figures.more_charts += usize::from(!lines.is_empty());
-            } else if !lines.is_empty() {
-                figures.charts.push(Chart::new(title, &lines));
-            }
-        }
-        let single = self.single.iter();
-        let values =
-            single.filter_map(|(name, planner, at)| Some((name, [*points[*planner]?.get(*at)?])));
-        figures.table("Variable", ["Value"], values);
-        let outputs = now.names.agents().filter_map(|a| Some(a.dispatch_mw(now.plan(a.id())?)));
-        let outputs = outputs.flatten().map(|(row, mw)| (format!("generator {}", row + 1), [mw]));
-        figures.table("Dispatch", ["MW"], outputs);
-        figures
+/// The variables of the agents here, or of one of them, and a grid's dispatch.
+pub fn own(now: &Snapshot, focus: Option<AgentId>) -> Figures {
+    let chosen = modelled(now).filter(|data| focus.is_none_or(|id| id == data.id()));
+    let values = chosen.filter_map(|data| Some(data.values(now.plan(data.id())?)));
+    let values = Vec::from_iter(values.flatten());
+    let values = Vec::from_iter(values.iter().map(|(name, value)| (name.as_str(), *value)));
+    let mut figures = named::variables(&values, &modelled(now).map(AgentData::name).collect());
+
+    let outputs =
+        now.names.agents().filter_map(|agent| Some(agent.dispatch_mw(now.plan(agent.id())?)));
+    let outputs = outputs.flatten().map(|(row, mw)| row![format!("generator {}", row + 1), mw]);
+    figures.tables.push(Table::new("Dispatch", &["Generator", "MW"], outputs));
+    figures.condensed(MOST_ROWS)
+}
+
+/// The shared constraints that agents here own or pay for, and a grid's prices and flows.
+pub fn shared(now: &Snapshot) -> Figures {
+    if !now.has_plan() {
+        return Figures::default();
     }
+    let mut rows = Vec::from_iter(modelled(now).filter_map(|data| owned(now, data)).flatten());
+    let mut seen: HashSet<String> = rows.iter().map(|row| row.name.clone()).collect();
+    for data in modelled(now) {
+        let Some(point) = now.set_points.get(&data.id()) else { continue };
+        for (term, name) in data.named_terms().filter(|(_, name)| seen.insert((*name).into())) {
+            let paid = |&price| Constraint { name: name.into(), price, ..Constraint::default() };
+            rows.extend(point.prices().get(term).map(paid));
+        }
+    }
+    let mut figures = named::constraints(&rows);
+
+    let parts = Vec::from_iter(now.names.agents().filter_map(|a| a.grid_part(&now.solution)));
+    let prices = parts.iter().flat_map(|part| part.bus_numbers().iter().zip(part.lmp()));
+    let prices = prices.map(|(bus, &(_, price))| row![format!("bus {bus}"), price]);
+    let flows = parts.iter().flat_map(GridPart::flow_mw);
+    let flows = flows.map(|&(row, mw)| row![format!("branch {}", row + 1), mw]);
+    figures.tables.push(Table::new("Price", &["Bus", "$/MWh"], prices));
+    figures.tables.push(Table::new("Flow", &["Branch", "MW"], flows));
+    figures.condensed(MOST_ROWS)
+}
+
+/// An owner's constraints at the checked point.
+fn owned(now: &Snapshot, owner: &AgentData) -> Option<Vec<Constraint>> {
+    let (result, rows) = (now.checked(owner.id())?, owner.owned_rows());
+    // A right side with parameters is known from a guarded row that has the same one, provided
+    // that the checked point was found with today's data.
+    let is_current = now.set_points.get(&owner.id()).map(|p| p.version()) == Some(result.version());
+    let guarded = now.limits.iter().filter(|limit| is_current && limit.owner() == owner.id());
+    let rights: HashMap<_, _> = guarded
+        .filter_map(|limit| Some((rows.get(limit.row())?.same_right, limit.limit())))
+        .collect();
+    let constraints = rows.into_iter().zip(result.multipliers()).enumerate();
+    let constraints = constraints.map(|(at, (row, &price))| {
+        let residual = result.residuals().get(at).filter(|_| !row.equality);
+        let excess = residual.map(|&residual| signed(row.sign, residual));
+        let right = residual.and(row.right.or(rights.get(&row.same_right).copied()));
+        let limit = right.map(|right| signed(row.sign, right));
+        let load = excess.zip(limit).map(|(excess, limit)| excess + limit);
+        Constraint { name: row.name, price, is_equality: row.equality, load, limit, excess }
+    });
+    Some(constraints.collect())
 }

@@ -1,80 +1,82 @@
-// Asks the node for its state each second, and shows that, or that there is no answer.
-
-import { duration, html, name } from "./elements.js";
-import * as sections from "./sections.js";
+// Fetches this page again each second, and changes only what differs. An element that stays keeps
+// its focus, its scroll position and a click that has begun on it.
 
 const PERIOD = 1000;
 /** A node that is stopped, and not dead, takes the connection and never answers. */
 const TIMEOUT = 4000;
 
-const byId = (id) => document.getElementById(id);
-const shown = new Map();
-let last = null;
+const node = document.querySelector("h1 span").textContent;
+const gone = document.getElementById("gone");
+/** The view is in the address: `agent` has whose plans are shown, and `open` each open part. */
+const view = new URL(location);
+let heard = new Date();
 
-/** Redraws a part only if its data has changed, so that text in it can be selected. */
-function show(id, data, draw) {
-  const text = JSON.stringify(data);
-  if (shown.get(id) === text) return;
-  const [box, content, focused] = [byId(id), draw(data), document.activeElement?.dataset.key];
-  box.replaceChildren(...html("div", content).childNodes);
-  box.closest("section")?.toggleAttribute("hidden", !content);
-  [...box.querySelectorAll("button")].find((button) => button.dataset.key === focused)?.focus({ preventScroll: true });
-  shown.set(id, text);
+function showOpen(page) {
+  for (const part of page.querySelectorAll("details")) part.open = view.searchParams.has("open", part.dataset.key);
 }
 
-function options(planners) {
-  byId("focus").hidden = planners.length < 2;
-  const chosen = byId("focus").value;
-  const option = ({ id, name: text }) => new Option(text, id, false, String(id) === chosen);
-  return [{ id: "", name: "All agents" }, ...planners].map(option);
+function noteOpen() {
+  for (const { open, dataset: { key } } of document.querySelectorAll("details")) {
+    if (open !== view.searchParams.has("open", key)) view.searchParams[open ? "append" : "delete"]("open", key);
+  }
+  if (view.search !== location.search) history.replaceState(null, "", view);
 }
 
-function render(state) {
-  const risks = state.limits.filter((limit) => limit.risk !== null);
-  const dated = (event) => ({ ...event, ago: `${duration(state.seconds - event.seconds)} ago` });
-  show("summary", state, sections.summary);
-  show("alerts", risks.map((limit) => [limit.name, limit.risk]), sections.alerts);
-  show("limits", state.limits, sections.limits);
-  show("allowances", state.allowances, sections.allowances);
-  show("agents", state.agents, sections.agents);
-  show("shared", [state.shared, state.status === "solved"], sections.shared);
-  const chooser = JSON.stringify(state.planners);
-  if (shown.get("focus") !== chooser) byId("focus").replaceChildren(...options(state.planners));
-  shown.set("focus", chooser);
-  show("plans", state.plans, (plans) => sections.figures(plans) || (byId("focus").value && "No plan yet."));
-  show("events", state.events.map(dated), sections.events);
-  document.title = `${state.node}: ${risks.length > 0 ? "at risk" : sections.status(state)}`;
+const keyOf = (part) => part.dataset?.key;
+
+/** Makes `old` equal to `fresh`. Children are matched by their keys, or else by their places. */
+function morph(old, fresh) {
+  if (old.isEqualNode(fresh)) return;
+  if (old instanceof Text) return void (old.data = fresh.data);
+  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of fresh.attributes) old.setAttribute(name, value);
+  const left = [...old.childNodes];
+  for (const child of [...fresh.childNodes]) {
+    const near = keyOf(child) === undefined ? left.slice(0, 1) : left;
+    const place = near.findIndex((part) => part.nodeName === child.nodeName && keyOf(part) === keyOf(child));
+    left.splice(0, place).forEach((part) => part.remove());
+    if (place < 0) old.insertBefore(child, left[0] ?? null);
+    else morph(left.shift(), child);
+  }
+  left.forEach((part) => part.remove());
 }
 
-function setGone(gone) {
-  if (gone === document.body.classList.contains("gone")) return;
-  document.body.classList.toggle("gone", gone);
-  byId("gone").hidden = !gone;
-  if (!gone) return;
-  const node = last?.node ?? "The node";
-  const since = last ? `What you see is from ${last.at.toLocaleString()}. ` : "";
-  byId("gone").replaceChildren(html("strong", name(node), " does not answer. "), since, "Still trying.");
-  document.title = `${node}: no answer`;
-}
-
-async function ask() {
-  const agent = byId("focus").value;
-  const url = agent === "" ? "state.json" : `state.json?agent=${agent}`;
-  const response = await fetch(url, { cache: "no-store", signal: AbortSignal.timeout(TIMEOUT) });
-  if (!response.ok) throw new Error(response.statusText);
-  return response.json();
+/** The browser parses the answer itself, so this script never makes markup from text. */
+function ask() {
+  return new Promise((resolve) => {
+    const request = Object.assign(new XMLHttpRequest(), { responseType: "document", timeout: TIMEOUT });
+    request.onloadend = () => resolve(request.status === 200 ? request.response : null);
+    request.open("GET", view);
+    request.send();
+  });
 }
 
 async function update() {
-  const state = await ask().catch(() => null);
-  setGone(state === null);
-  if (state === null) return;
-  last = { node: state.node, at: new Date() };
-  render(state);
+  const agent = view.searchParams.get("agent");
+  const fresh = await ask();
+  if (agent !== view.searchParams.get("agent")) return;
+  gone.hidden = fresh !== null;
+  document.title = fresh?.title ?? `${node}: no answer`;
+  if (fresh === null) {
+    const text = `${node} does not answer. What you see is from ${heard.toLocaleString()}. Still trying.`;
+    if (gone.textContent !== text) gone.textContent = text;
+    return;
+  }
+  heard = new Date();
+  noteOpen();
+  showOpen(fresh);
+  morph(document.querySelector("main"), fresh.querySelector("main"));
 }
 
-byId("focus").onchange = update;
+showOpen(document);
+document.addEventListener("toggle", noteOpen, true);
+document.addEventListener("change", ({ target: { value } }) => {
+  if (value === "") view.searchParams.delete("agent");
+  else view.searchParams.set("agent", value);
+  noteOpen();
+  update();
+});
 for (;;) {
-  await update().catch(reportError);
   await new Promise((resume) => setTimeout(resume, PERIOD));
+  await update().catch(reportError);
 }
