@@ -1,9 +1,9 @@
 //! One agent's program, together with its terms in shared rows.
 
-use uzawa_core::RowKind;
+use uzawa_core::{BoundQuery, RowKind};
 
 use super::implied::least;
-use super::{Lifted, Program};
+use super::{Lagrangian, Lifted, Piece, Program, real_limits};
 
 pub(crate) struct Coupled {
     pub program: Program,
@@ -11,6 +11,31 @@ pub(crate) struct Coupled {
 }
 
 impl Coupled {
+    /// Adds the terms at these `prices` to `cost`.
+    pub fn add_terms(&self, prices: &[f64], cost: &mut [Piece]) {
+        self.terms.iter().zip(prices).for_each(|(term, &y)| term.add_to(y, cost));
+    }
+
+    /// The function of `query` around `x`, within the `implied` box if that is known.
+    pub fn priced<'a>(
+        &self,
+        query: BoundQuery<'_>,
+        x: &'a [f64],
+        implied: Option<&[[f64; 2]]>,
+    ) -> Lagrangian<'a> {
+        let Self { program, terms } = self;
+        let mut sum = match implied {
+            Some(implied) => Lagrangian::new(x, implied.iter().copied().map(real_limits)),
+            None => Lagrangian::new(x, program.bounds().map(real_limits)),
+        };
+        let cost = program.cost.iter().copied().enumerate();
+        sum.add(f64::from(query.has_cost()), program.constant, cost);
+        for (term, &y) in terms.iter().zip(query.multipliers()) {
+            sum.add(y, term.constant, term.pieces.iter().copied());
+        }
+        sum
+    }
+
     /// A box around the points of `program`, which is this one with any further bounds, at which
     /// each term is within its `limits`. Writes what each term can be in that box to `ranges`.
     pub fn narrow(

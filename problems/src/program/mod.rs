@@ -24,7 +24,7 @@ pub(crate) use self::duality::ROUNDING;
 pub(crate) use self::limits::{real_limits, within_reach};
 pub(crate) use self::scalar::Scalar;
 #[cfg(feature = "clarabel")]
-pub(crate) use self::solve::{LocalSolver, ProgramSolver, Scaled};
+pub(crate) use self::solve::{Ldl, LocalSolver, ProgramSolver, Scaled};
 
 /// quadratic·x² + linear·x − log·ln x, with neither `quadratic` nor `log` negative.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -121,6 +121,12 @@ pub(crate) struct ProgramRow {
     pub kind: RowKind,
     pub pieces: Vec<(usize, Piece)>,
     pub constant: f64,
+}
+
+impl ProgramRow {
+    fn is_blank(&self) -> bool {
+        self.pieces.is_empty() && self.constant == 0.0
+    }
 }
 
 /// Minimise Σ cost\[v\](xᵥ) within the bounds, subject to the rows and the cones. A variable under a

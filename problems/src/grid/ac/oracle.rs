@@ -13,7 +13,7 @@ use super::labels::{BranchLabel, EXACT, Labels};
 use super::newton::Newton;
 use crate::AgentData;
 use crate::local::Function;
-use crate::program::{Coupled, Lagrangian, Piece, real_limits};
+use crate::program::{Coupled, Piece};
 
 /// Burning power is taken to pay once it would have gained this share of the load's worth, in this
 /// many answers in a row. The agent then answers as the relaxation does, so that the run settles
@@ -102,9 +102,8 @@ impl Oracle {
     }
 
     fn set_cost(&mut self, prices: &[f64], near: Proximal<'_>) {
-        let Coupled { program, terms } = &self.prepared.coupled;
-        self.cost.clone_from(&program.cost);
-        terms.iter().zip(prices).for_each(|(term, &y)| term.add_to(y, &mut self.cost));
+        self.cost.clone_from(&self.prepared.coupled.program.cost);
+        self.prepared.coupled.add_terms(prices, &mut self.cost);
         let pulls = near.weights().iter().zip(near.centre());
         for (piece, (weight, centre)) in self.cost.iter_mut().zip(pulls) {
             piece.quadratic += 0.5 * weight;
@@ -127,16 +126,8 @@ impl Oracle {
     }
 
     /// A bound by weak duality, with the multipliers of the last answer.
-    fn refined_bound(&self, newton: &Newton, prices: &[f64]) -> f64 {
-        let Coupled { program, terms } = &self.prepared.coupled;
-        let mut sum = match &self.implied {
-            Some(implied) => Lagrangian::new(&newton.x, implied.iter().copied().map(real_limits)),
-            None => Lagrangian::new(&newton.x, program.bounds().map(real_limits)),
-        };
-        sum.add(1.0, program.constant, program.cost.iter().copied().enumerate());
-        for (term, &y) in terms.iter().zip(prices) {
-            sum.add(y, term.constant, term.pieces.iter().copied());
-        }
+    fn refined_bound(&self, newton: &Newton, query: BoundQuery<'_>) -> f64 {
+        let mut sum = self.prepared.coupled.priced(query, &newton.x, self.implied.as_deref());
         let within_bounds = sum.least().value;
         newton.add_conditions(&mut sum);
         sum.least().value.max(within_bounds)
@@ -197,7 +188,7 @@ impl LocalOracle for Oracle {
 
     fn lower_bound(&mut self, query: BoundQuery<'_>) -> Option<f64> {
         let bound = match self.refined().filter(|_| query.has_cost()) {
-            Some(newton) => Some(self.refined_bound(newton, query.multipliers())),
+            Some(newton) => Some(self.refined_bound(newton, query)),
             None => self.relaxed.lower_bound(query),
         };
         bound.filter(|_| !self.is_outgrown)

@@ -7,9 +7,9 @@ use clarabel::solver::SolverStatus;
 use uzawa_core::RowKind;
 
 use super::active_set::{Point, largest};
-use super::conic::{FAR, is_certificate};
 use super::frame::{Attempt, Frame};
 use super::optimality::{Noise, evaluate};
+use super::standard::{FAR, is_certificate};
 use super::{Failure, Piece, Program, Scaled};
 
 /// Steps of the active-set method that cost about as much as one solve by Clarabel.

@@ -8,9 +8,8 @@ use clarabel::solver::SolverStatus;
 use uzawa_core::RowKind;
 
 use super::active_set::largest;
-use super::conic::{self, FAR, Manner};
-use super::{Lagrangian, ROUNDING};
-use super::{Piece, Program, ProgramSolver, Scaled};
+use super::standard::{FAR, Manner};
+use super::{Lagrangian, Piece, Program, ProgramSolver, ROUNDING, Scaled, conic};
 
 /// The work allowed for narrowing a conflict, in solves times the size of the program.
 const NARROWING_BUDGET: usize = 200_000;
@@ -136,8 +135,7 @@ fn refutes(
     x: &[f64],
     units: &[f64],
 ) -> bool {
-    let bounds = program.lower.iter().zip(&program.upper).map(|(&lower, &upper)| [lower, upper]);
-    let mut sum = Lagrangian::new(x, bounds);
+    let mut sum = Lagrangian::new(x, program.bounds());
     let slopes = slopes(program, weights.iter().copied());
     for &(index, weight) in weights {
         let row = &program.rows[index];
@@ -164,12 +162,11 @@ fn has_pole(program: &Program, cost: &[Piece], v: usize) -> bool {
 /// The program with only these rows, and no cost.
 fn only(program: &Program, rows: &[usize]) -> Program {
     Program {
-        constant: 0.0,
-        cones: Vec::new(),
         lower: program.lower.clone(),
         upper: program.upper.clone(),
         cost: vec![Piece::default(); program.cost.len()],
         rows: rows.iter().map(|&row| program.rows[row].clone()).collect(),
+        ..Program::default()
     }
 }
 

@@ -4,9 +4,10 @@ use clarabel::solver::SolverStatus;
 use uzawa_core::RowKind;
 
 use super::active_set::{ActiveSet, Point, REGULARISATIONS, largest};
-use super::conic::{self, Manner, Outcome, is_certificate, is_solved};
+use super::conic::{self, Outcome};
 use super::optimality::evaluate;
 use super::pivoting::Pivoting;
+use super::standard::{Manner, is_certificate, is_solved};
 use super::{Piece, Program, ProgramRow, Scaled};
 
 /// Steps allowed after Clarabel, whose guess at the active set is nearly right.

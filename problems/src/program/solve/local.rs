@@ -143,9 +143,7 @@ impl LocalSolver {
             self.cost.fill(Piece::default());
         }
         self.prices.copy_from_slice(multipliers);
-        for (term, &y) in self.coupled.terms.iter().zip(multipliers) {
-            term.add_to(y, &mut self.cost);
-        }
+        self.coupled.add_terms(multipliers, &mut self.cost);
         self.pulls.clear();
         self.pulls
             .extend(proximal.weights().iter().copied().zip(proximal.centre().iter().copied()));
@@ -246,17 +244,10 @@ impl LocalSolver {
         local: &[f64],
     ) -> Lagrangian<'a> {
         let Coupled { program, terms } = &self.coupled;
-        let mut sum = match &self.implied {
-            Some(implied) => Lagrangian::new(x, implied.iter().copied().map(real_limits)),
-            None => Lagrangian::new(x, program.bounds().map(real_limits)),
-        };
-        let cost = program.cost.iter().copied().enumerate();
-        let cost_weight = f64::from(query.has_cost());
-        sum.add(cost_weight, program.constant, cost.clone());
-        for (term, &y) in terms.iter().zip(query.multipliers()) {
-            sum.add(y, term.constant, term.pieces.iter().copied());
-        }
+        let mut sum = self.coupled.priced(query, x, self.implied.as_deref());
         if let Some(written) = written {
+            let (cost, cost_weight) =
+                (program.cost.iter().copied().enumerate(), f64::from(query.has_cost()));
             let weighted = terms.iter().zip(query.multipliers());
             let pieces = weighted.flat_map(|(term, &y)| term.pieces.iter().map(move |p| (y, *p)));
             let further = (pieces.chain(cost.map(|piece| (cost_weight, piece))))
@@ -309,9 +300,7 @@ impl LocalSolver {
     fn solve_along(&self, direction: &[f64], reach: &[f64]) -> Result<ProgramSolver, Failure> {
         let mut program = self.coupled.program.clone();
         program.cost.fill(Piece::default());
-        for (term, &weight) in self.coupled.terms.iter().zip(direction) {
-            term.add_to(weight, &mut program.cost);
-        }
+        self.coupled.add_terms(direction, &mut program.cost);
         for (v, &reach) in reach.iter().enumerate() {
             [program.lower[v], program.upper[v]] =
                 within_reach([program.lower[v], program.upper[v]], reach);

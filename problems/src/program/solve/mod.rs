@@ -14,6 +14,7 @@ mod corpus_tests;
 mod diagnosis;
 mod frame;
 mod kkt;
+mod ldl;
 mod levels;
 mod local;
 mod optimality;
@@ -25,7 +26,8 @@ mod solver;
 #[cfg(test)]
 mod solver_tests;
 mod split;
+mod standard;
 mod unheld;
 
-pub(crate) use self::{local::LocalSolver, scaling::Scaled, solver::ProgramSolver};
+pub(crate) use self::{ldl::Ldl, local::LocalSolver, scaling::Scaled, solver::ProgramSolver};
 use super::{Coupled, Failure, Lagrangian, Piece, Program, ProgramRow, ROUNDING, real_limits};

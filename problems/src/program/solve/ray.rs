@@ -6,8 +6,7 @@
 
 use uzawa_core::RowKind;
 
-use super::ROUNDING;
-use super::{Piece, Program, ProgramRow, ProgramSolver};
+use super::{Piece, Program, ProgramRow, ProgramSolver, ROUNDING};
 
 /// The share of its summands by which a slope must be negative to count as a fall.
 const MARGIN: f64 = 1e-10;

@@ -6,9 +6,8 @@
 //! the cost have a small say, since a bound may be loose and a cost may be a mere tie-break. Once
 //! there is a rough answer, units can be taken from that instead.
 
-use super::ROUNDING;
 use super::levels::{self, Datum, Subject};
-use super::{Piece, Program};
+use super::{Piece, Program, ROUNDING};
 
 const SMALL_SAY: f64 = 0.05;
 /// A slope below this share of the largest in its row may be what rounding has left of a 0, such as

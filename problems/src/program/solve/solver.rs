@@ -4,7 +4,7 @@ use super::block::{Block, Refuse};
 use super::cones::{ConeSolver, Scaling};
 use super::optimality::{Answer, Noise};
 use super::split::{Part, split, take_cones, without_stand_ins};
-use super::{Failure, Piece, Program};
+use super::{Failure, Piece, Program, ProgramRow};
 use crate::program::Scalar;
 
 /// The largest optimality error of an answer that is confirmed.
@@ -45,9 +45,8 @@ impl ProgramSolver {
         });
         let mut places = vec![None; program.cost.len()];
         let mut blocks = Vec::new();
-        let is_blank = |row: &super::ProgramRow| row.pieces.is_empty() && row.constant == 0.0;
         for (part, own) in split(&program) {
-            if own.rows.iter().all(is_blank) {
+            if own.rows.iter().all(ProgramRow::is_blank) {
                 continue;
             }
             let moving = part.variables.iter().enumerate();

@@ -2,12 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use uzawa_core::RowKind;
+use uzawa_core::{NO_LIMIT, RowKind};
 
 use super::{Piece, Program, ProgramRow};
-
-/// A bound or right side of this size or more, on the loose side, stands for no limit.
-const NO_LIMIT: f64 = 1e20;
 
 /// The places in the whole program of a part's variables and rows, both ascending.
 #[derive(Default, PartialEq)]

@@ -30,18 +30,13 @@ impl Unheld {
             return false;
         }
         let mut cost = coupled.program.cost.clone();
-        coupled.terms.iter().zip(multipliers).for_each(|(term, &y)| term.add_to(y, &mut cost));
+        coupled.add_terms(multipliers, &mut cost);
         let solver = self.solver.get_or_insert_with(|| {
             let mut program = coupled.program.clone();
-            for (v, [lower, upper]) in
-                implied.into_iter().flatten().copied().map(real_limits).enumerate()
-            {
-                let room = WIDER
-                    * [lower, upper]
-                        .map(f64::abs)
-                        .into_iter()
-                        .filter(|end| end.is_finite())
-                        .sum::<f64>();
+            for (v, &bounds) in implied.into_iter().flatten().enumerate() {
+                let ends @ [lower, upper] = real_limits(bounds);
+                let sizes = ends.into_iter().map(f64::abs).filter(|end| end.is_finite());
+                let room = WIDER * sizes.sum::<f64>();
                 if room > 0.0 {
                     program.lower[v] = program.lower[v].max(lower - room);
                     program.upper[v] = program.upper[v].min(upper + room);

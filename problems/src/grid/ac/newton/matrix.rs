@@ -2,18 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use clarabel::algebra::CscMatrix;
-use clarabel::qdldl::{QDLDLFactorisation, QDLDLSettings};
-
 use super::condition::Condition;
+use crate::program::Ldl;
 
 /// Added to the diagonal, so that flat directions and repeated conditions need no pivoting.
 const DAMPING: f64 = 1e-8;
 
 pub(super) struct Matrix {
-    factors: QDLDLFactorisation,
+    ldl: Ldl,
     values: Vec<f64>,
-    places: Vec<usize>,
     /// The place in `values` of each of the [`entries`], which may repeat.
     slots: Vec<usize>,
 }
@@ -53,13 +50,9 @@ impl Matrix {
             rows.push(row);
             starts[column + 1] = rows.len();
         }
-        let (values, places) = (vec![1.0; rows.len()], (0..rows.len()).collect());
-        let pattern = CscMatrix::new(size, size, starts, rows, values.clone());
         let signs = (0..size).map(|at| if at < count { 1 } else { -1 }).collect();
-        let settings =
-            QDLDLSettings { logical: true, Dsigns: Some(signs), ..QDLDLSettings::default() };
-        let factors = QDLDLFactorisation::new(&pattern, Some(settings)).ok()?;
-        Some(Self { factors, values, places, slots: all.iter().map(|at| distinct[at]).collect() })
+        let (values, ldl) = (vec![0.0; rows.len()], Ldl::new(starts, rows, Some(signs))?);
+        Some(Self { ldl, values, slots: all.iter().map(|at| distinct[at]).collect() })
     }
 
     /// Each row and column is multiplied by its scale. A scale of 0 leaves it out.
@@ -79,14 +72,13 @@ impl Matrix {
             }
             *slot += value * scales[row] * scales[column];
         });
-        self.factors.update_values(&self.places, values);
-        self.factors.refactor().is_ok()
+        self.ldl.factorise(values)
     }
 
     /// Overwrites the right side with the solution, both before any scaling.
     pub fn solve(&mut self, side: &mut [f64], scales: &[f64]) {
         side.iter_mut().zip(scales).for_each(|(side, scale)| *side *= scale);
-        self.factors.solve(side);
+        self.ldl.factors.solve(side);
         side.iter_mut().zip(scales).for_each(|(side, scale)| *side *= scale);
     }
 }

@@ -1,7 +1,7 @@
 //! Proofs that a conic program has no minimiser. Each comes from the exact minimiser of another.
 
-use super::form::{Form, Point, Row, Set, largest};
 use super::search::Search;
+use super::{Form, Point, Row, Set, largest};
 
 /// A ray must take at least this share of the cost's slope.
 const STEEP: f64 = 1e-7;

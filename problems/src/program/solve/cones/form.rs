@@ -1,40 +1,17 @@
-//! A program in standard form, scaled: minimise ½·p·x² + q·x, with each group of rows in its set.
+//! The scaling of a standard form, and its points.
 
 use std::ops::Range;
 
-use clarabel::algebra::CscMatrix;
-use clarabel::solver::{DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
+use clarabel::solver::SolverStatus;
 
-use super::super::conic::{FAR, Manner, settings};
 use super::super::scaling::DUST;
-use super::Cone;
+use super::super::standard::{FAR, Manner};
+use super::{Form, Row, Set, largest};
 
 /// Passes that bring the largest entry of each row and column towards 1.
 const SWEEPS: usize = 8;
 /// What scaled values are judged against where they all vanish.
 pub(super) const LEAST_VALUE: f64 = 1e-3;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Set {
-    Zero,
-    Positive,
-    Cone(Cone),
-}
-
-/// constant + Σ slope·x, with its variables ascending.
-#[derive(Clone, Default)]
-pub(super) struct Row {
-    pub slopes: Vec<(usize, f64)>,
-    pub constant: f64,
-}
-
-#[derive(Clone, Default)]
-pub(super) struct Form {
-    pub p: Vec<f64>,
-    pub q: Vec<f64>,
-    pub rows: Vec<Row>,
-    pub groups: Vec<(Set, Range<usize>)>,
-}
 
 /// Variables, the rows' values as their sets allow them, and the rows' multipliers.
 #[derive(Clone, Default)]
@@ -52,37 +29,11 @@ impl Point {
     }
 }
 
-impl Row {
-    pub fn new(constant: f64, slopes: impl IntoIterator<Item = (usize, f64)>) -> Self {
-        let mut slopes: Vec<_> = slopes.into_iter().filter(|(_, slope)| *slope != 0.0).collect();
-        slopes.sort_by_key(|(v, _)| *v);
-        Self { slopes, constant }
-    }
-}
-
 pub(super) fn power_of_two(value: f64) -> f64 {
     if value.is_normal() { value.log2().round().exp2() } else { 1.0 }
 }
 
-pub(super) fn largest(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
-}
-
 impl Form {
-    pub fn variable(&mut self) -> usize {
-        self.p.push(0.0);
-        self.q.push(0.0);
-        self.p.len() - 1
-    }
-
-    /// Adds a group, and gives the place of its first row.
-    pub fn push(&mut self, set: Set, rows: impl IntoIterator<Item = Row>) -> usize {
-        let first = self.rows.len();
-        self.rows.extend(rows);
-        self.groups.push((set, first..self.rows.len()));
-        first
-    }
-
     /// Scales the rows by powers of two, and the variables too unless their units are `given`. Gives
     /// each variable's new unit and each row's factor.
     pub fn equilibrate(&mut self, given: Option<Vec<f64>>) -> (Vec<f64>, Vec<f64>) {
@@ -126,46 +77,19 @@ impl Form {
     }
 
     /// Clarabel's last iterate.
-    pub fn solve_afresh(&self, manner: Manner) -> Result<(SolverStatus, Point), String> {
-        let (mut kept, mut cones) = (Vec::new(), Vec::new());
-        for (set, rows) in &self.groups {
-            cones.push(match *set {
-                Set::Positive if self.rows[rows.start].constant > FAR && !manner.far_limits => {
-                    continue;
-                }
-                Set::Positive => SupportedConeT::NonnegativeConeT(1),
-                Set::Zero => SupportedConeT::ZeroConeT(1),
-                Set::Cone(Cone::SecondOrder) => SupportedConeT::SecondOrderConeT(rows.len()),
-                Set::Cone(Cone::Exponential) => SupportedConeT::ExponentialConeT(),
-                Set::Cone(Cone::Power(a)) => SupportedConeT::PowerConeT(a),
-            });
-            kept.extend(rows.clone());
-        }
-        let (mut rows, mut columns, mut values) = (Vec::new(), Vec::new(), Vec::new());
-        for (place, &row) in kept.iter().enumerate() {
-            for &(v, slope) in &self.rows[row].slopes {
-                rows.push(place);
-                columns.push(v);
-                values.push(-slope);
-            }
-        }
-        let (count, factor) =
-            (self.p.len(), power_of_two(largest(&self.p).max(largest(&self.q))).recip());
-        let matrix = CscMatrix::new_from_triplets(kept.len(), count, rows, columns, values);
-        let curved = || (0..count).filter(|&v| self.p[v] > 0.0);
-        let p = curved().map(|v| factor * self.p[v]).collect();
-        let p =
-            CscMatrix::new_from_triplets(count, count, curved().collect(), curved().collect(), p);
-        let q: Vec<f64> = self.q.iter().map(|q| factor * q).collect();
-        let b: Vec<f64> = kept.iter().map(|&row| self.rows[row].constant).collect();
-        let mut solver = DefaultSolver::new(&p, &q, &matrix, &b, &cones, settings(manner))
-            .map_err(|error| error.to_string())?;
-        solver.solve();
+    pub(super) fn solve_afresh(&self, manner: Manner) -> Result<(SolverStatus, Point), String> {
+        let is_far = |(set, rows): &(Set, Range<usize>)| {
+            *set == Set::Positive && self.rows[rows.start].constant > FAR && !manner.far_limits
+        };
+        let kept: Vec<_> = self.groups.iter().filter(|group| !is_far(group)).cloned().collect();
+        let factor = power_of_two(largest(&self.p).max(largest(&self.q))).recip();
+        let solution = self.run(&kept, factor, manner)?;
 
-        let x = solver.solution.x;
+        let x = solution.x;
         let value = |row: &Row| row.slopes.iter().fold(row.constant, |sum, (v, a)| sum + a * x[*v]);
         let (s, mut z) = (self.rows.iter().map(value).collect(), vec![0.0; self.rows.len()]);
-        kept.iter().zip(solver.solution.z).for_each(|(&row, dual)| z[row] = dual / factor);
-        Ok((solver.solution.status, Point { x, s, z }))
+        let rows = kept.into_iter().flat_map(|(_, rows)| rows);
+        rows.zip(solution.z).for_each(|(row, dual)| z[row] = dual / factor);
+        Ok((solution.status, Point { x, s, z }))
     }
 }

@@ -7,12 +7,13 @@ mod search;
 
 use uzawa_core::RowKind;
 
-use self::form::{Form, Point, Row, Set, largest, power_of_two};
+use self::form::{Point, power_of_two};
 use self::search::Search;
-use super::scaling::DUST;
+use super::active_set::largest;
+use super::standard::{Form, Row, Set, Standard};
 use super::{Failure, Lagrangian, Piece, Program, Scaled};
 use crate::program::ProgramCone;
-use crate::program::cone::{Cone, norm};
+use crate::program::cone::norm;
 
 /// The share of its summands by which a proof's sum must be positive.
 const MARGIN: f64 = 1e-10;
@@ -27,10 +28,8 @@ pub(super) struct ConeSolver {
     factors: Vec<f64>,
     /// For each variable under a logarithm in the cost, the variable that stands for that.
     logarithms: Vec<Option<usize>>,
-    /// For each row of the program, the rows of the form whose multipliers sum to its own, and a
-    /// factor. The same for each argument of a cone.
+    /// These two are as in [`Standard`].
     duals: Vec<(std::ops::Range<usize>, f64)>,
-    /// The variable, the value and the row of each bound.
     bounds: Vec<(usize, f64, usize)>,
     pub scaling: Scaling,
     /// How many solves in a row have ended without an exact answer.
@@ -84,78 +83,14 @@ fn shorten_units(program: &Program, units: &mut [f64]) -> bool {
 impl ConeSolver {
     pub fn new(program: &Program, scaling: Scaling) -> Option<Self> {
         let given = (scaling == Scaling::Balanced).then(|| balanced_units(program));
-        // A logarithm is taken of its variable in these units, which changes it by a constant.
-        let unit = |v: usize| given.as_ref().map_or(1.0, |units| units[v]);
-        let mut form = Form::default();
-        program.cost.iter().for_each(|_| _ = form.variable());
-        let mut stand_ins = vec![None; program.cost.len()];
-        let in_rows = program.rows.iter().flat_map(|row| row.pieces.iter().copied());
-        for (v, piece) in program.cost.iter().copied().enumerate().chain(in_rows) {
-            if piece.log > 0.0 && stand_ins[v].is_none() {
-                let t = *stand_ins[v].insert(form.variable());
-                let rows = [
-                    Row::new(0.0, [(t, 1.0)]),
-                    Row::new(1.0, []),
-                    Row::new(0.0, [(v, unit(v).recip())]),
-                ];
-                form.push(Set::Cone(Cone::Exponential), rows);
-            }
-        }
+        let Standard { mut form, logarithms, duals, bounds } =
+            Standard::new(program, &program.cost, given.as_deref(), |row| !row.is_blank());
 
-        let mut duals = Vec::new();
-        for row in &program.rows {
-            if row.pieces.is_empty() && row.constant == 0.0 {
-                duals.push((0..0, 0.0));
-                continue;
-            }
-            let in_units = row.pieces.iter().map(|&(v, piece)| piece.log * unit(v).ln());
-            let constant = row.constant - in_units.sum::<f64>();
-            let logs = row.pieces.iter().filter_map(|&(v, piece)| Some((stand_ins[v]?, piece.log)));
-            let slopes = row.pieces.iter().map(|&(v, piece)| (v, -piece.linear)).chain(logs);
-            let room = |factor: f64, shift: f64| {
-                Row::new(shift - factor * constant, slopes.clone().map(|(v, a)| (v, factor * a)))
-            };
-            let squares = || row.pieces.iter().filter(|(_, piece)| piece.quadratic > 0.0);
-            if squares().next().is_none() {
-                let set = if row.kind == RowKind::Equality { Set::Zero } else { Set::Positive };
-                let first = form.push(set, [room(1.0, 0.0)]);
-                duals.push((first..first + 1, 1.0));
-                continue;
-            }
-            // With u for the room, Σ q·x² ≤ u is ‖(u − 1, 2√q·x)‖ ≤ u + 1.
-            let depths = squares().map(|(_, piece)| piece.linear.powi(2) / piece.quadratic);
-            let size = depths.fold(constant.abs(), f64::max);
-            let is_known = scaling == Scaling::Balanced && size > DUST;
-            let factor = if is_known { size } else { constant.abs().max(1.0) }.recip();
-            let root = |&(v, piece): &(usize, Piece)| {
-                Row::new(0.0, [(v, 2.0 * (factor * piece.quadratic).sqrt())])
-            };
-            let rows =
-                [room(factor, 1.0), room(factor, -1.0)].into_iter().chain(squares().map(root));
-            let first = form.push(Set::Cone(Cone::SecondOrder), rows);
-            duals.push((first..first + 2, factor));
-        }
-        for cone in &program.cones {
-            let rows = cone.arguments.iter().map(|argument| {
-                Row::new(argument.constant, argument.pieces.iter().map(|(v, p)| (*v, p.linear)))
-            });
-            let first = form.push(Set::Cone(cone.cone), rows);
-            duals.extend((first..form.rows.len()).map(|row| (row..row + 1, 1.0)));
-        }
-        let mut bounds = Vec::new();
-        for (v, [lower, upper]) in program.bounds().enumerate() {
-            let set = if lower == upper { Set::Zero } else { Set::Positive };
-            let sides =
-                [(1.0, lower), (-1.0, upper)].into_iter().take(1 + usize::from(lower != upper));
-            for (side, bound) in sides.filter(|(_, bound)| bound.is_finite()) {
-                bounds.push((v, bound, form.push(set, [Row::new(-side * bound, [(v, side)])])));
-            }
-        }
         let (mut units, _) = form.clone().equilibrate(given.clone());
         let given = if shorten_units(program, &mut units) { Some(units) } else { given };
         let (units, factors) = form.equilibrate(given);
         let in_cost = |(t, piece): (&Option<usize>, &Piece)| t.filter(|_| piece.log > 0.0);
-        let logarithms = stand_ins.iter().zip(&program.cost).map(in_cost).collect();
+        let logarithms = logarithms.iter().zip(&program.cost).map(in_cost).collect();
         let search = Search::new(form)?;
         Some(Self { search, units, factors, logarithms, duals, bounds, scaling, misses: 0 })
     }

@@ -9,11 +9,9 @@
 //!
 //! From a near point it reaches rounding in a few steps. From a far one it may fail.
 
-use clarabel::algebra::CscMatrix;
-use clarabel::qdldl::{QDLDLFactorisation, QDLDLSettings};
-
-use super::form::{Form, LEAST_VALUE, Point, Set, largest};
-use super::norm;
+use super::super::Ldl;
+use super::form::{LEAST_VALUE, Point};
+use super::{Form, Set, largest, norm};
 
 /// A condition is met within this share of its own summands, or this share of the largest.
 const EXACT: [f64; 2] = [1e-13, 1e-15];
@@ -33,9 +31,8 @@ pub(super) struct Newton {
     /// The upper triangle of \[p, Gᵀ; G, −W\], with ds = −W·dz. In a cone, W is a multiple of the
     /// identity but along z and s, for which the matrix has two further columns.
     values: Vec<f64>,
-    places: Vec<usize>,
-    factors: QDLDLFactorisation,
-    /// The curvatures in `factors`, while those are of a point near the last answer.
+    ldl: Ldl,
+    /// The curvatures in `ldl`, while those are of a point near the last answer.
     factorised_for: Vec<f64>,
     /// The residuals of variables and rows, and the summed sizes of their summands.
     residuals: Vec<f64>,
@@ -72,14 +69,10 @@ impl Newton {
                 .for_each(|sign| column(&mut rows.clone().map(|row| count + row), sign));
         }
         let (size, entries) = (signs.len(), rows.len());
-        let pattern = CscMatrix::new(size, size, starts, rows, vec![1.0; entries]);
-        let settings =
-            QDLDLSettings { logical: true, Dsigns: Some(signs), ..QDLDLSettings::default() };
         Some(Self {
-            factors: QDLDLFactorisation::new(&pattern, Some(settings)).ok()?,
+            ldl: Ldl::new(starts, rows, Some(signs))?,
             values: Vec::with_capacity(entries),
             factorised_for: Vec::new(),
-            places: (0..entries).collect(),
             residuals: vec![0.0; count + form.rows.len()],
             sizes: vec![0.0; count + form.rows.len()],
             step: vec![0.0; size],
@@ -222,9 +215,8 @@ impl Newton {
                 values.extend(along.iter().map(|entry| length * entry).chain([sign]));
             }
         }
-        self.factors.update_values(&self.places, values);
         self.factorised_for.clone_from(&form.p);
-        self.factors.refactor().is_ok()
+        self.ldl.factorise(values)
     }
 
     fn find_step(&mut self, form: &Form) {
@@ -232,7 +224,7 @@ impl Newton {
         for (at, (step, residual)) in self.step.iter_mut().zip(&self.residuals).enumerate() {
             *step = if at < form.p.len() { -residual / self.ratio } else { -residual };
         }
-        self.factors.solve(&mut self.step);
+        self.ldl.factors.solve(&mut self.step);
     }
 
     /// Takes this `share` of the step.

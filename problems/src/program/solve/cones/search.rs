@@ -2,9 +2,10 @@
 
 use clarabel::solver::SolverStatus;
 
-use super::super::conic::{Manner, is_certificate, is_solved};
-use super::form::{Form, LEAST_VALUE, Point, largest};
+use super::super::standard::{Manner, is_certificate, is_solved};
+use super::form::{LEAST_VALUE, Point};
 use super::newton::Newton;
+use super::{Form, largest};
 
 /// The most Newton steps from the last answer, and from a fresh one.
 const STEPS: [usize; 2] = [14, 30];

@@ -4,10 +4,10 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 use uzawa_core::RowKind::{Equality, Inequality};
 
-use super::super::conic::{self, Manner};
 use super::super::frame::Frame;
 use super::super::optimality::Answer;
 use super::super::{Failure, Piece, Program, ProgramSolver, Scaled};
+use super::super::{conic, standard::Manner};
 use super::lu::{Column, Lu, Thresholds};
 
 const FREE: f64 = f64::INFINITY;
