@@ -41,9 +41,6 @@ class ClusterSolution(Answer):
         """The part of each agent, as its own node has it."""
         return {name: part for node in self._counted for name, part in node.agents.items()}
 
-    def _part(self, key: str) -> Any:
-        return self._parts.get(key)
-
     @cached_property
     def _parts(self) -> dict[str, Any]:
         # Nodes that do not agree have parts of different points.

@@ -4,7 +4,7 @@ import html
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, NoReturn, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from . import _native
 from ._report import Report
 from ._values import Array, unpack
+
+Value = TypeVar("Value")
 
 _ADVICE = {
     "infeasible": "relaxing one of the constraints named",
@@ -39,94 +41,52 @@ class AgentResult:
     local_prices: Array
 
 
+class _Part(Generic[Value]):
+    """A read-only attribute of an `Answer`, which is the entry of its `_parts` of the same name."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._key = name
+
+    def __get__(self, answer: Any, owner: type | None = None) -> Value | None:
+        return cast("Value | None", self if answer is None else answer._parts.get(self._key))
+
+    def __set__(self, answer: Any, value: NoReturn) -> None:
+        raise AttributeError(f"{self._key} cannot be set")
+
+
 class Answer:
     """A point by name, or in a grid's terms. Each is None before any check has finished."""
 
-    def _part(self, key: str) -> Any:
-        raise NotImplementedError
-
-    @property
-    def variables(self) -> dict[str, float] | None:
-        """A model's variables, by `agent.variable`."""
-        values: dict[str, float] | None = self._part("variables")
-        return values
-
-    @property
-    def prices(self) -> dict[str, float] | None:
-        """The cost saved by relaxing each constraint of a model by one unit."""
-        values: dict[str, float] | None = self._part("prices")
-        return values
-
-    @property
-    def dispatch_mw(self) -> Array | None:
-        """The output of each generator of a grid, in the order of its file."""
-        return self._array("dispatch_mw")
-
-    @property
-    def lmp(self) -> Array | None:
-        """The price at each bus of a grid, in $/MWh."""
-        return self._array("lmp")
-
-    @property
-    def flow_mw(self) -> Array | None:
-        """The flow on each branch of a grid."""
-        return self._array("flow_mw")
-
-    @property
-    def angles_deg(self) -> Array | None:
-        """The voltage angle at each bus, if the whole grid ran in one node."""
-        return self._array("angles_deg")
-
-    @property
-    def exact(self) -> bool | None:
-        """True for a solved AC grid, since only a relaxation that is exact is ever solved."""
-        exact: bool | None = self._part("exact")
-        return exact
-
-    @property
-    def losses_mw(self) -> float | None:
-        """What all the branches of an AC grid lose."""
-        losses: float | None = self._part("losses_mw")
-        return losses
-
-    @property
-    def voltage_pu(self) -> Array | None:
-        """The voltage at each bus of an AC grid."""
-        return self._array("voltage_pu")
-
-    @property
-    def dispatch_mvar(self) -> Array | None:
-        """The reactive output of each generator of an AC grid."""
-        return self._array("dispatch_mvar")
-
-    @property
-    def reactive_lmp(self) -> Array | None:
-        """The cost of one more MVAr at each bus of an AC grid, in $/MVArh."""
-        return self._array("reactive_lmp")
-
-    @property
-    def flow_mvar(self) -> Array | None:
-        """The reactive power that enters each branch of an AC grid at its first bus."""
-        return self._array("flow_mvar")
-
-    @property
-    def reverse_flow_mw(self) -> Array | None:
-        """The power that enters each branch of an AC grid at its second bus."""
-        return self._array("reverse_flow_mw")
-
-    @property
-    def reverse_flow_mvar(self) -> Array | None:
-        """The reactive power that enters each branch of an AC grid at its second bus."""
-        return self._array("reverse_flow_mvar")
-
-    @property
-    def gap_mva(self) -> Array | None:
-        """What each branch of an AC grid consumes beyond what its flow and voltage explain."""
-        return self._array("gap_mva")
-
-    def _array(self, key: str) -> Array | None:
-        values: Array | None = self._part(key)
-        return values
+    variables = _Part[dict[str, float]]("A model's variables, by `agent.variable`.")
+    prices = _Part[dict[str, float]](
+        "The cost saved by relaxing each constraint of a model by one unit."
+    )
+    dispatch_mw = _Part[Array]("The output of each generator of a grid, in the order of its file.")
+    lmp = _Part[Array]("The price at each bus of a grid, in $/MWh.")
+    flow_mw = _Part[Array]("The flow on each branch of a grid.")
+    angles_deg = _Part[Array]("The voltage angle at each bus, if the whole grid ran in one node.")
+    exact = _Part[bool](
+        "True for a solved AC grid, since only a relaxation that is exact is ever solved."
+    )
+    losses_mw = _Part[float]("What all the branches of an AC grid lose.")
+    voltage_pu = _Part[Array]("The voltage at each bus of an AC grid.")
+    dispatch_mvar = _Part[Array]("The reactive output of each generator of an AC grid.")
+    reactive_lmp = _Part[Array]("The cost of one more MVAr at each bus of an AC grid, in $/MVArh.")
+    flow_mvar = _Part[Array](
+        "The reactive power that enters each branch of an AC grid at its first bus."
+    )
+    reverse_flow_mw = _Part[Array](
+        "The power that enters each branch of an AC grid at its second bus."
+    )
+    reverse_flow_mvar = _Part[Array](
+        "The reactive power that enters each branch of an AC grid at its second bus."
+    )
+    gap_mva = _Part[Array](
+        "What each branch of an AC grid consumes beyond what its flow and voltage explain."
+    )
 
 
 class Solution(Answer):
@@ -205,9 +165,6 @@ class Solution(Answer):
             parts["exact"] = exact if self.status == "solved" and not self.absent else None
             parts["losses_mw"] = losses if is_whole else None
         return parts
-
-    def _part(self, key: str) -> Any:
-        return self._parts.get(key)
 
     def __repr__(self) -> str:
         cost = f", objective={self.objective}" if self.status == "solved" else ""
