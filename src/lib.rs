@@ -27,8 +27,8 @@ pub use uzawa_core::*;
 pub use uzawa_problems::grid;
 pub use uzawa_problems::{
     AgentData, Answer, Assumption, Audit, Constraint, ConstraintId, ConstraintResult, Expr,
-    FileError, Flaw, FlawKind, GuardedConstraint, Model, ModelError, OracleCheck, OwnedRow,
-    Parameter, Remote, Variable, families,
+    FileError, Flaw, FlawKind, GuardedConstraint, Model, ModelError, OracleCheck, Parameter,
+    Remote, Variable, families,
 };
 pub use uzawa_transports::*;
 

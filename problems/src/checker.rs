@@ -1,7 +1,6 @@
 //! A test for hand-written oracles, by sampling.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
@@ -67,7 +66,8 @@ pub enum FlawKind {
 }
 
 /// A broken part of an oracle's contract. Its text gives the counterexample.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{detail}")]
 pub struct Flaw {
     kind: FlawKind,
     detail: String,
@@ -79,14 +79,6 @@ impl Flaw {
         self.kind
     }
 }
-
-impl fmt::Display for Flaw {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.detail)
-    }
-}
-
-impl std::error::Error for Flaw {}
 
 /// The arguments of one call of `minimise`.
 #[derive(Clone, Debug)]
@@ -151,14 +143,8 @@ impl OracleCheck {
     /// # Errors
     /// The most basic flaw found, since one flaw often looks like several.
     pub fn run(&self, oracle: &mut dyn LocalOracle) -> Result<(), Flaw> {
-        let shape = oracle.shape();
-        let mut run = Run {
-            check: self,
-            shape,
-            oracle,
-            random: Pcg64::seed_from_u64(self.seed),
-            worst: None,
-        };
+        let (shape, random) = (oracle.shape(), Pcg64::seed_from_u64(self.seed));
+        let mut run = Run { check: self, shape, oracle, random, worst: None };
         let mut previous: Option<Sample> = None;
         for _ in 0..self.samples {
             let query = run.random_query();

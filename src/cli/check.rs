@@ -45,11 +45,11 @@ const LISTED: usize = 40;
 
 /// The inequalities and equalities are those whose multipliers travel.
 #[derive(Default, Serialize)]
-struct Sizes {
-    agents: usize,
-    variables: usize,
-    inequalities: usize,
-    equalities: usize,
+pub struct Sizes {
+    pub agents: usize,
+    pub variables: usize,
+    pub inequalities: usize,
+    pub equalities: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
     local_constraints: Option<usize>,
 }
@@ -125,7 +125,7 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
 }
 
 impl Sizes {
-    fn new(problem: &Problem) -> Self {
+    pub fn new(problem: &Problem) -> Self {
         let mut sizes = Self { agents: problem.len(), ..Self::default() };
         for shape in problem.agents().map(|(_, agent)| agent.oracle().shape()) {
             sizes.variables += shape.variable_count();

@@ -5,11 +5,11 @@ use std::{fmt, path::Path};
 use serde::de::{IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use uzawa::{
-    Problem, RowKind, Solution, WarmStart,
+    Problem, Solution, WarmStart,
     site::{source::structure, text},
 };
 
-use super::Failure;
+use super::{Failure, check::Sizes};
 
 const VERSION: u32 = 1;
 const FILE_MEBIBYTES: u64 = 256;
@@ -60,11 +60,14 @@ pub fn read(path: &Path, problem: &Problem) -> Result<WarmStart, Failure> {
                 .to_owned(),
         ));
     }
-    let (size, limit) = (parse::<Size>(&text).map_err(refuse)?.state, Size::of(problem));
-    if size.agents > limit.agents || size.numbers > limit.numbers {
+    let size = parse::<Size>(&text).map_err(refuse)?.state;
+    let Sizes { agents, variables, inequalities, equalities, .. } = Sizes::new(problem);
+    let numbers = variables + inequalities + equalities;
+    if size.agents > agents || size.numbers > numbers {
         return Err(refuse(format!(
-            "its warm start has {} agents and {} numbers, but the problem has only {} and {}",
-            size.agents, size.numbers, limit.agents, limit.numbers
+            "its warm start has {} agents and {} numbers, but the problem has only {agents} and \
+             {numbers}",
+            size.agents, size.numbers
         )));
     }
     Ok(parse(&text).map_err(refuse)?.state)
@@ -75,17 +78,6 @@ pub fn read(path: &Path, problem: &Problem) -> Result<WarmStart, Failure> {
 struct Size {
     agents: usize,
     numbers: usize,
-}
-
-impl Size {
-    fn of(problem: &Problem) -> Self {
-        let numbers = problem.agents().map(|(_, agent)| {
-            let shape = agent.oracle().shape();
-            let rows = shape.row_count(RowKind::Inequality) + shape.row_count(RowKind::Equality);
-            shape.variable_count() + rows
-        });
-        Self { agents: problem.len(), numbers: numbers.sum() }
-    }
 }
 
 impl<'de> Deserialize<'de> for Size {

@@ -51,9 +51,4 @@ impl Changes {
     pub fn get_step(&self) -> Option<u64> {
         self.step
     }
-
-    /// What [`shift`](Self::shift) has set.
-    pub fn get_shift(&self) -> usize {
-        self.shift
-    }
 }

@@ -1,6 +1,6 @@
 //! Convex network flow.
 
-use super::Index;
+use super::index;
 use crate::{Expr, Model, ModelError};
 
 /// Carries supplies to demands at the least Σ congestion·flow² + toll·|flow|.
@@ -46,11 +46,11 @@ impl NetworkFlow {
     /// # Errors
     /// If an arc names an unknown node.
     pub fn model(&self) -> Result<Model, ModelError> {
-        let nodes = Index::new("node", self.nodes.iter().map(|node| &node.0));
+        let find = index("node", self.nodes.iter().map(|node| &node.0));
         let (mut model, mut outflows) = (Model::new(), vec![Expr::default(); self.nodes.len()]);
         let agents: Vec<_> = self.nodes.iter().map(|(name, _)| model.add_agent(name)).collect();
         for arc in &self.arcs {
-            let (from, to) = (nodes.find(&arc.from)?, nodes.find(&arc.to)?);
+            let (from, to) = (find(&arc.from)?, find(&arc.to)?);
             let flow = model.add_variable(
                 agents[from],
                 format!("to_{}", arc.to),

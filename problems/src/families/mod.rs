@@ -47,22 +47,14 @@ pub fn built_in(name: &str) -> Option<Model> {
     model.ok()
 }
 
-/// Finds things of one kind by name.
-struct Index<'a> {
-    kind: &'static str,
-    places: HashMap<&'a str, usize>,
-}
-
-impl<'a> Index<'a> {
-    fn new(kind: &'static str, names: impl Iterator<Item = &'a String>) -> Self {
-        Self {
-            kind,
-            places: names.enumerate().map(|(place, name)| (name.as_str(), place)).collect(),
-        }
-    }
-
-    fn find(&self, name: &str) -> Result<usize, ModelError> {
-        let missing = || ModelError::at(self.kind, name, "is used but was never added");
-        self.places.get(name).copied().ok_or_else(missing)
+/// Finds the places of things of one kind by their names.
+fn index<'a>(
+    kind: &'a str,
+    names: impl Iterator<Item = &'a String>,
+) -> impl Fn(&str) -> Result<usize, ModelError> {
+    let places: HashMap<&str, usize> = names.map(String::as_str).zip(0..).collect();
+    move |name| {
+        let missing = || ModelError::at(kind, name, "is used but was never added");
+        places.get(name).copied().ok_or_else(missing)
     }
 }

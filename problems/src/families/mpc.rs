@@ -1,6 +1,6 @@
 //! Distributed model predictive control of coupled linear systems.
 
-use super::Index;
+use super::index;
 use crate::{Expr, Model, ModelError};
 
 type Matrix = Vec<Vec<f64>>;
@@ -166,11 +166,11 @@ impl Mpc {
 
     /// For each system, the systems whose states drive it, itself included, with their matrices.
     fn sources(&self) -> Result<Vec<Vec<(usize, &Matrix)>>, ModelError> {
-        let systems = Index::new("system", self.systems.iter().map(|system| &system.name));
+        let find = index("system", self.systems.iter().map(|system| &system.name));
         let mut sources: Vec<_> =
             self.systems.iter().enumerate().map(|(i, s)| vec![(i, &s.dynamics)]).collect();
         for (from_name, to_name, a) in &self.couplings {
-            let (from, to) = (systems.find(from_name)?, systems.find(to_name)?);
+            let (from, to) = (find(from_name)?, find(to_name)?);
             let (rows, columns) = (self.systems[to].state.len(), self.systems[from].state.len());
             if !has_size(a, rows, columns) {
                 let cause = format!("to {to_name:?} needs a matrix of {rows} by {columns}");

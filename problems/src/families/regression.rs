@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
-use super::Index;
+use super::index;
 use crate::{Expr, Model, ModelError};
 
 /// Sites agree on the w that minimises Σ (features·w − target)² + penalty·‖w‖₁ over all their samples.
@@ -84,10 +84,10 @@ impl Regression {
     }
 
     fn neighbours(&self) -> Result<Vec<BTreeSet<usize>>, ModelError> {
-        let sites = Index::new("site", self.sites.iter().map(|site| &site.0));
+        let find = index("site", self.sites.iter().map(|site| &site.0));
         let mut neighbours = vec![BTreeSet::new(); self.sites.len()];
         for (a, b) in &self.links {
-            let (a, b) = (sites.find(a)?, sites.find(b)?);
+            let (a, b) = (find(a)?, find(b)?);
             neighbours[a].insert(b);
             neighbours[b].insert(a);
         }

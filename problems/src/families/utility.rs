@@ -1,6 +1,6 @@
 //! Network utility maximisation.
 
-use super::Index;
+use super::index;
 use crate::{Expr, Model, ModelError};
 
 /// Flows share links fairly: maximise Σ weight·ln(rate), with each link's flows within its capacity.
@@ -43,10 +43,10 @@ impl NetworkUtility {
     /// # Errors
     /// If a route is empty or names an unknown link.
     pub fn model(&self) -> Result<Model, ModelError> {
-        let links = Index::new("link", self.links.iter().map(|link| &link.0));
+        let find = index("link", self.links.iter().map(|link| &link.0));
         let (mut model, mut loads) = (Model::new(), vec![Expr::default(); self.links.len()]);
         for (name, weight, route) in &self.flows {
-            let route = route.iter().map(|link| links.find(link)).collect::<Result<Vec<_>, _>>()?;
+            let route = route.iter().map(|link| find(link)).collect::<Result<Vec<_>, _>>()?;
             let narrowest = route.iter().map(|&link| self.links[link].1).reduce(f64::min);
             let narrowest =
                 narrowest.ok_or_else(|| ModelError::at("flow", name, "has no route"))?;

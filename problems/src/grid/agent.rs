@@ -61,6 +61,15 @@ impl GridAgent {
         }
     }
 
+    /// The generators' indices and outputs at the point `x`, or none if that is of another length.
+    #[cfg(feature = "source")]
+    pub(crate) fn dispatch_mw(&self, x: &[f64]) -> Vec<(usize, f64)> {
+        match &self.0 {
+            Scope::Bus(bus) => bus.dispatch(x).unwrap_or_default(),
+            Scope::Area(area) => area.dispatch(x).unwrap_or_default(),
+        }
+    }
+
     /// The agent's own result in the grid's terms, or `None` if `result` is not this agent's.
     pub fn label(&self, result: &AgentResult) -> Option<GridPart> {
         if result.id() != self.id() {

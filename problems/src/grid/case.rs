@@ -55,11 +55,6 @@ impl Case {
         self.has_costs
     }
 
-    /// What the ratings limit.
-    pub fn ratings(&self) -> Ratings {
-        self.ratings
-    }
-
     /// Takes the ratings as limits on power, which is the default, or on current.
     #[must_use]
     pub fn with_ratings(self, ratings: Ratings) -> Self {
@@ -149,11 +144,6 @@ impl Bus {
     /// The number of the bus's area.
     pub fn area(&self) -> i64 {
         self.area
-    }
-
-    /// The fixed angle of a bus of type 3.
-    pub fn reference_angle_deg(&self) -> Option<f64> {
-        self.reference
     }
 
     pub(super) fn demand(&self) -> f64 {

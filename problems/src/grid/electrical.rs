@@ -11,7 +11,7 @@ pub(super) struct Electrical {
     pub branches: Vec<BranchColumns>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct BusColumns {
     /// Qd, in MVAr.
     pub load: f64,
@@ -39,12 +39,6 @@ pub(super) struct BranchColumns {
     pub charging: f64,
     /// At the bus where the branch starts.
     pub tap: f64,
-}
-
-impl Default for BusColumns {
-    fn default() -> Self {
-        Self { load: 0.0, shunt: 0.0, voltage: Interval::point(0.0) }
-    }
 }
 
 impl Default for GeneratorColumns {

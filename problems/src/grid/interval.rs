@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 /// The numbers from `min` to `max`. It is stored with none for an open end, since JSON has no
 /// infinity.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(from = "Ends", into = "Ends")]
 pub(super) struct Interval {
     pub min: f64,

@@ -21,7 +21,6 @@ mod case;
 #[cfg(feature = "clarabel")]
 mod central;
 mod cost;
-mod dispatch;
 #[cfg(feature = "clarabel")]
 mod electrical;
 mod equipment;

@@ -96,9 +96,7 @@ impl DcOpf {
             for agent in &self.agents {
                 let Some(result) = solution.agent(agent.id()) else { continue };
                 match &agent.0 {
-                    Scope::Bus(bus) => {
-                        bus.spread_ray(result.ray(), &mut ray.buses, &mut ray.branches)
-                    }
+                    Scope::Bus(bus) => bus.spread_ray(result.ray(), &mut ray),
                     #[cfg(feature = "clarabel")]
                     Scope::Area(area) => area.spread_ray(result.ray(), &mut ray),
                 }

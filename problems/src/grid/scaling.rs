@@ -8,23 +8,10 @@ use super::Case;
 /// The reactance, per unit, of a few metres of line.
 const SHORTEST_LINE: f64 = 1e-5;
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Scaling {
-    /// The angle that goes with 1 MW: the median reactance, and more in a wide grid.
-    pub angle: f64,
-}
-
-impl Scaling {
-    pub fn new(case: &Case) -> Self {
-        let median = median_reactance(case);
-        let buses = case.buses.iter().filter(|bus| bus.in_service).count();
-        Self { angle: median * ((buses as f64).sqrt() / 3.0).max(1.0) }
-    }
-
-    /// The scale of a line's row, flow − Δangle/x, which brings its largest slope to 1.
-    pub fn line_row(self, reactance: f64) -> f64 {
-        reactance.abs() / reactance.abs().max(self.angle)
-    }
+/// The angle that goes with 1 MW: the median reactance, and more in a wide grid.
+pub(super) fn angle_scale(case: &Case) -> f64 {
+    let buses = case.buses.iter().filter(|bus| bus.in_service).count();
+    median_reactance(case) * ((buses as f64).sqrt() / 3.0).max(1.0)
 }
 
 /// The median over the lines. Couplers are left out, since a substation may have more of them.

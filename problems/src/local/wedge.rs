@@ -43,12 +43,10 @@ impl AgentData {
 
     fn binding(&self, at: usize, x: &[f64], violation: f64) -> Option<Binding<'_>> {
         let (name, function) = (&self.rules[at].name, &self.rules[at].function);
-        let is_linear =
-            function.atoms.is_empty() && function.monomials.iter().all(|m| m.quadratic == 0.0);
         let summands = || function.monomials.iter().map(|m| (m.variable, m.linear * x[m.variable]));
         let key: f64 = summands().map(|(v, summand)| summand * (1.0 + v as f64).sin()).sum();
         let length = summands().fold(0.0, |length, (_, a)| a.hypot(length)).copysign(key);
-        (is_linear && violation > -NEAR * NEAR && length.is_normal()).then(|| Binding {
+        (function.is_affine() && violation > -NEAR * NEAR && length.is_normal()).then(|| Binding {
             name,
             violation,
             direction: summands().map(|(v, summand)| (v, summand / length)).collect(),

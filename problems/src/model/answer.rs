@@ -115,11 +115,11 @@ impl Model {
         let mut answer = Answer::new(solution.status(), solution.objective());
         self.fill_values(&mut answer, |agent| Some(solution.agent(agent)?.x()));
         let mut locals_seen = HashMap::<AgentId, usize>::new();
-        let mut slots = Slots::new(self);
+        let mut slot_of = slots(self);
         for (id, stored) in self.all_stored().filter(|(_, stored)| stored.cone().is_none()) {
             let Some(result) = solution.agent(stored.owner) else { continue };
             let price = if let Some(row) = stored.row {
-                let slot = slots.of(row);
+                let slot = slot_of(row);
                 if result.ray().get(slot).is_some_and(|&share| share != 0.0) {
                     answer.conflict.push(stored.name.clone());
                 }
@@ -202,11 +202,10 @@ impl Model {
             }
         }
         let rows = self.all_stored().map(|(_, stored)| (stored.name.clone(), stored.row)).collect();
-        let mut slots = Slots::new(self);
+        let mut slot_of = slots(self);
         for (name, price) in prices {
             let Some(row) = look_up("constraint", &rows, name.as_ref(), price)? else { continue };
-            if let Some(y) =
-                points.get_mut(&row.owner()).and_then(|(_, y)| y.get_mut(slots.of(row)))
+            if let Some(y) = points.get_mut(&row.owner()).and_then(|(_, y)| y.get_mut(slot_of(row)))
             {
                 *y = if row.kind() == RowKind::Inequality { price.max(0.0) } else { price };
             }
@@ -231,18 +230,10 @@ fn look_up<T: Copy>(
 }
 
 /// Finds where rows stand among their owners' multipliers, which have the inequalities first.
-struct Slots<'a> {
-    model: &'a Model,
-    inequalities: HashMap<AgentId, usize>,
-}
-
-impl<'a> Slots<'a> {
-    fn new(model: &'a Model) -> Self {
-        Self { model, inequalities: HashMap::new() }
-    }
-
-    fn of(&mut self, row: Row) -> usize {
-        let count = || match self.model.members.get(&row.owner()) {
+fn slots(model: &Model) -> impl FnMut(Row) -> usize {
+    let mut inequalities = HashMap::new();
+    move |row| {
+        let count = || match model.members.get(&row.owner()) {
             Some(Member::Modelled(draft)) => draft.inequalities,
             Some(Member::Written(agent)) => agent.oracle().shape().row_count(RowKind::Inequality),
             _ => 0,
@@ -250,7 +241,7 @@ impl<'a> Slots<'a> {
         match row.kind() {
             RowKind::Inequality => row.index(),
             RowKind::Equality => {
-                row.index() + *self.inequalities.entry(row.owner()).or_insert_with(count)
+                row.index() + *inequalities.entry(row.owner()).or_insert_with(count)
             }
         }
     }

@@ -32,11 +32,6 @@ impl Audit {
         self.variables
     }
 
-    /// The number of constraints whose multipliers travel.
-    pub fn shared_constraints(&self) -> usize {
-        self.shared_constraints
-    }
-
     /// The number of constraints that one agent meets by itself.
     pub fn local_constraints(&self) -> usize {
         self.local_constraints

@@ -169,10 +169,8 @@ impl Model {
 
     /// Leaves a variable out of the lists of values by name, as a helper that no reader needs.
     pub fn hide(&mut self, variable: Variable) {
-        let Some(draft) = self.draft_mut(variable.agent) else { return };
-        match draft.variables.get_mut(variable.index).filter(|_| draft.serial == variable.serial) {
-            Some(declared) => declared.role = Role::Hidden,
-            None => self.misused(ModelError::new("a variable", FOREIGN)),
+        if let Some(draft) = self.draft_of(variable) {
+            draft.variables[variable.index].role = Role::Hidden;
         }
     }
 
@@ -192,11 +190,9 @@ impl Model {
 
     /// Replaces a variable's bounds.
     pub fn set_bounds(&mut self, variable: Variable, bounds: impl RangeBounds<f64>) {
-        let Some(draft) = self.draft_mut(variable.agent) else { return };
-        match draft.variables.get_mut(variable.index).filter(|_| draft.serial == variable.serial) {
-            Some(declared) => (declared.min, declared.max) = ends(&bounds),
-            None => return self.misused(ModelError::new("a variable", FOREIGN)),
-        }
+        let Some(draft) = self.draft_of(variable) else { return };
+        let declared = &mut draft.variables[variable.index];
+        (declared.min, declared.max) = ends(&bounds);
         if let Some(tunable) = &mut draft.tunable {
             tunable.bounds.remove(&Place::Min(variable.index));
             tunable.bounds.remove(&Place::Max(variable.index));
@@ -331,6 +327,16 @@ impl Model {
             Member::Modelled(draft) => Some(draft),
             Member::Written(_) => None,
         }
+    }
+
+    /// The agent that has `variable`.
+    fn draft_of(&mut self, variable: Variable) -> Option<&mut Draft> {
+        let draft = self.draft_mut(variable.agent)?;
+        if draft.serial != variable.serial || variable.index >= draft.variables.len() {
+            self.misused(ModelError::new("a variable", FOREIGN));
+            return None;
+        }
+        self.draft_mut(variable.agent)
     }
 
     fn drafts(&self) -> impl Iterator<Item = (AgentId, &Draft)> {

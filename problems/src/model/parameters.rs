@@ -155,10 +155,7 @@ impl Model {
     }
 
     fn set_bound(&mut self, variable: Variable, place: Place, bound: Expr) {
-        let Some(draft) = self.draft_mut(variable.agent) else { return };
-        if draft.serial != variable.serial || variable.index >= draft.variables.len() {
-            return self.misused(ModelError::new("a variable", FOREIGN));
-        }
+        let Some(draft) = self.draft_of(variable) else { return };
         let number = bound.as_number();
         if number.is_some() {
             draft.tunable.as_mut().map(|tunable| tunable.bounds.remove(&place));

@@ -85,7 +85,7 @@ impl Model {
     }
 
     /// The names of the constraints that are owned elsewhere.
-    pub fn remote_constraints(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn remote_constraints(&self) -> impl Iterator<Item = &str> {
         self.constraints.values().filter(|stored| stored.remote).map(|stored| stored.name.as_str())
     }
 

@@ -15,7 +15,6 @@ mod rig;
 mod solving;
 
 use std::{
-    fmt,
     sync::{Arc, mpsc},
     thread,
     time::Duration,
@@ -58,7 +57,8 @@ impl Suite {
         transport: impl Fn() -> T + Send + Sync + 'static,
     ) -> Result<(), Failure> {
         let make = move |_: &Host, _: &Host| Arc::new(transport()) as Arc<dyn Transport>;
-        let rig = Rig::new(Arc::new(make), vec![Host::new(0, 0..4)], self.patience);
+        let hosts = vec![Host::new(0, 0..4)];
+        let rig = Rig { make: Arc::new(make), hosts, patience: self.patience };
         self.run_all(&rig, checks::ALWAYS.iter().chain(checks::ALONE))
     }
 
@@ -73,7 +73,7 @@ impl Suite {
         let make =
             move |here: &Host, there: &Host| Arc::new(transport(here, there)) as Arc<dyn Transport>;
         let hosts = vec![Host::new(0, 0..2), Host::new(1, 2..4)];
-        let rig = Rig::new(Arc::new(make), hosts, self.patience);
+        let rig = Rig { make: Arc::new(make), hosts, patience: self.patience };
         self.run_all(&rig, checks::ALWAYS.iter().chain(checks::APART))
     }
 
@@ -126,7 +126,8 @@ impl Host {
 }
 
 /// The first check that a transport failed, and how.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("the transport failed `{check}`: {cause}")]
 pub struct Failure {
     check: &'static str,
     cause: String,
@@ -138,11 +139,3 @@ impl Failure {
         self.check
     }
 }
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "the transport failed `{}`: {}", self.check, self.cause)
-    }
-}
-
-impl std::error::Error for Failure {}

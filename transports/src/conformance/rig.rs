@@ -19,16 +19,12 @@ const TICK: Duration = Duration::from_millis(1);
 /// Four agents, all neighbours, in one host or two.
 #[derive(Clone)]
 pub(super) struct Rig {
-    make: Make,
+    pub make: Make,
     pub hosts: Vec<Host>,
     pub patience: Duration,
 }
 
 impl Rig {
-    pub fn new(make: Make, hosts: Vec<Host>, patience: Duration) -> Self {
-        Self { make, hosts, patience }
-    }
-
     pub fn transport(&self, host: usize) -> Arc<dyn Transport> {
         (self.make)(&self.hosts[host], &self.hosts[self.hosts.len() - 1 - host])
     }

@@ -11,11 +11,9 @@ use tokio::time::{Instant, sleep};
 use uzawa_core::TransportError;
 
 use super::{Mqtt, broker::explain, session::connect};
-use crate::net::{Backoff, random};
+use crate::net::{Backoff, client::SETTLED, random};
 
 const INPUT: &str = "input";
-/// A connection that lasts this long was not thrown out.
-const SETTLED: Duration = Duration::from_secs(5);
 
 /// Receives on `PREFIX/NODE/control/input`, and publishes beside it at QoS 1, one payload at a
 /// time. It serves the command, and is no part of the API.

@@ -11,7 +11,7 @@ use super::{
 };
 
 /// A connection to the broker that ends sooner than this was most likely thrown out.
-const SETTLED: Duration = Duration::from_secs(5);
+pub(crate) const SETTLED: Duration = Duration::from_secs(5);
 /// Publishing uses this share of the quota steadily, and this share more in a burst.
 const STEADY: f64 = 0.9;
 const BURST: f64 = 0.05;

@@ -20,8 +20,8 @@ use uzawa_core::TransportError;
 
 use super::{
     connection::Connection,
-    handshake::{self, Failure, Identity},
-    security::{Security, Wrapper},
+    handshake::{self, Failure},
+    security::{Identity, Security},
 };
 use crate::net::{
     Backoff, random,
@@ -47,16 +47,8 @@ impl Endpoint {
         security: &Security,
         timeout: Duration,
     ) -> Result<Arc<Self>, TransportError> {
-        Ok(Arc::new(Self {
-            identity: Identity {
-                security: security.clone(),
-                wrapper: Wrapper::new(security, &router.name)?,
-                session: random(),
-            },
-            router,
-            timeout,
-            keepers: Mutex::default(),
-        }))
+        let identity = Identity::new(security, &router.name)?;
+        Ok(Arc::new(Self { router, identity, timeout, keepers: Mutex::default() }))
     }
 
     /// Starts the tasks of one peer.

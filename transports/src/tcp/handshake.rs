@@ -9,7 +9,7 @@ use tokio::{
 
 use super::{
     connection::Connection,
-    security::{Security, Wrapper, explain},
+    security::{Identity, explain},
     socket::{Stream, hang_up},
 };
 use crate::net::{
@@ -17,13 +17,6 @@ use crate::net::{
     router::{Remote, Router},
     stream::{self, Refusal},
 };
-
-/// This side of every handshake.
-pub(super) struct Identity {
-    pub security: Security,
-    pub wrapper: Wrapper,
-    pub session: u64,
-}
 
 /// Why no connection came about.
 pub(super) enum Failure {
@@ -57,7 +50,7 @@ pub(super) async fn dial(
     if socket.local_addr()? == socket.peer_addr()? {
         return Err(io::Error::from(io::ErrorKind::ConnectionRefused).into());
     }
-    let mut stream = identity.wrapper.dialled(socket, &remote.name).await?;
+    let mut stream = identity.wrap(socket, Some(&remote.name)).await?;
     let hello = router.hello(&remote.name, identity.session);
     write(&mut *stream, Control::Hello(&hello)).await?;
     let (_, connection) = hear(router, stream, Some(&remote.name)).await?;
@@ -69,7 +62,7 @@ pub(super) async fn accept(
     identity: &Identity,
     socket: TcpStream,
 ) -> Result<(Arc<Remote>, Connection), Failure> {
-    let stream = identity.wrapper.accepted(socket).await?;
+    let stream = identity.wrap(socket, None).await?;
     let (remote, mut connection) = hear(router, stream, None).await?;
     let hello = router.hello(&remote.name, identity.session);
     write(&mut *connection.stream, Control::Hello(&hello)).await?;

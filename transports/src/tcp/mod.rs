@@ -11,7 +11,7 @@ mod tls;
 
 use std::{
     fmt, io,
-    net::{Ipv4Addr, SocketAddr, TcpListener},
+    net::{Ipv4Addr, TcpListener},
     sync::{Arc, OnceLock},
     time::Duration,
 };
@@ -64,7 +64,7 @@ struct Open {
     endpoint: Arc<Endpoint>,
     /// In loopback mode, the other end of the connection.
     mirror: Option<Arc<Endpoint>>,
-    address: Option<SocketAddr>,
+    listens: bool,
     tasks: Tasks,
 }
 
@@ -108,7 +108,7 @@ impl Tcp {
 
     /// Listens on a socket that is already bound.
     #[must_use]
-    pub fn listener(mut self, listener: TcpListener) -> Self {
+    pub(crate) fn listener(mut self, listener: TcpListener) -> Self {
         *self.listen.get_mut() = Some(Listen::On(listener));
         self
     }
@@ -167,16 +167,11 @@ impl Tcp {
         self.open.get()?.endpoint.router.is_reachable(peer)
     }
 
-    /// Where this node listens, once it is open.
-    pub fn local_address(&self) -> Option<SocketAddr> {
-        self.open.get()?.address
-    }
-
     fn start_peers(&self, open: &Open, peers: &[Peer]) -> Result<(), TransportError> {
         for Peer { name, address, .. } in peers {
             match address {
                 Some(address) => self.security.check_dial(address),
-                None if open.address.is_some() => Ok(()),
+                None if open.listens => Ok(()),
                 None => Err("it has no address, and this node does not listen".to_owned()),
             }
             .map_err(|cause| TransportError::new(format!("peer {name:?}: {cause}")))?;
@@ -212,15 +207,16 @@ impl Tcp {
         // In loopback mode nobody else is told the label, so no other local user can join in.
         let secret = format!("{:016x}{:016x}", net::random(), net::random());
         let problem = if self.loopback { &secret } else { &self.problem };
-        let endpoint = |name: &str, security: &Security| {
-            Endpoint::new(Router::new(name, problem, inbox.clone())?, security, self.timeout)
+        let endpoint = |name: &str| {
+            Endpoint::new(Router::new(name, problem, inbox.clone())?, &self.security, self.timeout)
         };
-        let near = endpoint(&self.name, &self.security)?;
+        let near = endpoint(&self.name)?;
         let listener = self.bind()?;
         let address = listener.as_ref().and_then(|listener| listener.local_addr().ok());
-        let mut open = Open { endpoint: near, mirror: None, address, tasks: Tasks::new()? };
+        let mut open =
+            Open { endpoint: near, mirror: None, listens: address.is_some(), tasks: Tasks::new()? };
         if let Some(address) = address.filter(|_| self.loopback) {
-            let far = endpoint("far", &self.security)?;
+            let far = endpoint("far")?;
             let near = &open.endpoint;
             near.attend(near.router.add_mirror(&Peer::new("far")), &open.tasks);
             let peer = Peer::new(&self.name).address(address.to_string());

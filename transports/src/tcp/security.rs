@@ -6,7 +6,9 @@ use tokio::net::TcpStream;
 use uzawa_core::TransportError;
 
 use super::socket::Stream;
-use crate::net::address;
+#[cfg(feature = "tls")]
+use super::tls::Tls;
+use crate::net::{address, random};
 
 /// What the user asked for.
 #[derive(Clone, Default)]
@@ -44,46 +46,44 @@ impl Security {
     }
 }
 
-/// Turns a socket into a stream, as a [`Security`] asks.
-pub(super) enum Wrapper {
-    Plain,
+/// This side of every handshake.
+pub(super) struct Identity {
+    pub security: Security,
+    pub session: u64,
     #[cfg(feature = "tls")]
-    Tls(super::tls::Tls),
+    tls: Option<Tls>,
 }
 
 #[cfg_attr(not(feature = "tls"), allow(unused_variables))]
-impl Wrapper {
+impl Identity {
     pub fn new(security: &Security, name: &str) -> Result<Self, TransportError> {
+        Ok(Self {
+            security: security.clone(),
+            session: random(),
+            #[cfg(feature = "tls")]
+            tls: security.credentials.as_ref().map(|own| Tls::new(own, name)).transpose()?,
+        })
+    }
+
+    /// Turns a socket into a stream. `dialled` is the peer that we called, if we did.
+    pub async fn wrap(
+        &self,
+        socket: TcpStream,
+        dialled: Option<&str>,
+    ) -> io::Result<Box<dyn Stream>> {
+        socket.set_nodelay(true)?;
         #[cfg(feature = "tls")]
-        if let Some(credentials) = &security.credentials {
-            return super::tls::Tls::new(credentials, name).map(Self::Tls);
+        if let Some(tls) = &self.tls {
+            return tls.wrap(socket, dialled).await;
         }
-        Ok(Self::Plain)
-    }
-
-    pub async fn dialled(&self, socket: TcpStream, peer: &str) -> io::Result<Box<dyn Stream>> {
-        socket.set_nodelay(true)?;
-        match self {
-            Self::Plain => Ok(Box::new(socket)),
-            #[cfg(feature = "tls")]
-            Self::Tls(tls) => tls.connect(socket, peer).await,
-        }
-    }
-
-    pub async fn accepted(&self, socket: TcpStream) -> io::Result<Box<dyn Stream>> {
-        socket.set_nodelay(true)?;
-        match self {
-            Self::Plain => Ok(Box::new(socket)),
-            #[cfg(feature = "tls")]
-            Self::Tls(tls) => tls.accept(socket).await,
-        }
+        Ok(Box::new(socket))
     }
 }
 
 /// An error of the socket or of TLS, in words that point to the cure.
 pub(super) fn explain(error: &io::Error) -> String {
     #[cfg(feature = "tls")]
-    if let Some(text) = super::tls::explain(error) {
+    if let Some(text) = crate::net::tls::explain(error, crate::net::tls::Remote::Node) {
         return text;
     }
     match error.kind() {

@@ -18,7 +18,7 @@ use uzawa_core::TransportError;
 use super::socket::{Stream, hang_up};
 use crate::{
     Credentials,
-    net::tls::{self, Remote, identity, provider, roots, unusable_certificate, unusable_key},
+    net::tls::{identity, provider, roots, unusable_certificate, unusable_key},
 };
 
 pub(super) struct Tls {
@@ -54,13 +54,16 @@ impl Tls {
         Ok(Self { connector: Arc::new(client).into(), acceptor: Arc::new(server).into() })
     }
 
-    pub async fn connect(&self, socket: TcpStream, peer: &str) -> io::Result<Box<dyn Stream>> {
+    pub async fn wrap(
+        &self,
+        socket: TcpStream,
+        dialled: Option<&str>,
+    ) -> io::Result<Box<dyn Stream>> {
+        let Some(peer) = dialled else {
+            return finish(self.acceptor.accept(socket).into_fallible().await).await;
+        };
         let name = ServerName::try_from(peer.to_owned()).map_err(io::Error::other)?;
         finish(self.connector.connect(name, socket).into_fallible().await).await
-    }
-
-    pub async fn accept(&self, socket: TcpStream) -> io::Result<Box<dyn Stream>> {
-        finish(self.acceptor.accept(socket).into_fallible().await).await
     }
 }
 
@@ -86,8 +89,4 @@ impl Stream for TlsStream<TcpStream> {
 fn check_name(certificate: &CertificateDer<'_>, name: &str) -> Result<(), Error> {
     let name = ServerName::try_from(name).map_err(|_| Error::UnsupportedNameType)?;
     verify_server_name(&ParsedCertificate::try_from(certificate)?, &name)
-}
-
-pub(super) fn explain(error: &io::Error) -> Option<String> {
-    tls::explain(error, Remote::Node)
 }

@@ -66,7 +66,7 @@ impl AcAgent {
     }
 
     /// Its variables and constraints, which name the values of a set-point.
-    pub fn data(&self) -> &AgentData {
+    pub(crate) fn data(&self) -> &AgentData {
         &self.0.data
     }
 

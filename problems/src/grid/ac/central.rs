@@ -3,7 +3,7 @@
 use uzawa_core::{AgentId, BoundQuery, LocalOracle, Proximal, Status};
 
 use super::agent::AcAgent;
-use super::formulation::{Formulation, Purpose, Share};
+use super::formulation::{Formulation, Purpose};
 use super::result::AcResult;
 use super::tree::Trees;
 use crate::grid::network::Network;
@@ -12,14 +12,17 @@ use crate::grid::{Case, CentralError};
 /// The share of the power's worth to which a cost must be proven.
 const GAP: f64 = 1e-8;
 
-/// The whole feeder as one agent.
+/// The whole feeder as one agent, and the model of that.
 pub(super) fn whole<'a>(
     case: &'a Case,
     trees: &Trees,
     purpose: Purpose,
-) -> Option<Formulation<'a>> {
+) -> Option<(AcAgent, Formulation<'a>)> {
     let (data, all) = (case.electrical.as_deref().ok()?, [("grid".into(), trees.islands.concat())]);
-    Formulation::build((case, data), &Network::new(case), trees, &all, purpose).ok()
+    let mut whole =
+        Formulation::build((case, data), &Network::new(case), trees, &all, purpose).ok()?;
+    let (data, share) = (whole.model.agent_data(AgentId::new(0)).ok()?, &mut whole.shares[0]);
+    Some((AcAgent::new(data, Vec::new(), std::mem::take(&mut share.labels)), whole))
 }
 
 /// The minimiser of an agent that shares no constraint.
@@ -32,11 +35,8 @@ pub(super) fn minimise(oracle: &mut dyn LocalOracle) -> Option<Vec<f64>> {
 /// A power flow that is proven to be the optimum, or else the relaxation's own answer.
 pub(super) fn solve(case: &Case, trees: &Trees) -> Result<AcResult, CentralError> {
     let incomplete = || CentralError::Failed("its answer is incomplete".into());
-    let Formulation { model, mut shares, .. } =
+    let (agent, Formulation { model, shares, .. }) =
         whole(case, trees, Purpose::Dispatch).ok_or_else(incomplete)?;
-    let Share { labels, variables, .. } = shares.swap_remove(0);
-    let data = model.agent_data(AgentId::new(0)).map_err(|_| incomplete())?;
-    let agent = AcAgent::new(data, Vec::new(), labels);
     if let Some(result) = power_flow(&agent) {
         return Ok(result);
     }
@@ -46,7 +46,7 @@ pub(super) fn solve(case: &Case, trees: &Trees) -> Result<AcResult, CentralError
     })?;
     let read = || {
         let mut result = AcResult::blank(agent.labels().counts, 0.0, answer.objective()?, true);
-        let x: Option<Vec<_>> = variables.iter().map(|&variable| answer.value(variable)).collect();
+        let x: Option<Vec<_>> = shares[0].variables.iter().map(|&v| answer.value(v)).collect();
         result.add(agent.labels(), &x?, |name| answer.price_of(name))?;
         Some(result)
     };

@@ -4,9 +4,8 @@
 //! have proven it, the feeder is solved for the least breach of its limits. Those with a price in
 //! that solve are the ones in conflict.
 
-use uzawa_core::{AgentId, LocalOracle};
+use uzawa_core::LocalOracle;
 
-use super::agent::AcAgent;
 use super::central;
 use super::formulation::{Formulation, Purpose, Slack};
 use super::tree::Trees;
@@ -30,10 +29,7 @@ pub(super) fn describe(case: &Case, trees: &Trees) -> Option<String> {
         return Some(format!("the island of {buses} has load and no generator"));
     }
 
-    let Formulation { model, slacks, mut shares, .. } =
-        central::whole(case, trees, Purpose::Conflict)?;
-    let data = model.agent_data(AgentId::new(0)).ok()?;
-    let agent = AcAgent::new(data, Vec::new(), shares.swap_remove(0).labels);
+    let (agent, Formulation { slacks, .. }) = central::whole(case, trees, Purpose::Conflict)?;
     let mut oracle = agent.oracle().ok()?;
     // The prices of a rough answer would name limits that have no part in the conflict.
     central::minimise(&mut oracle).filter(|_| oracle.is_exact())?;

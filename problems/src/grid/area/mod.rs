@@ -10,7 +10,6 @@
 //! Everything else is a local constraint, which the area's oracle meets exactly.
 
 mod choice;
-mod dispatch;
 mod oracle;
 mod partition;
 mod split;
@@ -29,7 +28,7 @@ pub(super) use split::split;
 ///
 /// Variables: the flow and the angle of each tie, the angles of `buses`, the flows of `lines`, and
 /// the blocks of each unit's output. Term t is that of variable t.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct AreaData {
     pub id: AgentId,
@@ -83,6 +82,12 @@ impl AreaData {
         self.first_block() + self.units.iter().map(|(_, unit)| unit.cost.blocks()).sum::<usize>()
     }
 
+    /// Each line and tie, with the variable of its flow.
+    fn flows(&self) -> impl Iterator<Item = (usize, &Line)> {
+        let ties = (0..).step_by(2).zip(self.ties.iter().map(|tie| &tie.line));
+        (self.first_flow()..).zip(self.lines.iter().map(|(_, line)| line)).chain(ties)
+    }
+
     /// The ties that start here, each with the variable of its flow.
     fn owned_ties(&self) -> impl Iterator<Item = (usize, &Tie)> {
         (0..).step_by(2).zip(&self.ties).filter(|(_, tie)| tie.owner == self.id)
@@ -110,16 +115,18 @@ impl AreaData {
         }
     }
 
+    /// Each generator's index and output, if `x` is a point of this area.
+    pub fn dispatch(&self, x: &[f64]) -> Option<Vec<(usize, f64)>> {
+        let outputs = || self.outputs(x).map(|(unit, mw)| (unit.index, mw));
+        (x.len() == self.variable_count()).then(|| outputs().collect())
+    }
+
     pub fn label(&self, result: &AgentResult) -> Option<GridPart> {
-        let (x, prices) = (result.x(), result.local_prices());
-        if x.len() != self.variable_count() || prices.len() != self.buses.len() {
-            return None;
-        }
-        let mut part = GridPart::default();
+        let (x, prices, mut part) = (result.x(), result.local_prices(), GridPart::default());
+        part.dispatch = self.dispatch(x).filter(|_| prices.len() == self.buses.len())?;
         for ((node, &lmp), &angle) in self.buses.iter().zip(prices).zip(&x[self.first_angle()..]) {
             part.add_bus(node.index, node.number, lmp, angle);
         }
-        part.dispatch.extend(self.outputs(x).map(|(unit, mw)| (unit.index, mw)));
         let inner = (self.first_flow()..).zip(self.lines.iter().map(|(_, line)| line));
         let lines = inner.chain(self.owned_ties().map(|(v, tie)| (v, &tie.line)));
         part.flows.extend(lines.map(|(v, line)| (line.index, x[v])));

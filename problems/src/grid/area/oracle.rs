@@ -8,7 +8,6 @@ use uzawa_core::{
 };
 
 use super::AreaData;
-use crate::grid::equipment::Line;
 use crate::grid::explain::list;
 use crate::grid::interval::Interval;
 use crate::grid::island::{Island, ROW_SIZE_MW, Sums};
@@ -34,7 +33,7 @@ impl AreaOracle {
         let terms = slopes.iter().enumerate().map(|(v, &slope)| Lifted::affine(0.0, [(v, slope)]));
         let build =
             || LocalSolver::new(Coupled { program: program(&area), terms: terms.collect() });
-        let conflict = flows(&area).find_map(|(_, line)| line.conflict());
+        let conflict = area.flows().find_map(|(_, line)| line.conflict());
         let solver = conflict.map_or_else(|| Ok(build()), Err);
         Self { slopes, solver, area, island: Island::UNKNOWN }
     }
@@ -52,12 +51,6 @@ impl AreaOracle {
             (sum.abs(), summands.fold(row.constant.abs(), |size, summand| summand.abs().max(size)))
         })
     }
-}
-
-/// Each line and tie, with the variable of its flow.
-fn flows(area: &AreaData) -> impl Iterator<Item = (usize, &Line)> {
-    let ties = (0..).step_by(2).zip(area.ties.iter().map(|tie| &tie.line));
-    (area.first_flow()..).zip(area.lines.iter().map(|(_, line)| line)).chain(ties)
 }
 
 fn program(area: &AreaData) -> Program {
@@ -219,7 +212,7 @@ impl LocalOracle for AreaOracle {
     fn narrow(&mut self, limits: &[[f64; 2]], ranges: &mut [[f64; 2]]) {
         let Ok(solver) = &mut self.solver else { return };
         let mut program = solver.program().clone();
-        let flows = flows(&self.area).map(|(v, line)| (v, self.island.flows(line)));
+        let flows = self.area.flows().map(|(v, line)| (v, self.island.flows(line)));
         let anchor = self.island.anchored.then(|| (self.area.first_angle(), Interval::point(0.0)));
         for (v, Interval { min, max }) in flows.chain(anchor) {
             (program.lower[v], program.upper[v]) = (min, max);

@@ -20,14 +20,7 @@ pub(in crate::grid) fn split(
     let mut homes = vec![(usize::MAX, 0); case.buses.len()];
     let mut agents = Vec::new();
     for (id, (number, buses)) in (0..).zip(areas) {
-        let mut area = AreaData {
-            id: AgentId::new(id),
-            number: *number,
-            buses: Vec::new(),
-            units: Vec::new(),
-            lines: Vec::new(),
-            ties: Vec::new(),
-        };
+        let mut area = AreaData { id: AgentId::new(id), number: *number, ..AreaData::default() };
         for (place, &index) in buses.iter().enumerate() {
             homes[index] = (agents.len(), place);
             let (bus, pinned) = (&case.buses[index], network.pinned[index]);

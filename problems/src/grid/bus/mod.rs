@@ -11,7 +11,6 @@
 //! Ratings and angle limits are bounds on the flows, so each variable is minimised on its own.
 
 mod bound;
-mod dispatch;
 mod loops;
 mod oracle;
 
@@ -21,9 +20,10 @@ use serde::{Deserialize, Serialize};
 use uzawa_core::{AgentId, AgentResult};
 
 use super::equipment::{Line, Unit};
+use super::explain::{Ray, imbalance};
 use super::interval::Interval;
 use super::network::Network;
-use super::scaling::Scaling;
+use super::scaling::angle_scale;
 use super::{Case, GridPart};
 use loops::{Loop, LoopTerm};
 pub(super) use oracle::BusOracle;
@@ -83,7 +83,7 @@ struct Arrival {
 
 /// One agent for each bus in service, in order.
 pub(super) fn split(case: &Case, network: &Network) -> Vec<BusData> {
-    let scaling = Scaling::new(case);
+    let angle_scale = angle_scale(case);
     let live: Vec<_> = (0..case.buses.len()).filter(|&bus| case.buses[bus].in_service).collect();
     let mut ids = vec![AgentId::default(); case.buses.len()];
     let mut rows = vec![0; case.branches.len()];
@@ -104,7 +104,8 @@ pub(super) fn split(case: &Case, network: &Network) -> Vec<BusData> {
                 sinks.push(ids[branch.to]);
                 first_sink + sinks.len() - 1
             });
-            let row_scale = scaling.line_row(branch.reactance);
+            // This brings the largest slope of the row, flow − Δangle/x, to 1.
+            let row_scale = branch.reactance.abs() / branch.reactance.abs().max(angle_scale);
             Feeder { line: Line::new(case, index), sink, row_scale }
         };
         let feeders = starting(bus).map(feeder).collect();
@@ -119,7 +120,7 @@ pub(super) fn split(case: &Case, network: &Network) -> Vec<BusData> {
             number: case.buses[bus].number,
             demand: case.buses[bus].demand(),
             angle: network.pinned[bus].map_or(Interval::ALL, Interval::point),
-            angle_scale: scaling.angle,
+            angle_scale,
             units: network.generators[bus].iter().map(|&index| Unit::new(case, index)).collect(),
             feeders,
             sinks: sinks.into(),
@@ -207,21 +208,24 @@ impl BusData {
         slopes.map(|(term, _, slope)| slope * y[term])
     }
 
+    /// Each generator's index and output, if `x` is a point of this bus.
+    pub fn dispatch(&self, x: &[f64]) -> Option<Vec<(usize, f64)>> {
+        let outputs = || self.units.iter().zip(&x[1..]).map(|(unit, &mw)| (unit.index, mw));
+        (x.len() == self.variable_count()).then(|| outputs().collect())
+    }
+
     pub fn label(&self, result: &AgentResult) -> Option<GridPart> {
-        let (x, lmp) = (result.x(), *result.multipliers().first()?);
-        (x.len() == self.variable_count()).then(|| {
-            let mut part = GridPart::default();
-            part.add_bus(self.index, self.number, lmp, x[0]);
-            part.dispatch.extend(self.units.iter().zip(&x[1..]).map(|(u, &mw)| (u.index, mw)));
-            let flows = self.feeders.iter().zip(&x[self.first_flow()..]);
-            part.flows.extend(flows.map(|(feeder, &mw)| (feeder.line.index, mw)));
-            part
-        })
+        let (x, mut part) = (result.x(), GridPart::default());
+        part.dispatch = self.dispatch(x)?;
+        part.add_bus(self.index, self.number, *result.multipliers().first()?, x[0]);
+        let flows = self.feeders.iter().zip(&x[self.first_flow()..]);
+        part.flows.extend(flows.map(|(feeder, &mw)| (feeder.line.index, mw)));
+        Some(part)
     }
 
     /// Spreads a certificate of infeasibility over the case's buses and branches.
-    pub fn spread_ray(&self, ray: &[f64], buses: &mut [f64], branches: &mut [f64]) {
-        if let [balance, rows @ ..] = ray {
+    pub fn spread_ray(&self, own: &[f64], Ray { buses, branches, .. }: &mut Ray) {
+        if let [balance, rows @ ..] = own {
             buses[self.index] = *balance;
             self.feeders.iter().zip(rows).for_each(|(f, &value)| branches[f.line.index] += value);
             for (found, value) in self.loops.iter().zip(rows.iter().skip(self.feeders.len())) {
@@ -235,8 +239,7 @@ impl BusData {
         let alone = self.sinks.is_empty() && self.arrivals.is_empty();
         let supply = self.units.iter().map(|unit| unit.limits).sum();
         let island = || format!("the island of bus {}", self.number);
-        let imbalance =
-            || super::explain::imbalance(&island(), self.demand, supply, self.units.len());
+        let imbalance = || imbalance(&island(), self.demand, supply, self.units.len());
         let line = self.feeders.iter().find_map(|feeder| feeder.line.conflict());
         line.or_else(|| alone.then(imbalance).flatten())
     }

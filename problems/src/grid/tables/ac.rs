@@ -62,14 +62,7 @@ fn read_unit(
     cost: Option<Row<'_>>,
     version: Version,
 ) -> Result<GeneratorColumns> {
-    let limits @ Interval { min, max } =
-        Interval { min: row.limit(5, "Qmin")?, max: row.limit(4, "Qmax")? };
-    if limits.is_empty() {
-        return Err(row.error(format!("has Qmin {min} above Qmax {max}")));
-    }
-    if limits.is_point() && min.is_infinite() {
-        return Err(row.error(format!("has both Qmin and Qmax at {min}")));
-    }
+    let limits @ Interval { min, max } = row.limits([5, 4], ["Qmin", "Qmax"])?;
     if let Some([first, second, corners @ ..]) = row.cells.get(10..16)
         && version == Version::Two
         && first != second

@@ -166,6 +166,18 @@ impl Row<'_> {
         Ok(if is_ordinary(value) { value } else { f64::INFINITY.copysign(value) })
     }
 
+    /// The lower and the upper limit of an output.
+    fn limits(self, columns: [usize; 2], [low, high]: [&str; 2]) -> Result<Interval> {
+        let (min, max) = (self.limit(columns[0], low)?, self.limit(columns[1], high)?);
+        if min > max {
+            return Err(self.error(format!("has {low} {min} above {high} {max}")));
+        }
+        if min == max && min.is_infinite() {
+            return Err(self.error(format!("has both {low} and {high} at {min}")));
+        }
+        Ok(Interval { min, max })
+    }
+
     fn whole(self, column: usize, name: &str) -> Result<u64> {
         let valid = |value: f64| value >= 0.0 && value.fract() == 0.0 && is_ordinary(value);
         Ok(self.get(column, name, valid, "a whole number")? as u64)
@@ -216,14 +228,7 @@ fn read_generator(
     if !in_service {
         return Ok(Generator { bus, in_service, limits: Interval::point(0.0), cost: Cost::FREE });
     }
-    let limits @ Interval { min, max } =
-        Interval { min: row.limit(10, "Pmin")?, max: row.limit(9, "Pmax")? };
-    if limits.is_empty() {
-        return Err(row.error(format!("has Pmin {min} above Pmax {max}")));
-    }
-    if limits.is_point() && min.is_infinite() {
-        return Err(row.error(format!("has both Pmin and Pmax at {min}")));
-    }
+    let limits = row.limits([10, 9], ["Pmin", "Pmax"])?;
     let cost = cost.map_or(Ok(Cost::POWER), |cost| read_cost(cost, dented))?;
     Ok(Generator { bus, in_service, limits, cost })
 }

@@ -9,7 +9,6 @@ mod cap;
 mod limits;
 
 use std::collections::HashMap;
-use std::ops::RangeInclusive;
 
 use uzawa_core::AgentId;
 
@@ -120,7 +119,7 @@ impl<'a> Formulation<'a> {
     }
 
     fn variable(&mut self, agent: AgentId, name: String, bounds: Interval, unit: f64) -> Variable {
-        let variable = self.model.add_variable(agent, name, range(bounds));
+        let variable = self.model.add_variable(agent, name, bounds.min..=bounds.max);
         let share = &mut self.shares[agent.index()];
         share.variables.push(variable);
         share.labels.units.push(unit);
@@ -296,8 +295,4 @@ impl<'a> Formulation<'a> {
         let label = BusLabel { index, number, voltage: voltage.index(), balances };
         self.shares[agent.index()].labels.buses.push(label);
     }
-}
-
-fn range(bounds: Interval) -> RangeInclusive<f64> {
-    bounds.min..=bounds.max
 }
