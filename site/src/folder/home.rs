@@ -23,7 +23,7 @@ impl Home {
         Self { store, path, checkpoint: None, remembers: true }
     }
 
-    pub fn own_file(&self, name: &str) -> PathBuf {
+    pub(crate) fn own_file(&self, name: &str) -> PathBuf {
         match &self.checkpoint {
             Some(path) if name == CHECKPOINT => path.clone(),
             Some(path) => path.with_added_extension(name),

@@ -86,7 +86,7 @@ impl<'a> Members<'a> {
         Ok(files.iter().filter_map(fact).collect())
     }
 
-    pub fn enrolment(&self, node: &str) -> Result<Enrolment, Error> {
+    pub(crate) fn enrolment(&self, node: &str) -> Result<Enrolment, Error> {
         let path = self.path(node, Fact::Enrolled);
         let enrolment: Enrolment = stored::read(self.store, &path, VERSION)?;
         if enrolment.peer.name != node {

@@ -109,7 +109,7 @@ impl Folder {
     }
 
     /// Why this node cannot do without a peer, if it cannot.
-    pub fn need_of(&self, peer: &PeerEntry) -> Option<String> {
+    pub(crate) fn need_of(&self, peer: &PeerEntry) -> Option<String> {
         if self.share.grid.is_some() {
             return Some("the nodes of a grid cannot be revoked".into());
         }

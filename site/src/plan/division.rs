@@ -34,7 +34,7 @@ impl<'a> Division<'a> {
     }
 
     /// An agent's neighbours in other nodes.
-    pub fn remote(&self, id: AgentId) -> impl Iterator<Item = AgentId> {
+    pub(crate) fn remote(&self, id: AgentId) -> impl Iterator<Item = AgentId> {
         let neighbours = self.graph.neighbours(id).iter().copied();
         neighbours.filter(move |other| self.node_of[other] != self.node_of[&id])
     }

@@ -77,12 +77,12 @@ impl Options {
     }
 
     /// What the user set among the keys of `groups`.
-    pub fn given_in(&self, groups: u8) -> impl Iterator<Item = &Given> {
+    pub(crate) fn given_in(&self, groups: u8) -> impl Iterator<Item = &Given> {
         self.given.iter().filter(move |given| given.key.group & groups != 0)
     }
 
     /// Refuses what was set outside `groups`, where it would have no effect.
-    pub fn refuse_others(&self, groups: u8) -> Result<(), Error> {
+    pub(crate) fn refuse_others(&self, groups: u8) -> Result<(), Error> {
         let other = self.given_in(!groups).find(|given| given.layer == Layer::Flags);
         other.map_or(Ok(()), |given| Err(given.refuse("it is no setting of a node")))
     }

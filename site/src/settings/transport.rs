@@ -114,7 +114,7 @@ impl Wire {
     }
 
     /// Whether a peer can be reached, or `None` if it has never been heard.
-    pub fn is_reachable(&self, name: &str) -> Option<bool> {
+    pub(crate) fn is_reachable(&self, name: &str) -> Option<bool> {
         match self {
             Self::Tcp(tcp) => tcp.is_reachable(name),
             Self::Mqtt(mqtt) => mqtt.is_reachable(name),

@@ -30,7 +30,7 @@ pub fn probability(text: &str) -> Parsed<f64> {
     Ok(value)
 }
 
-pub fn at_least_one(text: &str) -> Parsed<f64> {
+pub(crate) fn at_least_one(text: &str) -> Parsed<f64> {
     let value = number(text)?;
     if value < 1.0 { Err(format!("{text} is less than 1")) } else { Ok(value) }
 }
@@ -53,7 +53,7 @@ pub fn word<T: Copy>(text: &str, words: &[(&str, T)]) -> Parsed<T> {
 }
 
 /// A word that the library knows.
-pub fn library_word<T: FromStr<Err = uzawa_core::Error>>(text: &str) -> Parsed<T> {
+pub(crate) fn library_word<T: FromStr<Err = uzawa_core::Error>>(text: &str) -> Parsed<T> {
     text.parse().map_err(|error| match error {
         uzawa_core::Error::Setting { cause, .. } => cause,
         other => other.to_string(),
@@ -67,7 +67,7 @@ pub fn time(text: &str) -> Parsed<Duration> {
 }
 
 /// `LEAST..MOST`, or one time for both.
-pub fn time_range(text: &str) -> Parsed<RangeInclusive<Duration>> {
+pub(crate) fn time_range(text: &str) -> Parsed<RangeInclusive<Duration>> {
     let (least, most) = text.split_once("..").unwrap_or((text, text));
     let range = time(least)?..=time(most)?;
     if range.is_empty() { Err(format!("{text:?} ends before it starts")) } else { Ok(range) }

@@ -67,7 +67,7 @@ impl Journal {
     }
 
     /// Logs something that the node has done.
-    pub fn say(&self, text: impl Display) {
+    pub(crate) fn say(&self, text: impl Display) {
         (self.log)(&format!("{}: {text}", self.names.node()));
     }
 

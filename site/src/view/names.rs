@@ -48,7 +48,7 @@ impl Names {
         self.neighbours.read().clone()
     }
 
-    pub fn neighbour(&self, id: AgentId) -> Option<Neighbour> {
+    pub(crate) fn neighbour(&self, id: AgentId) -> Option<Neighbour> {
         self.neighbours.read().get(&id).cloned()
     }
 

@@ -108,7 +108,7 @@ impl Tcp {
 
     /// Listens on a socket that is already bound.
     #[must_use]
-    pub(crate) fn listener(mut self, listener: TcpListener) -> Self {
+    pub fn listener(mut self, listener: TcpListener) -> Self {
         *self.listen.get_mut() = Some(Listen::On(listener));
         self
     }
