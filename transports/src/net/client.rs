@@ -175,6 +175,7 @@ impl Client {
     }
 
     /// Whether messages wait for the quota alone.
+    #[cfg(feature = "mqtt")]
     pub fn has_backlog(&self) -> bool {
         let state = self.state.lock();
         state.connection.is_some() && state.earliest() > self.router.now()
