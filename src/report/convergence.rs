@@ -58,7 +58,7 @@ impl Checks {
 
     pub fn residual(&self, time: fn(&Check) -> f64) -> Chart {
         let chart = self.chart("Residual", Style::Decades, |check| (time(check), check.residual));
-        chart.limit("passes at", 1.0)
+        chart.limit("pass mark", 1.0)
     }
 }
 

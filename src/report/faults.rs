@@ -27,9 +27,9 @@ pub fn section(solution: &Solution, checks: &Checks) -> Section {
     let clock = if solution.virtual_time().is_some() { "virtual seconds" } else { "seconds" };
     let names = Names::new(solution);
     let table = |title, events: Vec<&Event>| {
-        let time = |event: &Event| format!("{} s", number(event.time().as_secs_f64(), 4));
+        let time = |event: &Event| number(event.time().as_secs_f64(), 4);
         let rows = events.into_iter().map(|event| row![time(event), names.describe(event.kind())]);
-        Table::new(title, &["Time", "Event"], rows)
+        Table::new(title, &["Seconds", "Event"], rows)
     };
     // Holds are many, and would bury their causes.
     let (holds, causes) = faults.partition(|e| matches!(word(e), "held" | "resumed" | "woken"));

@@ -96,7 +96,7 @@ fn pixel(value: f64) -> f64 {
 /// The nodes' places on the page, and the page's height.
 fn fit(network: &Network) -> (Vec<Point>, f64) {
     let is_small = network.nodes.len() <= FEW;
-    let (most_height, most_zoom) = if is_small { (500.0, 160.0) } else { (800.0, WIDTH) };
+    let (most_height, most_zoom) = if is_small { (680.0, 160.0) } else { (800.0, WIDTH) };
     let places = layout::place(network.nodes.len(), &network.links, WIDTH / most_height);
     let size = [0, 1].map(|k| extent(places.iter().map(|place| place[k])).1);
     let room = [WIDTH - 2.0 * MARGIN, most_height - 2.0 * MARGIN];
@@ -108,7 +108,7 @@ fn fit(network: &Network) -> (Vec<Point>, f64) {
 
 fn drawing(network: &Network, scale: Option<(f64, f64)>) -> Markup {
     let ((places, height), count) = (fit(network), network.nodes.len());
-    let radius = pixel((36.0 / (count as f64).powf(0.3)).clamp(1.2, 13.0));
+    let radius = pixel((30.0 / (count as f64).powf(0.3)).clamp(1.2, 10.0));
     let thin = pixel((radius / 5.0).max(0.6));
     // A few congested links among thousands are too short to be seen, so each gets a ring.
     let are_rare = network.congested.len() * 20 <= network.links.len();
@@ -175,8 +175,10 @@ fn labels(network: &Network, places: &[Point], radius: f64, size: f64, height: f
             let is_inside = (0..2).all(|k| half[k] <= at[k].min([WIDTH, height][k] - at[k]));
             is_inside && !taken.iter().chain(&nodes).any(hits)
         };
-        let sides = [[x, y - up], [x, y + up], [x + across, y], [x - across, y]];
-        if let Some(at) = sides.into_iter().find(is_free) {
+        // A little further off, a label clears the neighbours in a sloping row.
+        let upright = [-up, up, -up - 6.0, up + 6.0].map(|down| [x, y + down]);
+        let mut sides = upright.into_iter().chain([[x + across, y], [x - across, y]]);
+        if let Some(at) = sides.find(is_free) {
             taken.push((at, half));
             labels.push((name, pixel(at[0]), pixel(at[1] + 0.35 * size)));
         }

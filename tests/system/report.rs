@@ -207,6 +207,16 @@ fn lines(page: &str) -> Vec<(&str, Vec<(u32, u32)>)> {
 }
 
 #[test]
+fn an_early_spike_does_not_flatten_the_residual() {
+    let (solution, _) = crashing_run(&["a", "b"], Settings::new());
+    let checks = vec![("the run", vec![(1.0, 1e299), (2.0, 1e4), (3.0, 1.0)])];
+    let chart = report::Chart::of_points("Residual", uzawa::site::sheet::Style::Decades, checks);
+    let page = Report::new(&solution).chart(chart).html();
+    let points = &lines(&page)[0].1;
+    assert!(points[2].1 - points[1].1 > 100, "{points:?}");
+}
+
+#[test]
 fn lines_that_coincide_are_each_on_top_somewhere() {
     let (solution, _) = crashing_run(&["a", "b"], Settings::new());
     let same = |chart: report::Chart, name| chart.series(name, [3.0; 5]);

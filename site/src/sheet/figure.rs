@@ -44,7 +44,7 @@ pub fn figure(chart: &Chart, key: &str) -> Markup {
                 }
                 @for limit in &chart.limits { (entry("limit", COLOURS, &limit.name, summary(limit))) }
                 @for (lane, (name, times)) in chart.marks.iter().enumerate() {
-                    (entry("mark", mark_colour(lane), name, format!("× {}", times.len())))
+                    (entry("mark", mark_colour(lane), name, times.len().to_string()))
                 }
             }
             details.values data-key=(key) {

@@ -10,7 +10,7 @@ use super::{
     chart::{COLOURS, Chart, Style},
     number::extent,
     section::Section,
-    table::Table,
+    table::{Cell, Table},
 };
 use crate::row;
 
@@ -34,9 +34,13 @@ impl Figures {
         section.charts(self.charts).tables(self.tables).text(note)
     }
 
-    /// Of a size that does not grow with the problem.
+    /// Of a size that does not grow with the problem. A long table keeps its largest numbers.
     pub fn condensed(mut self, most_rows: usize) -> Self {
         self.charts.iter_mut().for_each(|chart| chart.series = chart.drawn());
+        let size = |row: &[Cell]| if let [.., Cell::Number(last)] = row { last.abs() } else { 0.0 };
+        for table in self.tables.iter_mut().filter(|table| table.rows.len() > most_rows) {
+            table.rows.sort_by(|a, b| size(b).total_cmp(&size(a)));
+        }
         let tables = self.tables.into_iter().filter(|table| !table.rows.is_empty());
         Self { tables: tables.map(|table| table.cut(most_rows)).collect(), ..self }
     }

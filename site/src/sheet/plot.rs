@@ -30,8 +30,9 @@ pub fn shade(share: f64) -> String {
     format!("#{red:02x}{green:02x}{blue:02x}")
 }
 
+/// Never the first line's blue, nor green, which would call a fault good.
 pub fn mark_colour(lane: usize) -> usize {
-    (lane + 1) % COLOURS
+    [1, 3, 6, 5, 4, 7, 9][lane % 7]
 }
 
 /// Plotters is given values in a `unit` near the axis's span, since it finds no ticks for spans
@@ -58,9 +59,12 @@ impl Axis {
         Self::linear(if from_zero { (low.min(0.0), high.max(0.0)) } else { (low, high) }, 0.06)
     }
 
-    /// It shows at most 16 decades, since a value that is zero but for rounding says nothing.
-    fn decades(values: impl Iterator<Item = f64>) -> Self {
-        let (low, high) = extent(values.map(f64::log10));
+    /// It shows at most 16 decades below 1, since a value that is zero but for rounding says nothing.
+    /// An early spike, which a cost near 0 can give the residual, runs off the top.
+    fn decades(values: impl Iterator<Item = f64>, lines: &[Series]) -> Self {
+        let ends = lines.iter().filter_map(|line| line.values.iter().rfind(|v| v.is_finite()));
+        let top = extent(ends.copied()).1.max(1e8);
+        let (low, high) = extent(values.map(|value| value.clamp(0.0, top).log10()));
         let low = low.max(high.min(0.0) - 16.0).floor();
         Self { low, high: high.ceil().max(low + 1.0), unit: None }
     }
@@ -105,7 +109,7 @@ pub fn svg(
     let all = drawn.iter().chain(&chart.limits);
     let heights = all.flat_map(|one| (0..count).map(|k| one.at(k)).chain(one.up_to.clone()));
     let y = match chart.style {
-        Style::Decades => Axis::decades(heights),
+        Style::Decades => Axis::decades(heights, drawn),
         _ => Axis::upright(extent(heights)),
     };
     // Each kind of mark has a lane above the lines.

@@ -128,13 +128,9 @@ impl Table {
         Self { title: title.into(), columns: columns.collect(), count: rows.len(), rows }
     }
 
-    /// Keeps at most this many rows: those that end in the largest numbers, or else the first.
+    /// Keeps at most this many rows.
     pub fn cut(mut self, most: usize) -> Self {
-        let size = |row: &[Cell]| if let [.., Cell::Number(last)] = row { last.abs() } else { 0.0 };
-        if self.rows.len() > most {
-            self.rows.sort_by(|a, b| size(b).total_cmp(&size(a)));
-            self.rows.truncate(most);
-        }
+        self.rows.truncate(most);
         self
     }
 

@@ -14,6 +14,8 @@ use crate::{
 };
 
 const MOST_ALERTS: usize = 4;
+/// The page is sent each second, so its tables are cut. Those in trouble come first.
+const MOST_ROWS: usize = 400;
 /// More holders than this are also drawn as ranked curves, and the largest come first.
 const FEW_HOLDERS: usize = 12;
 
@@ -113,7 +115,7 @@ fn limits(all: &[Owned]) -> Section {
     let others =
         others.map(|l| row![&*l.name, Cell::Badge(promise(l)), l.used, l.counted, l.limit]);
     let others = Table::new("More limits", &["Limit", "", "Use", "Allowances", "Limit"], others);
-    Section::new("Limits").blocks(cards.map(Block::Card)).tables([others])
+    Section::new("Limits").blocks(cards.map(Block::Card)).tables([others.cut(MOST_ROWS)])
 }
 
 fn card(limit: &Owned, holders: &[Share]) -> Section {
@@ -143,7 +145,7 @@ fn card(limit: &Owned, holders: &[Share]) -> Section {
         .facts(facts.map(|(name, value)| (name, value.map(|value| number(value, 4)))))
         .blocks([Block::Bar(bar)])
         .charts(are_many.then(|| Chart::ranked("Holders", lists)))
-        .tables([Table::new("", &["Holder", "", "", "Use", "Allowance"], rows)])
+        .tables([Table::new("", &["Holder", "", "", "Use", "Allowance"], rows).cut(MOST_ROWS)])
 }
 
 fn allowances(Held { count, rows }: &Held) -> Section {
@@ -172,7 +174,7 @@ fn agents(state: &State) -> Section {
         row![&*agent.name, badge, node, step, agent.cause.as_deref()]
     });
     let table = Table::new("", &["Agent", "State", "Node", "Step", "Cause"], rows);
-    Section::new("Agents").badges(counts).tables([table])
+    Section::new("Agents").badges(counts).tables([table.cut(MOST_ROWS)])
 }
 
 fn menu(state: &State) -> Option<Block> {
