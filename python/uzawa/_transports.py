@@ -17,7 +17,7 @@ class Transport:
     _place: str | None = None
 
     def __repr__(self) -> str:
-        shown_keys = [key for key in self._keys if key not in ("transport", "broker_password")]
+        shown_keys = [key for key in self._keys if key != "transport" and "password" not in key]
         given = ", ".join(f"{key}={' '.join(self._keys[key])}" for key in shown_keys)
         return f"{type(self).__name__}({given})"
 

@@ -9,8 +9,8 @@ use crate::{
 };
 
 /// Hands an input to a running daemon, and waits until it has been handled. So a sender that is
-/// too fast must wait.
-pub type Inputs = Arc<dyn Fn(Input) + Send + Sync>;
+/// too fast must wait. Returns false if the daemon has ended without it.
+pub type Inputs = Arc<dyn Fn(Input) -> bool + Send + Sync>;
 
 /// Its calls may block. They hold up neither the agents nor the daemon.
 pub trait Equipment: Send {

@@ -4,6 +4,7 @@ use std::{
     net::{Ipv4Addr, SocketAddr},
     path::{Path, PathBuf},
     process::ExitCode,
+    sync::mpsc,
     thread,
     time::Duration,
 };
@@ -142,10 +143,11 @@ fn solve(args: &Args) -> Result<ExitCode, Failure> {
 
 fn control(args: &Args) -> Result<ExitCode, Failure> {
     let (watcher, host) = (Watcher::new()?, open(args)?);
+    let (refuse, refusals) = mpsc::channel();
     let equipment: Box<dyn Equipment> = match &args.control.io {
         Some(url) => {
-            let mqtt = host.options.for_lines(url, &args.folder, &host.folder.manifest.name)?;
-            Box::new(Broker::new(mqtt, args.control.io_grace))
+            let mqtt = host.options.for_lines(url, &args.folder, &host.folder.manifest)?;
+            Box::new(Broker::new(mqtt, args.control.io_grace, refuse))
         }
         None => Box::new(Streams::default()),
     };
@@ -155,6 +157,9 @@ fn control(args: &Args) -> Result<ExitCode, Failure> {
     while node.is_running() {
         if watcher.is_signalled() {
             return Ok(ExitCode::SUCCESS);
+        }
+        if let Ok(refusal) = refusals.try_recv() {
+            return Err(refusal);
         }
         thread::sleep(TICK);
     }

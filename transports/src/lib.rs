@@ -20,7 +20,7 @@ pub use mailbox::Mailbox;
 pub use mqtt::Mqtt;
 #[cfg(feature = "mqtt")]
 #[doc(hidden)]
-pub use mqtt::exchange::{Exchange, Notice};
+pub use mqtt::exchange::{Arrival, Exchange, Notice, Receipt};
 #[cfg(feature = "tls")]
 pub use net::tls::{Authority, Credentials};
 pub use sim::Sim;

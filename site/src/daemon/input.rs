@@ -51,6 +51,8 @@ pub enum Origin {
     Stream,
     /// A broker, which may repeat a line after a newer one.
     Broker,
+    /// A broker's queue for a node that was away. It is like `Broker`, but may be of any age.
+    Queued,
     /// A broker's memory, so the line may be of any age.
     Retained,
 }

@@ -137,10 +137,14 @@ impl Parameters {
                 Err("the line was retained and has no step, so it may be out of date".into())
             }
             (Origin::Retained, Some(new), Some(own)) => Ok(new <= own),
-            (Origin::Broker, Some(new), Some(own)) if new < own && !line.rewind => Err(format!(
-                "step: {new} is before this node's {own}, so the line may be a repeat; \
+            (Origin::Broker | Origin::Queued, Some(new), Some(own))
+                if new < own && !line.rewind =>
+            {
+                Err(format!(
+                    "step: {new} is before this node's {own}, so the line may be a repeat; \
                  add \"rewind\": true to go back"
-            )),
+                ))
+            }
             _ => Ok(false),
         }
     }

@@ -1,8 +1,13 @@
 //! Lines through an MQTT broker.
 
-use std::{sync::mpsc, thread, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::mpsc::{self, Receiver, RecvTimeoutError, Sender},
+    thread,
+    time::Duration,
+};
 
-use uzawa_transports::{Exchange, Mqtt, Notice};
+use uzawa_transports::{Arrival, Exchange, Mqtt, Notice, Receipt};
 
 use crate::{
     Error,
@@ -12,83 +17,112 @@ use crate::{
     view::{Line, Log},
 };
 
+/// The pause before a set-point that reached nobody goes out again.
+const RETRY: Duration = Duration::from_secs(1);
+
 /// Its connection lasts as long as the process.
 pub struct Broker {
     /// The first until it is open, and the second from then on.
-    mqtt: Option<Mqtt>,
-    open: Option<(Exchange, Log)>,
+    mqtt: Option<(Mqtt, Sender<Error>)>,
+    open: Option<Open>,
     /// How long readers may take to connect again after this node has.
     grace: Duration,
-    /// Whether the broker has been reported for not passing set-points on.
-    is_denied: bool,
+}
+
+struct Open {
+    exchange: Exchange,
+    log: Log,
+    repeats: Sender<Duration>,
+    /// By kind of line: why the last reached nobody, so that each cause is reported once.
+    reported: BTreeMap<&'static str, String>,
 }
 
 impl Broker {
-    pub fn new(mqtt: Mqtt, grace: Duration) -> Self {
-        Self { mqtt: Some(mqtt), open: None, grace, is_denied: false }
+    /// If another site has the node's topics, no line goes out and `refusals` is told.
+    pub fn new(mqtt: Mqtt, grace: Duration, refusals: Sender<Error>) -> Self {
+        Self { mqtt: Some((mqtt, refusals)), open: None, grace }
     }
 }
 
-/// A broker that has restarted may have lost what it retained. The set-point also goes out again
-/// when the grace is over, since only then does it count as read.
-fn repeat_after_connections(connections: &mpsc::Receiver<()>, grace: Duration, inputs: &Inputs) {
-    let mut wait = Duration::MAX;
+/// Has the set-points go out again once the newest of `pauses` has passed.
+fn repeat(pauses: &Receiver<Duration>, inputs: &Inputs) {
+    let mut pause = Duration::MAX;
     loop {
-        wait = match connections.recv_timeout(wait) {
-            Ok(()) => grace,
-            Err(mpsc::RecvTimeoutError::Timeout) => Duration::MAX,
-            Err(mpsc::RecvTimeoutError::Disconnected) => return,
+        pause = match pauses.recv_timeout(pause) {
+            Ok(pause) => pause,
+            Err(RecvTimeoutError::Timeout) if inputs(Input::RepeatSetPoints) => Duration::MAX,
+            Err(_) => return,
         };
-        inputs(Input::RepeatSetPoints);
-        if wait == grace {
-            inputs(Input::RepeatResult);
-        }
+    }
+}
+
+fn to_input(payload: &[u8], arrival: &Arrival) -> Input {
+    let origin = match arrival {
+        Arrival::Live => Origin::Broker,
+        Arrival::Queued => Origin::Queued,
+        Arrival::Retained => Origin::Retained,
+    };
+    if payload.len() > LONGEST_LINE {
+        Input::Oversized
+    } else {
+        Input::Line(payload.into(), origin)
     }
 }
 
 impl Equipment for Broker {
     fn open(&mut self, inputs: Inputs, log: Log) -> Result<(), Error> {
-        let Some(mqtt) = self.mqtt.take() else { return Ok(()) };
-        let ((connected, connections), grace, repeats) =
-            (mpsc::channel(), self.grace, inputs.clone());
-        let repeat = move || repeat_after_connections(&connections, grace, &repeats);
-        thread::Builder::new().name("uzawa-grace".into()).spawn(repeat).map_err(Error::fault)?;
-        let reports = log.clone();
-        let exchange = mqtt.exchange(Line::SET_POINT, move |notice| match notice {
-            Notice::Input(payload, retained) if payload.len() <= LONGEST_LINE => {
-                let origin = if retained { Origin::Retained } else { Origin::Broker };
-                inputs(Input::Line(payload.to_vec(), origin));
+        let Some((mqtt, refusals)) = self.mqtt.take() else { return Ok(()) };
+        let ((repeats, pauses), repeated, reports) = (mpsc::channel(), inputs.clone(), log.clone());
+        let thread = thread::Builder::new().name("uzawa-repeat".into());
+        thread.spawn(move || repeat(&pauses, &repeated)).map_err(Error::fault)?;
+        let exchange = mqtt.exchange(move |notice| match notice {
+            Notice::Input(payload, arrival, acknowledge) => {
+                if inputs(to_input(payload, &arrival)) {
+                    acknowledge();
+                }
             }
-            Notice::Input(..) | Notice::Oversized(_) => inputs(Input::Oversized),
             Notice::Connected => {
                 reports("--io: connected");
-                let _ = connected.send(());
+                // A broker that has restarted may have lost what it retained.
+                inputs(Input::RepeatSetPoints);
+                inputs(Input::RepeatResult);
             }
+            Notice::Taken(cause) => drop(refusals.send(Error::at("--io", cause))),
             Notice::Report(text) => reports(&format!("--io: {text}")),
         });
-        self.open = Some((exchange.map_err(|error| blame("--io", &error))?, log));
+        let exchange = exchange.map_err(|error| blame("--io", &error))?;
+        self.open = Some(Open { exchange, log, repeats, reported: BTreeMap::new() });
         Ok(())
     }
 
     fn await_turn(&mut self) {
-        self.open.iter().for_each(|(exchange, _)| exchange.await_turn());
+        self.open.iter().for_each(|open| open.exchange.await_turn());
     }
 
     fn send(&mut self, line: &Line) -> Delivery {
-        let Some((exchange, log)) = &self.open else { return Delivery::Unread };
-        let is_retained = !matches!(line, Line::Error(_));
-        match exchange.publish(line.kind(), line.to_json().as_bytes(), is_retained) {
-            Ok(Some(age)) => {
-                self.is_denied &= line.kind() != Line::SET_POINT;
-                if age < self.grace { Delivery::Unread } else { Delivery::Read }
+        let Some(Open { exchange, log, repeats, reported }) = &mut self.open else {
+            return Delivery::Unread;
+        };
+        let (kind, is_retained) = (line.kind(), !matches!(line, Line::Error(_)));
+        let pause = match exchange.publish(kind, line.to_json().into_bytes(), is_retained) {
+            Receipt::Lost => return Delivery::Failed,
+            Receipt::Passed(age) => {
+                reported.remove(kind);
+                if age >= self.grace {
+                    return Delivery::Read;
+                }
+                self.grace - age
             }
-            Ok(None) => Delivery::Failed,
-            Err(cause) => {
-                if !std::mem::replace(&mut self.is_denied, true) {
+            Receipt::Unheard(cause) => {
+                if reported.insert(kind, cause.clone()).as_ref() != Some(&cause) {
                     log(&format!("warning: --io: {cause}"));
                 }
-                Delivery::Failed
+                RETRY
             }
+        };
+        if kind == Line::SET_POINT {
+            let _ = repeats.send(pause);
         }
+        Delivery::Unread
     }
 }

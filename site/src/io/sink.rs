@@ -2,9 +2,13 @@
 
 use std::{fs::File, io};
 
+#[derive(PartialEq)]
 pub enum Sink {
     /// A file or a terminal, or any output on a system that cannot tell what has been read.
     Plain,
+    /// The systemd journal, which takes every line and applies none.
+    #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
+    Journal,
     #[cfg(target_os = "linux")]
     Pipe,
     /// Some runtimes, such as Node.js, give a child a pair of sockets in place of a pipe.
@@ -31,6 +35,8 @@ pub fn standard_output() -> io::Result<(File, Sink)> {
         #[cfg(target_os = "linux")]
         kind if kind.is_fifo() => Sink::Pipe,
         #[cfg(target_os = "linux")]
+        kind if kind.is_socket() && linux::is_journal(&file)? => Sink::Journal,
+        #[cfg(target_os = "linux")]
         kind if kind.is_socket() => Sink::Socket,
         _ => Sink::Plain,
     };
@@ -49,7 +55,7 @@ impl Sink {
     #[cfg_attr(not(target_os = "linux"), allow(unused_variables))]
     pub fn is_drained(&self, file: &File) -> io::Result<bool> {
         match self {
-            Self::Plain => Ok(true),
+            Self::Plain | Self::Journal => Ok(true),
             #[cfg(target_os = "linux")]
             Self::Pipe => linux::pipe_is_drained(file),
             #[cfg(target_os = "linux")]
@@ -61,10 +67,14 @@ impl Sink {
 #[cfg(target_os = "linux")]
 mod linux {
     use std::{
+        env,
         ffi::c_int,
         fs::File,
         io,
-        os::{fd::OwnedFd, unix::net::UnixStream},
+        os::{
+            fd::OwnedFd,
+            unix::{fs::MetadataExt, net::UnixStream},
+        },
     };
 
     use rustix::ioctl::{Getter, Opcode, ioctl};
@@ -78,6 +88,17 @@ mod linux {
     } else {
         0x5411
     };
+
+    /// systemd names the journal's socket in a variable. That is standard error's if the two
+    /// streams differ, and a wrapper may drop it, so the peer's address tells too.
+    pub fn is_journal(socket: &File) -> io::Result<bool> {
+        let facts = socket.metadata()?;
+        let name = format!("{}:{}", facts.dev(), facts.ino());
+        let peer = UnixStream::from(OwnedFd::from(socket.try_clone()?)).peer_addr().ok();
+        let path = peer.as_ref().and_then(|peer| peer.as_pathname()?.to_str());
+        Ok(env::var("JOURNAL_STREAM").is_ok_and(|stream| stream == name)
+            || path.is_some_and(|path| path.contains("/run/systemd/journal")))
+    }
 
     /// What a reader leaves unread when it closes its end stays in the pipe.
     pub fn pipe_is_drained(pipe: &File) -> io::Result<bool> {

@@ -38,13 +38,18 @@ impl Equipment for Streams {
     fn open(&mut self, inputs: Inputs, log: Log) -> Result<(), Error> {
         let input_log = log.clone();
         let read = move || {
-            if let Err(error) = read_lines(io::stdin().lock(), &*inputs) {
+            if let Err(error) = read_lines(io::stdin().lock(), |input| _ = inputs(input)) {
                 input_log(&format!("warning: standard input: {error}"));
             }
         };
         thread::Builder::new().name("uzawa-input".into()).spawn(read).map_err(Error::fault)?;
         match sink::standard_output() {
-            Ok((file, sink)) => self.output = Some((file, sink, log)),
+            Ok((file, sink)) => {
+                if sink == Sink::Journal {
+                    warn_of_closing(&log, &io::Error::other("it is the systemd journal"));
+                }
+                self.output = Some((file, sink, log));
+            }
             Err(error) => warn_of_closing(&log, &error),
         }
         Ok(())
@@ -62,7 +67,9 @@ impl Equipment for Streams {
             }
             Ok(sink.is_drained(file)?.then_some(()))
         };
-        let Err(error) = written.and_then(|()| until(drained)) else { return Delivery::Read };
+        let Err(error) = written.and_then(|()| until(drained)) else {
+            return if *sink == Sink::Journal { Delivery::Unread } else { Delivery::Read };
+        };
         warn_of_closing(log, &error);
         self.output = None;
         Delivery::Unread

@@ -124,10 +124,9 @@ impl fmt::Debug for RunningNode {
     }
 }
 
-fn give(shared: &Weak<Shared>, input: Input) {
-    if let Some(shared) = shared.upgrade() {
-        shared.with(|daemon| daemon.handle(shared.clock.now(), input));
-    }
+fn give(shared: &Weak<Shared>, input: Input) -> bool {
+    let Some(shared) = shared.upgrade() else { return false };
+    shared.with(|daemon| daemon.handle(shared.clock.now(), input)).is_some()
 }
 
 impl Shared {

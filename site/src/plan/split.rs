@@ -250,7 +250,15 @@ fn settings(options: &Options, by_broker: bool, warnings: &mut Vec<String>) -> S
         let value = serde_json::Value::from(given.values.concat());
         text += &format!("{} = {value}\n", given.key.name);
     }
-    let own = ["broker_user", "broker_password", "broker_client_id", "broker_cert", "broker_key"];
+    let own = [
+        "broker_user",
+        "broker_password",
+        "broker_client_id",
+        "broker_cert",
+        "broker_key",
+        "io_user",
+        "io_password",
+    ];
     for given in own.iter().filter_map(|key| options.given(key)) {
         warnings.push(format!("{} goes into no folder; give it to each node", given.place));
     }

@@ -13,6 +13,8 @@ pub struct Network {
     pub max_packet: Option<usize>,
     pub client_id: Option<String>,
     pub password: Option<String>,
+    pub io_user: Option<String>,
+    pub io_password: Option<String>,
     pub authority: Option<PathBuf>,
     pub certificate: Option<PathBuf>,
     pub key: Option<PathBuf>,

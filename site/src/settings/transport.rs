@@ -79,9 +79,17 @@ impl Options {
         Ok(Wire::Tcp(tcp.tls(credentials.map_err(|error| Error::in_file(path, error))?).into()))
     }
 
-    /// For `--io`: the broker at `url`, with the login and certificates of the node at `path`.
-    pub fn for_lines(&self, url: &str, path: &Path, name: &str) -> Result<Mqtt, Error> {
-        let mut mqtt = logged_in(Mqtt::new(url, name), self)?;
+    /// For `--io`: the broker at `url`, with the certificates of the node at `path`.
+    pub fn for_lines(&self, url: &str, path: &Path, manifest: &Manifest) -> Result<Mqtt, Error> {
+        let (network, name) = (&self.network, &manifest.name);
+        // Lines cannot go in pieces, so only a limit that is known to hold may keep one back.
+        let mut mqtt = Mqtt::new(url, name).problem(&manifest.problem).max_packet(usize::MAX);
+        // The login and the packet limit of the broker between the nodes are for no other.
+        if network.broker.as_ref().is_none_or(|broker| mqtt.is_at(broker)) {
+            mqtt = logged_in(mqtt, "broker", &network.user, &network.password)?;
+            mqtt = network.max_packet.into_iter().fold(mqtt, Mqtt::max_packet);
+        }
+        mqtt = tuned(logged_in(mqtt, "io", &network.io_user, &network.io_password)?, self);
         // A plain URL has no use for certificates that are meant for the broker between the nodes.
         if !url.starts_with("mqtt://") || !self.is_by_broker()? {
             mqtt = certified(mqtt, self, Some(path))?;
@@ -147,23 +155,36 @@ fn broker(options: &Options) -> Result<&str, Error> {
 }
 
 fn between_nodes(mqtt: Mqtt, options: &Options, folder: Option<&Path>) -> Result<Mqtt, Error> {
-    let mqtt = certified(logged_in(mqtt, options)?, options, folder)?;
+    let network = &options.network;
+    let mqtt = logged_in(mqtt, "broker", &network.user, &network.password)?;
+    let mqtt = network.max_packet.into_iter().fold(mqtt, Mqtt::max_packet);
+    let mqtt = certified(tuned(mqtt, options), options, folder)?;
     let place = options.given("broker").map_or("--broker", |given| &given.place);
     mqtt.validate().map_err(|error| Error::at(place, error))?;
     Ok(mqtt)
 }
 
-fn logged_in(mut mqtt: Mqtt, options: &Options) -> Result<Mqtt, Error> {
-    let network = &options.network;
-    match (&network.user, &network.password) {
-        (Some(user), password) => mqtt = mqtt.login(user, password.as_deref().unwrap_or("")),
-        (None, Some(_)) => return Err(Error::at("--broker-password", "it needs --broker-user")),
-        (None, None) => {}
+/// `flag` is the first word of the flags that gave the login.
+fn logged_in(
+    mqtt: Mqtt,
+    flag: &str,
+    user: &Option<String>,
+    password: &Option<String>,
+) -> Result<Mqtt, Error> {
+    match (user, password) {
+        (Some(user), password) => Ok(mqtt.login(user, password.as_deref().unwrap_or(""))),
+        (None, Some(_)) => {
+            Err(Error::at(format!("--{flag}-password"), format!("it needs --{flag}-user")))
+        }
+        (None, None) => Ok(mqtt),
     }
+}
+
+fn tuned(mut mqtt: Mqtt, options: &Options) -> Mqtt {
+    let network = &options.network;
     mqtt = network.rate.into_iter().fold(mqtt, Mqtt::publish_rate);
-    mqtt = network.max_packet.into_iter().fold(mqtt, Mqtt::max_packet);
     mqtt = network.client_id.iter().fold(mqtt, Mqtt::client_id);
-    Ok(network.timeout.into_iter().fold(mqtt, Mqtt::timeout).allow_plaintext(network.plaintext))
+    network.timeout.into_iter().fold(mqtt, Mqtt::timeout).allow_plaintext(network.plaintext)
 }
 
 fn certified(mut mqtt: Mqtt, options: &Options, folder: Option<&Path>) -> Result<Mqtt, Error> {

@@ -2,6 +2,7 @@
 
 mod broker;
 mod daemon;
+mod delivery;
 mod lines;
 mod members;
 mod readers;

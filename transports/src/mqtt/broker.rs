@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use rumqttc::{ConnectionError, MqttOptions, TlsConfiguration};
+use rumqttc::{MqttOptions, TlsConfiguration};
 use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 use uzawa_core::TransportError;
 
@@ -31,7 +31,7 @@ pub(super) struct Access {
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Url<'a> {
-    tls: bool,
+    pub tls: bool,
     pub host: &'a str,
     pub port: u16,
     pub prefix: &'a str,
@@ -127,7 +127,7 @@ impl Access {
 }
 
 /// Why the connection to the broker failed, in words that are safe to print.
-pub(super) fn explain(error: &ConnectionError) -> String {
+pub(super) fn explain(error: &(impl std::error::Error + 'static)) -> String {
     tls::explain(error, Remote::Broker).unwrap_or_else(|| quoted(&error.to_string()))
 }
 

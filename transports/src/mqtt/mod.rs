@@ -1,6 +1,7 @@
 //! Agents in separate processes, through an MQTT broker.
 
 mod broker;
+mod claim;
 pub(crate) mod exchange;
 mod session;
 
@@ -152,6 +153,13 @@ impl Mqtt {
     /// Checks the URL, the certificates and the limits, as opening does, but connects to nothing.
     pub fn validate(&self) -> Result<(), TransportError> {
         self.broker().map(drop)
+    }
+
+    /// Whether `url` has this node's scheme, host and port, so that one login is meant for both.
+    #[doc(hidden)]
+    pub fn is_at(&self, url: &str) -> bool {
+        let place = |url| Url::parse(url).map(|url| (url.tls, url.host.to_lowercase(), url.port));
+        place(&self.access.url).is_ok_and(|own| place(url) == Ok(own))
     }
 
     fn broker(&self) -> Result<(Url<'_>, rumqttc::MqttOptions), TransportError> {

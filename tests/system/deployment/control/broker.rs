@@ -21,14 +21,14 @@ use super::{
 use crate::network::{mosquitto::Mosquitto, support::eventually};
 
 /// The equipment's side: a client of MQTT 3.1.1 that connects again whenever it must.
-struct Equipment {
+pub struct Equipment {
     stream: Mutex<Option<TcpStream>>,
     /// By node.
     lines: Mutex<[Lines; 5]>,
     meter: Arc<Mutex<Meter>>,
 }
 
-fn packet(kind: u8, body: &[u8]) -> Vec<u8> {
+pub fn packet(kind: u8, body: &[u8]) -> Vec<u8> {
     let (mut bytes, mut length) = (vec![kind], body.len());
     while length >= 128 {
         bytes.push(length as u8 | 128);
@@ -37,11 +37,11 @@ fn packet(kind: u8, body: &[u8]) -> Vec<u8> {
     [&bytes[..], &[length as u8], body].concat()
 }
 
-fn field(text: &str) -> Vec<u8> {
+pub fn field(text: &str) -> Vec<u8> {
     [&(text.len() as u16).to_be_bytes(), text.as_bytes()].concat()
 }
 
-fn read_packet(stream: &mut TcpStream) -> io::Result<(u8, Vec<u8>)> {
+pub fn read_packet(stream: &mut TcpStream) -> io::Result<(u8, Vec<u8>)> {
     let (mut kind, mut digit, mut length, mut shift) = ([0], [128], 0, 0);
     stream.read_exact(&mut kind)?;
     while digit[0] >= 128 {
@@ -53,7 +53,7 @@ fn read_packet(stream: &mut TcpStream) -> io::Result<(u8, Vec<u8>)> {
 }
 
 impl Equipment {
-    fn connect(broker: &Mosquitto, station: &Station) -> Arc<Self> {
+    pub fn connect(broker: &Mosquitto, station: &Station) -> Arc<Self> {
         let (stream, lines) = Default::default();
         let this = Arc::new(Self { stream, lines, meter: station.meter.clone() });
         let (weak, address) = (Arc::downgrade(&this), broker.address().to_owned());
@@ -65,6 +65,10 @@ impl Equipment {
             }
         });
         this
+    }
+
+    pub fn lines_of(&self, node: usize) -> Lines {
+        self.lines.lock().unwrap()[node].clone()
     }
 
     fn listen(weak: &Weak<Self>, address: &str) -> io::Result<()> {
@@ -95,7 +99,7 @@ impl Equipment {
         }
     }
 
-    fn publish(&self, node: usize, line: &str, retain: bool) {
+    pub fn publish(&self, node: usize, line: &str, retain: bool) {
         let body = [&field(&format!("uzawa/node-{node}/control/input")), line.as_bytes()].concat();
         let packet = packet(0x30 | u8::from(retain), &body);
         let send = |stream: &mut TcpStream| stream.write_all(&packet).is_ok();
@@ -124,7 +128,7 @@ impl Remote for ThroughBroker {
 
     fn start(&mut self, station: &mut Station, node: usize) {
         station.start(node, &format!("--io {} --io-grace 2s --deadline 500ms", self.broker.url()));
-        station.nodes[node].lines = self.equipment.lines.lock().unwrap()[node].clone();
+        station.nodes[node].lines = self.equipment.lines_of(node);
     }
 
     fn midway(&mut self) {

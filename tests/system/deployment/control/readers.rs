@@ -16,7 +16,7 @@ pub fn let_a_wrong_grant_happen() {
 }
 
 /// Car 1 draws 16 A of 20, and car 2 wants nothing yet.
-fn lopsided() -> Station {
+pub fn lopsided() -> Station {
     let mut station = Station::split(&problem(2).replace("limit = 32", "limit = 20"), 2, "");
     (0..3).for_each(|node| station.start(node, ""));
     station.set(2, "car2.wish", 0.0);
@@ -31,7 +31,7 @@ fn most_of_car2(station: &Station, since: usize) -> f64 {
 
 /// Car 2 now wants its half, but gets only what car 1 has left.
 #[track_caller]
-fn assert_car2_is_kept_waiting(station: &mut Station) {
+pub fn assert_car2_is_kept_waiting(station: &mut Station) {
     let since = station.nodes[2].count();
     station.set(2, "car2.wish", 16.0);
     station.nodes[2].expect("result", |result| is_near(&result["variables"]["car2.amps"], 10.0));
@@ -81,6 +81,41 @@ fn an_output_that_is_closed_never_counts_as_read() {
         drop(deaf.process.stdout.take());
         assert_car2_is_kept_waiting(&mut station);
         assert!(!deaf.has_ended());
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_journal_gets_the_lines_and_never_counts_as_a_reader() {
+    use std::{
+        io::{BufRead, BufReader},
+        os::{
+            fd::OwnedFd,
+            unix::{
+                fs::MetadataExt,
+                net::{UnixListener, UnixStream},
+            },
+        },
+    };
+
+    for is_named in [true, false] {
+        let mut station = lopsided();
+        station.nodes[1].kill();
+        let path = station.site.0.path(if is_named { "stdout" } else { "run/systemd/journal/o" });
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        let listener = UnixListener::bind(&path).unwrap();
+        let output = fs::File::from(OwnedFd::from(UnixStream::connect(&path).unwrap()));
+        let journal = BufReader::new(listener.accept().unwrap().0);
+        let lines = thread::spawn(|| journal.lines().map_while(Result::ok).count());
+        let (mut command, facts) =
+            (station.site.0.command("node node-1 --control"), output.metadata().unwrap());
+        command
+            .envs(is_named.then(|| ("JOURNAL_STREAM", format!("{}:{}", facts.dev(), facts.ino()))));
+        command.stdin(Stdio::null()).stderr(Stdio::null()).stdout(output);
+        let node = Node::adopt(command.spawn().unwrap());
+        assert_car2_is_kept_waiting(&mut station);
+        drop((node, command));
+        assert!(lines.join().unwrap() > 0);
     }
 }
 
