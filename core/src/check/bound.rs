@@ -8,7 +8,7 @@ use crate::{BoundQuery, state::Local};
 /// How far f + ⟨`prices`, g⟩ can fall from the candidate `x`, if that is known to be finite.
 ///
 /// `squares` is Σ r² for a subgradient r at `x`, if `x` is an exact minimiser.
-pub(super) fn fall(
+pub(super) fn lagrangian_gap(
     local: &mut Local,
     prices: &[f64],
     x: &[f64],
@@ -19,11 +19,11 @@ pub(super) fn fall(
     if x.is_empty() {
         return Some(0.0);
     }
-    let fall = match local.oracle.lower_bound(BoundQuery::new(prices, x)) {
+    let lagrangian_gap = match local.oracle.lower_bound(BoundQuery::new(prices, x)) {
         Some(bound) => cost + prices.iter().zip(terms).map(|(y, g)| y * g).sum::<f64>() - bound,
         None => squares? / (2.0 * local.oracle.strong_convexity()),
     };
-    fall.is_finite().then_some(fall + f64::EPSILON * fall.abs())
+    lagrangian_gap.is_finite().then_some(lagrangian_gap + f64::EPSILON * lagrangian_gap.abs())
 }
 
 /// The agent's part of the bound at prices of 0. It is exact where no row has a price.

@@ -118,7 +118,7 @@ fn prepare(round: &mut Round, follower: &Follower, agent: &mut View, tally: &mut
     }
     tally.strain = agent.rule.tunable().map_or(0.0, |rule| rule.strain());
     if round.directive.rebase {
-        [tally.primal, tally.dual] = follower.moved;
+        [tally.price_movement, tally.variable_movement] = follower.moved;
     }
 }
 
@@ -140,7 +140,8 @@ fn evaluate(
     }
     (tally.cost, tally.cost_size) = (cost, cost.abs());
     (tally.violation, tally.excess) = (recheck.violation, recheck.relative / tolerance);
-    tally.turnover = prices.iter().zip(terms).map(|(price, term)| (price * term).abs()).sum();
+    tally.priced_terms_size =
+        prices.iter().zip(terms).map(|(price, term)| (price * term).abs()).sum();
     tally.parallel =
         round.parallel.iter().any(|pair| pair.iter().all(|at| prices[*at as usize] != 0.0));
     tally.flaw = oracle.flaw(x, tolerance).map(Into::into);
@@ -156,14 +157,15 @@ fn evaluate(
     if !directive.is_probe() {
         let (squares, is_blind) = weigh_residuals(round, agent, near, x, prices, &sizes, tally);
         let exact = (recheck.error == 0.0).then_some(squares);
-        let fall = bound::fall(agent.local, prices, x, terms, cost, exact);
+        let lagrangian_gap = bound::lagrangian_gap(agent.local, prices, x, terms, cost, exact);
         // A variable this large sits on a bound that only stands for "no limit".
         let is_endless = x.iter().any(|x| x.abs() >= NO_LIMIT);
-        let is_unsure = is_endless || (is_blind && fall.is_none_or(|fall| fall > priced_rounding));
+        let is_unsure =
+            is_endless || (is_blind && lagrangian_gap.is_none_or(|gap| gap > priced_rounding));
         let is_unsure = is_unsure || recheck.error > FINER * tolerance;
         (tally.imbalance, tally.doubt) =
             (if is_unsure { 1.0 } else { tally.imbalance }, recheck.gap);
-        tally.fall = fall.map(|fall| fall + priced_rounding);
+        tally.lagrangian_gap = lagrangian_gap.map(|gap| gap + priced_rounding);
         if directive.round.number == 1 {
             let least_cost = bound::least_cost(agent.local, x, cost, tally.rounding);
             tally.opening = Some(Box::new(Opening { least_cost, ..Opening::default() }));
@@ -235,18 +237,18 @@ fn weigh_residuals(
         local.oracle.curvature(x, &mut curvature);
         curvature.iter_mut().for_each(|mu| *mu = if mu.is_finite() { mu.max(0.0) } else { 0.0 });
     }
-    let stakes = slopes.as_deref().unwrap_or(&priced).iter().zip(x).enumerate();
-    let stakes = stakes.map(|(v, (slope, x))| {
+    let sizes_of_costs = slopes.as_deref().unwrap_or(&priced).iter().zip(x).enumerate();
+    let sizes_of_costs = sizes_of_costs.map(|(v, (slope, x))| {
         // A curved cost's slope here may be far from its typical one, so use the priced terms.
         (if curvature[v] > 0.0 { priced[v] } else { *slope } * x).abs() + rho * x * x
     });
-    tally.stake = stakes.filter(|stake| stake.is_finite()).sum();
+    tally.cost_size_without_constants = sizes_of_costs.filter(|size| size.is_finite()).sum();
     let Some(rule) = rule else { return (0.0, false) };
     let finest = FINER * agent.config.settings.tolerance;
     for (v, (&x, weight)) in x.iter().zip(near.weights()).enumerate() {
         let (moved, bent) = ((near.centre()[v] - x).abs(), curvature[v] * x.abs());
         tally.agitation += weight * moved * moved;
-        tally.stake += bent * x.abs();
+        tally.cost_size_without_constants += bent * x.abs();
         let slope = slopes.as_ref().map(|slopes| slopes[v].abs()).filter(|s| s.is_normal());
         // A variable with no cost of its own is judged against a share of the typical price.
         let own = slope.unwrap_or_else(|| FINER * round.directive.price * rule.load(v));

@@ -89,7 +89,7 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
         tally.mismatch += (y * residual).abs();
         tally.payment += y * residual;
         if y != 0.0 && history.unlimited {
-            (tally.fall, tally.imbalance) = (None, 1.0);
+            (tally.lagrangian_gap, tally.imbalance) = (None, 1.0);
         }
         if agent.config.needs.tuning {
             tally.agitation += agent.rule.step_size(at) * violation * violation;
@@ -116,7 +116,7 @@ pub(super) fn judge(round: &mut Round, agent: &View, tally: &mut Tally) -> Scrat
 /// In a survey, records a row's squared violation or slack. The first weight depends on these.
 fn note_demand(tally: &mut Tally, is_violated: bool, demand: f64) {
     if is_violated {
-        tally.primal += demand;
+        tally.price_movement += demand;
     } else if let Some(Opening { slack: [count, logs], .. }) =
         tally.opening.as_deref_mut().filter(|_| demand.is_normal())
     {

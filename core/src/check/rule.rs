@@ -4,8 +4,8 @@
 //!
 //! 1. every row holds to t of its size;
 //! 2. its cost is within t of a proven lower bound, with rounding counted against it;
-//! 3. each violation is rounding, or is still falling and cannot hide one that persists, or is
-//!    noise that the prices do not follow.
+//! 3. each violation is rounding, or else cannot hide one that persists, and is still falling or
+//!    is noise that the prices do not follow.
 //!
 //! Where there is no bound, a test of stationarity takes the place of 2. Every figure is a ratio of
 //! like quantities, so no verdict depends on units.
@@ -119,8 +119,8 @@ impl Verifier {
         let (cost, size) = (tally.cost, self.size_of_cost(tally));
         // A cost that cancels or vanishes has no relative accuracy, so this floor takes its place.
         let floor = ROUNDING * size;
-        // `stake` is the cost's size without constants, so a large constant cannot loosen the gap.
-        let wanted = self.precision * cost.abs().min(tally.stake);
+        // A large constant in the cost must not loosen the gap.
+        let wanted = self.precision * cost.abs().min(tally.cost_size_without_constants);
         let limit = if cost.abs() <= floor { floor } else { self.tolerance * cost.abs() };
         let allowed = wanted.max(floor).min(limit);
 
@@ -128,7 +128,8 @@ impl Verifier {
         let is_proven = proven_gap <= allowed;
         let estimate = tally.gap + tally.doubt + tally.rounding;
         let is_tested = self.is_stationary(tally, age) && estimate <= allowed;
-        let is_optimal = tally.excess <= 1.0 && (is_proven || (tally.fall.is_none() && is_tested));
+        let is_optimal =
+            tally.excess <= 1.0 && (is_proven || (tally.lagrangian_gap.is_none() && is_tested));
         let is_near = is_optimal || (tally.excess <= 1.0 && FINER.sqrt() * estimate <= allowed);
         let is_lingering = is_near && self.lingers(tally, age) && is_optimal;
         let is_noise = self.reversals >= REVERSALS;
@@ -162,7 +163,7 @@ impl Verifier {
         }
         let first = self.first[0].unwrap_or(0.0);
         let before = first.min(GROWTH * self.expected.min(self.first[1].unwrap_or(0.0)));
-        let has_vanished = now.max(tally.stake) <= ROUNDING * before;
+        let has_vanished = now.max(tally.cost_size_without_constants) <= ROUNDING * before;
         if has_vanished { before } else { now.min(GROWTH * first) }
     }
 
@@ -171,10 +172,10 @@ impl Verifier {
     /// Violations can put the cost below the optimum by about Σ |y·g|, or twice that where a curve
     /// only touches the feasible set. The bound at prices of 0 needs no such allowance.
     fn prove(&mut self, tally: &Tally) -> (Option<f64>, f64) {
-        let Tally { cost, payment, rounding, turnover, mismatch, .. } = *tally;
+        let Tally { cost, payment, rounding, priced_terms_size, mismatch, .. } = *tally;
         self.least_cost = self.least_cost.or(tally.opening.as_ref().and_then(|o| o.least_cost));
-        let lagrangian = cost + payment - rounding - f64::EPSILON * turnover;
-        let fresh = tally.fall.map(|fall| lagrangian - fall);
+        let lagrangian = cost + payment - rounding - f64::EPSILON * priced_terms_size;
+        let fresh = tally.lagrangian_gap.map(|gap| lagrangian - gap);
         self.bound = [self.bound, self.least_cost, fresh].into_iter().flatten().reduce(f64::max);
         let gap = |bound: Option<f64>| bound.map_or(f64::MAX, |bound| (cost - bound).abs());
         (self.bound, gap(self.bound).max(2.0 * mismatch).min(gap(self.least_cost)) + rounding)
@@ -197,7 +198,7 @@ impl Verifier {
             return may_hide(tally);
         }
         self.reversals = (self.reversals + if tally.push <= 0.0 { 2 } else { -1 }).max(0);
-        self.reversals < REVERSALS
+        self.reversals < REVERSALS || may_hide(tally)
     }
 }
 

@@ -50,15 +50,18 @@ pub(crate) struct Tally {
     /// Σ y·g over rows. With the cost it makes the value of the Lagrangian.
     pub payment: f64,
     /// Σ |y·g| over terms: how much changes hands.
-    pub turnover: f64,
+    #[serde(rename = "turnover")]
+    pub priced_terms_size: f64,
     /// Σ |x|/s + Σ R·violation, with s and R the scales.
     pub extent: f64,
     pub variables: u64,
     /// On a rebase, the multipliers' squared movement. In a survey, the squared demand.
-    pub primal: f64,
+    #[serde(rename = "primal")]
+    pub price_movement: f64,
     /// On a rebase, the variables' squared movement. In a survey, the squared slope of the costs.
-    pub dual: f64,
-    /// What `primal` and `dual` would add up to, had only one update's move been made.
+    #[serde(rename = "dual")]
+    pub variable_movement: f64,
+    /// What `price_movement` and `variable_movement` would add up to, had only one update's move been made.
     pub agitation: f64,
     /// In the last stage of `auto`, the most by which a move has broken the condition of its proof.
     #[serde(skip_serializing_if = "is_default")]
@@ -68,11 +71,13 @@ pub(crate) struct Tally {
     /// Σ |y·g| over rows: about how far their residuals move the cost.
     pub mismatch: f64,
     /// The size of the costs without their constants.
-    pub stake: f64,
+    #[serde(rename = "stake")]
+    pub cost_size_without_constants: f64,
     /// How far the agents' parts of the Lagrangian can fall from the candidate. It is missing if
     /// any can fall for ever, or cannot tell.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub fall: Option<f64>,
+    #[serde(rename = "fall")]
+    pub lagrangian_gap: Option<f64>,
     /// The largest stationarity residual, relative to the slope of its variable's own cost.
     #[serde(skip_serializing_if = "is_default")]
     pub movement: f64,
@@ -192,9 +197,28 @@ impl Tally {
 
     pub fn is_sound(&self) -> bool {
         let Self {
-            cost_size, violation, excess, gap, turnover, extent, primal, dual, weight, ..
+            cost_size,
+            violation,
+            excess,
+            gap,
+            priced_terms_size,
+            extent,
+            price_movement,
+            variable_movement,
+            weight,
+            ..
         } = *self;
-        let sizes = [cost_size, violation, excess, gap, turnover, extent, primal, dual, weight];
+        let sizes = [
+            cost_size,
+            violation,
+            excess,
+            gap,
+            priced_terms_size,
+            extent,
+            price_movement,
+            variable_movement,
+            weight,
+        ];
         let sizes = sizes.iter().chain([
             &self.rounding,
             &self.summands,
@@ -213,11 +237,11 @@ impl Tally {
                     .chain(opening.slack.iter().chain([&opening.curvature])),
             )
         };
-        finite([&self.cost, &self.payment, &self.agitation].into_iter().chain(&self.fall))
+        finite([&self.cost, &self.payment, &self.agitation].into_iter().chain(&self.lagrangian_gap))
             && finite(
                 [
                     &self.mismatch,
-                    &self.stake,
+                    &self.cost_size_without_constants,
                     &self.imbalance,
                     &self.strain,
                     &self.push,
@@ -255,17 +279,17 @@ impl Tally {
         self.gap += child.gap;
         self.doubt += child.doubt;
         self.payment += child.payment;
-        self.turnover += child.turnover;
+        self.priced_terms_size += child.priced_terms_size;
         self.extent += child.extent;
         self.variables = self.variables.saturating_add(child.variables);
-        self.primal += child.primal;
-        self.dual += child.dual;
+        self.price_movement += child.price_movement;
+        self.variable_movement += child.variable_movement;
         self.agitation += child.agitation;
         self.strain = self.strain.max(child.strain);
         self.weight = self.weight.max(child.weight);
         self.mismatch += child.mismatch;
-        self.stake += child.stake;
-        self.fall = sum(self.fall, child.fall);
+        self.cost_size_without_constants += child.cost_size_without_constants;
+        self.lagrangian_gap = sum(self.lagrangian_gap, child.lagrangian_gap);
         self.imbalance = self.imbalance.max(child.imbalance);
         self.binding.iter_mut().zip(child.binding).for_each(|(own, other)| *own += other);
         merge(&mut self.opening, &child.opening, Opening::absorb);

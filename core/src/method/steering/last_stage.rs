@@ -91,7 +91,8 @@ impl LastStage {
         let Some(tuning) = done.tuning.filter(|_| is_due) else { return false };
         let Stretch { began, least, before, travel: [prices, variables] } = &mut self.stretch;
         let least = *least.insert(least.map_or(residual, |least| least.min(residual)));
-        (*prices, *variables) = (*prices + tally.primal.sqrt(), *variables + tally.dual.sqrt());
+        (*prices, *variables) =
+            (*prices + tally.price_movement.sqrt(), *variables + tally.variable_movement.sqrt());
         if age < FIRST_REVIEW.max(2 * *began) {
             return false;
         }

@@ -136,7 +136,8 @@ impl Steering {
     /// Plans round 1 from the survey. Returns the expected size of the cost: the slopes times the
     /// demands after a cold start (infinite if either is 0), or else that of earlier solutions.
     pub fn open(&mut self, config: &Config, survey: &mut Tally, next: &mut Directive) -> f64 {
-        let cold = Some(survey.primal.sqrt() * survey.dual.sqrt()).filter(|size| size.is_normal());
+        let cold = Some(survey.price_movement.sqrt() * survey.variable_movement.sqrt())
+            .filter(|size| size.is_normal());
         (self.first_gross, self.expected) = (0.0, cold.unwrap_or(f64::INFINITY));
         self.is_warm = survey.weight > 0.0;
         let expected = if self.is_warm { survey.summands } else { self.expected };
@@ -260,7 +261,7 @@ impl Steering {
         if self.first_extent == 0.0 && next.typical.is_normal() {
             self.first_extent = next.typical;
         }
-        let is_near = tally.fall.is_none() || standing.distance(tally) < 1e2;
+        let is_near = tally.lagrangian_gap.is_none() || standing.distance(tally) < 1e2;
         next.narrow |= done.certify || (!done.is_search() && is_near);
         next.explain = age > EXPLAINING;
         match (&mut self.goal, ray) {
@@ -314,7 +315,7 @@ impl Steering {
                        rounding; bound the variables";
             // Prices that are not unique may only have overshot, which a fresh start cures.
             let is_first_try = self.restarts == 0 && !self.last_stage.is_running();
-            let is_near = tally.cost_size.max(tally.stake) <= standing.usual;
+            let is_near = tally.cost_size.max(tally.cost_size_without_constants) <= standing.usual;
             let trouble = match is_first_try && is_near && self.tuner.is_some() {
                 true => Trouble::BlownUp,
                 false => Trouble::Stuck(GivenUp::stalled(why)),

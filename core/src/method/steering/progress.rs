@@ -109,8 +109,8 @@ struct Mark {
     cost: f64,
     lagrangian: f64,
     extent: f64,
-    primal: f64,
-    dual: f64,
+    price_movement: f64,
+    variable_movement: f64,
 }
 
 fn extend(streak: &mut u32, seen: bool) {
@@ -183,9 +183,21 @@ impl Progress {
             return None;
         }
 
-        let Tally { violation, gap, cost, payment, extent, primal, dual, .. } = *tally;
+        let Tally {
+            violation, gap, cost, payment, extent, price_movement, variable_movement, ..
+        } = *tally;
         let lagrangian = cost + payment;
-        let mark = Mark { age, residual, violation, gap, cost, lagrangian, extent, primal, dual };
+        let mark = Mark {
+            age,
+            residual,
+            violation,
+            gap,
+            cost,
+            lagrangian,
+            extent,
+            price_movement,
+            variable_movement,
+        };
         // Before any price has risen, a point can look closer to the answer than it is.
         let early = done.round.number <= FIRST_ROUNDS;
         if early || residual < 0.99 * self.best.residual {
@@ -224,7 +236,10 @@ impl Progress {
                 Trouble::Falling
             });
         }
-        if self.streaks.descent < 2 && self.usual > 0.0 && primal.min(dual) > BLOW_UP * self.usual {
+        if self.streaks.descent < 2
+            && self.usual > 0.0
+            && price_movement.min(variable_movement) > BLOW_UP * self.usual
+        {
             return Some(Trouble::BlownUp);
         }
         let suspect = self.streaks.suspicion >= 2 << self.probes.min(8);
@@ -242,14 +257,15 @@ impl Progress {
 
     fn end_period(&mut self, mark: Mark, tally: &Tally, mut tuner: Option<&mut Tuner>) {
         self.period_end = mark.age + SHORTEST_PERIOD.max(mark.age / 10);
-        let (streaks, movement) = (&mut self.streaks, mark.primal + mark.dual);
+        let (streaks, movement) = (&mut self.streaks, mark.price_movement + mark.variable_movement);
         // `usual` follows slow growth but lags an explosion, which can then be detected.
         self.usual =
             if self.usual > 0.0 { movement.clamp(self.usual, 4.0 * self.usual) } else { movement };
         extend(&mut streaks.suspicion, looks_infeasible(tally) == Some(true));
-        let fell = |last: Mark| last.lagrangian - mark.lagrangian > 1e-14 * tally.turnover;
+        let fell = |last: Mark| last.lagrangian - mark.lagrangian > 1e-14 * tally.priced_terms_size;
         extend(&mut streaks.gain, self.last.is_some_and(fell));
-        let pulls = mark.gap > 2.0 * tally.mismatch && tally.mismatch > ROUNDING * tally.turnover;
+        let pulls =
+            mark.gap > 2.0 * tally.mismatch && tally.mismatch > ROUNDING * tally.priced_terms_size;
         let stays = |last: Mark| (last.violation / mark.violation - 1.0).abs() < STEADY;
         extend(&mut streaks.swing, self.last.is_some_and(stays) && pulls);
         if let Some(tuner) = &mut tuner {
@@ -259,7 +275,11 @@ impl Progress {
         // Far out, small relative violations can mask a falling cost, so try the Lagrangian too.
         let cheaper = mark.cost < last.cost || streaks.gain > 0;
         extend(&mut streaks.descent, cheaper && mark.extent > 1.05 * last.extent);
-        extend(&mut streaks.growth, mark.primal > 4.0 * last.primal && mark.dual > 4.0 * last.dual);
+        extend(
+            &mut streaks.growth,
+            mark.price_movement > 4.0 * last.price_movement
+                && mark.variable_movement > 4.0 * last.variable_movement,
+        );
         extend(
             &mut streaks.circle,
             self.best.age <= last.age && movement < CIRCLE * tally.agitation,

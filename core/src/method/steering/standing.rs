@@ -44,7 +44,7 @@ fn ratio(part: f64, whole: f64) -> f64 {
 
 /// The summed sizes of the costs' summands and of the priced terms.
 pub(super) fn gross(tally: &Tally) -> f64 {
-    (tally.summands + tally.binding[0]).max(tally.cost_size + tally.turnover)
+    (tally.summands + tally.binding[0]).max(tally.cost_size + tally.priced_terms_size)
 }
 
 impl Standing {

@@ -23,10 +23,11 @@ pub(crate) fn survey(
     let natural = coupled.iter().map(|&at| curvature[at] * scales[at] / rule.load(at));
     tally.opening.get_or_insert_default().curvature =
         natural.filter(|value| value.is_finite()).fold(0.0, Opening::least);
-    tally.primal = coupled.iter().map(|&at| local.x[at].powi(2) * rule.load(at) / scales[at]).sum();
+    tally.price_movement =
+        coupled.iter().map(|&at| local.x[at].powi(2) * rule.load(at) / scales[at]).sum();
     if let Some(slopes) = local.cost_slopes() {
         let squares = coupled.iter().map(|&at| slopes[at].powi(2) * scales[at] / rule.load(at));
-        tally.dual = squares.filter(|square| square.is_finite()).sum();
+        tally.variable_movement = squares.filter(|square| square.is_finite()).sum();
         return Ok(());
     }
     // Estimate the slope from the costs at two points, projected onto the domain.
@@ -42,7 +43,7 @@ pub(crate) fn survey(
     let ((low, low_cost), (high, high_cost)) = (sample(-1.0)?, sample(1.0)?);
     let distance: f64 =
         coupled.iter().map(|&at| (high[at] - low[at]).powi(2) * rule.load(at) / scales[at]).sum();
-    tally.dual =
+    tally.variable_movement =
         Some((high_cost - low_cost).powi(2) / distance).filter(|s| s.is_finite()).unwrap_or(0.0);
     Ok(())
 }

@@ -63,10 +63,10 @@ impl Tuner {
         let count = survey.variables as f64;
         // If no row is violated, their slacks show how far the point may move.
         let roomy = survey.violation == 0.0 && rows > 0.0;
-        let demand = survey.primal + if roomy { rows * (logs / rows).exp() } else { 0.0 };
+        let demand = survey.price_movement + if roomy { rows * (logs / rows).exp() } else { 0.0 };
         // A tiny demand may be only the error of the starting point.
         let demand = if demand > 1e-18 * count { demand } else { count };
-        let guess = FIRST_WEIGHT * (survey.dual / demand).sqrt();
+        let guess = FIRST_WEIGHT * (survey.variable_movement / demand).sqrt();
         let weights = [survey.weight, guess, curvature];
         let weight = weights.into_iter().find(|weight| weight.is_normal()).unwrap_or(1.0);
         let relaxation = (RELAXATION * step_factor * 0.5_f64.powi(restarts)).min(1.0);
@@ -113,7 +113,7 @@ impl Tuner {
         let ratio = if steady && by_size.is_normal() {
             by_size * by_size
         } else {
-            let ratio = BALANCE * tally.primal / tally.dual;
+            let ratio = BALANCE * tally.price_movement / tally.variable_movement;
             ratio / ratio.clamp(MILD.recip(), MILD)
         };
         // Correct prices stop moving, and lowering the weight further would only amplify their
@@ -151,7 +151,8 @@ impl Tuner {
 
     /// The island's mean squared movement, against which each pair compares its own.
     pub fn usual_movement(tally: &Tally) -> Option<f64> {
-        let usual = tally.primal.sqrt() * tally.dual.sqrt() / tally.variables as f64;
+        let usual =
+            tally.price_movement.sqrt() * tally.variable_movement.sqrt() / tally.variables as f64;
         usual.is_normal().then_some(usual)
     }
 
