@@ -137,10 +137,17 @@ fn resolve(site: &Path, name: &str, folders: &[(PathBuf, Folder)]) -> Result<Str
     let folders = || folders.iter().map(|(_, folder)| folder);
     let peers = || folders().flat_map(|folder| &folder.manifest.peers);
     let is_revoked = |node: &str| folders().any(|folder| folder.revoked.contains(node));
-    if peers().any(|peer| peer.name == *name) || is_revoked(name) {
-        return Ok(name.to_owned());
-    }
     let hosts = |peer: &&PeerEntry| peer.agents.values().any(|agent| agent == name);
+    if peers().any(|peer| peer.name == *name) || is_revoked(name) {
+        let Some(other) = peers().filter(hosts).find(|peer| peer.name != name) else {
+            return Ok(name.to_owned());
+        };
+        let cause = format!(
+            "it is the name of a node, and of an agent on {}; name that node, or an agent of the first",
+            other.name
+        );
+        return Err(Error::at(name, cause));
+    }
     let runs = |folder: &&Folder| folder.share.models().any(|data| data.name() == name);
     let (peer, own) = (peers().find(hosts), folders().find(runs));
     let revoked = own.map(|folder| &folder.manifest.name).filter(|node| is_revoked(node));

@@ -70,6 +70,10 @@ fn a_node_serves_metrics_runs_once_and_stops_on_sigterm() {
     let number = (0..2).find(holds_a).unwrap();
     let mut node = site.start(number, &[]);
     let address = node.metrics_address();
+    assert_eq!(
+        super::http::send(&address, "elsewhere.invalid", "GET /metrics", "").unwrap().status,
+        403
+    );
     assert!(address.starts_with("127.0.0.1:"));
     let _idle: Vec<_> = (0..40).map(|_| TcpStream::connect(&address).unwrap()).collect();
 

@@ -38,7 +38,9 @@ impl Listeners {
         let (watch, mut servers) = (Arc::new(watch), Vec::new());
         if let Some(listener) = self.metrics {
             let address = listener.local_addr()?;
-            servers.push(server::spawn(listener, routes::only_metrics(watch.clone()))?);
+            let on_loopback = address.ip().to_canonical().is_loopback();
+            servers
+                .push(server::spawn(listener, routes::only_metrics(watch.clone(), on_loopback))?);
             watch.journal.say(format_args!("metrics at http://{address}/metrics"));
         }
         if let Some(listener) = self.page {

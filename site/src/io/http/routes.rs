@@ -49,19 +49,22 @@ pub fn all(page: Page, on_loopback: bool) -> Router {
     for (path, kind, text) in ASSETS {
         router = router.route(path, get(([(header::CONTENT_TYPE, kind)], text)));
     }
+    protect(router.with_state(Arc::new(page)), on_loopback)
+}
+
+fn protect(mut router: Router, on_loopback: bool) -> Router {
     if on_loopback {
         router = router.layer(middleware::from_fn(refuse_other_hosts));
     }
-    router.layer(middleware::map_response(add_headers)).with_state(Arc::new(page))
+    router.layer(middleware::map_response(add_headers))
 }
 
-pub fn only_metrics(watch: Arc<Watch>) -> Router {
-    Router::new()
+pub fn only_metrics(watch: Arc<Watch>, on_loopback: bool) -> Router {
+    let router = Router::new()
         .route("/", get(metrics))
         .route("/metrics", get(metrics))
-        .fallback_service(get((StatusCode::NOT_FOUND, "The metrics are at /metrics.\n")))
-        .layer(middleware::map_response(add_headers))
-        .with_state(watch)
+        .fallback_service(get((StatusCode::NOT_FOUND, "The metrics are at /metrics.\n")));
+    protect(router.with_state(watch), on_loopback)
 }
 
 async fn metrics(State(watch): State<Arc<Watch>>) -> impl IntoResponse {
