@@ -6,7 +6,7 @@ use std::error::Error;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use uzawa::{Expr, Mailbox, Model, SetPoint, Solution, Solver, Transport};
+use uzawa::{Expr, Mailbox, Model, SetPoint, Settings, Solution, Solver, Transport};
 
 /// Each car's name, its hours of arrival and departure, its charger's limit and its urgency.
 const VISITS: [(&str, u32, u32, f64, f64); 6] = [
@@ -28,7 +28,10 @@ pub fn serve(
     let site = model.add_agent("site");
     let feeder =
         model.add_constraint("feeder", Expr::default().at_most(40.0).owner(site).guarded());
-    let controller = Solver::new(model.problem()?).on_set_point(apply).control(transport)?;
+    // These chargers follow at once. Real ones take seconds, which the default allows for.
+    let settings = Settings::new().settle_time(Duration::from_millis(50));
+    let controller =
+        Solver::new(model.problem()?).settings(settings).on_set_point(apply).control(transport)?;
 
     let mut parked = BTreeMap::new();
     for hour in 7..17 {

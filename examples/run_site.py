@@ -25,7 +25,9 @@ content["agents"].append({"name": "site", "parameters": {"limit": 20}})
 set_points: queue.Queue[uzawa.SetPoint] = queue.Queue()
 
 with tempfile.TemporaryDirectory() as site, ExitStack() as stack:
-    folders = uzawa.Model.from_dict(content).split(site, nodes=3, place={"site": 0}, lease="60s")
+    # These chargers follow at once. Real ones take seconds, which the default allows for.
+    model = uzawa.Model.from_dict(content)
+    folders = model.split(site, nodes=3, place={"site": 0}, lease="60s", settle_time="50ms")
     nodes = [stack.enter_context(uzawa.Node(folder, set_points.put)) for folder in folders]
 
     newcomer = Path(site, "bus.json")

@@ -26,7 +26,9 @@ pub fn run(folder: &Path) -> Result<BTreeMap<String, f64>, Box<dyn Error>> {
         "fuse",
         cars.into_iter().sum::<Expr>().at_most(limit).owner(owner).guarded(),
     );
-    let site = Split::new(&model, 3).place("site", 0).setting("lease", "60s").write(folder)?;
+    let split = Split::new(&model, 3).place("site", 0).setting("lease", "60s");
+    // These chargers follow at once. Real ones take seconds, which the default allows for.
+    let site = split.setting("settle_time", "50ms").write(folder)?;
 
     let (chargers, set_points) = mpsc::channel();
     let apply = move |points: &SetPoints| drop(chargers.send(points.values()));

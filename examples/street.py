@@ -41,7 +41,7 @@ print("the fuse's price by hour:", fuse.dual_value.round(3))
 with network.control(uzawa.Sim(seed=7, loss=0.3), on_set_point=lambda _: None) as controller:
     for step, kilowatts in enumerate([8.0, 5.0]):
         controller.set({limit: kilowatts}, step=step)
-        controller.run_for(5)
+        controller.run_for(60)
         points = controller.set_points()
         now = [float(network.value(draw[0], points[home].values)) for home, draw in draws.items()]
         print(f"under {kilowatts} kW the homes draw {np.round(now, 2)}")

@@ -46,6 +46,7 @@ pub fn bare_loop(problem: Problem, settings: Settings) -> Result<(u64, Duration)
             step,
             first_start,
             follows,
+            fresh_until: None,
         };
         let neighbour = |&id| Neighbour { id, presence: Presence::Present, lossy: false };
         let neighbours: Vec<_> = peers.iter().map(neighbour).collect();

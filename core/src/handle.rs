@@ -5,7 +5,8 @@ use std::{fmt, sync::Arc, thread, time::Duration};
 use tokio::sync::oneshot;
 
 use crate::{
-    Agent, AgentId, Changes, Error, Events, Limit, Metrics, SetPoint, Solution, Status, WarmStart,
+    Agent, AgentId, Changes, Error, Events, Limit, Metrics, Reading, SetPoint, Solution, Status,
+    WarmStart,
     driver::{Goal, Shared, block_on},
     node::Change,
     problem::Loaded,
@@ -175,6 +176,11 @@ impl Handle {
     /// The guarded rows that agents here own.
     pub fn limits(&self) -> Vec<Limit> {
         self.shared().read(|node, _| node.limits())
+    }
+
+    /// The readings of an agent here, each with the time for which it stays fresh.
+    pub fn readings(&self, id: AgentId) -> Vec<Reading> {
+        self.shared().read(|node, now| node.readings(id, now))
     }
 
     /// Has the owners here cut a holder to nothing, or to the least that it can take. Once it is

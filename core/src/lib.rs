@@ -36,6 +36,8 @@ pub use actix;
 pub use async_trait::async_trait;
 #[doc(hidden)]
 pub use bare::bare_loop;
+#[doc(hidden)]
+pub use driver::BootClock;
 pub use error::{Error, TransportError};
 pub use handle::Handle;
 pub use id::{AgentId, Stamp};
@@ -47,7 +49,7 @@ pub use oracle::{
 #[doc(hidden)]
 pub use oracle::{ModelEvaluator, NO_LIMIT, ROUNDING, Totals, UsesTotals};
 pub use postbox::Delivery;
-pub use problem::{Agent, Changes, Graph, Problem};
+pub use problem::{Agent, Changes, Graph, Problem, Reading};
 pub use result::{
     AgentMetrics, AgentResult, Allowance, Event, EventKind, Events, Holder, HolderState, Limit,
     Metrics, SetPoint, Solution, Unsolved, Update, WarmStart,
@@ -57,6 +59,8 @@ pub use shape::{Row, RowKind, Shape};
 #[doc(hidden)]
 pub use simulation::Simulation;
 pub use solver::Solver;
+#[doc(hidden)]
+pub use state::Revisions;
 pub use status::{Member, SilencePolicy, Status};
 pub use transport::{Fault, Timeline, Transport};
 pub use wire::{DecodeError, Message};

@@ -54,7 +54,7 @@ impl Simulation {
         self.world.interrupt();
     }
 
-    /// Has the clock of `run` stand still for `span`.
+    /// Has `run` do nothing for `span`. Its clock goes on.
     pub fn suspend(&self, run: &Handle, span: Duration) {
         run.shared().suspend(span);
     }

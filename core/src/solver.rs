@@ -88,10 +88,24 @@ impl Solver {
 
     /// Vouches that no agent here has had or given an allowance in an earlier run.
     ///
-    /// Without this, an agent with limits on both directions of a flow puts out no set-point until
-    /// its owners have answered. Others may be counting on the last one that its equipment got.
+    /// Without this, an agent that can go below its idle point, such as a battery, waits a few
+    /// seconds for its owners before its first set-point. Others may be counting on its last one.
     pub fn first_start(mut self) -> Self {
         self.0.mode.first_start = true;
+        self
+    }
+
+    /// Has the owners and holders of a controller keep these up to date, for the caller to store.
+    #[doc(hidden)]
+    pub fn revisions(mut self, revisions: std::sync::Arc<crate::Revisions>) -> Self {
+        self.0.mode.revisions = Some(revisions);
+        self
+    }
+
+    /// Has a controller end as `failed` if a guarded agent of its also runs elsewhere, and must give
+    /// way. Otherwise it says so in an event, and the agent only stops taking or giving allowances.
+    pub fn end_if_duplicate(mut self) -> Self {
+        self.0.mode.ends_if_duplicate = true;
         self
     }
 

@@ -63,7 +63,10 @@ pub fn distributed(
     let day = live(street, |plan, step| {
         if let Some(transport) = transport.take() {
             let (equipment, homes) = (equipment.clone(), plan.homes.clone());
-            let solver = Solver::new(plan.model.problem()?).first_start().step(0);
+            // The simulated devices follow at once.
+            let settings = uzawa::Settings::new().settle_time(Duration::from_millis(50));
+            let solver =
+                Solver::new(plan.model.problem()?).settings(settings).first_start().step(0);
             let solver = solver.on_set_point(move |set_point| {
                 if let (Ok(at), Ok(mut all)) =
                     (homes.binary_search(&set_point.agent()), equipment.lock())

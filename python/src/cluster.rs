@@ -131,6 +131,7 @@ impl Cluster {
                 ("free_disk", &[node]) => cluster.free_disk(node),
                 ("copy_disk", &[node]) => cluster.copy_disk(node),
                 ("restore_disk", &[node]) => cluster.restore_disk(node),
+                ("trust_disk", &[node]) => cluster.trust_disk(node),
                 ("suspend", &[node]) => cluster.suspend(node, time),
                 ("crash", &[node]) => cluster.crash(node),
                 ("restart", &[node]) => cluster.restart(node),

@@ -17,6 +17,8 @@ COMMAND = [sys.executable, "-m", "uzawa"]
 IEEE14_COST = 7642.59
 # Longer than any of these tests needs, even on a busy machine.
 PATIENCE = 120
+# For equipment that follows its set-points at once.
+PROMPT = {"settle_time": 0.05}
 
 
 def site(limit=20, *, guarded=True):

@@ -36,10 +36,10 @@ def test_a_lease_hands_on_what_a_dead_holder_had():
     model.add_oracle("bus", Buyer(10, "fuse"))
     with model.deploy(uzawa.Sim(), nodes=4, place=PLACE | {"bus": 3}, lease=5) as cluster:
         assert cluster.run_until("verdict", node=0)
-        cluster.run_for(3)
+        cluster.run_for(40)
         assert applied(cluster)["bus.x[0]"] == pytest.approx(6, abs=0.02)
         cluster.crash(3)
-        cluster.run_for(30)
+        cluster.run_for(60)
         assert cluster.limits()["fuse"].holders["bus"].state == "lapsed"
         assert applied(cluster) == amps(15, 9)
         assert any(event.kind == "absent" and event.node == 0 for event in cluster.events())

@@ -2,7 +2,7 @@ import math
 import threading
 
 import pytest
-from support import PATIENCE, amps, applied, site, site_model
+from support import PATIENCE, PROMPT, Buyer, amps, applied, site, site_model
 
 import uzawa
 
@@ -28,7 +28,8 @@ def test_set_points_keep_the_limit_at_every_instant_and_end_at_the_optimum():
         equipment.update(point.values)
         loads.append(sum(equipment.values()))
 
-    with site_model().control(uzawa.Sim(seed=3, loss=0.3), on_set_point=apply) as controller:
+    network = uzawa.Sim(seed=3, loss=0.3)
+    with site_model().control(network, on_set_point=apply, **PROMPT) as controller:
         controller.run_for(5)
         assert equipment == applied(controller) == amps(13, 7)
         controller.set({"van.pull": -8, "taxi.pull": -60})
@@ -52,7 +53,7 @@ def test_without_a_callback_nothing_is_handed_on_until_it_is_confirmed():
             for point in controller.set_points().values():
                 controller.confirm(point)
 
-    with site_model().control(uzawa.Sim()) as controller:
+    with site_model().control(uzawa.Sim(), **PROMPT) as controller:
         poll()
         assert applied(controller) == amps(13, 7)
         controller.set({"van.pull": -8, "taxi.pull": -60})
@@ -69,7 +70,7 @@ def test_an_at_least_limit_keeps_its_sign():
     fuse = problem["constraints"][0]
     fuse["at_least"] = fuse.pop("at_most")
     model = uzawa.Model.from_dict(problem)
-    with model.control(uzawa.Sim(), on_set_point=lambda _: None) as controller:
+    with model.control(uzawa.Sim(), on_set_point=lambda _: None, **PROMPT) as controller:
         controller.run_for(5)
         assert controller.limits()["fuse"].limit == 30
         assert controller.set_points()["van"].allowances == pytest.approx({"fuse": 18}, abs=0.02)
@@ -118,3 +119,29 @@ def test_a_controller_that_is_dropped_stops():
     del controller
     server.join(PATIENCE)
     assert not server.is_alive()
+
+
+def test_a_reading_holds_for_its_age_and_a_margin_stays_free():
+    problem = site()
+    problem["agents"][0]["readings"] = {"house": {"max_age": "30s", "when_stale": 9}}
+    problem["constraints"][0] |= {"at_most": {"expression": "limit - house"}, "margin": 1}
+    model = uzawa.Model.from_dict(problem)
+    with model.control(uzawa.Sim(), on_set_point=lambda _: None, **PROMPT) as controller:
+        controller.run_for(5)
+        assert applied(controller) == amps(8, 2)
+        for _ in range(2):
+            controller.set({"site.house": 1})
+            controller.run_for(20)
+            assert applied(controller) == amps(12, 6)
+        controller.set({"site.limit": 22})
+        controller.run_for(15)
+        assert applied(controller) == amps(9, 3)
+
+
+def test_a_constraint_for_oracles_takes_a_margin():
+    model = uzawa.Model()
+    model.add_constraint("budget", owner="site", at_most=10, margin=2)
+    model.add_oracle("a", Buyer(16))
+    assert model.solve().agents["a"].x == pytest.approx([8], abs=0.02)
+    with pytest.raises(uzawa.ModelError, match="margin"):
+        model.add_constraint("other", owner="site", equals=1, margin=2)

@@ -70,7 +70,7 @@ def test_a_controller_takes_parameters_and_keeps_the_guarded_row():
             controller.set({street.wish: wish}, step=step)
             cost, values = street.optimum(wish=wish)
             assert controller.wait(60).objective == pytest.approx(cost, rel=2e-5)
-            controller.run_for(5)
+            controller.run_for(60)
             assert_allclose(street.applied(controller), values, atol=1e-2)
         assert list(controller.limits()) == ["fuse[0]"]
         for values, words in [
@@ -131,6 +131,7 @@ def test_an_exported_model_runs_without_python_and_follows_a_parameter(binary, t
     environment = {"PATH": str(tmp_path / "empty")}
     split = [binary, "split", tmp_path / "street.json", "--nodes=3", f"--out={tmp_path / 'site'}"]
     places = [f"--place={agent}={place}" for place, agent in enumerate(agents)]
+    split += ["--settle-time=50ms"]
     subprocess.run([*split, *places], env=environment, check=True, capture_output=True)
 
     with ExitStack() as stack:

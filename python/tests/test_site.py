@@ -5,7 +5,7 @@ import time
 from contextlib import ExitStack
 
 import pytest
-from support import PATIENCE, ROOT, amps, site_model
+from support import PATIENCE, PROMPT, ROOT, amps, site_model
 
 import uzawa
 
@@ -25,7 +25,7 @@ def test_the_example_splits_runs_and_enrols():
 
 
 def test_a_node_keeps_its_values_and_is_revoked(tmp_path):
-    folders, drawn = site_model().split(tmp_path, nodes=3, place=PLACE), {}
+    folders, drawn = site_model().split(tmp_path, nodes=3, place=PLACE, **PROMPT), {}
     with ExitStack() as stack:
 
         def start(folder):

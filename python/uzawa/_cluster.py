@@ -137,6 +137,10 @@ class Cluster(Running[_native.Cluster]):
         """Kills a node, and replaces its files by those of its last backup."""
         self._inflict("restore_disk", [node])
 
+    def trust_disk(self, node: int) -> None:
+        """Vouches for the files of a node that was restored, as the file `trusted` does."""
+        self._inflict("trust_disk", [node])
+
     def remove_file(self, node: int, name: str) -> None:
         """Deletes one of a node's files, as an operator does with a damaged `state` or `lease`."""
         with self._waiting():

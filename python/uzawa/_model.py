@@ -71,11 +71,12 @@ class Model(Problem):
         at_least: ArrayLike | None = None,
         equals: ArrayLike | None = None,
         guarded: bool = False,
+        margin: float = 0.0,
     ) -> None:
         """Adds a shared constraint for oracles to have terms in. An array adds `name[0]` and so on.
 
         `owner` is the agent that keeps its price. If it is new, it is added with no variables. The
-        right side becomes the parameter `owner.name`.
+        right side becomes the parameter `owner.name`. An inequality keeps `margin` of it free.
         """
         sides = zip(_document.SENSES, (at_most, at_least, equals), strict=True)
         given = [(sense, side) for sense, side in sides if side is not None]
@@ -98,6 +99,8 @@ class Model(Problem):
             cause = "needs a right side of numbers between -1e100 and 1e100"
         elif guarded and sense == "equals":
             cause = "is an equality, and only an inequality can be guarded"
+        elif not 0 <= margin <= 1e100 or (margin and sense == "equals"):
+            cause = "cannot have this margin; an inequality can have one between 0 and 1e100"
         if cause is not None:
             raise ModelError(f'constraint "{name}" {cause}')
 
@@ -105,7 +108,10 @@ class Model(Problem):
             document["agents"].append(agent := {"name": owner})
         agent["parameters"] = (agent.get("parameters") or {}) | {name: right.tolist()}
         for one in series:
-            constraint = {"name": one, "owner": owner, "terms": [], "guarded": bool(guarded)}
+            constraint: Document = {"name": one, "owner": owner, "terms": []}
+            constraint["guarded"] = bool(guarded)
+            if margin:
+                constraint["margin"] = float(margin)
             document["constraints"].append(constraint | {sense: {"parameter": one}})
             rows[one] = Row(sense, bool(guarded))
         self._is_stale = True

@@ -3,7 +3,7 @@
 use std::{ops::RangeInclusive, time::Duration};
 
 use uzawa_core::Error;
-use uzawa_site::{faulty::FaultyDisk, folder, store::Store};
+use uzawa_site::{daemon::Input, faulty::FaultyDisk, folder, store::Store};
 
 use super::Cluster;
 
@@ -100,6 +100,13 @@ impl Cluster {
         removed.map_err(|_| Error::Problem(format!("node {node} has no file {name:?}")))
     }
 
+    /// Vouches for the files of a node that was restored, as creating the file `trusted` does.
+    pub fn trust_disk(&mut self, node: usize) -> Result<(), Error> {
+        let written = self.disk(node)?.replace(folder::TRUSTED.as_ref(), &[]);
+        self.nodes[node].host.signals.send(Input::Look);
+        written.map_err(|error| Error::Problem(format!("node {node}: {error}")))
+    }
+
     /// Has a node's equipment take this long to follow a set-point or to fall back. Each change takes
     /// one end of the range or the other, since those are the worst cases. None overtakes another.
     pub fn set_lag(&mut self, node: usize, lag: RangeInclusive<Duration>) -> Result<(), Error> {
@@ -116,7 +123,7 @@ impl Cluster {
     }
 
     /// In a simulation, has a node that is up sleep for `span`, as a suspended host does. Nothing
-    /// reaches or leaves it, and its timers stand still. Its equipment and its time of day go on.
+    /// reaches or leaves it, and no timer of its fires. Its equipment and its clocks go on.
     /// Its links come back during a wait of the cluster's.
     pub fn suspend(&mut self, node: usize, span: Duration) -> Result<(), Error> {
         let (node, span) = (self.simulated(node, "suspend")?, step(span)?);

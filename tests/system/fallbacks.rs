@@ -4,9 +4,9 @@ use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use uzawa::{Backend, Cluster, Deployment, EventKind, Model, SetPoint, Settings, Sim};
+use uzawa::{Backend, Cluster, Deployment, EventKind, Model, SetPoint, Sim};
 
-use crate::support::{assert_close, id, ms};
+use crate::support::{assert_close, id, ms, prompt};
 
 const LIMIT: f64 = 20.0;
 const CAR: usize = 1;
@@ -38,7 +38,7 @@ impl Run {
         let (clock, seen) = (deployment.clock(), Arc::new(Mutex::new(Vec::new())));
         let shared = seen.clone();
         let mut cluster = deployment
-            .settings(Settings::new().lease(ms(2000)))
+            .settings(prompt().lease(ms(2000)))
             .on_set_point(move |_, point| shared.lock().unwrap().push((clock.now(), point.clone())))
             .control(Backend::simulated_tcp(Sim::new(3).delay(ms(1)..=ms(5))))
             .unwrap();
@@ -99,12 +99,12 @@ impl Run {
 }
 
 #[test]
-fn a_holder_that_is_cut_off_keeps_up_an_export_that_new_data_would_let_it_end() {
+fn a_holder_that_is_cut_off_ends_its_export_only_once_the_car_has_given_way() {
     let mut run = Run::exporting();
     run.cluster.partition([HOME]).unwrap();
     run.give(-10.0..=10.0);
-    run.expect([30.0, -10.0]);
-    assert!(run.home().within_allowance());
+    run.expect([20.0, 0.0]);
+    assert!(run.home().within_allowance() && run.home().has_lapsed());
     run.recover();
 }
 
@@ -130,16 +130,13 @@ fn the_limits_hold_whenever_a_holder_dies_as_its_rest_moves() {
 }
 
 #[test]
-fn a_holder_that_restarts_with_a_new_rest_falls_back_to_the_export_that_is_still_counted() {
+fn a_holder_that_restarts_with_a_new_rest_leaves_its_export_on_until_the_car_has_given_way() {
     let mut run = Run::exporting();
-    // The car makes no room, and is back before its lease ends.
-    run.cluster.partition([CAR]).unwrap();
     run.cluster.crash(HOME).unwrap();
     run.give(-10.0..=10.0);
     run.cluster.restart(HOME).unwrap();
     run.cluster.run_for(ms(200));
-    assert_close(run.home().fallback().unwrap(), &[-10.0], 1e-3);
-    assert!(run.home().fallback_within_allowance());
+    assert_close(&run.flows(run.cluster.now())[1..], &[-10.0], 1e-3);
     run.recover();
 }
 
@@ -155,15 +152,15 @@ fn an_owner_that_restarts_does_not_count_on_an_export_that_has_ended() {
 }
 
 #[test]
-fn an_export_above_the_reserve_is_reported_and_kept_up_while_others_count_on_it() {
+fn an_export_above_the_reserve_is_reported_and_not_counted_on_once_it_is_cut_off() {
     let mut run = Run::new(-10.0..=10.0);
     run.give(-10.0..=-10.0);
     run.expect([30.0, -10.0]);
     assert!(run.home().within_allowance() && !run.home().fallback_within_allowance());
     run.cluster.partition([HOME]).unwrap();
     run.give(-10.0..=10.0);
-    run.expect([30.0, -10.0]);
-    assert!(!run.home().within_allowance());
+    run.expect([20.0, 0.0]);
+    assert!(run.home().within_allowance());
     run.recover();
 }
 
@@ -186,6 +183,7 @@ fn a_first_rest_that_does_not_fit_is_reported_until_it_is_cut() {
     let states = Arc::new(Mutex::new(vec![([0.0; 3], false)]));
     let (points, events) = (states.clone(), states.clone());
     let deployment = Deployment::new(model.problem().unwrap(), 3)
+        .settings(prompt())
         .on_set_point(move |_, point| {
             let mut states = points.lock().unwrap();
             let mut next = states[states.len() - 1];

@@ -10,7 +10,7 @@ use uzawa::{
 };
 
 use crate::support::cars::{FALLBACK, Fuse, car, fuse, site};
-use crate::support::{assert_close, assert_mentions, id, ms};
+use crate::support::{assert_close, assert_mentions, id, ms, prompt};
 
 /// One node for each agent, and equipment that follows every set-point at once.
 struct Site {
@@ -67,7 +67,7 @@ impl Site {
 
 #[test]
 fn a_silent_holder_keeps_its_allowance_and_plans_within_it() {
-    let mut site = Site::cars(Settings::new());
+    let mut site = Site::cars(prompt());
     site.cluster.partition([4]).unwrap();
     site.expect(&[8.0; 4]);
     site.wish(1, 0.0, 2.0);
@@ -84,7 +84,7 @@ fn a_silent_holder_keeps_its_allowance_and_plans_within_it() {
 
 #[test]
 fn a_lease_takes_back_all_but_the_fallback() {
-    let mut site = Site::cars(Settings::new().lease(ms(2000)));
+    let mut site = Site::cars(prompt().lease(ms(2000)));
     let before = site.set_point(4);
     assert!((ms(1000)..=ms(2000)).contains(&before.valid_for().unwrap()));
     assert_close(before.fallback().unwrap(), &[FALLBACK], 1e-9);
@@ -98,7 +98,7 @@ fn a_lease_takes_back_all_but_the_fallback() {
 
 #[test]
 fn a_limit_lowered_below_what_a_silent_holder_has_is_reported_at_once() {
-    let mut site = Site::cars(Settings::new());
+    let mut site = Site::cars(prompt());
     site.cluster.partition([4]).unwrap();
     site.cluster.replace(id(0), fuse(5.0)).unwrap();
     let is_over =
@@ -113,7 +113,7 @@ fn a_limit_lowered_below_what_a_silent_holder_has_is_reported_at_once() {
 
 #[test]
 fn a_holder_that_its_data_forces_over_says_so_and_has_first_claim() {
-    let mut site = Site::cars(Settings::new());
+    let mut site = Site::cars(prompt());
     site.cluster.partition([1]).unwrap();
     site.wish(1, 14.0, 16.0);
     site.expect(&[14.0, 8.0, 8.0, 8.0]);
@@ -125,7 +125,7 @@ fn a_holder_that_its_data_forces_over_says_so_and_has_first_claim() {
 
 #[test]
 fn a_forced_holder_gets_its_allowance_however_long_it_has_been_over() {
-    let mut site = Site::cars(Settings::new());
+    let mut site = Site::cars(prompt());
     site.cluster.partition([4]).unwrap();
     site.wish(1, 30.0, 30.0);
     site.cluster.run_for(ms(20_000));
@@ -138,7 +138,7 @@ fn a_forced_holder_gets_its_allowance_however_long_it_has_been_over() {
 #[test]
 fn an_owner_that_restarts_raises_nothing_until_it_knows_or_a_lease_has_run_out() {
     for lease in [None, Some(ms(2000))] {
-        let mut site = Site::cars(lease.into_iter().fold(Settings::new(), Settings::lease));
+        let mut site = Site::cars(lease.into_iter().fold(prompt(), Settings::lease));
         site.cluster.partition([4]).unwrap();
         site.cluster.restart(0).unwrap();
         site.wish(1, 0.0, 2.0);
@@ -156,7 +156,7 @@ fn an_owner_that_restarts_raises_nothing_until_it_knows_or_a_lease_has_run_out()
 
 #[test]
 fn holders_plan_on_new_data_while_their_owner_is_down() {
-    let mut site = Site::cars(Settings::new());
+    let mut site = Site::cars(prompt());
     site.cluster.crash(0).unwrap();
     site.wish(1, 0.0, 5.0);
     site.cluster.restart(2).unwrap();
@@ -166,8 +166,7 @@ fn holders_plan_on_new_data_while_their_owner_is_down() {
 
 #[test]
 fn a_cut_frees_nothing_until_it_is_confirmed_and_has_settled() {
-    let solver =
-        Solver::new(site(20.0, &[16.0, 4.0])).settings(Settings::new().settle_time(ms(3000)));
+    let solver = Solver::new(site(20.0, &[16.0, 4.0])).settings(prompt().settle_time(ms(3000)));
     let run = solver.confirm_later().control(Sim::new(1)).unwrap();
     let follow = |agents: &[usize], turns| {
         for _ in 0..turns {
@@ -187,7 +186,7 @@ fn a_cut_frees_nothing_until_it_is_confirmed_and_has_settled() {
 
 #[test]
 fn an_infeasible_home_is_named_and_held_and_the_others_go_on() {
-    let mut site = Site::cars(Settings::new());
+    let mut site = Site::cars(prompt());
     site.wish(2, 9.0, 3.0);
     site.expect(&[32.0 / 3.0, 0.0, 32.0 / 3.0, 32.0 / 3.0]);
     assert_mentions(site.set_point(2).isolated().unwrap(), &["more than it can"]);
@@ -201,7 +200,7 @@ fn an_infeasible_home_is_named_and_held_and_the_others_go_on() {
 
 #[test]
 fn a_recalled_holder_gives_back_its_allowance_before_it_is_revoked() {
-    let mut site = Site::cars(Settings::new());
+    let mut site = Site::cars(prompt());
     site.cluster.node(0).unwrap().recall(id(4)).unwrap();
     site.cluster.run_for(ms(2000));
     assert_eq!(site.limit().holders()[3].state(), HolderState::Recalled);
@@ -222,14 +221,16 @@ fn an_export_makes_room_for_an_import_and_a_restart_does_not_end_it() {
     });
     model.add_constraint("import", (flows[0] + flows[1]).at_most(3.0).owner(owner).guarded());
     model.add_constraint("export", (flows[0] + flows[1]).at_least(-3.0).owner(owner).guarded());
-    let mut site = Site::new(model.problem().unwrap(), Settings::new());
+    let mut site = Site::new(model.problem().unwrap(), prompt());
     site.expect(&[12.0, -10.0]);
-    site.cluster.partition([2]).unwrap();
     site.cluster.restart(2).unwrap();
     site.expect(&[12.0, -10.0]);
+    assert!(site.peak() <= 3.0 + 1e-9 && site.set_point(2).is_granted(), "{}", site.peak());
+    // Each counts on the other, so both loans end when one is cut off.
+    site.cluster.partition([2]).unwrap();
+    site.expect(&[3.0, 0.0]);
     site.cluster.heal();
     site.expect(&[12.0, -10.0]);
-    assert!(site.peak() <= 3.0 && site.set_point(2).is_granted(), "{}", site.peak());
 }
 
 /// A load and a battery, between an import limit of 25 and an export limit of 5.
@@ -248,7 +249,7 @@ fn load_and_battery(load: RangeInclusive<f64>, battery: RangeInclusive<f64>) -> 
 #[test]
 fn a_battery_that_others_count_on_restarts_within_the_limit() {
     let problem = load_and_battery(0.0..=32.0, -10.0..=10.0).problem().unwrap();
-    let mut site = Site::new(problem, Settings::new());
+    let mut site = Site::new(problem, prompt());
     site.expect(&[32.0, -7.0]);
     site.cluster.restart(2).unwrap();
     site.expect(&[32.0, -7.0]);
@@ -259,19 +260,21 @@ fn a_battery_that_others_count_on_restarts_within_the_limit() {
 #[test]
 fn a_battery_forced_over_its_allowance_goes_over_by_as_little_as_it_can() {
     let problem = load_and_battery(0.0..=32.0, -10.0..=10.0).problem().unwrap();
-    let mut site = Site::new(problem, Settings::new());
+    let mut site = Site::new(problem, prompt());
     site.expect(&[32.0, -7.0]);
     site.cluster.partition([2]).unwrap();
     let weaker = load_and_battery(0.0..=32.0, -6.5..=10.0).agent(id(2)).unwrap();
     site.cluster.replace(id(2), weaker).unwrap();
-    site.expect(&[32.0, -6.5]);
+    site.cluster.run_for(ms(500));
+    assert_close(site.set_point(2).x(), &[-6.5], 1e-3);
     assert!(!site.set_point(2).within_allowance());
+    site.expect(&[25.0, 0.0]);
 }
 
 #[test]
 fn in_an_overload_that_nothing_cures_a_battery_gives_all_that_it_can() {
     let problem = load_and_battery(0.0..=20.0, -10.0..=10.0).problem().unwrap();
-    let mut site = Site::new(problem, Settings::new());
+    let mut site = Site::new(problem, prompt());
     site.expect(&[20.0, 0.0]);
     let forced = load_and_battery(38.0..=40.0, -10.0..=10.0).agent(id(1)).unwrap();
     site.cluster.replace(id(1), forced).unwrap();
@@ -297,11 +300,13 @@ fn holders_that_must_draw_in_one_of_two_hours_start_evenly_and_give_way_in_an_ov
     }
     let seen = Arc::new(Mutex::new(([[0.0; 2]; 3], 0.0_f64)));
     let shared = seen.clone();
-    let deployment = Deployment::new(model.problem().unwrap(), 3).on_set_point(move |_, point| {
-        let (all, peak) = &mut *shared.lock().unwrap();
-        all[point.agent().index()].iter_mut().zip(point.x()).for_each(|(old, x)| *old = *x);
-        *peak = peak.max(all[1][0] + all[2][0]).max(all[1][1] + all[2][1]);
-    });
+    let deployment = Deployment::new(model.problem().unwrap(), 3).settings(prompt()).on_set_point(
+        move |_, point| {
+            let (all, peak) = &mut *shared.lock().unwrap();
+            all[point.agent().index()].iter_mut().zip(point.x()).for_each(|(old, x)| *old = *x);
+            *peak = peak.max(all[1][0] + all[2][0]).max(all[1][1] + all[2][1]);
+        },
+    );
     let mut cluster = deployment.control(Backend::simulated_tcp(Sim::new(3))).unwrap();
     cluster.run_for(ms(5000));
     assert!(seen.lock().unwrap().1 <= 12.0);
@@ -325,11 +330,14 @@ fn a_guarded_norm_holds_though_only_its_hidden_variable_is_counted() {
     model.add_constraint("cable", total.at_most(13.0).owner(owner).guarded());
     let seen = Arc::new(Mutex::new(([0.0; 3], 0.0_f64)));
     let shared = seen.clone();
-    let deployment = Deployment::new(model.problem().unwrap(), 3).on_set_point(move |_, point| {
-        let (norms, peak) = &mut *shared.lock().unwrap();
-        norms[point.agent().index()] = point.x().iter().take(2).fold(0.0, |a: f64, b| a.hypot(*b));
-        *peak = peak.max(norms.iter().sum());
-    });
+    let deployment = Deployment::new(model.problem().unwrap(), 3).settings(prompt()).on_set_point(
+        move |_, point| {
+            let (norms, peak) = &mut *shared.lock().unwrap();
+            norms[point.agent().index()] =
+                point.x().iter().take(2).fold(0.0, |a: f64, b| a.hypot(*b));
+            *peak = peak.max(norms.iter().sum());
+        },
+    );
     let network = Sim::new(3).loss(0.2).delay(ms(1)..=ms(5));
     let mut cluster = deployment.control(Backend::simulated_tcp(network)).unwrap();
     cluster.run_for(ms(10_000));

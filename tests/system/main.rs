@@ -18,6 +18,9 @@ mod controller_examples;
 mod daemons;
 #[cfg(feature = "cli")]
 mod deployment;
+#[cfg(feature = "cluster")]
+mod failing_safe;
+#[cfg(feature = "cluster")]
 mod fallbacks;
 mod families;
 mod grids;

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use uzawa::{Backend, Cluster, Deployment, Model, Settings, Sim};
 
-use crate::support::{assert_close, id, ms};
+use crate::support::{assert_close, id, ms, prompt};
 
 /// Two homes that would like to draw `wishes`, and a car that takes all that the transformer leaves.
 fn site(wishes: [f64; 2], export: f64) -> Model {
@@ -44,7 +44,7 @@ fn start(model: &Model, settings: Settings, seed: u64) -> (Cluster, impl Fn() ->
 #[test]
 fn a_lowered_limit_is_met_exactly_though_the_plan_meets_it_only_to_the_tolerance() {
     for seed in 0..12 {
-        let settings = Settings::new().tolerance(1e-3);
+        let settings = prompt().tolerance(1e-3);
         let (mut cluster, draws) = start(&site([-6.0, -3.0], 8.0), settings, seed);
         let export = 1.0 + 0.5 * seed as f64;
         cluster.replace(id(1), site([-6.0, -3.0], export).agent(id(1)).unwrap()).unwrap();
@@ -62,7 +62,7 @@ fn a_lowered_limit_is_met_exactly_though_the_plan_meets_it_only_to_the_tolerance
 #[test]
 fn two_homes_trade_places_though_neither_limit_has_room_to_spare() {
     for seed in 0..12 {
-        let (mut cluster, draws) = start(&site([-6.0, 2.0], 3.0), Settings::new(), seed);
+        let (mut cluster, draws) = start(&site([-6.0, 2.0], 3.0), prompt(), seed);
         assert_close(&draws(), &[-5.5, 2.5, 13.0], 1e-2);
         for home in [2, 3] {
             cluster.replace(id(home), site([-8.0, 4.0], 3.0).agent(id(home)).unwrap()).unwrap();

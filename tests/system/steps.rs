@@ -1,13 +1,13 @@
 //! Changes that apply as one, steps that all processes share, and plans that shift.
 
-use uzawa::{Backend, Changes, Deployment, Expr, Mailbox, Model, Settings, Sim, Solver, Status};
+use uzawa::{Backend, Changes, Deployment, Expr, Mailbox, Model, Sim, Solver, Status};
 
 use crate::support::cars::{car, fuse, site};
-use crate::support::{assert_close, assert_mentions, id, ms};
+use crate::support::{assert_close, assert_mentions, id, ms, prompt};
 
 #[test]
 fn a_step_is_solved_only_once_every_node_has_its_data() {
-    let deployment = Deployment::new(site(20.0, &[16.0, 16.0]), 3);
+    let deployment = Deployment::new(site(20.0, &[16.0, 16.0]), 3).settings(prompt());
     let deployment = (0..3).fold(deployment, |all, at| all.place(id(at), at));
     let mut cluster = deployment.control(Backend::simulated_tcp(Sim::new(1))).unwrap();
     (0..3).try_for_each(|node| cluster.apply(node, &Changes::new().step(1))).unwrap();
@@ -35,7 +35,8 @@ fn a_step_is_solved_only_once_every_node_has_its_data() {
 
 #[test]
 fn changes_apply_as_a_whole_or_not_at_all_also_from_async_code() {
-    let run = Solver::new(site(20.0, &[16.0, 16.0])).control(Mailbox::new()).unwrap();
+    let run =
+        Solver::new(site(20.0, &[16.0, 16.0])).settings(prompt()).control(Mailbox::new()).unwrap();
     let before = run.wait();
     let good = Changes::new().step(5).replace(id(0), fuse(10.0)).replace(id(1), car(1, 0.0, 2.0));
     assert!(run.apply(good.clone().replace(id(2), fuse(1.0))).is_err());
@@ -70,7 +71,7 @@ fn a_shifted_plan_is_nearly_right_at_once_and_ends_at_the_same_optimum() {
     let next = horizon(1);
     let best = next.solve_centrally().unwrap();
     let errors = [0, 1].map(|shift| {
-        let solver = Solver::new(horizon(0).problem().unwrap()).confirm_later();
+        let solver = Solver::new(horizon(0).problem().unwrap()).settings(prompt()).confirm_later();
         let run = solver.control(Sim::new(1).period(ms(20))).unwrap();
         run.wait();
         let replace = |changes: Changes, id| changes.replace(id, next.agent(id).unwrap());
@@ -87,7 +88,8 @@ fn a_shifted_plan_is_nearly_right_at_once_and_ends_at_the_same_optimum() {
 #[test]
 fn a_controller_gets_going_though_its_data_changes_faster_than_a_survey_takes() {
     let network = Sim::new(1).period(ms(50)).delay(ms(40)..=ms(60)).loss(0.2);
-    let run = Solver::new(site(20.0, &[16.0, 4.0, 9.0])).control(network).unwrap();
+    let run =
+        Solver::new(site(20.0, &[16.0, 4.0, 9.0])).settings(prompt()).control(network).unwrap();
     for step in 0..100 {
         run.apply(Changes::new().step(step)).unwrap();
         run.run_for(ms(100));
@@ -103,7 +105,7 @@ fn infeasible_data_stops_an_unguarded_island_unless_it_is_to_be_isolated() {
     for (isolate, status) in [(false, Status::Infeasible), (true, Status::Solved)] {
         model.set_right_side(least, 1.0);
         let solver = Solver::new(model.problem().unwrap());
-        let run = solver.settings(Settings::new().isolate_infeasible(isolate)).control(Sim::new(1));
+        let run = solver.settings(prompt().isolate_infeasible(isolate)).control(Sim::new(1));
         let run = run.unwrap();
         run.wait();
         model.set_right_side(least, 10.0);

@@ -1,5 +1,7 @@
 //! Changes to an agent's data and neighbours.
 
+use std::time::Duration;
+
 use super::{Machine, Neighbour, Phase};
 use crate::{
     AgentId, Horizon,
@@ -10,8 +12,8 @@ use crate::{
 /// One change of an agent's data.
 #[derive(Default)]
 pub(crate) struct NewData {
-    /// Of the same shape, with its version.
-    pub oracle: Option<(Loaded, u64)>,
+    /// Of the same shape, with its version and the time at which its first reading goes stale.
+    pub oracle: Option<(Loaded, u64, Option<Duration>)>,
     pub step: Option<u64>,
     /// How far the plan moves along the horizon.
     pub shift: usize,
@@ -30,13 +32,22 @@ impl Machine {
         (pending.epoch_for_data, pending.round, pending.negotiation) = (true, true, true);
     }
 
+    /// The first reading of the newest data now goes stale at this time.
+    pub fn renew_readings(&mut self, fresh_until: Option<Duration>) {
+        match self.new_data.as_mut().and_then(|data| data.oracle.as_mut()) {
+            Some((.., waiting)) => *waiting = fresh_until,
+            None => self.guard.iter_mut().for_each(|guard| guard.on_readings(fresh_until)),
+        }
+    }
+
     pub(super) fn take_in_data(&mut self) -> Result<(), Stop> {
         let Some(NewData { oracle, step, shift }) = self.new_data.take().map(|data| *data) else {
             return Ok(());
         };
         self.step = step;
         let (is_new, mut guarded) = (oracle.is_some(), None);
-        if let Some((loaded, version)) = oracle {
+        if let Some((loaded, version, fresh_until)) = oracle {
+            self.renew_readings(fresh_until);
             (guarded, self.version) = (loaded.profile.guarded.clone(), version);
             self.local.replace(loaded);
         }

@@ -46,6 +46,8 @@ pub(crate) struct Setup {
     pub first_start: bool,
     /// Whether it waits to hear of its first round, since another agent of its island begins one.
     pub follows: bool,
+    /// When the first of its readings goes stale.
+    pub fresh_until: Option<Duration>,
 }
 
 #[derive(Clone, Copy)]
@@ -136,9 +138,12 @@ impl Machine {
             (local.placed, weight) = (true, start.weight);
         }
         let (session, is_first) = (setup.incarnation, setup.first_start);
+        let mut guard =
+            guarded.map(|g| Box::new(Guard::new(&g, &local, &links, session, is_first)));
+        guard.iter_mut().for_each(|guard| guard.on_readings(setup.fresh_until));
         Self {
             phase: Phase::New { follows: setup.follows },
-            guard: guarded.map(|g| Box::new(Guard::new(&g, &local, &links, session, is_first))),
+            guard,
             step: setup.step,
             rule: method::rule(config.settings.method, &local),
             checker: Checker::new(&local, setup.epoch, weight),

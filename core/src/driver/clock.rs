@@ -77,9 +77,44 @@ impl VirtualTime {
     }
 }
 
+/// The real time since it was made. On Linux it goes on while the host is suspended, as leases do.
+#[doc(hidden)]
+#[derive(Clone, Copy)]
+pub struct BootClock {
+    began: Instant,
+    booted: Duration,
+}
+
+impl Default for BootClock {
+    fn default() -> Self {
+        Self { began: Instant::now(), booted: since_boot().unwrap_or_default() }
+    }
+}
+
+impl BootClock {
+    #[inline]
+    pub fn elapsed(&self) -> Duration {
+        since_boot().map_or_else(|| self.began.elapsed(), |now| now.saturating_sub(self.booted))
+    }
+
+    /// For how much of that the host was suspended.
+    pub fn suspended(&self) -> Duration {
+        self.elapsed().saturating_sub(self.began.elapsed())
+    }
+}
+
+#[inline]
+fn since_boot() -> Option<Duration> {
+    #[cfg(target_os = "linux")]
+    return rustix::time::clock_gettime(rustix::time::ClockId::Boottime).try_into().ok();
+    #[cfg(not(target_os = "linux"))]
+    None
+}
+
 /// The time since a node started. It never goes back.
 pub(super) struct Clock {
     pub began: Instant,
+    pub real: BootClock,
     pub simulated: Option<Simulated>,
 }
 
@@ -91,15 +126,14 @@ pub(super) struct Simulated {
     pub rate: f64,
     /// How far it has jumped ahead.
     pub jump: Count,
-    /// For how long it has stood still in all, and the virtual time at which it last goes on.
-    pub suspended: Count,
+    /// The virtual time at which its host last wakes from a suspension.
     pub resumes: Count,
 }
 
 impl Simulated {
     #[inline]
     fn now(&self) -> Duration {
-        let passed = self.time.now.time().max(self.resumes.time()) - self.origin();
+        let passed = self.time.now.time() - self.start;
         self.jump.time() + if self.rate == 1.0 { passed } else { passed.mul_f64(self.rate) }
     }
 
@@ -108,22 +142,18 @@ impl Simulated {
     fn when(&self, reading: Duration) -> Duration {
         let passed = reading.saturating_sub(self.jump.time());
         let drifted = || passed.div_f64(self.rate).mul_f64(1.0 + 1e-15) + Duration::from_nanos(2);
-        self.origin() + if self.rate == 1.0 { passed } else { drifted() }
+        let due = self.start + if self.rate == 1.0 { passed } else { drifted() };
+        due.max(self.resumes.time())
     }
 
-    #[inline]
-    fn origin(&self) -> Duration {
-        self.start + self.suspended.time()
-    }
-
-    /// Stops the clock for a further `span`, and puts off the timers of the postboxes that use it.
+    /// Puts off the timers of the postboxes that use the clock, until a further `span` has passed.
     pub fn suspend(&self, span: Duration, uses_it: impl Fn(&Arc<Postbox>) -> bool) {
-        self.resumes.set_time(self.time.now.time().max(self.resumes.time()) + span);
-        self.suspended.set_time(self.suspended.time() + span);
+        let resumes = self.time.now.time().max(self.resumes.time()) + span;
+        self.resumes.set_time(resumes);
         let Alarms { queue, postboxes, .. } = &mut *self.time.alarms.lock();
         let put_off = |Reverse((due, place)): Reverse<(Duration, usize)>| {
             let is_own = postboxes[place].as_ref().is_some_and(&uses_it);
-            Reverse((if is_own { due.saturating_add(span) } else { due }, place))
+            Reverse((if is_own { due.max(resumes) } else { due }, place))
         };
         *queue = queue.drain().map(put_off).collect();
     }
@@ -132,7 +162,7 @@ impl Simulated {
 impl Clock {
     #[inline]
     pub fn now(&self) -> Duration {
-        self.simulated.as_ref().map_or_else(|| self.began.elapsed(), Simulated::now)
+        self.simulated.as_ref().map_or_else(|| self.real.elapsed(), Simulated::now)
     }
 
     #[inline]
@@ -165,10 +195,12 @@ impl Timer {
         if self.due.replace(due) == Some(due) {
             return;
         }
+        // Real timers stand still while the host is suspended.
+        let instant = || (Instant::now() + due.saturating_sub(clock.now())).into();
         match (&clock.simulated, &mut self.sleep) {
             (Some(simulated), _) => simulated.time.set_alarm(simulated.when(due), postbox),
-            (None, Some(sleep)) => sleep.as_mut().reset((clock.began + due).into()),
-            (None, None) => self.sleep = Some(Box::pin(sleep_until((clock.began + due).into()))),
+            (None, Some(sleep)) => sleep.as_mut().reset(instant()),
+            (None, None) => self.sleep = Some(Box::pin(sleep_until(instant()))),
         }
     }
 

@@ -143,12 +143,12 @@ impl Launch {
             start: world.now(),
             rate,
             jump: Default::default(),
-            suspended: Default::default(),
             resumes: Default::default(),
         });
-        let clock = Arc::new(Clock { began: Instant::now(), simulated });
+        let clock = Arc::new(Clock { began: Instant::now(), real: Default::default(), simulated });
         let threads = if simulation.is_some() { 1 } else { settings.threads };
         let (sharing, expected) = (problem.sharing.clone(), problem.expected.clone());
+        let is_controller = mode.controller;
         let (node, graph) = Node::new(problem, settings, warm_start, mode, wall_clock)?;
 
         let journal = Arc::new(Journal::new(clock.clone(), event_hooks));
@@ -173,7 +173,7 @@ impl Launch {
         let placement =
             placed.flat_map(|(at, group)| group.iter().map(move |id| (*id, at))).collect();
         // A controller may gain agents for the threads that its first ones leave empty.
-        let threads = if mode.controller { threads } else { groups.len().max(1) };
+        let threads = if is_controller { threads } else { groups.len().max(1) };
         let shared = Arc::new(Shared {
             config: node.config().clone(),
             timeline: transport.timeline(),

@@ -12,6 +12,7 @@ mod watchdog;
 mod worker;
 mod world;
 
+pub use clock::BootClock;
 pub(crate) use launch::{Plan, launch, launch_here, launch_in, spawn_system};
 pub(crate) use shared::{Goal, Shared, block_on};
 pub(crate) use world::World;

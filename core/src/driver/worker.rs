@@ -40,8 +40,18 @@ impl Job {
 }
 
 fn build(rebuild: Rebuild, config: &Config) -> Result<Box<Setup>, AgentFault> {
-    let Rebuild { id, agent, shape, row_scales, epoch, incarnation, version, step, guarded } =
-        rebuild;
+    let Rebuild {
+        id,
+        agent,
+        shape,
+        row_scales,
+        epoch,
+        incarnation,
+        version,
+        step,
+        guarded,
+        fresh_until,
+    } = rebuild;
     let mut loaded = Loaded::new(&agent, config.constants_for())
         .map_err(|error| AgentFault::new(format!("its oracle could not be rebuilt: {error}")))?;
     let (new, old) = (&mut loaded.profile.guarded, guarded.as_deref());
@@ -61,6 +71,7 @@ fn build(rebuild: Rebuild, config: &Config) -> Result<Box<Setup>, AgentFault> {
         step,
         first_start,
         follows,
+        fresh_until,
     }))
 }
 

@@ -13,6 +13,8 @@ use crate::{
 const DRIFT: f64 = 1.125;
 /// A holder is silent once it has missed this many heartbeats.
 const MISSED: u32 = 3;
+/// However slow its link, nothing that is lent outlasts this many.
+const MISSED_ON_LOAN: u32 = 5;
 /// A cut that is owed is news once it has changed by this share.
 const HEADWAY: f64 = 0.125;
 
@@ -32,6 +34,11 @@ pub(super) struct Account {
     /// Since when it has owed an acknowledgement or a cut, with no sign of either.
     pub owes_since: Option<Duration>,
     pub is_recalled: bool,
+    /// While its allowances are on loan: the number of the first such grant, and when it ends.
+    loan: Option<(u64, Duration)>,
+    /// Another session of the holder that has spoken up, and one that is known to run beside this.
+    rival: Option<u64>,
+    duplicate: Option<u64>,
 }
 
 /// A holder's term in one guarded row.
@@ -49,6 +56,9 @@ pub(super) struct Part {
     fallback: Option<f64>,
     pub reserve: Option<f64>,
     pub usage: Option<TermUsage>,
+    /// The most that it may hold above its fallback with no end of a loan to stop it.
+    pub lasting: Option<f64>,
+    pub is_closed: bool,
     /// The cut that it owed when that was last news, and when.
     debt: Option<(f64, Duration)>,
 }
@@ -61,6 +71,23 @@ impl Part {
     /// The most that the holder may be using, or may come to use without a further grant.
     pub fn counted(&self) -> Option<f64> {
         Some(self.offered.into_iter().fold(self.held?, f64::max))
+    }
+
+    /// The term at the holder's idle point, or what is assumed of one that has not been heard.
+    pub fn rest(&self) -> f64 {
+        self.usage.map(|usage| usage.rest).or(self.counted()).unwrap_or(0.0)
+    }
+
+    /// The most that the end of a lease or a loan leaves it.
+    pub fn fallback(&self) -> f64 {
+        self.fallback.unwrap_or(0.0).max(self.rest())
+    }
+
+    /// What a holder with this allowance takes once nobody controls it. It exports nothing, and its
+    /// readings are stale.
+    pub fn exposure(&self, allowance: f64) -> f64 {
+        let unattended = |own: TermUsage| (allowance.max(own.rest) + own.rise).max(own.unattended);
+        self.usage.map_or(allowance.max(0.0), unattended)
     }
 
     /// By how much it has yet to cut, if that is more than `slack`.
@@ -96,7 +123,23 @@ impl Account {
             lapsed: None,
             owes_since: None,
             is_recalled: false,
+            loan: None,
+            rival: None,
+            duplicate: None,
         }
+    }
+
+    /// Whether to hear a usage of this session. A new one must wait until the last is silent. If that
+    /// is heard again instead, the holder runs twice. One in this process `is_alone`.
+    pub fn admits(&mut self, session: u64, is_alone: bool, now: Duration) -> bool {
+        if self.usage.as_ref().is_some_and(|old| old.session == session) {
+            self.duplicate = self.rival.take().or(self.duplicate);
+            return true;
+        }
+        let is_silent =
+            self.beats(MISSED).is_none_or(|span| self.heard.saturating_add(span) <= now);
+        self.rival = (!is_silent && !is_alone).then_some(session);
+        self.rival.is_none()
     }
 
     /// Takes in a usage that its holder wrote after it heard this owner's session, so that no grant
@@ -184,10 +227,64 @@ impl Account {
         self.number += 1;
     }
 
-    /// When the holder counts as silent, but for the time that messages take.
-    pub fn falls_silent(&self) -> Option<Duration> {
-        let heartbeat = Duration::from_micros(self.usage.as_ref()?.heartbeat?);
-        Some(self.heard.saturating_add(heartbeat.saturating_mul(MISSED)))
+    /// Until when others may count on the holder's export and readings, if it is heard no more.
+    /// `loan` is the length of a loan.
+    pub fn firm_until(&self, loan: Duration) -> Duration {
+        let sound = |usage: &&Usage| {
+            !usage.isolated && self.lapsed.is_none() && usage.terms.iter().all(|t| t.held.is_some())
+        };
+        let Some(usage) = self.usage.as_deref().filter(sound) else { return Duration::ZERO };
+        let ends = [usage.fresh_until, usage.leased_until].into_iter().flatten();
+        let spans = ends.map(|end| Duration::from_micros(end.saturating_sub(usage.sent)));
+        let span = spans.chain(self.beats(MISSED_ON_LOAN).map(|span| span.max(loan))).min();
+        self.heard.saturating_add(span.unwrap_or(Duration::MAX))
+    }
+
+    pub fn is_on_loan(&self) -> bool {
+        self.loan.is_some() || self.usage.as_ref().is_some_and(|usage| usage.loan.is_some())
+    }
+
+    /// Notes what the holder may keep with no end of a loan. This comes before any new grant.
+    pub fn note_lasting(&mut self) {
+        let is_told = self
+            .loan
+            .zip(self.usage.as_ref())
+            .is_some_and(|((first, _), usage)| usage.loan == Some(true) && usage.grant.1 >= first);
+        for part in &mut self.parts {
+            let earlier = part.lasting.filter(|_| self.loan.is_some()).unwrap_or(f64::INFINITY);
+            part.lasting =
+                part.counted().map(|now| if is_told { f64::MIN } else { now.min(earlier) });
+        }
+    }
+
+    /// Puts its allowances on loan until `end`, or ends that. A small extension waits until the
+    /// holder needs it, and that time is returned.
+    pub fn lend(
+        &mut self,
+        end: Option<Duration>,
+        length: Duration,
+        now: Duration,
+    ) -> Option<Duration> {
+        self.number += u64::from(end.is_some() != self.loan.is_some());
+        let end = end.map(|end| end.min(self.heard.saturating_add(length)));
+        let Some(((first, old), end)) = self.loan.zip(end) else {
+            self.loan = end.map(|end| (self.number, end));
+            return None;
+        };
+        let due = old.saturating_sub(end.saturating_sub(old).saturating_mul(2));
+        let waits = end > old && due > now && self.heard < now;
+        self.loan = Some((first, if waits { old } else { end }));
+        waits.then_some(due)
+    }
+
+    /// When the holder counts as silent, if messages take up to `trip`.
+    pub fn falls_silent(&self, trip: Duration) -> Option<Duration> {
+        let on_loan = self.loan.and(self.beats(MISSED_ON_LOAN)).unwrap_or(Duration::MAX);
+        Some(self.heard.saturating_add(self.beats(MISSED)?.saturating_add(trip).min(on_loan)))
+    }
+
+    fn beats(&self, count: u32) -> Option<Duration> {
+        Some(Duration::from_micros(self.usage.as_ref()?.heartbeat?).saturating_mul(count))
     }
 
     /// Has the iteration take an absent holder's terms for what is counted, and says whether that is news.
@@ -200,7 +297,8 @@ impl Account {
             link.heard.values = std::iter::repeat_n(0.0, link.theirs.len() * TERM_WIDTH).collect();
         }
         let (first, mut is_news) = (link.heard.header.split as usize, false);
-        for (part, counted) in self.parts.iter().filter_map(|part| Some((part, part.counted()?))) {
+        for (part, held) in self.parts.iter().filter_map(|part| Some((part, part.counted()?))) {
+            let counted = part.exposure(held);
             if let Some(term) = link.heard.values.get_mut(first + part.place as usize * TERM_WIDTH)
             {
                 is_news |= std::mem::replace(term, counted) != counted;
@@ -210,7 +308,7 @@ impl Account {
     }
 
     /// Writes the grant anew, and says whether it has changed.
-    pub fn write(&mut self, session: u64, settings: &Settings) -> bool {
+    pub fn write(&mut self, session: u64, revision: u64, settings: &Settings) -> bool {
         let term = |part: &Part| TermGrant {
             place: part.place,
             allowance: part.grant,
@@ -219,6 +317,7 @@ impl Account {
                 .earlier_fallback
                 .filter(|_| part.usage.is_some_and(|usage| usage.used.is_none())),
             reserve: part.reserve,
+            closed: part.is_closed,
         };
         let mut grant = Grant {
             session,
@@ -226,11 +325,14 @@ impl Account {
             usage: self.usage.as_ref().map(|usage| (usage.session, usage.sent)),
             lease: settings.any_lease().map(micros),
             settle_time: micros(settings.settle_time),
+            loan: self.loan.map(|(_, end)| micros(end.saturating_sub(self.heard))),
+            duplicate: self.duplicate,
+            revision,
             terms: self.parts.iter().filter(|_| self.usage.is_some()).map(term).collect(),
         };
-        // Without a lease there is nothing to renew.
+        // Without a lease or a loan there is nothing to renew.
         if let (Some(usage), Some(old)) = (&self.usage, &self.grant)
-            && usage.lease.is_none()
+            && [usage.lease, grant.lease, grant.loan] == [None; 3]
             && old.number == grant.number
         {
             grant.usage = old.usage.filter(|(own, _)| *own == usage.session).or(grant.usage);

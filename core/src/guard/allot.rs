@@ -1,11 +1,9 @@
 //! Decides the next allowances in one row.
 
 use super::{
-    Peer, ROUNDING,
-    account::Part,
     shares::{self, Claim},
+    survey::{Entry, Survey},
 };
-use crate::HolderState;
 
 /// This share of a row's size is left unallotted, so that rounding cannot break the limit.
 const MARGIN: f64 = 2e-15;
@@ -15,40 +13,37 @@ const LEAST_CHANGE: f64 = 1e-13;
 /// cut is less than half this share of a mean allowance.
 const HYSTERESIS: f64 = 0.1;
 
-/// One holder's part in the row under review.
-pub(super) struct Entry {
-    pub peer: Peer,
-    /// Its place in the account.
-    pub at: usize,
-    pub part: Part,
-    pub state: HolderState,
-    /// Whether the others must not count on its giving anything up.
-    pub is_stuck: bool,
-    pub is_recalled: bool,
-    pub is_moving: bool,
-}
-
-pub(super) fn size(counted: impl Iterator<Item = f64>, limit: f64) -> f64 {
-    counted.map(f64::abs).sum::<f64>().max(limit.abs())
-}
-
-/// The new allowance of each holder, where it is to change. No rise takes what is counted past
-/// `left`, and there is none while any count is unknown.
-pub(super) fn allot(entries: &[Entry], left: f64) -> Vec<Option<f64>> {
-    let counted: Vec<f64> = entries.iter().map(|e| e.part.counted().unwrap_or(0.0)).collect();
-    let size = size(counted.iter().copied(), left);
-    let is_whole = entries.iter().all(|entry| entry.part.counted().is_some());
-    let is_over = counted.iter().sum::<f64>() - left > ROUNDING * size;
-    let limit = left - MARGIN * size * (entries.len() as f64).sqrt();
-
-    let claim = |(entry, &counted): (&Entry, &f64)| match entry.part.usage {
+/// The new allowance of each holder, where it is to change. No rise takes what is counted past the
+/// limit, and there is none while any count is unknown. An owner that `is_behind` grants no more
+/// than fallbacks.
+pub(super) fn allot(survey: &Survey, is_behind: bool) -> Vec<Option<f64>> {
+    let (entries, size, lends) = (&survey.entries, survey.size(), survey.lends());
+    let (is_whole, is_over) = (survey.is_whole(), survey.is_over());
+    let counted: Vec<f64> = entries.iter().map(Entry::held).collect();
+    let claim = |entry: &Entry| match entry.part.usage {
         Some(usage) if entry.is_recalled => Claim::exactly(usage.rest.max(0.0)),
         Some(usage) if entry.part.counted().is_some() => {
-            Claim::new(usage.want, usage.rest, !usage.fixed).down_to(usage.least)
+            let want = if lends && entry.is_firm { usage.want } else { usage.want.max(usage.rest) };
+            let want = if is_behind {
+                want.min(entry.part.reserve.unwrap_or(0.0).max(usage.rest))
+            } else {
+                want
+            };
+            let least = usage.least.filter(|_| entry.is_firm);
+            Claim::new(want, usage.rest, !(usage.fixed || is_behind)).down_to(least)
         }
-        _ => Claim::exactly(counted),
+        _ => Claim::exactly(entry.held()),
     };
-    let mut claims: Vec<Claim> = entries.iter().zip(&counted).map(claim).collect();
+    let mut claims: Vec<Claim> = entries.iter().map(claim).collect();
+
+    // Without a loan, exports and readings serve only to bring an idle site within its limit.
+    let unsecured = |firm| survey.sum(|e| if e.is_firm == firm { e.unsecured() } else { 0.0 });
+    let on_loan = survey.left - unsecured(false);
+    let idle = survey.sum(|entry| if entry.is_stuck { entry.held() } else { entry.part.rest() });
+    let secured = (on_loan - survey.fall - unsecured(true)).max(on_loan.min(idle));
+    let limit =
+        if lends { on_loan } else { secured } - MARGIN * size * (entries.len() as f64).sqrt();
+
     let fair = shares::divide(limit, &claims);
     for ((claim, entry), counted) in claims.iter_mut().zip(entries).zip(&counted) {
         if entry.is_stuck {

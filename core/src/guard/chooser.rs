@@ -1,6 +1,7 @@
 //! Chooses a holder's best point within its allowances, and the point that it falls back to.
 
 use super::{
+    ROUNDING,
     idle::{self, IdlePoint},
     search::{Aim, Bound, Choice},
     term::{Standing, Term},
@@ -24,7 +25,12 @@ impl Chooser<'_> {
         terms: &mut [Term],
         local: &mut Local,
     ) -> Result<(Choice, Option<Choice>), Stop> {
-        let choice = self.best_within(terms, local, Term::asked, Term::covered)?;
+        let mut choice = self.best_within(terms, local, Term::asked, Term::covered)?;
+        let is_default = terms.iter().all(|term| term.fallback.is_none());
+        let has_lapsed = terms.iter().any(|term| term.standing == Standing::Lapsed);
+        if (is_default && has_lapsed) || terms.iter().any(|term| term.grant.is_none()) {
+            self.prefer_idle(&mut choice, terms, local, Term::asked);
+        }
         let known = [std::slice::from_ref(&choice), self.known].concat();
         let next = Chooser { known: &known, ..*self };
         let is_leased = terms.iter().any(|term| term.standing == Standing::Leased);
@@ -33,19 +39,49 @@ impl Chooser<'_> {
             .transpose()?;
         // One that the data forces over is found anew, as little over as the allowances let it be.
         fallback.take_if(|at| !self.is_within(at, terms, local, Term::covered_after));
-        for term in terms.iter_mut() {
-            let needs = fallback.iter().map(|at| term.at(at));
+        for (term, size) in terms.iter_mut().zip(&self.idle.sizes) {
+            // Up to its floor, a fallback needs no allowance.
+            let free = term.floor + ROUNDING * (size + term.asked().abs());
+            let needs = fallback.iter().map(|at| term.at(at)).filter(|need| *need > free);
             term.release(needs.fold(term.at(&choice), f64::max));
         }
         if is_leased && fallback.is_none() {
             fallback =
                 Some(next.best_within(terms, local, Term::covered_after, Term::covered_after)?);
         }
+        if let Some(fallback) = fallback.as_mut().filter(|_| is_default) {
+            self.prefer_idle(fallback, terms, local, Term::asked_after);
+        }
         let last = fallback.as_ref().unwrap_or(&choice);
         if self.is_within(last, terms, local, |term| term.fallen(term.at(last))) {
             terms.iter_mut().for_each(|term| term.release_fallback(term.at(last)));
         }
         Ok((choice, fallback))
+    }
+
+    /// With nobody to follow it up, a battery is not left to discharge just because its plan does.
+    fn prefer_idle(
+        &self,
+        point: &mut Choice,
+        terms: &[Term],
+        local: &Local,
+        most: fn(&Term) -> f64,
+    ) {
+        let idle = &self.idle.choice;
+        if self.idle.is_opposed
+            && !self.is_within(idle, terms, local, |term| term.at(point))
+            && self.is_within(idle, terms, local, most)
+        {
+            point.clone_from(idle);
+        }
+    }
+
+    /// The best point within the allowances of the rows that have no room, if it has any such.
+    pub fn within_closed(&self, terms: &[Term], local: &mut Local) -> Result<Option<Choice>, Stop> {
+        let all = self.bounds(terms, local, |term| term.asked().max(term.idle));
+        let closed = all.into_iter().zip(terms).filter(|(_, term)| term.is_closed);
+        let bounds = Vec::from_iter(closed.map(|(bound, _)| bound));
+        (!bounds.is_empty()).then(|| self.aim.within(local, &bounds)).transpose()
     }
 
     /// The point that the holder would take to make the cuts which `choice` leaves undone, if it had

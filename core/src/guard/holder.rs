@@ -3,8 +3,16 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{
-    Peer, ROUNDING, View, chooser::Chooser, idle::IdlePoint, lease::Lease,
-    outstanding::OutstandingSetPoints, plan::Plan, search::Choice, term::Term,
+    Peer, ROUNDING, View,
+    chooser::Chooser,
+    idle::IdlePoint,
+    lease::Lease,
+    loan::loan,
+    micros,
+    outstanding::OutstandingSetPoints,
+    plan::Plan,
+    search::Choice,
+    term::{Standing, Term},
 };
 use crate::{
     Allowance, EventKind, SetPoint, Settings,
@@ -13,12 +21,16 @@ use crate::{
     wire::{Grant, TermUsage, Usage},
 };
 
-/// A renewal alone is put out once it has added a lease divided by this.
-const RENEWAL_SHOWN: u32 = 8;
+/// A renewal alone is put out once it adds the time that was left, divided by this.
+const RENEWAL_SHOWN: u32 = 6;
+/// After this many times the length of a loan, nobody counts on an earlier session's export.
+const FORGOTTEN: u32 = 2;
 
 pub(super) struct Holder {
     session: u64,
-    first_start: bool,
+    /// Until when it waits for its owners before its first set-point, once it has begun to.
+    asks_until: Option<Duration>,
+    fresh_until: Option<Duration>,
     terms: Vec<Term>,
     leases: Vec<Lease>,
     pub plan: Plan,
@@ -31,9 +43,13 @@ pub(super) struct Holder {
     points: Vec<Choice>,
     /// Where it would go to make the cuts that it still owes. It asks for the room that this takes.
     after_cuts: Option<Choice>,
+    /// Its best point within the rows that have no room. It asks no more than this of the others.
+    usable: Option<Choice>,
     /// Whether allowances have changed, or anything else that is put out or reported.
     must_choose: bool,
     must_tell: bool,
+    /// Whether another copy of the agent runs, and has its allowances. If so, whether it has said so.
+    is_duplicate: Option<bool>,
 }
 
 #[derive(PartialEq)]
@@ -77,7 +93,8 @@ impl Holder {
         }
         let mut holder = Self {
             session,
-            first_start,
+            asks_until: first_start.then_some(Duration::ZERO),
+            fresh_until: None,
             outstanding: OutstandingSetPoints::new(terms.len()),
             terms,
             leases,
@@ -87,8 +104,10 @@ impl Holder {
             newest: None,
             points: Vec::new(),
             after_cuts: None,
+            usable: None,
             must_choose: true,
             must_tell: true,
+            is_duplicate: None,
         };
         holder.on_data(Some(guarded), local, 0);
         holder
@@ -96,7 +115,10 @@ impl Holder {
 
     pub fn on_data(&mut self, guarded: Option<&Guarded>, local: &Local, updates: u64) {
         for (term, guarded) in self.terms.iter_mut().filter_map(|term| Some((term, guarded?))) {
-            term.fallback = guarded.term(term.term).flatten();
+            (term.fallback, term.rise) =
+                (guarded.term(term.term).flatten(), guarded.rise(term.term));
+            term.uncontrolled = (guarded.is_uncontrolled(term.term) || local.x.is_empty())
+                .then(|| term.fallback.unwrap_or(0.0).max(0.0));
             if self.leases[term.lease].peer.is_none() {
                 term.right =
                     guarded.limit(local.own[term.place as usize].1 as usize).unwrap_or(0.0);
@@ -104,7 +126,12 @@ impl Holder {
         }
         self.terms.iter_mut().for_each(|term| term.told_since = None);
         (self.data, self.points, self.after_cuts) = (Data::New, Vec::new(), None);
+        self.usable = None;
         self.plan.on_data(updates);
+    }
+
+    pub fn on_readings(&mut self, fresh_until: Option<Duration>) {
+        (self.fresh_until, self.must_tell) = (fresh_until, true);
     }
 
     pub fn on_step(&mut self) {
@@ -118,6 +145,7 @@ impl Holder {
     pub fn confirm(&mut self, (session, number): (u64, u64)) {
         if session == self.session {
             self.outstanding.confirm(number);
+            self.must_tell = true;
         }
     }
 
@@ -125,6 +153,11 @@ impl Holder {
     pub fn take_grant(&mut self, peer: Peer, grant: &Arc<Grant>, settings: &Settings) -> bool {
         let is_news = |lease: &Lease| lease.peer == peer && !lease.has(grant);
         let Some(at) = self.leases.iter().position(is_news) else { return false };
+        if grant.duplicate == Some(self.session) {
+            self.terms.iter_mut().for_each(|term| (term.grant, term.allowance) = (None, None));
+            (self.is_duplicate, self.must_choose) = (self.is_duplicate.or(Some(false)), true);
+            return true;
+        }
         let was_answered = self.leases[at].is_answered;
         self.must_tell = true;
         let Some(sent) = self.leases[at].renew(grant, self.session, settings) else { return true };
@@ -156,7 +189,17 @@ impl Holder {
         }
         let Some(idle) = self.idle.take_if(|_| self.data == Data::Known) else { return Ok(()) };
         let done = self.put_out(agent, &idle, now);
-        let settle_time = self.leases.iter().map(|lease| lease.settle_time).max();
+        if self.is_duplicate == Some(false) {
+            self.is_duplicate = Some(true);
+            agent.notices.push(Notice::Duplicate);
+        }
+        if let Some(newest) = &self.newest {
+            self.leases.iter_mut().for_each(|lease| lease.note_set_point(newest.number.1));
+        }
+        // An owner that has not been heard may ask for any time.
+        let time =
+            |lease: &Lease| if lease.is_agreed() { lease.settle_time } else { Duration::MAX };
+        let settle_time = self.leases.iter().map(time).max();
         self.must_tell |= self.outstanding.settle(now, settle_time.unwrap_or_default());
         let is_due = self.leases.iter().any(|lease| lease.heartbeat.is_some_and(|due| due <= now));
         if done.is_ok() && (std::mem::take(&mut self.must_tell) || is_due) {
@@ -172,6 +215,7 @@ impl Holder {
         self.leases.iter_mut().for_each(|lease| lease.agree(&agent.config.settings));
         for term in &mut self.terms {
             term.idle = term.at(&idle.choice);
+            term.floor = term.floor.min(term.idle.max(0.0));
             let next = self.leases[term.lease].usage.as_ref().map_or(0, |usage| usage.sent + 1);
             term.told_since = Some(next);
             term.counted_fallback = term.counted_fallback.or(Some(term.wanted_fallback()));
@@ -184,11 +228,12 @@ impl Holder {
     fn put_out(&mut self, agent: &mut View, idle: &IdlePoint, now: Duration) -> Result<(), Stop> {
         self.must_choose |= self.plan.follow(agent, &idle.choice, self.has_terms(), now)?;
         self.must_tell |= self.must_choose;
-        // Others may count on the last set-point of an earlier session, which no point is safely
-        // below in every row.
-        let must_ask = self.newest.is_none() && idle.is_opposed && !self.first_start;
-        if must_ask && !self.leases.iter().all(|lease| lease.is_answered) {
-            self.must_choose = false;
+        // Others may count on the last set-point of an earlier session, as on a battery's discharge.
+        if self.newest.is_none() {
+            let wait = FORGOTTEN * loan(agent.config);
+            let asks = *self.asks_until.get_or_insert(now + wait) > now && idle.is_opposed;
+            self.must_choose = (self.must_choose || self.has_terms())
+                && (!asks || self.leases.iter().all(|lease| lease.is_answered));
         }
         let fresh = std::mem::take(&mut self.must_choose).then(|| self.choose(agent, idle));
         let Some(mut next) = fresh.transpose()?.or(self.newest.clone().filter(|_| self.must_tell))
@@ -202,8 +247,7 @@ impl Holder {
         let length = self.leases.iter().filter_map(|lease| lease.length).min();
         let repeats = |old: &SetPoint| {
             let is_short = |(old, new): (Duration, Duration)| {
-                (old..=old.saturating_add(length.unwrap_or_default() / RENEWAL_SHOWN))
-                    .contains(&new)
+                (old..=old.saturating_add(old.saturating_sub(now) / RENEWAL_SHOWN)).contains(&new)
             };
             let expires =
                 old.expires.filter(|_| old.expires.zip(next.expires).is_some_and(is_short));
@@ -250,6 +294,10 @@ impl Holder {
             true => chooser.after_cuts(&choice, &self.terms, local)?,
             false => None,
         };
+        self.usable = match self.plan.is_optimal || self.plan.is_moving {
+            true => None,
+            false => chooser.within_closed(&self.terms, local)?,
+        };
         let meets = |at, most: fn(&Term) -> f64| chooser.is_within(at, &self.terms, local, most);
         let within_allowance = meets(&choice, Term::assured);
         let fallback_within_allowance =
@@ -271,6 +319,7 @@ impl Holder {
             x: choice.x.iter().map(|x| x + 0.0).collect(),
             within_allowance,
             granted: self.terms.iter().all(|term| term.grant.is_some()),
+            lapsed: self.terms.iter().any(|term| term.standing == Standing::Lapsed),
             expires: None,
             fallback: fallback.map(|at| at.x.into()),
             fallback_within_allowance,
@@ -281,17 +330,14 @@ impl Holder {
     /// Tells each owner what is in use and what is wanted, where that has changed.
     fn report(&mut self, agent: &mut View, idle: &IdlePoint, now: Duration) {
         let local = &*agent.local;
-        // Every row must have room for the point to which a lease sends it.
-        let stays_idle = idle.is_opposed && self.leases.iter().any(|lease| lease.length.is_some());
         for (at, lease) in self.leases.iter_mut().enumerate() {
             let usage = |(index, term): (usize, &Term)| {
                 let [held, lapsed] = self.outstanding.most(index);
                 let fallback = lapsed.max(term.wanted_fallback());
                 let needs = self.after_cuts.iter().map(|at| term.at(at));
-                let want = needs.fold(term.at(&self.plan.choice), f64::max);
-                let size = idle.sizes[index];
-                let is_under =
-                    want < term.idle && (stays_idle || term.idle - want <= ROUNDING * size);
+                let plan = self.usable.as_ref().filter(|_| !term.is_closed);
+                let want = needs.fold(term.at(plan.unwrap_or(&self.plan.choice)), f64::max);
+                let is_under = want < term.idle && term.idle - want <= ROUNDING * idle.sizes[index];
                 TermUsage {
                     place: term.place,
                     allowance: term.allowance,
@@ -300,19 +346,28 @@ impl Holder {
                     fallback: term.counted_fallback.into_iter().fold(fallback, f64::max),
                     want: if is_under { term.idle } else { want },
                     rest: term.idle,
-                    least: idle.least[index].filter(|_| !stays_idle),
-                    fixed: local.magnitudes.iter().all(|slope| slope.term as usize != term.term),
+                    least: idle.least[index],
+                    fixed: term.uncontrolled.is_some()
+                        || local.magnitudes.iter().all(|slope| slope.term as usize != term.term),
+                    rise: term.rise,
+                    unattended: term.uncontrolled.unwrap_or(0.0),
                 }
             };
             let terms = self.terms.iter().enumerate().filter(|(_, term)| term.lease == at);
+            let owner = lease.peer.map(|link| agent.links[link].peer);
+            let revisions = agent.config.revisions.as_ref().zip(owner);
+            let usage = Usage {
+                session: self.session,
+                step: agent.step,
+                moving: self.plan.is_moving,
+                isolated: local.isolated.is_some(),
+                fresh_until: self.fresh_until.map(micros),
+                revision: revisions.map_or(0, |(all, owner)| all.see(owner, lease.revision())),
+                terms: terms.map(usage).collect(),
+                ..Usage::default()
+            };
             let is_lossy = lease.peer.and_then(agent.round_trip).is_some();
-            let heartbeat = is_lossy.then_some(agent.config.settings.max_interval);
-            if lease.report(
-                (self.session, agent.step, self.plan.is_moving),
-                terms.map(usage).collect(),
-                heartbeat,
-                now,
-            ) {
+            if lease.report(usage, &self.outstanding, (&agent.config.settings, is_lossy), now) {
                 lease.peer.inspect(|link| agent.links[*link].revise());
             }
         }
@@ -320,7 +375,8 @@ impl Holder {
 
     pub fn poll_timeout(&self) -> Option<Duration> {
         let leases = self.leases.iter().flat_map(|lease| [lease.ends, lease.heartbeat]);
-        let all = leases.chain([self.plan.poll_timeout(), self.outstanding.poll_timeout()]);
+        let asks = self.asks_until.filter(|_| self.newest.is_none() && self.has_terms());
+        let all = leases.chain([self.plan.poll_timeout(), self.outstanding.poll_timeout(), asks]);
         all.flatten().min().filter(|_| self.data == Data::Known)
     }
 
@@ -332,10 +388,9 @@ impl Holder {
         !self.terms.is_empty()
     }
 
-    /// Its idle point if its allowances cover that, and else its newest set-point.
+    /// Its idle point if it has guarded terms, and else its newest set-point.
     pub fn safe_point(&self) -> Option<&[f64]> {
-        let covers = self.has_terms() && self.terms.iter().all(|term| term.idle <= term.covered());
         let idle = self.idle.as_ref().map(|idle| &*idle.choice.x);
-        idle.filter(|_| covers).or(self.newest.as_ref().map(|newest| &*newest.x)).or(idle)
+        idle.filter(|_| self.has_terms()).or(self.newest.as_ref().map(|newest| &*newest.x)).or(idle)
     }
 }

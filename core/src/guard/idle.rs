@@ -1,4 +1,5 @@
-//! An agent's idle point: the least that it can take of its guarded rows.
+//! An agent's idle point: what its equipment does when nobody controls it. That is taken to be its
+//! point with the variables nearest to 0, where a car does not charge nor a battery discharge.
 
 use super::search::{Aim, Bound, Choice, Objective};
 use crate::state::{Local, Stop};
@@ -7,13 +8,16 @@ use crate::state::{Local, Stop};
 const GAIN: f64 = 1e15;
 /// Each step towards a least value may go this much further than the last, for this many steps.
 const REACH: (f64, usize) = (100.0, 8);
+/// A term is at its least if it can fall by less than this share of its size and slopes. That is
+/// above the error of a local solver.
+const LEAST: f64 = 1e-6;
 /// A term that falls by less than this share of its size has reached its least value.
 const STILL: f64 = 1e-10;
 
 pub(super) struct IdlePoint {
     pub choice: Choice,
-    /// Whether no point is the least in all guarded terms at once, as with limits on both
-    /// directions of a flow. The idle point then has its terms as near to 0 as they go.
+    /// Whether some guarded term can be lower than it is here, as that of a battery can. Others
+    /// may then come to count on that.
     pub is_opposed: bool,
     /// The typical size of each guarded term.
     pub sizes: Vec<f64>,
@@ -44,7 +48,14 @@ impl IdlePoint {
             }
         }
         let mut least = vec![None; terms.len()];
-        if let Some(choice) = lowest {
+        let is_near = |lowest: &Choice| {
+            all.iter().zip(&sizes).all(|(&term, size)| {
+                let slopes = local.magnitudes.iter().filter(|slope| slope.term as usize == term);
+                let scale = size + slopes.map(|slope| slope.size).sum::<f64>();
+                nearest.terms[term] - lowest.terms[term] <= LEAST * scale
+            })
+        };
+        if let Some(choice) = lowest.filter(is_near) {
             return Ok(Self { choice, is_opposed: false, sizes, least });
         }
         for (least, &(term, right, _)) in least.iter_mut().zip(terms) {
@@ -54,11 +65,10 @@ impl IdlePoint {
 
         let mut aim = Aim { objective, centre: nearest.clone(), best: nearest };
         // Where they cannot all be 0, fallbacks that are given say which may be more.
-        let has_fallbacks = terms.iter().any(|term| term.2.is_some());
-        for most in [0.0].into_iter().chain(has_fallbacks.then_some(f64::INFINITY)) {
+        if terms.iter().any(|term| term.2.is_some()) {
             let bound = |(&(term, right, fallback), &size): (&Wanted, &f64)| Bound {
                 term,
-                most: fallback.unwrap_or(0.0).min(most) - right,
+                most: fallback.unwrap_or(0.0) - right,
                 size,
             };
             let bounds: Vec<_> = terms.iter().zip(&sizes).map(bound).collect();
@@ -66,7 +76,6 @@ impl IdlePoint {
             // Where one term falls only as another rises, the excess is shared among them.
             let is_met = found.meets(&bounds);
             aim.best = if is_met { found } else { found.least_over(&aim.centre, &bounds, local) };
-            aim.centre = aim.best.clone();
         }
         Ok(Self { choice: aim.best, is_opposed: true, sizes, least })
     }

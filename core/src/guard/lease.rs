@@ -2,18 +2,21 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Peer, micros};
+use super::{Peer, micros, outstanding::OutstandingSetPoints};
 use crate::{
     Settings,
-    wire::{Grant, TermUsage, Usage},
+    wire::{Grant, Usage},
 };
 
 /// A lease is renewed this often in its length.
 const RENEWALS: u32 = 4;
 
+#[derive(Default)]
 pub(super) struct Lease {
     pub peer: Peer,
     grant: Option<Arc<Grant>>,
+    /// The owner's session before that grant's.
+    former: Option<u64>,
     /// The number of the newest grant to this session, in the owner's present one.
     number: u64,
     /// Whether any grant has been to this session.
@@ -23,6 +26,11 @@ pub(super) struct Lease {
     pub settle_time: Duration,
     /// When the grant runs out, unless it has or never will.
     pub ends: Option<Duration>,
+    /// When its lease alone ends, and when a loan does. Either may have passed.
+    lease_ends: Duration,
+    loan_ends: Option<Duration>,
+    /// The first set-point that ends with that loan.
+    first_on_loan: Option<u64>,
     pub usage: Option<Arc<Usage>>,
     /// When the next usage is due, if nothing changes.
     pub heartbeat: Option<Duration>,
@@ -30,13 +38,27 @@ pub(super) struct Lease {
 
 impl Lease {
     pub fn new(peer: Peer) -> Self {
-        let (grant, number, is_answered, length, settle_time, ends, usage, heartbeat) =
-            Default::default();
-        Self { peer, grant, number, is_answered, length, settle_time, ends, usage, heartbeat }
+        Self { peer, ..Self::default() }
     }
 
+    /// Whether the owner has said how long equipment may take.
+    pub fn is_agreed(&self) -> bool {
+        self.grant.is_some()
+    }
+
+    /// The owner's revision, once it has had the chance to compare that with the holder's.
+    pub fn revision(&self) -> u64 {
+        self.grant.as_ref().filter(|_| self.number > 0).map_or(0, |grant| grant.revision)
+    }
+
+    /// The newest set-point has this number, and ends with any loan.
+    pub fn note_set_point(&mut self, number: u64) {
+        self.first_on_loan = self.loan_ends.and(self.first_on_loan.or(Some(number)));
+    }
+
+    /// Whether it has this grant, or has left the session that gave it.
     pub fn has(&self, grant: &Arc<Grant>) -> bool {
-        self.grant.as_ref() == Some(grant)
+        self.grant.as_ref() == Some(grant) || self.former == Some(grant.session)
     }
 
     /// Takes the times from the holder's settings and the owner's.
@@ -53,41 +75,58 @@ impl Lease {
     /// Takes in a grant, and returns when the usage that it answers was sent, if that was of this
     /// session. The lease runs from then, so it ends before the owner's count of it does.
     pub fn renew(&mut self, grant: &Arc<Grant>, session: u64, settings: &Settings) -> Option<u64> {
-        if self.grant.replace(grant.clone()).is_none_or(|old| old.session != grant.session) {
-            self.number = 0;
+        let old = self.grant.replace(grant.clone()).map(|old| old.session);
+        if old != Some(grant.session) {
+            (self.number, self.former) = (0, old);
         }
         self.agree(settings);
         let newest = self.usage.as_ref()?.sent;
         let (_, sent) = grant.usage.filter(|&(own, sent)| own == session && sent <= newest)?;
         (self.number, self.is_answered) = (grant.number, true);
-        self.ends = self.length.map(|length| Duration::from_micros(sent).saturating_add(length));
+        let after = |span| Duration::from_micros(sent).saturating_add(span);
+        self.lease_ends = self.length.map_or(Duration::MAX, after);
+        let earlier = |span| self.loan_ends.filter(|_| span == 0);
+        self.loan_ends =
+            grant.loan.map(|span| earlier(span).unwrap_or(after(Duration::from_micros(span))));
+        self.ends = self.length.map(after).into_iter().chain(self.loan_ends).min();
         Some(sent)
     }
 
-    /// Writes a new usage if the last is out of date or old, and says whether it has.
+    /// Completes a usage, and makes it the newest if the last is out of date or old. Says whether it
+    /// has. The holder's link `is_lossy`, or else within its process.
     pub fn report(
         &mut self,
-        (session, step, moving): (u64, Option<u64>, bool),
-        terms: Vec<TermUsage>,
-        heartbeat: Option<Duration>,
+        usage: Usage,
+        equipment: &OutstandingSetPoints,
+        (settings, is_lossy): (&Settings, bool),
         now: Duration,
     ) -> bool {
         let renewal = self.length.map(|length| (length / RENEWALS).max(Duration::from_millis(1)));
-        let heartbeat = heartbeat.into_iter().chain(renewal).min();
+        let beats = (is_lossy || self.loan_ends.is_some()).then_some(settings.max_interval);
+        let heartbeat = beats.into_iter().chain(renewal).min();
+        // Equipment that does not follow its set-points cannot be taken to fall back either.
+        let slowest = equipment.slowest();
+        let obeys =
+            equipment.unconfirmed_for(now) <= self.settle_time + slowest + settings.max_interval;
+        let lease = self.length.filter(|_| obeys);
+        let old = self.usage.as_deref();
         let mut usage = Usage {
-            session,
-            sent: self.usage.as_ref().map_or(0, |old| old.sent),
+            sent: old.map_or(0, |old| old.sent),
             grant: (self.grant.as_ref().map_or(0, |grant| grant.session), self.number),
-            lease: self.length.map(|length| micros(length.saturating_add(self.settle_time))),
+            lease: lease.map(|length| micros(length.saturating_add(self.settle_time + slowest))),
             heartbeat: heartbeat.map(micros),
-            step,
-            moving,
-            terms,
+            former: self.former,
+            loan: self.loan_ends.map(|_| self.first_on_loan.is_some_and(|n| equipment.has(n))),
+            leased_until: old.and_then(|old| old.leased_until),
+            ..usage
         };
-        if self.usage.as_deref() == Some(&usage) && self.heartbeat.is_none_or(|due| due > now) {
+        if old == Some(&usage) && self.heartbeat.is_none_or(|due| due > now) {
             return false;
         }
         usage.sent = micros(now).max(usage.sent + 1);
+        // Those who count on its export must have given way by the time that it falls back.
+        usage.leased_until =
+            renewal.map(|span| micros(self.lease_ends.saturating_sub(span.min(self.settle_time))));
         self.usage = Some(Arc::new(usage));
         self.heartbeat = heartbeat.map(|interval| now + interval);
         true

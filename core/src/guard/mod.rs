@@ -11,12 +11,14 @@ mod chooser;
 mod holder;
 mod idle;
 mod lease;
+mod loan;
 mod outstanding;
 mod owner;
 mod plan;
 mod reserves;
 mod search;
 mod shares;
+mod survey;
 mod term;
 
 use std::{sync::Arc, time::Duration};
@@ -80,7 +82,7 @@ impl Guard {
     ) -> Self {
         Self {
             holder: Holder::new(guarded, local, links, session, first_start),
-            owner: (!guarded.rows.is_empty()).then(|| Owner::new(guarded, session)),
+            owner: (!guarded.rows.is_empty()).then(|| Owner::new(guarded, local, session)),
             heard: Vec::new(),
             now: Duration::ZERO,
         }
@@ -101,7 +103,13 @@ impl Guard {
     /// Follows new data, which the agent has taken in after this many updates.
     pub fn on_data(&mut self, guarded: Option<&Guarded>, local: &Local, updates: u64) {
         self.holder.on_data(guarded, local, updates);
-        self.owner.iter_mut().for_each(|owner| owner.on_data(guarded));
+        self.owner.iter_mut().for_each(|owner| owner.on_data(guarded, local));
+    }
+
+    /// The first of the agent's readings goes stale at this time.
+    pub fn on_readings(&mut self, fresh_until: Option<Duration>) {
+        self.holder.on_readings(fresh_until);
+        self.owner.iter_mut().for_each(|owner| owner.on_readings(fresh_until));
     }
 
     /// The step of the agent's data has changed.

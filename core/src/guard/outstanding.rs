@@ -4,6 +4,8 @@ use std::time::Duration;
 
 /// More are merged, so that an application which confirms nothing takes no memory.
 const MOST: usize = 16;
+/// How long a slow confirmation is remembered.
+const MEMORY: Duration = Duration::from_secs(3600);
 
 /// For each guarded term: the most that a set-point allows, and the most once its lease has run out.
 pub(super) type Bounds = Box<[[f64; 2]]>;
@@ -13,24 +15,39 @@ struct Issued {
     /// The number of the last set-point that it covers.
     number: u64,
     bounds: Bounds,
-    /// When a later set-point has certainly taken its place.
-    ends: Option<Duration>,
+    /// When a later set-point was confirmed.
+    replaced: Option<Duration>,
 }
 
 pub(super) struct OutstandingSetPoints {
     /// Oldest first.
     open: Vec<Issued>,
     confirmed: u64,
+    newest: u64,
+    settle_time: Duration,
+    /// A set-point that has yet to be confirmed, and since when that has been waited for.
+    awaited: Option<(u64, Duration)>,
+    /// The longest that a confirmation has lately taken, and when that was.
+    slowest: (Duration, Duration),
 }
 
 impl OutstandingSetPoints {
     /// Nothing is known of the set-points of earlier sessions.
     pub fn new(terms: usize) -> Self {
         let unknown = vec![[f64::INFINITY, f64::NEG_INFINITY]; terms].into();
-        Self { open: vec![Issued { number: 0, bounds: unknown, ends: None }], confirmed: 0 }
+        let (confirmed, newest, settle_time, awaited, slowest) = Default::default();
+        Self {
+            open: vec![Issued { number: 0, bounds: unknown, replaced: None }],
+            confirmed,
+            newest,
+            settle_time,
+            awaited,
+            slowest,
+        }
     }
 
     pub fn add(&mut self, number: u64, bounds: Bounds) {
+        self.newest = number;
         if let Some(last) = self.open.last_mut().filter(|last| last.bounds == bounds) {
             last.number = number;
             return;
@@ -44,25 +61,47 @@ impl OutstandingSetPoints {
             pairs.for_each(|(own, other)| *own = own.max(*other));
             self.open.push(last);
         }
-        self.open.push(Issued { number, bounds, ends: None });
+        self.open.push(Issued { number, bounds, replaced: None });
     }
 
     pub fn confirm(&mut self, number: u64) {
         self.confirmed = self.confirmed.max(number);
     }
 
+    /// Whether the equipment has this set-point, or a later one.
+    pub fn has(&self, number: u64) -> bool {
+        self.confirmed >= number
+    }
+
     /// Forgets what has been replaced for `settle_time`, and says whether there was any.
     pub fn settle(&mut self, now: Duration, settle_time: Duration) -> bool {
+        if let Some((_, since)) = self.awaited.take_if(|(number, _)| *number <= self.confirmed)
+            && (now - since > self.slowest.0 || now - self.slowest.1 > MEMORY)
+        {
+            self.slowest = (now - since, now);
+        }
+        self.awaited =
+            self.awaited.or((self.newest > self.confirmed).then_some((self.newest, now)));
         let count = self.open.len();
         for issued in self.open[..count - 1].iter_mut().filter(|p| p.number < self.confirmed) {
-            issued.ends.get_or_insert(now.saturating_add(settle_time));
+            issued.replaced.get_or_insert(now);
         }
-        self.open.retain(|issued| issued.ends.is_none_or(|ends| ends > now));
+        self.open.retain(|issued| issued.replaced.is_none_or(|time| now - time < settle_time));
+        self.settle_time = settle_time;
         self.open.len() < count
     }
 
+    /// The longest that the equipment has lately taken to confirm a set-point.
+    pub fn slowest(&self) -> Duration {
+        self.slowest.0
+    }
+
+    pub fn unconfirmed_for(&self, now: Duration) -> Duration {
+        self.awaited.map_or(Duration::ZERO, |(_, since)| now - since)
+    }
+
     pub fn poll_timeout(&self) -> Option<Duration> {
-        self.open.first()?.ends
+        self.open.first()?.replaced?.checked_add(self.settle_time)
     }
 
     /// The greatest bounds of one term.

@@ -5,13 +5,15 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use super::{
     Peer, ROUNDING, View,
     account::{Account, Part},
-    allot::{Entry, allot, size},
+    allot::allot,
+    loan::loan,
     pace,
+    survey::{Entry, Survey, size},
 };
 use crate::{
-    Holder, HolderState, Limit, Reserve,
+    Holder, HolderState, Limit, Reserve, Revisions,
     problem::Guarded,
-    state::{Config, Notice, Presence},
+    state::{Config, Local, Notice, Presence},
     wire::{Control, Grant, Usage},
 };
 
@@ -29,36 +31,55 @@ pub(super) struct Owner {
     /// When that is due anyway, and when allowances may next change.
     due: Option<Duration>,
     next_grants: Duration,
+    /// When the first of the agent's readings goes stale.
+    fresh_until: Duration,
+    /// Whether a holder follows another copy of the agent. This one then changes no allowance.
+    is_replaced: bool,
 }
 
+#[derive(Default)]
 struct Row {
     row: usize,
     limit: f64,
+    margin: f64,
+    /// By how much the agent's own term rises once its readings are stale.
+    rise: f64,
     /// As last reported.
     shown: Option<Limit>,
 }
 
 impl Owner {
-    pub fn new(guarded: &Guarded, session: u64) -> Self {
-        let row = |&(row, limit): &(usize, f64)| Row { row, limit, shown: None };
-        Self {
+    pub fn new(guarded: &Guarded, local: &Local, session: u64) -> Self {
+        let mut owner = Self {
             session,
-            rows: guarded.rows.iter().map(row).collect(),
-            reserves: guarded.reserves.clone(),
+            rows: guarded.rows.iter().map(|&(row, _)| Row { row, ..Row::default() }).collect(),
+            reserves: None,
             accounts: BTreeMap::new(),
             must_open: true,
             must_review: true,
             due: None,
             next_grants: Duration::ZERO,
-        }
+            fresh_until: Duration::MAX,
+            is_replaced: false,
+        };
+        owner.on_data(Some(guarded), local);
+        owner
     }
 
-    pub fn on_data(&mut self, guarded: Option<&Guarded>) {
+    pub fn on_data(&mut self, guarded: Option<&Guarded>, local: &Local) {
         if let Some(guarded) = guarded {
-            self.rows.iter_mut().zip(&guarded.rows).for_each(|(row, new)| row.limit = new.1);
+            for (row, &(at, limit)) in self.rows.iter_mut().zip(&guarded.rows) {
+                let own = local.own_terms().find(|(_, own)| *own == at);
+                (row.limit, row.margin) = (limit, guarded.margin(at));
+                row.rise = own.map_or(0.0, |(term, _)| guarded.rise(term));
+            }
             self.reserves.clone_from(&guarded.reserves);
         }
         (self.must_open, self.next_grants) = (true, Duration::ZERO);
+    }
+
+    pub fn on_readings(&mut self, fresh_until: Option<Duration>) {
+        (self.fresh_until, self.must_review) = (fresh_until.unwrap_or(Duration::MAX), true);
     }
 
     pub fn on_links(&mut self) {
@@ -74,7 +95,18 @@ impl Owner {
         if control.constants.is_some() || self.must_open {
             self.open_account(Some(at), agent, now);
         }
-        control.usage.iter().for_each(|usage| self.take_usage(Some(at), usage, now));
+        if let Some(usage) = &control.usage {
+            agent.config.revisions.iter().for_each(|own| own.compare(usage.revision));
+            let Some(account) = self.accounts.get_mut(&Some(at)) else { return };
+            if usage.former == Some(self.session) && !std::mem::replace(&mut self.is_replaced, true)
+            {
+                agent.notices.push(Notice::Duplicate);
+            }
+            let is_alone = (agent.round_trip)(at).is_none();
+            if usage.grant.0 == self.session && account.admits(usage.session, is_alone, now) {
+                self.take_usage(Some(at), usage, now);
+            }
+        }
     }
 
     fn take_usage(&mut self, peer: Peer, usage: &Arc<Usage>, now: Duration) {
@@ -111,7 +143,7 @@ impl Owner {
         let mut old = std::mem::take(&mut account.parts);
         for (place, row) in rows.into_iter().enumerate() {
             if self.rows.iter().any(|guarded| guarded.row == row) {
-                let reserve = reserves.iter().find(|r| r.row == row).map(|r| r.fallback);
+                let reserve = reserves.iter().find(|r| r.row == row).map(|r| r.fallback.max(0.0));
                 let known = old.iter().position(|part| part.row == row).map(|at| old.remove(at));
                 let mut part = known.unwrap_or_else(|| Part::unheard(row, reserve));
                 (part.place, part.reserve) = (place as u32, reserve);
@@ -140,15 +172,19 @@ impl Owner {
             if peer.is_some() && account.expire(now) {
                 agent.pending.begin_epoch();
             }
+            account.note_lasting();
         }
+        let revisions = agent.config.revisions.as_deref();
+        let is_behind = revisions.is_some_and(Revisions::is_behind);
         let mut grants = BTreeMap::<Peer, Vec<(usize, f64)>>::new();
         for at in 0..self.rows.len() {
-            let (entries, left) = self.survey(at, agent, now);
-            for (entry, allowance) in entries.iter().zip(allot(&entries, left)) {
+            let survey = self.survey(at, agent, now);
+            for (entry, allowance) in survey.entries.iter().zip(allot(&survey, is_behind)) {
                 grants.entry(entry.peer).or_default().extend(allowance.map(|a| (entry.at, a)));
             }
         }
         grants.retain(|peer, changes| !changes.is_empty() && self.accounts[peer].takes_grants());
+        grants.retain(|_, _| !self.is_replaced);
         if !grants.is_empty() && now < self.next_grants {
             self.wake_at(self.next_grants);
         } else if !grants.is_empty() {
@@ -157,9 +193,25 @@ impl Owner {
                 self.accounts.entry(peer).and_modify(|account| account.allow(&changes));
             }
         }
-        (0..self.rows.len()).for_each(|at| self.show(at, agent, now));
+        let mut loans = BTreeMap::<Peer, Duration>::new();
+        for at in 0..self.rows.len() {
+            let survey = self.survey(at, agent, now);
+            let is_closed = survey.sum(|entry| entry.part.rest()) >= survey.left;
+            for (entry, end) in survey.entries.iter().zip(survey.loans()) {
+                if let Some(end) = end {
+                    loans.entry(entry.peer).and_modify(|old| *old = end.min(*old)).or_insert(end);
+                }
+                self.accounts
+                    .entry(entry.peer)
+                    .and_modify(|own| own.parts[entry.at].is_closed = is_closed);
+            }
+            self.show(at, &survey, is_behind, agent);
+        }
+        let revision = revisions.map_or(0, Revisions::own);
         for (peer, account) in &mut self.accounts {
-            let is_new = account.write(self.session, &agent.config.settings);
+            let extension = account.lend(loans.get(peer).copied(), loan(agent.config), now);
+            self.due = self.due.into_iter().chain(extension).min();
+            let is_new = account.write(self.session, revision, &agent.config.settings);
             let Some(link) = peer.map(|at| &mut agent.links[at]) else { continue };
             if is_new {
                 link.revise();
@@ -174,9 +226,8 @@ impl Owner {
         self.due = Some(self.due.map_or(time, |due| due.min(time)));
     }
 
-    /// The holders of a row as they stand, and what the limit leaves for them.
-    fn survey(&mut self, at: usize, agent: &View, now: Duration) -> (Vec<Entry>, f64) {
-        let (&Row { row, limit, ref shown }, local) = (&self.rows[at], &*agent.local);
+    fn survey(&mut self, at: usize, agent: &View, now: Duration) -> Survey {
+        let (&Row { row, limit, rise, ref shown, .. }, local) = (&self.rows[at], &*agent.local);
         let own = local.own_terms().find(|(_, own)| *own == row).filter(|_| local.x.is_empty());
         let left = own.map_or(limit, |(term, _)| {
             let mut terms = local.terms.clone();
@@ -198,12 +249,19 @@ impl Owner {
             }
             let patience = settings.max_interval + 2 * settings.settle_time + trip;
             let late = account.owes_since.map(|since| since + patience);
-            let silent = account.falls_silent().map(|time| time.saturating_add(trip));
+            let silent = account.falls_silent(trip);
             // Two holders whose cuts wait for each other move only by the room that is spare.
             let own = account.parts.iter_mut().filter(|part| part.row == row);
             let since = own.filter_map(|part| part.follow_debt(slack, now)).min();
             let creeps = since.map(|since| since + 2 * patience);
-            let waits = [late, creeps, silent, account.lapses];
+            let firm_until = account.firm_until(loan(agent.config));
+            let waits = [
+                late,
+                creeps,
+                silent,
+                account.lapses,
+                Some(firm_until).filter(|t| *t < Duration::MAX),
+            ];
             times.extend(waits.into_iter().flatten().filter(|t| *t > now));
 
             let has_come = |time: Option<Duration>| time.is_some_and(|time| time <= now);
@@ -233,42 +291,61 @@ impl Owner {
                 // A cut that it has acknowledged may wait for a rise in another row.
                 let is_late = has_come(late) && (!account.is_in_step() || owes(part));
                 let is_stuck = is_silent || is_late || has_come(creeps) || account.lapsed.is_some();
-                let is_moving = account.usage.as_ref().is_some_and(|usage| usage.moving);
-                let (part, is_recalled) = (part.clone(), account.is_recalled);
-                entries.push(Entry { peer, at, part, state, is_stuck, is_recalled, is_moving });
+                let usage = account.usage.as_deref();
+                entries.push(Entry {
+                    peer,
+                    at,
+                    part: part.clone(),
+                    state,
+                    is_stuck,
+                    is_recalled: account.is_recalled,
+                    is_moving: usage.is_some_and(|usage| usage.moving),
+                    is_firm: !is_silent && now < firm_until,
+                    firm_until,
+                    is_on_loan: account.is_on_loan(),
+                    is_in_step: account.is_in_step(),
+                    expires: usage
+                        .is_some_and(|usage| usage.loan.is_some() || usage.lease.is_some()),
+                });
             }
         }
         times.into_iter().for_each(|time| self.wake_at(time));
-        (entries, left)
+        // With variables of its own, the agent is a holder and reports that rise itself.
+        let fall = if own.is_some() { rise } else { 0.0 };
+        Survey { entries, left, fall, fresh_until: self.fresh_until }
     }
 
     /// Tells the node how a row stands.
-    fn show(&mut self, at: usize, agent: &mut View, now: Duration) {
-        let (entries, left) = self.survey(at, agent, now);
-        let (Row { row, limit, shown }, local) = (&mut self.rows[at], &*agent.local);
+    fn show(&mut self, at: usize, survey: &Survey, is_behind: bool, agent: &mut View) {
+        let Survey { entries, left, .. } = survey;
+        let (Row { row, limit, margin, shown, .. }, local) = (&mut self.rows[at], &*agent.local);
         let holder = |entry: &Entry| {
             let account = &self.accounts[&entry.peer];
             Holder {
                 agent: account.agent,
                 name: None,
-                allowance: entry.part.counted(),
+                allowance: entry.counted(),
+                offered: entry.part.grant,
+                confirmed: entry.part.usage.and_then(|usage| usage.held),
+                is_on_loan: entry.is_on_loan,
                 used: entry.part.usage.and_then(|usage| usage.used),
                 step: account.usage.as_ref().and_then(|usage| usage.step),
                 state: entry.state,
             }
         };
         let holders: Vec<_> = entries.iter().map(holder).collect();
-        let known = || holders.iter().filter_map(Holder::allowance);
-        let sum: f64 = known().sum();
+        let sum: f64 = holders.iter().filter_map(Holder::allowance).sum();
         let unnamed = || format!("inequality {row} of agent {}", local.id);
         let name = || local.oracle.row_name(*row).unwrap_or_else(unnamed).into();
         let now = Limit {
             owner: local.id,
             row: *row,
             name: shown.as_ref().map_or_else(name, |shown| shown.name.clone()),
-            limit: *limit,
+            limit: *limit + *margin,
             counted: sum + (*limit - left),
-            over: sum - left > ROUNDING * size(known(), left),
+            over: sum - left - *margin > ROUNDING * survey.size(),
+            is_behind,
+            is_unsecured: survey.is_unsecured(),
             risk: None,
             holders,
         };

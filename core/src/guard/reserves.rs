@@ -38,15 +38,9 @@ impl Problem {
                 own.chain(remote.map(|&(t, fallback)| (t, 0.0, fallback))).collect();
             // A holder keeps within its reserve or says so, whatever that is.
             let idle = guarded(|| IdlePoint::find(&mut local, &wanted).ok()).ok().flatten();
-            // Where it must take of one row, a term below 0 may be the other direction of that
-            // flow, which new data can end.
-            let takes =
-                |idle: &IdlePoint| wanted.iter().any(|w| idle.choice.terms[w.0] + w.1 > 0.0);
-            let floor = idle.as_ref().is_some_and(takes).then_some(0.0);
             for (term, row, fallback) in mine {
-                let least = idle.as_ref().map(|idle| idle.choice.terms[term]);
-                let given = fallback.or(floor).into_iter();
-                let fallback = given.chain(least).reduce(f64::max).unwrap_or(0.0);
+                let rest = idle.as_ref().map_or(0.0, |idle| idle.choice.terms[term]);
+                let fallback = fallback.unwrap_or(0.0).max(rest + listed.rise(term)).max(0.0);
                 reserves.push(Reserve { holder, row, fallback, owns_rows: shape.owned() > 0 });
             }
         }

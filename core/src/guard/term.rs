@@ -18,13 +18,20 @@ pub(super) struct Term {
     pub right: f64,
     /// As the agent's data gives it.
     pub fallback: Option<f64>,
+    /// By how much it rises once the agent's readings are stale.
+    pub rise: f64,
+    /// Present if it obeys no set-point: what to count for it while the agent is silent.
+    pub uncontrolled: Option<f64>,
     pub grant: Option<f64>,
+    pub is_closed: bool,
     pub reserve: Option<f64>,
     /// That of the newest set-point. It is above the grant while a cut cannot be carried out.
     pub allowance: Option<f64>,
     pub idle: f64,
     /// The fallback that the running owner counts at least, whatever it has heard.
     pub counted_fallback: Option<f64>,
+    /// The end of a lease frees it to go up to this: 0, or an idle point that the owner knows of.
+    pub floor: f64,
     /// The usage from which on the owner is told the fallback of the present data.
     pub told_since: Option<u64>,
 }
@@ -41,12 +48,23 @@ pub(super) enum Standing {
 impl Term {
     /// Takes in a grant that answers the usage `sent`, and says whether any bound has changed.
     pub fn take(&mut self, given: &TermGrant, sent: u64, is_leased: bool) -> bool {
-        let bounds = |term: &Self| (term.grant, term.reserve, term.counted_fallback, term.standing);
+        let bounds = |term: &Self| {
+            (
+                term.grant,
+                term.reserve,
+                term.counted_fallback,
+                term.floor,
+                term.is_closed,
+                term.standing,
+            )
+        };
         let old = bounds(self);
         (self.grant, self.reserve) = (given.allowance.or(self.grant), given.reserve);
+        self.is_closed = given.closed;
         self.standing = if is_leased { Standing::Leased } else { Standing::Lasting };
         if self.told_since.is_some_and(|since| sent >= since) {
             self.count_fallback(self.lasting_fallback());
+            self.floor = self.idle.max(0.0);
         }
         old != bounds(self)
     }
@@ -73,7 +91,7 @@ impl Term {
     }
 
     pub fn wanted_fallback(&self) -> f64 {
-        self.fallback.map_or(self.idle, |fallback| fallback.max(self.idle))
+        self.fallback.unwrap_or(0.0).max(self.idle).max(0.0)
     }
 
     /// The same, but within the reserve as far as the idle point is.
@@ -83,7 +101,7 @@ impl Term {
 
     /// What the running owner still counts of `value` once the lease has run out.
     pub fn fallen(&self, value: f64) -> f64 {
-        self.counted_fallback.map_or(value, |counted| counted.min(value))
+        self.counted_fallback.map_or(value, |counted| counted.min(value)).max(self.floor)
     }
 
     /// What an owner that has restarted still counts of it then.
@@ -111,7 +129,9 @@ impl Term {
     /// As `asked`, for the point to which the end of a lease sends the holder.
     pub fn asked_after(&self) -> f64 {
         match self.standing {
-            Standing::Leased => self.assured_after().min(self.asked()).min(self.wanted_fallback()),
+            Standing::Leased => {
+                self.assured_after().min(self.asked().max(self.floor)).min(self.wanted_fallback())
+            }
             _ => self.asked(),
         }
     }

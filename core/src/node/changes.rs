@@ -54,8 +54,9 @@ impl Node {
     }
 
     /// Returns the version of the last agent's data.
-    fn replace(&mut self, changes: Changes, mut oracles: Vec<Loaded>) -> Result<u64, Error> {
-        for ((&id, agent), loaded) in changes.agents.iter().zip(&mut oracles) {
+    fn replace(&mut self, mut changes: Changes, mut oracles: Vec<Loaded>) -> Result<u64, Error> {
+        for ((&id, agent), loaded) in changes.agents.iter_mut().zip(&mut oracles) {
+            self.age(id, agent, loaded)?;
             let (entry, new) = (self.members.member(id)?, &mut loaded.profile);
             Guarded::inherit(&mut new.guarded, entry.guarded.as_deref());
             let guards_alike = Guarded::are_alike(new.guarded.as_deref(), entry.guarded.as_deref());
@@ -68,8 +69,14 @@ impl Node {
         let is_for_all = changes.shift > 0 || changes.step.is_some_and(|s| Some(s) != self.step);
         let all = self.members.current_if(is_for_all).map(|(id, _)| (id, None));
         let mut touched: BTreeMap<_, _> = all.collect();
-        touched
-            .extend(changes.agents.into_iter().zip(oracles).map(|((id, a), o)| (id, Some((a, o)))));
+        for ((id, agent), loaded) in changes.agents.into_iter().zip(oracles) {
+            if self.keep_ages(id, &agent) || !changes.renewed.contains(&id) {
+                touched.insert(id, Some((agent, loaded)));
+            } else {
+                self.members.member(id)?.agent = Some(agent);
+                self.order(id, Order::Fresh(self.ages.fresh_until(id)));
+            }
+        }
         self.step = changes.step.or(self.step);
 
         let mut last = 0;
@@ -86,7 +93,7 @@ impl Node {
                     entry.row_scales = scales.as_slice().into();
                 }
                 last = entry.version;
-                data.oracle = Some((loaded, last));
+                data.oracle = Some((loaded, last, self.ages.fresh_until(id)));
                 self.emit(EventKind::Changed { agent: id, version: last });
             }
             self.order(id, Order::Replace(Box::new(data)));
@@ -138,12 +145,13 @@ impl Node {
         start: Option<Start>,
         neighbours: Vec<(AgentId, Presence)>,
     ) -> Box<Arrival> {
-        let mut entry = Entry::new(agent, &loaded.profile, row_scales.clone());
+        let mut entry = Entry::new(agent.clone(), &loaded.profile, row_scales.clone());
         let incarnation = self.next_incarnation();
         entry.incarnation = incarnation;
         let entry = self.members.insert(id, entry);
         let (epoch, version, counters) = (entry.epoch, entry.version, entry.counters.clone());
         self.member_count += 1;
+        self.keep_ages(id, &agent);
         let (step, first_start, follows) = (self.step, self.first_start, false);
         let setup = Setup {
             id,
@@ -156,6 +164,7 @@ impl Node {
             step,
             first_start,
             follows,
+            fresh_until: self.ages.fresh_until(id),
         };
         let has_left = |peer: &AgentId| self.members.get(*peer).is_some_and(|e| !e.is_member());
         let departed = neighbours.iter().map(|(peer, _)| *peer).filter(has_left).collect();
@@ -175,6 +184,7 @@ impl Node {
         self.results.unsettle(id, entry);
         self.member_count -= 1;
         self.limits.forget(id);
+        self.ages.forget(id);
         self.emit(EventKind::Left { agent: id });
         match must_hear.is_empty() {
             true => self.retire(id),

@@ -8,6 +8,12 @@ use std::{
 use super::{Node, Order, members::list};
 use crate::{AgentId, EventKind, Holder, Limit, SetPoint, Status, wire::Summary};
 
+const UNSECURED: &str = "it holds only through an export or a reading, and would not hold with its \
+    holders at their fallbacks";
+const RESTORED: &str = "its owner's files are older than what it has granted on before, as after a \
+    restore from a copy, so it grants only fallbacks; put back any missing files in `members`, send \
+    the present limits, and then create the file `trusted` in the owner's folder";
+
 #[derive(Default)]
 pub(super) struct Limits {
     set_points: BTreeMap<AgentId, SetPoint>,
@@ -72,13 +78,26 @@ impl Node {
             holder.name = self.members.name(holder.agent).cloned();
         }
         let unheard = |holder: &&Holder| holder.allowance.is_none();
-        let standing = |limit: &Limit| (limit.over, limit.holders.iter().any(|h| unheard(&h)));
+        let standing = |limit: &Limit| {
+            (
+                limit.over,
+                limit.is_behind,
+                limit.is_unsecured,
+                limit.holders.iter().any(|h| unheard(&h)),
+            )
+        };
         let mut causes = Vec::new();
+        if limit.is_behind {
+            causes.push(RESTORED.to_owned());
+        }
+        if limit.is_unsecured {
+            causes.push(UNSECURED.to_owned());
+        }
         if limit.over {
             let excess: f64 = format!("{:.3e}", limit.counted - limit.limit).parse().unwrap_or(0.0);
             causes.push(format!(
-                "its holders may be using {excess} more than it allows, since it was lowered or \
-                 their own data forces them; those that can give way are being cut"
+                "its holders may be using {excess} more than it allows, since it was lowered, their \
+                 own data forces them, or an export has ended; those that can give way are being cut"
             ));
         }
         let unknown = limit.holders.iter().filter(unheard);

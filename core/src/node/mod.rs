@@ -11,6 +11,7 @@ mod exchange;
 mod limits;
 mod members;
 mod notices;
+mod readings;
 mod results;
 mod shutdown;
 mod steps;
@@ -29,12 +30,13 @@ use self::{
     exchange::VerdictExchange,
     limits::Limits,
     members::{Members, State},
+    readings::Ages,
     results::Results,
     supervision::Supervision,
 };
 use crate::{
-    Agent, AgentId, Error, Event, EventKind, Graph, Message, Metrics, Problem, Settings, Shape,
-    Status, WarmStart,
+    Agent, AgentId, Error, Event, EventKind, Graph, Message, Metrics, Problem, Revisions, Settings,
+    Shape, Status, WarmStart,
     agent::{AgentFault, NewData, Setup},
     check::rank,
     method,
@@ -91,6 +93,8 @@ pub(crate) enum Order {
     Replace(Box<NewData>),
     /// The set-point of this session and number has been put out.
     Confirm((u64, u64)),
+    /// Its readings have been renewed, and the first now goes stale at this time.
+    Fresh(Option<Duration>),
     /// Cut this holder to the least that it can take.
     Recall(AgentId, bool),
     /// This neighbour has left.
@@ -127,10 +131,11 @@ pub(crate) struct Rebuild {
     pub version: u64,
     pub step: Option<u64>,
     pub guarded: Option<Arc<Guarded>>,
+    pub fresh_until: Option<Duration>,
 }
 
 /// What kind of run a node is part of.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Mode {
     pub controller: bool,
     /// Whether the application wants the set-points of all agents.
@@ -139,6 +144,10 @@ pub(crate) struct Mode {
     pub first_start: bool,
     /// That of the first data.
     pub step: Option<u64>,
+    /// Whether the run ends if one of its agents turns out to run elsewhere too.
+    pub ends_if_duplicate: bool,
+    /// Present if the application stores them.
+    pub revisions: Option<Arc<Revisions>>,
 }
 
 enum Phase {
@@ -163,8 +172,10 @@ pub(crate) struct Node {
     member_count: usize,
     results: Results,
     limits: Limits,
+    ages: Ages,
     step: Option<u64>,
     first_start: bool,
+    ends_if_duplicate: bool,
     supervision: Supervision,
     exchange: Option<VerdictExchange>,
     /// When to report a change of verdicts to the other nodes.
@@ -188,7 +199,7 @@ impl Node {
         problem: Problem,
         settings: Settings,
         mut warm_start: WarmStart,
-        Mode { controller, set_points, first_start, step }: Mode,
+        Mode { controller, set_points, first_start, step, revisions, ends_if_duplicate }: Mode,
         wall_clock: Duration,
     ) -> Result<(Self, Graph), Error> {
         settings.validate()?;
@@ -201,6 +212,7 @@ impl Node {
         };
         let mut config = Config::new(settings, needs, controller, islands);
         config.set_points |= set_points;
+        config.revisions = revisions;
         config.ends_apart = !controller && !problem.remote.is_empty();
         let config = Arc::new(config);
         for &(owner, newcomer) in problem.expected.iter().filter(|_| controller && !first_start) {
@@ -222,8 +234,10 @@ impl Node {
             member_count: 0,
             results: Results::default(),
             limits: Limits::default(),
+            ages: Ages::default(),
             step: step.filter(|_| controller),
             first_start,
+            ends_if_duplicate,
             exchange: None,
             report_due: None,
             needs_review: false,
@@ -299,6 +313,7 @@ impl Node {
                 self.report_verdicts();
             }
             Input::Timeout => {
+                self.expire_readings();
                 if self.supervision.next_tick <= self.now {
                     self.tick();
                 }
@@ -407,7 +422,7 @@ impl Node {
             Phase::Lingering { look, .. } => Some(look),
             _ => None,
         };
-        [exchange, look, self.report_due]
+        [exchange, look, self.report_due, self.ages.poll_timeout()]
             .into_iter()
             .flatten()
             .fold(self.supervision.next_tick, Duration::min)

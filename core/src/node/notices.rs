@@ -1,7 +1,7 @@
 //! Files what the agents have to tell.
 
 use super::{Node, Order};
-use crate::{AgentId, EventKind, Stamp, state::Notice, wire::Summary};
+use crate::{AgentId, EventKind, Stamp, Status, state::Notice, wire::Summary};
 
 impl Node {
     pub(super) fn file(&mut self, id: AgentId, notice: Notice) {
@@ -31,6 +31,17 @@ impl Node {
             Notice::Limit(limit) => self.file_limit(*limit),
             Notice::Name(peer, name) => self.members.name_remote(peer, &name),
             Notice::Reopened => entry.reopenings = entry.reopenings.saturating_sub(1),
+            Notice::Duplicate => {
+                let name = self.members.describe(id);
+                let cause = format!(
+                    "{name} runs twice, and this copy gives way; find the other copy of its node, \
+                     and run only one"
+                );
+                self.emit(EventKind::Network { message: cause.clone() });
+                if self.ends_if_duplicate {
+                    self.stop(Status::Failed, cause);
+                }
+            }
             Notice::Gone => self.retire(id),
             Notice::Event(kind) => {
                 match kind {

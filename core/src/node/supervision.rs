@@ -142,9 +142,20 @@ impl Node {
         }
         let (shape, row_scales) = (entry.shape.clone(), entry.row_scales.clone());
         let (epoch, version) = (entry.epoch, entry.version);
-        let (step, guarded) = (self.step, entry.guarded.clone());
-        let rebuild =
-            Rebuild { id, agent, shape, row_scales, epoch, incarnation, version, step, guarded };
+        let (step, guarded, fresh_until) =
+            (self.step, entry.guarded.clone(), self.ages.fresh_until(id));
+        let rebuild = Rebuild {
+            id,
+            agent,
+            shape,
+            row_scales,
+            epoch,
+            incarnation,
+            version,
+            step,
+            guarded,
+            fresh_until,
+        };
         self.order(id, Order::Restart(Box::new(rebuild)));
         self.note_change();
     }

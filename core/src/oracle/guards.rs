@@ -20,6 +20,9 @@ use crate::AgentId;
 pub struct Guards {
     pub(crate) rows: Vec<(usize, f64)>,
     pub(crate) terms: Vec<(usize, Option<f64>)>,
+    pub(crate) margins: Vec<(usize, f64)>,
+    pub(crate) rises: Vec<(usize, f64)>,
+    pub(crate) uncontrolled: Vec<usize>,
 }
 
 impl Guards {
@@ -35,7 +38,7 @@ impl Guards {
         self
     }
 
-    /// Says that `term` is in a guarded row. Its fallback is the least that the agent can take.
+    /// Says that `term` is in a guarded row. Its fallback is its value at the agent's idle point.
     pub fn term(mut self, term: usize) -> Self {
         self.terms.push((term, None));
         self
@@ -44,6 +47,27 @@ impl Guards {
     /// Like [`term`](Self::term), with the allowance that is left once a lease has run out.
     pub fn term_with_fallback(mut self, term: usize, fallback: f64) -> Self {
         self.terms.push((term, Some(fallback)));
+        self
+    }
+
+    /// Says that the real limit of the owned inequality `index` is this much above the one given
+    /// to [`row`](Self::row). The difference is never granted, and use of it is no risk.
+    pub fn margin(mut self, index: usize, margin: f64) -> Self {
+        self.margins.push((index, margin));
+        self
+    }
+
+    /// Says that `term` obeys no set-point, as a house's load does. While the agent is silent the
+    /// term is counted at its fallback, however little it last was.
+    pub fn uncontrolled(mut self, term: usize) -> Self {
+        self.uncontrolled.push(term);
+        self
+    }
+
+    /// Says that `term` is higher by `rise` once the agent's [`Reading`](crate::Reading)s are stale.
+    /// Room that this would take is only lent.
+    pub fn when_stale(mut self, term: usize, rise: f64) -> Self {
+        self.rises.push((term, rise));
         self
     }
 }

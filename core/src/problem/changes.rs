@@ -1,6 +1,6 @@
 //! Changes to a controller's data that take effect as one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Agent;
 use crate::AgentId;
@@ -11,6 +11,7 @@ use crate::AgentId;
 #[must_use]
 pub struct Changes {
     pub(crate) agents: BTreeMap<AgentId, Agent>,
+    pub(crate) renewed: BTreeSet<AgentId>,
     pub(crate) step: Option<u64>,
     pub(crate) shift: usize,
 }
@@ -33,6 +34,14 @@ impl Changes {
     pub fn replace(mut self, id: AgentId, agent: Agent) -> Self {
         self.agents.insert(id, agent);
         self
+    }
+
+    /// As [`replace`](Self::replace), for data that is the same but for newer measurements of the
+    /// same values. Unless one of those was stale, the verdict stands.
+    #[doc(hidden)]
+    pub fn renew(mut self, id: AgentId, agent: Agent) -> Self {
+        self.renewed.insert(id);
+        self.replace(id, agent)
     }
 
     /// Moves plans and prices this many steps along each agent's [`Horizon`](crate::Horizon), as a

@@ -11,6 +11,9 @@ pub(crate) struct Guarded {
     pub rows: Box<[(usize, f64)]>,
     /// The terms, with their fallbacks.
     pub terms: Box<[(usize, Option<f64>)]>,
+    margins: Box<[(usize, f64)]>,
+    rises: Box<[(usize, f64)]>,
+    uncontrolled: Box<[usize]>,
     /// Present if every holder of the rows is listed.
     pub reserves: Option<Arc<Vec<Reserve>>>,
 }
@@ -21,7 +24,7 @@ impl Guarded {
         shape: &Shape,
         reserves: Option<Arc<Vec<Reserve>>>,
     ) -> Result<Option<Arc<Self>>, String> {
-        let Guards { mut rows, mut terms } = guards;
+        let Guards { mut rows, mut terms, margins, rises, uncontrolled } = guards;
         if rows.is_empty() && terms.is_empty() {
             return Ok(None);
         }
@@ -47,7 +50,16 @@ impl Guarded {
                 return Err(format!("the fallback of term {term} is {fallback}, not below 1e20"));
             }
         }
-        let guarded = Self { rows: rows.into(), terms: terms.into(), reserves };
+        if let Some((_, amount)) =
+            margins.iter().chain(&rises).find(|(_, amount)| !(0.0..=1e100).contains(amount))
+        {
+            return Err(format!(
+                "guards gives a margin or a rise of {amount}, not between 0 and 1e100"
+            ));
+        }
+        let (margins, rises, uncontrolled) = (margins.into(), rises.into(), uncontrolled.into());
+        let guarded =
+            Self { rows: rows.into(), terms: terms.into(), margins, rises, uncontrolled, reserves };
         let mut reserves = guarded.reserves.iter().flat_map(|reserves| reserves.iter());
         if reserves.any(|r| guarded.limit(r.row).is_none() || !r.fallback.is_finite()) {
             return Err("one of its reserves is not finite, or is for no guarded row".into());
@@ -63,6 +75,19 @@ impl Guarded {
     /// The fallback of a term, if it is listed.
     pub fn term(&self, term: usize) -> Option<Option<f64>> {
         self.terms.binary_search_by_key(&term, |(term, _)| *term).ok().map(|at| self.terms[at].1)
+    }
+
+    pub fn margin(&self, row: usize) -> f64 {
+        self.margins.iter().find(|(own, _)| *own == row).map_or(0.0, |(_, margin)| *margin)
+    }
+
+    /// By how much a term rises once the agent's readings are stale.
+    pub fn rise(&self, term: usize) -> f64 {
+        self.rises.iter().find(|(own, _)| *own == term).map_or(0.0, |(_, rise)| *rise)
+    }
+
+    pub fn is_uncontrolled(&self, term: usize) -> bool {
+        self.uncontrolled.contains(&term)
     }
 
     /// Whether both guard the same rows and terms.

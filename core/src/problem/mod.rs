@@ -8,6 +8,7 @@ mod loaded;
 mod loading;
 mod names;
 mod partition;
+mod readings;
 mod scaling;
 mod slopes;
 
@@ -19,6 +20,7 @@ pub(crate) use guarded::Guarded;
 pub(crate) use holders::{check_guards, row_of};
 pub(crate) use loaded::{Loaded, Profile, check_terms, guarded};
 pub(crate) use names::Names;
+pub use readings::Reading;
 pub(crate) use scaling::{DUST, FAINT};
 
 use crate::{AgentId, Error, LocalOracle, Method, Reserve};
@@ -30,6 +32,7 @@ pub struct Agent {
     build: Arc<dyn Fn() -> Box<dyn LocalOracle> + Send + Sync>,
     row_scales: Option<Arc<[f64]>>,
     reserves: Option<Arc<Vec<Reserve>>>,
+    pub(crate) readings: Option<Arc<readings::Readings>>,
     pub(crate) waits_for_solved: bool,
 }
 
@@ -51,6 +54,7 @@ impl Agent {
             build,
             row_scales: None,
             reserves: None,
+            readings: None,
             waits_for_solved: false,
         }
     }

@@ -170,6 +170,16 @@ pub enum EventKind {
         /// What is in conflict.
         cause: String,
     },
+    /// A reading has entered the run, gone stale or become fresh.
+    #[non_exhaustive]
+    Reading {
+        /// Its agent.
+        agent: AgentId,
+        /// That agent's own name for it.
+        name: String,
+        /// Whether it has its value for when it is stale.
+        stale: bool,
+    },
     /// News of the network: a partition, a connection, a refusal.
     #[non_exhaustive]
     Network {
@@ -206,6 +216,7 @@ impl EventKind {
             | Self::LimitPromised { owner: agent, .. }
             | Self::OverAllowance { agent }
             | Self::Isolated { agent, .. }
+            | Self::Reading { agent, .. }
             | Self::Woken { agent }
             | Self::Resumed { agent }
             | Self::Restarted { agent, .. }
@@ -256,6 +267,10 @@ impl EventKind {
             }
             Self::Isolated { cause, .. } => {
                 write!(f, "{agent} is held at a safe point: {}", Plain(cause))
+            }
+            Self::Reading { name, stale, .. } => {
+                let state = if *stale { "stale" } else { "fresh" };
+                write!(f, "the reading {name:?} of {agent} is {state}")
             }
             Self::Network { message } => write!(f, "{}", Plain(message)),
         }

@@ -13,6 +13,10 @@ pub struct Limit {
     pub(crate) limit: f64,
     pub(crate) counted: f64,
     pub(crate) over: bool,
+    /// Whether its owner's files are older than what it has granted on before.
+    pub(crate) is_behind: bool,
+    /// Whether the end of an export or a reading would leave an excess that stays.
+    pub(crate) is_unsecured: bool,
     pub(crate) risk: Option<String>,
     pub(crate) holders: Vec<Holder>,
 }
@@ -33,7 +37,7 @@ impl Limit {
         &self.name
     }
 
-    /// The right side.
+    /// The right side, with any margin that is kept free of it.
     pub fn limit(&self) -> f64 {
         self.limit
     }
@@ -65,6 +69,9 @@ pub struct Holder {
     pub(crate) agent: AgentId,
     pub(crate) name: Option<Arc<str>>,
     pub(crate) allowance: Option<f64>,
+    pub(crate) offered: Option<f64>,
+    pub(crate) confirmed: Option<f64>,
+    pub(crate) is_on_loan: bool,
     pub(crate) used: Option<f64>,
     pub(crate) step: Option<u64>,
     pub(crate) state: HolderState,
@@ -84,6 +91,22 @@ impl Holder {
     /// What the owner counts for it, or `None` while that is not known.
     pub fn allowance(&self) -> Option<f64> {
         self.allowance
+    }
+
+    /// The newest allowance that the owner has granted it.
+    pub fn offered(&self) -> Option<f64> {
+        self.offered
+    }
+
+    /// The most that its equipment may be using, as it last reported. A cut shows here only once it
+    /// has been confirmed and has settled.
+    pub fn confirmed(&self) -> Option<f64> {
+        self.confirmed
+    }
+
+    /// Whether its allowance rests on an export or a reading, and so runs out unless it is renewed.
+    pub fn is_on_loan(&self) -> bool {
+        self.is_on_loan
     }
 
     /// Its term at the last set-point that the owner has heard of.

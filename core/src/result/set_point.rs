@@ -22,6 +22,7 @@ pub struct SetPoint {
     pub(crate) allowances: Arc<[Allowance]>,
     pub(crate) within_allowance: bool,
     pub(crate) granted: bool,
+    pub(crate) lapsed: bool,
     /// On the node's clock until the set-point is handed out, and from then on after that.
     pub(crate) expires: Option<Duration>,
     pub(crate) fallback: Option<Arc<[f64]>>,
@@ -72,19 +73,23 @@ impl SetPoint {
         self.within_allowance
     }
 
-    /// Whether every allowance comes from an owner. Until then it is the least that the agent can
-    /// take.
+    /// Whether every allowance comes from an owner. Until then the agent is at its idle point.
     pub fn is_granted(&self) -> bool {
         self.granted
     }
 
-    /// Under a lease: for how long it may be applied, from when it was handed out. After that,
+    /// Whether a lease or a loan has run out, so that the agent is at its fallback.
+    pub fn has_lapsed(&self) -> bool {
+        self.lapsed
+    }
+
+    /// Under a lease or a loan: for how long it may be applied, from when it was handed out. After that,
     /// equipment that has got no newer one must apply the [`fallback`](Self::fallback).
     pub fn valid_for(&self) -> Option<Duration> {
         self.expires
     }
 
-    /// Under a lease: the values to apply once the set-point is no longer valid.
+    /// With [`valid_for`](Self::valid_for): the values to apply once the set-point is no longer valid.
     pub fn fallback(&self) -> Option<&[f64]> {
         self.fallback.as_deref()
     }

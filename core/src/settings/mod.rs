@@ -128,8 +128,8 @@ settings! {
     lease, get_lease unless "never": Duration = Duration::MAX,
         |t| t == Duration::MAX || (Duration::from_millis(10)..=DAY).contains(&t), "between 10 ms and a day";
     /// How long equipment may take to follow a set-point that has been put out. A cut counts only
-    /// after this. The longer of the holder's and the owner's counts. Default: 50 ms.
-    settle_time, get_settle_time: Duration = Duration::from_millis(50), |t| t <= DAY, "a day or less";
+    /// after this. The longer of the holder's and the owner's counts. Default: 10 s.
+    settle_time, get_settle_time: Duration = Duration::from_secs(10), |t| t <= DAY, "a day or less";
     /// Whether a controller holds an agent whose own data is infeasible at a safe point, and goes
     /// on with the others. An agent with guarded terms is always held. Default: off.
     isolate_infeasible, get_isolate_infeasible: bool = false;
@@ -160,13 +160,6 @@ impl Settings {
             return refuse(
                 "patience",
                 format!("{:?} is less than max_interval, {most:?}", self.patience),
-            );
-        }
-        if self.lease <= self.settle_time {
-            let (lease, settle_time) = (self.lease, self.settle_time);
-            return refuse(
-                "lease",
-                format!("{lease:?} is not more than settle_time, {settle_time:?}"),
             );
         }
         if self.vanishing_steps && self.method != Method::Paper {

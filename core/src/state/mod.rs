@@ -4,7 +4,10 @@ mod agreement;
 mod gate;
 mod link;
 mod local;
+mod revisions;
 mod round_trip;
+
+pub use revisions::Revisions;
 
 use std::{sync::Arc, time::Duration};
 
@@ -35,6 +38,7 @@ pub(crate) struct Config {
     pub islands: bool,
     /// The time between the supervisor's ticks.
     pub tick: Duration,
+    pub revisions: Option<std::sync::Arc<Revisions>>,
 }
 
 /// What a method asks of the rest of the agent.
@@ -64,7 +68,17 @@ impl Config {
         };
         let tick = settings.max_interval / Self::TICKS;
         let set_points = settings.isolate_infeasible;
-        Self { settings, needs, controller, set_points, ends_apart: false, gate, islands, tick }
+        Self {
+            settings,
+            needs,
+            controller,
+            set_points,
+            ends_apart: false,
+            gate,
+            islands,
+            tick,
+            revisions: None,
+        }
     }
 
     /// The method, if it needs the constants of Theorem 1.
@@ -139,6 +153,8 @@ pub(crate) enum Turn {
 
 /// What the machine has to tell its node.
 pub(crate) enum Notice {
+    /// Another copy of the agent runs, and this one must stop.
+    Duplicate,
     Epoch(u64),
     Candidate(RoundId, Point),
     /// With the version of the agent's data.

@@ -13,6 +13,9 @@ pub(crate) struct Usage {
     pub sent: u64,
     /// The owner's session, and the number of its newest grant that the holder has.
     pub grant: (u64, u64),
+    /// The owner's session before that, from which it takes no more grants.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub former: Option<u64>,
     /// How long after `sent` the holder may be above its fallbacks, if this usage is answered.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lease: Option<u64>,
@@ -24,6 +27,21 @@ pub(crate) struct Usage {
     /// Whether its plan still follows the iteration.
     #[serde(skip_serializing_if = "is_default")]
     pub moving: bool,
+    /// Whether its own data is infeasible.
+    #[serde(skip_serializing_if = "is_default")]
+    pub isolated: bool,
+    /// By its clock: when the first of its readings goes stale, and until when it is sure to keep
+    /// its allowances before its lease ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fresh_until: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub leased_until: Option<u64>,
+    /// Present if its allowances are on loan: whether its equipment has been told when that ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub loan: Option<bool>,
+    /// The highest revision that it has seen of this owner.
+    #[serde(skip_serializing_if = "is_default")]
+    pub revision: u64,
     pub terms: Vec<TermUsage>,
 }
 
@@ -49,6 +67,12 @@ pub(crate) struct TermUsage {
     /// Whether no variable moves the term.
     #[serde(skip_serializing_if = "is_default")]
     pub fixed: bool,
+    /// By how much the term rises once the holder's readings are stale.
+    #[serde(skip_serializing_if = "is_default")]
+    pub rise: f64,
+    /// The least to count for it while it is silent.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unattended: f64,
 }
 
 /// From an owner.
@@ -65,6 +89,16 @@ pub(crate) struct Grant {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lease: Option<u64>,
     pub settle_time: u64,
+    /// Present if the allowances are on loan: they hold until this long after the usage was sent.
+    /// With 0, a loan ends when an earlier grant said.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub loan: Option<u64>,
+    /// A session of the holder that runs beside the one which is answered, and must stop.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub duplicate: Option<u64>,
+    /// Of the owner's limits and members.
+    #[serde(skip_serializing_if = "is_default")]
+    pub revision: u64,
     pub terms: Vec<TermGrant>,
 }
 
@@ -83,6 +117,9 @@ pub(crate) struct TermGrant {
     /// The fallback that the owner counted as that session began, until it has a set-point.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub earlier_fallback: Option<f64>,
+    /// Whether the row has no room for anyone above their idle point.
+    #[serde(skip_serializing_if = "is_default")]
+    pub closed: bool,
 }
 
 /// Sums of a million such numbers stay finite.
@@ -94,7 +131,11 @@ impl Usage {
         let sound = |term: &TermUsage| {
             let known = [term.allowance, term.used, term.held, term.least].into_iter().flatten();
             let mut numbers = known.chain([term.fallback, term.want, term.rest]);
-            (term.place as usize) < terms && numbers.all(|number| number.abs() < LARGEST)
+            let is_excess = |number| (0.0..LARGEST).contains(&number);
+            (term.place as usize) < terms
+                && is_excess(term.rise)
+                && is_excess(term.unattended)
+                && numbers.all(|number| number.abs() < LARGEST)
         };
         self.terms.is_sorted_by(|a, b| a.place < b.place) && self.terms.iter().all(sound)
     }

@@ -61,7 +61,7 @@ pub(crate) struct Tally {
     /// On a rebase, the variables' squared movement. In a survey, the squared slope of the costs.
     #[serde(rename = "dual")]
     pub variable_movement: f64,
-    /// What `price_movement` and `variable_movement` would add up to, had only one update's move been made.
+    /// What those two movements would add up to, had only one update's move been made.
     pub agitation: f64,
     /// In the last stage of `auto`, the most by which a move has broken the condition of its proof.
     #[serde(skip_serializing_if = "is_default")]

@@ -1,6 +1,7 @@
 //! All that one modelled agent knows.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use uzawa_core::{AgentId, AgentResult, Row, RowKind};
@@ -10,7 +11,7 @@ use crate::ModelError;
 use crate::program::Cone;
 
 /// Version 2 adds the names of terms, version 3 the [`Extension`], version 4 cones and hidden
-/// variables, and version 5 formulas with brackets. All are read, and the last is written.
+/// variables, and version 5 formulas with brackets, readings and margins. All are read, and the last is written.
 const VERSION: u32 = 5;
 
 /// Remote rows are found by name. Their indices begin here, beyond the rows of any owner, so that
@@ -56,6 +57,9 @@ pub(crate) struct Extension {
     pub guards: Vec<Guard>,
     /// The terms that were negated because their constraint is `at_least`, ascending.
     pub negated: Vec<usize>,
+    /// In evaluated data that has readings: the data as it was before.
+    #[serde(skip)]
+    pub written: Option<Arc<AgentData>>,
 }
 
 /// A part of an agent's data, by the index of its variable, term or local constraint.
@@ -75,11 +79,20 @@ pub(crate) enum Place {
 }
 
 /// A term in a guarded row. The fallback has the term's sign, and leaves out the right side.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Guard {
     pub term: usize,
     pub fallback: Option<f64>,
+    /// From an owner: what has been taken off the right side.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub margin: Option<f64>,
+    /// In evaluated data: how much higher the term is once all readings are stale, and whether the
+    /// data pins all its variables.
+    #[serde(skip)]
+    pub rise: f64,
+    #[serde(skip)]
+    pub is_pinned: bool,
 }
 
 /// The agent's term g in a shared row.

@@ -32,7 +32,12 @@ impl AgentData {
     }
 
     /// The data as plain numbers, checked.
-    pub(crate) fn evaluated(mut self) -> Result<Self, ModelError> {
+    pub(crate) fn evaluated(self) -> Result<Self, ModelError> {
+        let has_readings = self.readings().next().is_some();
+        if has_readings { self.evaluated_with_readings() } else { self.filled() }
+    }
+
+    pub(super) fn filled(mut self) -> Result<Self, ModelError> {
         self.check_version()?;
         if let Some(extension) = &mut self.extension {
             let values = std::mem::take(&mut extension.parameters);
@@ -41,7 +46,10 @@ impl AgentData {
             if !self.has_places(&formulas) {
                 return Err(ModelError::at("agent", &self.name, DAMAGED));
             }
-            Evaluation { values, formulas }.fill(&mut self)?;
+            let evaluation = Evaluation { values, formulas };
+            evaluation.fill(&mut self)?;
+            let ends = |v| [Place::Min(v), Place::Max(v)].map(|end| evaluation.summands(end));
+            self.note_pinned_terms(|v| ends(v)[0] == ends(v)[1]);
         } else {
             self.bring_within_range();
         }

@@ -1,8 +1,10 @@
 //! Which of an agent's terms are guarded, and in which direction.
 
+use std::collections::BTreeSet;
+
 use uzawa_core::Guards;
 
-use super::{AgentData, Curve, Guard};
+use super::{AgentData, Curve, Function, Guard};
 use crate::program::real_limits;
 
 impl AgentData {
@@ -25,15 +27,49 @@ impl AgentData {
 
     /// What the oracle of evaluated data declares.
     pub(super) fn guards(&self) -> Guards {
-        self.guard_list().iter().fold(Guards::new(), |guards, &Guard { term, fallback }| {
-            let own = &self.terms[term];
-            let guards =
-                if own.owner == self.id { guards.row(own.index, own.limit) } else { guards };
+        self.guard_list().iter().fold(Guards::new(), |mut guards, guard| {
+            let (&Guard { term, fallback, margin, rise, is_pinned }, own) =
+                (guard, &self.terms[guard.term]);
+            if own.owner == self.id {
+                guards = guards.row(own.index, own.limit);
+                guards =
+                    margin.into_iter().fold(guards, |all, margin| all.margin(own.index, margin));
+            }
+            guards = if rise > 0.0 { guards.when_stale(term, rise) } else { guards };
+            guards = if is_pinned { guards.uncontrolled(term) } else { guards };
             match fallback {
                 Some(fallback) => guards.term_with_fallback(term, fallback),
                 None => guards.term(term),
             }
         })
+    }
+
+    /// Finds the guarded terms whose variables are all pinned, each by an equality or by bounds that
+    /// are `alike` as written. Bounds that only happen to meet, as when a car wants 0, pin nothing.
+    pub(super) fn note_pinned_terms(&mut self, alike: impl Fn(usize) -> bool) {
+        let equalities = self.rules.iter().filter(|rule| rule.equality);
+        let alone = equalities.filter(|rule| rule.function.monomials.len() == 1);
+        let solved = BTreeSet::from_iter(alone.map(|rule| rule.function.monomials[0].variable));
+        let is_pinned =
+            |v: usize| solved.contains(&v) || (self.variables[v].is_fixed() && alike(v));
+        for guard in self.extension.iter_mut().flat_map(|extension| &mut extension.guards) {
+            let Function { monomials, atoms, .. } = &self.terms[guard.term].function;
+            let curved = atoms.iter().flat_map(|atom| &atom.inner.slopes).map(|slope| slope.0);
+            guard.is_pinned = !self.variables.is_empty()
+                && monomials.iter().map(|own| own.variable).chain(curved).all(is_pinned);
+        }
+    }
+
+    /// Whether some guarded limit or variable has less room than in `earlier` values of the same
+    /// data. It is false if either makes no sense.
+    #[doc(hidden)]
+    pub fn is_tighter_than(&self, earlier: &Self) -> bool {
+        let (Ok(new), Ok(old)) = (self.clone().evaluated(), earlier.clone().evaluated()) else {
+            return false;
+        };
+        let mut bounds = new.variables.iter().zip(&old.variables);
+        bounds.any(|(new, old)| new.lower() > old.lower() || new.upper() < old.upper())
+            || old.guard_list().iter().any(|guard| old.rise(&new, guard.term) > 0.0)
     }
 
     pub(crate) fn guard_list(&self) -> &[Guard] {

@@ -20,6 +20,7 @@ mod layout;
 mod lift;
 mod oracle;
 mod parameters;
+mod readings;
 mod recheck;
 mod repair;
 mod right_sides;
@@ -41,5 +42,5 @@ pub(crate) use self::function::{Affine, Atom, Curve, Function};
 pub use self::layout::OwnedRow;
 #[cfg(feature = "clarabel")]
 pub(crate) use self::lift::lift;
-pub(crate) use self::parameters::{Element, Parameters, split_index, storable};
+pub(crate) use self::parameters::{Element, Parameters, split_index};
 pub(crate) use self::right_sides::within_range;

@@ -29,9 +29,11 @@ impl AgentData {
 
     /// The agent of data that has been [`evaluated`](Self::evaluated).
     pub(crate) fn into_agent(self) -> Result<Agent, ModelError> {
-        let name = self.name.clone();
+        let (name, written) =
+            (self.name.clone(), self.extension.as_ref().and_then(|e| e.written.clone()));
         let prepared = Arc::new(Prepared::new(self)?);
-        Ok(Agent::from_fn(name, move || Modelled::new(Arc::clone(&prepared))))
+        let agent = Agent::from_fn(name, move || Modelled::new(Arc::clone(&prepared)));
+        Ok(written.into_iter().fold(agent, |agent, written| Self::ageing(written, agent)))
     }
 }
 

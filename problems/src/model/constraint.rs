@@ -51,13 +51,23 @@ pub struct Constraint {
     pub(crate) owner: Option<AgentId>,
     pub(crate) shared: bool,
     pub(crate) guarded: bool,
+    pub(crate) margin: f64,
     /// It takes the place of the two sides.
     pub(crate) cone: Option<(Cone, Vec<Expr>)>,
 }
 
 impl Constraint {
     pub(crate) fn new(left: Expr, sense: Sense, right: Expr) -> Self {
-        Self { left, sense, right, owner: None, shared: false, guarded: false, cone: None }
+        Self {
+            left,
+            sense,
+            right,
+            owner: None,
+            shared: false,
+            guarded: false,
+            margin: 0.0,
+            cone: None,
+        }
     }
 
     pub(crate) fn cone(cone: Cone, arguments: Vec<Expr>) -> Self {
@@ -113,6 +123,13 @@ impl Constraint {
         self.guarded = true;
         self
     }
+
+    /// Keeps this much of an inequality's right side free, for what meters and equipment get wrong.
+    /// A solve keeps it free too. A guarded limit is at risk only once the margin is used up.
+    pub fn margin(mut self, margin: f64) -> Self {
+        self.margin = margin;
+        self
+    }
 }
 
 macro_rules! comparisons {
@@ -166,6 +183,8 @@ pub(crate) struct Extras {
     /// What the owner's parameters add to the right side.
     pub right: Option<Expr>,
     pub fallbacks: BTreeMap<AgentId, Expr>,
+    /// What has been taken off the right side.
+    pub margin: f64,
     pub cone: Option<(Cone, Vec<Expr>)>,
 }
 
@@ -193,6 +212,10 @@ impl Stored {
 
     pub fn cone(&self) -> Option<&(Cone, Vec<Expr>)> {
         self.extras.as_ref()?.cone.as_ref()
+    }
+
+    pub fn margin(&self) -> f64 {
+        self.extras.as_ref().map_or(0.0, |extras| extras.margin)
     }
 
     pub fn fallback(&self, agent: AgentId) -> Option<&Expr> {

@@ -1,12 +1,13 @@
 //! Named numbers that can change after a model is built.
 
 use std::borrow::Cow;
+use std::time::Duration;
 
 use uzawa_core::AgentId;
 
 use super::lower::Scope;
 use super::{Draft, Expr, FOREIGN, Model, ModelError, Parameter, Stored, Variable};
-use crate::local::{Declared, Place, storable};
+use crate::local::{Declared, Place};
 use crate::total::Total;
 use crate::wording::{quoted, suggestion};
 
@@ -33,6 +34,22 @@ impl Model {
         value: f64,
     ) -> Parameter {
         self.push_parameter(agent, name.into(), vec![value])
+    }
+
+    /// Adds a parameter that is measured, such as a meter's value. It starts at `when_stale`. In a
+    /// controller each value that is set holds for `max_age`, and then it returns to `when_stale`.
+    /// Setting the same value again renews it.
+    pub fn add_reading(
+        &mut self,
+        agent: AgentId,
+        name: impl Into<String>,
+        max_age: Duration,
+        when_stale: f64,
+    ) -> Parameter {
+        let parameter = self.push_parameter(agent, name.into(), vec![when_stale]);
+        let tunable = self.draft_mut(agent).and_then(|draft| draft.tunable.as_mut());
+        tunable.into_iter().for_each(|own| own.values.make_reading(parameter.index, max_age));
+        parameter
     }
 
     /// Adds one parameter with several values, and gives a handle to each. Its length is fixed.
@@ -64,9 +81,7 @@ impl Model {
         }
         for (parameter, &value) in parameters.iter().zip(values) {
             let tunable = self.draft_mut(parameter.agent).and_then(|d| d.tunable.as_mut());
-            if let Some(old) = tunable.and_then(|t| t.values.get_mut(parameter.place())) {
-                *old = storable(value);
-            }
+            tunable.into_iter().for_each(|own| own.values.set_element(parameter.place(), value));
         }
     }
 

@@ -3,6 +3,7 @@
 use uzawa_core::{AgentId, Row, RowKind};
 
 use super::{Constraint, ConstraintId, Expr, Model, ModelError, Sense, Stored};
+use crate::local::LARGEST;
 use crate::total::Total;
 
 impl Model {
@@ -11,7 +12,23 @@ impl Model {
     /// right side, and any other parameter is part of its own agent's term.
     pub fn add_constraint(&mut self, name: impl Into<String>, rule: Constraint) -> ConstraintId {
         let (id, name) = (self.new_constraint_id(), name.into());
-        let Constraint { left, sense, right: mut rest, owner: named, shared, guarded, cone } = rule;
+        let Constraint {
+            left,
+            sense,
+            right: mut rest,
+            owner: named,
+            shared,
+            guarded,
+            margin,
+            cone,
+        } = rule;
+        if margin != 0.0
+            && (sense == Sense::Equals || cone.is_some() || !(0.0..=LARGEST).contains(&margin))
+        {
+            let cause = "cannot have this margin; an inequality can have one between 0 and 1e100";
+            self.misused(ModelError::at("constraint", &name, cause));
+            return id;
+        }
         if let Some(cone) = cone {
             self.add_cone(id, name, cone, named, shared);
             return id;
@@ -48,6 +65,10 @@ impl Model {
         if open.is_some() {
             stored.extras.get_or_insert_default().right = open;
         }
+        if margin > 0.0 {
+            stored.extras.get_or_insert_default().margin = margin;
+            stored.right -= sense.sign() * margin;
+        }
         self.constraints.insert(id, stored);
         id
     }
@@ -76,7 +97,7 @@ impl Model {
 
     /// Sets the allowance that `agent` keeps in a [guarded](Constraint::guarded) constraint once its
     /// lease has run out: a number, or an expression in its parameters. It is a value of the agent's
-    /// term as written. Without one, the agent falls back to the least that it can take.
+    /// term as written. Without one, the agent falls back to its idle point.
     ///
     /// [`problem`](Self::problem) refuses fallbacks whose sum breaks the constraint.
     pub fn set_fallback(
@@ -110,7 +131,7 @@ impl Model {
             let cause = "is imported, so its right side belongs to a hand-written oracle";
             self.misused(ModelError::at("constraint", &name, cause));
         } else if let Some(stored) = self.stored_mut(constraint) {
-            stored.right = value;
+            stored.right = value - stored.sense.sign() * stored.margin();
             stored.extras.as_mut().map(|extras| extras.right.take());
         }
     }

@@ -84,7 +84,7 @@ impl<'a> Share<'a> {
             self.extension.negated.push(at);
         }
         if stored.guarded {
-            self.add_guard(at, stored.fallback(self.scope.agent), sign)?;
+            self.add_guard(at, stored, sign)?;
         }
         let curved = if left.has_parameters() { left.is_curved() } else { !function.is_affine() };
         // An imported row's name is the model's own label for it.
@@ -148,12 +148,9 @@ impl<'a> Share<'a> {
         Ok(function)
     }
 
-    fn add_guard(
-        &mut self,
-        term: usize,
-        fallback: Option<&Expr>,
-        sign: f64,
-    ) -> Result<(), &'static str> {
+    fn add_guard(&mut self, term: usize, stored: &Stored, sign: f64) -> Result<(), &'static str> {
+        let fallback = stored.fallback(self.scope.agent);
+        let margin = Some(stored.margin()).filter(|m| *m > 0.0 && stored.owner == self.scope.agent);
         let number = fallback.and_then(Expr::as_number);
         if let (Some(fallback), None) = (fallback, number) {
             let formula = self.scope.constant(fallback, sign).map_err(|_| {
@@ -161,7 +158,12 @@ impl<'a> Share<'a> {
             })?;
             self.extension.formulas.push((Place::Fallback(term), formula));
         }
-        self.extension.guards.push(Guard { term, fallback: number.map(|number| sign * number) });
+        self.extension.guards.push(Guard {
+            term,
+            fallback: number.map(|number| sign * number),
+            margin,
+            ..Guard::default()
+        });
         Ok(())
     }
 }

@@ -4,6 +4,7 @@
 //! each [`Input`], and polls for [`Output`]s and the next timeout. Files go through a
 //! [`Store`](crate::store::Store). A real node and a simulated cluster drive the same machine.
 
+mod history;
 mod input;
 mod membership;
 mod outbox;
@@ -16,21 +17,22 @@ mod syntax;
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
-use uzawa_core::Handle;
+use uzawa_core::{Handle, Limit};
 
-pub use self::{
-    input::{Delivery, Input, Origin, Output, Values},
-    signals::Signals,
-    startup::{Control, Startup},
-    syntax::LONGEST_LINE,
-};
 use self::{
+    history::History,
     membership::Membership,
     outbox::{Item, Outbox},
     parameters::{Effect, Parameters},
     receipts::Receipts,
     results::Results,
     syntax::Request,
+};
+pub use self::{
+    input::{Delivery, Input, Origin, Output, Values},
+    signals::Signals,
+    startup::{Control, Startup},
+    syntax::LONGEST_LINE,
 };
 use crate::{
     clock::Time,
@@ -43,12 +45,20 @@ const FIRST_LOOK: Duration = Duration::from_millis(100);
 /// How long a run that has ended by itself waits for its last result to be read.
 const LAST_WORDS: Duration = Duration::from_secs(2);
 
+/// The log sums up alarms that keep changing once in this time.
+const MINUTE: Duration = Duration::from_secs(60);
+/// A suspension or a step back of the date is reported from this length on.
+const NOTICEABLE: Duration = Duration::from_secs(1);
+/// A line that should have been answered goes out again after this time.
+const UNANSWERED: Duration = Duration::from_secs(5);
+
 /// A running node. [`Startup`] makes one.
 pub struct Daemon {
     handle: Handle,
     journal: Arc<Journal>,
     parameters: Parameters,
     membership: Membership,
+    history: History,
     results: Results,
     outbox: Outbox,
     receipts: Receipts,
@@ -62,6 +72,12 @@ pub struct Daemon {
     /// When the last news came, and when to look for its consequences.
     news_at: Duration,
     look_at: Duration,
+    /// The clocks at the last look, and when the log last summed up.
+    looked: Time,
+    summed_at: Duration,
+    /// When the last set-points went out, and the risks that they named.
+    sent_at: Duration,
+    risks: Vec<Option<String>>,
     /// Once the run has ended: when to give up on its last result.
     ends_at: Option<Duration>,
 }
@@ -84,7 +100,7 @@ impl Daemon {
             Input::RepeatResult => self.outbox.repeat_result(),
             Input::Look => {
                 self.news_at = now.steady;
-                self.look(now.steady);
+                self.look(now);
             }
             Input::Delivered(delivery) => match (self.sending.take(), delivery) {
                 (Some((_, Line::SetPoints(line))), Delivery::Read) => {
@@ -97,12 +113,24 @@ impl Daemon {
         }
     }
 
-    /// Applies new values as a whole, once they are stored, or changes nothing and says why.
+    /// Applies new values as a whole, or changes nothing and says why.
     pub fn set(&mut self, now: Time, values: &Values, origin: Origin) -> Result<(), String> {
+        if self.parameters.unsaved.is_some() {
+            self.keep_files(now);
+        }
         match self.parameters.apply(values, origin, &self.handle)? {
             Effect::Ignored => return Ok(()),
             Effect::Unchanged => self.outbox.repeat_set_points(),
-            Effect::Changed => {}
+            Effect::Changed { is_tighter: false } => {}
+            Effect::Changed { is_tighter: true } => {
+                self.history.advance(now.date, self.parameters.unsaved.is_none());
+                if let Some(cause) = &self.parameters.unsaved {
+                    self.journal.warn(format_args!(
+                        "{cause}; the tighter limit is in force all the same, but a restart would \
+                         lose it, so make room on the disk"
+                    ));
+                }
+            }
         }
         self.results.ask(now.steady, self.parameters.step());
         (self.news_at, self.look_at) = (now.steady, now.steady);
@@ -117,7 +145,7 @@ impl Daemon {
     /// Does what is due, and gives the next thing for the driver to do.
     pub fn poll_output(&mut self, now: Time) -> Option<Output> {
         if self.next_look() <= now.steady {
-            self.look(now.steady);
+            self.look(now);
         }
         self.outputs.pop_front().or_else(|| self.next_line(now).map(Output::Line))
     }
@@ -135,26 +163,72 @@ impl Daemon {
     }
 
     fn is_all_said(&self) -> bool {
-        self.sending.is_none() && !self.outbox.has_result()
+        self.sending.is_none() && !self.outbox.has_result() && self.outbox.set_points_at().is_none()
     }
 
     fn next_look(&self) -> Duration {
         if self.ends_at.is_some() {
             Duration::MAX
         } else {
-            self.look_at.min(self.results.deadline())
+            let asks = self.receipts.awaits_answer().then(|| self.sent_at + UNANSWERED);
+            self.look_at.min(self.results.deadline()).min(asks.unwrap_or(Duration::MAX))
         }
     }
 
     /// Follows the folder's members, and looks for a verdict or the run's end.
-    fn look(&mut self, now: Duration) {
-        self.look_at = now.saturating_add(FIRST_LOOK.max(now - self.news_at));
+    fn look(&mut self, time: Time) {
+        let now = time.steady;
+        self.look_at = now.saturating_add((now - self.news_at).clamp(FIRST_LOOK, MINUTE));
+        self.watch_clocks(time);
         if self.handle.is_running() {
+            self.keep_files(time);
+            let is_unanswered = self.receipts.awaits_answer() && now >= self.sent_at + UNANSWERED;
+            if is_unanswered || risks(&self.handle.limits()) != self.risks {
+                self.outbox.repeat_set_points();
+                self.sent_at = now;
+            }
             self.outputs.extend(self.membership.follow(&self.handle, &self.parameters));
             self.results.due(now, &self.handle).into_iter().for_each(|due| self.outbox.result(due));
         } else if self.ends_at.is_none() {
             self.outbox.result(self.results.describe(&self.handle.stop(), &self.handle));
             self.ends_at = Some(now + LAST_WORDS);
+        }
+    }
+
+    fn keep_files(&mut self, now: Time) {
+        if self.parameters.save_again() {
+            self.journal.say("its values are stored again");
+        }
+        let knew = self.history.must_restart;
+        if self.history.follow(now.date, self.receipts.newest(), self.parameters.unsaved.is_none())
+        {
+            self.journal.say("its folder is trusted");
+        }
+        if self.history.must_restart && !knew {
+            self.journal
+                .warn("members that were put back may hold allowances, so restart this node");
+        }
+    }
+
+    fn watch_clocks(&mut self, now: Time) {
+        let then = std::mem::replace(&mut self.looked, now);
+        let (slept, back) =
+            (now.suspended.saturating_sub(then.suspended), then.date.saturating_sub(now.date));
+        if slept >= NOTICEABLE {
+            self.journal.warn(format_args!(
+                "the host was suspended for {slept:.0?}, while its leases and readings ran on; \
+                 turn suspending off"
+            ));
+        }
+        if back >= NOTICEABLE {
+            self.journal.warn(format_args!(
+                "the date has gone back by {back:.0?}; leases are not affected, but `written_at` \
+                 is, so set the clock right"
+            ));
+        }
+        if now.steady >= self.summed_at + MINUTE {
+            self.summed_at = now.steady;
+            self.journal.sum_up();
         }
     }
 
@@ -175,13 +249,14 @@ impl Daemon {
         let item = self.is_ready.then(|| self.outbox.next(now.steady))??;
         let line = match &item {
             Item::SetPoints(changed) => {
-                let points = self.handle.set_points();
+                let (points, limits) = (self.handle.set_points(), self.handle.limits());
+                (self.sent_at, self.risks) = (now.steady, risks(&limits));
                 Line::SetPoints(SetPoints {
                     names: self.journal.names.clone(),
                     number: self.receipts.issue(&points),
                     points,
                     changed: changed.clone(),
-                    limits: self.handle.limits(),
+                    limits,
                     written_at: now.date,
                 })
             }
@@ -191,4 +266,8 @@ impl Daemon {
         (self.is_ready, self.sending) = (false, Some((item, line.clone())));
         Some(line)
     }
+}
+
+fn risks(limits: &[Limit]) -> Vec<Option<String>> {
+    limits.iter().map(|limit| limit.risk().map(String::from)).collect()
 }

@@ -34,11 +34,14 @@ pub struct Parameters {
     /// For each `agent.name`, the agent and its own name for it.
     names: BTreeMap<String, (AgentId, String)>,
     shifts: bool,
+    /// Why the file lacks values that are in force, if it does.
+    pub unsaved: Option<String>,
 }
 
 /// What a line that was not refused has done.
 pub enum Effect {
-    Changed,
+    /// Says whether a stored value has tightened a limit.
+    Changed { is_tighter: bool },
     /// It says what the node already had.
     Unchanged,
     /// It is from the past.
@@ -57,7 +60,7 @@ impl Parameters {
             agents.insert(data.id(), (data.clone(), entry.row_scales.clone()));
         }
         let state = State { node: folder.identity(), step: None, parameters: BTreeMap::new() };
-        let mut this = Self { state, home: home.clone(), agents, names, shifts };
+        let mut this = Self { state, home: home.clone(), agents, names, shifts, unsaved: None };
         this.load(folder).map_err(|cause| {
             let cure = "restore it, or delete it to start from the problem's first values";
             Error::in_file(&home.own_file(folder::STATE), format!("{cause}; {cure}"))
@@ -92,7 +95,8 @@ impl Parameters {
         self.agents.get(&id).map(|(data, _)| data)
     }
 
-    /// Applies a line as a whole, once it is on the disk, or changes nothing and says why.
+    /// Applies a line as a whole, or changes nothing and says why. It must be on the disk first,
+    /// unless it tightens a limit.
     pub fn apply(
         &mut self,
         line: &Values,
@@ -102,32 +106,57 @@ impl Parameters {
         if self.is_past(line, origin)? {
             return Ok(Effect::Ignored);
         }
-        let (changed, step) = (self.with_values(&line.set)?, line.step.or(self.state.step));
-        if changed.is_empty() && step == self.state.step {
-            return Ok(Effect::Unchanged);
-        }
+        // Readings are never stored, and one that a broker has kept may be of any age.
+        let mut lasting = line.set.clone();
+        lasting.retain(|name, _| !self.is_reading(name));
+        let values = if origin == Origin::Retained { &lasting } else { &line.set };
+        let (changed, step) = (self.with_values(values)?, line.step.or(self.state.step));
         let mut changes = line.step.into_iter().fold(Changes::new(), Changes::step);
         if let Some((old, new)) = self.state.step.zip(step).filter(|_| self.shifts) {
             changes = changes.shift(new.saturating_sub(old).try_into().unwrap_or(usize::MAX));
         }
+        let mut is_news = step != self.state.step;
         for (&id, data) in &changed {
-            let agent = data.agent().map_err(|error| error.to_string())?;
-            changes = changes.replace(id, agent.with_row_scales(self.agents[&id].1.clone()));
+            let (old, scales) = &self.agents[&id];
+            let agent =
+                data.agent().map_err(|error| error.to_string())?.with_row_scales(scales.clone());
+            let is_same = data.parameters().eq(old.parameters());
+            changes = if is_same { changes.renew(id, agent) } else { changes.replace(id, agent) };
+            is_news |= !is_same;
         }
-        let mut state = State { step, ..self.state.clone() };
-        for data in changed.values() {
-            let named = |(own, values): (_, &[f64])| (full_name(data, own), values.to_vec());
-            state.parameters.extend(data.parameters().map(named));
+        let (mut state, mut is_tighter) = (State { step, ..self.state.clone() }, false);
+        for (id, data) in self.with_values(&lasting)? {
+            let named =
+                data.parameters().map(|(own, values)| (full_name(&data, own), values.to_vec()));
+            state.parameters.extend(named.filter(|(name, _)| !self.is_reading(name)));
+            is_tighter |= data.is_tighter_than(&self.agents[&id].0);
         }
-        self.save(&state)?;
+        let is_stored = state != self.state;
+        let saved = if is_stored { self.save(&state) } else { Ok(()) };
+        saved.clone().or_else(|cause| is_tighter.then_some(()).ok_or(cause))?;
         if let Err(refusal) = handle.apply(changes) {
-            return Err(match self.save(&self.state) {
+            let restored = if is_stored && saved.is_ok() { self.save(&self.state) } else { Ok(()) };
+            return Err(match restored {
                 Ok(()) => refusal.to_string(),
                 Err(cause) => format!("{refusal}; also, {cause}"),
             });
         }
+        if is_stored {
+            self.unsaved = saved.err();
+        }
         self.keep(state, changed);
-        Ok(Effect::Changed)
+        Ok(if is_news { Effect::Changed { is_tighter } } else { Effect::Unchanged })
+    }
+
+    /// Tries again to store the values in force, and says whether that has just worked.
+    pub fn save_again(&mut self) -> bool {
+        let is_saved = self.unsaved.is_some() && self.save(&self.state).is_ok();
+        self.unsaved.take_if(|_| is_saved).is_some()
+    }
+
+    fn is_reading(&self, name: &str) -> bool {
+        let known = self.names.get(name).or_else(|| self.names.get(name.strip_suffix("[0]")?));
+        known.is_some_and(|(id, own)| self.agents[id].0.readings().any(|r| r.name() == own))
     }
 
     /// Only a step shows whether a line from a broker is newer than the node's data.

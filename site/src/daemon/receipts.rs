@@ -1,6 +1,6 @@
 //! Numbers the lines of set-points, and tells the agents when one has reached the equipment.
 
-use std::{collections::VecDeque, time::Duration};
+use std::collections::VecDeque;
 
 use uzawa_core::{Handle, SetPoint};
 
@@ -16,9 +16,18 @@ pub struct Receipts {
 }
 
 impl Receipts {
-    /// Numbers count from the milliseconds of the `date`, so no answer to an earlier run fits this one.
-    pub fn new(date: Duration, handle: Handle, needs_answer: bool) -> Self {
-        Self { handle, needs_answer, newest: date.as_millis() as u64, open: VecDeque::new() }
+    /// Lines count on from `newest`.
+    pub fn new(newest: u64, handle: Handle, needs_answer: bool) -> Self {
+        Self { handle, needs_answer, newest, open: VecDeque::new() }
+    }
+
+    pub fn newest(&self) -> u64 {
+        self.newest
+    }
+
+    /// Whether a line has gone out that the reader has yet to answer.
+    pub fn awaits_answer(&self) -> bool {
+        !self.open.is_empty()
     }
 
     /// The number of a line that is about to go out.

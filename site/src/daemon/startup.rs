@@ -5,8 +5,8 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 use uzawa_core::{Event, EventKind, Handle, Settings, Solver};
 
 use super::{
-    Daemon, Input, Signals, membership::Membership, outbox::Outbox, parameters::Parameters,
-    receipts::Receipts, results::Results,
+    Daemon, Input, Signals, history::History, membership::Membership, outbox::Outbox,
+    parameters::Parameters, receipts::Receipts, results::Results,
 };
 use crate::{
     Error,
@@ -95,6 +95,9 @@ impl Startup {
         assert!(now.steady >= ready_at, "earlier grants may not have run out");
         lease.iter().try_for_each(Lease::record)?;
         let journal = Arc::new(Journal::new(Arc::new(Names::new(folder.clone())), log));
+        let mut history = History::read(&home, &folder, &*journal.log);
+        let number = history.first_number(now.date);
+        history.follow(now.date, number, true);
         // Only a run that removes the folder's mark counts as its first.
         let mark = home.path.join(folder::FRESH);
         let is_first = home.store.remove(&mark).is_ok();
@@ -102,10 +105,12 @@ impl Startup {
             let solver = Solver::new(folder.problem.clone()).settings(settings.clone());
             let solver = parameters.step().into_iter().fold(solver.warm_start(start), Solver::step);
             let solver = if is_first { solver.first_start() } else { solver };
+            let solver =
+                if home.remembers { solver.revisions(history.revisions.clone()) } else { solver };
             let (points, events, journal) = (signals.clone(), signals.clone(), journal.clone());
             let solver =
                 solver.on_set_point(move |point| points.send(Input::SetPoint(point.agent())));
-            launch(solver.confirm_later().on_event(move |event| {
+            launch(solver.end_if_duplicate().confirm_later().on_event(move |event| {
                 signal(event).into_iter().for_each(|input| events.send(input));
                 journal.add(event);
             }))
@@ -122,7 +127,7 @@ impl Startup {
                 parameters.step(),
             ),
             outbox: Outbox::new(folder.problem.len()),
-            receipts: Receipts::new(now.date, handle.clone(), control.confirm),
+            receipts: Receipts::new(number, handle.clone(), control.confirm),
             membership: Membership::new(home, folder, journal.clone()),
             outputs: VecDeque::new(),
             is_ready: false,
@@ -130,7 +135,12 @@ impl Startup {
             lines: 0,
             news_at: now.steady,
             look_at: now.steady,
+            looked: now,
+            summed_at: now.steady,
+            sent_at: now.steady,
+            risks: Vec::new(),
             ends_at: None,
+            history,
             handle,
             journal,
             parameters,

@@ -1,4 +1,4 @@
-//! A host's clocks, which drift, jump and stand still.
+//! A host's clocks, which drift and jump, and its suspensions.
 
 use std::time::Duration;
 
@@ -16,17 +16,30 @@ pub struct FaultyClock {
     /// How far the date has been set ahead and back.
     ahead: Duration,
     back: Duration,
+    /// For how long the host has been suspended in all, and the true time at which it last wakes.
+    suspended: Duration,
+    resumes: Duration,
 }
 
 impl FaultyClock {
     pub fn new(true_time: impl Fn() -> Duration + Send + Sync + 'static) -> Self {
-        let [reading, since, ahead, back] = [Duration::ZERO; 4];
-        Self { true_time: Box::new(true_time), reading, since, rate: 1.0, ahead, back }
+        let [reading, since, ahead, back, suspended, resumes] = [Duration::ZERO; 6];
+        Self {
+            true_time: Box::new(true_time),
+            reading,
+            since,
+            rate: 1.0,
+            ahead,
+            back,
+            suspended,
+            resumes,
+        }
     }
 
     /// Starts the steady clock anew, at this rate.
     pub fn boot(&mut self, rate: f64) {
         (self.reading, self.since, self.rate) = (Duration::ZERO, (self.true_time)(), rate);
+        (self.suspended, self.resumes) = Default::default();
     }
 
     pub fn rate(&self) -> f64 {
@@ -43,14 +56,15 @@ impl FaultyClock {
         self.back += by;
     }
 
-    /// Has the steady clock stand still for a further `span`. The date goes on.
+    /// Has the host sleep for a further `span`. Both clocks go on.
     pub fn suspend(&mut self, span: Duration) {
-        (self.reading, self.since) = (self.now().steady, self.since.max((self.true_time)()) + span);
+        self.resumes = self.resumes.max((self.true_time)()) + span;
+        self.suspended += span;
     }
 
-    /// The true time from which the steady clock runs.
+    /// The true time from which the host is awake.
     pub fn resumes(&self) -> Duration {
-        self.since
+        self.resumes
     }
 
     /// The true time by which the steady clock shows `steady`.
@@ -69,6 +83,7 @@ impl Clock for FaultyClock {
         Time {
             steady: self.reading
                 + if self.rate == 1.0 { passed } else { passed.mul_f64(self.rate) },
+            suspended: self.suspended,
             date: (FIRST_DATE + self.ahead).saturating_sub(self.back) + now,
         }
     }

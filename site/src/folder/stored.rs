@@ -19,12 +19,26 @@ pub const BROKER_AUTHORITY: &str = "broker-ca.pem";
 pub const CHECKPOINT: &str = "checkpoint";
 pub const STATE: &str = "state";
 pub const LEASE: &str = "lease";
+pub const HISTORY: &str = "history";
+pub const TRUSTED: &str = "trusted";
 pub const FRESH: &str = "fresh";
 pub const FRESH_TEXT: &str =
     "This folder has never run with --control. Its first run removes this file.\n";
 /// All that a checkpoint must not overwrite.
-pub const OTHER_FILES: [&str; 10] =
-    [NODE, AGENTS, SETTINGS, AUTHORITY, CERTIFICATE, KEY, BROKER_AUTHORITY, STATE, LEASE, FRESH];
+pub const OTHER_FILES: [&str; 12] = [
+    HISTORY,
+    TRUSTED,
+    NODE,
+    AGENTS,
+    SETTINGS,
+    AUTHORITY,
+    CERTIFICATE,
+    KEY,
+    BROKER_AUTHORITY,
+    STATE,
+    LEASE,
+    FRESH,
+];
 
 const MEBIBYTES: u64 = 256;
 

@@ -71,7 +71,7 @@ impl RunningNode {
     }
 
     /// Gives parameters of this node's agents new values. They are on the disk when this returns,
-    /// so the node also has them after a restart.
+    /// unless they are readings, or tighten a limit while the disk is full.
     pub fn send(&self, values: &Values) -> Result<(), Error> {
         self.call(|daemon| daemon.set(self.shared.clock.now(), values, Origin::Stream))
     }

@@ -145,7 +145,7 @@ pub static KEYS: &[Key] = &[
     solver!(patience "TIME", time, "End as `stalled` after this long with no update"),
     solver!(linger "TIME", time, "How long the verdict is repeated to other processes"),
     solver!(lease "TIME", time, "How long an allowance holds unless it is renewed (default: for ever)"),
-    solver!(settle_time "TIME", time, "How long equipment takes to follow a set-point (default: 50ms)"),
+    solver!(settle_time "TIME", time, "How long equipment takes to follow a set-point (default: 10s)"),
     solver!(isolate_infeasible SWITCH, switch, "Hold an agent whose own data is infeasible, and go on"),
     key!(SIMULATION seed "N", "The seed of every random draw (default: 0)",
         |o, text| o.simulation.seed = whole(text)?),

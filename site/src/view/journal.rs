@@ -15,6 +15,8 @@ use super::Names;
 use crate::text;
 
 const MOST_ENTRIES: usize = 50;
+/// The log has this many alarms of one limit, agent or reading before it sums them up.
+const MOST_ALARMS: u32 = 8;
 
 /// Takes the lines of a node's log.
 pub type Log = Arc<dyn Fn(&str) + Send + Sync>;
@@ -44,6 +46,8 @@ pub struct Record {
     /// For each node that the log has called silent, the agents here that have yet to resume.
     blamed: BTreeMap<String, BTreeSet<AgentId>>,
     verdicts: BTreeMap<AgentId, Status>,
+    /// For each subject of alarms: how many there have been since the last summing up, and the last.
+    alarms: BTreeMap<(AgentId, String), (u32, String)>,
 }
 
 impl Journal {
@@ -54,11 +58,26 @@ impl Journal {
     pub fn add(&self, event: &Event) {
         let mut record = self.record.lock();
         record.add(event);
-        let causes = self.causes(&mut record, event.kind());
+        let mut causes = self.causes(&mut record, event.kind());
+        if let Some((subject, line)) = subject(event.kind()).zip(causes.first()) {
+            let (count, last) = record.alarms.entry(subject).or_default();
+            (*count, *last) = (*count + 1, line.clone());
+            causes.retain(|_| *count <= MOST_ALARMS);
+        }
         drop(record);
         let (node, time) = (self.names.node(), event.time().as_secs_f64());
         for cause in causes {
             (self.log)(&text::printable(&format!("{node}, {time:.1} s: {cause}")));
+        }
+    }
+
+    /// Logs the last of the alarms that were left out.
+    pub fn sum_up(&self) {
+        let alarms = std::mem::take(&mut self.record.lock().alarms);
+        for (count, last) in alarms.into_values().filter(|(count, _)| *count > MOST_ALARMS) {
+            self.say(text::printable(&format!(
+                "after {count} such changes within a minute, {last}"
+            )));
         }
     }
 
@@ -117,10 +136,25 @@ impl Journal {
             EventKind::Isolated { agent, cause, .. } => {
                 format!("{} is held at a safe point: {cause}", self.name(*agent))
             }
+            EventKind::Reading { agent, name, stale, .. } => {
+                let state = if *stale { "stale, and has its `when_stale` value" } else { "fresh" };
+                format!("the reading {}.{name} is {state}", self.name(*agent))
+            }
             EventKind::Network { message, .. } => message.clone(),
             _ => return Vec::new(),
         };
         vec![line]
+    }
+}
+
+/// What an alarm is about, if the event is one that noise can repeat.
+fn subject(kind: &EventKind) -> Option<(AgentId, String)> {
+    match kind {
+        EventKind::LimitAtRisk { owner: agent, constraint: name, .. }
+        | EventKind::LimitPromised { owner: agent, constraint: name, .. }
+        | EventKind::Reading { agent, name, .. } => Some((*agent, name.clone())),
+        EventKind::OverAllowance { agent, .. } => Some((*agent, String::new())),
+        _ => None,
     }
 }
 
@@ -154,7 +188,10 @@ impl Record {
                 let level = if status == Status::Solved { "good" } else { "bad" };
                 (self.verdicts.insert(island, status) != Some(status)).then_some(level)
             }
-            EventKind::LimitPromised { .. } => Some("good"),
+            EventKind::LimitPromised { .. } | EventKind::Reading { stale: false, .. } => {
+                Some("good")
+            }
+            EventKind::Reading { .. } => Some("warn"),
             EventKind::LimitAtRisk { .. }
             | EventKind::OverAllowance { .. }
             | EventKind::Isolated { .. } => Some("bad"),

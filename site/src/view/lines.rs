@@ -148,6 +148,7 @@ impl SetPoints {
             put("fallback_within_allowance", json!(self.all(SetPoint::fallback_within_allowance)));
         }
         put("granted", json!(self.all(SetPoint::is_granted)));
+        put("lapsed", json!(points.iter().any(SetPoint::has_lapsed)));
         put("isolated", object(isolated).into());
         if !waiting.is_empty() {
             put("waiting", json!(waiting));

@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use uzawa_core::{AgentId, AgentResult, Handle, Limit, SetPoint, Solution, Status};
+use uzawa_core::{
+    AgentId, AgentResult, Handle, Holder, HolderState, Limit, Reading, SetPoint, Solution, Status,
+};
 
 use super::{Journal, Names, journal::Record, names::Neighbour};
 
@@ -23,6 +25,7 @@ pub struct Snapshot {
     pub solution: Solution,
     pub set_points: BTreeMap<AgentId, SetPoint>,
     pub limits: Vec<Limit>,
+    pub readings: Vec<(AgentId, Reading)>,
     /// Each with whether its node can be reached.
     pub neighbours: BTreeMap<AgentId, (Neighbour, Option<bool>)>,
     pub record: Record,
@@ -35,7 +38,9 @@ impl Watch {
             let is_reachable = reach(&neighbour.node);
             (id, (neighbour, is_reachable))
         });
+        let own = |(id, _)| handle.readings(id).into_iter().map(move |reading| (id, reading));
         Snapshot {
+            readings: journal.names.folder.problem.agents().flat_map(own).collect(),
             names: journal.names.clone(),
             running: handle.is_running(),
             step: handle.step(),
@@ -69,5 +74,10 @@ impl Snapshot {
 
 /// The sum of what a limit's holders use, once all of them have said.
 pub fn used(limit: &Limit) -> Option<f64> {
-    limit.holders().iter().map(|holder| holder.used()).sum()
+    limit.holders().iter().map(used_by).sum()
+}
+
+/// A holder whose lease has run out has left its last set-point, and uses at most what is counted.
+pub fn used_by(holder: &Holder) -> Option<f64> {
+    if holder.state() == HolderState::Lapsed { holder.allowance() } else { holder.used() }
 }

@@ -1,6 +1,7 @@
 //! The auditor of limits. It sums what the equipment draws at every instant, and excuses an excess
-//! only if it has both a report and a cause that has not passed. While the site is sound, it also
-//! bounds how long a limit may be exceeded or at risk.
+//! only if it has both a report and a cause that has not passed, or if it rests on an export or a
+//! reading that ended within the stated time. While the site is sound, it also bounds how long a
+//! limit may be exceeded or at risk.
 
 use std::time::Duration;
 
@@ -10,6 +11,9 @@ use super::site::Site;
 pub const AT_ONCE: Duration = Duration::from_millis(45);
 /// The longest that a sound site may leave a limit at risk. It has to connect again first.
 const LONGEST_RISK: Duration = Duration::from_secs(20);
+
+/// What docs/limits.md states for an excess that nobody commanded, beside the settle time.
+const STATED: Duration = Duration::from_secs(11);
 
 /// Something that the auditor has seen.
 #[derive(Debug)]
@@ -22,6 +26,8 @@ pub enum Entry {
     Promise { row: usize, holds: bool },
     /// The limit that an owner has had the time to learn.
     Limit { row: usize, limit: f64 },
+    /// The meter's value has reached its node.
+    Reading,
     /// A limit was lowered, data forces more use, or both sides of a grant have forgotten it.
     Cause,
     /// From now on, whether all nodes are up and connected, and have data that leaves room.
@@ -33,6 +39,25 @@ pub enum Entry {
 pub struct Point {
     pub used: Vec<f64>,
     pub claimed: Vec<f64>,
+    /// Whether it comes of no grant: it is a fallback or a start, or the equipment is off.
+    pub is_unattended: bool,
+}
+
+/// What one agent has drawn, each point with the time at which it began.
+#[derive(Clone, Default)]
+struct Draws<'a>(Vec<(Duration, &'a Point)>);
+
+impl Draws<'_> {
+    /// What it takes of a row, if an export counts as going on that has ended since `since` with no
+    /// grant for that.
+    fn with_lost_exports(&self, row: usize, since: Duration, part: fn(&Point) -> &[f64]) -> f64 {
+        let now = part(self.0[self.0.len() - 1].1)[row];
+        let changes = self.0.windows(2).rev().take_while(|pair| pair[1].0 >= since);
+        let lost = changes.filter(|pair| pair[1].1.is_unattended);
+        let rise =
+            |pair: &[(Duration, &Point)]| (pair[1].1.used[row] - pair[0].1.used[row]).max(0.0);
+        now - lost.map(rise).sum::<f64>()
+    }
 }
 
 #[derive(Debug, Default)]
@@ -40,6 +65,8 @@ pub struct Findings {
     /// The instants at which every limit held, and those with an excess that had an excuse.
     pub held: usize,
     pub excused: usize,
+    /// Those with an excess that nobody commanded.
+    pub uncommanded: usize,
     /// The longest that a limit was at risk while the site was sound.
     pub longest_risk: Duration,
 }
@@ -55,13 +82,14 @@ pub fn audit(
     end: Duration,
 ) -> Result<Findings, Breach> {
     let mut limits: Vec<f64> = site.rows.iter().map(|fuse| fuse.limit).collect();
-    let mut drawn: Vec<Option<&Point>> = vec![None; site.agents.len()];
+    let (mut drawn, mut read_at) = (vec![Draws::default(); site.agents.len()], None);
     let (mut promised, mut cause, mut findings) =
         (vec![false; limits.len()], None, Findings::default());
     // For each agent, when it put out its newest set-point, if that reports nothing.
     let mut clean = vec![None; site.agents.len()];
     let (mut is_sound, mut at_risk_since) = (true, None);
     for (time, entry) in entries.iter().chain([&(end, Entry::Sound(false))]) {
+        let since = time.saturating_sub(STATED + site.settle_time);
         let risk = at_risk_since.map_or(Duration::ZERO, |since| *time - since);
         findings.longest_risk = findings.longest_risk.max(risk);
         if risk > LONGEST_RISK {
@@ -70,7 +98,8 @@ pub fn audit(
             return Err(Breach::AtRisk(cause));
         }
         match *entry {
-            Entry::Draw { agent, ref point } => drawn[agent] = Some(point),
+            Entry::Draw { agent, ref point } => drawn[agent].0.push((*time, point)),
+            Entry::Reading => read_at = Some(*time),
             Entry::Promise { row, holds } => promised[row] = holds,
             Entry::Limit { row, limit } => limits[row] = limit,
             Entry::Cause => cause = Some(*time + AT_ONCE),
@@ -82,20 +111,36 @@ pub fn audit(
         }
         let mut is_excused = false;
         for (row, &limit) in limits.iter().enumerate() {
+            let holders = || site.rows[row].holders.iter().map(|holder| &drawn[holder.0]);
             // Equipment that has never had a set-point is outside any promise.
             let points: Option<Vec<_>> =
-                site.rows[row].holders.iter().map(|h| drawn[h.0]).collect();
+                holders().map(|draws| Some(draws.0.last()?.1.used[row])).collect();
             let Some(points) = points else { continue };
-            let sum = |part: fn(&Point) -> &[f64]| points.iter().map(|p| part(p)[row]).sum::<f64>();
-            let (used, claimed) = (sum(|point| &point.used), sum(|point| &point.claimed));
-            let most = limit + 1e-8 * (1.0 + limit.abs());
-            if used > most && !(cause.is_some() && (claimed <= most || !promised[row])) {
-                let parts: Vec<_> = points.iter().map(|point| point.used[row]).collect();
+            let most = |as_of: Duration| {
+                let is_fresh = |(age, _): &(Duration, f64)| {
+                    row == 0 && read_at.is_some_and(|at| at + *age >= as_of)
+                };
+                let limit = limit + site.meter.filter(is_fresh).map_or(0.0, |(_, room)| room);
+                limit + 1e-8 * (1.0 + limit.abs())
+            };
+            let used = points.iter().sum::<f64>();
+            if used <= most(*time) {
+                continue;
+            }
+            let fits = |part| {
+                holders().map(|own| own.with_lost_exports(row, since, part)).sum::<f64>()
+                    <= most(since)
+            };
+            let is_uncommanded = fits(|point| &point.used);
+            if !(is_uncommanded
+                || (cause.is_some() && (fits(|point| &point.claimed) || !promised[row])))
+            {
                 return Err(Breach::Broken(format!(
-                    "at {time:?} row {row} has {used} of {limit}: {parts:?}"
+                    "at {time:?} row {row} has {used} of {limit}: {points:?}"
                 )));
             }
-            is_excused |= used > most;
+            findings.uncommanded += usize::from(is_uncommanded);
+            is_excused = true;
         }
         // A cause has passed once all have answered it, and nobody reports anything.
         let is_calm = !is_excused && promised.iter().all(|holds| *holds);

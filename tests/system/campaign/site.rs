@@ -16,6 +16,8 @@ pub struct Site {
     pub rows: Vec<Fuse>,
     pub lease: Option<Duration>,
     pub settle_time: Duration,
+    /// If agent 0 has a reading: its greatest age, and the room that it adds to row 0 while fresh.
+    pub meter: Option<(Duration, f64)>,
     has_both_directions: bool,
 }
 
@@ -82,8 +84,9 @@ impl Site {
             agents.push((0..loads).map(|_| Load::draw(random, may_export)).collect());
         }
         let lease = random.random_bool(0.5).then(|| ms(*[400, 1500, 4000].choose(random).unwrap()));
-        let settle_time = ms(*[0, 10, 50, 200].choose(random).unwrap());
-        let mut site = Self { agents, rows: Vec::new(), lease, settle_time, has_both_directions };
+        let settle_time = ms(*[0, 10, 50, 200, 200, 2000].choose(random).unwrap());
+        let mut site =
+            Self { agents, rows: Vec::new(), lease, settle_time, meter: None, has_both_directions };
 
         let everyone: Vec<usize> = (0..count).collect();
         let phases = if has_both_directions { 1 } else { *[1, 1, 3].choose(random).unwrap() };
@@ -95,6 +98,12 @@ impl Site {
             site.add_fuse(random, 1, house, false);
         }
         site
+    }
+
+    pub fn draw_meter(&mut self, random: &mut Pcg64Mcg) {
+        let meter =
+            (ms(*[1000, 3000, 10_000].choose(random).unwrap()), random.random_range(1.0..15.0));
+        self.meter = random.random_bool(0.35).then_some(meter);
     }
 
     fn add_fuse(&mut self, random: &mut Pcg64Mcg, owner: usize, agents: &[usize], is_sparse: bool) {
@@ -112,7 +121,7 @@ impl Site {
         for sign in [1.0, -1.0].into_iter().take(1 + usize::from(self.has_both_directions)) {
             let mut fuse = Fuse { owner, limit: 0.0, sign, loss, holders: holders.clone() };
             let room = random.random_range(1.0..5.0) * holders.len() as f64;
-            fuse.limit = self.needed(&fuse) + room;
+            fuse.limit = self.needed(&fuse, false) + room;
             for (agent, _, fallback) in &mut fuse.holders {
                 *fallback =
                     fallback.filter(|_| *agent != owner).map(|_| room / 2.0 / agents.len() as f64);
@@ -127,19 +136,15 @@ impl Site {
         fuse.used(agent, &self.agents[agent].iter().map(end).collect::<Vec<_>>())
     }
 
-    /// What an agent takes of a row when it uses as little as it can in either direction.
-    pub fn idle(&self, fuse: &Fuse, agent: usize) -> f64 {
-        let both = |fuse: &Fuse| self.least(fuse, agent);
-        let most = -both(&Fuse { sign: -fuse.sign, ..fuse.clone() });
-        both(fuse).max(0.0).min(most.max(both(fuse)))
-    }
-
-    /// A limit at which every load can be as near to 0 as it goes.
-    fn needed(&self, fuse: &Fuse) -> f64 {
+    /// A limit at which every load can be as near to 0 as it goes, or at its fallback.
+    fn needed(&self, fuse: &Fuse, has_fallbacks: bool) -> f64 {
         let nearest =
             |agent: usize| self.agents[agent].iter().map(|load| 0.0_f64.clamp(load.min, load.max));
-        let own = |agent: usize| fuse.used(agent, &nearest(agent).collect::<Vec<_>>()).max(0.0);
-        fuse.holders.iter().map(|holder| own(holder.0)).sum()
+        let own = |&(agent, _, fallback): &(usize, Vec<f64>, Option<f64>)| {
+            let least = fallback.filter(|_| has_fallbacks).unwrap_or(0.0);
+            fuse.used(agent, &nearest(agent).collect::<Vec<_>>()).max(least)
+        };
+        fuse.holders.iter().map(own).sum()
     }
 
     /// Changes one agent's loads or limits, which may leave no feasible point.
@@ -175,16 +180,11 @@ impl Site {
         }
     }
 
-    /// Raises the limits that leave no room, and returns their owners.
+    /// Raises the limits that leave no room for the fallbacks, and returns their owners.
     pub fn make_room(&mut self) -> Vec<usize> {
-        let needs: Vec<f64> = self.rows.iter().map(|fuse| self.needed(fuse) + 1.0).collect();
+        let needs: Vec<f64> = self.rows.iter().map(|fuse| self.needed(fuse, true) + 1.0).collect();
         let tight = self.rows.iter_mut().zip(needs).filter(|(fuse, need)| fuse.limit < *need);
         tight.map(|(fuse, need)| (fuse.limit = need, fuse.owner).1).collect()
-    }
-
-    /// Whether a lease keeps an agent from being counted below its idle point.
-    pub fn keeps_room_for_rest(&self) -> bool {
-        self.has_both_directions && self.lease.is_some()
     }
 
     pub fn has_both_directions(&self) -> bool {
@@ -217,6 +217,10 @@ impl Site {
             let sum: Expr = parts.map(|(slope, x)| *slope * (*x + fuse.loss * x.square())).sum();
             let limit =
                 model.add_parameter(id(fuse.owner), format!("limit{at}"), fuse.sign * fuse.limit);
+            let mut limit = Expr::from(limit);
+            if let Some((max_age, room)) = self.meter.filter(|_| at == 0) {
+                limit = limit + room - model.add_reading(id(0), "house", max_age, room);
+            }
             let rule = if fuse.sign > 0.0 { sum.at_most(limit) } else { sum.at_least(limit) };
             let row =
                 model.add_constraint(at.to_string(), rule.owner(id(fuse.owner)).shared().guarded());
@@ -242,13 +246,14 @@ impl Site {
 
     /// Whether every load can be as near to 0 as it goes, with room to spare.
     pub fn has_room(&self) -> bool {
-        self.clone().make_room().is_empty()
+        self.rows.iter().all(|fuse| fuse.limit >= self.needed(fuse, false) + 1.0)
     }
 
-    /// The same without fallbacks, which a lowered limit need not have room for.
+    /// The same without fallbacks, and with its reading fresh.
     pub fn unguarded(&self) -> Model {
         let mut site = self.clone();
         site.rows.iter_mut().flat_map(|fuse| &mut fuse.holders).for_each(|holder| holder.2 = None);
+        site.rows[0].limit += site.meter.take().map_or(0.0, |(_, room)| room);
         site.model()
     }
 }

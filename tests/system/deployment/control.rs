@@ -1,6 +1,7 @@
 //! `uzawa node --control`, `enrol` and `revoke`: a charging site of real processes.
 
 mod broker;
+mod copies;
 mod daemon;
 mod delivery;
 mod lines;

@@ -27,7 +27,8 @@ const PATIENCE: Duration = Duration::from_secs(120);
 /// The owner on node 0, and a car on each of nodes 1 and 2.
 fn split(is_guarded: bool) -> (TempDir, Site) {
     let folder = TempDir::new().unwrap();
-    let split = Split::new(&model(2, is_guarded), 3).place("site", 0);
+    let split =
+        Split::new(&model(2, is_guarded), 3).place("site", 0).setting("settle_time", "50ms");
     let site = split.write(folder.path()).unwrap();
     (folder, site)
 }

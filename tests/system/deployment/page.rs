@@ -76,7 +76,7 @@ impl Served {
     }
 
     fn control(site: &Site, number: usize) -> Self {
-        Self::start(site, number, &free_address(), "--control")
+        Self::start(site, number, &free_address(), "--control --settle-time 50ms")
     }
 
     fn tell(&mut self, line: Value) {
@@ -188,7 +188,8 @@ at_least = -10
 #[test]
 fn the_page_gives_an_export_in_its_own_sign_and_small_values_in_full() {
     let site = Site::split(ROOFS, 1, &[]);
-    let owner = Served::start(&site, 0, &free_address(), "--control --tolerance 1e-7");
+    let owner =
+        Served::start(&site, 0, &free_address(), "--control --settle-time 50ms --tolerance 1e-7");
     owner.await_state(|state| state["status"] == "solved");
     let page = owner.request("GET /").body;
     for part in [
@@ -319,7 +320,7 @@ fn the_page_follows_nodes_that_are_killed_and_return() {
     drop(owner);
     browser.await_text("#gone", "node-0 does not answer");
     assert_eq!(browser.evaluate("document.title"), "node-0: no answer");
-    let mut owner = Served::start(&site, 0, &address, "--control");
+    let mut owner = Served::start(&site, 0, &address, "--control --settle-time 50ms");
     owner.tell(json!({ "step": 3 }));
     browser.await_text("header", "Step 3");
     assert_eq!(browser.text("#gone"), "");

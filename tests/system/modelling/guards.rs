@@ -127,7 +127,9 @@ fn an_imported_row_can_be_guarded() {
 #[test]
 fn a_controller_of_a_file_keeps_the_fuse_as_parameters_change() {
     let mut model = Model::from_toml(SITE).unwrap();
-    let solver = Solver::new(model.problem().unwrap()).on_set_point(|_| {});
+    let solver = Solver::new(model.problem().unwrap())
+        .settings(crate::support::prompt())
+        .on_set_point(|_| {});
     let handle = solver.control(Sim::new(1).loss(0.2)).unwrap();
     let watch = || {
         let mut x = Vec::new();

@@ -64,3 +64,8 @@ pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
 pub fn assert_mentions(text: &str, words: &[&str]) {
     assert!(words.iter().all(|word| text.contains(word)), "{text:?} lacks one of {words:?}");
 }
+
+/// Settings for equipment that follows its set-points at once.
+pub fn prompt() -> uzawa::Settings {
+    uzawa::Settings::new().settle_time(ms(50))
+}

@@ -65,12 +65,13 @@ impl AgentActor {
                 self.counters.calling.set(machine.misses_someone());
             }
             (Order::Replace(data), Some(machine)) => {
-                if data.oracle.as_ref().is_some_and(|(loaded, _)| loaded.profile.blocking) {
+                if data.oracle.as_ref().is_some_and(|(loaded, ..)| loaded.profile.blocking) {
                     self.blocking.get_or_insert_default();
                 }
                 machine.replace(data);
             }
             (Order::Confirm(number), Some(machine)) => machine.confirm(number),
+            (Order::Fresh(until), Some(machine)) => machine.renew_readings(until),
             (Order::Recall(peer, is_on), Some(machine)) => machine.recall(peer, is_on),
             (Order::Doubt(peer), Some(machine)) => machine.doubt(peer),
             (Order::Reopen, Some(machine)) => machine.reopen(),

@@ -2,7 +2,7 @@
 
 use uzawa_core::AgentId;
 
-use super::{Builder, Fault, Table, VARIABLE};
+use super::{Builder, Fault, READING, Table, VARIABLE};
 use crate::Expr;
 
 impl Builder<'_> {
@@ -15,6 +15,9 @@ impl Builder<'_> {
         self.agents.insert(name.to_owned(), agent);
         if let Some(parameters) = table.open_table("parameters")? {
             self.parameters(agent, name, &parameters)?;
+        }
+        if let Some(readings) = table.open_table("readings")? {
+            self.readings(agent, name, &readings)?;
         }
         let mut variables = table.list("variables", "variable", VARIABLE)?;
         variables.try_for_each(|variable| self.variable(agent, name, &variable?))?;
@@ -37,6 +40,29 @@ impl Builder<'_> {
                 return Err(
                     table.fault_at(Some(place), "duplicate name: an earlier parameter has it")
                 );
+            }
+        }
+        Ok(())
+    }
+
+    fn readings(&mut self, agent: AgentId, prefix: &str, table: &Table<'_>) -> Result<(), Fault> {
+        const EXAMPLE: &str =
+            r#"a reading is written as name = { max_age = "10s", when_stale = 0 }"#;
+        for (place, name) in table.keys().enumerate() {
+            let reading = table.table_at(place, "reading", READING).filter(|_| !name.is_empty());
+            let reading = reading.ok_or_else(|| table.fault_at(Some(place), EXAMPLE))??;
+            if let Some(key) = READING.iter().find(|key| !reading.has(key)) {
+                return Err(reading.fault(key, format!("`{key}` is missing; {EXAMPLE}")));
+            }
+            let max_age = reading.text("max_age").ok().map(humantime::parse_duration);
+            let max_age =
+                max_age.and_then(Result::ok).filter(|age| !age.is_zero()).ok_or_else(|| {
+                    reading.fault("max_age", r#"`max_age` must be a time above 0, such as "10s""#)
+                })?;
+            let own = self.model.add_reading(agent, name, max_age, reading.number("when_stale")?);
+            if self.parameters.insert([prefix, name].join("."), (own, 1)).is_some() {
+                let cause = "duplicate name: a parameter or an earlier reading has it";
+                return Err(table.fault_at(Some(place), cause));
             }
         }
         Ok(())

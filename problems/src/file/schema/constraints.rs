@@ -16,6 +16,9 @@ impl Builder<'_> {
         if !self.constraints.insert(name.to_owned()) {
             return Err(table.fault("name", "duplicate name: an earlier constraint has it"));
         }
+        if table.has("margin") && !Sense::ALL.iter().any(|sense| table.has(sense.key())) {
+            return Err(table.fault("margin", "`margin` needs `at_most` or `at_least` beside it"));
+        }
         if table.has("cone") {
             return self.cone(table, name);
         }
@@ -69,8 +72,19 @@ impl Builder<'_> {
             table.number(sense.key())?.into()
         };
         let shared = table.truth("shared")? == Some(true);
-        let rule =
-            Constraint { owner, shared, guarded, ..Constraint::new(left, sense, right.into()) };
+        let margin = table.number("margin")?;
+        if margin < 0.0 || (margin > 0.0 && sense == Sense::Equals) {
+            return Err(
+                table.fault("margin", "`margin` is for an inequality, and must be 0 or more")
+            );
+        }
+        let rule = Constraint {
+            owner,
+            shared,
+            guarded,
+            margin,
+            ..Constraint::new(left, sense, right.into())
+        };
         let id = self.model.add_constraint(name, rule);
         self.guarded.extend(self.model.owner(id).filter(|_| guarded));
         Ok((id, guarded))

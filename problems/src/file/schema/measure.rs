@@ -17,12 +17,17 @@ pub(super) fn agents(problem: &Table<'_>, size: &mut Size) -> Result<(), Fault> 
                     .map_err(|cause| parameters.fault_at(Some(place), cause))?;
             }
         }
+        let readings = agent.open_table("readings")?;
+        for name in readings.iter().flat_map(Table::keys) {
+            size.add_parameter(prefix + name.len(), 1)
+                .map_err(|cause| agent.fault("readings", cause))?;
+        }
         for variable in agent.list("variables", "variable", VARIABLE)? {
             let variable = variable?;
             let name = prefix + variable.text("name")?.len();
             let curves = curves(&variable, &["quadratic", "absolute", "log"])?;
             size.add_variable(name, curves).map_err(|cause| variable.fault("", cause))?;
-            if parameters.is_some() {
+            if parameters.is_some() || readings.is_some() {
                 size.add_formula(curves, references(&variable, VARIABLE))
                     .map_err(|cause| variable.fault("", cause))?;
             }

@@ -20,7 +20,8 @@ use crate::wording::{quoted, suggestion};
 use crate::{Model, Parameter, Variable};
 
 const PROBLEM: &[&str] = &["agents", "constraints", "version"];
-const AGENT: &[&str] = &["name", "variables", "parameters", "id", "cost"];
+const AGENT: &[&str] = &["name", "variables", "parameters", "readings", "id", "cost"];
+const READING: &[&str] = &["max_age", "when_stale"];
 const VARIABLE: &[&str] =
     &["name", "min", "max", "quadratic", "linear", "constant", "absolute", "log", "hidden"];
 const CONSTRAINT: &[&str] = &[
@@ -31,6 +32,7 @@ const CONSTRAINT: &[&str] = &[
     "equals",
     "owner",
     "guarded",
+    "margin",
     "shared",
     "owner_id",
     "sense",

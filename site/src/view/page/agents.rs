@@ -94,6 +94,8 @@ pub fn trouble(point: &SetPoint) -> Option<(&'static str, Option<&str>)> {
         Some(("isolated", Some(cause)))
     } else if !point.within_allowance() {
         Some(("over", Some("Its own data forces it over its allowance.")))
+    } else if point.has_lapsed() {
+        Some(("lapsed", Some("Its allowance has run out, so it is at its fallback.")))
     } else {
         (!point.is_granted()).then_some(("waiting", None))
     }

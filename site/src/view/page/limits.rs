@@ -38,6 +38,9 @@ pub struct Share {
     pub name: String,
     pub state: String,
     pub allowance: Option<f64>,
+    pub offered: Option<f64>,
+    pub confirmed: Option<f64>,
+    pub on_loan: bool,
     pub used: Option<f64>,
 }
 
@@ -74,7 +77,10 @@ pub fn owned(now: &Snapshot) -> Vec<Owned> {
             name: agents::holder_name(now, holder),
             state: holder.state().to_string(),
             allowance: holder.allowance().map(signed),
-            used: holder.used().map(signed),
+            offered: holder.offered().map(signed),
+            confirmed: holder.confirmed().map(signed),
+            on_loan: holder.is_on_loan(),
+            used: snapshot::used_by(holder).map(signed),
         });
         let prices = now.checked(limit.owner()).map(|owner| owner.multipliers());
         Owned {

@@ -21,7 +21,9 @@ const FEW_HOLDERS: usize = 12;
 
 pub fn html(mut state: State) -> String {
     // A run that goes on without a verdict is at work, whatever its status would be if it ended.
+    let is_isolated = state.agents.iter().any(|agent| agent.here && agent.state == "isolated");
     let status = match state.status {
+        _ if is_isolated => Badge(Tone::Bad, Status::Infeasible.to_string()),
         Status::LimitReached if state.running => Badge(Tone::Plain, "solving".into()),
         Status::Solved => Badge(Tone::Good, "solved".into()),
         other => Badge(Tone::Bad, other.to_string()),
@@ -40,7 +42,8 @@ pub fn html(mut state: State) -> String {
     let shared = std::mem::take(&mut state.shared).add_to(Section::new("Loads and prices"));
     let plans = std::mem::take(&mut state.plans).add_to(Section::new("Plans").blocks(menu(&state)));
     let (limits, allowances) = (limits(&state.limits), allowances(&state.allowances));
-    let sections = [limits, allowances, agents(&state), shared, plans, events(&state)];
+    let sections =
+        [limits, allowances, readings(&state), agents(&state), shared, plans, events(&state)];
     sheet::page(head, &heading(&state, status), &sections, footer)
 }
 
@@ -138,14 +141,29 @@ fn card(limit: &Owned, holders: &[Share]) -> Section {
     holders.sort_by_key(|holder| holder.state == "present");
     let rows = holders.iter().map(|holder| {
         let (state, bar) = holding(&holder.state, holder.used, holder.allowance);
-        row![&*holder.name, state, bar, holder.used, holder.allowance]
+        let state =
+            state.or(holder.on_loan.then(|| Cell::Badge(Badge(Tone::Plain, "on loan".into()))));
+        row![
+            &*holder.name,
+            state,
+            bar,
+            holder.used,
+            holder.offered,
+            holder.confirmed,
+            holder.allowance
+        ]
     });
     Section::new(&limit.name)
         .badges([promise(limit)])
         .facts(facts.map(|(name, value)| (name, value.map(|value| number(value, 4)))))
         .blocks([Block::Bar(bar)])
         .charts(are_many.then(|| Chart::ranked("Holders", lists)))
-        .tables([Table::new("", &["Holder", "", "", "Use", "Allowance"], rows).cut(MOST_ROWS)])
+        .tables([Table::new(
+            "",
+            &["Holder", "", "", "Use", "Offered", "Confirmed", "Counted"],
+            rows,
+        )
+        .cut(MOST_ROWS)])
 }
 
 fn allowances(Held { count, rows }: &Held) -> Section {
@@ -161,6 +179,18 @@ fn allowances(Held { count, rows }: &Held) -> Section {
     Section::new("Allowances")
         .tables([Table::new("", &columns, cells)])
         .text(cut.unwrap_or_default())
+}
+
+fn readings(state: &State) -> Section {
+    let rows = state.readings.iter().map(|reading| {
+        let badge = match reading.fresh_for {
+            Some(_) => Badge(Tone::Good, "fresh".into()),
+            None => Badge(Tone::Bad, "stale".into()),
+        };
+        row![&*reading.name, Cell::Badge(badge), reading.fresh_for.map(duration)]
+    });
+    Section::new("Readings")
+        .tables([Table::new("", &["Reading", "", "Fresh for"], rows).cut(MOST_ROWS)])
 }
 
 fn agents(state: &State) -> Section {

@@ -26,6 +26,7 @@ pub struct State {
     pub limits: Vec<limits::Owned>,
     pub allowances: limits::Held,
     pub agents: Vec<agents::Presence>,
+    pub readings: Vec<Reading>,
     pub shared: Figures,
     pub planners: Vec<plans::Planner>,
     #[serde(skip)]
@@ -34,9 +35,20 @@ pub struct State {
     pub events: VecDeque<Entry>,
 }
 
+#[derive(Serialize)]
+pub struct Reading {
+    pub name: String,
+    /// In seconds, or `None` if it is stale.
+    pub fresh_for: Option<f64>,
+}
+
 impl State {
     pub fn new(now: &Snapshot, focus: Option<AgentId>) -> Self {
         let solution = &now.solution;
+        let reading = |(id, own): &(AgentId, uzawa_core::Reading)| Reading {
+            name: format!("{}.{}", now.names.name(*id), own.name()),
+            fresh_for: own.fresh_for().map(|time| time.as_secs_f64()),
+        };
         Self {
             version: 1,
             node: now.names.node().into(),
@@ -51,6 +63,7 @@ impl State {
             limits: limits::owned(now),
             allowances: limits::held(now),
             agents: agents::list(now),
+            readings: now.readings.iter().map(reading).collect(),
             shared: plans::shared(now),
             planners: plans::planners(now),
             focus,

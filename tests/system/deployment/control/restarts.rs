@@ -79,8 +79,7 @@ fn an_owner_does_not_count_on_a_shorter_lease_than_it_has_granted() {
 
 /// The sample is never regenerated: later versions must go on reading it. Car 2 is revoked in it,
 /// and car 3 enrolled.
-#[test]
-fn a_site_of_version_2_still_runs_and_enrols() {
+fn site_of_version_2() -> Station {
     fn copy(from: &std::path::Path, to: &std::path::Path, address: &str) {
         fs::create_dir_all(to).unwrap();
         for file in fs::read_dir(from).unwrap().map(Result::unwrap) {
@@ -91,8 +90,24 @@ fn a_site_of_version_2_still_runs_and_enrols() {
             }
         }
     }
-    let mut station = Station { site: Site::empty(), meter: Default::default(), nodes: Vec::new() };
+    let station = Station { site: Site::empty(), meter: Default::default(), nodes: Vec::new() };
     copy(&root().join("tests/samples/split-v2"), &station.site.0.path("."), &free_address());
+    station
+}
+
+#[test]
+fn a_history_of_version_1_keeps_its_numbers_and_revisions() {
+    let mut station = site_of_version_2();
+    fs::copy(root().join("tests/samples/history-v1"), station.site.folder(1).join("history"))
+        .unwrap();
+    station.nodes = [0, 1].map(|node| station.spawn(node, "")).into();
+    station.nodes[1].expect("set_point", |line| line["number"].as_f64() > Some(9e12));
+    station.nodes[0].await_log("`trusted`");
+}
+
+#[test]
+fn a_site_of_version_2_still_runs_and_enrols() {
+    let mut station = site_of_version_2();
     station.nodes = [0, 1, 3].map(|node| station.spawn(node, "")).into();
     let result = station.nodes[0].expect_solved(4);
     assert_eq!(result["agents"], 3);

@@ -1,0 +1,192 @@
+//! What goes wrong: with the network, the data, the disks, the clocks, the meter and the equipment.
+
+use std::time::Duration;
+
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+use uzawa::Error;
+
+use super::{Hazard, Play};
+use crate::campaign::meter::Entry;
+use crate::support::ms;
+
+impl Play {
+    pub(super) fn suffer(&mut self) -> Result<(), Error> {
+        self.move_a_rest()?;
+        for _ in 0..self.random.random_range(2..14) {
+            let most = *[0, 10, 100, 1000, 1000, 6000].choose(&mut self.random).unwrap();
+            let span = Duration::from_micros(self.random.random_range(0..=1000 * most));
+            self.wait(span);
+            self.disturb_a_host()?;
+            self.disturb()?;
+        }
+        Ok(())
+    }
+
+    /// Whether the run is to meet this hazard.
+    pub(super) fn meets(&mut self, hazard: Hazard) -> bool {
+        let meets = !self.spared.contains(&hazard);
+        self.met.extend(meets.then_some(hazard));
+        meets
+    }
+
+    /// Moves a holder's idle point about when it is cut off. This comes first, while the auditor
+    /// has no cause to excuse anything.
+    fn move_a_rest(&mut self) -> Result<(), Error> {
+        let random = &mut Pcg64Mcg::seed_from_u64(!self.seed);
+        let is_drawn =
+            self.site.has_both_directions() && self.site.lease.is_some() && random.random_bool(0.7);
+        let Some(&agent) = self.site.forced().choose(random).filter(|_| is_drawn) else {
+            return Ok(());
+        };
+        let node = agent % self.cluster.len();
+        self.wait(ms(random.random_range(0..3000)));
+        self.site.free(agent);
+        self.give_data(agent);
+        if random.random_bool(0.3) {
+            self.restart(node)?;
+        }
+        let most = *[0, 30, 300].choose(random).unwrap();
+        self.wait(ms(random.random_range(0..=most)));
+        self.is_network_broken = true;
+        match random.random_range(0..3) {
+            0 => self.crash(node)?,
+            1 => self.cluster.cut(0, node)?,
+            _ => self.cluster.partition([node])?,
+        }
+        self.wait(2 * self.site.lease.unwrap_or_default());
+        Ok(())
+    }
+
+    fn disturb(&mut self) -> Result<(), Error> {
+        let (random, nodes) = (&mut self.random, self.cluster.len());
+        let (node, other) = (random.random_range(0..nodes), random.random_range(0..nodes));
+        let (act, node) =
+            (random.random_range(0..18), if random.random_bool(0.2) { 0 } else { node });
+        if self.tell {
+            eprintln!("{:?}: act {act} on nodes {node} and {other}", self.cluster.now());
+        }
+        self.is_network_broken |= matches!(act, 5 | 6 | 9 | 11 | 12);
+        match act {
+            0 | 1 => self.crash(node),
+            2..=4 => self.restart(node),
+            5 => self.cluster.partition([node]),
+            6 => self.cluster.cut(node, other),
+            7 | 8 => self.mend(),
+            9 => self.cluster.set_loss(*[0.2, 0.5, 0.9].choose(random).unwrap()),
+            10 => {
+                let saved = self.cluster.save_checkpoint(node);
+                assert!(saved.is_ok() || self.hosts[node].is_full, "{saved:?}");
+                self.log(Entry::Sound(false));
+                self.cluster.disconnect(other)
+            }
+            // It acts on grants that it cannot acknowledge, and is then cut as it starts again.
+            11 | 12 => {
+                let spans =
+                    [300, 30].map(|most| Duration::from_millis(random.random_range(0..most)));
+                self.cluster.cut(node, 0)?;
+                self.change()?;
+                self.wait(spans[0]);
+                self.cluster.heal();
+                self.restart(node)?;
+                self.wait(spans[1]);
+                self.change()
+            }
+            _ => self.change(),
+        }
+    }
+
+    /// A fault of a disk, a clock or some equipment, most of the time.
+    fn disturb_a_host(&mut self) -> Result<(), Error> {
+        let random = &mut self.host_random;
+        let (act, node) = (random.random_range(0..20), random.random_range(0..self.cluster.len()));
+        let node = if random.random_bool(0.3) { 0 } else { node };
+        let (span, lease) = (ms(*[100, 1000, 5000].choose(random).unwrap()), self.site.lease);
+        if self.tell && act < 13 {
+            eprintln!("{:?}: host's act {act} on node {node}, for {span:?}", self.cluster.now());
+        }
+        match act {
+            0 | 1 => {
+                self.hosts[node].is_full = true;
+                self.cluster.fill_disk(node)
+            }
+            2 => {
+                let torn = self.cluster.tear_disk(node)?;
+                self.crash(node)?;
+                let Some(name) = torn.filter(|name| name == "state" || name == "lease") else {
+                    return self.restart(node);
+                };
+                assert!(self.cluster.restart(node).is_err(), "node {node} runs with a torn {name}");
+                self.cluster.remove_file(node, &name)?;
+                self.start_on_old_files(node, name == "lease")
+            }
+            3 | 4 if !self.hosts[node].has_copy => {
+                self.hosts[node].has_copy = true;
+                self.cluster.copy_disk(node)
+            }
+            3 | 4 => {
+                self.crash(node)?;
+                self.cluster.restore_disk(node)?;
+                if !self.meets(Hazard::RestoredFolder) {
+                    return self.start_on_old_files(node, true);
+                }
+                // Nobody knows that its data is old.
+                self.unsent.extend(self.agents_of(node));
+                self.overlooked.extend(self.agents_of(node));
+                self.forced.extend(self.agents_of(node));
+                self.log(Entry::Cause);
+                self.restart(node)
+            }
+            5 | 6 if self.is_awake(node) => {
+                self.hosts[node].sleeps_until = self.cluster.now() + span;
+                self.cluster.suspend(node, span)
+            }
+            7 => {
+                self.crash(node)?;
+                let by = span * 86_400 * 30;
+                match self.host_random.random() {
+                    true => self.cluster.step_clock_ahead(node, by)?,
+                    false => self.cluster.step_clock_back(node, by)?,
+                }
+                self.restart(node)
+            }
+            8 if lease.is_some() => self.change_lease(node, !self.hosts[node].has_short_lease),
+            9 if self.confirms => {
+                if lease.is_none() || self.meets(Hazard::SlowFallback) {
+                    self.cluster.set_lag(node, span / 5..=span / 2)?;
+                }
+                self.wait(ms(5000));
+                self.is_network_broken = true;
+                self.cluster.partition([node])?;
+                self.wait(2 * lease.unwrap_or_default());
+                Ok(())
+            }
+            10 | 11 => {
+                self.crash(node)?;
+                for agent in self.agents_of(node) {
+                    self.record.lock().unwrap().switch_off(self.cluster.now(), agent);
+                }
+                self.wait(4 * span);
+                Ok(())
+            }
+            12 => {
+                self.is_meter_dead ^= true;
+                self.wait(4 * span);
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn change(&mut self) -> Result<(), Error> {
+        let old = self.site.clone();
+        let agent = self.site.change(&mut self.random);
+        let moved = |fuse| self.site.least(fuse, agent) > old.least(fuse, agent);
+        if self.site.rows.iter().any(moved) {
+            self.forced.insert(agent);
+        }
+        self.give_data(agent);
+        Ok(())
+    }
+}

@@ -1,0 +1,48 @@
+//! Once the faults have ended, what is drawn must come to the optimum.
+
+use std::time::Duration;
+
+use uzawa::Status;
+
+use super::Play;
+
+impl Play {
+    pub(super) fn finish(&mut self) -> Result<(), String> {
+        self.mend().map_err(|error| error.to_string())?;
+        for node in 0..self.cluster.len() {
+            if self.hosts[node].has_short_lease {
+                self.change_lease(node, false).map_err(|error| error.to_string())?;
+            }
+        }
+        for owner in self.site.make_room() {
+            self.give_data(owner);
+        }
+        let central = self.site.unguarded().solve_centrally().map_err(|error| error.to_string())?;
+        let best = central.objective().ok_or("the central solve found no point")?;
+        let mut missing = String::new();
+        for wait in [1, 2, 5, 20, 100, 600] {
+            self.wait(Duration::from_secs(wait));
+            let runs = (0..self.cluster.len()).filter_map(|node| self.cluster.node(node));
+            let risk = runs.flat_map(|run| run.limits()).find_map(|l| l.risk().map(String::from));
+            let (solution, drawn) = (self.cluster.latest(), self.cluster.drawn());
+            let costs = || {
+                drawn.iter().map(|draw| self.site.cost(draw.set_point().agent().index(), draw.x()))
+            };
+            let (cost, size) = (costs().sum::<f64>(), costs().map(f64::abs).sum::<f64>());
+            missing = match risk {
+                _ if !(0..self.cluster.len()).all(|node| self.is_awake(node)) => {
+                    "a node sleeps".into()
+                }
+                _ if solution.status() != Status::Solved || !solution.absent().is_empty() => {
+                    format!("it is {} without {:?}", solution.status(), solution.absent())
+                }
+                Some(risk) => format!("a limit is at risk: {risk}"),
+                _ if (cost - best).abs() > 1e-4 * (1.0 + size) => {
+                    format!("what is drawn costs {cost}, but the optimum is {best}")
+                }
+                _ => return Ok(()),
+            };
+        }
+        Err(format!("at the end {missing}"))
+    }
+}

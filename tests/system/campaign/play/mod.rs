@@ -1,0 +1,148 @@
+//! One seed of the campaign of limits: a site, its faults, and an operator who deals with them.
+
+mod faults;
+mod finish;
+mod operator;
+mod record;
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+use uzawa::{Backend, Cluster, Deployment, Settings};
+
+use self::record::Record;
+use super::meter::{Breach, Entry, Findings, audit};
+use super::script::network;
+use super::site::Site;
+use crate::support::id;
+
+/// A fault that is known to break a limit. docs/testing.md describes them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Hazard {
+    RestoredFolder,
+    SlowFallback,
+}
+
+pub struct Failure {
+    pub cause: String,
+    /// If a limit was broken, the hazards that the run met.
+    pub suspects: Vec<Hazard>,
+}
+
+/// What the play knows of one node.
+#[derive(Clone, Default)]
+struct Host {
+    is_full: bool,
+    has_copy: bool,
+    has_short_lease: bool,
+    sleeps_until: Duration,
+}
+
+pub struct Play {
+    seed: u64,
+    /// Draws the faults of the network and the data, and those of the hosts.
+    random: Pcg64Mcg,
+    host_random: Pcg64Mcg,
+    first: Site,
+    site: Site,
+    settings: Settings,
+    confirms: bool,
+    cluster: Cluster,
+    hosts: Vec<Host>,
+    is_network_broken: bool,
+    is_meter_dead: bool,
+    record: Arc<Mutex<Record>>,
+    /// The limits that the auditor has been given.
+    limits: Vec<f64>,
+    /// The agents whose nodes lack their newest data, and of those the ones to whom it is not sent.
+    unsent: BTreeSet<usize>,
+    overlooked: BTreeSet<usize>,
+    /// The agents whose data, once it arrives, may force them to take more.
+    forced: BTreeSet<usize>,
+    spared: Vec<Hazard>,
+    met: BTreeSet<Hazard>,
+    tell: bool,
+}
+
+impl Play {
+    pub fn new(seed: u64, spared: &[Hazard], tell: bool) -> Self {
+        let mut random = Pcg64Mcg::seed_from_u64(seed);
+        let mut site = Site::draw(&mut random);
+        let (count, by_broker) = (site.agents.len(), random.random_bool(0.3));
+        let nodes = *[count, count, random.random_range(2..=count)].choose(&mut random).unwrap();
+        let settings = Settings::new().settle_time(site.settle_time);
+        let settings = site.lease.into_iter().fold(settings, Settings::lease);
+        let mut host_random = Pcg64Mcg::seed_from_u64(seed.rotate_left(32) ^ 0x5173);
+        site.draw_meter(&mut host_random);
+        let (deployment, confirms) =
+            (Deployment::of_model(&site.model(), nodes).unwrap(), host_random.random_bool(0.3));
+        let deployment = if confirms { deployment.confirm() } else { deployment };
+        let deployment = (0..count)
+            .fold(deployment.settings(settings.clone()), |all, at| all.place(id(at), at % nodes));
+        if tell {
+            eprintln!("{nodes} nodes, broker {by_broker}, confirm {confirms}, {site:?}");
+        }
+
+        let (deployment, record) = Record::of(deployment, &site, tell);
+        let sim = network(&mut random, seed, by_broker);
+        let backend =
+            if by_broker { Backend::simulated_mqtt(sim) } else { Backend::simulated_tcp(sim) };
+        let mut cluster = deployment.control(backend).unwrap();
+        // Equipment follows at once or as late as it may, given that a holder's clock may be 5% fast.
+        let lag = Duration::ZERO..=site.settle_time.mul_f64(0.95);
+        (0..nodes).for_each(|node| cluster.set_lag(node, lag.clone()).unwrap());
+        let (unsent, overlooked, forced, met, is_network_broken) = Default::default();
+        Self {
+            limits: site.rows.iter().map(|fuse| fuse.limit).collect(),
+            first: site.clone(),
+            hosts: vec![Host::default(); nodes],
+            spared: spared.to_vec(),
+            seed,
+            random,
+            host_random,
+            site,
+            settings,
+            confirms,
+            cluster,
+            is_network_broken,
+            is_meter_dead: false,
+            record,
+            unsent,
+            overlooked,
+            forced,
+            met,
+            tell,
+        }
+    }
+
+    pub fn run(mut self) -> Result<Findings, Failure> {
+        let finished =
+            self.suffer().map_err(|error| error.to_string()).and_then(|()| self.finish());
+        let audited = audit(&self.first, &self.record.lock().unwrap().entries, self.cluster.now());
+        match (audited, finished) {
+            (Ok(findings), Ok(())) => Ok(findings),
+            (Err(Breach::Broken(cause)), Ok(())) => {
+                Err(Failure { cause, suspects: Vec::from_iter(self.met) })
+            }
+            (_, Err(cause)) | (Err(Breach::AtRisk(cause)), _) => {
+                Err(Failure { cause, suspects: Vec::new() })
+            }
+        }
+    }
+
+    fn is_awake(&self, node: usize) -> bool {
+        self.cluster.node(node).is_some() && self.hosts[node].sleeps_until <= self.cluster.now()
+    }
+
+    fn agents_of(&self, node: usize) -> impl Iterator<Item = usize> + use<> {
+        (node..self.site.agents.len()).step_by(self.cluster.len())
+    }
+
+    fn log(&self, entry: Entry) {
+        self.record.lock().unwrap().entries.push((self.cluster.now(), entry));
+    }
+}

@@ -1,0 +1,110 @@
+//! What the auditor sees of a run: set-points, draws and promises.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use uzawa::{Deployment, Draw, EventKind, SetPoint};
+
+use crate::campaign::meter::{Entry, Point};
+use crate::campaign::site::Site;
+
+#[derive(Default)]
+pub struct Record {
+    pub entries: Vec<(Duration, Entry)>,
+    /// By agent and row, the least that any of its data could take.
+    pub lowest: Vec<Vec<f64>>,
+    /// By agent, its set-points so far, each with what it and its fallback take of the rows.
+    given: Vec<Vec<(SetPoint, [Point; 2])>>,
+    /// The agents whose equipment has lost its power at some time.
+    off: BTreeSet<usize>,
+}
+
+impl Record {
+    pub fn of(deployment: Deployment, site: &Site, tell: bool) -> (Deployment, Arc<Mutex<Self>>) {
+        let count = site.agents.len();
+        let least = |at| site.rows.iter().map(|fuse| site.least(fuse, at)).collect();
+        let (lowest, given) = ((0..count).map(least).collect(), vec![Vec::new(); count]);
+        let record = Arc::new(Mutex::new(Self { lowest, given, ..Self::default() }));
+        let (clock, notes) = (deployment.clock(), record.clone());
+        let deployment = deployment.on_draw(move |_, draw| {
+            if tell {
+                eprintln!("{:?}: {} draws {:.4?}", clock.now(), draw.set_point().name(), draw.x());
+            }
+            notes.lock().unwrap().draw(clock.now(), draw);
+        });
+        let (clock, notes, rows) = (deployment.clock(), record.clone(), site.clone());
+        let deployment = deployment.on_set_point(move |_, point| {
+            if tell {
+                let allowances: Vec<_> = point.allowances().iter().map(|a| a.value()).collect();
+                let (name, x, within) = (point.name(), point.x(), point.within_allowance());
+                let (granted, valid) = (point.is_granted(), point.valid_for());
+                eprintln!(
+                    "{:?}: {name} at {x:.4?} of {allowances:.4?}, {within} {granted} {valid:?}",
+                    clock.now()
+                );
+            }
+            notes.lock().unwrap().put_out(&rows, clock.now(), point);
+        });
+        let (clock, notes) = (deployment.clock(), record.clone());
+        let deployment = deployment.on_event(move |node, event| {
+            if tell && !matches!(event.kind(), EventKind::Checked { .. }) {
+                eprintln!("{:?}: node {node}, {event}", clock.now());
+            }
+            let (name, holds) = match event.kind() {
+                EventKind::LimitAtRisk { constraint, .. } => (constraint, false),
+                EventKind::LimitPromised { constraint, .. } => (constraint, true),
+                _ => return,
+            };
+            let promise = Entry::Promise { row: name.parse().unwrap(), holds };
+            notes.lock().unwrap().entries.push((clock.now(), promise));
+        });
+        (deployment, record)
+    }
+
+    /// The agent's equipment has lost its power too, and does nothing until its next set-point.
+    pub fn switch_off(&mut self, now: Duration, agent: usize) {
+        let nothing = vec![0.0; self.lowest[agent].len()];
+        let point = Point { used: nothing.clone(), claimed: nothing, is_unattended: true };
+        self.entries.push((now, Entry::Draw { agent, point }));
+        self.off.insert(agent);
+        self.given[agent].clear();
+    }
+
+    fn put_out(&mut self, site: &Site, now: Duration, set_point: &SetPoint) {
+        let agent = set_point.agent().index();
+        let rows = site.rows.iter().enumerate();
+        let own: Vec<_> =
+            rows.filter(|(_, fuse)| fuse.holders.iter().any(|h| h.0 == agent)).collect();
+        let point = |x: &[f64], is_within: bool| {
+            let used: Vec<f64> = site.rows.iter().map(|fuse| fuse.used(agent, x)).collect();
+            let mut claimed = used.clone();
+            for (row, _) in own.iter().filter(|_| !is_within || !set_point.is_granted()) {
+                claimed[*row] = self.lowest[agent][*row].min(used[*row]);
+            }
+            Point {
+                used,
+                claimed,
+                is_unattended: set_point.has_lapsed() || !set_point.is_granted(),
+            }
+        };
+        let is_within = set_point.within_allowance();
+        let fallback = match set_point.fallback().filter(|_| set_point.valid_for().is_some()) {
+            Some(x) => point(x, is_within && set_point.fallback_within_allowance()),
+            None => point(set_point.x(), is_within),
+        };
+        let points = [point(set_point.x(), is_within), fallback];
+        let is_clean = points.iter().all(|point| point.claimed == point.used);
+        self.entries.push((now, Entry::SetPoint { agent, is_clean }));
+        self.given[agent].push((set_point.clone(), points));
+    }
+
+    fn draw(&mut self, now: Duration, draw: &Draw) {
+        let agent = draw.set_point().agent().index();
+        let given = self.given[agent].iter().rfind(|(own, _)| own == draw.set_point());
+        let Some((_, points)) = given else { return assert!(self.off.contains(&agent)) };
+        let mut point = points[usize::from(draw.is_fallback())].clone();
+        point.is_unattended |= draw.is_fallback();
+        self.entries.push((now, Entry::Draw { agent, point }));
+    }
+}
