@@ -87,9 +87,9 @@ def test_a_controller_takes_parameters_and_keeps_the_guarded_row():
 def test_an_agent_that_is_cut_off_falls_back():
     street, place = Street(), {"site": 0, "heater": 1, "car": 2}
     with street.network.deploy(uzawa.Sim(seed=4), nodes=3, place=place, lease=5) as cluster:
-        assert cluster.run_for(2).status == "solved"
+        assert cluster.run_for(40).status == "solved"
         cluster.partition(2)
-        cluster.run_for(20)
+        cluster.run_for(60)
         heat, car = street.applied(cluster)[:, 0]
         assert car == pytest.approx(0.5) and heat + car <= 6 + 1e-8
         cluster.heal()

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import PATIENCE, Buyer, applied, market, site_model
+from support import PATIENCE, PROMPT, Buyer, applied, market, site_model
 
 import uzawa
 
@@ -252,7 +252,8 @@ def test_a_controller_guards_oracles_and_lets_go_of_replaced_ones():
     buyer = Buyer(16)
     buyer.fallbacks = {"budget": 4}
     model = market(buyer, Buyer(10), at_most=20, guarded=True)
-    with model.control(uzawa.Sim(loss=0.2), on_set_point=lambda _: None, lease=10) as controller:
+    network = uzawa.Sim(loss=0.2)
+    with model.control(network, on_set_point=lambda _: None, lease=10, **PROMPT) as controller:
         controller.run_for(5)
         assert applied(controller) == shares(13, 7)
         assert controller.set_points()["a"].fallback == pytest.approx({"a.x[0]": 4}, abs=1e-3)
@@ -278,7 +279,7 @@ def test_a_guarded_floor_holds_for_oracles_and_an_empty_one_is_held_in_its_bound
     first, second = Buyer(16), Buyer(10)
     first.fallbacks = second.fallbacks = {"budget": 20}
     model = market(first, second, at_least=30, guarded=True)
-    with model.control(uzawa.Sim(), on_set_point=lambda _: None, lease=10) as controller:
+    with model.control(uzawa.Sim(), on_set_point=lambda _: None, lease=10, **PROMPT) as controller:
         controller.run_for(5)
         point = controller.set_points()["b"]
         assert point.allowances == pytest.approx({"budget": 12}, abs=0.02)

@@ -29,11 +29,13 @@ fn text(agents: &[&str], fuse: &str) -> String {
     format!("{agents}[[constraints]]\nname = 'fuse'\nowner = 'site'\nguarded = true\n{fuse}")
 }
 
+/// What each node's equipment has drawn, in order, and the most that all have at once.
+type Draws = (BTreeMap<usize, Vec<f64>>, f64);
+
 /// Each agent has a node. The owner's is 0, and the car's is 1.
 struct Site {
     cluster: Cluster,
-    /// What each node's equipment has drawn, in order, and the most that all have at once.
-    draws: Arc<Mutex<(BTreeMap<usize, Vec<f64>>, f64)>>,
+    draws: Arc<Mutex<Draws>>,
     log: Arc<Mutex<String>>,
 }
 
@@ -43,10 +45,7 @@ impl Site {
         let deployment =
             adjust(Deployment::of_model(&model, agents.len()).unwrap().settings(prompt()));
         let deployment = (0..agents.len()).fold(deployment, |all, at| all.place(id(at), at));
-        let (draws, log) = (
-            Arc::<Mutex<(BTreeMap<usize, Vec<f64>>, f64)>>::default(),
-            Arc::<Mutex<String>>::default(),
-        );
+        let (draws, log) = (Arc::<Mutex<Draws>>::default(), Arc::<Mutex<String>>::default());
         let (seen, lines) = (draws.clone(), log.clone());
         let deployment = deployment
             .on_log(move |_, line| *lines.lock().unwrap() += &format!("{line}\n"))

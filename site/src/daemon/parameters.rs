@@ -109,7 +109,8 @@ impl Parameters {
         // Readings are never stored, and one that a broker has kept may be of any age.
         let mut lasting = line.set.clone();
         lasting.retain(|name, _| !self.is_reading(name));
-        let values = if origin == Origin::Retained { &lasting } else { &line.set };
+        let is_kept = matches!(origin, Origin::Retained | Origin::Queued);
+        let values = if is_kept { &lasting } else { &line.set };
         let (changed, step) = (self.with_values(values)?, line.step.or(self.state.step));
         let mut changes = line.step.into_iter().fold(Changes::new(), Changes::step);
         if let Some((old, new)) = self.state.step.zip(step).filter(|_| self.shifts) {

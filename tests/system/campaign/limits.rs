@@ -60,3 +60,9 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     eprintln!("confirmed: {total:?}");
     assert!(failures.is_empty(), "these seeds failed: {failures:?}");
 }
+
+/// Once a hazard is mended, take it out of [`Hazard`], so that no seed is excused by it.
+#[test]
+fn equipment_that_is_slower_than_ever_before_to_fall_back_still_breaks_a_limit() {
+    assert_eq!(play(1007, false).unwrap().1, [Hazard::SlowFallback]);
+}
