@@ -106,6 +106,8 @@ check_python() {
     local field=python/tests/test_cvxpy_field.py
     cd "$work"
     rm -r python/uzawa
+    # The changelog's upgrade step for equipment that follows at once.
+    sed -i 's/on_set_point=lambda _: None/&, settle_time=0.05/' examples/street.py
     "$1" -m pytest -q -p no:cacheprovider python/tests/test_manual.py \
         "$field::test_the_example_runs" "$field::test_the_manual_runs_as_it_stands"
 }

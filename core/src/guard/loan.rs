@@ -49,12 +49,14 @@ impl Survey {
     }
 
     /// Whether the end of an export or a reading would leave an excess that no loan's end cures.
-    /// That comes of new data. If not even idle points fit, it counts only where exporters expire.
+    /// That comes of new data. A limit below 0 always rests on its suppliers, so there it counts
+    /// only if they fall back by themselves.
     pub fn is_unsecured(&self) -> bool {
         let after = self.sum(|entry| entry.part.exposure(entry.after_loan().min(entry.held())));
         let lapses = |entry: &Entry| entry.expires && entry.held() < entry.part.rest();
         let idle = self.sum(|entry| entry.part.exposure(entry.part.rest()));
-        let most = if self.entries.iter().any(lapses) { f64::MIN } else { idle };
+        let is_floor = self.left < 0.0 && !self.entries.iter().any(lapses);
+        let most = if is_floor { idle } else { f64::MIN };
         let rounding = ROUNDING * self.size();
         self.is_whole() && !self.is_over() && after - most.max(self.left - self.fall) > rounding
     }

@@ -37,9 +37,11 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     let (mut failures, mut total) = (Vec::new(), Tally::default());
     // In three of these a cut needs a rise in another row: one that is late, beyond the plan, or creeps.
     // In 648 a holder that must draw exports on balance.
-    // In 2861 and 3398 new data leaves a loan that the fallbacks do not secure. 2889 has a slow lender.
+    // In 2861, 3398 and 7000920 new data leaves a loan that the fallbacks do not secure. 2889 has a slow lender.
     // In 894230 an owner that has restarted answers a holder whose rest is above its reserve.
-    for seed in seeds_with(0..300, &[503_996, 862_044, 863_642, 894_230, 648, 2861, 2889, 3398]) {
+    for seed in
+        seeds_with(0..300, &[503_996, 862_044, 863_642, 894_230, 648, 2861, 2889, 3398, 7_000_920])
+    {
         match play(seed, seeds(0..2).count() == 1) {
             Ok((findings, hazards)) => {
                 total.findings.held += findings.held;
