@@ -406,3 +406,16 @@ fn by_default_a_battery_and_a_meter_are_used_without_a_break() {
         assert_close(&draws, &vec![50.0; draws.len().max(1)], 1e-3);
     }
 }
+
+/// The sample is never regenerated.
+#[test]
+fn stored_data_keeps_its_reading_and_its_margin() {
+    let sample = include_str!("samples/agents-v5-reading.json");
+    let agents: Vec<AgentData> = serde_json::from_str(sample).unwrap();
+    assert_eq!(agents[0].readings().next().unwrap().max_age(), ms(10_000));
+    let packed = rmp_serde::to_vec(&agents).unwrap();
+    assert_eq!(rmp_serde::from_slice::<Vec<AgentData>>(&packed).unwrap(), agents);
+    let problem = agents.iter().map(|data| data.agent().unwrap()).collect();
+    let solution = Solver::new(problem).solve(Mailbox::new()).unwrap();
+    assert_close(solution.agent(id(1)).unwrap().x(), &[7.0], 1e-3);
+}

@@ -198,7 +198,8 @@ impl Verifier {
             return may_hide(tally);
         }
         self.reversals = (self.reversals + if tally.push <= 0.0 { 2 } else { -1 }).max(0);
-        self.reversals < REVERSALS || may_hide(tally)
+        // A violation too small to move any price can hide nothing, except between parallel rows.
+        self.reversals < REVERSALS || (may_hide(tally) && (tally.parallel || tally.push != 0.0))
     }
 }
 

@@ -31,8 +31,9 @@ fn no_deployment_is_wrong_and_all_finish() {
     // Seed 1050467 has a node hear of an infeasibility that holds only while its agents are frozen.
     // In 4015495 a frozen term leaves a conflict that is within the tolerance.
     // In 4006204 a node is killed during the last check.
+    // In 6001509 a violation of 4e-15 is too small to move its price.
     // In 3609844 the fast stage swings without converging.
-    for seed in seeds_with(0..400, &[1_050_467, 4_015_495, 4_006_204, 3_609_844]) {
+    for seed in seeds_with(0..400, &[1_050_467, 4_015_495, 4_006_204, 3_609_844, 6_001_509]) {
         let outcome = catch_unwind(|| run(seed, seeds(0..2).count() == 1).map(|(tally, _)| tally));
         match outcome.unwrap_or_else(|_| Err("a panic".into())) {
             Ok(tally) => {

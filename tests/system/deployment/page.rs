@@ -334,3 +334,33 @@ fn the_page_follows_nodes_that_are_killed_and_return() {
     let traces = "[window.loadedOnce, window.hit, document.querySelector('img, u, i')]";
     assert_eq!(browser.evaluate(traces), json!([true, null, null]));
 }
+
+#[test]
+fn a_stale_reading_a_loan_and_its_end_are_shown() {
+    const METERED: &str = r#"
+        [[agents]]
+        name = "site"
+        readings = { house = { max_age = "1h", when_stale = 20 } }
+        [[agents]]
+        name = "car"
+        variables = [{ name = "amps", min = 0, max = 40, linear = -1 }]
+        [[constraints]]
+        name = "fuse"
+        owner = "site"
+        guarded = true
+        expression = "car.amps"
+        at_most = { expression = "32 - house" }"#;
+    let site = Site::split(METERED, 2, &["--place", "site=0", "--max-interval", "200ms"]);
+    let [mut owner, car] = [0, 1].map(|number| Served::control(&site, number));
+    let state = owner.await_state(|state| near(&state["limits"][0]["holders"][0]["offered"], 12.0));
+    assert_eq!(state["readings"], json!([{ "name": "site.house", "fresh_for": null }]));
+    assert!(owner.request("GET /").body.contains(">stale<"));
+
+    owner.tell(json!({ "set": { "site.house": 2 } }));
+    owner.await_state(|state| {
+        let holder = &state["limits"][0]["holders"][0];
+        holder["on_loan"] == true && near(&holder["confirmed"], 30.0)
+    });
+    drop(owner);
+    car.await_state(|state| state["allowances"]["rows"][0]["state"] == "lapsed");
+}
