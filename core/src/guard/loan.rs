@@ -52,8 +52,12 @@ impl Survey {
     /// That comes of new data. A limit below 0 always rests on its suppliers, so there it counts
     /// only if they fall back by themselves.
     pub fn is_unsecured(&self) -> bool {
-        let after = self.sum(|entry| entry.part.exposure(entry.after_loan().min(entry.held())));
         let lapses = |entry: &Entry| entry.expires && entry.held() < entry.part.rest();
+        let after = self.sum(|entry| match entry.held() {
+            // It has only moved its need to another row, and nothing sends it back.
+            held if (0.0..entry.part.rest()).contains(&held) && !entry.expires => held,
+            held => entry.part.exposure(entry.after_loan().min(held)),
+        });
         let idle = self.sum(|entry| entry.part.exposure(entry.part.rest()));
         let is_floor = self.left < 0.0 && !self.entries.iter().any(lapses);
         let most = if is_floor { idle } else { f64::MIN };
