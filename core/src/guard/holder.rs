@@ -215,7 +215,7 @@ impl Holder {
         self.leases.iter_mut().for_each(|lease| lease.agree(&agent.config.settings));
         for term in &mut self.terms {
             term.idle = term.at(&idle.choice);
-            term.floor = term.floor.min(term.idle.max(0.0));
+            term.floor = term.floor.min(term.wanted_floor());
             let next = self.leases[term.lease].usage.as_ref().map_or(0, |usage| usage.sent + 1);
             term.told_since = Some(next);
             term.counted_fallback = term.counted_fallback.or(Some(term.wanted_fallback()));

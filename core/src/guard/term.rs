@@ -64,7 +64,7 @@ impl Term {
         self.standing = if is_leased { Standing::Leased } else { Standing::Lasting };
         if self.told_since.is_some_and(|since| sent >= since) {
             self.count_fallback(self.lasting_fallback());
-            self.floor = self.idle.max(0.0);
+            self.floor = self.wanted_floor();
         }
         old != bounds(self)
     }
@@ -91,10 +91,15 @@ impl Term {
     }
 
     pub fn wanted_fallback(&self) -> f64 {
-        self.fallback.unwrap_or(0.0).max(self.idle).max(0.0)
+        self.fallback.unwrap_or(0.0).max(self.idle)
     }
 
-    /// The same, but within the reserve as far as the idle point is.
+    /// A fallback that is given may oblige it to go on supplying.
+    pub fn wanted_floor(&self) -> f64 {
+        self.idle.max(0.0).min(self.wanted_fallback())
+    }
+
+    /// The fallback, but within the reserve as far as the idle point is.
     fn lasting_fallback(&self) -> f64 {
         self.reserved(self.wanted_fallback()).max(self.idle)
     }
