@@ -286,7 +286,8 @@ def test_a_guarded_floor_holds_for_oracles_and_an_empty_one_is_held_in_its_bound
         assert point.fallback == pytest.approx({"b.x[0]": 20}, abs=0.02)
         controller.set(oracles={"b": Broken(10)})
         assert "no fuel" in controller.run_for(5).isolated["b"]
-        assert applied(controller) == shares(25, 5)
+        # Nobody counts on what an isolated supplier gives.
+        assert applied(controller) == shares(30, 5)
 
 
 @pytest.mark.parametrize(("shift", "start"), [(0, [15, 13, 8, 8]), (1, [13, 8, 8, 8])])
