@@ -68,6 +68,7 @@ pub fn set_point(label: Option<&dyn Label>, point: &SetPoint) -> String {
         "allowances": labels::allowances(label, point),
         "within_allowance": point.within_allowance(),
         "granted": point.is_granted(),
+        "lapsed": point.has_lapsed(),
         "valid_for": point.valid_for().map(|time| time.as_secs_f64()),
         "fallback": point.fallback().map(values),
         "fallback_within_allowance": point.fallback_within_allowance(),

@@ -29,7 +29,7 @@ mod _native {
         error::ModelError,
         problem::Problem,
         run::{Receipt, Run},
-        site::{Node, enrol, revoke},
+        site::{Node, enrol, replace, revoke},
         solution::Solution,
     };
 

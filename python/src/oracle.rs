@@ -33,7 +33,6 @@ pub struct Term {
     pub constraint: String,
     /// −1 in an `at_least` constraint. Python applies it to all that it sends here.
     pub sign: f64,
-    guarded: bool,
     fallback: Option<f64>,
 }
 
@@ -59,6 +58,7 @@ impl Drop for Line {
 struct PythonOracle {
     declaration: Arc<Declaration>,
     rows: Arc<[Row]>,
+    guarded: Arc<[bool]>,
     line: Arc<Line>,
     /// The last minimiser, and then its terms. They come together, which saves a call.
     last: Vec<f64>,
@@ -72,13 +72,19 @@ pub fn agent(
 ) -> Result<Agent, String> {
     let row = |Term { constraint, .. }: &Term| {
         let row = model.find_constraint(constraint).and_then(|id| model.row(id));
-        row.ok_or_else(|| format!("constraint {constraint:?} is not a shared one of this model"))
+        row.ok_or_else(|| {
+            format!("constraint {constraint:?} is not a shared one with a single owner")
+        })
     };
     let rows = declaration.terms.iter().map(row).collect::<Result<_, _>>()?;
+    let is_guarded = |term: &Term| {
+        model.find_constraint(&term.constraint).is_some_and(|id| model.is_guarded(id))
+    };
+    let guarded = declaration.terms.iter().map(is_guarded).collect();
     let line = Arc::new(Line { calls: calls.clone(), key: declaration.key.clone() });
     let declaration = declaration.clone();
     let name = declaration.name.clone();
-    Ok(Agent::new(name, PythonOracle { declaration, rows, line, last: Vec::new() }))
+    Ok(Agent::new(name, PythonOracle { declaration, rows, guarded, line, last: Vec::new() }))
 }
 
 impl PythonOracle {
@@ -147,7 +153,7 @@ impl LocalOracle for PythonOracle {
     }
 
     fn guards(&self) -> Guards {
-        let guarded = self.declaration.terms.iter().enumerate().filter(|(_, term)| term.guarded);
+        let guarded = self.declaration.terms.iter().enumerate().filter(|(at, _)| self.guarded[*at]);
         guarded.fold(Guards::new(), |guards, (at, term)| match term.fallback {
             Some(fallback) => guards.term_with_fallback(at, fallback),
             None => guards.term(at),

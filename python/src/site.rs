@@ -20,7 +20,7 @@ use crate::{
     error,
     events::{Events, Record},
     labels,
-    numbers::{duration, stored},
+    numbers::{Numbers, duration, stored},
     run::Change,
 };
 
@@ -34,6 +34,19 @@ pub fn enrol(
     // Ctrl-C waits for this, so that no folder is left half written.
     let enrolled = py.detach(|| Site::new(site).enrol_with(&file, host.as_deref()));
     Ok(enrolled.map_err(error::of_site)?.folder)
+}
+
+#[pyfunction]
+pub fn replace(
+    py: Python<'_>,
+    site: PathBuf,
+    name: &str,
+    values: Vec<(String, Numbers)>,
+    host: Option<&str>,
+) -> PyResult<PathBuf> {
+    let values = stored(values.into_iter(), None);
+    let replaced = py.detach(|| Site::new(site).replace_with(name, &values, host));
+    Ok(replaced.map_err(error::of_site)?.folder)
 }
 
 #[pyfunction]

@@ -16,7 +16,7 @@ from ._oracle import Flaw, Inconclusive, Infeasible, Oracle, Unbounded
 from ._progress import Progress
 from ._records import Event, Holder, Limit, SetPoint
 from ._report import Report
-from ._site import Node, enrol, revoke
+from ._site import Node, enrol, replace, revoke
 from ._solution import AgentResult, Solution
 from ._transports import Mailbox, Mqtt, Sim, Tcp, Transport, issue_keys
 
@@ -51,6 +51,7 @@ __all__ = [
     "Unbounded",
     "enrol",
     "issue_keys",
+    "replace",
     "revoke",
 ]
 

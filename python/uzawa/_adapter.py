@@ -28,7 +28,7 @@ class Row:
     """What an oracle must know of a constraint."""
 
     sense: str
-    guarded: bool
+    may_be_guarded: bool
 
 
 class Adapter:
@@ -101,7 +101,6 @@ class Adapter:
             {
                 "constraint": name,
                 "sign": sign,
-                "guarded": rows[name].guarded,
                 "fallback": sign * fallbacks[name] if name in fallbacks else None,
             }
             for name, sign in zip(self.constraints, self._signs.tolist(), strict=True)
@@ -128,7 +127,7 @@ class Adapter:
         fallbacks = {}
         for given, value in dict(self.oracle.fallbacks or {}).items():
             for name in _expand(given, rows):
-                if name not in self.constraints or not rows[name].guarded:
+                if name not in self.constraints or not rows[name].may_be_guarded:
                     raise ValueError(f'`fallbacks` has "{name}", in which it has no guarded term')
                 fallbacks[name] = _number(f'the fallback in "{name}"', value, -math.inf)
         return fallbacks

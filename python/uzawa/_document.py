@@ -50,7 +50,7 @@ def decode(content: bytes | str, *, toml: bool) -> Document:
 
 def rows(document: Document) -> dict[str, Row]:
     return {
-        constraint["name"]: Row(sense, constraint.get("guarded") is True)
+        constraint["name"]: Row(sense, sense != "equals" and constraint.get("guarded") is not False)
         for constraint in document["constraints"]
         for sense in SENSES
         if sense in constraint

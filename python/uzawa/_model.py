@@ -70,13 +70,14 @@ class Model(Problem):
         at_most: ArrayLike | None = None,
         at_least: ArrayLike | None = None,
         equals: ArrayLike | None = None,
-        guarded: bool = False,
+        guarded: bool | None = None,
         margin: float = 0.0,
     ) -> None:
         """Adds a shared constraint for oracles to have terms in. An array adds `name[0]` and so on.
 
         `owner` is the agent that keeps its price. If it is new, it is added with no variables. The
         right side becomes the parameter `owner.name`. An inequality keeps `margin` of it free.
+        A controller guards it unless `guarded` is false, or is left out and true for another.
         """
         sides = zip(_document.SENSES, (at_most, at_least, equals), strict=True)
         given = [(sense, side) for sense, side in sides if side is not None]
@@ -109,11 +110,12 @@ class Model(Problem):
         agent["parameters"] = (agent.get("parameters") or {}) | {name: right.tolist()}
         for one in series:
             constraint: Document = {"name": one, "owner": owner, "terms": []}
-            constraint["guarded"] = bool(guarded)
+            if guarded is not None:
+                constraint["guarded"] = bool(guarded)
             if margin:
                 constraint["margin"] = float(margin)
             document["constraints"].append(constraint | {sense: {"parameter": one}})
-            rows[one] = Row(sense, bool(guarded))
+            rows[one] = Row(sense, sense != "equals" and guarded is not False)
         self._is_stale = True
 
     def add_oracle(self, name: str, oracle: Oracle) -> None:

@@ -14,7 +14,8 @@ class SetPoint:
     """What one agent's equipment may do now: its best point within its allowances.
 
     `values` and `fallback` are by `agent.variable`, and `allowances` by constraint. Under a lease
-    it holds for `valid_for` seconds, after which equipment must apply `fallback`.
+    or a loan it holds for `valid_for` seconds, after which equipment must apply `fallback`. It has
+    `lapsed` if one of those has run out.
     """
 
     agent: str
@@ -24,6 +25,7 @@ class SetPoint:
     allowances: dict[str, float]
     within_allowance: bool
     granted: bool
+    lapsed: bool
     valid_for: float | None
     fallback: dict[str, float] | None
     fallback_within_allowance: bool

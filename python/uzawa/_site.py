@@ -1,15 +1,17 @@
 """The folders that `split` wrote: nodes that run them, and nodes that come and go."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from . import _native, _settings
 from ._calls import Server
 from ._records import SetPoint
 from ._running import Running
-from ._values import Duration, PathLike, deadline, duration, port
+from ._values import Duration, PathLike, deadline, duration, parameter, port
 
 
 class Node(Running[_native.Node]):
@@ -71,6 +73,23 @@ def enrol(site: PathLike, file: PathLike, *, host: str | None = None) -> Path:
     """
     with _settings.flags_as_keywords():
         return Path(_native.enrol(site, file, host))
+
+
+def replace(
+    site: PathLike,
+    name: str,
+    values: Mapping[str, ArrayLike] | None = None,
+    *,
+    host: str | None = None,
+) -> Path:
+    """Writes a new folder for an owner that has died, as `uzawa replace` does, and gives it.
+
+    `values` has the present value of each parameter on which its limits depend, by `agent.name`.
+    With `host` it listens there, and otherwise where the old node did.
+    """
+    numbers = [(key, parameter(key, value).tobytes()) for key, value in (values or {}).items()]
+    with _settings.flags_as_keywords():
+        return Path(_native.replace(site, name, numbers, host))
 
 
 def revoke(site: PathLike, name: str, *, timeout: Duration = 15, force: bool = False) -> None:

@@ -43,6 +43,8 @@ enum Command {
     Enrol(site::EnrolArgs),
     /// Take a node's allowances back, and refuse it from then on
     Revoke(site::RevokeArgs),
+    /// Write a new folder for an owner of limits that has died
+    Replace(site::ReplaceArgs),
 }
 
 /// Runs the command that `arguments` name. The first of them is the program.
@@ -54,6 +56,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Node(args) => node::run(&args),
         Command::Enrol(args) => site::enrol(&args),
         Command::Revoke(args) => site::revoke(&args),
+        Command::Replace(args) => site::replace(&args),
     };
     outcome.unwrap_or_else(|failure: Failure| {
         terminal::error(&failure);

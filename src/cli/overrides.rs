@@ -9,15 +9,19 @@ use super::Failure;
 /// Sets the parameters that `overrides` name. Whether the values suit the model is left to
 /// [`Model::problem`], since several may have to change together.
 pub fn apply(model: &mut Model, overrides: &[String]) -> Result<(), Failure> {
-    let mut seen = HashSet::new();
-    for text in overrides {
-        let (name, values) = parse(text).map_err(|cause| Failure::at("--set", cause))?;
-        if !seen.insert(name) {
-            return Err(Failure::at("--set", format!("parameter {name:?} is given twice")));
-        }
+    for (name, values) in parse_all(overrides)? {
         model.set_parameter_by_name(name, &values).map_err(|error| Failure::at("--set", error))?;
     }
     Ok(())
+}
+
+pub fn parse_all(overrides: &[String]) -> Result<Vec<(&str, Vec<f64>)>, Failure> {
+    let mut seen = HashSet::new();
+    let each = overrides.iter().map(|text| match parse(text)? {
+        (name, _) if !seen.insert(name) => Err(format!("parameter {name:?} is given twice")),
+        parsed => Ok(parsed),
+    });
+    each.collect::<Result<_, String>>().map_err(|cause| Failure::at("--set", cause))
 }
 
 fn parse(text: &str) -> Result<(&str, Vec<f64>), String> {

@@ -1,14 +1,14 @@
-//! `uzawa split`, `uzawa enrol` and `uzawa revoke`.
+//! `uzawa split`, `uzawa enrol`, `uzawa revoke` and `uzawa replace`.
 
 use std::{path::PathBuf, process::ExitCode, time::Duration};
 
 use uzawa::site::{
-    Site, Split,
+    Site, Split, Values,
     folder::register,
     settings::{group, values},
 };
 
-use super::{Failure, flags::Flags, load, output::Text, terminal, watch::Watcher};
+use super::{Failure, flags::Flags, load, output::Text, overrides, terminal, watch::Watcher};
 
 #[derive(clap::Args)]
 #[command(after_help = "Settings given here go into every folder's settings.toml, \
@@ -74,8 +74,8 @@ pub fn split(args: &SplitArgs) -> Result<ExitCode, Failure> {
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-The folders of the nodes that own the constraints must be in DIR. Each gets a file in `members`.
-If such a node runs from a copy of its folder, copy that file there.")]
+Each node that owns one of the constraints gets a file in `members`.
+If such a node runs from a folder outside DIR, copy that file there.")]
 pub struct EnrolArgs {
     /// The folder that `uzawa split` wrote, with DIR/authority in it
     #[arg(value_name = "DIR")]
@@ -133,4 +133,34 @@ pub fn revoke(args: &RevokeArgs) -> Result<ExitCode, Failure> {
         &mut tell,
     );
     terminal::print(text.as_str()).and(revoked).map(|()| ExitCode::SUCCESS)
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+Never start the old node again. If its folder is in DIR, that is renamed and kept.")]
+pub struct ReplaceArgs {
+    /// The folder that `uzawa split` wrote, with DIR/authority in it
+    #[arg(value_name = "DIR")]
+    site: PathBuf,
+    /// The node, such as node-0, or one of its agents
+    name: String,
+    /// The present value of a parameter. Give each one on which its limits depend
+    #[arg(long, value_name = "AGENT.NAME=VALUE,...")]
+    set: Vec<String>,
+    /// Where the replacement listens (default: where the old node did)
+    #[arg(long, value_name = "HOST[:PORT]")]
+    host: Option<String>,
+}
+
+pub fn replace(args: &ReplaceArgs) -> Result<ExitCode, Failure> {
+    let set = overrides::parse_all(&args.set)?.into_iter();
+    let values = set.fold(Values::new(), |all, (name, values)| all.set_list(name, values));
+    let replaced = Site::new(&args.site).replace_with(&args.name, &values, args.host.as_deref())?;
+    let mut text = Text::default();
+    replaced
+        .redirected
+        .iter()
+        .for_each(|path| text.field("restart, for its new address", path.display()));
+    text.heading(format!("Start it: uzawa node {} --control", replaced.folder.display()));
+    terminal::print(text.as_str()).map(|()| ExitCode::SUCCESS)
 }

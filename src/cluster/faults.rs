@@ -175,7 +175,7 @@ impl Cluster {
         Ok(&self.nodes[self.known(node)?].disk)
     }
 
-    fn simulated(&self, node: usize, verb: &str) -> Result<usize, Error> {
+    pub(super) fn simulated(&self, node: usize, verb: &str) -> Result<usize, Error> {
         match self.simulation {
             Some(_) => self.known(node),
             None => Err(Error::Problem(format!("{verb} needs a simulated backend"))),

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use uzawa_core::{Error, Handle, Settings, Solver, Transport};
 use uzawa_site::{clock::Clock, daemon::Startup, folder::Folder, view::Log};
 
-use super::Cluster;
+use super::{Cluster, Node};
 
 fn refusal(error: uzawa_site::Error) -> Error {
     Error::Problem(error.to_string())
@@ -32,6 +32,50 @@ impl Cluster {
         self.boot(node)
     }
 
+    /// In a simulation of controllers, starts a second copy of a node from a copy of its disk, with
+    /// equipment of its own. Hooks see it as the node after the last. It replaces any earlier copy.
+    pub fn start_copy(&mut self, node: usize) -> Result<(), Error> {
+        let node = self.simulated(node, "start_copy")?;
+        self.stop_copy();
+        self.testbed.set_copy(node);
+        let (own, host) = (&self.nodes[node], self.spare.clone());
+        let lags = own.host.state().equipment.lags;
+        host.state().equipment.lags = lags;
+        let (folder, settings, disk) =
+            (own.folder.clone(), own.settings.clone(), own.disk.duplicate().into());
+        self.copy = Some(Node {
+            folder,
+            disk,
+            host,
+            settings,
+            run: None,
+            startup: None,
+            is_suspended: false,
+            ..*own
+        });
+        self.boot(self.len())
+    }
+
+    /// Kills that copy, if there is one, and switches its equipment off.
+    pub fn stop_copy(&mut self) {
+        if let Some(copy) = self.copy.take() {
+            self.testbed.kill(self.len());
+            copy.host.state().daemon = None;
+            copy.host.state().equipment = Default::default();
+            copy.run.map(|run| run.stop());
+        }
+    }
+
+    /// A node, or after the last the copy.
+    fn member(&self, at: usize) -> &Node {
+        self.copy.as_ref().filter(|_| at == self.len()).unwrap_or_else(|| &self.nodes[at])
+    }
+
+    fn member_mut(&mut self, at: usize) -> &mut Node {
+        let is_copy = at == self.len();
+        self.copy.as_mut().filter(|_| is_copy).unwrap_or_else(|| &mut self.nodes[at])
+    }
+
     /// Gives a node other settings from its next start.
     pub fn set_settings(&mut self, node: usize, settings: Settings) -> Result<(), Error> {
         let node = self.known(node)?;
@@ -47,7 +91,7 @@ impl Cluster {
     }
 
     pub(super) fn boot(&mut self, at: usize) -> Result<(), Error> {
-        let (node, log) = (&self.nodes[at], self.log(at));
+        let (node, log) = (self.member(at), self.log(at));
         let now = {
             let mut state = node.host.state();
             state.clock.boot(1.0 + node.drift);
@@ -63,7 +107,7 @@ impl Cluster {
             let run =
                 node.home().resume(&node.folder, &*log, |start| launch(solver().warm_start(start)));
             drop(launch);
-            self.nodes[at].run = Some(run?);
+            self.member_mut(at).run = Some(run?);
             return Ok(());
         };
         let (home, settings) = (node.home(), node.settings.clone());
@@ -74,22 +118,22 @@ impl Cluster {
         };
         let startup =
             folder.and_then(|folder| Startup::new(now, home, folder, settings, control, &*log));
-        self.nodes[at].startup = Some(startup.map_err(refusal)?);
+        self.member_mut(at).startup = Some(startup.map_err(refusal)?);
         self.launch_if_due(at)
     }
 
     fn launch_if_due(&mut self, at: usize) -> Result<(), Error> {
-        let host = self.nodes[at].host.clone();
+        let host = self.member(at).host.clone();
         let now = host.state().clock.now();
         let Some(startup) =
-            self.nodes[at].startup.take_if(|startup| startup.ready_at <= now.steady)
+            self.member_mut(at).startup.take_if(|startup| startup.ready_at <= now.steady)
         else {
             return Ok(());
         };
         let daemon = startup
             .start(now, &host.signals, self.log(at), self.launcher(at)?)
             .map_err(refusal)??;
-        self.nodes[at].run = Some(daemon.run().clone());
+        self.member_mut(at).run = Some(daemon.run().clone());
         host.state().daemon = Some(daemon);
         Ok(())
     }
@@ -97,7 +141,7 @@ impl Cluster {
     /// What starts a node's agents on its network and its clock.
     fn launcher(&self, at: usize) -> Result<impl Fn(Solver) -> Result<Handle, Error>, Error> {
         let (node, transport) =
-            (&self.nodes[at], Arc::<dyn Transport>::from(self.testbed.transport(at)?));
+            (self.member(at), Arc::<dyn Transport>::from(self.testbed.transport(at)?));
         let clock = {
             let clock = &node.host.state().clock;
             (clock.rate(), clock.now().date)

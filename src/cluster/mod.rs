@@ -68,6 +68,9 @@ struct Hooks {
 /// the faults between two waits fall at one instant.
 pub struct Cluster {
     nodes: Vec<Node>,
+    /// The host after the last, and the second copy of a node that runs there.
+    spare: Arc<Host>,
+    copy: Option<Node>,
     testbed: Box<dyn Testbed>,
     simulation: Option<Arc<Simulation>>,
     graph: Graph,
@@ -130,9 +133,10 @@ impl Cluster {
         let nodes: Vec<_> = nodes.into_iter().enumerate().map(node).collect();
         let hosts: Vec<_> =
             nodes.iter().filter(|_| control.is_some()).map(|node| node.host.clone()).collect();
+        let spare = Arc::new(Host::new(nodes.len(), hooks.clone()));
         let timeline = testbed.timeline().map(|network| Hosts {
             network,
-            hosts: hosts.clone(),
+            hosts: hosts.iter().chain(control.as_ref().map(|_| &spare)).cloned().collect(),
             now: Default::default(),
         });
         let simulation =
@@ -140,7 +144,18 @@ impl Cluster {
         let watch = Arc::new(Watch::new(simulation.as_ref()));
         hooks.clock.start(simulation.as_ref());
         let cuts = BTreeSet::new();
-        let mut cluster = Self { nodes, testbed, simulation, graph, control, hooks, watch, cuts };
+        let mut cluster = Self {
+            nodes,
+            spare,
+            copy: None,
+            testbed,
+            simulation,
+            graph,
+            control,
+            hooks,
+            watch,
+            cuts,
+        };
         for host in hosts.into_iter().filter(|_| cluster.simulation.is_none()) {
             thread::Builder::new().name("uzawa-host".into()).spawn(move || host.serve())?;
         }
@@ -228,7 +243,7 @@ impl Cluster {
 
 impl Drop for Cluster {
     fn drop(&mut self) {
-        for node in &self.nodes {
+        for node in self.nodes.iter().chain(&self.copy) {
             let mut state = node.host.state();
             (state.daemon, state.is_closed) = (None, true);
         }

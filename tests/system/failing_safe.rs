@@ -119,6 +119,25 @@ fn a_battery_starts_idle_and_is_counted_on_only_while_it_answers() {
 }
 
 #[test]
+fn a_dead_home_does_not_go_on_charging_its_car_from_its_battery() {
+    const HOME: &str = "name = 'home'\nvariables = [
+        { name = 'car', min = 0, max = 60, linear = -1, quadratic = 0.001 },
+        { name = 'battery', min = -20, max = 20, quadratic = 0.001 }]";
+    let fuse = "expression = 'home.car + home.battery'\nat_most = 32";
+    for lease in [None, Some(ms(60_000))] {
+        let mut site = Site::leased(&[OWNER, HOME], fuse, lease);
+        let car = |site: &Site| site.cluster.drawn().last().unwrap().x()[0];
+        for _ in 0..10 {
+            site.expect(ms(3000), &[32.0]);
+            assert_close(&[car(&site)], &[52.0], 1e-3);
+        }
+        site.cluster.crash(1).unwrap();
+        site.cluster.run_for(STATED);
+        assert!(car(&site) <= if lease.is_some() { 0.0 } else { 32.0 } + 1e-6, "{}", car(&site));
+    }
+}
+
+#[test]
 fn a_battery_that_never_starts_is_not_counted_on() {
     let mut site = Site::leased(&[OWNER, CAR, BATTERY], FUSE, Some(ms(2000)));
     site.cluster.crash(2).unwrap();
@@ -281,6 +300,15 @@ fn a_holder_that_restarts_waits_for_its_owners_settle_time() {
     site.cluster.heal();
     site.expect(ms(20_000), &[0.0, 32.0]);
     assert!(site.peak() <= 32.0 + 1e-6, "{}", site.peak());
+}
+
+#[test]
+fn a_holder_whose_settle_time_leaves_it_no_lease_says_so() {
+    let mut site = Site::leased(&[OWNER, CAR, BATTERY], FUSE, Some(ms(2000)));
+    site.cluster.set_settings(1, Settings::new()).unwrap();
+    site.cluster.restart(1).unwrap();
+    site.expect(ms(30_000), &[0.0]);
+    assert_mentions(&site.log(), &["\"car\" gets only its fallback", "the same settle_time"]);
 }
 
 #[test]

@@ -32,6 +32,8 @@ mod modelling;
 mod models;
 mod nested_limits;
 mod network;
+#[cfg(feature = "cluster")]
+mod owners;
 mod pacing;
 mod paper;
 mod random_problems;

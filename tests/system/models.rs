@@ -363,7 +363,7 @@ fn the_first_stored_form_is_still_read_and_damage_is_refused() {
     let mut model = Model::new();
     let x = wisher(&mut model, "a", 3.0);
     model.set_bounds(x, 0.0..);
-    model.add_constraint("limit", x.at_most(1.0).shared());
+    model.add_constraint("limit", x.at_most(1.0).shared().unguarded());
     let read = |text: &str| serde_json::from_str::<AgentData>(text).unwrap();
     assert!(read(STORED).agent().is_ok());
     let as_today = STORED

@@ -61,7 +61,7 @@ fn horizon(now: u32) -> Model {
         }
     }
     for (k, sum) in sums.into_iter().enumerate() {
-        model.add_constraint(format!("limit[{k}]"), sum.at_most(8.0));
+        model.add_constraint(format!("limit[{k}]"), sum.at_most(8.0).unguarded());
     }
     model
 }

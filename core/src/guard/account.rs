@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::micros;
+use super::{MISSED, micros};
 use crate::{
     AgentId, Settings,
     state::{Link, Local},
@@ -11,9 +11,7 @@ use crate::{
 
 /// An owner lets a lease run this much longer, which covers clocks that are each 5% off.
 const DRIFT: f64 = 1.125;
-/// A holder is silent once it has missed this many heartbeats.
-const MISSED: u32 = 3;
-/// However slow its link, nothing that is lent outlasts this many.
+/// However slow a holder's link, nothing that is lent outlasts this many of its heartbeats.
 const MISSED_ON_LOAN: u32 = 5;
 /// A cut that is owed is news once it has changed by this share.
 const HEADWAY: f64 = 0.125;
@@ -34,6 +32,8 @@ pub(super) struct Account {
     /// Since when it has owed an acknowledgement or a cut, with no sign of either.
     pub owes_since: Option<Duration>,
     pub is_recalled: bool,
+    /// Whether it takes a row to have another number of owners. It is then not heard.
+    pub miscounts: bool,
     /// While its allowances are on loan: the number of the first such grant, and when it ends.
     loan: Option<(u64, Duration)>,
     /// Another session of the holder that has spoken up, and one that is known to run beside this.
@@ -59,6 +59,8 @@ pub(super) struct Part {
     /// The most that it may hold above its fallback with no end of a loan to stop it.
     pub lasting: Option<f64>,
     pub is_closed: bool,
+    /// The limit to tell the holder, if the row has several owners.
+    pub limit: Option<f64>,
     /// The cut that it owed when that was last news, and when.
     debt: Option<(f64, Duration)>,
 }
@@ -123,6 +125,7 @@ impl Account {
             lapsed: None,
             owes_since: None,
             is_recalled: false,
+            miscounts: false,
             loan: None,
             rival: None,
             duplicate: None,
@@ -177,7 +180,10 @@ impl Account {
                 (Some(_), _) => Some(term.fallback),
                 (None, earlier) => earlier.map(|earlier| earlier.max(term.fallback)),
             };
-            (part.held, part.usage) = (held.or(part.held), Some(*term));
+            // Its equipment may still be following a set-point of older data.
+            let earlier = part.usage.filter(|_| held.is_none()).map_or(0.0, |old| old.unattended);
+            let usage_now = TermUsage { unattended: term.unattended.max(earlier), ..*term };
+            (part.held, part.usage) = (held.or(part.held), Some(usage_now));
             // Its own data can force a session that has yet to settle above what was held before.
             part.held = part.held.map(|most| {
                 term.used.filter(|_| self.lapsed.is_none()).map_or(most, |used| most.max(used))
@@ -318,6 +324,7 @@ impl Account {
                 .filter(|_| part.usage.is_some_and(|usage| usage.used.is_none())),
             reserve: part.reserve,
             closed: part.is_closed,
+            limit: part.limit,
         };
         let mut grant = Grant {
             session,

@@ -29,8 +29,9 @@ pub(super) fn allot(survey: &Survey, is_behind: bool) -> Vec<Option<f64>> {
             } else {
                 want
             };
+            let most = if is_behind { want } else { want + usage.lack };
             let least = usage.least.filter(|_| entry.is_firm);
-            Claim::new(want, usage.rest, !(usage.fixed || is_behind)).down_to(least)
+            Claim::new(want, usage.rest, !(usage.fixed || is_behind)).down_to(least).up_to(most)
         }
         _ => Claim::exactly(entry.held()),
     };

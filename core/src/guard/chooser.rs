@@ -27,9 +27,16 @@ impl Chooser<'_> {
     ) -> Result<(Choice, Option<Choice>), Stop> {
         let mut choice = self.best_within(terms, local, Term::asked, Term::covered)?;
         let is_default = terms.iter().all(|term| term.fallback.is_none());
-        let has_lapsed = terms.iter().any(|term| term.standing == Standing::Lapsed);
-        if (is_default && has_lapsed) || terms.iter().any(|term| term.grant.is_none()) {
+        let has_lapsed = |term: &Term| {
+            term.standing == Standing::Lapsed && !term.for_any_owner(terms, Term::is_heard)
+        };
+        let is_granted = |term: &Term| term.for_any_owner(terms, |own| own.grant.is_some());
+        let (has_lapsed, is_granted) = (terms.iter().any(has_lapsed), terms.iter().all(is_granted));
+        if (is_default && has_lapsed) || !is_granted {
             self.prefer_idle(&mut choice, terms, local, Term::asked);
+        }
+        if has_lapsed || !is_granted {
+            choice = self.without_exports(&choice, terms, local, Term::asked).unwrap_or(choice);
         }
         let known = [std::slice::from_ref(&choice), self.known].concat();
         let next = Chooser { known: &known, ..*self };
@@ -39,12 +46,14 @@ impl Chooser<'_> {
             .transpose()?;
         // One that the data forces over is found anew, as little over as the allowances let it be.
         fallback.take_if(|at| !self.is_within(at, terms, local, Term::covered_after));
-        for (term, size) in terms.iter_mut().zip(&self.idle.sizes) {
+        let needed = |(term, size): (&Term, &f64)| {
             // Up to its floor, a fallback needs no allowance.
             let free = term.floor + ROUNDING * (size + term.asked().abs());
-            let needs = fallback.iter().map(|at| term.at(at)).filter(|need| *need > free);
-            term.release(needs.fold(term.at(&choice), f64::max));
-        }
+            let needs = fallback.iter().map(|at| term.used_after(terms, at));
+            needs.filter(|need| *need > free).fold(term.used(terms, &choice), f64::max)
+        };
+        let needs = Vec::from_iter(terms.iter().zip(&self.idle.sizes).map(needed));
+        terms.iter_mut().zip(needs).for_each(|(term, need)| term.release(need));
         if is_leased && fallback.is_none() {
             fallback =
                 Some(next.best_within(terms, local, Term::covered_after, Term::covered_after)?);
@@ -53,8 +62,9 @@ impl Chooser<'_> {
             self.prefer_idle(fallback, terms, local, Term::asked_after);
         }
         let last = fallback.as_ref().unwrap_or(&choice);
-        if self.is_within(last, terms, local, |term| term.fallen(term.at(last))) {
-            terms.iter_mut().for_each(|term| term.release_fallback(term.at(last)));
+        if self.is_within(last, terms, local, |term| term.fallen(term.used_after(terms, last))) {
+            let needs = Vec::from_iter(terms.iter().map(|term| term.used_after(terms, last)));
+            terms.iter_mut().zip(needs).for_each(|(term, need)| term.release_fallback(need));
         }
         Ok((choice, fallback))
     }
@@ -76,10 +86,30 @@ impl Chooser<'_> {
         }
     }
 
+    /// If `point` keeps within `most` only through the agent's own exports: the nearest point on the
+    /// way to the idle point that does without them, if that is within `most` too.
+    pub fn without_exports(
+        &self,
+        point: &Choice,
+        terms: &[Term],
+        local: &Local,
+        most: fn(&Term) -> f64,
+    ) -> Option<Choice> {
+        let idle = &self.idle.choice;
+        let share = |(term, size): (&Term, &f64)| {
+            let (from, to) = (term.gross(idle), term.gross(point));
+            let most = term.mean(terms, most).max(from).max(0.0);
+            let is_over = point.offset(&term.offsets) > 0.0 && to - most > ROUNDING * size;
+            is_over.then(|| (most - from) / (to - from))
+        };
+        let share = terms.iter().zip(&self.idle.sizes).filter_map(share).reduce(f64::min)?;
+        Some(idle.between(point, share, local)).filter(|at| self.is_within(at, terms, local, most))
+    }
+
     /// The best point within the allowances of the rows that have no room, if it has any such.
     pub fn within_closed(&self, terms: &[Term], local: &mut Local) -> Result<Option<Choice>, Stop> {
         let all = self.bounds(terms, local, |term| term.asked().max(term.idle));
-        let closed = all.into_iter().zip(terms).filter(|(_, term)| term.is_closed);
+        let closed = all.into_iter().zip(terms).filter(|(_, term)| term.is_shut_out(terms));
         let bounds = Vec::from_iter(closed.map(|(bound, _)| bound));
         (!bounds.is_empty()).then(|| self.aim.within(local, &bounds)).transpose()
     }
@@ -110,7 +140,7 @@ impl Chooser<'_> {
     fn bounds(&self, terms: &[Term], local: &Local, most: impl Fn(&Term) -> f64) -> Vec<Bound> {
         let bound = |(term, size): (&Term, &f64)| Bound {
             term: term.term,
-            most: most(term) - term.right,
+            most: term.mean(terms, &most) - term.right,
             size: size.max(idle::size(local, &self.aim.centre, term.term)),
         };
         terms.iter().zip(&self.idle.sizes).map(bound).collect()

@@ -11,6 +11,7 @@ use super::{
     micros,
     outstanding::OutstandingSetPoints,
     plan::Plan,
+    pool,
     search::Choice,
     term::{Standing, Term},
 };
@@ -45,9 +46,13 @@ pub(super) struct Holder {
     after_cuts: Option<Choice>,
     /// Its best point within the rows that have no room. It asks no more than this of the others.
     usable: Option<Choice>,
+    /// If its set-point rests on its own exports, and so expires: when to renew that.
+    renews: Option<Duration>,
     /// Whether allowances have changed, or anything else that is put out or reported.
     must_choose: bool,
     must_tell: bool,
+    /// Whether it has said that its settings leave it no lease.
+    has_warned: bool,
     /// Whether another copy of the agent runs, and has its allowances. If so, whether it has said so.
     is_duplicate: Option<bool>,
 }
@@ -91,6 +96,13 @@ impl Holder {
             let listed = mine.filter(|(_, term)| guarded.term(*term).is_some());
             listed.for_each(|(place, term)| add(Some(at), place, term));
         }
+        for shared in guarded.pools.iter().filter(|_| !local.x.is_empty()) {
+            let pool =
+                Vec::from_iter((0..terms.len()).filter(|at| shared.contains(&terms[*at].term)));
+            for &at in &pool {
+                (terms[at].pool, leases[terms[at].lease].is_shared) = (pool.clone(), true);
+            }
+        }
         let mut holder = Self {
             session,
             asks_until: first_start.then_some(Duration::ZERO),
@@ -105,8 +117,10 @@ impl Holder {
             points: Vec::new(),
             after_cuts: None,
             usable: None,
+            renews: None,
             must_choose: true,
             must_tell: true,
+            has_warned: false,
             is_duplicate: None,
         };
         holder.on_data(Some(guarded), local, 0);
@@ -119,6 +133,7 @@ impl Holder {
                 (guarded.term(term.term).flatten(), guarded.rise(term.term));
             term.uncontrolled = (guarded.is_uncontrolled(term.term) || local.x.is_empty())
                 .then(|| term.fallback.unwrap_or(0.0).max(0.0));
+            term.offsets = guarded.offsets(term.term);
             if self.leases[term.lease].peer.is_none() {
                 term.right =
                     guarded.limit(local.own[term.place as usize].1 as usize).unwrap_or(0.0);
@@ -151,8 +166,8 @@ impl Holder {
 
     /// Says whether the grant is news.
     pub fn take_grant(&mut self, peer: Peer, grant: &Arc<Grant>, settings: &Settings) -> bool {
-        let is_news = |lease: &Lease| lease.peer == peer && !lease.has(grant);
-        let Some(at) = self.leases.iter().position(is_news) else { return false };
+        let is_news = |lease: &mut Lease| lease.peer == peer && lease.admits(grant);
+        let Some(at) = self.leases.iter_mut().position(is_news) else { return false };
         if grant.duplicate == Some(self.session) {
             self.terms.iter_mut().for_each(|term| (term.grant, term.allowance) = (None, None));
             (self.is_duplicate, self.must_choose) = (self.is_duplicate.or(Some(false)), true);
@@ -181,12 +196,7 @@ impl Holder {
         if self.data == Data::New {
             self.take_in_data(agent)?;
         }
-        for (at, lease) in self.leases.iter_mut().enumerate() {
-            if lease.ends.take_if(|ends| *ends <= now).is_some() {
-                self.terms.iter_mut().filter(|term| term.lease == at).for_each(Term::lapse);
-                self.must_choose = true;
-            }
-        }
+        self.follow_owners(agent, now);
         let Some(idle) = self.idle.take_if(|_| self.data == Data::Known) else { return Ok(()) };
         let done = self.put_out(agent, &idle, now);
         if self.is_duplicate == Some(false) {
@@ -197,9 +207,12 @@ impl Holder {
             self.leases.iter_mut().for_each(|lease| lease.note_set_point(newest.number.1));
         }
         // An owner that has not been heard may ask for any time.
-        let time =
-            |lease: &Lease| if lease.is_agreed() { lease.settle_time } else { Duration::MAX };
-        let settle_time = self.leases.iter().map(time).max();
+        let is_agreed = |term: &Term| self.leases[term.lease].is_agreed();
+        let time = |term: &Term| match term.for_any_owner(&self.terms, is_agreed) {
+            true => self.leases[term.lease].settle_time,
+            false => Duration::MAX,
+        };
+        let settle_time = self.terms.iter().map(time).max();
         self.must_tell |= self.outstanding.settle(now, settle_time.unwrap_or_default());
         let is_due = self.leases.iter().any(|lease| lease.heartbeat.is_some_and(|due| due <= now));
         if done.is_ok() && (std::mem::take(&mut self.must_tell) || is_due) {
@@ -207,6 +220,38 @@ impl Holder {
         }
         self.idle = Some(idle);
         done
+    }
+
+    /// Notes which owners are silent, and whose grants have run out.
+    fn follow_owners(&mut self, agent: &mut View, now: Duration) {
+        for at in 0..self.leases.len() {
+            let peer = self.leases[at].peer;
+            if let Some((link, trip)) = peer.zip(peer.and_then(agent.round_trip))
+                && let Some(grant) =
+                    self.leases[at].listen(&agent.links[link], trip, agent.config, now)
+            {
+                self.take_grant(peer, &grant, &agent.config.settings);
+            }
+            if self.leases[at].is_void() && !std::mem::replace(&mut self.has_warned, true) {
+                let message = format!(
+                    "agent {:?} gets only its fallback, since its settle_time is longer than its \
+                     owner's settle_time and lease together; give all nodes the same settle_time",
+                    agent.local.name
+                );
+                agent.notices.push(Notice::Event(EventKind::Network { message }));
+            }
+            if self.leases[at].lapses().is_some_and(|time| time <= now) {
+                self.terms.iter_mut().filter(|term| term.lease == at).for_each(Term::lapse);
+                (self.leases[at].ends, self.must_choose) = (None, true);
+            }
+        }
+        if self.leases.iter().any(|lease| lease.is_shared) {
+            for term in self.terms.iter_mut().filter(|term| !term.pool.is_empty()) {
+                let is_silent = self.leases[term.lease].is_silent;
+                self.must_choose |= std::mem::replace(&mut term.is_silent, is_silent) != is_silent;
+            }
+            self.must_choose |= pool::align(&mut self.terms);
+        }
     }
 
     fn take_in_data(&mut self, agent: &mut View) -> Result<(), Stop> {
@@ -226,8 +271,11 @@ impl Holder {
 
     /// Hands out a set-point, if what may be applied has changed.
     fn put_out(&mut self, agent: &mut View, idle: &IdlePoint, now: Duration) -> Result<(), Stop> {
-        self.must_choose |= self.plan.follow(agent, &idle.choice, self.has_terms(), now)?;
-        self.must_tell |= self.must_choose;
+        let unpriced = self.terms.iter().filter(|term| term.outlives_an_owner(&self.terms));
+        let unpriced = Vec::from_iter(unpriced.map(|term| term.term));
+        self.must_choose |=
+            self.plan.follow(agent, &idle.choice, self.has_terms(), &unpriced, now)?;
+        self.must_tell |= self.must_choose || self.renews.is_some_and(|due| due <= now);
         // Others may count on the last set-point of an earlier session, as on a battery's discharge.
         if self.newest.is_none() {
             let wait = FORGOTTEN * loan(agent.config);
@@ -243,7 +291,11 @@ impl Holder {
         let old = self.newest.as_ref();
         next.step = agent.step;
         next.number = old.map_or((self.session, 0), |old| old.number);
-        next.expires = self.leases.iter().filter_map(|lease| lease.ends).min();
+        let due = now + agent.config.settings.max_interval;
+        self.renews = self.renews.map(|old| if old > now { old } else { due });
+        let own =
+            self.renews.map(|due| due + loan(agent.config) - agent.config.settings.max_interval);
+        next.expires = self.leases.iter().filter_map(|lease| lease.ends).chain(own).min();
         let length = self.leases.iter().filter_map(|lease| lease.length).min();
         let repeats = |old: &SetPoint| {
             let is_short = |(old, new): (Duration, Duration)| {
@@ -266,9 +318,12 @@ impl Holder {
         next.number.1 += 1;
         let fallback = next.fallback.as_ref().map(|x| Choice::at(agent.local, (**x).into()));
         let bounds = self.terms.iter().zip(&*next.allowances).map(|(term, allowance)| {
-            let most = term.covered().max(allowance.used);
+            let most = term.covered().max(allowance.part.1);
             let lapsed = fallback.as_ref().filter(|_| self.leases[term.lease].ends.is_some());
-            [most, lapsed.map_or(most, |at| term.at(at).max(term.fallen(most)))]
+            [
+                most,
+                lapsed.map_or(most, |at| term.used_after(&self.terms, at).max(term.fallen(most))),
+            ]
         });
         self.outstanding.add(next.number.1, bounds.collect());
 
@@ -302,11 +357,21 @@ impl Holder {
         let within_allowance = meets(&choice, Term::assured);
         let fallback_within_allowance =
             fallback.as_ref().is_none_or(|at| meets(at, Term::assured_after));
-        self.points = [choice.clone()].into_iter().chain(fallback.clone()).collect();
+        let unaided = |at, most| chooser.without_exports(at, &self.terms, local, most);
+        let own = unaided(&choice, |term| term.assured().max(term.floor));
+        self.renews = own.as_ref().map(|_| self.renews.unwrap_or_default());
+        let points = [choice.clone()].into_iter().chain(fallback.clone()).collect();
+        let fallback = match &fallback {
+            Some(at) => unaided(at, Term::unrenewed).or(fallback.clone()),
+            None => own,
+        };
+        self.points = points;
         let allowance = |term: &Term| Allowance {
             term: term.term,
-            value: term.assured() + 0.0,
+            value: term.mean(&self.terms, Term::assured) + 0.0,
             used: term.at(&choice) + 0.0,
+            idle: term.idle,
+            part: (term.assured(), term.used(&self.terms, &choice)),
         };
         Ok(SetPoint {
             agent: local.id,
@@ -317,6 +382,7 @@ impl Holder {
             prices: self.plan.objective.prices.clone().into(),
             allowances: self.terms.iter().map(allowance).collect(),
             x: choice.x.iter().map(|x| x + 0.0).collect(),
+            idle: idle.choice.x.iter().map(|x| x + 0.0).collect(),
             within_allowance,
             granted: self.terms.iter().all(|term| term.grant.is_some()),
             lapsed: self.terms.iter().any(|term| term.standing == Standing::Lapsed),
@@ -335,22 +401,26 @@ impl Holder {
                 let [held, lapsed] = self.outstanding.most(index);
                 let fallback = lapsed.max(term.wanted_fallback());
                 let needs = self.after_cuts.iter().map(|at| term.at(at));
-                let plan = self.usable.as_ref().filter(|_| !term.is_closed);
+                let plan = self.usable.as_ref().filter(|_| !term.is_shut_out(&self.terms));
                 let want = needs.fold(term.at(plan.unwrap_or(&self.plan.choice)), f64::max);
                 let is_under = want < term.idle && term.idle - want <= ROUNDING * idle.sizes[index];
+                let has_exports = idle.choice.offset(&term.offsets) > 0.0;
+                let unaided = if has_exports { term.gross(&idle.choice) } else { 0.0 };
                 TermUsage {
                     place: term.place,
                     allowance: term.allowance,
-                    used: self.newest.as_ref().map(|newest| newest.allowances[index].used),
+                    used: self.newest.as_ref().map(|newest| newest.allowances[index].part.1),
                     held: Some(held).filter(|held| held.is_finite()),
                     fallback: term.counted_fallback.into_iter().fold(fallback, f64::max),
                     want: if is_under { term.idle } else { want },
-                    rest: term.idle,
+                    lack: term.lack(&self.terms, want),
+                    rest: term.idle + term.lack(&self.terms, term.idle),
                     least: idle.least[index],
                     fixed: term.uncontrolled.is_some()
                         || local.magnitudes.iter().all(|slope| slope.term as usize != term.term),
                     rise: term.rise,
-                    unattended: term.uncontrolled.unwrap_or(0.0),
+                    unattended: term.uncontrolled.unwrap_or(0.0).max(unaided),
+                    owners: term.pool.len() as u32,
                 }
             };
             let terms = self.terms.iter().enumerate().filter(|(_, term)| term.lease == at);
@@ -374,9 +444,14 @@ impl Holder {
     }
 
     pub fn poll_timeout(&self) -> Option<Duration> {
-        let leases = self.leases.iter().flat_map(|lease| [lease.ends, lease.heartbeat]);
+        let leases = self.leases.iter().flat_map(|lease| [lease.lapses(), lease.heartbeat]);
         let asks = self.asks_until.filter(|_| self.newest.is_none() && self.has_terms());
-        let all = leases.chain([self.plan.poll_timeout(), self.outstanding.poll_timeout(), asks]);
+        let all = leases.chain([
+            self.plan.poll_timeout(),
+            self.outstanding.poll_timeout(),
+            asks,
+            self.renews,
+        ]);
         all.flatten().min().filter(|_| self.data == Data::Known)
     }
 

@@ -2,9 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Peer, micros, outstanding::OutstandingSetPoints};
+use super::{MISSED, Peer, micros, outstanding::OutstandingSetPoints};
 use crate::{
     Settings,
+    state::{Config, Link},
     wire::{Grant, Usage},
 };
 
@@ -17,6 +18,15 @@ pub(super) struct Lease {
     grant: Option<Arc<Grant>>,
     /// The owner's session before that grant's.
     former: Option<u64>,
+    /// When the present one was first heard, and any grant of the former that has come after it.
+    met: Option<Duration>,
+    rival: Option<Arc<Grant>>,
+    /// The newest revision of the link that the owner has acknowledged, and when it did.
+    acknowledged: Option<(u64, Duration)>,
+    pub is_silent: bool,
+    /// Whether some row of the owner's has other owners too.
+    pub is_shared: bool,
+    early: Duration,
     /// The number of the newest grant to this session, in the owner's present one.
     number: u64,
     /// Whether any grant has been to this session.
@@ -46,6 +56,11 @@ impl Lease {
         self.grant.is_some()
     }
 
+    /// Whether the holder's longer settle time has left nothing of the owner's lease.
+    pub fn is_void(&self) -> bool {
+        self.length == Some(Duration::ZERO)
+    }
+
     /// The owner's revision, once it has had the chance to compare that with the holder's.
     pub fn revision(&self) -> u64 {
         self.grant.as_ref().filter(|_| self.number > 0).map_or(0, |grant| grant.revision)
@@ -56,9 +71,38 @@ impl Lease {
         self.first_on_loan = self.loan_ends.and(self.first_on_loan.or(Some(number)));
     }
 
-    /// Whether it has this grant, or has left the session that gave it.
-    pub fn has(&self, grant: &Arc<Grant>) -> bool {
-        self.grant.as_ref() == Some(grant) || self.former == Some(grant.session)
+    /// Whether a grant that has come is new, and not of a session that the holder has left.
+    pub fn admits(&mut self, grant: &Arc<Grant>) -> bool {
+        self.rival = (self.former == Some(grant.session)).then(|| grant.clone());
+        self.rival.is_none() && self.grant.as_ref() != Some(grant)
+    }
+
+    /// Notes whether the owner acknowledges what it is sent, if messages take `trip`.
+    ///
+    /// A late message can make the holder leave a running session for one that has ended. If the link
+    /// works and only the former session speaks, its grant is returned, to be taken after all.
+    pub fn listen(
+        &mut self,
+        link: &Link,
+        trip: Duration,
+        config: &Config,
+        now: Duration,
+    ) -> Option<Arc<Grant>> {
+        let patience = MISSED * config.settings.max_interval + Config::ROUND_TRIPS * trip;
+        self.acknowledged
+            .take_if(|(old, _)| *old != link.revisions.acked || link.is_acknowledged());
+        let (_, since) = *self.acknowledged.get_or_insert((link.revisions.acked, now));
+        self.is_silent = since + patience <= now;
+        let is_unanswered = self.number == 0 && *self.met.get_or_insert(now) + 2 * patience <= now;
+        self.rival.take_if(|_| is_unanswered && !self.is_silent).inspect(|_| self.former = None)
+    }
+
+    /// When the holder gives the grant up. With other owners it does so a little early, so that its
+    /// equipment has the next set-point before it falls back from all of them.
+    pub fn lapses(&self) -> Option<Duration> {
+        // A running owner may renew a loan at the last moment.
+        let end = if self.is_silent { self.ends? } else { self.lease_ends };
+        Some(self.ends?.min(end.saturating_sub(self.early)))
     }
 
     /// Takes the times from the holder's settings and the owner's.
@@ -70,6 +114,8 @@ impl Lease {
         let theirs = self.grant.as_ref().and_then(|grant| grant.lease).map(Duration::from_micros);
         let lengths = theirs.map(|lease| lease.saturating_sub(longer)).into_iter();
         self.length = lengths.chain(settings.any_lease()).min().filter(|_| self.peer.is_some());
+        let span = self.length.into_iter().fold(settings.max_interval, Duration::min) / RENEWALS;
+        self.early = if self.is_shared { span.min(self.settle_time) } else { Duration::ZERO };
     }
 
     /// Takes in a grant, and returns when the usage that it answers was sent, if that was of this
@@ -77,7 +123,7 @@ impl Lease {
     pub fn renew(&mut self, grant: &Arc<Grant>, session: u64, settings: &Settings) -> Option<u64> {
         let old = self.grant.replace(grant.clone()).map(|old| old.session);
         if old != Some(grant.session) {
-            (self.number, self.former) = (0, old);
+            (self.number, self.former, self.met) = (0, old, None);
         }
         self.agree(settings);
         let newest = self.usage.as_ref()?.sent;

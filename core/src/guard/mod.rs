@@ -15,6 +15,7 @@ mod loan;
 mod outstanding;
 mod owner;
 mod plan;
+mod pool;
 mod reserves;
 mod search;
 mod shares;
@@ -33,6 +34,9 @@ use crate::{
 
 /// A term that is over by no more than this share of its size is within its allowance.
 const ROUNDING: f64 = 1e-9;
+
+/// A holder or an owner is silent once it has missed this many heartbeats.
+const MISSED: u32 = 3;
 
 /// A link, or `None` for the agent itself.
 type Peer = Option<usize>;

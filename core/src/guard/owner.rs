@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use super::{
-    Peer, ROUNDING, View,
+    MISSED, Peer, ROUNDING, View,
     account::{Account, Part},
     allot::allot,
     loan::loan,
@@ -35,6 +35,8 @@ pub(super) struct Owner {
     fresh_until: Duration,
     /// Whether a holder follows another copy of the agent. This one then changes no allowance.
     is_replaced: bool,
+    /// If an earlier session still runs: when it has given way, with the holders in its process.
+    former_ends: Option<Duration>,
 }
 
 #[derive(Default)]
@@ -42,6 +44,8 @@ struct Row {
     row: usize,
     limit: f64,
     margin: f64,
+    /// How many guard it, if that is more than one, and else 0.
+    owners: usize,
     /// By how much the agent's own term rises once its readings are stale.
     rise: f64,
     /// As last reported.
@@ -61,6 +65,7 @@ impl Owner {
             next_grants: Duration::ZERO,
             fresh_until: Duration::MAX,
             is_replaced: false,
+            former_ends: None,
         };
         owner.on_data(Some(guarded), local);
         owner
@@ -70,7 +75,8 @@ impl Owner {
         if let Some(guarded) = guarded {
             for (row, &(at, limit)) in self.rows.iter_mut().zip(&guarded.rows) {
                 let own = local.own_terms().find(|(_, own)| *own == at);
-                (row.limit, row.margin) = (limit, guarded.margin(at));
+                (row.limit, row.margin, row.owners) =
+                    (limit, guarded.margin(at), guarded.owners(at));
                 row.rise = own.map_or(0.0, |(term, _)| guarded.rise(term));
             }
             self.reserves.clone_from(&guarded.reserves);
@@ -98,9 +104,15 @@ impl Owner {
         if let Some(usage) = &control.usage {
             agent.config.revisions.iter().for_each(|own| own.compare(usage.revision));
             let Some(account) = self.accounts.get_mut(&Some(at)) else { return };
-            if usage.former == Some(self.session) && !std::mem::replace(&mut self.is_replaced, true)
-            {
+            // Only a session that has answered the holder is known to be running.
+            let has_left = usage.former == Some(self.session) && usage.grant.1 > 0;
+            if has_left && !std::mem::replace(&mut self.is_replaced, true) {
                 agent.notices.push(Notice::Duplicate);
+            }
+            if usage.former.is_some() && usage.grant.0 == self.session {
+                let settings = &agent.config.settings;
+                let span = MISSED * settings.max_interval + settings.settle_time;
+                self.former_ends.get_or_insert(now + span);
             }
             let is_alone = (agent.round_trip)(at).is_none();
             if usage.grant.0 == self.session && account.admits(usage.session, is_alone, now) {
@@ -112,7 +124,17 @@ impl Owner {
     fn take_usage(&mut self, peer: Peer, usage: &Arc<Usage>, now: Duration) {
         let Some(account) = self.accounts.get_mut(&peer) else { return };
         let is_old = |old: &Arc<Usage>| old.session == usage.session && old.sent >= usage.sent;
-        if usage.grant.0 == self.session && !account.usage.as_ref().is_some_and(is_old) {
+        // It would take each grant for a larger share of the limit than it is.
+        let miscounts = account.parts.iter().any(|part| {
+            let term = usage.terms.iter().find(|term| term.place == part.place && !term.fixed);
+            let row = self.rows.binary_search_by_key(&part.row, |row| row.row).ok();
+            term.zip(row).is_some_and(|(term, at)| term.owners as usize != self.rows[at].owners)
+        });
+        self.must_review |= std::mem::replace(&mut account.miscounts, miscounts) != miscounts;
+        if usage.grant.0 == self.session
+            && !miscounts
+            && !account.usage.as_ref().is_some_and(is_old)
+        {
             account.hear(usage, now);
             self.must_review = true;
         }
@@ -197,13 +219,16 @@ impl Owner {
         for at in 0..self.rows.len() {
             let survey = self.survey(at, agent, now);
             let is_closed = survey.sum(|entry| entry.part.rest()) >= survey.left;
+            // Until it knows its holders, its grants are no division of its limit.
+            let Row { limit, owners, .. } = self.rows[at];
+            let limit = (owners > 0 && survey.is_whole()).then_some(limit);
             for (entry, end) in survey.entries.iter().zip(survey.loans()) {
                 if let Some(end) = end {
                     loans.entry(entry.peer).and_modify(|old| *old = end.min(*old)).or_insert(end);
                 }
-                self.accounts
-                    .entry(entry.peer)
-                    .and_modify(|own| own.parts[entry.at].is_closed = is_closed);
+                self.accounts.entry(entry.peer).and_modify(|own| {
+                    (own.parts[entry.at].is_closed, own.parts[entry.at].limit) = (is_closed, limit);
+                });
             }
             self.show(at, &survey, is_behind, agent);
         }
@@ -309,16 +334,19 @@ impl Owner {
                 });
             }
         }
-        times.into_iter().for_each(|time| self.wake_at(time));
+        let is_local = |entry: &Entry| entry.peer.and_then(agent.round_trip).is_none();
+        let waits = self.former_ends.filter(|end| *end > now && entries.iter().any(is_local));
+        times.into_iter().chain(waits).for_each(|time| self.wake_at(time));
         // With variables of its own, the agent is a holder and reports that rise itself.
         let fall = if own.is_some() { rise } else { 0.0 };
-        Survey { entries, left, fall, fresh_until: self.fresh_until }
+        Survey { entries, left, fall, fresh_until: self.fresh_until, is_early: waits.is_some() }
     }
 
     /// Tells the node how a row stands.
     fn show(&mut self, at: usize, survey: &Survey, is_behind: bool, agent: &mut View) {
         let Survey { entries, left, .. } = survey;
-        let (Row { row, limit, margin, shown, .. }, local) = (&mut self.rows[at], &*agent.local);
+        let (Row { row, limit, margin, owners, shown, .. }, local) =
+            (&mut self.rows[at], &*agent.local);
         let holder = |entry: &Entry| {
             let account = &self.accounts[&entry.peer];
             Holder {
@@ -344,6 +372,8 @@ impl Owner {
             limit: *limit + *margin,
             counted: sum + (*limit - left),
             over: sum - left - *margin > ROUNDING * survey.size(),
+            owners: (*owners).max(1),
+            is_miscounted: entries.iter().any(|entry| self.accounts[&entry.peer].miscounts),
             is_behind,
             is_unsecured: survey.is_unsecured(),
             risk: None,

@@ -29,6 +29,8 @@ pub(super) struct Plan {
     /// Whether the iteration is likely to change it soon.
     pub is_moving: bool,
     has_stalled: bool,
+    /// Whether it does without the iteration, which waits for a silent owner.
+    is_alone: bool,
     candidate: Option<(RoundId, Box<[f64]>)>,
     /// The last update and the last verdict that it has followed.
     updates: u64,
@@ -61,12 +63,14 @@ impl Plan {
     }
 
     /// Takes in what is new, and says whether there was anything. Only an agent that is `guarded`
-    /// strays from the iteration.
+    /// strays from the iteration. It does so at once if some terms are `unpriced`, since their
+    /// rows have lost an owner. It then asks for all that it could use of those.
     pub fn follow(
         &mut self,
         agent: &mut View,
         idle: &Choice,
         guarded: bool,
+        unpriced: &[usize],
         now: Duration,
     ) -> Result<bool, Stop> {
         let local = &mut *agent.local;
@@ -76,6 +80,19 @@ impl Plan {
             self.objective.prices = vec![0.0; local.terms.len()].into();
             self.weigh(local, false);
         }
+        let was_alone = std::mem::replace(&mut self.is_alone, !unpriced.is_empty());
+        if self.is_alone {
+            let is_new = !was_alone || self.is_stale;
+            if is_new {
+                unpriced.iter().for_each(|term| self.objective.prices[*term] = 0.0);
+                self.weigh(local, false);
+                self.respond(local, idle, ALONE.0)?;
+            }
+            (self.is_stale, self.is_moving, self.is_optimal, self.is_behind) = Default::default();
+            return Ok(is_new);
+        } else if was_alone {
+            agent.pending.begin_epoch();
+        }
         let has_stalled = std::mem::take(&mut self.has_stalled);
         self.is_behind =
             matches!(agent.iteration, Iteration::Running(count) if count > self.updates);
@@ -83,7 +100,7 @@ impl Plan {
             Iteration::Solved(round) if self.verdict != Some(round) => {
                 self.verdict = Some(round);
                 let own = self.candidate.take().filter(|(own, _)| own.shares_epoch(round));
-                let Some((_, x)) = own else { return self.follow(agent, idle, guarded, now) };
+                let Some((_, x)) = own else { return self.follow(agent, idle, guarded, &[], now) };
                 self.take(local, Choice::at(local, x));
                 self.is_settled = true;
             }

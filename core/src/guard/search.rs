@@ -60,7 +60,12 @@ impl Choice {
         }
     }
 
-    fn between(&self, other: &Self, share: f64, local: &Local) -> Self {
+    /// By how much a term is lower for these variables, with their slopes.
+    pub fn offset(&self, offsets: &[(usize, f64)]) -> f64 {
+        offsets.iter().map(|&(at, slope)| (-slope * self.x[at]).max(0.0)).sum()
+    }
+
+    pub fn between(&self, other: &Self, share: f64, local: &Local) -> Self {
         let between = |(a, b): (&f64, &f64)| (a + share * (b - a)).clamp(a.min(*b), a.max(*b));
         Self::at(local, self.x.iter().zip(&other.x).map(between).collect())
     }

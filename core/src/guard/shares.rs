@@ -19,6 +19,11 @@ impl Claim {
         self
     }
 
+    pub fn up_to(mut self, most: f64) -> Self {
+        self.levels[3] = self.levels[3].max(most);
+        self
+    }
+
     pub fn exactly(value: f64) -> Self {
         Self::new(value, value, false)
     }

@@ -67,6 +67,8 @@ pub(super) struct Survey {
     /// By how much that falls once the owner's readings are stale, and when that is.
     pub fall: f64,
     pub fresh_until: Duration,
+    /// Whether holders in the owner's process may have copies that still use an allowance.
+    pub is_early: bool,
 }
 
 impl Survey {
@@ -76,7 +78,7 @@ impl Survey {
 
     /// Whether the owner knows what each holder may be using.
     pub fn is_whole(&self) -> bool {
-        self.entries.iter().all(|entry| entry.counted().is_some())
+        !self.is_early && self.entries.iter().all(|entry| entry.counted().is_some())
     }
 
     pub fn is_over(&self) -> bool {

@@ -14,6 +14,13 @@ pub(super) struct Term {
     pub lease: usize,
     pub place: u32,
     pub standing: Standing,
+    /// If the row has several owners: the places of this term and its copies among the holder's.
+    pub pool: Vec<usize>,
+    /// Then also this owner's limit, whether it is silent, and the most that the others leave of
+    /// its grant.
+    pub limit: Option<f64>,
+    pub is_silent: bool,
+    pub cap: Option<f64>,
     /// The limit, in the agent's own row.
     pub right: f64,
     /// As the agent's data gives it.
@@ -22,6 +29,8 @@ pub(super) struct Term {
     pub rise: f64,
     /// Present if it obeys no set-point: what to count for it while the agent is silent.
     pub uncontrolled: Option<f64>,
+    /// The variables that can offset the rest of it, with their slopes.
+    pub offsets: Vec<(usize, f64)>,
     pub grant: Option<f64>,
     pub is_closed: bool,
     pub reserve: Option<f64>,
@@ -60,7 +69,7 @@ impl Term {
         };
         let old = bounds(self);
         (self.grant, self.reserve) = (given.allowance.or(self.grant), given.reserve);
-        self.is_closed = given.closed;
+        (self.is_closed, self.limit) = (given.closed, given.limit);
         self.standing = if is_leased { Standing::Leased } else { Standing::Lasting };
         if self.told_since.is_some_and(|since| sent >= since) {
             self.count_fallback(self.lasting_fallback());
@@ -114,8 +123,12 @@ impl Term {
         self.reserve.map_or(value, |reserve| reserve.min(value))
     }
 
-    pub fn asked(&self) -> f64 {
+    pub fn given(&self) -> f64 {
         self.grant.or(self.allowance).unwrap_or(self.idle)
+    }
+
+    pub fn asked(&self) -> f64 {
+        self.cap.into_iter().fold(self.given(), f64::min)
     }
 
     /// What the running owner is certain to count.
@@ -137,6 +150,8 @@ impl Term {
             Standing::Leased => {
                 self.assured_after().min(self.asked().max(self.floor)).min(self.wanted_fallback())
             }
+            // The other owners count on its falling back, also if it owns this row itself.
+            Standing::Lasting if !self.pool.is_empty() => self.asked().min(self.wanted_fallback()),
             _ => self.asked(),
         }
     }
@@ -159,5 +174,30 @@ impl Term {
 
     pub fn at(&self, choice: &Choice) -> f64 {
         choice.terms[self.term] + self.right
+    }
+
+    /// What it would be at `choice` if the agent's own exports ended.
+    pub fn gross(&self, choice: &Choice) -> f64 {
+        self.at(choice) + choice.offset(&self.offsets)
+    }
+
+    /// The most that it may be once nobody renews its set-point.
+    pub fn unrenewed(&self) -> f64 {
+        self.assured_after().max(self.reserved(self.floor))
+    }
+
+    /// This owner's [part](Self::part) of a set-point.
+    pub fn used(&self, all: &[Self], choice: &Choice) -> f64 {
+        self.part(
+            all,
+            self.at(choice),
+            &[|own| own.idle.min(own.asked()), Self::asked, Self::covered],
+        )
+    }
+
+    /// The same, of a fallback point.
+    pub fn used_after(&self, all: &[Self], choice: &Choice) -> f64 {
+        let least = |own: &Self| own.idle.min(own.asked_after());
+        self.part(all, self.at(choice), &[least, Self::asked_after, Self::covered_after])
     }
 }

@@ -112,6 +112,10 @@ impl Node {
 
     fn join(&mut self, id: AgentId, agent: Agent, loaded: Loaded) -> Result<u64, Error> {
         let neighbours = self.members.admit(id, &loaded.profile)?;
+        crate::problem::check_guards(id, &loaded.profile, |id| {
+            let owner = self.members.get(id)?;
+            Some((&*owner.name, &*owner.shape, owner.names.as_deref(), owner.guarded.as_deref()))
+        })?;
         self.retire(id);
         let rows = loaded.profile.shape.owned();
         let inherited = self.members.get(id).map(|old| old.row_scales.to_vec());

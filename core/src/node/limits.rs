@@ -10,6 +10,8 @@ use crate::{AgentId, EventKind, Holder, Limit, SetPoint, Status, wire::Summary};
 
 const UNSECURED: &str = "it holds only through an export or a reading, and would not hold with its \
     holders at their fallbacks";
+const MISCOUNTED: &str = "a holder does not list the same owners for it, and is granted nothing; give \
+    that holder all of them";
 const RESTORED: &str = "its owner's files are older than what it has granted on before, as after a \
     restore from a copy, so it grants only fallbacks; put back any missing files in `members`, send \
     the present limits, and then create the file `trusted` in the owner's folder";
@@ -34,6 +36,9 @@ impl Limits {
 
 impl Node {
     pub(super) fn file_set_point(&mut self, set_point: SetPoint) {
+        if self.ends_if_duplicate && self.ending().is_some() {
+            return;
+        }
         let id = set_point.agent;
         let agent = self.members.get(id).and_then(|entry| entry.agent.as_ref());
         if agent.is_some_and(|agent| agent.waits_for_solved) {
@@ -67,6 +72,14 @@ impl Node {
         }
     }
 
+    /// Sends every holder here to its idle point, since another copy of it takes its place.
+    pub(super) fn give_up_allowances(&mut self) {
+        let holders = self.limits.set_points.values().filter(|own| !own.allowances.is_empty());
+        Vec::from_iter(holders.map(SetPoint::given_up))
+            .into_iter()
+            .for_each(|own| self.put_out(own));
+    }
+
     fn put_out(&mut self, set_point: SetPoint) {
         self.limits.fresh.push_back(set_point.clone());
         self.limits.set_points.insert(set_point.agent, set_point);
@@ -83,6 +96,7 @@ impl Node {
                 limit.over,
                 limit.is_behind,
                 limit.is_unsecured,
+                limit.is_miscounted,
                 limit.holders.iter().any(|h| unheard(&h)),
             )
         };
@@ -92,6 +106,9 @@ impl Node {
         }
         if limit.is_unsecured {
             causes.push(UNSECURED.to_owned());
+        }
+        if limit.is_miscounted {
+            causes.push(MISCOUNTED.to_owned());
         }
         if limit.over {
             let excess: f64 = format!("{:.3e}", limit.counted - limit.limit).parse().unwrap_or(0.0);

@@ -205,6 +205,17 @@ impl Node {
         settings.validate()?;
         let needs = method::needs(settings.method);
         let (graph, loaded) = problem.load(needs.constants.then_some(settings.method))?;
+        for (&id, own) in problem.agents.keys().zip(&loaded).filter(|_| controller) {
+            crate::problem::check_guards(id, &own.profile, |id| {
+                let owner = &loaded[graph.position(id)?].profile;
+                Some((
+                    &*owner.name,
+                    &*owner.shape,
+                    owner.names.as_deref(),
+                    owner.guarded.as_deref(),
+                ))
+            })?;
+        }
         let components = graph.components();
         let islands = match &problem.sharing {
             Some(sharing) => sharing.islands > 1,

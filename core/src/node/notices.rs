@@ -39,6 +39,7 @@ impl Node {
                 );
                 self.emit(EventKind::Network { message: cause.clone() });
                 if self.ends_if_duplicate {
+                    self.give_up_allowances();
                     self.stop(Status::Failed, cause);
                 }
             }

@@ -23,6 +23,9 @@ pub struct Guards {
     pub(crate) margins: Vec<(usize, f64)>,
     pub(crate) rises: Vec<(usize, f64)>,
     pub(crate) uncontrolled: Vec<usize>,
+    pub(crate) offsets: Vec<(usize, usize, f64)>,
+    pub(crate) owners: Vec<(usize, usize)>,
+    pub(crate) pools: Vec<Vec<usize>>,
 }
 
 impl Guards {
@@ -54,6 +57,28 @@ impl Guards {
     /// to [`row`](Self::row). The difference is never granted, and use of it is no risk.
     pub fn margin(mut self, index: usize, margin: f64) -> Self {
         self.margins.push((index, margin));
+        self
+    }
+
+    /// Says that `term` has the summand `slope`·x\[`variable`\], which can offset its others but may
+    /// end by itself, as when a home's battery feeds its car. A set-point that needs this to keep its
+    /// allowance then expires unless the agent renews it, and no fallback needs it.
+    pub fn offset(mut self, term: usize, variable: usize, slope: f64) -> Self {
+        self.offsets.push((term, variable, slope));
+        self
+    }
+
+    /// Says that `count` agents own a copy of the inequality `index`, this one included. Each
+    /// holder has the [same term](Self::same_terms) in all of them.
+    pub fn owners(mut self, index: usize, count: usize) -> Self {
+        self.owners.push((index, count));
+        self
+    }
+
+    /// Says that these guarded terms are one function, in the copies of an inequality that has
+    /// several [owners](Self::owners). It may be as high as the mean of their allowances.
+    pub fn same_terms(mut self, terms: impl IntoIterator<Item = usize>) -> Self {
+        self.pools.push(terms.into_iter().collect());
         self
     }
 

@@ -14,6 +14,10 @@ pub(crate) struct Guarded {
     margins: Box<[(usize, f64)]>,
     rises: Box<[(usize, f64)]>,
     uncontrolled: Box<[usize]>,
+    offsets: Box<[(usize, usize, f64)]>,
+    owners: Box<[(usize, usize)]>,
+    /// For each limit that has several owners: the terms in its copies.
+    pub pools: Box<[Vec<usize>]>,
     /// Present if every holder of the rows is listed.
     pub reserves: Option<Arc<Vec<Reserve>>>,
 }
@@ -24,7 +28,16 @@ impl Guarded {
         shape: &Shape,
         reserves: Option<Arc<Vec<Reserve>>>,
     ) -> Result<Option<Arc<Self>>, String> {
-        let Guards { mut rows, mut terms, margins, rises, uncontrolled } = guards;
+        let Guards {
+            mut rows,
+            mut terms,
+            margins,
+            rises,
+            uncontrolled,
+            mut offsets,
+            owners,
+            mut pools,
+        } = guards;
         if rows.is_empty() && terms.is_empty() {
             return Ok(None);
         }
@@ -58,8 +71,21 @@ impl Guarded {
             ));
         }
         let (margins, rises, uncontrolled) = (margins.into(), rises.into(), uncontrolled.into());
+        if offsets.iter().any(|(_, at, slope)| *at >= shape.variable_count() || !slope.is_finite())
+        {
+            return Err("guards gives an offset that is not finite, or of no variable".into());
+        }
+        offsets.sort_by_key(|(term, ..)| *term);
+        let offsets = offsets.into();
+        pools.retain(|pool| pool.len() > 1);
+        let (rows, terms, owners, pools) = (rows.into(), terms.into(), owners.into(), pools.into());
         let guarded =
-            Self { rows: rows.into(), terms: terms.into(), margins, rises, uncontrolled, reserves };
+            Self { rows, terms, margins, rises, uncontrolled, offsets, owners, pools, reserves };
+        let mut pooled = guarded.pools.concat();
+        pooled.sort_unstable();
+        if !pooled.is_sorted_by(|a, b| a < b) || pooled.iter().any(|t| guarded.term(*t).is_none()) {
+            return Err("guards calls a term the same as others twice, or does not list it".into());
+        }
         let mut reserves = guarded.reserves.iter().flat_map(|reserves| reserves.iter());
         if reserves.any(|r| guarded.limit(r.row).is_none() || !r.fallback.is_finite()) {
             return Err("one of its reserves is not finite, or is for no guarded row".into());
@@ -81,9 +107,23 @@ impl Guarded {
         self.margins.iter().find(|(own, _)| *own == row).map_or(0.0, |(_, margin)| *margin)
     }
 
+    /// The number of a row's owners if it has several, and else 0.
+    pub fn owners(&self, row: usize) -> usize {
+        self.owners.iter().find(|(own, count)| *own == row && *count > 1).map_or(0, |own| own.1)
+    }
+
     /// By how much a term rises once the agent's readings are stale.
     pub fn rise(&self, term: usize) -> f64 {
         self.rises.iter().find(|(own, _)| *own == term).map_or(0.0, |(_, rise)| *rise)
+    }
+
+    /// The variables that can offset the rest of a term, with their slopes.
+    pub fn offsets(&self, term: usize) -> Vec<(usize, f64)> {
+        let from = &self.offsets[self.offsets.partition_point(|(own, ..)| *own < term)..];
+        from.iter()
+            .take_while(|(own, ..)| *own == term)
+            .map(|&(_, at, slope)| (at, slope))
+            .collect()
     }
 
     pub fn is_uncontrolled(&self, term: usize) -> bool {
@@ -95,7 +135,8 @@ impl Guarded {
         let places = |guarded: Option<&Self>| {
             let guarded = guarded?;
             let rows = guarded.rows.iter().map(|(row, _)| *row);
-            Some((Vec::from_iter(rows), Vec::from_iter(guarded.terms.iter().map(|term| term.0))))
+            let terms = Vec::from_iter(guarded.terms.iter().map(|term| term.0));
+            Some((Vec::from_iter(rows), terms, guarded.pools.clone()))
         };
         places(a) == places(b)
     }

@@ -1,7 +1,7 @@
 //! Matches the guarded terms of holders with the rows of their owners.
 
-use super::{Names, Profile};
-use crate::{AgentId, Error};
+use super::{Guarded, Names, Profile};
+use crate::{AgentId, Error, Shape};
 
 /// The owner's place for the row of a holder's term.
 pub(crate) fn row_of(holder: &Profile, term: usize, owner: &Profile) -> Option<usize> {
@@ -9,22 +9,26 @@ pub(crate) fn row_of(holder: &Profile, term: usize, owner: &Profile) -> Option<u
     Names::find(owner.names.as_deref(), &owner.shape, holder.shape.term_rows()[term], name).ok()
 }
 
-/// Checks that a holder guards just those of its terms whose rows their owners guard.
+/// Checks that a holder guards just those of its terms whose rows their owners guard. `owned`
+/// describes a local agent.
 pub(crate) fn check_guards<'a>(
     id: AgentId,
     holder: &Profile,
-    owned: impl Fn(AgentId) -> Option<&'a Profile>,
+    owned: impl Fn(AgentId) -> Option<(&'a str, &'a Shape, Option<&'a Names>, Option<&'a Guarded>)>,
 ) -> Result<(), Error> {
-    for (term, row) in holder.shape.term_rows().iter().enumerate() {
-        let Some(owner) = owned(row.owner()).filter(|_| row.owner() != id) else { continue };
+    for (term, &row) in holder.shape.term_rows().iter().enumerate() {
+        let owner = owned(row.owner()).filter(|_| row.owner() != id);
+        let Some((owner, shape, names, guarded)) = owner else { continue };
         let listed = holder.guarded.as_ref().is_some_and(|guarded| guarded.term(term).is_some());
-        let limit = || owner.guarded.as_ref()?.limit(row_of(holder, term, owner)?);
-        let cause = match (listed, limit().is_some()) {
-            (false, true) => "guards, so its own guards must list that term",
+        let row = Names::find(names, shape, row, Names::term(holder.names.as_deref(), term)).ok();
+        let cause = match (listed, row.and_then(|row| guarded?.limit(row)).is_some()) {
+            (false, true) => {
+                "guards, so its own guards must list that term, unless the row is made unguarded"
+            }
             (true, false) => "does not guard, though its own guards list that term",
             _ => continue,
         };
-        let cause = format!("term {term} is in a row that {:?} {cause}", owner.name);
+        let cause = format!("term {term} is in a row that {owner:?} {cause}");
         return Err(Error::agent(&holder.name, cause));
     }
     Ok(())

@@ -1,6 +1,6 @@
 //! Validates a whole problem, and derives its graph.
 
-use super::{Agent, Graph, Loaded, Problem, Profile, check_guards, check_terms, scaling};
+use super::{Agent, Graph, Loaded, Problem, Profile, check_terms, scaling};
 use crate::{Error, Method};
 
 pub(super) fn load(
@@ -43,7 +43,6 @@ pub(super) fn load(
             Some((&*owner.name, &*owner.shape, owner.names.as_deref()))
         };
         check_terms(&own.profile, owned, |owner| remote.binary_search(&(id, owner)).is_ok())?;
-        check_guards(id, &own.profile, |id| Some(&loaded[graph.position(id)?].profile))?;
         edges.extend(shape.term_rows().iter().map(|row| (id, row.owner())));
     }
     graph.connect(edges);

@@ -13,6 +13,9 @@ pub struct Limit {
     pub(crate) limit: f64,
     pub(crate) counted: f64,
     pub(crate) over: bool,
+    pub(crate) owners: usize,
+    /// Whether some holder takes it to have another number of owners.
+    pub(crate) is_miscounted: bool,
     /// Whether its owner's files are older than what it has granted on before.
     pub(crate) is_behind: bool,
     /// Whether the end of an export or a reading would leave an excess that stays.
@@ -25,6 +28,12 @@ impl Limit {
     /// The agent that grants the allowances.
     pub fn owner(&self) -> AgentId {
         self.owner
+    }
+
+    /// How many owners guard the limit. Each divides all of it, and a holder may use the mean of
+    /// its allowances.
+    pub fn owners(&self) -> usize {
+        self.owners
     }
 
     /// The row's place among its owner's inequalities.

@@ -18,6 +18,7 @@ pub struct SetPoint {
     pub(crate) step: Option<u64>,
     pub(crate) version: u64,
     pub(crate) x: Arc<[f64]>,
+    pub(crate) idle: Arc<[f64]>,
     pub(crate) prices: Arc<[f64]>,
     pub(crate) allowances: Arc<[Allowance]>,
     pub(crate) within_allowance: bool,
@@ -110,6 +111,20 @@ impl SetPoint {
     pub(crate) fn at(&self, now: Duration) -> Self {
         Self { expires: self.expires.map(|time| time.saturating_sub(now)), ..self.clone() }
     }
+
+    /// The next set-point of an agent that gives up its allowances for good.
+    pub(crate) fn given_up(&self) -> Self {
+        let idle = |own: &Allowance| Allowance { value: own.idle, used: own.idle, ..*own };
+        Self {
+            x: self.idle.clone(),
+            number: (self.number.0, self.number.1 + 1),
+            allowances: self.allowances.iter().map(idle).collect(),
+            granted: false,
+            expires: None,
+            fallback: None,
+            ..self.clone()
+        }
+    }
 }
 
 /// The most that one guarded term may be.
@@ -118,6 +133,9 @@ pub struct Allowance {
     pub(crate) term: usize,
     pub(crate) value: f64,
     pub(crate) used: f64,
+    pub(crate) idle: f64,
+    /// The allowance and the term as one of several owners counts them.
+    pub(crate) part: (f64, f64),
 }
 
 impl Allowance {
@@ -126,7 +144,7 @@ impl Allowance {
         self.term
     }
 
-    /// The allowance.
+    /// The allowance. With several owners it is the mean of what they grant.
     pub fn value(self) -> f64 {
         self.value
     }

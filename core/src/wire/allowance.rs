@@ -13,7 +13,7 @@ pub(crate) struct Usage {
     pub sent: u64,
     /// The owner's session, and the number of its newest grant that the holder has.
     pub grant: (u64, u64),
-    /// The owner's session before that, from which it takes no more grants.
+    /// The owner's session before that, from which it takes no grant while this one may be running.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub former: Option<u64>,
     /// How long after `sent` the holder may be above its fallbacks, if this usage is answered.
@@ -61,6 +61,9 @@ pub(crate) struct TermUsage {
     /// The term at its plan, and at its idle point.
     pub want: f64,
     pub rest: f64,
+    /// What it could use beyond its plan, to make up for other owners that are silent.
+    #[serde(skip_serializing_if = "is_default")]
+    pub lack: f64,
     /// The least that it can be, where that is below both.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub least: Option<f64>,
@@ -73,6 +76,9 @@ pub(crate) struct TermUsage {
     /// The least to count for it while it is silent.
     #[serde(skip_serializing_if = "is_default")]
     pub unattended: f64,
+    /// The number of owners of whose grants it uses the mean, if there are several.
+    #[serde(skip_serializing_if = "is_default")]
+    pub owners: u32,
 }
 
 /// From an owner.
@@ -120,6 +126,9 @@ pub(crate) struct TermGrant {
     /// Whether the row has no room for anyone above their idle point.
     #[serde(skip_serializing_if = "is_default")]
     pub closed: bool,
+    /// From one of several owners: the limit that it divides.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limit: Option<f64>,
 }
 
 /// Sums of a million such numbers stay finite.
@@ -133,6 +142,7 @@ impl Usage {
             let mut numbers = known.chain([term.fallback, term.want, term.rest]);
             let is_excess = |number| (0.0..LARGEST).contains(&number);
             (term.place as usize) < terms
+                && is_excess(term.lack)
                 && is_excess(term.rise)
                 && is_excess(term.unattended)
                 && numbers.all(|number| number.abs() < LARGEST)
@@ -143,7 +153,8 @@ impl Usage {
 
 impl Grant {
     pub fn is_sound(&self) -> bool {
-        let numbers = |t: &TermGrant| [t.allowance, t.earlier, t.reserve, t.earlier_fallback];
+        let numbers =
+            |t: &TermGrant| [t.allowance, t.earlier, t.reserve, t.earlier_fallback, t.limit];
         self.terms.iter().all(|term| finite(numbers(term).iter().flatten()))
     }
 }

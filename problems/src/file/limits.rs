@@ -1,4 +1,4 @@
-//! The limits that let any problem file be read, or refused, within 2 GB of memory.
+//! The limits that let any problem file be read, or refused, within about 2 GB of memory.
 
 use super::tree::Fault;
 

@@ -15,9 +15,10 @@ pub(super) struct Site<'a> {
 }
 
 /// A shared constraint of the site.
-#[derive(Clone, Copy)]
 pub(super) struct Owned<'a> {
-    pub owner: &'a AgentData,
+    /// Those that are known, and how many there are.
+    pub owners: Vec<&'a AgentData>,
+    pub count: usize,
     /// `None` for an inequality whose owner's data does not give the direction.
     pub sense: Option<Sense>,
     pub guarded: bool,
@@ -34,8 +35,10 @@ impl<'a> Site<'a> {
                     Some(false) => Some(Sense::AtMost),
                     None => None,
                 };
-                constraints
-                    .insert(name, Owned { owner, sense, guarded: owner.guard(at).is_some() });
+                let (guard, owners) = (owner.guard(at), Vec::new());
+                let count = guard.and_then(|guard| guard.owners).unwrap_or(1);
+                let owned = Owned { owners, count, sense, guarded: guard.is_some() };
+                constraints.entry(name).or_insert(owned).owners.push(owner);
             }
         }
         Self { first, agents, constraints }

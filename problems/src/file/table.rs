@@ -180,6 +180,20 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// The list of texts under `key`, which is not empty.
+    pub fn texts(&self, key: &str) -> Result<Vec<&'a str>, Fault> {
+        const WANTED: &str = "a list of names in quotes";
+        let text = |node: &'a Node<'a>| match &node.value {
+            Value::Text(text) => Ok(&**text),
+            other => Err(self.mistyped(key, WANTED, other)),
+        };
+        match self.find(key) {
+            Some(Value::List(items)) if !items.is_empty() => items.iter().map(text).collect(),
+            Some(Value::List(_)) | None => Err(self.fault(key, format!("`{key}` is empty"))),
+            Some(other) => Err(self.mistyped(key, WANTED, other)),
+        }
+    }
+
     /// The value in this `place`, if it is a table. It has these `keys`.
     pub fn table_at(
         &self,

@@ -11,7 +11,7 @@ use crate::ModelError;
 use crate::program::Cone;
 
 /// Version 2 adds the names of terms, version 3 the [`Extension`], version 4 cones and hidden
-/// variables, and version 5 formulas with brackets, readings and margins. All are read, and the last is written.
+/// variables, and version 5 formulas with brackets, readings, margins and several owners. All are read, and the last is written.
 const VERSION: u32 = 5;
 
 /// Remote rows are found by name. Their indices begin here, beyond the rows of any owner, so that
@@ -85,8 +85,11 @@ pub(crate) struct Guard {
     pub term: usize,
     pub fallback: Option<f64>,
     /// From an owner: what has been taken off the right side.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub margin: Option<f64>,
+    /// The number of the constraint's owners, if it has several. Its terms then follow each other.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub owners: Option<usize>,
     /// In evaluated data: how much higher the term is once all readings are stale, and whether the
     /// data pins all its variables.
     #[serde(skip)]

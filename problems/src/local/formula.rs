@@ -55,6 +55,14 @@ impl<V: Copy, P: Copy> Summand<V, P> {
         }
     }
 
+    pub fn variables(&self) -> Vec<V> {
+        match self.part {
+            Part::Variable(v) => vec![v],
+            Part::Product(u, v) => vec![u, v],
+            _ => self.inner().flat_map(Self::variables).collect(),
+        }
+    }
+
     /// The summands directly within it.
     fn inner(&self) -> impl Iterator<Item = &Self> {
         let sums = match &self.part {

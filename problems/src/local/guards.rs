@@ -4,13 +4,37 @@ use std::collections::BTreeSet;
 
 use uzawa_core::Guards;
 
-use super::{AgentData, Curve, Function, Guard};
+use super::{AgentData, Curve, Function, Guard, Place, Summand};
 use crate::program::real_limits;
 
 impl AgentData {
     /// Whether the agent owns a guarded constraint, or has a term in one.
     pub fn is_guarded(&self) -> bool {
         !self.guard_list().is_empty()
+    }
+
+    /// The shared inequalities that it owns or has a term in, each with whether it is guarded.
+    #[doc(hidden)]
+    pub fn shared_inequalities(&self) -> impl Iterator<Item = (&str, bool)> {
+        let terms = self.terms.iter().enumerate().filter(|(_, term)| !term.equality);
+        terms.map(|(at, term)| (term.name.as_str(), self.guard(at).is_some()))
+    }
+
+    /// If it owns a guarded limit: the parameters that its limits depend on, but for readings.
+    #[doc(hidden)]
+    pub fn limit_parameters(&self) -> Option<BTreeSet<&str>> {
+        let extension = self.extension.as_ref()?;
+        let is_limit = |at: usize| self.terms[at].owner == self.id && self.guard(at).is_some();
+        let formulas = extension.formulas.iter().filter(
+            |(place, _)| matches!(place, Place::Right(at) | Place::Term(at) if is_limit(*at)),
+        );
+        let constants = formulas.flat_map(|(_, formula)| &formula.0).filter(|s| s.is_constant());
+        let names = constants
+            .flat_map(Summand::all_parameters)
+            .filter_map(|(index, _)| self.parameters().nth(index));
+        let stored =
+            names.map(|(name, _)| name).filter(|name| self.readings().all(|r| r.name() != *name));
+        (0..self.terms.len()).any(is_limit).then(|| stored.collect())
     }
 
     /// The factor that turns a term's allowance into the sign that the user wrote: −1 for a term in
@@ -27,16 +51,30 @@ impl AgentData {
 
     /// What the oracle of evaluated data declares.
     pub(super) fn guards(&self) -> Guards {
-        self.guard_list().iter().fold(Guards::new(), |mut guards, guard| {
-            let (&Guard { term, fallback, margin, rise, is_pinned }, own) =
+        let is_copy = |a: &Guard, b: &Guard| {
+            a.owners.is_some() && self.terms[a.term].name == self.terms[b.term].name
+        };
+        let pools = self.guard_list().chunk_by(is_copy).filter(|pool| pool.len() > 1);
+        let guards =
+            pools.fold(Guards::new(), |all, pool| all.same_terms(pool.iter().map(|g| g.term)));
+        self.guard_list().iter().fold(guards, |mut guards, guard| {
+            let (&Guard { term, fallback, margin, owners, rise, is_pinned }, own) =
                 (guard, &self.terms[guard.term]);
             if own.owner == self.id {
                 guards = guards.row(own.index, own.limit);
+                guards = owners.into_iter().fold(guards, |all, count| all.owners(own.index, count));
                 guards =
                     margin.into_iter().fold(guards, |all, margin| all.margin(own.index, margin));
             }
             guards = if rise > 0.0 { guards.when_stale(term, rise) } else { guards };
             guards = if is_pinned { guards.uncontrolled(term) } else { guards };
+            let Function { monomials, atoms, .. } = &own.function;
+            for summand in monomials.iter().filter(|_| monomials.len() + atoms.len() > 1) {
+                let range = &self.variables[summand.variable];
+                if summand.linear * range.lower() < 0.0 || summand.linear * range.upper() < 0.0 {
+                    guards = guards.offset(term, summand.variable, summand.linear);
+                }
+            }
             match fallback {
                 Some(fallback) => guards.term_with_fallback(term, fallback),
                 None => guards.term(term),

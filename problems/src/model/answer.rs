@@ -117,21 +117,27 @@ impl Model {
         let mut locals_seen = HashMap::<AgentId, usize>::new();
         let mut slot_of = slots(self);
         for (id, stored) in self.all_stored().filter(|(_, stored)| stored.cone().is_none()) {
-            let Some(result) = solution.agent(stored.owner) else { continue };
-            let price = if let Some(row) = stored.row {
-                let slot = slot_of(row);
-                if result.ray().get(slot).is_some_and(|&share| share != 0.0) {
+            let price = if stored.row.is_some() {
+                let own = stored
+                    .rows()
+                    .filter_map(|row| Some((solution.agent(row.owner())?, slot_of(row))));
+                let own = Vec::from_iter(own);
+                if own
+                    .iter()
+                    .any(|(own, slot)| own.ray().get(*slot).is_some_and(|share| *share != 0.0))
+                {
                     answer.conflict.push(stored.name.clone());
                 }
-                result.multipliers().get(slot)
+                let parts = own.iter().filter_map(|(own, slot)| own.multipliers().get(*slot));
+                parts.copied().reduce(|a, b| a + b)
             } else {
                 let seen = locals_seen.entry(stored.owner).or_default();
                 *seen += 1;
-                result.local_prices().get(*seen - 1)
+                solution
+                    .agent(stored.owner)
+                    .and_then(|own| own.local_prices().get(*seen - 1).copied())
             };
-            if let Some(&price) = price {
-                answer.prices.push(id, stored.name.clone(), price);
-            }
+            price.into_iter().for_each(|price| answer.prices.push(id, stored.name.clone(), price));
         }
         let mut rest = HashMap::new();
         for (agent, _) in self.drafts() {
@@ -201,13 +207,17 @@ impl Model {
                 x[index] = value.max(declared[index].lower()).min(declared[index].upper());
             }
         }
-        let rows = self.all_stored().map(|(_, stored)| (stored.name.clone(), stored.row)).collect();
+        let all = self.all_stored().map(|(_, stored)| (stored.name.clone(), stored)).collect();
         let mut slot_of = slots(self);
         for (name, price) in prices {
-            let Some(row) = look_up("constraint", &rows, name.as_ref(), price)? else { continue };
-            if let Some(y) = points.get_mut(&row.owner()).and_then(|(_, y)| y.get_mut(slot_of(row)))
-            {
-                *y = if row.kind() == RowKind::Inequality { price.max(0.0) } else { price };
+            let stored = look_up("constraint", &all, name.as_ref(), price)?;
+            let price = price / stored.rows().count() as f64;
+            for row in stored.rows() {
+                if let Some(y) =
+                    points.get_mut(&row.owner()).and_then(|(_, y)| y.get_mut(slot_of(row)))
+                {
+                    *y = if row.kind() == RowKind::Inequality { price.max(0.0) } else { price };
+                }
             }
         }
         let mut start = WarmStart::new();

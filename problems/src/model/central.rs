@@ -54,17 +54,22 @@ impl Model {
     pub fn solve_centrally(&self) -> Result<Answer, ModelError> {
         let agents = self.all_data()?;
         let whole = Whole::new(&agents);
-        let mut rows: BTreeMap<&str, usize> = BTreeMap::new();
+        let mut rows: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
         for (data, (_, local)) in agents.iter().zip(&whole.agents) {
             rows.extend(
-                data.rules.iter().map(|rule| rule.name.as_str()).zip(local.iter().copied()),
+                data.rules
+                    .iter()
+                    .map(|rule| rule.name.as_str())
+                    .zip(local.iter().map(|row| vec![*row])),
             );
         }
         let cones = agents.iter().flat_map(|data| &data.cones).zip(whole.program.rows.len()..);
-        rows.extend(cones.map(|(cone, place)| (cone.name.as_str(), place)));
-        rows.extend(
-            self.all_stored().filter_map(|(_, s)| Some((s.name.as_str(), whole.shared[&s.row?]))),
-        );
+        rows.extend(cones.map(|(cone, place)| (cone.name.as_str(), vec![place])));
+        for (_, stored) in self.all_stored() {
+            rows.entry(&stored.name)
+                .or_default()
+                .extend(stored.rows().map(|row| whole.shared[&row]));
+        }
 
         let mut solver = ProgramSolver::new(&whole.program);
         match solver.solve(&whole.program.cost) {
@@ -73,7 +78,9 @@ impl Model {
             Err(Failure::Infeasible(conflict)) => {
                 let mut answer = Answer::new(Status::Infeasible, None);
                 let names = self.all_stored().map(|(_, stored)| &stored.name);
-                let guilty = |name: &&String| conflict.binary_search(&rows[name.as_str()]).is_ok();
+                let guilty = |name: &&String| {
+                    rows[name.as_str()].iter().any(|row| conflict.binary_search(row).is_ok())
+                };
                 answer.conflict = names.filter(guilty).cloned().collect();
                 return Ok(answer);
             }
@@ -100,7 +107,7 @@ impl Model {
             answer.prices.push(
                 id,
                 stored.name.clone(),
-                solver.multipliers()[rows[stored.name.as_str()]],
+                rows[stored.name.as_str()].iter().map(|row| solver.multipliers()[*row]).sum(),
             );
         }
         Ok(answer)
@@ -148,8 +155,8 @@ impl Model {
             }
         }
         for (_, stored) in self.all_stored() {
-            if let Some(row) = stored.row
-                && !shared[&row].holds(row.kind() == RowKind::Equality)
+            if let Some(row) =
+                stored.rows().find(|row| !shared[row].holds(row.kind() == RowKind::Equality))
             {
                 return Err(broken(&stored.name, shared[&row]));
             }

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use uzawa_core::{Agent, AgentId, Problem, Row};
 
+use super::fallbacks::Excess;
 use super::lower::Scope;
 use super::share::Share;
 use super::{Fallbacks, Member, Model, ModelError, Variable, no_agent};
@@ -18,18 +19,21 @@ impl Model {
     pub fn problem(&self) -> Result<Problem, ModelError> {
         self.check_names()?;
         let (mut problem, mut fallbacks) = (Problem::new(), Fallbacks::default());
+        let marked = self.in_marked_constraints();
         for (&id, member) in &self.members {
             let agent = match member {
                 Member::Written(agent) => agent.clone(),
                 Member::Modelled(_) => {
                     let data = self.evaluated(id)?;
-                    fallbacks.add(&data);
+                    if marked.contains(&id) {
+                        fallbacks.add(&data);
+                    }
                     data.into_agent()?
                 }
             };
             problem.insert(id, agent);
         }
-        if let Some(excess) = fallbacks.excesses().find(|e| !self.has_written_term(e.row)) {
+        if let Some(excess) = self.refused(&fallbacks).find(|e| !self.has_written_term(e.row)) {
             return Err(excess.into());
         }
         self.declare_remote(&mut problem);
@@ -70,12 +74,21 @@ impl Model {
         share
             .add_cost()
             .map_err(|cause| ModelError::at("the cost of agent", &draft.name, cause))?;
-        for stored in draft.constraints.iter().filter_map(|&id| self.stored(id)) {
+        for (id, stored) in draft.constraints.iter().filter_map(|&id| Some((id, self.stored(id)?)))
+        {
             self.check_remote(stored)?;
-            let added = share.add_constraint(stored, self);
+            let added = share.add_constraint(stored, self.is_guarded(id), self);
             added.map_err(|cause| ModelError::at("constraint", &stored.name, cause))?;
         }
         Ok(share.finish())
+    }
+
+    /// The constraints that are marked as guarded, and that their fallbacks would break. One that is
+    /// guarded by default can only be infeasible then, which is for a solve to show.
+    pub(crate) fn refused(&self, fallbacks: &Fallbacks) -> impl Iterator<Item = Excess> {
+        let marked = self.constraints.values().filter(|stored| stored.guarded == Some(true));
+        let marked: HashSet<&str> = marked.map(|stored| stored.name.as_str()).collect();
+        fallbacks.excesses().filter(move |excess| marked.contains(excess.constraint.as_str()))
     }
 
     /// Whether a hand-written oracle has a term in `row`, with a fallback that a model cannot see.

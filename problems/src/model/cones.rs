@@ -26,7 +26,7 @@ impl Model {
                 let mut stored = Stored::new(name, Sense::AtMost, owner);
                 stored.extras.get_or_insert_default().cone = Some(cone);
                 self.draft_mut(owner).map(|draft| draft.constraints.insert(id));
-                self.constraints.insert(id, stored);
+                self.store(id, stored);
                 return;
             }
         };

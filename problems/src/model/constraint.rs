@@ -48,9 +48,9 @@ pub struct Constraint {
     pub(crate) left: Expr,
     pub(crate) sense: Sense,
     pub(crate) right: Expr,
-    pub(crate) owner: Option<AgentId>,
+    pub(crate) owners: Vec<AgentId>,
     pub(crate) shared: bool,
-    pub(crate) guarded: bool,
+    pub(crate) guarded: Option<bool>,
     pub(crate) margin: f64,
     /// It takes the place of the two sides.
     pub(crate) cone: Option<(Cone, Vec<Expr>)>,
@@ -62,9 +62,9 @@ impl Constraint {
             left,
             sense,
             right,
-            owner: None,
+            owners: Vec::new(),
             shared: false,
-            guarded: false,
+            guarded: None,
             margin: 0.0,
             cone: None,
         }
@@ -102,8 +102,17 @@ impl Constraint {
     ///
     /// Without this, the owner is the agent whose parameters make up the right side. Failing that
     /// it is the agent in the constraint that already owns most, which keeps the graph sparse.
-    pub fn owner(mut self, agent: AgentId) -> Self {
-        self.owner = Some(agent);
+    pub fn owner(self, agent: AgentId) -> Self {
+        self.owners([agent])
+    }
+
+    /// Gives a guarded inequality several owners, so that a controller goes on when one of them
+    /// dies. Each of k owners hands out 1/k of the limit.
+    ///
+    /// Write the right side in the parameters of one of them. Each other owner needs parameters of
+    /// the same names, and must be given the same values.
+    pub fn owners(mut self, agents: impl IntoIterator<Item = AgentId>) -> Self {
+        self.owners = agents.into_iter().collect();
         self
     }
 
@@ -117,10 +126,19 @@ impl Constraint {
     /// Makes an inequality hold at every instant in a controller, and not only at the optimum. Its
     /// owner grants each agent in it an allowance, and that agent's set-points stay within it.
     ///
+    /// That is the default for a shared inequality, with one exception. If you mark some as guarded,
+    /// those that share no variable with them are not, such as the later steps of a horizon.
+    ///
     /// It changes nothing in a solve, or while the constraint is local. See also
     /// [`Model::set_fallback`](crate::Model::set_fallback).
     pub fn guarded(mut self) -> Self {
-        self.guarded = true;
+        self.guarded = Some(true);
+        self
+    }
+
+    /// Lets a controller's set-points break a shared inequality on their way to the optimum.
+    pub fn unguarded(mut self) -> Self {
+        self.guarded = Some(false);
         self
     }
 
@@ -171,7 +189,8 @@ pub(crate) struct Stored {
     pub terms: BTreeMap<AgentId, Expr>,
     /// The size of all constants together, kept so that compiling a term need not visit the others.
     pub constants: f64,
-    pub guarded: bool,
+    /// As it was written.
+    pub guarded: Option<bool>,
     /// Whether the owner is an agent of another model, which knows the constraint by its name.
     pub remote: bool,
     pub extras: Option<Box<Extras>>,
@@ -186,6 +205,8 @@ pub(crate) struct Extras {
     /// What has been taken off the right side.
     pub margin: f64,
     pub cone: Option<(Cone, Vec<Expr>)>,
+    /// The copies of its row that further owners keep.
+    pub copies: Vec<Row>,
 }
 
 impl Stored {
@@ -199,10 +220,19 @@ impl Stored {
             row: None,
             terms: BTreeMap::new(),
             constants: 0.0,
-            guarded: false,
+            guarded: None,
             remote: false,
             extras: None,
         }
+    }
+
+    /// The row of each owner.
+    pub fn rows(&self) -> impl Iterator<Item = Row> {
+        self.row.into_iter().chain(self.extras.iter().flat_map(|extras| &extras.copies).copied())
+    }
+
+    pub fn is_owned_by(&self, agent: AgentId) -> bool {
+        self.owner == agent || self.rows().any(|row| row.owner() == agent)
     }
 
     /// The whole right side, if it has parameters.

@@ -57,7 +57,7 @@ impl Scope<'_> {
         Affine::gather(linear.constant, slopes)
     }
 
-    fn variable(self, variable: Variable) -> Result<usize, &'static str> {
+    pub fn variable(self, variable: Variable) -> Result<usize, &'static str> {
         if variable.agent != self.agent {
             return Err(
                 "mixes in a variable of another agent; give this agent a copy of that variable, \
@@ -69,7 +69,7 @@ impl Scope<'_> {
             .ok_or("has a variable that was removed, or belongs to another model")
     }
 
-    fn parameter(self, parameter: Parameter) -> Result<Element, &'static str> {
+    pub fn parameter(self, parameter: Parameter) -> Result<Element, &'static str> {
         if parameter.agent != self.agent {
             return Err("mixes in a parameter of another agent; give this agent one of its own");
         }

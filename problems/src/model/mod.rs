@@ -12,6 +12,7 @@ mod epigraphs;
 mod expr;
 mod fallbacks;
 mod functions;
+mod guarding;
 mod lower;
 mod parameters;
 mod products;
@@ -25,6 +26,7 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::ops::{Bound, RangeBounds};
+use std::sync::OnceLock;
 
 use uzawa_core::{Agent, AgentId, Row, RowKind};
 
@@ -67,6 +69,8 @@ use crate::local::{Declared, Formula, Parameters, Place, Role};
 pub struct Model {
     members: BTreeMap<AgentId, Member>,
     constraints: BTreeMap<ConstraintId, Stored>,
+    /// The shared inequalities that the default leaves unguarded, until any constraint changes.
+    apart: OnceLock<BTreeSet<ConstraintId>>,
     next_agent: u32,
     next_constraint: usize,
     next_serial: u32,
@@ -210,7 +214,8 @@ impl Model {
             Some(Member::Written(_)) => self.constraints.keys().copied().collect(),
             None => return Err(no_agent(agent)),
         };
-        let needed = |s: &&Stored| s.owner == agent && s.terms.keys().any(|&other| other != agent);
+        let needed =
+            |s: &&Stored| s.is_owned_by(agent) && s.terms.keys().any(|&other| other != agent);
         if let Some(stored) = involved.iter().filter_map(|&id| self.stored(id)).find(needed) {
             let cause = "would lose its owner; remove the other agents in it first";
             return Err(ModelError::at("constraint", &stored.name, cause));
@@ -224,6 +229,7 @@ impl Model {
             }
         }
         self.members.remove(&agent);
+        self.apart.take();
         Ok(())
     }
 
@@ -351,7 +357,13 @@ impl Model {
         if self.stored(constraint).is_none() {
             self.misused(ModelError::new("a constraint", FOREIGN));
         }
+        self.apart.take();
         self.constraints.get_mut(&constraint)
+    }
+
+    fn store(&mut self, constraint: ConstraintId, stored: Stored) {
+        self.apart.take();
+        self.constraints.insert(constraint, stored);
     }
 
     fn all_stored(&self) -> impl Iterator<Item = (ConstraintId, &Stored)> {

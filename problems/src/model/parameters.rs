@@ -133,9 +133,19 @@ impl Model {
         self.set_bound(variable, Place::Max(variable.index), max.into());
     }
 
-    /// A constraint's right side, at its parameters' present values.
+    /// A constraint's right side, at its parameters' present values. Of its owners', the tightest.
     pub(super) fn right_side(&self, stored: &Stored) -> f64 {
-        stored.open_right().and_then(|right| self.value(&right)).unwrap_or(stored.right)
+        let Some(right) = stored.open_right() else { return stored.right };
+        let of = |owner| {
+            let parameter = |p| self.parameter(self.namesake(p, owner).ok()?);
+            let values = right.summands().map(|part| part.coefficient_at(&parameter));
+            Some(stored.sense.sign() * values.sum::<Option<Total>>()?.value)
+        };
+        let owners = stored.rows().skip(1).map(|row| row.owner()).chain([stored.owner]);
+        owners
+            .filter_map(of)
+            .reduce(f64::min)
+            .map_or(stored.right, |least| stored.sense.sign() * least)
     }
 
     /// That right side, less the summands of the owner's term that are its parameters alone.

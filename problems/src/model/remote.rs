@@ -12,15 +12,15 @@ use crate::local::FIRST_REMOTE_INDEX;
 #[derive(Clone, Debug)]
 #[must_use = "it takes effect through `Model::add_remote_constraint`"]
 pub struct Remote {
-    owner: AgentId,
+    /// Each with its name, if that is known.
+    owners: Vec<(AgentId, Option<String>)>,
     sense: Sense,
-    guarded: bool,
-    owner_name: Option<String>,
+    guarded: Option<bool>,
 }
 
 impl Remote {
     pub(crate) fn new(owner: AgentId, sense: Sense) -> Self {
-        Self { owner, sense, guarded: false, owner_name: None }
+        Self { owners: vec![(owner, None)], sense, guarded: None }
     }
 
     /// A constraint in which `owner` keeps the sum of the terms at most at its right side.
@@ -40,13 +40,25 @@ impl Remote {
 
     /// Says that the owner has [guarded](crate::Constraint::guarded) the constraint.
     pub fn guarded(mut self) -> Self {
-        self.guarded = true;
+        self.guarded = Some(true);
         self
     }
 
-    /// Names the owner in messages. Otherwise it goes by its id until it is heard.
+    /// Says that the owner has left it [unguarded](crate::Constraint::unguarded).
+    pub fn unguarded(mut self) -> Self {
+        self.guarded = Some(false);
+        self
+    }
+
+    /// Adds another of its [owners](crate::Constraint::owners). All of them must be listed.
+    pub fn and_owner(mut self, owner: AgentId) -> Self {
+        self.owners.push((owner, None));
+        self.guarded()
+    }
+
+    /// Names the owner that was given last, in messages. Otherwise it goes by its id until it is heard.
     pub fn owner_name(mut self, name: impl Into<String>) -> Self {
-        self.owner_name = Some(name.into());
+        self.owners.last_mut().map(|(_, own)| own.insert(name.into()));
         self
     }
 }
@@ -74,13 +86,16 @@ impl Model {
         name: impl Into<String>,
         remote: Remote,
     ) -> ConstraintId {
-        let Remote { owner, sense, guarded, owner_name } = remote;
-        let id = self.new_constraint_id();
-        let row = Some(Row::new(owner, sense.kind(), FIRST_REMOTE_INDEX + id.0));
-        let stored =
-            Stored { row, guarded, remote: true, ..Stored::new(name.into(), sense, owner) };
-        self.constraints.insert(id, stored);
-        self.remote_names.extend(owner_name.map(|name| (owner, name)));
+        let (Remote { owners, sense, guarded }, id) = (remote, self.new_constraint_id());
+        let row =
+            |(owner, _): &(AgentId, _)| Row::new(*owner, sense.kind(), FIRST_REMOTE_INDEX + id.0);
+        let blank = Stored::new(name.into(), sense, owners[0].0);
+        let mut stored = Stored { row: Some(row(&owners[0])), guarded, remote: true, ..blank };
+        for other in &owners[1..] {
+            stored.extras.get_or_insert_default().copies.push(row(other));
+        }
+        self.store(id, stored);
+        self.remote_names.extend(owners.into_iter().filter_map(|(id, name)| Some((id, name?))));
         id
     }
 
@@ -94,11 +109,11 @@ impl Model {
     }
 
     pub(super) fn check_remote(&self, stored: &Stored) -> Result<(), ModelError> {
-        if stored.remote && self.has_agent(stored.owner) {
+        let mut owners = stored.rows().map(Row::owner).filter(|_| stored.remote);
+        if let Some(owner) = owners.find(|owner| self.has_agent(*owner)) {
             let cause = format!(
-                "is owned elsewhere by agent {}, but an agent of this model has that id; give \
-                 that one its own id with `add_agent_at`",
-                stored.owner
+                "is owned elsewhere by agent {owner}, but an agent of this model has that id; give \
+                 that one its own id with `add_agent_at`"
             );
             return Err(ModelError::at("constraint", &stored.name, cause));
         }
@@ -107,7 +122,8 @@ impl Model {
 
     pub(super) fn declare_remote(&self, problem: &mut Problem) {
         let remote = self.constraints.values().filter(|stored| stored.remote);
-        let edges = remote.flat_map(|s| s.terms.keys().map(|&holder| (holder, s.owner)));
+        let rows = remote.flat_map(|stored| stored.rows().map(move |row| (stored, row.owner())));
+        let edges = rows.flat_map(|(s, owner)| s.terms.keys().map(move |&holder| (holder, owner)));
         for (holder, owner) in edges.collect::<BTreeSet<_>>() {
             problem.remote_neighbour(holder, owner);
             if let Some(name) = self.remote_names.get(&owner) {

@@ -1,10 +1,16 @@
 //! Adds and changes a model's constraints, and gives each shared one its row.
 
+use std::collections::BTreeSet;
+
 use uzawa_core::{AgentId, Row, RowKind};
 
+use super::lower::Scope;
 use super::{Constraint, ConstraintId, Expr, Model, ModelError, Sense, Stored};
 use crate::local::LARGEST;
 use crate::total::Total;
+
+/// Each holder has a term in the row of each owner.
+const MOST_OWNERS: usize = 16;
 
 impl Model {
     /// Adds a constraint. No product, function or cone in it may mix the
@@ -12,16 +18,23 @@ impl Model {
     /// right side, and any other parameter is part of its own agent's term.
     pub fn add_constraint(&mut self, name: impl Into<String>, rule: Constraint) -> ConstraintId {
         let (id, name) = (self.new_constraint_id(), name.into());
-        let Constraint {
-            left,
-            sense,
-            right: mut rest,
-            owner: named,
-            shared,
-            guarded,
-            margin,
-            cone,
-        } = rule;
+        let Constraint { left, sense, right: mut rest, mut owners, shared, guarded, margin, cone } =
+            rule;
+        let has_several = owners.len() > 1;
+        if has_several && (sense == Sense::Equals || cone.is_some() || guarded == Some(false)) {
+            let cause = "has several owners, which only a guarded inequality can have";
+            self.misused(ModelError::at("constraint", &name, cause));
+            return id;
+        }
+        if owners.len() > MOST_OWNERS || BTreeSet::from_iter(&owners).len() < owners.len() {
+            let cause = format!("must name each owner once, and at most {MOST_OWNERS} of them");
+            self.misused(ModelError::at("constraint", &name, cause));
+            return id;
+        }
+        // The first is the one in whose parameters the right side is written.
+        let writer = rest.agent_of_constants();
+        owners.sort_by_key(|owner| Some(*owner) != writer);
+        let (named, guarded) = (owners.first().copied(), guarded.or(has_several.then_some(true)));
         if margin != 0.0
             && (sense == Sense::Equals || cone.is_some() || !(0.0..=LARGEST).contains(&margin))
         {
@@ -33,7 +46,12 @@ impl Model {
             self.add_cone(id, name, cone, named, shared);
             return id;
         }
-        let named = named.or_else(|| rest.agent_of_constants());
+        let (named, mut left) = (named.or(writer), left);
+        if has_several {
+            // Each owner needs them.
+            let numbers = left.take_numbers();
+            rest -= Expr::from(numbers.value) + numbers.lost;
+        }
         let mut open =
             named.map(|owner| rest.take_constants_of(owner)).filter(Expr::has_parameters);
         let Total { value: right, lost } = rest.take_numbers();
@@ -50,8 +68,19 @@ impl Model {
             .unwrap_or_default();
         let awaits_terms = terms.is_empty() && named.is_some();
         *terms.entry(owner).or_default() += own;
+        owners.iter().for_each(|owner| _ = terms.entry(*owner).or_default());
         if terms.keys().any(|&agent| self.draft(agent).is_none()) {
             let cause = "has an owner or a variable that is not of a modelled agent of this model";
+            self.misused(ModelError::at("constraint", &name, cause));
+            return id;
+        }
+        let copied = owners
+            .iter()
+            .skip(1)
+            .filter_map(|&agent| Some(Scope { agent, draft: self.draft(agent)? }));
+        if let Some(cause) =
+            copied.filter_map(|scope| self.right_of(open.as_ref()?, scope, 1.0).err()).next()
+        {
             self.misused(ModelError::at("constraint", &name, cause));
             return id;
         }
@@ -62,6 +91,9 @@ impl Model {
         let row = shared.then(|| self.next_row(owner, sense.kind()));
         let mut stored =
             Stored { right, row, terms, constants, guarded, ..Stored::new(name, sense, owner) };
+        for &other in owners.iter().skip(1) {
+            stored.extras.get_or_insert_default().copies.push(self.next_row(other, sense.kind()));
+        }
         if open.is_some() {
             stored.extras.get_or_insert_default().right = open;
         }
@@ -69,7 +101,7 @@ impl Model {
             stored.extras.get_or_insert_default().margin = margin;
             stored.right -= sense.sign() * margin;
         }
-        self.constraints.insert(id, stored);
+        self.store(id, stored);
         id
     }
 
@@ -107,12 +139,13 @@ impl Model {
         value: impl Into<Expr>,
     ) {
         let Some(stored) = self.stored_mut(constraint) else { return };
-        let cause = if !stored.guarded {
+        let cause = if stored.guarded == Some(false) || stored.sense == Sense::Equals {
             "is not guarded, so it takes no fallback".to_owned()
         } else if !stored.terms.contains_key(&agent) {
             format!("has no term of agent {agent}; call `set_term` before `set_fallback`")
         } else {
             stored.extras.get_or_insert_default().fallbacks.insert(agent, value.into());
+            stored.guarded = Some(true);
             return;
         };
         let error = ModelError::at("constraint", &stored.name, cause);
@@ -149,23 +182,28 @@ impl Model {
 
     fn import(&mut self, name: String, row: Row, guarded: bool) -> ConstraintId {
         let sense = if row.kind() == RowKind::Equality { Sense::Equals } else { Sense::AtMost };
-        let stored = Stored { row: Some(row), guarded, ..Stored::new(name, sense, row.owner()) };
+        let stored = Stored {
+            row: Some(row),
+            guarded: Some(guarded),
+            ..Stored::new(name, sense, row.owner())
+        };
         let id = self.new_constraint_id();
-        self.constraints.insert(id, stored);
+        self.store(id, stored);
         id
     }
 
-    /// The agent that keeps a constraint's right side and price.
+    /// The agent that keeps a constraint's right side and price, or the first of several.
     pub fn owner(&self, constraint: ConstraintId) -> Option<AgentId> {
         self.stored(constraint).map(|stored| stored.owner)
     }
 
     /// The row of a shared constraint, for a hand-written oracle's [`Shape`](uzawa_core::Shape).
-    /// A local constraint has none: see [`Constraint::shared`].
+    /// A local constraint has none: see [`Constraint::shared`]. One with several owners has
+    /// [`rows`](Self::rows) instead.
     ///
     /// The row reads left − right ≤ 0 or = 0. For `at_least` it reads right − left ≤ 0, so an
     /// oracle negates its term.
     pub fn row(&self, constraint: ConstraintId) -> Option<Row> {
-        self.stored(constraint)?.row
+        self.stored(constraint).filter(|stored| stored.rows().count() == 1)?.row
     }
 }

@@ -1,6 +1,6 @@
 //! Puts together one agent's data from its parts of a model.
 
-use uzawa_core::RowKind;
+use uzawa_core::{Row, RowKind};
 
 use super::lower::Scope;
 use super::{Expr, Model, Sense, Stored, epigraphs};
@@ -39,41 +39,64 @@ impl<'a> Share<'a> {
         Ok(())
     }
 
-    pub fn add_constraint(&mut self, stored: &Stored, model: &Model) -> Result<(), &'static str> {
+    pub fn add_constraint(
+        &mut self,
+        stored: &Stored,
+        is_guarded: bool,
+        model: &Model,
+    ) -> Result<(), String> {
         if let Some((cone, arguments)) = stored.cone() {
-            return self.add_cone(&stored.name, *cone, arguments);
+            return Ok(self.add_cone(&stored.name, *cone, arguments)?);
         }
         let (left, sign) = (&stored.terms[&self.scope.agent], stored.sense.sign());
         let equality = stored.sense.kind() == RowKind::Equality;
         if equality && left.is_curved() {
-            return Err("is not convex: an equality must be affine");
+            return Err("is not convex: an equality must be affine".into());
         }
-        if equality && stored.guarded {
-            return Err("is an equality, and only an inequality can be guarded");
+        if equality && stored.guarded == Some(true) {
+            return Err("is an equality, and only an inequality can be guarded".into());
         }
         let right = if equality { stored.right } else { sign * within_range(sign * stored.right) };
-        let is_owner = stored.owner == self.scope.agent;
-        let open_right = is_owner.then(|| stored.open_right()).flatten();
-        let Some(row) = stored.row else {
+        if stored.row.is_none() {
             let place = Place::Rule(self.data.rules.len());
-            let function = match open_right {
+            let function = match stored.open_right() {
                 Some(right) => self.function(place, &(left.clone() - right), sign, 0.0)?,
                 None => self.function(place, left, sign, right)?,
             };
-            self.data.rules.push(Rule {
-                name: stored.name.clone(),
-                equality,
-                function,
-                defines: None,
-            });
-            return Ok(());
-        };
+            let name = stored.name.clone();
+            self.data.rules.push(Rule { name, equality, function, defines: None });
+        }
+        // An owner that only keeps the limit has nothing to do with the other owners.
+        let (agent, is_blank) = (self.scope.agent, *left == Expr::default());
+        let keeps_only = is_blank && stored.is_owned_by(agent);
+        for row in stored.rows().filter(|row| row.owner() == agent || !keeps_only) {
+            let term = self.data.terms.len();
+            self.add_term(stored, row, right, model)?;
+            if is_guarded {
+                self.add_guard(term, stored, sign)?;
+            }
+        }
+        Ok(())
+    }
 
-        let at = self.data.terms.len();
+    /// `right` is the right side, unless that has parameters.
+    fn add_term(
+        &mut self,
+        stored: &Stored,
+        row: Row,
+        right: f64,
+        model: &Model,
+    ) -> Result<(), String> {
+        let (left, sign) = (&stored.terms[&self.scope.agent], stored.sense.sign());
+        let (at, equality) = (self.data.terms.len(), row.kind() == RowKind::Equality);
+        let is_owner = row.owner() == self.scope.agent;
+        let open_right = is_owner.then(|| stored.open_right()).flatten();
         let fixed_right = (is_owner && open_right.is_none()).then_some(right);
         let function = self.function(Place::Term(at), left, sign, fixed_right.unwrap_or(0.0))?;
         if let Some(right) = open_right {
-            self.extension.formulas.push((Place::Right(at), self.scope.constant(&right, sign)?));
+            self.extension
+                .formulas
+                .push((Place::Right(at), model.right_of(&right, self.scope, sign)?));
         }
         if is_owner {
             let names =
@@ -82,9 +105,6 @@ impl<'a> Share<'a> {
         }
         if stored.sense == Sense::AtLeast {
             self.extension.negated.push(at);
-        }
-        if stored.guarded {
-            self.add_guard(at, stored, sign)?;
         }
         let curved = if left.has_parameters() { left.is_curved() } else { !function.is_affine() };
         // An imported row's name is the model's own label for it.
@@ -106,6 +126,7 @@ impl<'a> Share<'a> {
         let Self { scope, mut data, mut extension } = self;
         epigraphs::expand(&mut data, &mut extension.formulas);
         extension.formulas.sort_by_key(|(place, _)| *place);
+        extension.guards.shrink_to_fit();
         // An owner keeps which of its rows are `at_least`, so that it can show them as written.
         let owns_negated = extension.negated.iter().any(|&at| data.terms[at].owner == data.id);
         let extended =
@@ -150,7 +171,8 @@ impl<'a> Share<'a> {
 
     fn add_guard(&mut self, term: usize, stored: &Stored, sign: f64) -> Result<(), &'static str> {
         let fallback = stored.fallback(self.scope.agent);
-        let margin = Some(stored.margin()).filter(|m| *m > 0.0 && stored.owner == self.scope.agent);
+        let is_owner = self.data.terms[term].owner == self.scope.agent;
+        let margin = Some(stored.margin()).filter(|margin| *margin > 0.0 && is_owner);
         let number = fallback.and_then(Expr::as_number);
         if let (Some(fallback), None) = (fallback, number) {
             let formula = self.scope.constant(fallback, sign).map_err(|_| {
@@ -162,6 +184,7 @@ impl<'a> Share<'a> {
             term,
             fallback: number.map(|number| sign * number),
             margin,
+            owners: Some(stored.rows().count()).filter(|count| *count > 1),
             ..Guard::default()
         });
         Ok(())

@@ -7,6 +7,8 @@ mod comparison;
 mod data;
 mod result;
 
+use std::collections::BTreeSet;
+
 use uzawa_core::{Agent, AgentId, Problem, Solution};
 
 pub use self::{
@@ -57,6 +59,11 @@ impl Source {
             (true, Agents::Area(None)) => AcOpf::by_area(case).map(ac),
             (true, Agents::Area(Some(count))) => AcOpf::by_partition(case, count).map(ac),
         }
+    }
+
+    /// The owners of each limit that has several.
+    pub fn joint_owners(&self) -> BTreeSet<Vec<AgentId>> {
+        self.model().map(Model::joint_owners).unwrap_or_default()
     }
 
     /// The case, if the problem is a grid.

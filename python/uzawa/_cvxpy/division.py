@@ -26,7 +26,9 @@ class DividedRow:
 
     @property
     def is_local(self) -> bool:
-        return self.owner is not None and set(self.terms) <= {self.owner}
+        stated = self.row.origin.stated
+        has_several = stated is not None and bool(stated.other_owners)
+        return self.owner is not None and set(self.terms) <= {self.owner} and not has_several
 
     @property
     def has_price(self) -> bool:
@@ -139,6 +141,8 @@ class Division:
                 weight = divided.constant.pop(index)
                 divided.terms[agent].linear.setdefault(ONE, {})[index] = weight
             self.inputs[divided.owner if agent == NOBODY else agent].add(index)
+        for other in stated.other_owners:
+            self._note(other, [divided.constant])
 
     def _holder(self, index: int, default: int) -> int:
         if index == ONE:

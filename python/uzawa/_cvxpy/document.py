@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._native import ModelError
@@ -74,8 +74,21 @@ class Document:
         }
         if owner is not None:
             entry["owner"] = self._agents[owner]
-        if stated is not None and stated.guarded is not False and stated.guarded[row.origin.index]:
-            entry["guarded"] = True
+        if stated is None:
+            return entry
+        if stated.other_owners:
+            others = (self._inside[other].value(scaled(divided.constant, -sign)) for other in stated.other_owners)
+            if isinstance(limit, dict) and any(other != limit for other in others):
+                raise ModelError(
+                    f'constraint "{stated.name}": its owners know its right side by different'
+                    " names; give each Parameter in it a name of its own"
+                )
+            entry["owners"] = [entry.pop("owner"), *(self._agents[a] for a in stated.other_owners)]
+        if stated.margin is not None:
+            entry["margin"] = float(stated.margin[row.origin.index])
+        if stated.guarded is not None:
+            entry["guarded"] = bool(stated.guarded[row.origin.index])
+        if entry.get("guarded", True):
             fallbacks = {
                 self._agents[agent]: float(values[row.origin.index])
                 for agent, values in stated.fallbacks.items()
@@ -119,6 +132,18 @@ class Document:
                     f'constraint "{stated.name}": agent "{self._agents[agent]}" has a fallback but'
                     " no term in it; remove the fallback"
                 )
+
+
+def with_readings(content: dict[str, Any], readings: Mapping[str, Any]) -> dict[str, Any]:
+    """The same problem, in which these parameters, by `agent.name`, are readings."""
+
+    def changed(agent: dict[str, Any]) -> dict[str, Any]:
+        values = agent.get("parameters", {})
+        own = {name: readings[key] for name in values if (key := f"{agent['name']}.{name}") in readings}
+        rest = {name: value for name, value in values.items() if name not in own}
+        return {**agent, "parameters": rest, "readings": own} if own else agent
+
+    return {**content, "agents": [changed(agent) for agent in content["agents"]]}
 
 
 def plain(values: Floats) -> float | list[float]:

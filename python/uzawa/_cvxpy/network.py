@@ -1,6 +1,6 @@
 """Agents and couplings that are written in CVXPY."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -11,11 +11,12 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.constraints.constraint import Constraint
 
 from .. import Cluster, Controller, Model, ModelError, Oracle, Solution, Transport
-from .._values import PathLike
+from .._values import Duration, PathLike, duration
 from . import translation
 from .blame import SHARED, SharedCurve
 from .claims import Claim, read_claims
 from .compiled import Compiled
+from .document import plain, with_readings
 from .forms import Floats
 from .landing import land
 from .piece import Piece
@@ -49,6 +50,7 @@ class Network:
         self._coupling_source: Source | None = None
         self._pieces: dict[Source, Piece] = {}
         self._oracles: dict[str, Oracle] = {}
+        self._readings: list[tuple[Any, dict[str, Any]]] = []
         self._built: _Built | None = None
         self._start: tuple[object, Solution] | None = None
 
@@ -94,14 +96,18 @@ class Network:
         constraint: AnyConstraint,
         *,
         owner: str | None = None,
-        guarded: Any = False,
+        owners: Sequence[str] | None = None,
+        guarded: Any = None,
         fallback: Mapping[str, Any] | None = None,
+        margin: Any = None,
     ) -> AnyConstraint:
         """Couples agents by an equality or a convex inequality, and returns that constraint.
 
-        `owner` is the agent that keeps its price and its right side. A controller keeps a
-        `guarded` inequality at every instant, and `fallback` gives an agent's allowance once its
-        lease has run out. Each of those is one value, or an array with one for each row.
+        `owner` is the agent that keeps its price and its right side. With several `owners`, a
+        controller goes on when one of them dies. A controller keeps a `guarded` inequality at every
+        instant. That is the default, unless others are marked and it shares no variable with them.
+        `fallback` gives an agent's allowance once its lease has run out, and `margin` is kept free.
+        Each of those three is one value, or an array with one for each row.
         A constraint that is in one of the network's problems only takes this name and these options.
         """
         _check_name("a constraint", name, self._couplings)
@@ -117,10 +123,20 @@ class Network:
             raise ModelError(f'{place}: it has been added already, as "{earlier}"')
         if owner is not None:
             stated.owner = self._agent(owner, f"{place}, `owner`")
-        stated.guarded = _by_row(guarded, bool, constraint, f"{place}, `guarded`")
-        if stated.guarded.any() and isinstance(constraint, (Equality, Zero)):
+        if owners is not None:
+            if owner is not None or isinstance(owners, str) or not owners:
+                raise ModelError(f"{place}: give either an `owner`, or `owners` as a list of names")
+            stated.owner, *stated.other_owners = (
+                self._agent(name, f"{place}, `owners`") for name in owners
+            )
+        if guarded is not None:
+            stated.guarded = _by_row(guarded, bool, constraint, f"{place}, `guarded`")
+        if margin is not None:
+            stated.margin = _by_row(margin, float, constraint, f"{place}, `margin`")
+        is_marked = np.any(stated.guarded) if guarded is not None else fallback is not None
+        if (is_marked or stated.other_owners) and isinstance(constraint, (Equality, Zero)):
             raise ModelError(f"{place}: an equality cannot be guarded; state it as an inequality")
-        if fallback is not None and not (isinstance(fallback, Mapping) and stated.guarded.any()):
+        if fallback is not None and not (isinstance(fallback, Mapping) and is_marked):
             raise ModelError(
                 f"{place}: `fallback` needs guarded=True, and is a dict of values by agent"
             )
@@ -133,6 +149,20 @@ class Network:
         self._coupling_names[constraint] = name
         self._coupling_source = self._built = None
         return constraint
+
+    def add_reading(self, parameter: Any, *, max_age: Duration, when_stale: float) -> None:
+        """Says that a scalar Parameter is measured, as a meter's value is.
+
+        In a controller it starts at `when_stale`. Each value that is set holds for `max_age`, and
+        then it returns to `when_stale`. A solve takes its `value`, or else `when_stale`.
+        """
+        if not isinstance(parameter, cp.Parameter) or parameter.size != 1:
+            raise ModelError(f"{quote(parameter)} is not a scalar Parameter, as a reading must be")
+        reading = {"max_age": duration("max_age", max_age), "when_stale": float(when_stale)}
+        if parameter.value is None:
+            parameter.value = np.full(parameter.shape, when_stale)
+        self._readings.append((parameter, reading))
+        self._built = None
 
     def add_oracle(self, name: str, oracle: Oracle) -> None:
         """Adds an agent that is written in Python, with terms in couplings that it names."""
@@ -167,14 +197,14 @@ class Network:
 
     def control(self, transport: Transport | None = None, **options: Any) -> Controller:
         """As `Model.control`. The controller's `set` takes Parameters as well as names."""
-        compiled, model, _ = self._current()
+        compiled, model = self._unmeasured()
         controller = model.control(transport, **options)
         controller._by_name = partial(translation.by_name, compiled)
         return controller
 
     def deploy(self, transport: Transport | None = None, **options: Any) -> Cluster:
         """As `Model.deploy`. The cluster's `set` takes Parameters as well as names."""
-        compiled, model, _ = self._current()
+        compiled, model = self._unmeasured()
         cluster = model.deploy(transport, **options)
         cluster._by_name = partial(translation.by_name, compiled)
         return cluster
@@ -223,6 +253,21 @@ class Network:
         """For names, which no value of a parameter changes. A callback's thread may ask."""
         return (self._built or self._current()).compiled
 
+    def _unmeasured(self) -> tuple[Compiled, Model]:
+        """The same with every reading stale, since the age of its `value` is not known."""
+        compiled, model, inputs = self._current()
+        for name, reading in self._named_readings(compiled).items():
+            model.set(name, reading["when_stale"])
+            self._built = _Built(compiled, model, np.full_like(inputs, np.nan))
+        return compiled, model
+
+    def _named_readings(self, compiled: Compiled) -> dict[str, dict[str, Any]]:
+        return {
+            name: reading
+            for parameter, reading in self._readings
+            for name in translation.by_name(compiled, {parameter: parameter.value})
+        }
+
     def _current(self) -> _Built:
         """The network at the parameters' present values. Only what has changed is made again."""
         if self._built and all(piece.is_current() for piece in self._pieces.values()):
@@ -239,7 +284,10 @@ class Network:
                 return self._built
         self._built = None
         compiled = self._compile()
-        model = Model.from_dict(compiled.content)
+        readings = self._named_readings(compiled)
+        model = Model.from_dict(with_readings(compiled.content, readings))
+        for name in readings:
+            model.set(name, plain(compiled.inputs[compiled.copies[name].inputs]))
         for name, oracle in self._oracles.items():
             model.add_oracle(name, oracle)
         self._built = _Built(compiled, model, compiled.inputs)

@@ -16,8 +16,10 @@ class Stated:
     is_coupling: bool = False
     """Whether it was added as a coupling. Its rows then stay rows, whatever they hold."""
     owner: int | None = None
-    guarded: Any = False
-    """A flag for each row, in the constraint's shape, or False for none."""
+    other_owners: list[int] = field(default_factory=list)
+    guarded: Any = None
+    """A flag for each row, in the constraint's shape, or None for the default."""
+    margin: Any = None
     fallbacks: dict[int, Any] = field(default_factory=dict)
 
 

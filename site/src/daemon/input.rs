@@ -63,7 +63,7 @@ pub enum Origin {
 pub struct Values {
     pub(super) step: Option<u64>,
     /// By `agent.parameter`.
-    pub(super) set: BTreeMap<String, Vec<f64>>,
+    pub(crate) set: BTreeMap<String, Vec<f64>>,
     /// Whether a step that is older than the node's is meant.
     pub(super) rewind: bool,
 }

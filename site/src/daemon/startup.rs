@@ -1,8 +1,13 @@
 //! What a daemon does before its agents start: it restores its data, and outlasts an earlier lease.
 
-use std::{collections::VecDeque, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeSet, VecDeque},
+    sync::Arc,
+    time::Duration,
+};
 
 use uzawa_core::{Event, EventKind, Handle, Settings, Solver};
+use uzawa_problems::AgentData;
 
 use super::{
     Daemon, Input, Signals, history::History, membership::Membership, outbox::Outbox,
@@ -68,6 +73,7 @@ impl Startup {
             Lease::read(home.store.clone(), path, &settings, forget, FORGET)
         });
         let lease = lease.transpose()?;
+        name_limits(&folder, log);
         let wait = lease.as_ref().map_or(Duration::ZERO, |lease| lease.wait);
         if !wait.is_zero() {
             log(&format!(
@@ -145,6 +151,23 @@ impl Startup {
             journal,
             parameters,
         }))
+    }
+}
+
+/// Says which of the node's shared inequalities its set-points keep, and which they may break.
+fn name_limits(folder: &Folder, log: &dyn Fn(&str)) {
+    const SHOWN: usize = 8;
+    let all = BTreeSet::from_iter(folder.share.models().flat_map(AgentData::shared_inequalities));
+    for (wanted, kind) in [(true, "guarded"), (false, "not guarded, so set-points may break")] {
+        let mut own = all.iter().filter(|(_, is_guarded)| *is_guarded == wanted);
+        let mut names =
+            Vec::from_iter(own.by_ref().take(SHOWN).map(|(name, _)| format!("{name:?}")));
+        names.extend(
+            Some(own.count()).filter(|more| *more > 0).map(|more| format!("and {more} more")),
+        );
+        if !names.is_empty() {
+            log(&format!("{}: {kind}: {}", folder.manifest.name, names.join(", ")));
+        }
     }
 }
 

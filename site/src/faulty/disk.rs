@@ -49,6 +49,11 @@ impl FaultyDisk {
         state.copy = Some(state.files.clone());
     }
 
+    /// Another disk with the same files.
+    pub fn duplicate(&self) -> Self {
+        Self(State { files: self.0.lock().files.clone(), ..State::default() }.into())
+    }
+
     pub fn has_copy(&self) -> bool {
         self.0.lock().copy.is_some()
     }

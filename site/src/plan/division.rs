@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use uzawa_core::{AgentId, Graph, Problem};
+use uzawa_core::{AgentId, Graph, Problem, Reserve};
 
 use crate::{
     Error,
@@ -48,6 +48,10 @@ impl<'a> Division<'a> {
         AgentId::new(self.first_herald + self.islands.map_or(0, |_| self.parts.len() as u32))
     }
 
+    fn reserves(&self, owner: AgentId) -> Result<Vec<Reserve>, uzawa_core::Error> {
+        self.whole.reserves_among(owner, self.graph.neighbours(owner))
+    }
+
     fn herald(&self, node: usize) -> Option<AgentId> {
         self.islands.map(|_| AgentId::new(self.first_herald + node as u32))
     }
@@ -86,7 +90,7 @@ impl<'a> Division<'a> {
     pub fn share(&self, node: usize, label: &str, source: &Source) -> Result<Share, Error> {
         let entry = |&id: &AgentId| {
             let data = source.data(id).map_err(|error| Error::Input(error.to_string()))?;
-            let reserves = if data.is_guarded() { self.whole.reserves(id)? } else { Vec::new() };
+            let reserves = if data.is_guarded() { self.reserves(id)? } else { Vec::new() };
             let row_scales = self.graph.row_scales(id).to_vec();
             Ok(Entry { data, row_scales, remote: self.remote(id).collect(), reserves })
         };
@@ -99,7 +103,7 @@ impl<'a> Division<'a> {
         let own =
             self.parts[node].iter().filter_map(|&id| Some((id, self.whole.agent(id)?.clone())));
         let agents = own.map(|(id, agent)| {
-            let reserves = if is_controller { self.whole.reserves(id)? } else { Vec::new() };
+            let reserves = if is_controller { self.reserves(id)? } else { Vec::new() };
             let agent = agent.with_row_scales(self.graph.row_scales(id).to_vec());
             Ok((id, agent.with_reserves(reserves), self.remote(id).collect()))
         });

@@ -2,15 +2,17 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    fs::File,
     path::{Path, PathBuf},
 };
 
 use uzawa_core::AgentId;
 use uzawa_problems::Model;
-use uzawa_transports::Authority;
 
-use super::{Site, files, places, stand_ins};
+use super::{
+    Site, files,
+    office::{self, Office},
+    stand_ins,
+};
 use crate::{
     Error,
     folder::{
@@ -18,8 +20,7 @@ use crate::{
         members::{self, Enrolment, Fact, Link, Members},
         register::{self, Listed, Register},
     },
-    settings::{Options, Sources},
-    store::{Disk, Store},
+    store::Disk,
     text,
 };
 
@@ -33,21 +34,11 @@ pub struct Enrolled {
     pub by_broker: bool,
 }
 
-/// What `split` kept back, locked against other enrolments.
-struct Office {
-    path: PathBuf,
-    register: Register,
-    by_broker: bool,
-    authority: Option<Authority>,
-    _lock: File,
-}
-
 impl Site {
     /// Adds a node to a site that may be running, as `uzawa enrol` does, and returns its folder.
     ///
     /// `file` is a problem file with the newcomer's own agents, and its terms in the site's
-    /// constraints. The folders of their owners must be here, and each gets a file in `members`. The
-    /// newcomer only dials.
+    /// constraints. Each of their owners gets a file in its folder `members`. The newcomer only dials.
     pub fn enrol(&self, file: impl AsRef<Path>) -> Result<PathBuf, Error> {
         Ok(self.enrol_with(file.as_ref(), None)?.folder)
     }
@@ -60,7 +51,12 @@ impl Site {
     #[doc(hidden)]
     pub fn enrol_with(&self, file: &Path, host: Option<&str>) -> Result<Enrolled, Error> {
         let mut office = Office::open(self.path())?;
-        let mut folders = self.folders()?;
+        // The authority's copy stands in for an owner's folder that has been moved or lost.
+        let (mut folders, copies) = (self.folders()?, Site::new(&office.path).folders()?);
+        let is_here = |name: &str| folders.iter().any(|(_, own)| own.manifest.name == name);
+        let lost =
+            Vec::from_iter(copies.into_iter().filter(|(_, own)| !is_here(&own.manifest.name)));
+        folders.extend(lost);
         let revoked: BTreeSet<_> = folders.iter().flat_map(|(_, f)| f.revoked.clone()).collect();
         folders.retain(|(_, Folder { manifest, .. })| {
             manifest.problem == office.register.problem && !revoked.contains(&manifest.name)
@@ -76,23 +72,19 @@ impl Site {
             share.agents.iter().flat_map(|e| e.remote.clone()).collect();
         folders.retain(|(_, folder)| owners.iter().any(|&id| folder.entry(id).is_some()));
         let (manifest, listed) = office.newcomer(host, &share, &owners)?;
-        let mut enrolments = Vec::new();
+        let (mut enrolments, mut kept) = (Vec::new(), Vec::new());
         for (path, folder) in &mut folders {
             let enrolment = enrolment(folder, &share, &listed);
             let enrolment = enrolment.map_err(|cause| Error::in_file(file, cause))?;
-            enrolments.push((
-                Members::of(&Disk, path).path(&listed.name, Fact::Enrolled),
-                folder::json(&enrolment)?,
-            ));
+            let (text, copy) = (folder::json(&enrolment)?, office.path.join(&folder.manifest.name));
+            let file = |folder| {
+                (Members::of(&Disk, folder).path(&listed.name, Fact::Enrolled), text.clone())
+            };
+            enrolments.push(file(path));
+            kept.extend(copy.is_dir().then(|| file(&copy)));
         }
         let mut own = folder::own_files(&manifest, &share)?;
-        if let Some(authority) = &office.authority {
-            own.extend(files::keys(authority, &manifest.name).map_err(Error::fault)?);
-        }
-        for name in [folder::SETTINGS, folder::BROKER_AUTHORITY] {
-            let path = Some(office.path.join(name)).filter(|path| path.exists());
-            own.extend(path.map(|path| text::read(&path, 4)).transpose()?.map(|text| (name, text)));
-        }
+        own.extend(office.files_for(&manifest.name)?);
 
         let path = self.path().join(&manifest.name);
         if path.exists() {
@@ -104,7 +96,10 @@ impl Site {
         if !files::is_private(&path) {
             text::warn(format_args!("{}: restrict access to this folder yourself", path.display()));
         }
-        enrolments.iter().try_for_each(|(path, text)| files::record(path, text))?;
+        if let Some(copy) = office::copy_of(&manifest, &share)? {
+            files::write(&office.path.join(&manifest.name), &copy)?;
+        }
+        kept.iter().chain(&enrolments).try_for_each(|(path, text)| files::record(path, text))?;
         Ok(Enrolled {
             node: manifest.name,
             folder: path,
@@ -116,29 +111,6 @@ impl Site {
 }
 
 impl Office {
-    fn open(site: &Path) -> Result<Self, Error> {
-        let path = site.join(register::FOLDER);
-        let (file, settings) = (path.join(register::FILE), path.join(folder::SETTINGS));
-        if !file.is_file() {
-            let cause = "no authority/site.json here; give the folder that `uzawa split` wrote for \
-                         a problem file. Nobody can be enrolled in a grid";
-            return Err(Error::in_file(site, cause));
-        }
-        let lock = File::open(&settings).map_err(|error| Error::in_file(&settings, error))?;
-        // Some file systems have no locks, which is no reason not to enrol.
-        let _ = lock.lock();
-        let options = Options::load(Some(&settings), &Sources::default())?;
-        let by_broker = options.is_by_broker()?;
-        let key = path.join(register::KEY);
-        let authority = (!by_broker && !options.network.plaintext).then(|| {
-            Authority::from_key_pem(&text::read(&key, 4)?)
-                .map_err(|error| Error::in_file(&key, error))
-        });
-        let (register, authority) =
-            (folder::read(&Disk, &file, Register::VERSION)?, authority.transpose()?);
-        Ok(Self { path, register, by_broker, authority, _lock: lock })
-    }
-
     /// The newcomer's `node.json`, and its entry in the register.
     fn newcomer(
         &self,
@@ -147,10 +119,7 @@ impl Office {
         owners: &BTreeSet<AgentId>,
     ) -> Result<(Manifest, Listed), Error> {
         let Register { problem, nodes, .. } = &self.register;
-        if self.by_broker && host.is_some() {
-            return Err(Error::at("--host", "under MQTT no node listens"));
-        }
-        let place = host.map(|host| places::for_newcomer(host, nodes.len()));
+        let place = host.map(|host| self.place(host, nodes.len()));
         let (address, listen) = place.transpose()?.map(|p| (p.address, p.listen)).unzip();
         let peer = |Listed { name, address, agents }: &Listed| {
             let mut agents = agents.clone();
@@ -176,8 +145,7 @@ impl Office {
         let after = listed.agents.keys().map(|id| AgentId::new(id.get().saturating_add(1)));
         self.register.next_id = after.fold(self.register.next_id, AgentId::max);
         self.register.nodes.push(listed);
-        let (path, text) = (self.path.join(register::FILE), folder::json(&self.register)?);
-        Disk.replace(&path, text.as_bytes()).map_err(|error| Error::unwritten(&path, error))
+        self.save()
     }
 }
 

@@ -9,9 +9,13 @@ mod enrol;
 #[cfg(feature = "host")]
 mod files;
 #[cfg(feature = "host")]
+mod office;
+#[cfg(feature = "host")]
 pub mod placement;
 #[cfg(feature = "host")]
 mod places;
+#[cfg(feature = "host")]
+mod replace;
 #[cfg(feature = "host")]
 mod revoke;
 #[cfg(feature = "host")]
@@ -26,6 +30,7 @@ pub use {
     enrol::Enrolled,
     files::issue_keys,
     places::to_bind,
+    replace::Replaced,
     site::Site,
     split::{Split, Written},
 };

@@ -1,6 +1,6 @@
 //! Which agents each node of a split runs.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use uzawa_core::{AgentId, Graph, Problem};
 
@@ -55,6 +55,35 @@ pub fn divide(
     filled.sort();
     unnamed.into_iter().zip(filled).for_each(|(node, part)| parts[node] = part);
     Ok(parts)
+}
+
+/// Moves the owners of each limit apart, where they are not pinned. Warns of those that stay together.
+pub fn separate(
+    parts: &mut [Vec<AgentId>],
+    problem: &Problem,
+    limits: &BTreeSet<Vec<AgentId>>,
+    pins: &[Pin],
+) -> Vec<String> {
+    let name = |id: AgentId| problem.agent(id).map_or("", |agent| agent.name());
+    let count =
+        |part: &[AgentId], owners: &[AgentId]| part.iter().filter(|id| owners.contains(id)).count();
+    for owners in limits {
+        for &id in owners.iter().rev().filter(|id| pins.iter().all(|(pin, _)| pin != name(**id))) {
+            let from = parts.iter().position(|part| part.contains(&id) && count(part, owners) > 1);
+            let free = (0..parts.len()).filter(|to| count(&parts[*to], owners) == 0);
+            if let Some((from, to)) = from.zip(free.min_by_key(|to| parts[*to].len())) {
+                parts[from].retain(|other| *other != id);
+                parts[to].push(id);
+                parts[to].sort_unstable();
+            }
+        }
+    }
+    let crowded = limits.iter().filter(|owners| parts.iter().any(|part| count(part, owners) > 1));
+    let warning = |owners: &Vec<AgentId>| {
+        let names = Vec::from_iter(owners.iter().map(|id| format!("{:?}", name(*id)))).join(", ");
+        format!("the owners {names} are not on a node each, so one fault can take several of them")
+    };
+    crowded.map(warning).collect()
 }
 
 fn resolve(

@@ -15,6 +15,7 @@ use crate::{
     folder::{
         self, Folder, PeerEntry,
         members::{Fact, Members},
+        register,
     },
     store::{Disk, Store},
     text::unknown,
@@ -93,6 +94,9 @@ impl Site {
             if !file.exists() {
                 files::record(&file, "")?;
             }
+            if let Some(copy) = copy_of(path) {
+                files::record(&Members::of(&Disk, &copy).path(name, Fact::Revoked), "")?;
+            }
             tell(format!("{name} at {}: {how}", path.display()));
         }
         if owners.is_empty() {
@@ -108,6 +112,13 @@ impl Site {
         }
         Ok(())
     }
+}
+
+/// The authority's copy of a node's folder, if it is beside that.
+fn copy_of(folder: &Path) -> Option<PathBuf> {
+    let folder = folder.canonicalize().ok()?;
+    Some(folder.parent()?.join(register::FOLDER).join(folder.file_name()?))
+        .filter(|copy| copy.is_dir())
 }
 
 /// Asks the running owners, waits for them, and withdraws what is left of the request.

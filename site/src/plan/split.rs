@@ -11,7 +11,7 @@ use uzawa_core::Method;
 use uzawa_transports::Authority;
 
 use super::{
-    Division, Site, files,
+    Division, Site, files, office,
     placement::{self, Pin},
     places::{self, Place},
 };
@@ -123,11 +123,12 @@ impl Split {
         }
         let places = self.places(problem.len(), by_broker)?;
         let graph = problem.graph().map_err(|error| refuse(&error))?;
-        let parts = placement::divide(&problem, &graph, self.nodes, &self.pins)?;
+        let mut parts = placement::divide(&problem, &graph, self.nodes, &self.pins)?;
+        let mut warnings =
+            placement::separate(&mut parts, &problem, &self.source.joint_owners(), &self.pins);
         let (division, label) = (Division::new(&problem, graph, parts), self.label());
         let address = |node: usize| places[node].as_ref().map(|place| place.address.clone());
 
-        let mut warnings = Vec::new();
         let mut common = vec![(folder::SETTINGS, settings(options, by_broker, &mut warnings))];
         if let Some(path) = options.network.authority.as_deref().filter(|_| by_broker) {
             common.push((folder::BROKER_AUTHORITY, crate::text::read(path, 4)?));
@@ -135,6 +136,7 @@ impl Split {
         let authority = (!by_broker && !options.network.plaintext).then(Authority::generate);
         let authority = authority.transpose().map_err(Error::fault)?;
         let (mut folders, mut listed, mut nodes) = (Vec::new(), Vec::new(), Vec::new());
+        let mut copies = Vec::new();
         for (node, part) in division.parts.iter().enumerate() {
             let manifest = manifest(&division, node, &label, &places, by_broker)?;
             let share =
@@ -144,6 +146,8 @@ impl Split {
                 own.extend(files::keys(authority, &manifest.name).map_err(Error::fault)?);
             }
             folders.push((out.join(name(node)), own));
+            let copy = out.join(register::FOLDER).join(name(node));
+            copies.extend(office::copy_of(&manifest, &share)?.map(|files| (copy, files)));
             let agents = part.iter().map(|&id| (id, division.name(id))).collect();
             listed.push(Listed { name: name(node), address: address(node), agents });
             nodes.push((
@@ -163,6 +167,7 @@ impl Split {
             common.push((register::FILE, folder::json(&register)?));
             common.extend(authority.iter().map(|authority| (register::KEY, authority.key_pem())));
             folders.push((path.clone(), common));
+            folders.append(&mut copies);
         }
 
         fs::create_dir_all(out).map_err(|error| Error::in_file(out, error))?;

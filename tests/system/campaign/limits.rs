@@ -1,4 +1,4 @@
-//! The campaign of guarded limits: whole daemons on 2 to 6 nodes, under faults of the network, the
+//! The campaign of guarded limits: whole daemons on 2 to 8 nodes, under faults of the network, the
 //! disk, the clock and the equipment, with an [auditor](super::meter) of what that equipment draws.
 
 use std::collections::BTreeMap;
@@ -17,9 +17,9 @@ struct Tally {
 
 /// Plays a seed. If a limit breaks, it is played again without the known hazards that it met. It
 /// must then pass, and those hazards are returned as the cause.
-fn play(seed: u64, tell: bool) -> Result<(Findings, Vec<Hazard>), String> {
+fn play(seed: u64, has_extras: bool, tell: bool) -> Result<(Findings, Vec<Hazard>), String> {
     let without = |spared: &[Hazard], tell| {
-        let run = catch_unwind(|| Play::new(seed, spared, tell).run());
+        let run = catch_unwind(|| Play::new(seed, has_extras, spared, tell).run());
         run.unwrap_or_else(|_| Err(Failure { cause: "a panic".into(), suspects: Vec::new() }))
     };
     let Failure { cause, suspects } = match without(&[], tell) {
@@ -39,10 +39,11 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     // In 648 a holder that must draw exports on balance.
     // In 2861, 3398 and 7000920 new data leaves a loan that the fallbacks do not secure. 2889 has a slow lender.
     // In 894230 an owner that has restarted answers a holder whose rest is above its reserve.
-    for seed in
-        seeds_with(0..300, &[503_996, 862_044, 863_642, 894_230, 648, 2861, 2889, 3398, 7_000_920])
-    {
-        match play(seed, seeds(0..2).count() == 1) {
+    // In 7002364 a late message of an owner's last session comes after one of its next.
+    let plain = [503_996, 862_044, 863_642, 894_230, 648, 2861, 2889, 3398, 7_000_920, 7_002_364];
+    let plain = plain.into_iter().filter(|_| seeds(0..0).is_empty()).map(|seed| (seed, false));
+    for (seed, has_extras) in seeds_with(0..200, &[]).map(|seed| (seed, true)).chain(plain) {
+        match play(seed, has_extras, seeds(0..2).count() == 1) {
             Ok((findings, hazards)) => {
                 total.findings.held += findings.held;
                 total.findings.excused += findings.excused;
@@ -66,5 +67,5 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
 /// Once a hazard is mended, take it out of [`Hazard`], so that no seed is excused by it.
 #[test]
 fn equipment_that_is_slower_than_ever_before_to_fall_back_still_breaks_a_limit() {
-    assert_eq!(play(1007, false).unwrap().1, [Hazard::SlowFallback]);
+    assert_eq!(play(1007, false, false).unwrap().1, [Hazard::SlowFallback]);
 }

@@ -3,9 +3,10 @@
 //! reading that ended within the stated time. While the site is sound, it also bounds how long a
 //! limit may be exceeded or at risk.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::site::Site;
+use super::site::{Fuse, Site};
 
 /// The longest that a simulated device rests between two turns, so "at once" is within this.
 pub const AT_ONCE: Duration = Duration::from_millis(45);
@@ -23,11 +24,13 @@ pub enum Entry {
     /// An agent's equipment has gone to a point.
     Draw { agent: usize, point: Point },
     /// An owner says whether it promises a row.
-    Promise { row: usize, holds: bool },
+    Promise { row: usize, owner: usize, holds: bool },
     /// The limit that an owner has had the time to learn.
-    Limit { row: usize, limit: f64 },
-    /// The meter's value has reached its node.
-    Reading,
+    Limit { row: usize, owner: usize, limit: f64 },
+    /// The meter's value has reached an owner.
+    Reading { owner: usize },
+    /// What the equipment of a second copy of an agent takes of each row, beyond its idle point.
+    Copy { agent: usize, used: Vec<f64> },
     /// A limit was lowered, data forces more use, or both sides of a grant have forgotten it.
     Cause,
     /// From now on, whether all nodes are up and connected, and have data that leaves room.
@@ -81,10 +84,11 @@ pub fn audit(
     entries: &[(Duration, Entry)],
     end: Duration,
 ) -> Result<Findings, Breach> {
-    let mut limits: Vec<f64> = site.rows.iter().map(|fuse| fuse.limit).collect();
-    let (mut drawn, mut read_at) = (vec![Draws::default(); site.agents.len()], None);
-    let (mut promised, mut cause, mut findings) =
-        (vec![false; limits.len()], None, Findings::default());
+    // By row and owner: its limit, and whether it promises it.
+    let owners = |fuse: &Fuse| fuse.owners.iter().map(|at| (*at, (fuse.limit, false))).collect();
+    let mut rows: Vec<BTreeMap<usize, (f64, bool)>> = site.rows.iter().map(owners).collect();
+    let (mut drawn, mut read_at) = (vec![Draws::default(); site.agents.len()], BTreeMap::new());
+    let (mut copies, mut cause, mut findings) = (BTreeMap::new(), None, Findings::default());
     // For each agent, when it put out its newest set-point, if that reports nothing.
     let mut clean = vec![None; site.agents.len()];
     let (mut is_sound, mut at_risk_since) = (true, None);
@@ -93,15 +97,15 @@ pub fn audit(
         let risk = at_risk_since.map_or(Duration::ZERO, |since| *time - since);
         findings.longest_risk = findings.longest_risk.max(risk);
         if risk > LONGEST_RISK {
-            let cause =
-                format!("at {time:?} a sound site has been at risk for {risk:?}: {promised:?}");
+            let cause = format!("at {time:?} a sound site has been at risk for {risk:?}: {rows:?}");
             return Err(Breach::AtRisk(cause));
         }
         match *entry {
             Entry::Draw { agent, ref point } => drawn[agent].0.push((*time, point)),
-            Entry::Reading => read_at = Some(*time),
-            Entry::Promise { row, holds } => promised[row] = holds,
-            Entry::Limit { row, limit } => limits[row] = limit,
+            Entry::Copy { agent, ref used } => _ = copies.insert(agent, used),
+            Entry::Reading { owner } => _ = read_at.insert(owner, *time),
+            Entry::Promise { row, owner, holds } => rows[row].get_mut(&owner).unwrap().1 = holds,
+            Entry::Limit { row, owner, limit } => rows[row].get_mut(&owner).unwrap().0 = limit,
             Entry::Cause => cause = Some(*time + AT_ONCE),
             Entry::Sound(is) => is_sound = is,
             Entry::SetPoint { agent, is_clean } => {
@@ -110,18 +114,23 @@ pub fn audit(
             }
         }
         let mut is_excused = false;
-        for (row, &limit) in limits.iter().enumerate() {
+        let is_promised = |row: usize| rows[row].values().all(|(_, holds)| *holds);
+        for (row, owners) in rows.iter().enumerate() {
             let holders = || site.rows[row].holders.iter().map(|holder| &drawn[holder.0]);
             // Equipment that has never had a set-point is outside any promise.
             let points: Option<Vec<_>> =
                 holders().map(|draws| Some(draws.0.last()?.1.used[row])).collect();
             let Some(points) = points else { continue };
             let most = |as_of: Duration| {
-                let is_fresh = |(age, _): &(Duration, f64)| {
-                    row == 0 && read_at.is_some_and(|at| at + *age >= as_of)
+                let own = |(owner, (limit, _)): (&usize, &(f64, bool))| {
+                    let is_fresh = |(age, _): &(Duration, f64)| {
+                        row == 0 && read_at.get(owner).is_some_and(|at| *at + *age >= as_of)
+                    };
+                    limit + site.meter.filter(is_fresh).map_or(0.0, |(_, room)| room)
                 };
-                let limit = limit + site.meter.filter(is_fresh).map_or(0.0, |(_, room)| room);
+                let limit = owners.iter().map(own).sum::<f64>() / owners.len() as f64;
                 limit + 1e-8 * (1.0 + limit.abs())
+                    - copies.values().map(|used| used[row]).sum::<f64>()
             };
             let used = points.iter().sum::<f64>();
             if used <= most(*time) {
@@ -133,17 +142,18 @@ pub fn audit(
             };
             let is_uncommanded = fits(|point| &point.used);
             if !(is_uncommanded
-                || (cause.is_some() && (fits(|point| &point.claimed) || !promised[row])))
+                || (cause.is_some() && (fits(|point| &point.claimed) || !is_promised(row))))
             {
                 return Err(Breach::Broken(format!(
-                    "at {time:?} row {row} has {used} of {limit}: {points:?}"
+                    "at {time:?} row {row} has {used} of {}: {points:?}, and {copies:?}",
+                    most(*time)
                 )));
             }
             findings.uncommanded += usize::from(is_uncommanded);
             is_excused = true;
         }
         // A cause has passed once all have answered it, and nobody reports anything.
-        let is_calm = !is_excused && promised.iter().all(|holds| *holds);
+        let is_calm = !is_excused && (0..rows.len()).all(is_promised);
         cause.take_if(|since| is_calm && clean.iter().all(|time| *time > Some(*since)));
         at_risk_since = at_risk_since.or(Some(*time)).filter(|_| is_sound && !is_calm);
         *(if is_excused { &mut findings.excused } else { &mut findings.held }) += 1;

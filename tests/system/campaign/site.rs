@@ -16,7 +16,7 @@ pub struct Site {
     pub rows: Vec<Fuse>,
     pub lease: Option<Duration>,
     pub settle_time: Duration,
-    /// If agent 0 has a reading: its greatest age, and the room that it adds to row 0 while fresh.
+    /// If the owners of row 0 have a reading: its greatest age, and the room that it adds while fresh.
     pub meter: Option<(Duration, f64)>,
     has_both_directions: bool,
 }
@@ -28,12 +28,14 @@ pub struct Load {
     pub max: f64,
     worth: f64,
     bend: f64,
+    /// Whether it obeys no set-point, as solar without control. It is then at its `min`.
+    is_solar: bool,
 }
 
 /// Σ `sign`·(slope·x + loss·x²) ≤ `limit`, over each holder's loads.
 #[derive(Clone, Debug)]
 pub struct Fuse {
-    pub owner: usize,
+    pub owners: Vec<usize>,
     pub limit: f64,
     sign: f64,
     loss: f64,
@@ -66,12 +68,13 @@ impl Load {
         let max = min
             + *[0.0, 4.0, 11.0, 16.0, 16.0].choose(random).unwrap() * random.random_range(0.5..1.0);
         let bend = *[0.0, 0.01, 0.1, 0.5].choose(random).unwrap();
-        Self { min, max, worth: random.random_range(-1.0..3.0), bend }
+        Self { min, max, worth: random.random_range(-1.0..3.0), bend, is_solar: false }
     }
 }
 
 impl Site {
-    pub fn draw(random: &mut Pcg64Mcg) -> Self {
+    /// With `extras` it may have solar, a battery and several owners.
+    pub fn draw(random: &mut Pcg64Mcg, mut extras: Option<&mut Pcg64Mcg>) -> Self {
         let (count, has_both_directions) = (random.random_range(3..=6), random.random_bool(0.35));
         let may_export = has_both_directions || random.random_bool(0.2);
         let mut agents: Vec<Vec<Load>> = Vec::new();
@@ -82,6 +85,14 @@ impl Site {
                 random.random_range(1..=2)
             };
             agents.push((0..loads).map(|_| Load::draw(random, may_export)).collect());
+        }
+        for is_solar in [false, true] {
+            let Some(extras) = extras.as_mut() else { break };
+            let (agent, size) = (extras.random_range(1..count), extras.random_range(2.0..10.0));
+            if extras.random_bool(0.3) {
+                let (max, worth) = if is_solar { (-size, 0.0) } else { (size, -0.1) };
+                agents[agent][0] = Load { min: -size, max, worth, bend: 0.01, is_solar };
+            }
         }
         let lease = random.random_bool(0.5).then(|| ms(*[400, 1500, 4000].choose(random).unwrap()));
         let settle_time = ms(*[0, 10, 50, 200, 200, 2000].choose(random).unwrap());
@@ -97,7 +108,21 @@ impl Site {
             let house = &everyone[1..random.random_range(3..=count)];
             site.add_fuse(random, 1, house, false);
         }
+        extras.into_iter().for_each(|extras| site.add_owners(extras));
         site
+    }
+
+    /// Gives the outer limits one to three owners. Each further one is a holder, or a new agent.
+    fn add_owners(&mut self, random: &mut Pcg64Mcg) {
+        let mut owners = vec![0];
+        for _ in 1..random.random_range(1..=3) {
+            let holder = random.random_range(1..self.agents.len());
+            let is_new = random.random_bool(0.6) || owners.contains(&holder);
+            owners.push(if is_new { self.agents.len() } else { holder });
+            self.agents.extend(is_new.then(Vec::new));
+        }
+        let outer = self.rows.iter_mut().filter(|fuse| fuse.owners == [0]);
+        outer.for_each(|fuse| fuse.owners.clone_from(&owners));
     }
 
     pub fn draw_meter(&mut self, random: &mut Pcg64Mcg) {
@@ -119,7 +144,8 @@ impl Site {
         }
         let loss = if self.has_both_directions || random.random_bool(0.8) { 0.0 } else { 0.01 };
         for sign in [1.0, -1.0].into_iter().take(1 + usize::from(self.has_both_directions)) {
-            let mut fuse = Fuse { owner, limit: 0.0, sign, loss, holders: holders.clone() };
+            let mut fuse =
+                Fuse { owners: vec![owner], limit: 0.0, sign, loss, holders: holders.clone() };
             let room = random.random_range(1.0..5.0) * holders.len() as f64;
             fuse.limit = self.needed(&fuse, false) + room;
             for (agent, _, fallback) in &mut fuse.holders {
@@ -138,33 +164,77 @@ impl Site {
 
     /// A limit at which every load can be as near to 0 as it goes, or at its fallback.
     fn needed(&self, fuse: &Fuse, has_fallbacks: bool) -> f64 {
-        let nearest =
-            |agent: usize| self.agents[agent].iter().map(|load| 0.0_f64.clamp(load.min, load.max));
         let own = |&(agent, _, fallback): &(usize, Vec<f64>, Option<f64>)| {
             let least = fallback.filter(|_| has_fallbacks).unwrap_or(0.0);
-            fuse.used(agent, &nearest(agent).collect::<Vec<_>>()).max(least)
+            self.idle(fuse, agent).max(least)
         };
         fuse.holders.iter().map(own).sum()
     }
 
     /// Changes one agent's loads or limits, which may leave no feasible point.
-    pub fn change(&mut self, random: &mut Pcg64Mcg) -> usize {
+    /// Returns the agents whose data that is.
+    pub fn change(&mut self, random: &mut Pcg64Mcg) -> Vec<usize> {
         if random.random_bool(0.3) {
             let at = random.random_range(0..self.rows.len());
             self.rows[at].limit *= *[0.1, 0.5, 0.8, 1.5].choose(random).unwrap();
-            return self.rows[at].owner;
+            return self.rows[at].owners.clone();
         }
         let agent = random.random_range(0..self.agents.len());
         for load in &mut self.agents[agent] {
             let new = Load::draw(random, self.has_both_directions);
             let keeps_min = random.random_bool(0.7);
-            *load = if keeps_min {
+            *load = if load.is_solar {
+                Load { min: -new.max / 2.0, max: -new.max / 2.0, ..*load }
+            } else if keeps_min {
                 Load { min: load.min, max: load.min + (new.max - new.min), ..new }
             } else {
                 new
             };
         }
-        agent
+        vec![agent]
+    }
+
+    /// Each row, with each of its owners.
+    pub fn owned(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.rows
+            .iter()
+            .enumerate()
+            .flat_map(|(row, fuse)| fuse.owners.iter().map(move |at| (row, *at)))
+    }
+
+    /// The agents that can export.
+    pub fn exporters(&self) -> Vec<usize> {
+        let exports = |at: &usize| self.agents[*at].iter().any(|load| load.min < 0.0);
+        (0..self.agents.len()).filter(exports).collect()
+    }
+
+    /// Has an agent's batteries run empty, and leaves this share of its sun.
+    pub fn drain(&mut self, agent: usize, sun: f64) {
+        for load in self.agents[agent].iter_mut().filter(|load| load.min < 0.0) {
+            load.min *= if load.is_solar { sun } else { 0.0 };
+            load.max = load.max.max(load.min);
+        }
+    }
+
+    /// An agent's loads, each as near to 0 as it goes.
+    pub fn nearest(&self, agent: usize) -> Vec<f64> {
+        self.agents[agent].iter().map(|load| 0.0_f64.clamp(load.min, load.max)).collect()
+    }
+
+    /// What an idle agent takes of a row, if the loads that offset the others end. A fallback in
+    /// the opposite row has it offset as much as it can.
+    fn idle(&self, fuse: &Fuse, agent: usize) -> f64 {
+        let side = |x: &[f64], sign: f64| {
+            fuse.used(agent, &Vec::from_iter(x.iter().map(|x| sign * (sign * x).max(0.0))))
+        };
+        let end = |load: &Load| if fuse.sign > 0.0 { load.max } else { load.min };
+        let (nearest, ends) =
+            (self.nearest(agent), Vec::from_iter(self.agents[agent].iter().map(end)));
+        let mut holders = self.rows.iter().flat_map(|fuse| &fuse.holders);
+        let offsets =
+            self.has_both_directions && holders.any(|own| own.0 == agent && own.2.is_some());
+        let offset = side(&ends, fuse.sign).min(-side(&nearest, -fuse.sign));
+        side(&nearest, fuse.sign).max(if offsets { offset } else { 0.0 })
     }
 
     /// The agents with a load that cannot be 0.
@@ -175,7 +245,7 @@ impl Site {
 
     /// Lets an agent's loads be 0, which moves its idle point and forces nothing.
     pub fn free(&mut self, agent: usize) {
-        for load in &mut self.agents[agent] {
+        for load in self.agents[agent].iter_mut().filter(|load| !load.is_solar) {
             (load.min, load.max) = (load.min.min(0.0), load.max.max(0.0));
         }
     }
@@ -184,7 +254,7 @@ impl Site {
     pub fn make_room(&mut self) -> Vec<usize> {
         let needs: Vec<f64> = self.rows.iter().map(|fuse| self.needed(fuse, true) + 1.0).collect();
         let tight = self.rows.iter_mut().zip(needs).filter(|(fuse, need)| fuse.limit < *need);
-        tight.map(|(fuse, need)| (fuse.limit = need, fuse.owner).1).collect()
+        tight.flat_map(|(fuse, need)| (fuse.limit = need, fuse.owners.clone()).1).collect()
     }
 
     pub fn has_both_directions(&self) -> bool {
@@ -206,7 +276,7 @@ impl Site {
                     .numbers()
                     .map(|(name, value)| model.add_parameter(agent, format!("{name}{k}"), value));
                 model.set_min(own, min);
-                model.set_max(own, max);
+                model.set_max(own, if load.is_solar { min } else { max });
                 model.add_cost(agent, bend * own.square() - worth * own);
                 x[at].push(own);
             }
@@ -215,15 +285,22 @@ impl Site {
             let parts =
                 fuse.holders.iter().flat_map(|(agent, slopes, _)| slopes.iter().zip(&x[*agent]));
             let sum: Expr = parts.map(|(slope, x)| *slope * (*x + fuse.loss * x.square())).sum();
-            let limit =
-                model.add_parameter(id(fuse.owner), format!("limit{at}"), fuse.sign * fuse.limit);
-            let mut limit = Expr::from(limit);
-            if let Some((max_age, room)) = self.meter.filter(|_| at == 0) {
-                limit = limit + room - model.add_reading(id(0), "house", max_age, room);
-            }
+            let own_limit = |&owner: &usize| {
+                let limit =
+                    model.add_parameter(id(owner), format!("limit{at}"), fuse.sign * fuse.limit);
+                match self.meter.filter(|_| at == 0) {
+                    Some((age, room)) => {
+                        limit + room - model.add_reading(id(owner), "house", age, room)
+                    }
+                    None => Expr::from(limit),
+                }
+            };
+            let limit = Vec::from_iter(fuse.owners.iter().map(own_limit)).remove(0);
             let rule = if fuse.sign > 0.0 { sum.at_most(limit) } else { sum.at_least(limit) };
-            let row =
-                model.add_constraint(at.to_string(), rule.owner(id(fuse.owner)).shared().guarded());
+            let row = model.add_constraint(
+                at.to_string(),
+                rule.owners(fuse.owners.iter().map(|at| id(*at))).shared().guarded(),
+            );
             for (agent, _, fallback) in &fuse.holders {
                 fallback.inspect(|value| model.set_fallback(row, id(*agent), fuse.sign * value));
             }
@@ -237,7 +314,7 @@ impl Site {
             .iter()
             .zip(0..)
             .flat_map(|(load, k)| load.numbers().map(|(name, value)| (name, k, value)));
-        let owned = self.rows.iter().zip(0..).filter(|(fuse, _)| fuse.owner == agent);
+        let owned = self.rows.iter().zip(0..).filter(|(fuse, _)| fuse.owners.contains(&agent));
         let all = loads.chain(owned.map(|(fuse, at)| ("limit", at, fuse.sign * fuse.limit)));
         all.fold(Values::new(), |values, (name, k, value)| {
             values.set(format!("agent{agent}.{name}{k}"), value)

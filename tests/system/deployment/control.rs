@@ -1,4 +1,4 @@
-//! `uzawa node --control`, `enrol` and `revoke`: a charging site of real processes.
+//! `uzawa node --control`, `enrol`, `revoke` and `replace`: a charging site of real processes.
 
 mod broker;
 mod copies;
@@ -6,6 +6,7 @@ mod daemon;
 mod delivery;
 mod lines;
 mod members;
+mod owners;
 mod readers;
 mod restarts;
 mod station;

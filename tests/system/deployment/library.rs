@@ -103,7 +103,7 @@ fn a_program_does_not_count_on_a_shorter_lease_than_it_has_granted() {
     let (log, lines) = mpsc::channel();
     let shorter = owner("1900ms").on_log(move |line| drop(log.send(line.to_owned())));
     drop(shorter.control(|_| {}).unwrap());
-    assert_mentions(&lines.recv().unwrap(), &["waits 0.1 s for earlier grants"]);
+    assert_mentions(&String::from_iter(lines.try_iter()), &["waits 0.1 s for earlier grants"]);
 
     let file = folder.path().join("own.lease");
     Lease::outlast(&file, &Settings::new()).unwrap();

@@ -178,11 +178,13 @@ name = "export[0]"
 owner = "site"
 expression = "east.kw[0] + west.kw[0]"
 at_least = -10
+guarded = false
 [[constraints]]
 name = "export[1]"
 owner = "site"
 expression = "east.kw[1] + west.kw[1]"
 at_least = -10
+guarded = false
 "#;
 
 #[test]

@@ -62,7 +62,7 @@ fn misplaced_guards_and_fallbacks_are_refused() {
         (|m, fuse, _| m.set_fallback(fuse, m.next_id(), 1.0), "no term of agent"),
         (
             |m, _, x| {
-                let plain = m.add_constraint("c", x.at_most(2.0).shared());
+                let plain = m.add_constraint("c", x.at_most(2.0).shared().unguarded());
                 m.set_fallback(plain, x.agent(), 1.0);
             },
             "not guarded",

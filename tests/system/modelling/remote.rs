@@ -121,7 +121,7 @@ fn a_file_that_disagrees_with_the_site_is_refused() {
 fn an_owner_of_version_1_leaves_the_direction_to_the_file() {
     let mut model = Model::new();
     let owner = model.add_agent("site");
-    model.add_constraint("fuse", uzawa::Expr::default().at_most(5.0).owner(owner));
+    model.add_constraint("fuse", uzawa::Expr::default().at_most(5.0).owner(owner).unguarded());
     // In version 1, terms have no names.
     let mut site = serde_json::to_value(&stored(&model)[0]).unwrap();
     site["version"] = 1.into();

@@ -60,7 +60,11 @@ impl Subscriber {
             } else if topic.len() + payload.len() > LARGEST_PACKET {
                 self.disconnect("a packet was too large", wire);
             } else if let Some((_, to)) = self.routes.iter().find(|(known, _)| *known == topic) {
-                wire.publish(self.host, *to, &topic, &payload);
+                let copy = wire.copy.filter(|(_, node)| node == to).map(|(host, _)| host);
+                [*to]
+                    .into_iter()
+                    .chain(copy)
+                    .for_each(|to| wire.publish(self.host, to, &topic, &payload));
             }
         }
         self.connects

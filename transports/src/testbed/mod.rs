@@ -90,6 +90,11 @@ pub trait Testbed: Send + Sync {
         let _ = node;
     }
 
+    /// In a simulation, has the host after the last run a second copy of `node`. It only dials.
+    fn set_copy(&self, node: usize) {
+        let _ = node;
+    }
+
     fn timeline(&self) -> Option<Arc<dyn Timeline>> {
         None
     }

@@ -77,7 +77,7 @@ impl Process {
 impl Simulated {
     pub fn new(protocol: Protocol, sim: Sim, routes: Vec<Routes>) -> Result<Self, TransportError> {
         let (wire, hosts) =
-            (Wire::new(sim.into_noise()?), routes.iter().map(|_| Host::default()).collect());
+            (Wire::new(sim.into_noise()?), (0..=routes.len()).map(|_| Host::default()).collect());
         let state = Mutex::new(State { wire, hosts });
         Ok(Self(Arc::new(Hosts { protocol, routes, clock: Arc::default(), state })))
     }
@@ -119,6 +119,10 @@ impl Testbed for Simulated {
             None => {}
         }
         hosts[node].due = Duration::ZERO;
+    }
+
+    fn set_copy(&self, node: usize) {
+        self.0.state.lock().wire.copy = Some((self.0.routes.len(), node));
     }
 
     fn timeline(&self) -> Option<Arc<dyn Timeline>> {
@@ -191,7 +195,8 @@ struct Interface {
 #[async_trait]
 impl Transport for Interface {
     async fn open(&self, inbox: Inbox) -> Result<(), TransportError> {
-        let (node, clock) = (self.node, self.hosts.clock.clone());
+        let (host, clock) = (self.node, self.hosts.clock.clone());
+        let node = self.hosts.state.lock().wire.node(host);
         let now = move || Duration::from_nanos(clock.load(Relaxed));
         let router = Router::new(&name(node), "cluster", inbox)?.with_clock(now);
         let (numbers, peers): (Vec<_>, Vec<_>) =
@@ -199,16 +204,16 @@ impl Transport for Interface {
         let remotes = numbers.into_iter().zip(router.add_peers(&peers)?);
         let State { wire, hosts } = &mut *self.hosts.state.lock();
         let process = match self.hosts.protocol {
-            Protocol::Tcp => Process::Tcp(Sockets::new(router, node, remotes.collect(), wire)),
+            Protocol::Tcp => Process::Tcp(Sockets::new(router, host, remotes.collect(), wire)),
             Protocol::Mqtt => {
                 let client = Client::new(router, "uzawa", Limits::DEFAULT, TIMEOUT);
                 let routes =
                     remotes.map(|(to, remote)| (client.topic(&name(node), &remote.name), to));
                 let routes = routes.collect();
-                Process::Mqtt(Subscriber::new(client, node, routes, wire))
+                Process::Mqtt(Subscriber::new(client, host, routes, wire))
             }
         };
-        (hosts[node].process, hosts[node].due) = (Some(process), Duration::ZERO);
+        (hosts[host].process, hosts[host].due) = (Some(process), Duration::ZERO);
         Ok(())
     }
 

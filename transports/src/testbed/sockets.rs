@@ -29,8 +29,9 @@ struct Dialler {
 
 struct Socket {
     connection: u64,
-    /// The place of its peer.
+    /// The place of its peer, and the host at its other end.
     peer: usize,
+    host: usize,
     dialled: bool,
     frames: Frames,
     /// Present once the handshake is over.
@@ -58,9 +59,9 @@ impl Sockets {
     }
 
     fn write(&self, at: usize, bytes: Vec<u8>, wire: &mut Wire) {
-        let Socket { connection, peer, .. } = self.sockets[at];
+        let Socket { connection, host, .. } = self.sockets[at];
         let segment = Packet::Segment { connection, opens: false, bytes };
-        wire.write((connection, self.host, self.peers[peer].host), segment, Duration::ZERO);
+        wire.write((connection, self.host, host), segment, Duration::ZERO);
     }
 
     fn hello(&self, peer: usize) -> Vec<u8> {
@@ -71,13 +72,9 @@ impl Sockets {
     }
 
     fn close(&mut self, at: usize, wire: &mut Wire) {
-        let Socket { connection, peer, opened, greeting, .. } = self.sockets.remove(at);
+        let Socket { connection, peer, host, opened, greeting, .. } = self.sockets.remove(at);
         let peer = &mut self.peers[peer];
-        wire.write(
-            (connection, self.host, peer.host),
-            Packet::Reset { connection },
-            Duration::ZERO,
-        );
+        wire.write((connection, self.host, host), Packet::Reset { connection }, Duration::ZERO);
         if greeting.is_some() && wire.now - opened >= SETTLED {
             peer.backoff = Backoff::new();
         }
@@ -127,18 +124,25 @@ impl Sockets {
 
     fn dial(&mut self, peer: usize, wire: &mut Wire) {
         let (connection, to) = (wire.noise.random.random(), self.peers[peer].host);
-        self.open(connection, peer, true, wire.now);
+        self.open(connection, (peer, to), true, wire.now);
         let (hello, connecting) =
             (self.hello(peer), wire.delay(self.host, to) + wire.delay(to, self.host));
         let segment = Packet::Segment { connection, opens: true, bytes: hello };
         wire.write((connection, self.host, to), segment, connecting);
     }
 
-    fn open(&mut self, connection: u64, peer: usize, dialled: bool, now: Duration) {
+    fn open(
+        &mut self,
+        connection: u64,
+        (peer, host): (usize, usize),
+        dialled: bool,
+        now: Duration,
+    ) {
         let (frames, deadline) = (Frames::new(), now + TIMEOUT * DIAL_STAGES);
         self.sockets.push(Socket {
             connection,
             peer,
+            host,
             dialled,
             frames,
             greeting: None,
@@ -151,8 +155,8 @@ impl Sockets {
     pub fn receive(&mut self, from: usize, packet: Packet, wire: &mut Wire) -> bool {
         let (connection, bytes) = match packet {
             Packet::Segment { connection, opens, bytes } => {
-                let peer = self.peers.iter().position(|peer| opens && peer.host == from);
-                peer.inspect(|peer| self.open(connection, *peer, false, wire.now));
+                let peer = self.peers.iter().position(|peer| opens && peer.host == wire.node(from));
+                peer.inspect(|peer| self.open(connection, (*peer, from), false, wire.now));
                 (connection, Some(bytes))
             }
             Packet::Reset { connection } => (connection, None),

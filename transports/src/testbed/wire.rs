@@ -44,7 +44,10 @@ enum Flight {
 pub(super) struct Wire {
     pub now: Duration,
     pub noise: Noise,
+    /// Between nodes.
     pub cuts: FxHashSet<(usize, usize)>,
+    /// A further host, and the node of which it runs a copy.
+    pub copy: Option<(usize, usize)>,
     /// By time of arrival, and then in the order of sending.
     flying: BTreeMap<(Duration, u64), Flight>,
     sent: u64,
@@ -61,7 +64,16 @@ fn link(from: usize, to: usize) -> Link {
 impl Wire {
     pub fn new(noise: Noise) -> Self {
         let (now, cuts, flying, sent, streams, last_arrival) = Default::default();
-        Self { now, noise, cuts, flying, sent, streams, last_arrival }
+        Self { now, noise, cuts, copy: None, flying, sent, streams, last_arrival }
+    }
+
+    /// The node that runs on a host.
+    pub fn node(&self, host: usize) -> usize {
+        self.copy.filter(|(own, _)| *own == host).map_or(host, |(_, node)| node)
+    }
+
+    fn is_cut(&self, from: usize, to: usize) -> bool {
+        self.cuts.contains(&(self.node(from), self.node(to)))
     }
 
     pub fn delay(&mut self, from: usize, to: usize) -> Duration {
@@ -75,7 +87,7 @@ impl Wire {
 
     /// Sends a packet that may be lost, and if the noise says so repeated or overtaken.
     pub fn publish(&mut self, from: usize, to: usize, topic: &str, payload: &[u8]) {
-        if self.cuts.contains(&(from, to)) || self.noise.loses(link(from, to)) {
+        if self.is_cut(from, to) || self.noise.loses(link(from, to)) {
             return;
         }
         for _ in 0..1 + u8::from(self.noise.happens(self.noise.plan.duplication)) {
@@ -106,11 +118,11 @@ impl Wire {
     pub fn land(&mut self) -> Option<(usize, usize, Packet)> {
         let (stream @ (_, from, to), late) = match self.flying.pop_first()?.1 {
             Flight::Single(from, to, packet) => {
-                return (!self.cuts.contains(&(from, to))).then_some((from, to, packet));
+                return (!self.is_cut(from, to)).then_some((from, to, packet));
             }
             Flight::Head(stream, late) => (stream, late),
         };
-        if self.cuts.contains(&(from, to)) || self.noise.loses(link(from, to)) {
+        if self.is_cut(from, to) || self.noise.loses(link(from, to)) {
             let pause = (late / 4).clamp(FIRST_RETRY, LAST_RETRY).max(2 * self.delay(from, to));
             match late < GIVE_UP {
                 true => self.launch(self.now + pause, Flight::Head(stream, late + pause)),

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use uzawa_core::AgentId;
 
 use super::numbers::Number;
-use super::{Builder, CONSTRAINT, Fault, REFERENCE, TERM, Table, look_up};
+use super::{Builder, CONSTRAINT, Fault, REFERENCE, TERM, Table, known, look_up};
 use crate::model::{Fallbacks, Sense};
 use crate::wording::quoted;
 use crate::{Constraint, ConstraintId, Expr, Variable};
@@ -39,10 +39,10 @@ impl Builder<'_> {
                 let left = self.left_side(table, sense, guarded, None)?;
                 let id = self.model.add_remote_constraint(name, remote);
                 left.by_agent().into_iter().for_each(|(a, term)| self.model.set_term(id, a, term));
-                (id, guarded)
+                (id, guarded.or((sense == Sense::Equals).then_some(false)))
             }
         };
-        if guarded {
+        if guarded != Some(false) && sense != Some(Sense::Equals) {
             self.fallbacks(table, id)?;
             self.agents_fallbacks(table, id)?;
         } else if table.has("fallbacks") {
@@ -51,17 +51,22 @@ impl Builder<'_> {
         Ok(())
     }
 
-    /// Adds a constraint that an agent of this file owns. Tells whether it is guarded.
+    /// Adds a constraint that an agent of this file owns. Tells what it says of being guarded.
     fn own_constraint(
         &mut self,
         table: &Table<'_>,
         name: &str,
         sense: Sense,
-    ) -> Result<(ConstraintId, bool), Fault> {
+    ) -> Result<(ConstraintId, Option<bool>), Fault> {
         self.check_own(table, name, sense)?;
-        let guarded = table.truth("guarded")? == Some(true);
-        let owner = self.owner(table)?;
+        let (guarded, owners) = (table.truth("guarded")?, self.owners(table)?);
+        let owner = owners.first().copied();
         let left = self.left_side(table, sense, guarded, owner)?;
+        let copies = owners.len().saturating_sub(1).saturating_mul(left.summands().count());
+        self.size
+            .borrow_mut()
+            .add_summands(copies)
+            .map_err(|cause| table.fault("owners", cause))?;
         let right = if table.is_table(sense.key()) {
             self.reference(table, sense.key(), owner.or_else(|| left.only_agent()))?
         } else if sense != Sense::Equals && table.is_beyond(sense.key(), sense.sign()) {
@@ -79,14 +84,16 @@ impl Builder<'_> {
             );
         }
         let rule = Constraint {
-            owner,
+            owners,
             shared,
             guarded,
             margin,
             ..Constraint::new(left, sense, right.into())
         };
         let id = self.model.add_constraint(name, rule);
-        self.guarded.extend(self.model.owner(id).filter(|_| guarded));
+        if let Some(misuse) = self.model.take_misuses().pop() {
+            return Err(table.fault("owners", format!("it {}", misuse.cause())));
+        }
         Ok((id, guarded))
     }
 
@@ -98,11 +105,21 @@ impl Builder<'_> {
         table.has("owner").then(|| look_up(table, "owner", "agent", &self.agents)).transpose()
     }
 
+    fn owners(&self, table: &Table<'_>) -> Result<Vec<AgentId>, Fault> {
+        if !table.has("owners") {
+            return Ok(Vec::from_iter(self.owner(table)?));
+        } else if table.has("owner") {
+            return Err(table.fault("owners", "it has both `owner` and `owners`; give one"));
+        }
+        let agent = |name| known(table, "owners", "agent", name, &self.agents);
+        table.texts("owners")?.into_iter().map(agent).collect()
+    }
+
     fn left_side(
-        &mut self,
+        &self,
         table: &Table<'_>,
         sense: Sense,
-        guarded: bool,
+        guarded: Option<bool>,
         owner: Option<AgentId>,
     ) -> Result<Expr, Fault> {
         if !table.has("terms") && !table.has("expression") {
@@ -113,14 +130,13 @@ impl Builder<'_> {
                 table.fault("expression", "it has both `terms` and an `expression`; give one")
             );
         }
-        if guarded && sense == Sense::Equals {
+        if guarded == Some(true) && sense == Sense::Equals {
             return Err(table.fault("guarded", "only `at_most` and `at_least` can be guarded"));
         }
         if table.has("expression") {
-            let left = self.formula(table, "expression", table.text("expression")?, owner)?;
-            self.guarded.extend(left.agents().filter(|_| guarded));
-            return Ok(left);
+            return self.formula(table, "expression", table.text("expression")?, owner);
         }
+        let guarded = guarded != Some(false) && sense != Sense::Equals;
         table.list("terms", "term", TERM)?.map(|term| self.term(&term?, sense, guarded)).sum()
     }
 
@@ -170,7 +186,6 @@ impl Builder<'_> {
             }
         }
         for (agent, sum) in sums {
-            self.guarded.insert(agent);
             sum.into_iter().for_each(|sum| self.model.set_fallback(id, agent, sum));
         }
         Ok(())
@@ -207,13 +222,12 @@ impl Builder<'_> {
     pub(super) fn check_fallbacks(&self, problem: &Table<'_>) -> Result<(), Fault> {
         let mut fallbacks = Fallbacks::default();
         let site = self.site.iter().flat_map(|site| &site.agents).filter(|data| data.is_guarded());
-        let own = self.model.agent_ids().filter(|agent| self.guarded.contains(agent));
-        let own = own.map(|agent| self.model.evaluated(agent));
+        let own = self.model.in_marked_constraints().into_iter().map(|id| self.model.evaluated(id));
         for data in site.map(|&data| data.clone().evaluated()).chain(own) {
             fallbacks.add(&data.map_err(|error| problem.fault("", error.to_string()))?);
         }
         let excesses: BTreeMap<_, _> =
-            fallbacks.excesses().map(|e| (e.constraint, e.cause)).collect();
+            self.model.refused(&fallbacks).map(|e| (e.constraint, e.cause)).collect();
         if excesses.is_empty() {
             return Ok(());
         }

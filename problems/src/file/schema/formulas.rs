@@ -116,7 +116,7 @@ impl Builder<'_> {
         cone.check(texts.len()).map_err(|cause| table.fault("cone", format!("it {cause}")))?;
         let arguments = texts.iter().map(|text| self.formula(table, "arguments", text, owner));
         let rule = Constraint::cone(cone, arguments.collect::<Result<_, _>>()?);
-        self.model.add_constraint(name, Constraint { owner, ..rule });
+        self.model.add_constraint(name, Constraint { owners: Vec::from_iter(owner), ..rule });
         match self.model.take_misuses().first() {
             Some(error) => Err(table.fault("arguments", format!("it {}", error.cause()))),
             None => Ok(()),

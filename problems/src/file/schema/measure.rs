@@ -49,7 +49,7 @@ impl Builder<'_> {
             let mut agents = HashSet::new();
             size.add_constraint().map_err(refuse)?;
             size.add_references(references(&constraint, CONSTRAINT)).map_err(refuse)?;
-            let is_guarded = constraint.truth("guarded")? == Some(true);
+            let is_guarded = constraint.truth("guarded")? == Some(true) || constraint.has("owners");
             if is_guarded {
                 size.add_guard(constraint.text("name")?.len()).map_err(refuse)?;
             }

@@ -31,6 +31,7 @@ const CONSTRAINT: &[&str] = &[
     "at_least",
     "equals",
     "owner",
+    "owners",
     "guarded",
     "margin",
     "shared",
@@ -54,8 +55,6 @@ struct Builder<'a> {
     /// By `agent.name`: the first element, and the number of elements.
     parameters: HashMap<String, (Parameter, usize)>,
     constraints: HashSet<String>,
-    /// The agents with a term in a guarded constraint.
-    guarded: HashSet<AgentId>,
     /// Formulas are measured as they are read.
     size: RefCell<Size>,
     has_formulas: Cell<bool>,
@@ -90,9 +89,19 @@ fn look_up<T: Copy>(
     table: &Table<'_>,
     key: &str,
     kind: &str,
+    all: &HashMap<String, T>,
+) -> Result<T, Fault> {
+    known(table, key, kind, table.text(key)?, all)
+}
+
+/// What `name`, which stands at `key`, refers to.
+fn known<T: Copy>(
+    table: &Table<'_>,
+    key: &str,
+    kind: &str,
+    name: &str,
     known: &HashMap<String, T>,
 ) -> Result<T, Fault> {
-    let name = table.text(key)?;
     known.get(name).copied().ok_or_else(|| {
         let form =
             if kind == "variable" && !name.contains('.') { " (write agent.variable)" } else { "" };

@@ -3,9 +3,9 @@
 use uzawa_core::AgentId;
 
 use super::{AGENT, Builder, Fault, Site, Table};
-use crate::Remote;
 use crate::model::Sense;
 use crate::wording::{quoted, suggestion};
+use crate::{AgentData, Remote};
 
 impl Builder<'_> {
     /// Adds an agent under the id that the site or the file gives it, or else under the next.
@@ -63,7 +63,7 @@ impl Builder<'_> {
         &self,
         table: &Table<'_>,
         name: &str,
-    ) -> Result<(Remote, Sense, bool), Fault> {
+    ) -> Result<(Remote, Sense, Option<bool>), Fault> {
         let written = Written::read(table)?;
         let known = match self.site {
             Some(site) => written.completed(table, name, site)?,
@@ -85,12 +85,17 @@ impl Builder<'_> {
                 format!("{agent} of this file has the id {owner} too; give it its own `id`");
             return Err(table.fault("owner_id", cause));
         }
-        let guarded = known.guarded == Some(true);
-        let mut remote = Remote::new(owner, sense);
-        if guarded {
-            remote = remote.guarded();
-        }
-        Ok((known.owner_name.into_iter().fold(remote, Remote::owner_name), sense, guarded))
+        let remote =
+            known.owner_name.into_iter().fold(Remote::new(owner, sense), Remote::owner_name);
+        let others = known.others.iter();
+        let remote =
+            others.fold(remote, |all, other| all.and_owner(other.id()).owner_name(other.name()));
+        let remote = match known.guarded {
+            Some(true) => remote.guarded(),
+            Some(false) => remote.unguarded(),
+            None => remote,
+        };
+        Ok((remote, sense, known.guarded))
     }
 
     /// A newcomer takes part in something, and only a part of a problem chooses ids.
@@ -115,6 +120,8 @@ impl Builder<'_> {
 struct Written<'a> {
     owner: Option<AgentId>,
     owner_name: Option<&'a str>,
+    /// Its further owners.
+    others: Vec<&'a AgentData>,
     sense: Option<Sense>,
     guarded: Option<bool>,
 }
@@ -133,7 +140,13 @@ impl<'a> Written<'a> {
                 table.fault("shared", "with no right side it is owned elsewhere, so shared")
             );
         }
+        if table.has("owners") {
+            let cause =
+                "with no right side it is owned elsewhere; remove `owners`, and enrol this file";
+            return Err(table.fault("owners", cause));
+        }
         Ok(Self {
+            others: Vec::new(),
             owner: table.whole_number("owner_id")?.map(AgentId::new),
             owner_name: text("owner")?,
             sense: text("sense")?.map(sense).transpose()?,
@@ -149,8 +162,11 @@ impl<'a> Written<'a> {
                 if advice.is_empty() { "; one of your own needs a right side" } else { &advice };
             table.fault("name", format!("the site has no shared constraint of this name{advice}"))
         })?;
-        let (owner, owner_name) = (owned.owner.id(), owned.owner.name());
+        let (owner, owner_name) = (owned.owners[0].id(), owned.owners[0].name());
         let differs = |key, fact: String| Err(table.fault(key, format!("in the site {fact}")));
+        if owned.owners.len() != owned.count {
+            return differs("name", format!("it has {} owners, and not all are here", owned.count));
+        }
         if self.owner.is_some_and(|written| written != owner) {
             return differs("owner_id", format!("its owner has the id {owner}"));
         }
@@ -172,7 +188,7 @@ impl<'a> Written<'a> {
             }
             (written, sense) => sense.or(written),
         };
-        let guarded = Some(owned.guarded);
-        Ok(Self { owner: Some(owner), owner_name: Some(owner_name), sense, guarded })
+        let (guarded, others) = (Some(owned.guarded), owned.owners[1..].to_vec());
+        Ok(Self { owner: Some(owner), owner_name: Some(owner_name), others, sense, guarded })
     }
 }

@@ -24,6 +24,7 @@ pub struct Owned {
     pub name: String,
     pub sense: Sense,
     pub limit: f64,
+    pub owners: usize,
     pub counted: f64,
     pub used: Option<f64>,
     pub price: Option<f64>,
@@ -87,6 +88,7 @@ pub fn owned(now: &Snapshot) -> Vec<Owned> {
             name: limit.name().into(),
             sense: sense(sign),
             limit: signed(limit.limit()),
+            owners: limit.owners(),
             counted: signed(limit.counted()),
             used: snapshot::used(limit).map(signed),
             price: prices.and_then(|prices| prices.get(limit.row()).copied()),
@@ -104,8 +106,11 @@ pub fn held(now: &Snapshot) -> Held {
     let mut rows = Vec::new();
     for point in now.set_points.values() {
         let Some(label) = now.names.label(point.agent()) else { continue };
+        // A limit with several owners has a term for each.
+        let mut seen = HashSet::new();
         for allowance in point.allowances() {
-            let term = label.term(allowance.term()).filter(|(name, _)| !owned.contains(name));
+            let is_new = |(name, _): &(_, f64)| !owned.contains(name) && seen.insert(*name);
+            let term = label.term(allowance.term()).filter(is_new);
             rows.extend(term.map(|(name, sign)| Allowance {
                 agent: point.name().into(),
                 limit: name.into(),

@@ -153,8 +153,11 @@ fn card(limit: &Owned, holders: &[Share]) -> Section {
             holder.allowance
         ]
     });
+    let shared = Some(limit.owners).filter(|count| *count > 1).map(|count| {
+        Badge(Tone::Plain, format!("one of {count} owners: 1/{count} of each figure is its part"))
+    });
     Section::new(&limit.name)
-        .badges([promise(limit)])
+        .badges([promise(limit)].into_iter().chain(shared))
         .facts(facts.map(|(name, value)| (name, value.map(|value| number(value, 4)))))
         .blocks([Block::Bar(bar)])
         .charts(are_many.then(|| Chart::ranked("Holders", lists)))

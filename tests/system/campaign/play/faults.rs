@@ -20,6 +20,7 @@ impl Play {
             self.wait(span);
             self.disturb_a_host()?;
             self.disturb()?;
+            self.disturb_further()?;
         }
         Ok(())
     }
@@ -125,19 +126,7 @@ impl Play {
                 self.hosts[node].has_copy = true;
                 self.cluster.copy_disk(node)
             }
-            3 | 4 => {
-                self.crash(node)?;
-                self.cluster.restore_disk(node)?;
-                if !self.meets(Hazard::RestoredFolder) {
-                    return self.start_on_old_files(node, true);
-                }
-                // Nobody knows that its data is old.
-                self.unsent.extend(self.agents_of(node));
-                self.overlooked.extend(self.agents_of(node));
-                self.forced.extend(self.agents_of(node));
-                self.log(Entry::Cause);
-                self.restart(node)
-            }
+            3 | 4 => self.restore(node),
             5 | 6 if self.is_awake(node) => {
                 self.hosts[node].sleeps_until = self.cluster.now() + span;
                 self.cluster.suspend(node, span)
@@ -179,14 +168,93 @@ impl Play {
         }
     }
 
+    /// Nobody says that the node's data is old, unless its holders cannot know better.
+    fn restore(&mut self, node: usize) -> Result<(), Error> {
+        self.crash(node)?;
+        self.cluster.restore_disk(node)?;
+        if !self.unheard_for.is_zero() {
+            return self.start_on_old_files(node, true);
+        }
+        self.unsent.extend(self.agents_of(node));
+        self.overlooked.extend(self.agents_of(node));
+        self.forced.extend(self.agents_of(node));
+        self.log(Entry::Cause);
+        self.restart(node)
+    }
+
     fn change(&mut self) -> Result<(), Error> {
         let old = self.site.clone();
-        let agent = self.site.change(&mut self.random);
-        let moved = |fuse| self.site.least(fuse, agent) > old.least(fuse, agent);
-        if self.site.rows.iter().any(moved) {
-            self.forced.insert(agent);
+        for agent in self.site.change(&mut self.random) {
+            let moved = |fuse| self.site.least(fuse, agent) > old.least(fuse, agent);
+            if self.site.rows.iter().any(moved) {
+                self.forced.insert(agent);
+            }
+            self.record.lock().unwrap().refill(agent);
+            self.give_data(agent);
         }
-        self.give_data(agent);
         Ok(())
+    }
+
+    /// Some of the time a battery runs empty or a cloud comes, or a node is started twice, with too
+    /// short a settle time, or from a copy that has a higher limit.
+    fn disturb_further(&mut self) -> Result<(), Error> {
+        let Some(random) = &mut self.extras else { return Ok(()) };
+        let (act, node) = (random.random_range(0..10), random.random_range(0..self.cluster.len()));
+        let (span, sun) =
+            (ms(*[100, 2000, 15_000].choose(random).unwrap()), random.random_range(0.0..0.8));
+        match (act, self.site.exporters().choose(random)) {
+            (0 | 1, Some(&agent)) => {
+                if self.tell {
+                    eprintln!("{:?}: the exports of agent{agent} end", self.cluster.now());
+                }
+                self.site.drain(agent, sun);
+                self.record.lock().unwrap().drain(&self.site, self.cluster.now(), agent);
+                self.give_data(agent);
+                self.wait(span);
+                Ok(())
+            }
+            (2, _) => self.run_twice(node, span),
+            (3, _) if self.site.owned().all(|(_, owner)| owner % self.cluster.len() != node) => {
+                self.cluster
+                    .set_settings(node, self.settings.clone().settle_time(Duration::ZERO))?;
+                self.restart(node)
+            }
+            (4, _) if sun < 0.2 => {
+                self.mend()?;
+                self.hosts[0].has_copy = true;
+                self.cluster.copy_disk(0)?;
+                self.site.rows[0].limit *= 0.5;
+                self.site.rows[0]
+                    .owners
+                    .clone()
+                    .into_iter()
+                    .for_each(|owner| self.give_data(owner));
+                self.wait(ms(9000));
+                self.restore(0)?;
+                self.wait(span);
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Both copies must be able to reach their neighbours, so other faults end first.
+    fn run_twice(&mut self, node: usize, span: Duration) -> Result<(), Error> {
+        self.mend()?;
+        self.wait(ms(6000));
+        if self.tell {
+            eprintln!("{:?}: node {node} runs twice, for {span:?}", self.cluster.now());
+        }
+        self.is_network_broken = true;
+        self.record.lock().unwrap().switch_copy_on(&self.site, self.agents_of(node));
+        self.cluster.start_copy(node)?;
+        self.wait(span);
+        self.cluster.stop_copy();
+        self.record.lock().unwrap().switch_copy_off(self.cluster.now());
+        self.wait(ms(6000));
+        if !self.is_awake(node) {
+            self.restart(node)?;
+        }
+        self.mend()
     }
 }

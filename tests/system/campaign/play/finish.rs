@@ -43,6 +43,20 @@ impl Play {
                 _ => return Ok(()),
             };
         }
+        let runs = (0..self.cluster.len()).filter_map(|node| self.cluster.node(node));
+        for limit in runs.flat_map(|run| run.limits()).filter(|_| self.tell) {
+            eprintln!("row {} of agent{}:", limit.name(), limit.owner());
+            for own in limit.holders() {
+                let numbers = [own.offered(), own.confirmed(), own.allowance(), own.used()]
+                    .map(|v| v.unwrap_or(f64::NAN));
+                eprintln!(
+                    "    agent{} is {}, on loan {}: {numbers:.4?}",
+                    own.agent(),
+                    own.state(),
+                    own.is_on_loan()
+                );
+            }
+        }
         Err(format!("at the end {missing}"))
     }
 }

@@ -5,14 +5,14 @@ mod finish;
 mod operator;
 mod record;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use uzawa::{Backend, Cluster, Deployment, Settings};
+use uzawa::{Backend, Cluster, Deployment, Handle, Settings};
 
 use self::record::Record;
 use super::meter::{Breach, Entry, Findings, audit};
@@ -23,7 +23,6 @@ use crate::support::id;
 /// A fault that is known to break a limit. docs/testing.md describes them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Hazard {
-    RestoredFolder,
     SlowFallback,
 }
 
@@ -47,6 +46,8 @@ pub struct Play {
     /// Draws the faults of the network and the data, and those of the hosts.
     random: Pcg64Mcg,
     host_random: Pcg64Mcg,
+    /// Draws solar, batteries, further owners and copies of nodes, unless the seed is played without.
+    extras: Option<Pcg64Mcg>,
     first: Site,
     site: Site,
     settings: Settings,
@@ -55,9 +56,12 @@ pub struct Play {
     hosts: Vec<Host>,
     is_network_broken: bool,
     is_meter_dead: bool,
+    /// After a limit is lowered: for how much longer the site must be sound, so that its holders
+    /// are sure to have heard of that.
+    unheard_for: Duration,
     record: Arc<Mutex<Record>>,
-    /// The limits that the auditor has been given.
-    limits: Vec<f64>,
+    /// The limits that the auditor has been given, by row and owner.
+    limits: BTreeMap<(usize, usize), f64>,
     /// The agents whose nodes lack their newest data, and of those the ones to whom it is not sent.
     unsent: BTreeSet<usize>,
     overlooked: BTreeSet<usize>,
@@ -69,11 +73,16 @@ pub struct Play {
 }
 
 impl Play {
-    pub fn new(seed: u64, spared: &[Hazard], tell: bool) -> Self {
+    pub fn new(seed: u64, has_extras: bool, spared: &[Hazard], tell: bool) -> Self {
         let mut random = Pcg64Mcg::seed_from_u64(seed);
-        let mut site = Site::draw(&mut random);
+        let mut extras = has_extras.then(|| Pcg64Mcg::seed_from_u64(seed.rotate_left(16) ^ 0xe47a));
+        let mut site = Site::draw(&mut random, extras.as_mut());
         let (count, by_broker) = (site.agents.len(), random.random_bool(0.3));
         let nodes = *[count, count, random.random_range(2..=count)].choose(&mut random).unwrap();
+        if by_broker && site.rows[0].owners.len() > 1 {
+            // The broker's 100 packets a second cannot renew a shorter one with every owner.
+            site.lease = site.lease.map(|lease| lease.max(Duration::from_secs(1)));
+        }
         let settings = Settings::new().settle_time(site.settle_time);
         let settings = site.lease.into_iter().fold(settings, Settings::lease);
         let mut host_random = Pcg64Mcg::seed_from_u64(seed.rotate_left(32) ^ 0x5173);
@@ -87,7 +96,7 @@ impl Play {
             eprintln!("{nodes} nodes, broker {by_broker}, confirm {confirms}, {site:?}");
         }
 
-        let (deployment, record) = Record::of(deployment, &site, tell);
+        let (deployment, record) = Record::of(deployment, &site, nodes, tell);
         let sim = network(&mut random, seed, by_broker);
         let backend =
             if by_broker { Backend::simulated_mqtt(sim) } else { Backend::simulated_tcp(sim) };
@@ -97,19 +106,21 @@ impl Play {
         (0..nodes).for_each(|node| cluster.set_lag(node, lag.clone()).unwrap());
         let (unsent, overlooked, forced, met, is_network_broken) = Default::default();
         Self {
-            limits: site.rows.iter().map(|fuse| fuse.limit).collect(),
+            limits: site.owned().map(|(row, owner)| ((row, owner), site.rows[row].limit)).collect(),
             first: site.clone(),
             hosts: vec![Host::default(); nodes],
             spared: spared.to_vec(),
             seed,
             random,
             host_random,
+            extras,
             site,
             settings,
             confirms,
             cluster,
             is_network_broken,
             is_meter_dead: false,
+            unheard_for: Duration::ZERO,
             record,
             unsent,
             overlooked,
@@ -135,7 +146,8 @@ impl Play {
     }
 
     fn is_awake(&self, node: usize) -> bool {
-        self.cluster.node(node).is_some() && self.hosts[node].sleeps_until <= self.cluster.now()
+        self.cluster.node(node).is_some_and(Handle::is_running)
+            && self.hosts[node].sleeps_until <= self.cluster.now()
     }
 
     fn agents_of(&self, node: usize) -> impl Iterator<Item = usize> + use<> {

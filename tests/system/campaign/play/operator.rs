@@ -27,6 +27,7 @@ impl Play {
             let returns = nodes.map(|node| self.hosts[node].sleeps_until);
             let next = returns.filter(|time| *time > now).fold(end.min(now + ROUND), Duration::min);
             self.cluster.run_for(next.saturating_sub(now));
+            self.unheard_for = self.unheard_for.saturating_sub((next - now) * u32::from(is_sound));
             self.send_data();
             self.send_reading();
             self.vouch();
@@ -102,9 +103,13 @@ impl Play {
     }
 
     fn send_reading(&mut self) {
-        if self.site.meter.is_some() && !self.is_meter_dead && self.is_awake(0) {
-            self.cluster.send(0, &Values::new().set("agent0.house", 0.0)).unwrap();
-            self.log(Entry::Reading);
+        let is_measured = self.site.meter.is_some() && !self.is_meter_dead;
+        for &owner in self.site.rows[0].owners.iter().filter(|_| is_measured) {
+            let (node, name) = (owner % self.cluster.len(), format!("agent{owner}.house"));
+            if self.is_awake(node) {
+                self.cluster.send(node, &Values::new().set(name, 0.0)).unwrap();
+                self.log(Entry::Reading { owner });
+            }
         }
     }
 
@@ -124,23 +129,24 @@ impl Play {
     /// A higher limit counts from when its owner is given it, and a lower one a moment later. Each
     /// of `owners` comes with whether it has taken its data.
     fn follow_limits(&mut self, owners: &[(usize, bool)]) {
-        let mut rows = Vec::from_iter(0..self.limits.len());
-        rows.sort_by_key(|&row| self.site.rows[row].limit < self.limits[row]);
-        for row in rows {
-            let (owner, limit) = (self.site.rows[row].owner, self.site.rows[row].limit);
-            let is_lower = limit < self.limits[row];
+        let mut rows = Vec::from_iter(self.site.owned());
+        rows.sort_by_key(|key| self.site.rows[key.0].limit < self.limits[key]);
+        for key @ (row, owner) in rows {
+            let limit = self.site.rows[row].limit;
+            let is_lower = limit < self.limits[&key];
             let counts =
                 owners.contains(&(owner, true)) || (is_lower && owners.contains(&(owner, false)));
-            if limit == self.limits[row] || !counts {
+            if limit == self.limits[&key] || !counts {
                 continue;
             }
-            self.limits[row] = limit;
+            self.limits.insert(key, limit);
             if is_lower {
+                self.unheard_for = ms(8000);
                 self.log(Entry::Cause);
                 self.log(Entry::Sound(false));
                 self.cluster.run_for(AT_ONCE);
             }
-            self.log(Entry::Limit { row, limit });
+            self.log(Entry::Limit { row, owner, limit });
         }
     }
 
@@ -163,7 +169,7 @@ impl Play {
         if let Some(time) = self.cluster.starts_at(node) {
             self.cluster.run_for(time - self.cluster.now());
         }
-        let owns = self.site.rows.iter().any(|fuse| fuse.owner % self.cluster.len() == node);
+        let owns = self.site.owned().any(|(_, owner)| owner % self.cluster.len() == node);
         if owns && self.site.has_both_directions() {
             self.log(Entry::Cause);
         }

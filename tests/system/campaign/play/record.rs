@@ -1,6 +1,6 @@
 //! What the auditor sees of a run: set-points, draws and promises.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -18,23 +18,44 @@ pub struct Record {
     given: Vec<Vec<(SetPoint, [Point; 2])>>,
     /// The agents whose equipment has lost its power at some time.
     off: BTreeSet<usize>,
+    /// By agent: what its equipment was last told, and the least that each load can now do.
+    told: BTreeMap<usize, (Vec<f64>, Point)>,
+    floors: BTreeMap<usize, Vec<f64>>,
+    /// What each agent of a second copy of a node takes when it is idle.
+    copies: BTreeMap<usize, Vec<f64>>,
 }
 
 impl Record {
-    pub fn of(deployment: Deployment, site: &Site, tell: bool) -> (Deployment, Arc<Mutex<Self>>) {
+    /// The second copy of a node has the number `copy`.
+    pub fn of(
+        deployment: Deployment,
+        site: &Site,
+        copy: usize,
+        tell: bool,
+    ) -> (Deployment, Arc<Mutex<Self>>) {
         let count = site.agents.len();
         let least = |at| site.rows.iter().map(|fuse| site.least(fuse, at)).collect();
         let (lowest, given) = ((0..count).map(least).collect(), vec![Vec::new(); count]);
         let record = Arc::new(Mutex::new(Self { lowest, given, ..Self::default() }));
-        let (clock, notes) = (deployment.clock(), record.clone());
-        let deployment = deployment.on_draw(move |_, draw| {
+        let (clock, notes, rows) = (deployment.clock(), record.clone(), site.clone());
+        let deployment = deployment.on_draw(move |node, draw| {
             if tell {
-                eprintln!("{:?}: {} draws {:.4?}", clock.now(), draw.set_point().name(), draw.x());
+                eprintln!(
+                    "{:?}: {} on {node} draws {:.4?}",
+                    clock.now(),
+                    draw.set_point().name(),
+                    draw.x()
+                );
             }
-            notes.lock().unwrap().draw(clock.now(), draw);
+            let notes = &mut notes.lock().unwrap();
+            if node == copy {
+                notes.draw_of_copy(&rows, clock.now(), draw)
+            } else {
+                notes.draw(&rows, clock.now(), draw)
+            }
         });
         let (clock, notes, rows) = (deployment.clock(), record.clone(), site.clone());
-        let deployment = deployment.on_set_point(move |_, point| {
+        let deployment = deployment.on_set_point(move |node, point| {
             if tell {
                 let allowances: Vec<_> = point.allowances().iter().map(|a| a.value()).collect();
                 let (name, x, within) = (point.name(), point.x(), point.within_allowance());
@@ -44,19 +65,23 @@ impl Record {
                     clock.now()
                 );
             }
-            notes.lock().unwrap().put_out(&rows, clock.now(), point);
+            if node != copy {
+                notes.lock().unwrap().put_out(&rows, clock.now(), point);
+            }
         });
         let (clock, notes) = (deployment.clock(), record.clone());
         let deployment = deployment.on_event(move |node, event| {
             if tell && !matches!(event.kind(), EventKind::Checked { .. }) {
                 eprintln!("{:?}: node {node}, {event}", clock.now());
             }
-            let (name, holds) = match event.kind() {
-                EventKind::LimitAtRisk { constraint, .. } => (constraint, false),
-                EventKind::LimitPromised { constraint, .. } => (constraint, true),
+            let (name, owner, holds) = match event.kind() {
+                _ if node == copy => return,
+                EventKind::LimitAtRisk { constraint, owner, .. } => (constraint, owner, false),
+                EventKind::LimitPromised { constraint, owner, .. } => (constraint, owner, true),
                 _ => return,
             };
-            let promise = Entry::Promise { row: name.parse().unwrap(), holds };
+            let promise =
+                Entry::Promise { row: name.parse().unwrap(), owner: owner.index(), holds };
             notes.lock().unwrap().entries.push((clock.now(), promise));
         });
         (deployment, record)
@@ -69,6 +94,58 @@ impl Record {
         self.entries.push((now, Entry::Draw { agent, point }));
         self.off.insert(agent);
         self.given[agent].clear();
+        self.told.remove(&agent);
+    }
+
+    /// The agent's equipment can no longer go below the `site`'s bounds, whatever it is told.
+    pub fn drain(&mut self, site: &Site, now: Duration, agent: usize) {
+        self.floors.insert(agent, site.agents[agent].iter().map(|load| load.min).collect());
+        self.fall_short(site, now, agent);
+    }
+
+    /// It follows its set-points again.
+    pub fn refill(&mut self, agent: usize) {
+        self.floors.remove(&agent);
+    }
+
+    fn fall_short(&mut self, site: &Site, now: Duration, agent: usize) {
+        let Some(((x, told), floors)) = self.told.get(&agent).zip(self.floors.get(&agent)) else {
+            return;
+        };
+        let done = Vec::from_iter(x.iter().zip(floors).map(|(x, floor)| x.max(*floor)));
+        if done != *x {
+            let used = Vec::from_iter(site.rows.iter().map(|fuse| fuse.used(agent, &done)));
+            let claimed =
+                (0..used.len()).map(|row| told.claimed[row] + used[row] - told.used[row]).collect();
+            self.entries.push((
+                now,
+                Entry::Draw { agent, point: Point { used, claimed, is_unattended: true } },
+            ));
+        }
+    }
+
+    pub fn switch_copy_on(&mut self, site: &Site, agents: impl Iterator<Item = usize>) {
+        let idle = |at| site.rows.iter().map(|fuse| fuse.used(at, &site.nearest(at))).collect();
+        self.copies = agents.map(|at| (at, idle(at))).collect();
+    }
+
+    fn draw_of_copy(&mut self, site: &Site, now: Duration, draw: &Draw) {
+        let agent = draw.set_point().agent().index();
+        let used = Vec::from_iter(site.rows.iter().map(|fuse| fuse.used(agent, draw.x())));
+        let idle = self.copies.get_mut(&agent).unwrap();
+        if draw.set_point().allowances().iter().all(|own| own.used() == own.value())
+            && !draw.set_point().is_granted()
+        {
+            idle.clone_from(&used);
+        }
+        let used = used.iter().zip(idle).map(|(used, idle)| used - *idle).collect();
+        self.entries.push((now, Entry::Copy { agent, used }));
+    }
+
+    pub fn switch_copy_off(&mut self, now: Duration) {
+        for (agent, idle) in std::mem::take(&mut self.copies) {
+            self.entries.push((now, Entry::Copy { agent, used: vec![0.0; idle.len()] }));
+        }
     }
 
     fn put_out(&mut self, site: &Site, now: Duration, set_point: &SetPoint) {
@@ -99,12 +176,17 @@ impl Record {
         self.given[agent].push((set_point.clone(), points));
     }
 
-    fn draw(&mut self, now: Duration, draw: &Draw) {
+    fn draw(&mut self, site: &Site, now: Duration, draw: &Draw) {
         let agent = draw.set_point().agent().index();
         let given = self.given[agent].iter().rfind(|(own, _)| own == draw.set_point());
         let Some((_, points)) = given else { return assert!(self.off.contains(&agent)) };
         let mut point = points[usize::from(draw.is_fallback())].clone();
         point.is_unattended |= draw.is_fallback();
+        if let Some(idle) = self.copies.get_mut(&agent).filter(|_| !draw.set_point().is_granted()) {
+            idle.clone_from(&point.used);
+        }
+        self.told.insert(agent, (draw.x().to_vec(), point.clone()));
         self.entries.push((now, Entry::Draw { agent, point }));
+        self.fall_short(site, now, agent);
     }
 }

@@ -179,3 +179,21 @@ fn a_line_that_is_too_long_for_the_broker_holds_up_no_other() {
         assert_eq!(station.nodes[1].log().contains("--io: lost"), limit.starts_with("message"));
     }
 }
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn a_reading_that_the_broker_has_kept_is_stale() {
+    let broker = Mosquitto::open();
+    let measured = "{ need = 0 }\nreadings = { wish = { max_age = '1h', when_stale = 5 } }";
+    let mut station =
+        Station::split(&problem(1).replace("{ wish = 16, need = 0 }", measured), 1, "");
+    publish(&broker, "input", r#"{"step": 2, "set": {"car1.wish": 12}}"#, true);
+    station.start(0, "");
+    station.start(1, &io(&broker));
+    let equipment = Equipment::connect(&broker, &station);
+    station.nodes[1].lines = equipment.lines_of(1);
+    station.nodes[1].expect("set_point", |line| line["step"] == 2);
+    station.await_amps(&[5.0]);
+    publish(&broker, "input", r#"{"set": {"car1.wish": 9}}"#, false);
+    station.await_amps(&[9.0]);
+}

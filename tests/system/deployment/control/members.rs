@@ -114,3 +114,11 @@ fn what_cannot_be_enrolled_or_revoked_is_refused() {
     fs::write(station.site.folder(0).join("members/node-3.json"), "{").unwrap();
     folder.run("node node-0 --control").refused(&["node-3.json"]);
 }
+
+#[test]
+fn a_name_of_both_a_node_and_an_agent_elsewhere_revokes_neither() {
+    let text = super::station::problem(2).replace("car2", "node-1");
+    let site = Site::split(&text, 3, &["--place=car1=1", "--place=node-1=2"]);
+    site.0.run("revoke . node-1 --force").refused(&["name of a node", "agent on node-2"]);
+    assert!(!site.folder(0).join("members").exists());
+}

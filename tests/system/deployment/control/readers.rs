@@ -132,3 +132,13 @@ fn under_confirm_a_set_point_counts_once_it_is_answered() {
     }));
     assert_eq!(station.nodes[1].all("error").len(), 1);
 }
+
+#[test]
+fn a_set_point_that_is_not_answered_goes_out_again() {
+    let station = Station::split(&problem(1), 1, "");
+    let car = station.spawn(1, "--confirm");
+    assert!(eventually(|| car.all("set_point").len() >= 3), "{}", car.log());
+    let lines = car.all("set_point");
+    let time = |at: usize| lines[at]["written_at"].as_f64().unwrap();
+    assert!(lines[0]["values"] == lines[2]["values"] && time(2) - time(0) >= 4.9, "{lines:?}");
+}

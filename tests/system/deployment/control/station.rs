@@ -155,19 +155,42 @@ impl Station {
     /// Waits until the cars, from the first, draw this much.
     #[track_caller]
     pub fn await_amps(&self, amps: &[f64]) {
+        self.await_draws(amps.len(), |drawn| {
+            drawn.iter().zip(amps).all(|(a, b)| is_near(&json!(a), *b))
+        });
+    }
+
+    /// Waits until this many cars draw `amps` together.
+    #[track_caller]
+    pub fn await_total(&self, cars: usize, amps: f64) {
+        self.await_draws(cars, |drawn| is_near(&json!(drawn.iter().sum::<f64>()), amps));
+    }
+
+    /// Waits until this car draws a useful current.
+    #[track_caller]
+    pub fn await_served(&self, car: usize) {
+        self.await_draws(car, |drawn| drawn[car - 1] >= 4.0);
+    }
+
+    #[track_caller]
+    fn await_draws(&self, cars: usize, test: impl Fn(&[f64]) -> bool) {
         let drawn = || {
             let meter = self.meter.lock().unwrap();
-            Vec::from_iter((1..=amps.len()).map(|car| meter.draw(&format!("car{car}.amps"))))
+            Vec::from_iter((1..=cars).map(|car| meter.draw(&format!("car{car}.amps"))))
         };
-        let reached = eventually(|| drawn().iter().zip(amps).all(|(a, b)| is_near(&json!(a), *b)));
-        assert!(reached, "{:?} is not {amps:?}\n{}", drawn(), self.nodes[0].log());
+        assert!(eventually(|| test(&drawn())), "they draw {:?}\n{}", drawn(), self.nodes[0].log());
     }
 
     /// Asserts that the fuse has held at every instant so far.
     #[track_caller]
     pub fn audit(&self) {
+        self.audit_against(FUSE);
+    }
+
+    #[track_caller]
+    pub fn audit_against(&self, fuse: f64) {
         let Meter { peak, applied, .. } = *self.meter.lock().unwrap();
         eprintln!("{applied} set-points, with a peak of {peak} A");
-        assert!(peak <= FUSE + 1e-6, "the set-points summed to {peak} A");
+        assert!(peak <= fuse + 1e-6, "the set-points summed to {peak} A");
     }
 }
