@@ -183,7 +183,7 @@ impl Handle {
         self.shared().read(|node, now| node.readings(id, now))
     }
 
-    /// Has the owners here cut a holder to nothing, or to the least that it can take. Once it is
+    /// Has the owners here cut a holder to its idle point. Once it is
     /// [`Recalled`](crate::HolderState::Recalled), it can be [revoked](Self::revoke) safely.
     pub fn recall(&self, holder: AgentId) -> Result<(), Error> {
         self.shared().change(Change::Recall(holder, true)).map(drop)

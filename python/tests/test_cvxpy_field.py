@@ -184,3 +184,45 @@ def test_the_manual_runs_as_it_stands(tmp_path, monkeypatch, capsys):
     assert names["solution"].status == "solved" and names["problem"].status == "optimal"
     assert capsys.readouterr().out.endswith("\n{'site.limit': 7.0}\n")
     assert names["divided"].solve().objective == pytest.approx(names["problem"].value, rel=2e-5)
+
+
+def metered_cars(**options):
+    """Two cars that wish for 32 A each, behind 61 A less what a house draws."""
+    network, house = uzawa.Network(), cp.Parameter(name="house")
+    amps = [cp.Variable(name="amps", nonneg=True) for _ in range(2)]
+    for name in "pqr":
+        network.add_agent(name)
+    for name, own in zip("ab", amps):
+        network.add_agent(name, minimise(cp.square(own - 32)))
+    network.add_reading(house, max_age=5, when_stale=30)
+    fuse = network.add_constraint("fuse", sum(amps) <= 61 - house, margin=1, **options)
+    return network, house, fuse
+
+
+def test_a_coupling_is_guarded_by_default_and_its_reading_starts_stale_and_expires():
+    network, house, fuse = metered_cars(owner="p")
+    house.value = 10
+    assert network.solve().variables["a.amps"] == pytest.approx(25, abs=1e-3)
+    with network.control(uzawa.Sim(), settle_time=0.05) as run:
+        for values, seconds, amps in [({}, 2, 15), ({house: 20}, 2, 20), ({}, 5, 15)]:
+            run.set(values)
+            run.run_for(seconds)
+            assert run.set_points()["a"].values["a.amps"] == pytest.approx(amps, abs=1e-3)
+        assert run.limits()["fuse"].risk is None
+    assert network.solve().variables["a.amps"] == pytest.approx(25, abs=1e-3)
+
+
+def test_several_owners_give_one_dual_and_outlive_one_of_them(tmp_path):
+    network, _, fuse = metered_cars(owners=["p", "q", "r"])
+    network.solve()
+    assert fuse.dual_value == pytest.approx(2 * (32 - 15), rel=1e-3)
+    place = {name: node for node, name in enumerate("pqrab")}
+    with network.deploy(uzawa.Sim(), nodes=5, place=place, lease=2, settle_time=0.05) as cluster:
+        cluster.run_for(5)
+        cluster.crash(0)
+        cluster.run_for(10)
+        point = cluster.set_points()["a"]
+        assert point.values["a.amps"] == pytest.approx(10, abs=1e-3) and point.lapsed
+    folder = network.split(tmp_path, nodes=5, place=place)[1]
+    assert uzawa.replace(tmp_path, "q") == folder
+    uzawa.Node(folder, print).stop()

@@ -13,7 +13,7 @@ impl Machine {
         self.guard.iter_mut().for_each(|guard| guard.confirm(number));
     }
 
-    /// Cuts a holder to the least that it can take, or ends that.
+    /// Cuts a holder to its idle point, or ends that.
     pub fn recall(&mut self, peer: AgentId, is_recalled: bool) {
         let at = self.links.iter().position(|link| link.peer == peer);
         self.guard

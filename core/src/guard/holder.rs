@@ -24,7 +24,7 @@ use crate::{
 
 /// A renewal alone is put out once it adds the time that was left, divided by this.
 const RENEWAL_SHOWN: u32 = 6;
-/// After this many times the length of a loan, nobody counts on an earlier session's export.
+/// After this many times the length of a loan, nobody counts on an export that was not renewed.
 const FORGOTTEN: u32 = 2;
 
 pub(super) struct Holder {
@@ -241,7 +241,8 @@ impl Holder {
                 agent.notices.push(Notice::Event(EventKind::Network { message }));
             }
             if self.leases[at].lapses().is_some_and(|time| time <= now) {
-                self.terms.iter_mut().filter(|term| term.lease == at).for_each(Term::lapse);
+                let terms = self.terms.iter_mut().filter(|term| term.lease == at);
+                terms.for_each(|term| term.lapse(now + FORGOTTEN * loan(agent.config)));
                 (self.leases[at].ends, self.must_choose) = (None, true);
             }
         }
@@ -250,7 +251,7 @@ impl Holder {
                 let is_silent = self.leases[term.lease].is_silent;
                 self.must_choose |= std::mem::replace(&mut term.is_silent, is_silent) != is_silent;
             }
-            self.must_choose |= pool::align(&mut self.terms);
+            self.must_choose |= pool::align(&mut self.terms, now);
         }
     }
 

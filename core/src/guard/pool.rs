@@ -6,6 +6,8 @@
 //!
 //! For a term with one owner, the mean and the part are just its own value.
 
+use std::time::Duration;
+
 use super::term::{Standing, Term};
 
 type Level = fn(&Term) -> f64;
@@ -83,13 +85,15 @@ impl Term {
 
 /// Holds each term to the grants of the owners that know better: those that are heard while its
 /// own is not, and those that divide a lower limit, or divide one while its own does not yet. Says whether that has changed anything.
-pub(super) fn align(terms: &mut [Term]) -> bool {
+pub(super) fn align(terms: &mut [Term], now: Duration) -> bool {
     let mut is_changed = false;
     for at in 0..terms.len() {
         let own = &terms[at];
         let is_lower = |other: &Term| other.limit.is_some_and(|a| own.limit.is_none_or(|b| a < b));
         let better = own.copies(terms).filter(|t| t.is_heard() && (!own.is_heard() || is_lower(t)));
         let cap = better.map(Term::given).reduce(f64::min).map(|cap| cap.max(own.idle));
+        let lingers = own.lingers.filter(|(_, end)| *end > now);
+        let cap = cap.map(|cap| lingers.map_or(cap, |(grant, _)| cap.min(grant)));
         // An owner counts no less than 0 for a holder that it does not hear.
         let grant = own.grant.or((own.is_silent && cap.is_some()).then_some(0.0));
         let (old, own) = ((own.asked(), own.grant), &mut terms[at]);

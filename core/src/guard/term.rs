@@ -3,6 +3,8 @@
 //! Both are lowered only to what a point in hand needs. So a holder in opposed rows never gives up
 //! room in one row before it has the room in another that this takes.
 
+use std::time::Duration;
+
 use super::search::Choice;
 use crate::wire::TermGrant;
 
@@ -21,6 +23,8 @@ pub(super) struct Term {
     pub limit: Option<f64>,
     pub is_silent: bool,
     pub cap: Option<f64>,
+    /// A grant that has run out, and until when others may still count on its being kept.
+    pub lingers: Option<(f64, Duration)>,
     /// The limit, in the agent's own row.
     pub right: f64,
     /// As the agent's data gives it.
@@ -69,7 +73,7 @@ impl Term {
         };
         let old = bounds(self);
         (self.grant, self.reserve) = (given.allowance.or(self.grant), given.reserve);
-        (self.is_closed, self.limit) = (given.closed, given.limit);
+        (self.is_closed, self.limit, self.lingers) = (given.closed, given.limit, None);
         self.standing = if is_leased { Standing::Leased } else { Standing::Lasting };
         if self.told_since.is_some_and(|since| sent >= since) {
             self.count_fallback(self.lasting_fallback());
@@ -83,7 +87,9 @@ impl Term {
         self.counted_fallback = Some(self.counted_fallback.map_or(least, |old| old.max(least)));
     }
 
-    pub fn lapse(&mut self) {
+    /// By `forgotten`, nobody has an allowance that rests on this one.
+    pub fn lapse(&mut self, forgotten: Duration) {
+        self.lingers = self.lingers.or(self.grant.map(|grant| (grant, forgotten)));
         self.grant = self.grant.map(|grant| self.reserved(self.fallen(grant)));
         self.allowance = self.allowance.map(|allowance| self.fallen(allowance));
         self.standing = Standing::Lapsed;
@@ -188,16 +194,21 @@ impl Term {
 
     /// This owner's [part](Self::part) of a set-point.
     pub fn used(&self, all: &[Self], choice: &Choice) -> f64 {
-        self.part(
-            all,
-            self.at(choice),
-            &[|own| own.idle.min(own.asked()), Self::asked, Self::covered],
-        )
+        let least = |own: &Self| own.idle.min(own.asked());
+        self.part(all, self.at(choice), &[least, Self::asked, Self::covered, Self::idle_if_heard])
     }
 
     /// The same, of a fallback point.
     pub fn used_after(&self, all: &[Self], choice: &Choice) -> f64 {
         let least = |own: &Self| own.idle.min(own.asked_after());
-        self.part(all, self.at(choice), &[least, Self::asked_after, Self::covered_after])
+        self.part(
+            all,
+            self.at(choice),
+            &[least, Self::asked_after, Self::covered_after, Self::idle_if_heard],
+        )
+    }
+
+    fn idle_if_heard(&self) -> f64 {
+        if self.is_heard() { self.idle } else { f64::MIN }
     }
 }

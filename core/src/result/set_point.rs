@@ -75,16 +75,18 @@ impl SetPoint {
     }
 
     /// Whether every allowance comes from an owner. Until then the agent is at its idle point.
+    /// Of several owners, one that is silent is not waited for.
     pub fn is_granted(&self) -> bool {
         self.granted
     }
 
-    /// Whether a lease or a loan has run out, so that the agent is at its fallback.
+    /// Whether a lease or a loan has run out, so that the agent is at its fallback. With several
+    /// owners, that may hold for one owner's part alone.
     pub fn has_lapsed(&self) -> bool {
         self.lapsed
     }
 
-    /// Under a lease or a loan: for how long it may be applied, from when it was handed out. After that,
+    /// Under a lease or a loan, or if it rests on the agent's own export: for how long it may be applied, from when it was handed out. After that,
     /// equipment that has got no newer one must apply the [`fallback`](Self::fallback).
     pub fn valid_for(&self) -> Option<Duration> {
         self.expires

@@ -60,6 +60,15 @@ impl History {
         }
     }
 
+    /// Gives a new folder the revision of `date`. Unlike the mark `trusted`, that goes out of date
+    /// in a copy of the folder.
+    #[cfg(feature = "host")]
+    pub fn begin(home: &Home, folder: &Folder, date: Duration) {
+        let mut history = Self::read(home, folder, &|_| {});
+        history.advance(date, true);
+        history.follow(date, 0, true);
+    }
+
     /// The number after which this run's lines count, so that no answer to an earlier run fits.
     pub fn first_number(&self, date: Duration) -> u64 {
         self.written.number.max(date.as_millis() as u64)

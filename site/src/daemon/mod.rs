@@ -4,7 +4,7 @@
 //! each [`Input`], and polls for [`Output`]s and the next timeout. Files go through a
 //! [`Store`](crate::store::Store). A real node and a simulated cluster drive the same machine.
 
-mod history;
+pub(crate) mod history;
 mod input;
 mod membership;
 mod outbox;

@@ -1,12 +1,13 @@
 //! A new folder for an owner that has died, from the copy that the authority keeps.
 
-use std::{collections::BTreeSet, fs, path::PathBuf};
+use std::{collections::BTreeSet, fs, path::PathBuf, sync::Arc, time::SystemTime};
 
 use super::{Site, files, office::Office};
 use crate::{
     Error, Values,
+    daemon::history::History,
     folder::{
-        self, Folder, Manifest, Share,
+        self, Folder, Home, Manifest, Share,
         members::{Fact, Members},
     },
     store::Disk,
@@ -72,13 +73,14 @@ impl Site {
         let mut own =
             vec![(folder::NODE, folder::json(&manifest)?), (folder::AGENTS, folder::json(&share)?)];
         own.extend(office.files_for(&node)?);
-        // The operator has given its limits, and the authority knows its members.
-        own.push((folder::TRUSTED, String::new()));
         own.extend(fs::read_to_string(path.join(folder::LEASE)).map(|text| (folder::LEASE, text)));
         let draft = unused(path.with_extension("draft"));
         files::write(&draft, &own)?;
         let done = copy_members(&[&copy, &path], &draft).and_then(|()| Folder::read(&Disk, &draft));
-        done.inspect_err(|_| drop(fs::remove_dir_all(&draft)))?;
+        let new = done.inspect_err(|_| drop(fs::remove_dir_all(&draft)))?;
+        // The operator has given its limits, and the authority knows its members.
+        let date = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        History::begin(&Home::new(Arc::new(Disk), draft.clone()), &new, date);
 
         let rename =
             |from: &PathBuf, to| fs::rename(from, to).map_err(|e| Error::unwritten(from, e));

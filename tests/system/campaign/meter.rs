@@ -31,6 +31,8 @@ pub enum Entry {
     Reading { owner: usize },
     /// What the equipment of a second copy of an agent takes of each row, beyond its idle point.
     Copy { agent: usize, used: Vec<f64> },
+    /// That equipment has lost its power.
+    CopyOff,
     /// A limit was lowered, data forces more use, or both sides of a grant have forgotten it.
     Cause,
     /// From now on, whether all nodes are up and connected, and have data that leaves room.
@@ -88,7 +90,9 @@ pub fn audit(
     let owners = |fuse: &Fuse| fuse.owners.iter().map(|at| (*at, (fuse.limit, false))).collect();
     let mut rows: Vec<BTreeMap<usize, (f64, bool)>> = site.rows.iter().map(owners).collect();
     let (mut drawn, mut read_at) = (vec![Draws::default(); site.agents.len()], BTreeMap::new());
-    let (mut copies, mut cause, mut findings) = (BTreeMap::new(), None, Findings::default());
+    let (mut copies, mut cause, mut findings) =
+        (BTreeMap::<_, &Vec<f64>>::new(), None, Findings::default());
+    let mut ended = Vec::<(Duration, &Vec<f64>)>::new();
     // For each agent, when it put out its newest set-point, if that reports nothing.
     let mut clean = vec![None; site.agents.len()];
     let (mut is_sound, mut at_risk_since) = (true, None);
@@ -103,6 +107,9 @@ pub fn audit(
         match *entry {
             Entry::Draw { agent, ref point } => drawn[agent].0.push((*time, point)),
             Entry::Copy { agent, ref used } => _ = copies.insert(agent, used),
+            Entry::CopyOff => {
+                ended.extend(std::mem::take(&mut copies).into_values().map(|used| (*time, used)))
+            }
             Entry::Reading { owner } => _ = read_at.insert(owner, *time),
             Entry::Promise { row, owner, holds } => rows[row].get_mut(&owner).unwrap().1 = holds,
             Entry::Limit { row, owner, limit } => rows[row].get_mut(&owner).unwrap().0 = limit,
@@ -129,8 +136,12 @@ pub fn audit(
                     limit + site.meter.filter(is_fresh).map_or(0.0, |(_, room)| room)
                 };
                 let limit = owners.iter().map(own).sum::<f64>() / owners.len() as f64;
-                limit + 1e-8 * (1.0 + limit.abs())
-                    - copies.values().map(|used| used[row]).sum::<f64>()
+                let lost = ended
+                    .iter()
+                    .filter(|(at, _)| as_of < *time && *at >= as_of)
+                    .map(|(_, used)| used[row].min(0.0));
+                let of_copies: f64 = copies.values().map(|used| used[row]).chain(lost).sum();
+                limit + 1e-8 * (1.0 + limit.abs()) - of_copies
             };
             let used = points.iter().sum::<f64>();
             if used <= most(*time) {

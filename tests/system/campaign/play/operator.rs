@@ -122,6 +122,7 @@ impl Play {
             let has_data = self.agents_of(node).all(|agent| !self.unsent.contains(&agent));
             if asks && has_data && !self.hosts[node].is_full {
                 self.cluster.trust_disk(node).unwrap();
+                self.cluster.run_for(ms(1));
             }
         }
     }

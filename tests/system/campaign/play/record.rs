@@ -143,9 +143,8 @@ impl Record {
     }
 
     pub fn switch_copy_off(&mut self, now: Duration) {
-        for (agent, idle) in std::mem::take(&mut self.copies) {
-            self.entries.push((now, Entry::Copy { agent, used: vec![0.0; idle.len()] }));
-        }
+        self.copies.clear();
+        self.entries.push((now, Entry::CopyOff));
     }
 
     fn put_out(&mut self, site: &Site, now: Duration, set_point: &SetPoint) {
