@@ -77,7 +77,10 @@ class Document:
         if stated is None:
             return entry
         if stated.other_owners:
-            others = (self._inside[other].value(scaled(divided.constant, -sign)) for other in stated.other_owners)
+            others = (
+                self._inside[other].value(scaled(divided.constant, -sign))
+                for other in stated.other_owners
+            )
             if isinstance(limit, dict) and any(other != limit for other in others):
                 raise ModelError(
                     f'constraint "{stated.name}": its owners know its right side by different'
@@ -139,7 +142,9 @@ def with_readings(content: dict[str, Any], readings: Mapping[str, Any]) -> dict[
 
     def changed(agent: dict[str, Any]) -> dict[str, Any]:
         values = agent.get("parameters", {})
-        own = {name: readings[key] for name in values if (key := f"{agent['name']}.{name}") in readings}
+        own = {
+            name: readings[key] for name in values if (key := f"{agent['name']}.{name}") in readings
+        }
         rest = {name: value for name, value in values.items() if name not in own}
         return {**agent, "parameters": rest, "readings": own} if own else agent
 

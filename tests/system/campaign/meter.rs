@@ -16,6 +16,9 @@ const LONGEST_RISK: Duration = Duration::from_secs(20);
 /// What docs/limits.md states for an excess that nobody commanded, beside the settle time.
 const STATED: Duration = Duration::from_secs(11);
 
+/// A loan ends with its reading, so only clocks and the slowest equipment add to the settle time.
+const AFTER_READING: Duration = Duration::from_millis(3200);
+
 /// Something that the auditor has seen.
 #[derive(Debug)]
 pub enum Entry {
@@ -129,9 +132,10 @@ pub fn audit(
                 holders().map(|draws| Some(draws.0.last()?.1.used[row])).collect();
             let Some(points) = points else { continue };
             let most = |as_of: Duration| {
+                let read_by = as_of.max(time.saturating_sub(AFTER_READING + site.settle_time));
                 let own = |(owner, (limit, _)): (&usize, &(f64, bool))| {
                     let is_fresh = |(age, _): &(Duration, f64)| {
-                        row == 0 && read_at.get(owner).is_some_and(|at| *at + *age >= as_of)
+                        row == 0 && read_at.get(owner).is_some_and(|at| *at + *age >= read_by)
                     };
                     limit + site.meter.filter(is_fresh).map_or(0.0, |(_, room)| room)
                 };

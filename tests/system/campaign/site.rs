@@ -250,6 +250,12 @@ impl Site {
         }
     }
 
+    /// Leaves row 0 just enough for everyone to be idle, and returns its owners.
+    pub fn tighten(&mut self) -> Vec<usize> {
+        self.rows[0].limit = self.needed(&self.rows[0], false) + 1.0;
+        self.rows[0].owners.clone()
+    }
+
     /// Raises the limits that leave no room for the fallbacks, and returns their owners.
     pub fn make_room(&mut self) -> Vec<usize> {
         let needs: Vec<f64> = self.rows.iter().map(|fuse| self.needed(fuse, true) + 1.0).collect();

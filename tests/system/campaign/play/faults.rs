@@ -196,7 +196,8 @@ impl Play {
     }
 
     /// Some of the time a battery runs empty or a cloud comes, or a node is started twice, with too
-    /// short a settle time, or from a copy that has a higher limit.
+    /// short a settle time, or from a copy that has a higher limit. Or a limit leaves no room for
+    /// the fallbacks.
     fn disturb_further(&mut self) -> Result<(), Error> {
         let Some(random) = &mut self.extras else { return Ok(()) };
         let (act, node) = (random.random_range(0..10), random.random_range(0..self.cluster.len()));
@@ -218,6 +219,12 @@ impl Play {
                 self.cluster
                     .set_settings(node, self.settings.clone().settle_time(Duration::ZERO))?;
                 self.restart(node)
+            }
+            (4, _) if sun > 0.7 => {
+                self.mend()?;
+                self.site.tighten().into_iter().for_each(|owner| self.give_data(owner));
+                self.wait(ms(21_000));
+                Ok(())
             }
             (4, _) if sun < 0.2 => {
                 self.mend()?;
