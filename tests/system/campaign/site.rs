@@ -164,8 +164,11 @@ impl Site {
 
     /// A limit at which every load can be as near to 0 as it goes, or at its fallback.
     fn needed(&self, fuse: &Fuse, has_fallbacks: bool) -> f64 {
-        let own = |&(agent, _, fallback): &(usize, Vec<f64>, Option<f64>)| {
-            let least = fallback.filter(|_| has_fallbacks).unwrap_or(0.0);
+        let own = |&(agent, ref slopes, fallback): &(usize, Vec<f64>, Option<f64>)| {
+            // A term that obeys no set-point is counted at its fallback while its agent is silent.
+            let mut loads = self.agents[agent].iter().zip(slopes);
+            let is_pinned = loads.all(|(load, slope)| load.is_solar || *slope == 0.0);
+            let least = fallback.filter(|_| has_fallbacks || is_pinned).unwrap_or(0.0);
             self.idle(fuse, agent).max(least)
         };
         fuse.holders.iter().map(own).sum()
