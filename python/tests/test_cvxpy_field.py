@@ -203,7 +203,7 @@ def test_a_coupling_is_guarded_by_default_and_its_reading_starts_stale_and_expir
     network, house, fuse = metered_cars(owner="p")
     house.value = 10
     assert network.solve().variables["a.amps"] == pytest.approx(25, abs=1e-3)
-    with network.control(uzawa.Sim(), settle_time=0.05) as run:
+    with network.control(uzawa.Sim(), settle_time=0.05, on_set_point=lambda _: None) as run:
         for values, seconds, amps in [({}, 2, 15), ({house: 20}, 2, 20), ({}, 5, 15)]:
             run.set(values)
             run.run_for(seconds)

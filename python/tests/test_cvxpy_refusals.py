@@ -127,7 +127,7 @@ def network():
         (a == b, {"guarded": True}, "an equality cannot be guarded"),
         (a <= b, {"guarded": [True] * 3}, "shape (2,)"),
         (a <= b, {"guarded": "yes"}, "True or False"),
-        (a <= b, {"fallback": {"left": 1}}, "needs guarded=True"),
+        (a <= b, {"guarded": False, "fallback": {"left": 1}}, "that is guarded"),
         (a <= b, {"guarded": True, "fallback": 1}, "a dict of values by agent"),
         (a <= b, {"guarded": True, "fallback": {"lift": 1}}, "no agent 'lift'"),
         (a <= b, {"guarded": True, "fallback": {"left": "1"}}, "is not a number"),

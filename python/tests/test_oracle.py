@@ -204,7 +204,7 @@ def test_a_bad_answer_names_the_oracle_and_the_method(method, answer, text):
         ("variables", -1, "variables"),
         ("strong_convexity", np.nan, "strong_convexity"),
         ("magnitudes", [1, 2], "shape"),
-        ("fallbacks", {"budget": 1}, "no guarded term"),
+        ("fallbacks", {"budgt": 1}, "budgt"),
     ],
 )
 def test_a_bad_declaration_is_refused_at_once(name, value, text):

@@ -138,7 +138,7 @@ class Network:
             raise ModelError(f"{place}: an equality cannot be guarded; state it as an inequality")
         if fallback is not None and not (isinstance(fallback, Mapping) and is_marked):
             raise ModelError(
-                f"{place}: `fallback` needs guarded=True, and is a dict of values by agent"
+                f"{place}: `fallback` is a dict of values by agent, for a coupling that is guarded"
             )
         where = f"{place}, `fallback`"
         for agent, values in (fallback or {}).items():
