@@ -173,6 +173,9 @@ impl Holder {
             (self.is_duplicate, self.must_choose) = (self.is_duplicate.or(Some(false)), true);
             return true;
         }
+        if self.leases[at].is_of_new_session(grant) {
+            self.terms.iter_mut().filter(|term| term.lease == at).for_each(Term::inherit);
+        }
         let was_answered = self.leases[at].is_answered;
         self.must_tell = true;
         let Some(sent) = self.leases[at].renew(grant, self.session, settings) else { return true };

@@ -56,6 +56,10 @@ impl Lease {
         self.grant.is_some()
     }
 
+    pub fn is_of_new_session(&self, grant: &Grant) -> bool {
+        self.grant.as_ref().is_some_and(|old| old.session != grant.session)
+    }
+
     /// Whether the holder's longer settle time has left nothing of the owner's lease.
     pub fn is_void(&self) -> bool {
         self.length == Some(Duration::ZERO)

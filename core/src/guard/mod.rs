@@ -38,6 +38,9 @@ const ROUNDING: f64 = 1e-9;
 /// A holder or an owner is silent once it has missed this many heartbeats.
 const MISSED: u32 = 3;
 
+/// The most usages that an agent's holder gives its own owner in one step.
+const EXCHANGES: u32 = 8;
+
 /// A link, or `None` for the agent itself.
 type Peer = Option<usize>;
 
@@ -73,6 +76,8 @@ pub(crate) struct Guard {
     /// The controls that have come since the last step, with their links.
     heard: Vec<(usize, Arc<Control>)>,
     now: Duration,
+    /// When its holder is to take the grant that its own owner has for it.
+    goes_on: Option<Duration>,
 }
 
 impl Guard {
@@ -89,6 +94,7 @@ impl Guard {
             owner: (!guarded.rows.is_empty()).then(|| Owner::new(guarded, local, session)),
             heard: Vec::new(),
             now: Duration::ZERO,
+            goes_on: None,
         }
     }
 
@@ -159,24 +165,27 @@ impl Guard {
                 owner.hear(at, &control, agent, now);
             }
         }
-        // The agent's two sides answer each other within the step.
-        loop {
+        // The agent's two sides answer each other within the step. If they have not come to rest by
+        // its end, the last grant waits, as it could on any link.
+        self.goes_on = None;
+        for exchange in 1..=EXCHANGES {
             self.holder.step(agent, now)?;
-            let Some(owner) = &mut self.owner else { return Ok(()) };
+            let Some(owner) = &mut self.owner else { break };
             owner.step(self.holder.usage(None), agent, now);
-            let own = owner.grant(None);
-            if !own
-                .is_some_and(|grant| self.holder.take_grant(None, &grant, &agent.config.settings))
-            {
-                return Ok(());
+            let Some(grant) = owner.grant(None) else { break };
+            if exchange == EXCHANGES {
+                self.goes_on = Some(now + pace(agent.config));
+            } else if !self.holder.take_grant(None, &grant, &agent.config.settings) {
+                break;
             }
         }
+        Ok(())
     }
 
     /// When the next step is due, if nothing is heard.
     pub fn poll_timeout(&self) -> Option<Duration> {
         let owner = self.owner.as_ref().and_then(Owner::poll_timeout);
-        self.holder.poll_timeout().into_iter().chain(owner).min()
+        self.holder.poll_timeout().into_iter().chain(owner).chain(self.goes_on).min()
     }
 
     pub fn usage(&self, at: usize) -> Option<Arc<Usage>> {

@@ -98,6 +98,9 @@ pub(super) fn align(terms: &mut [Term], now: Duration) -> bool {
         let grant = own.grant.or((own.is_silent && cap.is_some()).then_some(0.0));
         let (old, own) = ((own.asked(), own.grant), &mut terms[at]);
         (own.cap, own.grant) = (cap, grant);
+        if own.is_inherited {
+            own.inherit();
+        }
         is_changed |= old != (own.asked(), own.grant);
     }
     is_changed

@@ -23,6 +23,9 @@ pub(super) struct Term {
     pub limit: Option<f64>,
     pub is_silent: bool,
     pub cap: Option<f64>,
+    /// Whether the grant is of an earlier session of the owner. The present one counts only what it
+    /// is told, so what a cap takes off such a grant is gone for good.
+    pub is_inherited: bool,
     /// A grant that has run out, and until when others may still count on its being kept.
     pub lingers: Option<(f64, Duration)>,
     /// The limit, in the agent's own row.
@@ -73,6 +76,7 @@ impl Term {
         };
         let old = bounds(self);
         (self.grant, self.reserve) = (given.allowance.or(self.grant), given.reserve);
+        self.is_inherited &= given.allowance.is_none();
         (self.is_closed, self.limit, self.lingers) = (given.closed, given.limit, None);
         self.standing = if is_leased { Standing::Leased } else { Standing::Lasting };
         if self.told_since.is_some_and(|since| sent >= since) {
@@ -80,6 +84,11 @@ impl Term {
             self.floor = self.wanted_floor();
         }
         old != bounds(self)
+    }
+
+    /// Notes that the owner has a new session.
+    pub fn inherit(&mut self) {
+        (self.grant, self.is_inherited) = (self.grant.map(|_| self.asked()), true);
     }
 
     /// Notes that the owner counts a fallback of at least this.
@@ -201,10 +210,12 @@ impl Term {
     /// The same, of a fallback point.
     pub fn used_after(&self, all: &[Self], choice: &Choice) -> f64 {
         let least = |own: &Self| own.idle.min(own.asked_after());
+        // What an owner wants back is used last, or it would never be given up.
+        let kept = |own: &Self| own.covered_after().min(own.asked());
         self.part(
             all,
             self.at(choice),
-            &[least, Self::asked_after, Self::covered_after, Self::idle_if_heard],
+            &[least, Self::asked_after, kept, Self::covered_after, Self::idle_if_heard],
         )
     }
 

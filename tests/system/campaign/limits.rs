@@ -42,7 +42,11 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     // In 7002364 a late message of an owner's last session comes after one of its next.
     let plain = [503_996, 862_044, 863_642, 894_230, 648, 2861, 2889, 3398, 7_000_920, 7_002_364];
     let plain = plain.into_iter().filter(|_| seeds(0..0).is_empty()).map(|seed| (seed, false));
-    for (seed, has_extras) in seeds_with(0..200, &[]).map(|seed| (seed, true)).chain(plain) {
+    // These have several owners. In 20930 one of them holds a fallback in its own row, and in 21341 its two
+    // sides do not come to rest. In 22017 a holder has a capped grant of an owner that restarts.
+    for (seed, has_extras) in
+        seeds_with(0..200, &[20_930, 21_341, 22_017]).map(|seed| (seed, true)).chain(plain)
+    {
         match play(seed, has_extras, seeds(0..2).count() == 1) {
             Ok((findings, hazards)) => {
                 total.findings.held += findings.held;
