@@ -42,6 +42,7 @@ pub use error::{Error, TransportError};
 pub use handle::Handle;
 pub use id::{AgentId, Stamp};
 pub use inbox::Inbox;
+pub use method::{AgentView, Neighbour, Rule, RuleError};
 pub use methods::Method;
 pub use oracle::{
     BoundQuery, Guards, Horizon, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Reserve,
@@ -51,8 +52,8 @@ pub use oracle::{ModelEvaluator, NO_LIMIT, ROUNDING, Totals, UsesTotals};
 pub use postbox::Delivery;
 pub use problem::{Agent, Changes, Graph, Problem, Reading};
 pub use result::{
-    AgentMetrics, AgentResult, Allowance, Event, EventKind, Events, Holder, HolderState, Limit,
-    Metrics, SetPoint, Solution, Unsolved, Update, WarmStart,
+    AgentMetrics, AgentResult, Allowance, Event, EventKind, Events, Holder, HolderState, Iterates,
+    Limit, Metrics, Recorder, SetPoint, Solution, Unsolved, Update, WarmStart,
 };
 pub use settings::Settings;
 pub use shape::{Row, RowKind, Shape};

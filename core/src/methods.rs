@@ -30,7 +30,13 @@ macro_rules! declare {
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
         #[non_exhaustive]
         pub enum Method {
-            $($(#[$doc])* #[serde(rename = $word)] $variant),+
+            $($(#[$doc])* #[serde(rename = $word)] $variant,)+
+            /// A [`Rule`](crate::Rule) of the user's. [`Settings::rule`](crate::Settings::rule) sets this.
+            #[serde(rename = "custom")]
+            Custom,
+            /// The same, for a rule that is [synchronous](crate::Rule::synchronous).
+            #[serde(rename = "custom-sync")]
+            CustomSync,
         }
 
         impl Method {
@@ -42,7 +48,11 @@ macro_rules! declare {
 
         impl fmt::Display for Method {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.pad(match self { $(Self::$variant => $word),+ })
+                f.pad(match self {
+                    $(Self::$variant => $word,)+
+                    Self::Custom => "custom",
+                    Self::CustomSync => "custom-sync",
+                })
             }
         }
     };

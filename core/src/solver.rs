@@ -5,8 +5,8 @@ use std::{fmt, time::Duration};
 use actix::Recipient;
 
 use crate::{
-    Error, Event, EventKind, Handle, Problem, SetPoint, Settings, Solution, Transport, Update,
-    WarmStart,
+    Error, Event, EventKind, Handle, Problem, Recorder, SetPoint, Settings, Solution, Transport,
+    Update, WarmStart,
     driver::{Plan, launch, launch_here},
     node::Mode,
 };
@@ -60,6 +60,12 @@ impl Solver {
     /// Calls `hook` for every update, on the agent's thread. This is the run's trace.
     pub fn on_update(mut self, hook: impl Fn(&Update<'_>) + Send + Sync + 'static) -> Self {
         self.0.update_hooks.push(Box::new(hook));
+        self
+    }
+
+    /// Has `recorder` keep each agent's point, prices and residual at each update.
+    pub fn record(mut self, recorder: &Recorder) -> Self {
+        self.0.recorder = Some(recorder.clone());
         self
     }
 

@@ -11,7 +11,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use pyo3::{exceptions::PyRuntimeError, prelude::*};
 use uzawa::{Error, OracleError};
 
@@ -33,6 +33,10 @@ enum Message {
 struct Queue {
     sender: Sender<Message>,
     receiver: Mutex<Receiver<Message>>,
+    /// Where to send the answers to the calls that Python is in, innermost last.
+    open: Mutex<Vec<SyncSender<Reply>>>,
+    /// Held through an update of a rule, so that a `resume` can belong to no other.
+    updating: Mutex<()>,
     closed: AtomicBool,
 }
 
@@ -46,7 +50,8 @@ impl Calls {
     #[new]
     pub fn new() -> Self {
         let (sender, receiver) = mpsc::channel();
-        Self(Arc::new(Queue { sender, receiver: receiver.into(), closed: false.into() }))
+        let (open, updating, closed) = Default::default();
+        Self(Arc::new(Queue { sender, receiver: receiver.into(), open, updating, closed }))
     }
 
     /// Answers calls until it is closed, or `handler` raises.
@@ -55,6 +60,23 @@ impl Calls {
             self.serve_next(handler.py(), Some(handler))?;
         }
         Ok(())
+    }
+
+    /// Answers the call in hand early, and serves others until its caller comes back with `resume`.
+    /// That becomes the call in hand, and its arrays are returned. There are none after `close`.
+    fn ask(&self, question: Numbers, handler: &Bound<'_, PyAny>) -> PyResult<Vec<Numbers>> {
+        self.0.open.lock().last().map(|reply| reply.try_send(Ok(Some(question.0))));
+        while !self.is_closed() {
+            match handler.py().detach(|| self.0.receiver.lock().recv_timeout(SLICE)) {
+                Ok(Message::Call(("resume", _, arrays), reply)) => {
+                    self.0.open.lock().last_mut().into_iter().for_each(|old| *old = reply.clone());
+                    return Ok(arrays);
+                }
+                Ok(message) => self.answer(message, handler)?,
+                Err(_) => handler.py().check_signals()?,
+            }
+        }
+        Ok(Vec::new())
     }
 
     pub fn close(&self) {
@@ -143,14 +165,23 @@ impl Calls {
 
     fn serve_next(&self, py: Python<'_>, handler: Option<&Bound<'_, PyAny>>) -> PyResult<()> {
         let next = py.detach(|| self.0.receiver.lock().recv_timeout(SLICE));
-        if let (Ok(Message::Call((method, subject, arrays), reply)), Some(handler)) =
-            (next, handler)
+        next.ok().zip(handler).map_or(Ok(()), |(message, handler)| self.answer(message, handler))
+    }
+
+    fn answer(&self, message: Message, handler: &Bound<'_, PyAny>) -> PyResult<()> {
+        if let Message::Call((method, subject, arrays), reply) = message
             && !self.is_closed()
         {
+            self.0.open.lock().push(reply);
             let answer = handler.call1((method, &*subject, arrays)).and_then(|a| read(&a));
-            reply.send(answer.inspect_err(|_| self.close())?).ok();
+            let (reply, answer) = (self.0.open.lock().pop(), answer.inspect_err(|_| self.close())?);
+            reply.map(|reply| reply.try_send(answer));
         }
         Ok(())
+    }
+
+    pub fn begin_update(&self) -> MutexGuard<'_, ()> {
+        self.0.updating.lock()
     }
 
     pub fn is_closed(&self) -> bool {

@@ -21,6 +21,7 @@ use crate::{
     labels::Labels,
     numbers::{duration, stored},
     problem::Snapshot,
+    rule::with_rule,
     run::{Change, Plan},
     solution::Solution,
 };
@@ -32,6 +33,7 @@ struct State {
     cluster: uzawa::Cluster,
     snapshot: Arc<Snapshot>,
     method: Method,
+    rule: Option<bool>,
     /// The settings that it started with.
     keys: Keys,
 }
@@ -67,7 +69,7 @@ impl Cluster {
         options: (bool, bool),
     ) -> PyResult<Self> {
         let (folders, confirm) = options;
-        let Plan { problem, oracles, keys, calls, controls, puts_out } = plan;
+        let Plan { problem, oracles, keys, calls, controls, puts_out, rule, .. } = plan;
         let (source, calls) = (problem.get().source(), calls.get().clone());
         attend(py, move || {
             let (options, events) = (command::options(&keys)?, Events::default());
@@ -84,11 +86,12 @@ impl Cluster {
             };
             let deployment = placed(deployment, &snapshot.loaded.problem, nodes, place)?;
             let deployment = if confirm { deployment.confirm() } else { deployment };
-            let method = options.settings.get_method();
+            let settings = with_rule(options.settings, &calls, rule);
+            let method = settings.get_method();
             let (clock, labels) = (deployment.clock(), Labels::new(snapshot.clone()));
             let (time, kept) = (clock.clone(), events.clone());
             let deployment = deployment
-                .settings(options.settings)
+                .settings(settings)
                 .on_event(move |node, event| kept.push(time.now(), Some(node), event));
             let cluster = if controls {
                 let (labels, calls) = (labels.clone(), calls.clone());
@@ -102,7 +105,7 @@ impl Cluster {
             };
             let (cluster, shared) = (cluster.map_err(error::of_run)?, Arc::<Shared>::default());
             *shared.handles.lock() = handles(&cluster);
-            *shared.state.lock() = Some(State { cluster, snapshot, method, keys });
+            *shared.state.lock() = Some(State { cluster, snapshot, method, rule, keys });
             Ok(Self { shared, calls, clock, labels, events, controls, folders })
         })
     }
@@ -168,9 +171,12 @@ impl Cluster {
         names: Vec<String>,
         mut changed: Keys,
     ) -> PyResult<()> {
-        self.with(py, move |State { cluster, keys, .. }| {
+        let calls = self.calls.clone();
+        self.with(py, move |State { cluster, keys, rule, .. }| {
             changed.extend(keys.clone().into_iter().filter(|(key, _)| !names.contains(key)));
-            cluster.set_settings(node, command::options(&changed)?.settings).map_err(error::of_run)
+            let settings = command::options(&changed)?.settings;
+            let settings = with_rule(settings, &calls, *rule);
+            cluster.set_settings(node, settings).map_err(error::of_run)
         })
     }
 

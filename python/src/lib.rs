@@ -13,6 +13,7 @@ mod network;
 mod numbers;
 mod oracle;
 mod problem;
+mod rule;
 mod run;
 mod site;
 mod solution;

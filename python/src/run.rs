@@ -4,7 +4,7 @@ use std::{path::PathBuf, sync::Arc, thread};
 
 use parking_lot::Mutex;
 use pyo3::prelude::*;
-use uzawa::{Changes, Handle, SetPoint, Solver, site::Lease};
+use uzawa::{AgentId, Changes, Handle, Iterates, Recorder, SetPoint, Solver, site::Lease};
 
 use crate::{
     calls::{Calls, attend},
@@ -15,6 +15,7 @@ use crate::{
     network::Place,
     numbers::{Numbers, duration},
     problem::{Problem, Snapshot},
+    rule::with_rule,
     solution::Solution,
 };
 
@@ -29,10 +30,17 @@ pub struct Plan<'py> {
     pub controls: bool,
     /// Whether Python has a callback for set-points.
     pub puts_out: bool,
+    /// If there is one: whether it is synchronous.
+    pub rule: Option<bool>,
+    /// How many numbers of the iterates to keep.
+    pub record: usize,
 }
 
 /// New values, new oracles in JSON, a step and a shift.
 pub type Change = (Vec<(String, Numbers)>, String, Option<u64>, usize);
+
+/// An agent, its variables with their places in its point, its constraints, and its columns.
+type Recorded = (String, Vec<(String, usize)>, Vec<String>, [Numbers; 6]);
 
 /// A set-point that Python has been given, and may confirm.
 #[pyclass(frozen, module = "uzawa._native")]
@@ -44,6 +52,7 @@ pub struct Run {
     calls: Calls,
     labels: Arc<Labels>,
     events: Events,
+    recorder: Option<Recorder>,
     snapshot: Arc<Mutex<Arc<Snapshot>>>,
     /// Held through a change, so that each builds on the one before.
     changing: Arc<Mutex<()>>,
@@ -60,7 +69,7 @@ impl Run {
         handler: Option<&Bound<'_, PyAny>>,
         lease_file: Option<PathBuf>,
     ) -> PyResult<Self> {
-        let Plan { problem, oracles, keys, calls: line, controls, puts_out } = plan;
+        let Plan { problem, oracles, keys, calls: line, controls, puts_out, rule, record } = plan;
         let (source, calls, earlier) =
             (problem.get().source(), line.get().clone(), warm_start.cloned());
         line.get().attend(py, handler, None, move || {
@@ -85,7 +94,10 @@ impl Run {
                 }
             }
             let (labels, kept) = (Labels::new(snapshot.clone()), events.clone());
-            let mut solver = Solver::new(problem).settings(options.settings);
+            let settings = with_rule(options.settings, &calls, rule);
+            let recorder = (record > 0).then(|| Recorder::new(record));
+            let mut solver =
+                recorder.iter().fold(Solver::new(problem).settings(settings), Solver::record);
             if let Some(earlier) = earlier {
                 solver = solver.warm_start(earlier.warm_start(&snapshot)?);
             }
@@ -102,7 +114,7 @@ impl Run {
                 solver.spawn(transport)
             };
             let (handle, snapshot) = (handle.map_err(error::of_run)?, Arc::new(snapshot.into()));
-            Ok(Self { handle, calls, labels, events, snapshot, changing: Arc::default() })
+            Ok(Self { handle, calls, labels, events, recorder, snapshot, changing: Arc::default() })
         })
     }
 
@@ -178,6 +190,29 @@ impl Run {
     fn limits(&self, py: Python<'_>) -> Vec<String> {
         let limits = py.detach(|| self.handle.limits());
         limits.iter().map(|limit| self.labels.limit(limit)).collect()
+    }
+
+    fn iterates(&self) -> Vec<Recorded> {
+        let snapshot = self.snapshot.lock().clone();
+        let columns = |(id, own): (AgentId, Iterates)| {
+            let places = Vec::from_iter((0..own.x.len() / own.update.len()).map(|at| at as f64));
+            let variables = match snapshot.loaded.source.model() {
+                Some(_) => self.labels.values(id, &places),
+                None => places.iter().map(|at| (format!("x[{at}]"), *at)).collect(),
+            };
+            let variables = variables.into_iter().map(|(name, at)| (name, at as usize)).collect();
+            let [update, messages] = [own.update, own.messages]
+                .map(|counts| counts.into_iter().map(|n| n as f64).collect());
+            let arrays =
+                [update, own.seconds, messages, own.residual, own.x, own.prices].map(Numbers);
+            (
+                snapshot.name(id),
+                variables,
+                own.constraints.iter().map(ToString::to_string).collect(),
+                arrays,
+            )
+        };
+        self.recorder.iter().flat_map(Recorder::iterates).map(columns).collect()
     }
 
     fn events(&self) -> Vec<Record> {

@@ -143,8 +143,7 @@ def test_what_is_optimised_over_needs_no_agent():
     network.add_agent("y", minimise(cp.sum_squares(y) + indicator([y >= -5])))
     network.add_constraint("link", x + y == [1, -2])
     assert network.solve().objective == near(2.5)
-    with pytest.raises(uzawa.ModelError, match="spans the agents"):
-        solve(minimise(size(x - y)), x, y)
+    assert solve(minimise(size(x - y), x == 1, y == 0), x, y) == near(2 * size([1, 0]).value)
 
 
 @pytest.mark.parametrize("ignore_dpp", [False, True])

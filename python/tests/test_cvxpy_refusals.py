@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from cvxpy_models import by_rows, maximise, minimise
+from cvxpy_models import maximise, minimise
 
 import uzawa
 
@@ -43,7 +43,6 @@ def solve(problem, agents=AGENTS, **options):
         (minimise(cp.trace(gram)), ["`gram`", "semidefinite", "oracle"]),
         (minimise(cp.sum(b), X >> 0), ['"constraint0"', "X", "semidefinite"]),
         (minimise(cp.norm(b) + cp.exp(cp.sigma_max(X))), ["`sigma_max(X)`", "semidefinite"]),
-        (minimise(cp.abs(phasor)), ["`phasor`", "complex", "real and imaginary"]),
         (minimise(unset * a[0]), ["`unset`", "no value"]),
         (minimise(a[0], a <= np.array([1, np.nan])), ['"constraint0"', "NaN"]),
     ],
@@ -51,37 +50,6 @@ def solve(problem, agents=AGENTS, **options):
 def test_a_model_that_no_agent_can_solve(problem, words):
     message = refusal(solve, problem)
     assert all(word in message for word in words), message
-
-
-@pytest.mark.parametrize(
-    "culprit",
-    [
-        cp.sum_squares(a - b),
-        cp.square(a[0] + b[1]),
-        cp.norm(cp.hstack([a, b])),
-        cp.norm1(a + b),
-        cp.max(a + b),
-        cp.log_sum_exp(cp.hstack([a, b])),
-        cp.quad_form(cp.hstack([a[0], b[0]]), np.array([[2.0, 1], [1, 2]])),
-    ],
-    ids=str,
-)
-def test_a_function_that_spans_agents(culprit):
-    innocent = cp.sum_squares(cp.hstack([a, b])) + cp.norm(a)
-    for place, problem in [
-        ("the cost", minimise(innocent + culprit)),
-        ('constraint "constraint1"', minimise(0, a <= b, innocent + 2 * culprit <= 1)),
-    ]:
-        message = refusal(solve, problem)
-        assert message.startswith(f"{place}: `{' '.join(str(culprit).split())}` spans"), message
-        assert '"left" and "right"' in message and "new variable" in message
-
-
-def test_a_cone_or_a_slice_that_spans_agents():
-    assert '"constraint0": `SOC(' in refusal(solve, minimise(0, cp.SOC(a[0], b)))
-    columns = cp.norm(X, axis=0)
-    problem = minimise(cp.sum(cp.norm(X, axis=1)), columns <= 1)
-    assert f'"constraint0": `{columns}` spans' in refusal(solve, problem, by_rows(X))
 
 
 @pytest.mark.parametrize(
@@ -178,3 +146,8 @@ def test_a_name_that_could_mean_something_else(name):
 def test_compiled_data_of_an_unknown_form(network, monkeypatch):
     monkeypatch.setattr("uzawa._cvxpy.piece._BACKEND", "DIFFENGINE")
     assert "install a version that the manual lists" in refusal(network.solve)
+
+
+def test_a_network_refuses_complex_numbers():
+    message = refusal(uzawa.Network().add_agent, "left", minimise(cp.abs(phasor)))
+    assert "`phasor`" in message and "real and imaginary" in message

@@ -10,12 +10,14 @@ from . import _hook, _native
 from ._cluster import Cluster, ClusterSolution
 from ._controller import Controller
 from ._grid import Grid
+from ._iterates import Iterates
 from ._model import Model
 from ._native import ModelError
 from ._oracle import Flaw, Inconclusive, Infeasible, Oracle, Unbounded
 from ._progress import Progress
 from ._records import Event, Holder, Limit, SetPoint
 from ._report import Report
+from ._rule import AgentView, Neighbour, Rule
 from ._site import Node, enrol, replace, revoke
 from ._solution import AgentResult, Solution
 from ._transports import Mailbox, Mqtt, Sim, Tcp, Transport, issue_keys
@@ -25,6 +27,7 @@ __version__ = _native.VERSION
 # `Network` is left out, so that `from uzawa import *` needs no CVXPY.
 __all__ = [
     "AgentResult",
+    "AgentView",
     "Cluster",
     "ClusterSolution",
     "Controller",
@@ -34,15 +37,18 @@ __all__ = [
     "Holder",
     "Inconclusive",
     "Infeasible",
+    "Iterates",
     "Limit",
     "Mailbox",
     "Model",
     "ModelError",
     "Mqtt",
+    "Neighbour",
     "Node",
     "Oracle",
     "Progress",
     "Report",
+    "Rule",
     "SetPoint",
     "Sim",
     "Solution",

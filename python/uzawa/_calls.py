@@ -1,4 +1,4 @@
-"""Answers what a run asks of Python: the calls of its oracles, and its set-points."""
+"""Answers what a run asks of Python: the calls of its oracles and its rule, and its set-points."""
 
 import json
 import threading
@@ -7,16 +7,23 @@ from collections.abc import Callable, Iterable, Sequence
 from . import _native, _records
 from ._adapter import Adapter, Reply
 from ._records import SetPoint
+from ._rule import AgentView, MakeRule
 
 
 class Server:
     """The Python side of one run. A solve is served by its caller, and a controller by a thread."""
 
-    def __init__(self, on_set_point: Callable[[SetPoint], object] | None = None) -> None:
+    def __init__(
+        self, on_set_point: Callable[[SetPoint], object] | None = None, rule: MakeRule | None = None
+    ) -> None:
+        if rule is not None and not callable(rule):
+            raise TypeError("rule must be a class or a function that makes a rule for an agent")
         if on_set_point is not None and not callable(on_set_point):
             raise TypeError("on_set_point must be a function that takes a set-point")
         self.calls = _native.Calls()
         self.on_set_point = on_set_point
+        self.rule = rule
+        self._views: dict[str, AgentView] = {}
         self.error: BaseException | None = None
         self.thread: threading.Thread | None = None
         self._adapters: dict[str, Adapter] = {}
@@ -32,11 +39,20 @@ class Server:
     def answer(self, method: str, subject: str, arrays: Sequence[bytearray]) -> Reply:
         if method == "forget":
             self._adapters.pop(subject, None)
+        elif method == "drop":
+            self._views.pop(subject, None)
+        elif method == "update" and self.rule is not None:
+            if subject not in self._views:
+                self._views[subject] = AgentView(subject, self.rule)
+            return self._views[subject]._update(arrays, self._ask)
         elif method != "set_point":
             return self._adapters[subject].call(method, arrays)
         elif self.on_set_point is not None:
             self.on_set_point(_records.set_point(subject))
         return None
+
+    def _ask(self, question: bytes) -> list[bytearray]:
+        return self.calls.ask(question, self._answer_or_keep)
 
     def serve_in_background(self) -> None:
         self.thread = threading.Thread(target=self._serve, name="uzawa-calls", daemon=True)

@@ -57,6 +57,24 @@ def rows(document: Document) -> dict[str, Row]:
     }
 
 
+def pairs(links: Any) -> list[list[str]] | None:
+    """The edges of a graph, by name. A node that is a number stands for that number as text."""
+    if links is None:
+        return None
+    if getattr(links, "is_directed", bool)():
+        raise ModelError("links: a link carries messages both ways, so give an undirected graph")
+    try:
+        edges = links.edges() if hasattr(links, "edges") else links
+        return [[str(a), str(b)] for a, b in ([e] if isinstance(e, str) else e for e in edges)]
+    except (TypeError, ValueError):
+        raise ModelError(f"links: {shown(links)} is not a graph, nor pairs of names") from None
+
+
+def with_links(document: Document, links: list[list[str]] | None) -> Document:
+    rest = {key: value for key, value in document.items() if key != "links"}
+    return rest if links is None else rest | {"links": links}
+
+
 def store(document: Document, values: Mapping[str, Array]) -> None:
     """Puts in the values of parameters, by `agent.name`."""
     for agent in document["agents"]:

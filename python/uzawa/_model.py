@@ -118,6 +118,16 @@ class Model(Problem):
             rows[one] = Row(sense, sense != "equals" and guarded is not False)
         self._is_stale = True
 
+    def set_links(self, links: Any) -> None:
+        """Says who may talk to whom: a NetworkX graph of the agents' names, or pairs of names.
+
+        Messages then pass only along these links. `None` takes them away.
+        """
+        document = self._present_document()
+        changed = _document.with_links(document, _document.pairs(links))
+        self._native = _native.Problem.from_json(json.dumps(changed), False)
+        self._parsed, self._is_stale = changed, False
+
     def add_oracle(self, name: str, oracle: Oracle) -> None:
         """Adds an agent that is written in Python. Its constraints must be in the model already."""
         _check_name("agent", name)

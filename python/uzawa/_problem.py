@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,16 @@ from ._adapter import Adapter, Layout, Row
 from ._calls import Server
 from ._cluster import Cluster
 from ._controller import Controller
+from ._iterates import recorded
 from ._native import ModelError
 from ._progress import Line, Progress
 from ._records import SetPoint
+from ._rule import MakeRule, is_synchronous
 from ._solution import Solution
 from ._transports import Sim, Transport, chosen
 from ._values import Array, PathLike, names, parameter, port, shown, unpack, whole
+
+_RECORDED = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class Plan:
     calls: _native.Calls
     controls: bool
     puts_out: bool
+    rule: bool | None
+    record: int
 
 
 @dataclass(frozen=True)
@@ -76,18 +82,24 @@ class Problem:
         *,
         warm_start: Solution | None = None,
         progress: bool | Callable[[Progress], object] | None = None,
+        rule: MakeRule | None = None,
+        record: bool | int = False,
         **settings: Any,
     ) -> Solution:
         """Runs the agents to their verdict. How the run ended is the solution's `status`.
 
         `progress=True` shows a line that updates in place, and a function is called ten times a
         second. `settings` go by their usual keys, such as `tolerance=1e-6` or `time_limit="30s"`.
+        `rule` takes the place of the method. `record=True` keeps the solution's `iterates`, up to
+        ten million numbers, and a number sets another limit.
         Ctrl-C stops the run, and raises `KeyboardInterrupt`.
         """
         if not (progress is None or isinstance(progress, bool) or callable(progress)):
             raise TypeError(f"progress: {shown(progress)} is not True, False or a function")
-        transport, server, began = chosen(transport), Server(), time.monotonic()
-        plan, earlier = self._plan(server, transport, settings, controls=False), _start(warm_start)
+        transport, server, began = chosen(transport), Server(None, rule), time.monotonic()
+        most = _RECORDED * record if isinstance(record, bool) else whole("record", record)
+        plan = replace(self._plan(server, transport, settings, controls=False), record=most)
+        earlier = _start(warm_start)
         line = Line() if progress is True else None
         show = progress if callable(progress) else line.show if line else None
         run, ending = None, "stopped"
@@ -100,6 +112,7 @@ class Problem:
         try:
             run = _native.Run.start(plan, transport._place, earlier, server.answer, None)
             solution = Solution(run.wait("verdict", None, server.answer, tick))
+            solution._iterates = recorded(run) if most else None
             work = f"{solution.updates_per_agent:.0f} updates/agent"
             ending = f"{time.monotonic() - began:.1f} s: {solution.status}, {work}"
             return solution
@@ -117,6 +130,7 @@ class Problem:
         on_set_point: Callable[[SetPoint], object] | None = None,
         warm_start: Solution | None = None,
         lease_file: PathLike | None = None,
+        rule: MakeRule | None = None,
         **settings: Any,
     ) -> Controller:
         """Starts a controller, which keeps guarded limits at every instant.
@@ -127,7 +141,11 @@ class Problem:
         An owner of limits with holders in other processes needs a `lease_file`, in which it records
         its lease. After a restart with a shorter one, it first waits for earlier grants to run out.
         """
-        transport, server, earlier = chosen(transport), Server(on_set_point), _start(warm_start)
+        transport, server, earlier = (
+            chosen(transport),
+            Server(on_set_point, rule),
+            _start(warm_start),
+        )
         plan, place = self._plan(server, transport, settings, controls=True), transport._place
         return Controller(
             server,
@@ -145,6 +163,7 @@ class Problem:
         folders: bool = False,
         confirm: bool = False,
         on_set_point: Callable[[SetPoint], object] | None = None,
+        rule: MakeRule | None = None,
         **settings: Any,
     ) -> Cluster:
         """Spreads the agents over `nodes` in this process, for a test to break.
@@ -157,7 +176,7 @@ class Problem:
         """
         if folders:
             self._refuse_oracles()
-        transport, server = chosen(transport), Server(on_set_point)
+        transport, server = chosen(transport), Server(on_set_point, rule)
         is_real = not isinstance(transport, Sim)
         if transport._place or (is_real and transport._keys.keys() - {"transport", "broker"}):
             raise ValueError(
@@ -221,9 +240,11 @@ class Problem:
     ) -> Plan:
         keys = _settings.keys(settings, "solver") | transport._keys
         oracles = server.declare(self._present_oracles())
-        return Plan(
-            self._built(), oracles, keys, server.calls, controls, server.on_set_point is not None
-        )
+        puts_out = server.on_set_point is not None
+        rule = None if server.rule is None else is_synchronous(server.rule)
+        if rule is not None and "method" in keys:
+            raise ValueError("give a `method` or a `rule`, and not both")
+        return Plan(self._built(), oracles, keys, server.calls, controls, puts_out, rule, 0)
 
     def _present_oracles(self) -> list[Adapter]:
         """The oracles as they declare themselves now, which may have changed since the last run."""

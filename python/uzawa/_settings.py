@@ -25,6 +25,8 @@ def keys(settings: Mapping[str, Any], *groups: str) -> Keys:
     """The settings, which must be of these groups. None leaves one at its default."""
     given = {}
     for key, value in settings.items():
+        if key in ("max_iter", "max_iters", "max_iterations"):
+            raise TypeError(f'unknown setting "{key}"; did you mean "max_updates"?')
         if key not in _FORMS:
             raise TypeError(unknown("setting", key, _FORMS))
         group, form = _FORMS[key]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
+from ._iterates import Iterates
 from ._report import Report
 from ._values import Array, unpack
 
@@ -110,6 +111,14 @@ class Solution(Answer):
         self.isolated: dict[str, str] = summary["isolated"]
         self.step: int | None = summary["step"]
         self.current: bool = summary["current"]
+        self._iterates: dict[str, Iterates] | None = None
+
+    @property
+    def iterates(self) -> dict[str, Iterates]:
+        """Each agent's updates, by its name."""
+        if self._iterates is None:
+            raise AttributeError("this solution has no iterates; solve with record=True")
+        return self._iterates
 
     @property
     def _native(self) -> _native.Solution:

@@ -24,17 +24,14 @@ VERDICTS = (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED)
 ACCURACY = 1e-4
 """Ten times the default tolerance, since CVXPY measures errors in other units than the agents."""
 
-_SPANS = "spans the agents"
 # What the manual says is refused, by the words that name it. Any other refusal is right only if
 # CVXPY cannot solve the problem either.
 LIMITS = {
-    _SPANS: "a function or a cone spans agents",
     "positive semidefinite cone": "a semidefinite cone",
     "relax it to a continuous variable": "integer variables",
-    "is complex": "complex numbers",
     "only a limit may be infinite": "an infinite number that is not a limit",
     "is not semidefinite": "a matrix that `assume_PSD` wrongly calls semidefinite",
-    "does not take `": "`gp`, `qcp`, `nlp` or `requires_grad`",
+    "does not take `": "`qcp`, `nlp` or `requires_grad`",
 }
 
 
@@ -99,7 +96,7 @@ def _solve(case: Case, division: str, seconds: float, stored: bytes, solve: int)
         problem.solve(method="uzawa", agents=agents, time_limit=seconds, **case.options)
     except uzawa.ModelError as error:
         for words, kind in LIMITS.items():
-            if words in str(error) and (words != _SPANS or len(agents) > 1):
+            if words in str(error):
                 return Result(REFUSED, kind, str(error))
         if _reference(stored, solve).status == "refused":
             return Result(REFUSED, "CVXPY refuses it too", str(error))
@@ -119,7 +116,7 @@ def _solve(case: Case, division: str, seconds: float, stored: bytes, solve: int)
     reference = _reference(stored, solve)
     if _beats(problem, reference):
         reference = Reference(f"Clarabel's cost of {reference.value} is not the optimum")
-    for fault in _faults(problem, solution, reference):
+    for fault in _faults(problem, solution, reference, case.options.get("gp", False)):
         return Result(WRONG, detail=fault)
     if reference.status not in VERDICTS:
         return Result(UNCHECKED, detail=f"{problem.status} at {problem.value}; {reference.status}")
@@ -161,7 +158,7 @@ def _beats(problem: Any, reference: Reference) -> bool:
     return bool(is_better) and not any(violation for _, violation in _violations(problem))
 
 
-def _faults(problem: Any, solution: Any, reference: Reference) -> Iterator[str]:
+def _faults(problem: Any, solution: Any, reference: Reference, gp: bool) -> Iterator[str]:
     if reference.status in VERDICTS and problem.status != reference.status:
         yield f"{problem.status}, and Clarabel says {reference.status} at {reference.value}"
     if problem.status != cp.OPTIMAL:
@@ -172,7 +169,9 @@ def _faults(problem: Any, solution: Any, reference: Reference) -> Iterator[str]:
             yield f"the cost is {problem.value}, and Clarabel's is {reference.value}"
         if not abs((value := _objective(problem, reference)) - reference.value) <= slack:
             yield f"the objective at the point is {value}, and Clarabel's is {reference.value}"
-        least = -reference.value if isinstance(problem.objective, cp.Maximize) else reference.value
+        # The agents of a geometric program minimise the logarithm of its cost.
+        least = np.log(reference.value) if gp else reference.value
+        least = -least if isinstance(problem.objective, cp.Maximize) else least
         if solution.lower_bound is not None and not solution.lower_bound <= least + slack:
             yield f"the lower bound {solution.lower_bound} is above Clarabel's cost {least}"
         for ours, theirs in zip(_duals(problem), reference.duals, strict=True):
@@ -194,6 +193,9 @@ def _violations(problem: Any) -> Iterator[tuple[Any, float]]:
     atoms = (part for part in _parts(problem) if isinstance(part, Atom))
     # The public `domain` also has those of the arguments, which come in their turn.
     for constraint in (*problem.constraints, *(each for atom in atoms for each in atom._domain())):
+        if isinstance(constraint, cp.SOC) and constraint.args[1].is_complex():
+            # CVXPY's `violation` drops the imaginary parts.
+            constraint = cp.SOC(constraint.args[0], cp.abs(constraint.args[1]), constraint.axis)
         if constraint.size:
             sides = [_size(side.value) for side in constraint.args]
             size = max(side for side in (1.0, *sides) if side < np.inf)

@@ -28,6 +28,7 @@ mod imports;
 mod last_stage;
 #[cfg(feature = "cluster")]
 mod limits;
+mod links;
 mod modelling;
 mod models;
 mod nested_limits;
@@ -39,6 +40,7 @@ mod paper;
 mod random_problems;
 #[cfg(feature = "cli")]
 mod report;
+mod rules;
 mod senseless;
 #[cfg(feature = "cluster")]
 mod steps;

@@ -18,7 +18,7 @@ use std::{sync::Arc, time::Duration};
 pub(crate) use self::changes::NewData;
 use self::pace::Pace;
 use crate::{
-    AgentId, Horizon, Stamp, Status, Update,
+    AgentId, Horizon, Recorder, Stamp, Status, Update,
     check::{Checker, View},
     footprint::Spans,
     guard::Guard,
@@ -278,7 +278,8 @@ impl Machine {
         }
         let Some(stamp) = self.admit(heard) else { return Ok(Turn::Held) };
         let is_ahead = self.stamp.saturating_sub(heard.lowest) >= LEAD && !self.pace.has_waited();
-        let step = Step { before: self.stamp, stamp, updates: self.updates, is_ahead };
+        let epoch = self.checker.round().epoch;
+        let step = Step { before: self.stamp, stamp, epoch, updates: self.updates, is_ahead };
         let turn = self.rule.update(&mut self.local, &mut self.links, step)?;
         if matches!(turn, Turn::Updated | Turn::Half) {
             (self.stamp, self.staleness) = (stamp, stamp.saturating_sub(heard.lowest));
@@ -403,6 +404,10 @@ impl Machine {
 
     pub fn presence(&self, at: usize) -> Presence {
         self.links[at].presence
+    }
+
+    pub fn record(&self, recorder: &Recorder, time: Duration, messages: u64) {
+        recorder.add(&self.local, &self.links, time, messages);
     }
 
     /// Shows the last update, which was made at `time`.

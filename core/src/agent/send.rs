@@ -56,6 +56,7 @@ impl Machine {
             leaving: self.is_leaving(),
             usage: self.guard.as_ref().and_then(|guard| guard.usage(at)),
             grant: self.guard.as_ref().and_then(|guard| guard.grant(at)),
+            published: self.rule.offer(link.peer),
             ..self.checker.control(at, link)
         }
     }

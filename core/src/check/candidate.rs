@@ -62,7 +62,7 @@ pub(super) fn solve(
             (tally.excess, tally.flaw) = (f64::MAX, Some("its oracle had no answer".into()));
         }
     } else {
-        let gain = agent.rule.tunable().map_or(1.0, |rule| rule.prepare_check(agent.local));
+        let gain = agent.rule.weighted().map_or(1.0, |rule| rule.prepare_check(agent.local));
         let prices: Scratch = round.by_term(agent, 0).iter().map(|price| gain * price).collect();
         // A term that the oracle forgets to write must not pass as met.
         terms.fill(f64::NAN);
@@ -231,7 +231,7 @@ fn weigh_residuals(
     let (local, mut squares, mut is_blind) = (&*agent.local, 0.0, false);
     let (slopes, priced) = (local.cost_slopes(), local.price_sizes(prices));
     // If the oracle gives no slopes, the priced terms that balance them stand in.
-    let (rho, rule) = (local.oracle.strong_convexity(), agent.rule.tunable());
+    let (rho, rule) = (local.oracle.strong_convexity(), agent.rule.weighted());
     let mut curvature: Scratch = smallvec![0.0; x.len()];
     if rule.is_some() {
         local.oracle.curvature(x, &mut curvature);

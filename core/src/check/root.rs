@@ -229,8 +229,11 @@ impl Root {
 fn conflict(proof: &Proof) -> String {
     let largest = proof.rows.first().map_or(0.0, |(size, _)| *size);
     let named = proof.rows.iter().filter(|(size, _)| *size >= 1e-3 * largest);
-    let names: Vec<&str> = named.map(|(_, name)| name.as_str()).collect();
+    let mut names: Vec<&str> = named.map(|(_, name)| name.as_str()).collect();
     let more = if names.len() == Tally::NAMED_ROWS { ", and perhaps more" } else { "" };
+    // The copies of a row along links have its name.
+    let mut seen = std::collections::HashSet::new();
+    names.retain(|name| seen.insert(*name));
     format!(
         "these constraints cannot be met within the agents' own limits: {}{more}",
         names.join(", ")

@@ -22,7 +22,7 @@ use super::{
     world::World,
 };
 use crate::{
-    AgentId, Error, Inbox, Problem, Settings, Status, Transport, WarmStart,
+    AgentId, Error, Inbox, Problem, Recorder, Settings, Status, Transport, WarmStart,
     node::{Mode, Node},
     postbox::{Postbox, SlotKey},
     problem::guarded,
@@ -36,6 +36,7 @@ pub(crate) struct Plan {
     pub warm_start: WarmStart,
     pub event_hooks: Vec<EventHook>,
     pub update_hooks: Vec<UpdateHook>,
+    pub recorder: Option<Recorder>,
     pub set_point_hooks: Vec<SetPointHook>,
     /// Whether only the application says when a set-point has been put out.
     pub confirms_later: bool,
@@ -133,6 +134,7 @@ impl Launch {
             warm_start,
             event_hooks,
             update_hooks,
+            recorder,
             set_point_hooks,
             confirms_later,
             mode,
@@ -182,6 +184,7 @@ impl Launch {
             clock,
             journal,
             update_hooks,
+            recorder,
             confirms: !confirms_later && !set_point_hooks.is_empty(),
             set_point_hooks,
             node: Mutex::new(node),

@@ -32,6 +32,7 @@ pub(crate) struct Shared {
     pub(super) clock: Arc<Clock>,
     pub(super) journal: Arc<Journal>,
     pub(super) update_hooks: Vec<UpdateHook>,
+    pub(super) recorder: Option<crate::Recorder>,
     pub(super) set_point_hooks: Vec<SetPointHook>,
     /// Whether a set-point counts as put out once those hooks have returned.
     pub(super) confirms: bool,

@@ -1,15 +1,20 @@
 //! The update rules. A new one is a file here, and a line in `methods.rs`.
 
+mod custom;
 mod steering;
 mod steps;
 
+use std::sync::Arc;
+
 use crate::{
-    Error, Horizon, Method, Problem, Settings,
+    AgentId, Error, Horizon, Method, Problem, Settings,
     footprint::Spans,
     methods::with_methods,
     state::{Link, Local, Needs, Stop, Turn},
-    wire::{Lockstep, Tuning},
+    wire::{Lockstep, Published, Tuning},
 };
+pub(crate) use custom::Factory;
+pub use custom::{AgentView, Neighbour, Rule, RuleError};
 pub(crate) use steering::{Follower, Standing, Steering, survey};
 
 /// The ratio of the variables' squared movement to their prices' that a [`Tunable`] rule aims at.
@@ -76,14 +81,36 @@ pub(crate) trait UpdateRule: Send {
     fn tunable(&mut self) -> Option<&mut dyn Tunable> {
         None
     }
+
+    /// The rule as a `Weighted`, if the check is to have a proximal term.
+    fn weighted(&mut self) -> Option<&mut dyn Weighted> {
+        self.tunable().map(|rule| rule as _)
+    }
+
+    /// Takes in what a neighbour's rule has published beside its multipliers and terms.
+    fn hear(&mut self, peer: AgentId, published: &Arc<Published>) {
+        let _ = (peer, published);
+    }
+
+    /// The same, for a neighbour. A rule that changes it [revises](Link::revise) the link.
+    fn offer(&self, peer: AgentId) -> Option<Arc<Published>> {
+        let _ = peer;
+        None
+    }
 }
 
-/// A rule with a proximal term, which the root tunes and the check must allow for.
-pub(crate) trait Tunable {
-    fn tune(&mut self, tuning: Tuning);
-
+/// A rule whose point is checked with a proximal term, for which the check must allow.
+pub(crate) trait Weighted {
     /// Sets the weights for a check, and returns the factor by which to multiply the prices.
     fn prepare_check(&mut self, local: &mut Local) -> f64;
+
+    /// The summed slopes of a variable's terms, in natural units.
+    fn load(&self, variable: usize) -> f64;
+}
+
+/// A rule with a proximal term that the root tunes.
+pub(crate) trait Tunable: Weighted {
+    fn tune(&mut self, tuning: Tuning);
 
     /// Sets weights so large that a minimiser is close to the projection of its centre.
     fn prepare_projection(&mut self, local: &mut Local);
@@ -100,9 +127,6 @@ pub(crate) trait Tunable {
 
     /// Σ Δy²/γ and Σ ρ·Δx², from these earlier values.
     fn movement(&self, local: &Local, multipliers: &[f64], x: &[f64]) -> [f64; 2];
-
-    /// The summed slopes of a variable's terms, in natural units.
-    fn load(&self, variable: usize) -> f64;
 }
 
 /// Where an update stands on the logical clock.
@@ -111,6 +135,7 @@ pub(crate) struct Step {
     /// The stamp of the update before, and of this one.
     pub before: u64,
     pub stamp: u64,
+    pub epoch: u64,
     /// The agent's updates so far.
     pub updates: u64,
     /// Whether the agent is ahead of a neighbour, and has not yet waited for it. A rule may then
@@ -123,11 +148,18 @@ macro_rules! dispatch {
         $(mod $file;)+
 
         pub(crate) fn needs(method: Method) -> Needs {
-            match method { $(Method::$variant => $file::$rule::needs()),+ }
+            match method {
+                $(Method::$variant => $file::$rule::needs(),)+
+                Method::Custom => Needs::default(),
+                Method::CustomSync => Needs { lockstep: true, ..Needs::default() },
+            }
         }
 
         pub(crate) fn rule(method: Method, local: &Local) -> Box<dyn UpdateRule> {
-            match method { $(Method::$variant => Box::new($file::$rule::new(local))),+ }
+            match method {
+                $(Method::$variant => Box::new($file::$rule::new(local)),)+
+                Method::Custom | Method::CustomSync => Box::new(custom::Custom::new(local)),
+            }
         }
     };
 }

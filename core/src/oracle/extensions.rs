@@ -19,6 +19,12 @@ pub trait ModelEvaluator {
         None
     }
 
+    /// The variables that only move a part of one row's copy to a neighbour's. Each comes with the
+    /// term that adds it, in a row of the agent's own, and the term that subtracts it.
+    fn flows(&self) -> Vec<[usize; 3]> {
+        Vec::new()
+    }
+
     /// Why `x` is no answer to the user's question even if it is optimal, as when a relaxation is
     /// not exact at it. Such a point is never a result.
     fn flaw(&self, x: &[f64], tolerance: f64) -> Option<String> {

@@ -23,6 +23,7 @@ pub struct Guards {
     pub(crate) margins: Vec<(usize, f64)>,
     pub(crate) rises: Vec<(usize, f64)>,
     pub(crate) uncontrolled: Vec<usize>,
+    pub(crate) impossible: Option<String>,
     pub(crate) offsets: Vec<(usize, usize, f64)>,
     pub(crate) owners: Vec<(usize, usize)>,
     pub(crate) pools: Vec<Vec<usize>>,
@@ -66,6 +67,13 @@ impl Guards {
     pub fn offset(mut self, term: usize, variable: usize, slope: f64) -> Self {
         self.offsets.push((term, variable, slope));
         self
+    }
+
+    /// Has a controller refuse the agent, since it is in this constraint, which should be guarded
+    /// and cannot be.
+    #[doc(hidden)]
+    pub fn impossible(self, constraint: &str) -> Self {
+        Self { impossible: Some(constraint.to_owned()), ..self }
     }
 
     /// Says that `count` agents own a copy of the inequality `index`, this one included. Each

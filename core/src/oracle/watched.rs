@@ -82,6 +82,11 @@ impl Watched {
         watch(&self.in_call, || self.oracle.as_evaluator()?.flaw(x, tolerance))
     }
 
+    pub fn flows(&self) -> Vec<[usize; 3]> {
+        watch(&self.in_call, || self.oracle.as_evaluator().map(|own| own.flows()))
+            .unwrap_or_default()
+    }
+
     pub fn totals(&mut self) -> Option<Totals> {
         watch(&self.in_call, || self.oracle.as_user_of_totals()?.totals())
     }

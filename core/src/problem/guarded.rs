@@ -18,6 +18,8 @@ pub(crate) struct Guarded {
     owners: Box<[(usize, usize)]>,
     /// For each limit that has several owners: the terms in its copies.
     pub pools: Box<[Vec<usize>]>,
+    /// A constraint that should be guarded, and cannot be.
+    pub impossible: Option<String>,
     /// Present if every holder of the rows is listed.
     pub reserves: Option<Arc<Vec<Reserve>>>,
 }
@@ -35,10 +37,11 @@ impl Guarded {
             rises,
             uncontrolled,
             mut offsets,
+            impossible,
             owners,
             mut pools,
         } = guards;
-        if rows.is_empty() && terms.is_empty() {
+        if rows.is_empty() && terms.is_empty() && impossible.is_none() {
             return Ok(None);
         }
         rows.sort_by_key(|(row, _)| *row);
@@ -79,8 +82,18 @@ impl Guarded {
         let offsets = offsets.into();
         pools.retain(|pool| pool.len() > 1);
         let (rows, terms, owners, pools) = (rows.into(), terms.into(), owners.into(), pools.into());
-        let guarded =
-            Self { rows, terms, margins, rises, uncontrolled, offsets, owners, pools, reserves };
+        let guarded = Self {
+            rows,
+            terms,
+            margins,
+            rises,
+            uncontrolled,
+            offsets,
+            owners,
+            pools,
+            impossible,
+            reserves,
+        };
         let mut pooled = guarded.pools.concat();
         pooled.sort_unstable();
         if !pooled.is_sorted_by(|a, b| a < b) || pooled.iter().any(|t| guarded.term(*t).is_none()) {

@@ -16,6 +16,14 @@ pub(crate) fn check_guards<'a>(
     holder: &Profile,
     owned: impl Fn(AgentId) -> Option<(&'a str, &'a Shape, Option<&'a Names>, Option<&'a Guarded>)>,
 ) -> Result<(), Error> {
+    if let Some(name) = holder.guarded.as_ref().and_then(|guarded| guarded.impossible.as_ref()) {
+        let cause = format!(
+            "a controller cannot guard its constraint {name:?}, which has a function of several agents \
+             or an owner with no link to a holder; mark that as unguarded, with guarded = false, if \
+             set-points may break it on their way to the optimum"
+        );
+        return Err(Error::agent(&holder.name, cause));
+    }
     for (term, &row) in holder.shape.term_rows().iter().enumerate() {
         let owner = owned(row.owner()).filter(|_| row.owner() != id);
         let Some((owner, shape, names, guarded)) = owner else { continue };

@@ -1,6 +1,7 @@
 //! What a run gives back.
 
 mod event;
+mod iterates;
 mod limit;
 mod metrics;
 mod point;
@@ -10,6 +11,7 @@ mod trace;
 mod warm;
 
 pub use event::{Event, EventKind, Events};
+pub use iterates::{Iterates, Recorder};
 pub use limit::{Holder, HolderState, Limit};
 pub use metrics::{AgentMetrics, Metrics};
 pub use point::AgentResult;

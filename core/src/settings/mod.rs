@@ -2,12 +2,12 @@
 
 mod stored;
 
-use std::{str::FromStr, time::Duration};
+use std::{str::FromStr, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
 use self::stored::{Stored, endless, never};
-use crate::{Error, Method, SilencePolicy};
+use crate::{AgentView, Error, Method, Rule, SilencePolicy, method::Factory};
 
 macro_rules! parsed {
     ($kind:ident, $setting:literal) => {
@@ -45,12 +45,15 @@ macro_rules! settings {
         pub struct Settings {$(
             #[serde(serialize_with = "Stored::write", deserialize_with = "Stored::read")]
             $(#[serde(skip_serializing_if = $unset)])?
-            pub(crate) $name: $kind
-        ),+}
+            pub(crate) $name: $kind,
+        )+
+            #[serde(skip)]
+            pub(crate) rule: Option<Factory>,
+        }
 
         impl Default for Settings {
             fn default() -> Self {
-                Self { $($name: $default),+ }
+                Self { $($name: $default,)+ rule: None }
             }
         }
 
@@ -141,6 +144,20 @@ impl Settings {
         Self::default()
     }
 
+    /// Has the agents follow an update [`Rule`] of your own, in place of a [`method`](Self::method).
+    ///
+    /// `make` is called for each agent. It is called again, for all of them, after a restart or a
+    /// change of data or members. Every process of a run must be given the same rule.
+    #[must_use]
+    pub fn rule<R: Rule + 'static>(
+        self,
+        make: impl Fn(&AgentView<'_>) -> R + Send + Sync + 'static,
+    ) -> Self {
+        let rule = Some(Factory(Arc::new(move |agent| Box::new(make(agent)))));
+        let method = if R::synchronous() { Method::CustomSync } else { Method::Custom };
+        Self { method, rule, ..self }
+    }
+
     pub(crate) fn any_lease(&self) -> Option<Duration> {
         Some(self.lease).filter(|lease| !never(lease))
     }
@@ -161,6 +178,9 @@ impl Settings {
                 "patience",
                 format!("{:?} is less than max_interval, {most:?}", self.patience),
             );
+        }
+        if !Method::ALL.contains(&self.method) && self.rule.is_none() {
+            return refuse("method", "`custom` needs a rule, which only a program can give".into());
         }
         if self.vanishing_steps && self.method != Method::Paper {
             return refuse(

@@ -1,6 +1,7 @@
 //! What an agent knows. Its update rule and its checker both work on this.
 
 mod agreement;
+mod couplings;
 mod gate;
 mod link;
 mod local;
@@ -12,6 +13,7 @@ pub use revisions::Revisions;
 use std::{sync::Arc, time::Duration};
 
 pub(crate) use agreement::{disagreement, match_rows, rematch};
+pub(crate) use couplings::Couplings;
 pub(crate) use gate::{Gate, Heard};
 pub(crate) use link::{Link, Places, Presence, Role};
 pub(crate) use local::{Local, Scratch, has_run_away};

@@ -48,12 +48,30 @@ pub(crate) struct Control {
     pub usage: Option<Arc<Usage>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grant: Option<Arc<Grant>>,
+    /// From a user's update rule.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub published: Option<Arc<Published>>,
     /// Between nodes: the verdicts of islands.
     #[serde(with = "list", skip_serializing_if = "is_default")]
     pub islands: ThinVec<Arc<Summary>>,
     /// Between nodes: who holds those verdicts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub census: Option<Box<Census>>,
+}
+
+/// What a user's rule tells a neighbour, for the sender's rows on the link and then for its terms.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Published {
+    pub epoch: u64,
+    pub degrees: Vec<u32>,
+    /// One vector after another.
+    pub values: Vec<f64>,
+}
+
+impl Published {
+    fn is_sound(&self) -> bool {
+        finite(&self.values) && self.values.len().is_multiple_of(self.degrees.len())
+    }
 }
 
 /// Who has a verdict. It goes up the tree along which the verdict spread, and then down again.
@@ -271,6 +289,7 @@ impl Control {
             && self.directive.as_ref().is_none_or(|directive| directive.is_sound(largest_count))
             && self.tally.as_ref().is_none_or(|tally| tally.is_sound())
             && self.grant.as_ref().is_none_or(|grant| grant.is_sound())
+            && self.published.as_ref().is_none_or(|published| published.is_sound())
             && self.islands.iter().all(|summary| summary.is_sound())
     }
 }

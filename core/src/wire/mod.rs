@@ -13,7 +13,8 @@ use smallvec::SmallVec;
 pub(crate) use allowance::{Grant, TermGrant, TermUsage, Usage};
 pub use codec::DecodeError;
 pub(crate) use control::{
-    Census, Constants, Control, Directive, Informed, Intervals, Lockstep, RoundId, Summary, Tuning,
+    Census, Constants, Control, Directive, Informed, Intervals, Lockstep, Published, RoundId,
+    Summary, Tuning,
 };
 pub(crate) use tally::{Merit, Objection, Opening, Proof, Ray, Tally};
 pub(crate) use trial::{Action, Aim, Products, Trial};

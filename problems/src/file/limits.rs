@@ -133,6 +133,12 @@ impl Size {
         self.add(GUARD + name_bytes * NAME_BYTE)
     }
 
+    /// How many flows along links fit in what is left, each with a copy of its row.
+    pub fn room_for_flows(&self) -> usize {
+        (MAX_MODEL_BYTES - self.bytes.min(MAX_MODEL_BYTES))
+            / (VARIABLE + 2 * (TERM + FURTHER_AGENT) + CONSTRAINT)
+    }
+
     pub fn add_fallback(&mut self) -> Result<(), String> {
         self.add(FALLBACK)
     }

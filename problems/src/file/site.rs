@@ -28,7 +28,7 @@ impl<'a> Site<'a> {
     pub fn new(first: AgentId, agents: Vec<&'a AgentData>) -> Self {
         let mut constraints = HashMap::new();
         for &owner in &agents {
-            for (at, term, name) in owner.owned_terms() {
+            for (at, term, name) in owner.owned_terms().filter(|(at, ..)| !owner.is_helper(*at)) {
                 let sense = match owner.is_negated(at) {
                     _ if term.equality => Some(Sense::Equals),
                     Some(true) => Some(Sense::AtLeast),

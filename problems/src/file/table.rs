@@ -194,6 +194,25 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// The list of pairs of texts under `key`, which is not empty.
+    pub fn pairs(&self, key: &str) -> Result<Vec<[&'a str; 2]>, Fault> {
+        const WANTED: &str = r#"a list of pairs of names, such as [["a", "b"], ["b", "c"]]"#;
+        let pair = |node: &'a Node<'a>| match &node.value {
+            Value::List(both) => match &both[..] {
+                [Node { value: Value::Text(a), .. }, Node { value: Value::Text(b), .. }] => {
+                    Ok([&**a, &**b])
+                }
+                _ => Err(self.fault(key, format!("`{key}` must be {WANTED}"))),
+            },
+            other => Err(self.mistyped(key, WANTED, other)),
+        };
+        match self.find(key) {
+            Some(Value::List(items)) if !items.is_empty() => items.iter().map(pair).collect(),
+            Some(Value::List(_)) | None => Err(self.fault(key, format!("`{key}` is empty"))),
+            Some(other) => Err(self.mistyped(key, WANTED, other)),
+        }
+    }
+
     /// The value in this `place`, if it is a table. It has these `keys`.
     pub fn table_at(
         &self,

@@ -11,7 +11,7 @@ use crate::ModelError;
 use crate::program::Cone;
 
 /// Version 2 adds the names of terms, version 3 the [`Extension`], version 4 cones and hidden
-/// variables, and version 5 formulas with brackets, readings, margins and several owners. All are read, and the last is written.
+/// variables, and version 5 formulas with brackets, readings, margins, several owners and lifting. All are read, and the last is written.
 const VERSION: u32 = 5;
 
 /// Remote rows are found by name. Their indices begin here, beyond the rows of any owner, so that
@@ -57,9 +57,21 @@ pub(crate) struct Extension {
     pub guards: Vec<Guard>,
     /// The terms that were negated because their constraint is `at_least`, ascending.
     pub negated: Vec<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lifting: Option<Box<Lifting>>,
     /// In evaluated data that has readings: the data as it was before.
     #[serde(skip)]
     pub written: Option<Arc<AgentData>>,
+}
+
+/// What only an agent has that takes part in a function of several agents, or in a row along links.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Lifting {
+    /// Its terms in those of its own rows that no user wrote, ascending.
+    pub helpers: Vec<usize>,
+    /// A constraint that is guarded by default, but cannot be.
+    pub unguardable: Option<String>,
 }
 
 /// A part of an agent's data, by the index of its variable, term or local constraint.
@@ -209,6 +221,15 @@ impl AgentData {
         owners.collect::<BTreeSet<_>>().into_iter().collect()
     }
 
+    pub(crate) fn lifting(&self) -> Option<&Lifting> {
+        self.extension.as_ref()?.lifting.as_deref()
+    }
+
+    /// Whether a term is the agent's own in a row that no user wrote.
+    pub(crate) fn is_helper(&self, term: usize) -> bool {
+        self.lifting().is_some_and(|lifting| lifting.helpers.binary_search(&term).is_ok())
+    }
+
     /// The agent's own terms in the rows that it owns, each with its index and the row's name.
     pub(crate) fn owned_terms(&self) -> impl Iterator<Item = (usize, &Term, &str)> {
         let own = self.terms.iter().enumerate().filter(|(_, term)| term.owner == self.id);
@@ -220,7 +241,10 @@ impl AgentData {
 
     /// The prices of the constraints that this agent keeps, shared and then local, by name.
     pub fn prices(&self, result: &AgentResult) -> Vec<(String, f64)> {
+        let helpers = self.owned_terms().filter(|(at, ..)| self.is_helper(*at));
+        let helpers = BTreeSet::from_iter(helpers.map(|(.., name)| name));
         let shared = self.inequalities.iter().chain(&self.equalities).zip(result.multipliers());
+        let shared = shared.filter(|(name, _)| !helpers.contains(name.as_str()));
         let local = self.written_rules().map(|rule| &rule.name).zip(result.local_prices());
         shared.chain(local).map(|(name, &price)| (name.clone(), price)).collect()
     }

@@ -28,6 +28,8 @@ pub(crate) enum Role {
     Hidden,
     /// It is hidden, and stands for a convex function that it is never below.
     Above,
+    /// It is hidden, and is added to the agent's copy of a row and subtracted from a neighbour's.
+    Flow,
 }
 
 impl Role {

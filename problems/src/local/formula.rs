@@ -55,11 +55,13 @@ impl<V: Copy, P: Copy> Summand<V, P> {
         }
     }
 
-    pub fn variables(&self) -> Vec<V> {
+    /// Shows each of its variables and parameters, at all depths.
+    pub fn visit(&self, variable: &mut impl FnMut(V), parameter: &mut impl FnMut(P)) {
+        self.own_parameters().for_each(&mut *parameter);
         match self.part {
-            Part::Variable(v) => vec![v],
-            Part::Product(u, v) => vec![u, v],
-            _ => self.inner().flat_map(Self::variables).collect(),
+            Part::Variable(v) => variable(v),
+            Part::Product(u, v) => [u, v].into_iter().for_each(variable),
+            _ => self.inner().for_each(|inner| inner.visit(variable, parameter)),
         }
     }
 

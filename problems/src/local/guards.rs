@@ -57,6 +57,8 @@ impl AgentData {
         let pools = self.guard_list().chunk_by(is_copy).filter(|pool| pool.len() > 1);
         let guards =
             pools.fold(Guards::new(), |all, pool| all.same_terms(pool.iter().map(|g| g.term)));
+        let unguardable = self.lifting().and_then(|lifting| lifting.unguardable.as_ref());
+        let guards = unguardable.into_iter().fold(guards, |all, name| all.impossible(name));
         self.guard_list().iter().fold(guards, |mut guards, guard| {
             let (&Guard { term, fallback, margin, owners, rise, is_pinned }, own) =
                 (guard, &self.terms[guard.term]);

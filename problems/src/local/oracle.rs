@@ -11,7 +11,7 @@ use uzawa_core::{
 #[cfg(feature = "clarabel")]
 use super::general::General;
 use super::separable::{self, Separable};
-use super::{AgentData, Term, constants};
+use super::{AgentData, Role, Term, constants};
 use crate::ModelError;
 use crate::program::Scalar;
 use crate::rounded::Rounded;
@@ -272,6 +272,17 @@ impl ModelEvaluator for Modelled {
             "the constraints {one:?} and {other:?} are nearly parallel, and could not both be met \
              to rounding, so the optimum may be far from here; restate one as their difference"
         ))
+    }
+
+    fn flows(&self) -> Vec<[usize; 3]> {
+        let (data, mut flows) = (self.data(), BTreeMap::new());
+        for (at, term) in data.terms.iter().enumerate() {
+            let variables = term.function.monomials.iter().map(|own| own.variable);
+            for v in variables.filter(|v| data.variables[*v].role == Role::Flow) {
+                flows.entry(v).or_insert([v, at, at])[1 + usize::from(term.owner != data.id)] = at;
+            }
+        }
+        flows.into_values().collect()
     }
 
     fn contains(&self, x: &[f64]) -> Option<bool> {

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 
 use uzawa_core::{AgentId, Row, RowKind, Solution, Status, WarmStart};
 
-use super::{ConstraintId, Member, Model, ModelError, Variable};
+use super::lifting::Origin;
+use super::{ConstraintId, Member, Model, ModelError, Stored, Variable};
 
 /// A result by handle and by name, from [`Model::answer`] or a central solve.
 ///
@@ -112,6 +113,22 @@ impl Answer {
 impl Model {
     /// Labels a solution of this model's [`problem`](Self::problem).
     pub fn answer(&self, solution: &Solution) -> Answer {
+        self.lifted().unwrap_or(self).label(solution)
+    }
+
+    /// Notes that a constraint, or the one that it helps, is in the proof of infeasibility.
+    pub(super) fn blame(&self, stored: &Stored, answer: &mut Answer) {
+        let name = match stored.origin() {
+            Some(Origin::Cost) => return,
+            Some(Origin::Constraint(id)) => &self.constraints[&id].name,
+            None => &stored.name,
+        };
+        if stored.origin().is_none() || !answer.conflict.contains(name) {
+            answer.conflict.push(name.clone());
+        }
+    }
+
+    fn label(&self, solution: &Solution) -> Answer {
         let mut answer = Answer::new(solution.status(), solution.objective());
         self.fill_values(&mut answer, |agent| Some(solution.agent(agent)?.x()));
         let mut locals_seen = HashMap::<AgentId, usize>::new();
@@ -126,7 +143,7 @@ impl Model {
                     .iter()
                     .any(|(own, slot)| own.ray().get(*slot).is_some_and(|share| *share != 0.0))
                 {
-                    answer.conflict.push(stored.name.clone());
+                    self.blame(stored, &mut answer);
                 }
                 let parts = own.iter().filter_map(|(own, slot)| own.multipliers().get(*slot));
                 parts.copied().reduce(|a, b| a + b)
@@ -137,6 +154,7 @@ impl Model {
                     .agent(stored.owner)
                     .and_then(|own| own.local_prices().get(*seen - 1).copied())
             };
+            let price = price.filter(|_| stored.origin().is_none());
             price.into_iter().for_each(|price| answer.prices.push(id, stored.name.clone(), price));
         }
         let mut rest = HashMap::new();
@@ -188,18 +206,20 @@ impl Model {
         values: impl IntoIterator<Item = (impl AsRef<str>, f64)>,
         prices: impl IntoIterator<Item = (impl AsRef<str>, f64)>,
     ) -> Result<WarmStart, ModelError> {
+        let model = self.lifted()?;
         let (mut points, mut bounds) = (BTreeMap::new(), BTreeMap::new());
-        for (agent, draft) in self.drafts() {
+        for (agent, draft) in model.drafts() {
             let declared = bounds.entry(agent).or_insert(draft.declared());
             let x = declared.iter().map(|v| v.lower().max(0.0).min(v.upper()));
-            let count = self.unevaluated(agent).map_or(declared.len(), |data| data.variables.len());
+            let count =
+                model.unevaluated(agent).map_or(declared.len(), |data| data.variables.len());
             let x = x.chain(std::iter::repeat(0.0)).take(count);
             points.insert(
                 agent,
                 (x.collect::<Vec<_>>(), vec![0.0; draft.inequalities + draft.equalities]),
             );
         }
-        let variables = self.named_variables().map(|(variable, name)| (name, variable)).collect();
+        let variables = model.named_variables().map(|(variable, name)| (name, variable)).collect();
         for (name, value) in values {
             let Variable { agent, index, .. } =
                 look_up("variable", &variables, name.as_ref(), value)?;
@@ -207,12 +227,17 @@ impl Model {
                 x[index] = value.max(declared[index].lower()).min(declared[index].upper());
             }
         }
-        let all = self.all_stored().map(|(_, stored)| (stored.name.clone(), stored)).collect();
-        let mut slot_of = slots(self);
+        // Along links, the copies of a row have its name and its price.
+        let mut all = HashMap::<_, Vec<&Stored>>::new();
+        model
+            .constraints
+            .values()
+            .for_each(|own| all.entry(own.name.clone()).or_default().push(own));
+        let mut slot_of = slots(model);
         for (name, price) in prices {
-            let stored = look_up("constraint", &all, name.as_ref(), price)?;
-            let price = price / stored.rows().count() as f64;
-            for row in stored.rows() {
+            let copies = look_up("constraint", &all, name.as_ref(), price)?;
+            let price = price / copies[0].rows().count() as f64;
+            for row in copies.iter().flat_map(|stored| stored.rows()) {
                 if let Some(y) =
                     points.get_mut(&row.owner()).and_then(|(_, y)| y.get_mut(slot_of(row)))
                 {
@@ -228,14 +253,14 @@ impl Model {
     }
 }
 
-fn look_up<T: Copy>(
+fn look_up<T: Clone>(
     kind: &str,
     known: &HashMap<String, T>,
     name: &str,
     number: f64,
 ) -> Result<T, ModelError> {
     let refuse = |cause| ModelError::at(&format!("the warm start's {kind}"), name, cause);
-    let found = known.get(name).copied().ok_or_else(|| refuse("is not in the model"))?;
+    let found = known.get(name).cloned().ok_or_else(|| refuse("is not in the model"))?;
     number.is_finite().then_some(found).ok_or_else(|| refuse("is not a finite number"))
 }
 

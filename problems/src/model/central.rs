@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use uzawa_core::{Row, RowKind, Status};
 
-use super::{Answer, Model, ModelError};
+use super::{Answer, Links, Model, ModelError};
 use crate::local::{AgentData, Function, lift};
 use crate::program::{Failure, Lifted, Program, ProgramSolver};
 
@@ -52,6 +52,9 @@ impl Model {
     /// As [`problem`](Self::problem). Also if the model has a hand-written oracle, or if no answer
     /// passes its check.
     pub fn solve_centrally(&self) -> Result<Answer, ModelError> {
+        if self.has_spans || !self.links.is_empty() {
+            return self.lift(&Links::default())?.solve_centrally();
+        }
         let agents = self.all_data()?;
         let whole = Whole::new(&agents);
         let mut rows: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
@@ -77,11 +80,14 @@ impl Model {
             Err(Failure::Unbounded) => return Ok(Answer::new(Status::Unbounded, None)),
             Err(Failure::Infeasible(conflict)) => {
                 let mut answer = Answer::new(Status::Infeasible, None);
-                let names = self.all_stored().map(|(_, stored)| &stored.name);
-                let guilty = |name: &&String| {
-                    rows[name.as_str()].iter().any(|row| conflict.binary_search(row).is_ok())
-                };
-                answer.conflict = names.filter(guilty).cloned().collect();
+                for stored in self.constraints.values() {
+                    if rows[stored.name.as_str()]
+                        .iter()
+                        .any(|row| conflict.binary_search(row).is_ok())
+                    {
+                        self.blame(stored, &mut answer);
+                    }
+                }
                 return Ok(answer);
             }
             Err(Failure::Numerical(cause)) => return Err(failed(cause)),
@@ -103,7 +109,9 @@ impl Model {
             first += data.cones.iter().map(|cone| cone.arguments.len()).sum::<usize>();
         }
         self.fill_cone_prices(&mut answer, cone_prices);
-        for (id, stored) in self.all_stored().filter(|(_, stored)| stored.cone().is_none()) {
+        for (id, stored) in
+            self.all_stored().filter(|(_, own)| own.cone().is_none() && own.origin().is_none())
+        {
             answer.prices.push(
                 id,
                 stored.name.clone(),

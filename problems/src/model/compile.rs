@@ -69,6 +69,10 @@ impl Model {
 
     pub(super) fn unevaluated(&self, id: AgentId) -> Result<AgentData, ModelError> {
         self.check_use()?;
+        self.lifted()?.share(id)
+    }
+
+    fn share(&self, id: AgentId) -> Result<AgentData, ModelError> {
         let draft = self.draft(id).ok_or_else(|| no_agent(id))?;
         let mut share = Share::new(Scope { agent: id, draft });
         share
@@ -138,7 +142,8 @@ impl Model {
         distinct("agent", agents)?;
         distinct("variable", self.named_variables().map(|(_, name)| name))?;
         distinct("parameter", self.parameters().map(|(name, _)| name))?;
-        distinct("constraint", self.all_stored().map(|(_, stored)| stored.name.clone()))
+        let written = self.constraints.values().filter(|stored| stored.origin().is_none());
+        distinct("constraint", written.map(|stored| stored.name.clone()))
     }
 
     pub(super) fn is_shown(&self, variable: Variable) -> bool {

@@ -12,18 +12,17 @@ impl Model {
         name: String,
         cone: (Cone, Vec<Expr>),
         named: Option<AgentId>,
-        shared: bool,
+        (shared, guarded): (bool, Option<bool>),
     ) {
         let first = cone.1.iter().flat_map(Expr::summands).find_map(|s| s.first_variable());
-        let owner = first.map(|variable| variable.agent).or(named);
+        let owner = named.or(first.map(|variable| variable.agent));
         let cause = match owner.filter(|owner| self.draft(*owner).is_some()) {
             None => "has no variable of a modelled agent of this model",
-            Some(owner) if shared || named.is_some_and(|named| named != owner) => {
-                "is a cone, which cannot be shared or have another owner; share a variable of it \
-                 through an equality"
+            Some(_) if shared => {
+                "is a cone, which cannot be shared; share a variable of it through an equality"
             }
             Some(owner) => {
-                let mut stored = Stored::new(name, Sense::AtMost, owner);
+                let mut stored = Stored { guarded, ..Stored::new(name, Sense::AtMost, owner) };
                 stored.extras.get_or_insert_default().cone = Some(cone);
                 self.draft_mut(owner).map(|draft| draft.constraints.insert(id));
                 self.store(id, stored);

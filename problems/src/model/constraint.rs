@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use uzawa_core::{AgentId, Row, RowKind};
 
+use super::lifting::Origin;
 use super::{Expr, Parameter, Variable};
 use crate::program::Cone;
 
@@ -75,8 +76,8 @@ impl Constraint {
         Self { cone: Some((cone, arguments)), ..blank }
     }
 
-    /// The second-order cone ‖`w`‖ ≤ `t`. A cone is local: its arguments are affine expressions of
-    /// one agent. Its prices come from [`Answer::cone_prices`](crate::Answer::cone_prices).
+    /// The second-order cone ‖`w`‖ ≤ `t`. Its arguments are affine. One agent keeps it, and
+    /// learns what others add to them. Its prices come from [`Answer::cone_prices`](crate::Answer::cone_prices).
     pub fn second_order(t: impl Into<Expr>, w: impl IntoIterator<Item = impl Into<Expr>>) -> Self {
         let arguments = [t.into()].into_iter().chain(w.into_iter().map(Into::into));
         Self::cone(Cone::SecondOrder, arguments.collect())
@@ -207,6 +208,10 @@ pub(crate) struct Extras {
     pub cone: Option<(Cone, Vec<Expr>)>,
     /// The copies of its row that further owners keep.
     pub copies: Vec<Row>,
+    /// Present if it is a helper row of a lifted model.
+    pub origin: Option<Origin>,
+    /// The constraint that it is or serves, if that is guarded by default but cannot be.
+    pub unguardable: Option<String>,
 }
 
 impl Stored {
@@ -229,6 +234,14 @@ impl Stored {
     /// The row of each owner.
     pub fn rows(&self) -> impl Iterator<Item = Row> {
         self.row.into_iter().chain(self.extras.iter().flat_map(|extras| &extras.copies).copied())
+    }
+
+    pub fn origin(&self) -> Option<Origin> {
+        self.extras.as_ref()?.origin
+    }
+
+    pub fn unguardable(&self) -> Option<&str> {
+        self.extras.as_ref()?.unguardable.as_deref()
     }
 
     pub fn is_owned_by(&self, agent: AgentId) -> bool {

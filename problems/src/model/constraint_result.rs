@@ -62,7 +62,7 @@ impl Model {
         let written = self.members.values().any(|member| matches!(member, Member::Written(_)));
         let results = self.all_stored().filter_map(|(id, stored)| {
             let (price, right, sense) = (answer.price(id)?, self.right_side(stored), stored.sense);
-            let shared = stored.row.is_some();
+            let shared = stored.row.is_some() || stored.spans();
             let parts = stored.terms.values().flat_map(|term| term.summands());
             let parts = parts.map(|part| {
                 let value = part.value(&|v| answer.value(v), &|p| self.parameter(p))?;

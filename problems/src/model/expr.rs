@@ -279,6 +279,24 @@ impl Expr {
         self.linear.slopes.iter().map(|(variable, _)| variable.agent).chain(others)
     }
 
+    /// Whether all its variables and parameters are this agent's.
+    pub(crate) fn is_within(&self, agent: AgentId) -> bool {
+        let is_own = |linear: &Linear| linear.slopes.iter().all(|(v, _)| v.agent == agent);
+        is_own(&self.linear)
+            && self.nonlinear.iter().all(|(_, part)| match part {
+                Nonlinear::Curve(_, inner) => is_own(inner),
+                Nonlinear::Product(u, v) => u.agent == agent && v.agent == agent,
+                Nonlinear::Times(pair) => pair.iter().all(is_own),
+                Nonlinear::Parametric(summand) => {
+                    let (mut variables, mut parameters) = (true, true);
+                    summand.visit(&mut |v| variables &= v.agent == agent, &mut |p| {
+                        parameters &= p.agent == agent
+                    });
+                    variables && parameters
+                }
+            })
+    }
+
     /// The agent that has all summands but the constant.
     pub(crate) fn only_agent(&self) -> Option<AgentId> {
         let mut agents = self.agents();

@@ -14,9 +14,14 @@ impl Model {
     /// [`Constraint::guarded`](crate::Constraint::guarded).
     pub fn is_guarded(&self, constraint: ConstraintId) -> bool {
         self.stored(constraint).is_some_and(|stored| {
-            let is_apart = || self.apart.get_or_init(|| self.find_apart()).contains(&constraint);
-            stored.row.is_some() && stored.guarded.unwrap_or_else(|| is_open(stored) && !is_apart())
+            let is_guarded =
+                stored.guarded == Some(true) || self.is_guarded_by_default(constraint, stored);
+            stored.row.is_some() && is_guarded
         })
+    }
+
+    pub(super) fn is_guarded_by_default(&self, id: ConstraintId, stored: &Stored) -> bool {
+        is_open(stored) && !self.apart.get_or_init(|| self.find_apart()).contains(&id)
     }
 
     /// The constraints that say nothing of being guarded, and share no variable with any that is,
@@ -90,11 +95,18 @@ impl Model {
     }
 }
 
-/// Whether it is a shared inequality that says nothing of being guarded.
+/// Whether it is an inequality of several agents that says nothing of being guarded.
 fn is_open(stored: &Stored) -> bool {
-    stored.guarded.is_none() && stored.row.is_some() && stored.sense != Sense::Equals
+    stored.guarded.is_none()
+        && stored.sense != Sense::Equals
+        && (stored.row.is_some() || stored.spans())
 }
 
 fn variables(stored: &Stored) -> impl Iterator<Item = Variable> {
-    stored.terms.values().flat_map(Expr::summands).flat_map(|summand| summand.variables())
+    let mut variables = Vec::new();
+    let written = stored.terms.values().chain(stored.cone().into_iter().flat_map(|(_, all)| all));
+    written
+        .flat_map(Expr::summands)
+        .for_each(|own| own.visit(&mut |v| variables.push(v), &mut |_| {}));
+    variables.into_iter()
 }

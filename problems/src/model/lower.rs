@@ -59,10 +59,7 @@ impl Scope<'_> {
 
     pub fn variable(self, variable: Variable) -> Result<usize, &'static str> {
         if variable.agent != self.agent {
-            return Err(
-                "mixes in a variable of another agent; give this agent a copy of that variable, \
-                 and an equality between the two",
-            );
+            return Err("has a variable of another agent, where only its own can be");
         }
         (variable.serial == self.draft.serial)
             .then_some(variable.index)

@@ -13,6 +13,7 @@ mod expr;
 mod fallbacks;
 mod functions;
 mod guarding;
+mod lifting;
 mod lower;
 mod parameters;
 mod products;
@@ -39,6 +40,7 @@ pub use self::constraint_result::ConstraintResult;
 pub use self::expr::{Expr, Parameter, Variable};
 pub(crate) use self::fallbacks::Fallbacks;
 pub use self::fallbacks::GuardedConstraint;
+use self::lifting::Links;
 pub use self::remote::Remote;
 use crate::ModelError;
 use crate::local::{Declared, Formula, Parameters, Place, Role};
@@ -71,6 +73,15 @@ pub struct Model {
     constraints: BTreeMap<ConstraintId, Stored>,
     /// The shared inequalities that the default leaves unguarded, until any constraint changes.
     apart: OnceLock<BTreeSet<ConstraintId>>,
+    /// The cost that is no one agent's.
+    cost: Expr,
+    links: Links,
+    /// The most variables that the links may add.
+    pub(crate) most_flows: Option<usize>,
+    /// Whether some cost or function may have several agents in it.
+    has_spans: bool,
+    /// The model that the agents run, until anything but a parameter changes.
+    lifted: OnceLock<Result<Box<Model>, ModelError>>,
     next_agent: u32,
     next_constraint: usize,
     next_serial: u32,
@@ -171,6 +182,14 @@ impl Model {
         (0..length).map(|k| self.add_variable(agent, format!("{name}[{k}]"), bounds)).collect()
     }
 
+    fn add_hidden(&mut self, agent: AgentId, name: String, role: Role) -> Variable {
+        let variable = self.add_variable(agent, name, ..);
+        self.draft_mut(agent)
+            .into_iter()
+            .for_each(|draft| draft.variables[variable.index].role = role);
+        variable
+    }
+
     /// Leaves a variable out of the lists of values by name, as a helper that no reader needs.
     pub fn hide(&mut self, variable: Variable) {
         if let Some(draft) = self.draft_of(variable) {
@@ -178,8 +197,11 @@ impl Model {
         }
     }
 
-    /// Adds to an agent's cost, which is convex and in the agent's own variables.
+    /// Adds to an agent's cost, which is convex. If a function in it has other agents' variables,
+    /// this agent learns what they add to each argument. See also [`add_shared_cost`](Self::add_shared_cost).
     pub fn add_cost(&mut self, agent: AgentId, cost: impl Into<Expr>) {
+        let cost = cost.into();
+        self.has_spans |= !cost.is_within(agent);
         if let Some(draft) = self.draft_mut(agent) {
             draft.cost += cost;
         }
@@ -187,8 +209,10 @@ impl Model {
 
     /// Replaces an agent's cost.
     pub fn set_cost(&mut self, agent: AgentId, cost: impl Into<Expr>) {
+        let cost = cost.into();
+        self.has_spans |= !cost.is_within(agent);
         if let Some(draft) = self.draft_mut(agent) {
-            draft.cost = cost.into();
+            draft.cost = cost;
         }
     }
 
@@ -229,7 +253,8 @@ impl Model {
             }
         }
         self.members.remove(&agent);
-        self.apart.take();
+        self.links.remove(agent);
+        (self.apart, self.lifted) = Default::default();
         Ok(())
     }
 
@@ -286,6 +311,7 @@ impl Model {
             return Err(ModelError::new(format!("agent {id}"), cause));
         }
         self.members.insert(id, member);
+        self.lifted.take();
         self.next_agent = self.next_agent.max(id.get().saturating_add(1));
         Ok(())
     }
@@ -329,6 +355,7 @@ impl Model {
         if self.draft(agent).is_none() {
             self.misused(no_agent(agent));
         }
+        self.lifted.take();
         match self.members.get_mut(&agent)? {
             Member::Modelled(draft) => Some(draft),
             Member::Written(_) => None,
@@ -357,12 +384,13 @@ impl Model {
         if self.stored(constraint).is_none() {
             self.misused(ModelError::new("a constraint", FOREIGN));
         }
-        self.apart.take();
+        (self.apart, self.lifted) = Default::default();
         self.constraints.get_mut(&constraint)
     }
 
     fn store(&mut self, constraint: ConstraintId, stored: Stored) {
-        self.apart.take();
+        (self.apart, self.lifted) = Default::default();
+        self.has_spans |= stored.spans();
         self.constraints.insert(constraint, stored);
     }
 

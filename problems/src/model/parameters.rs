@@ -6,8 +6,8 @@ use std::time::Duration;
 use uzawa_core::AgentId;
 
 use super::lower::Scope;
-use super::{Draft, Expr, FOREIGN, Model, ModelError, Parameter, Stored, Variable};
-use crate::local::{Declared, Place};
+use super::{Draft, Expr, FOREIGN, Member, Model, ModelError, Parameter, Stored, Variable};
+use crate::local::{Declared, Parameters, Place};
 use crate::total::Total;
 use crate::wording::{quoted, suggestion};
 
@@ -80,8 +80,7 @@ impl Model {
             return self.misused(ModelError::new("a parameter", FOREIGN));
         }
         for (parameter, &value) in parameters.iter().zip(values) {
-            let tunable = self.draft_mut(parameter.agent).and_then(|d| d.tunable.as_mut());
-            tunable.into_iter().for_each(|own| own.values.set_element(parameter.place(), value));
+            self.tune(parameter.agent, |_, own| own.set_element(parameter.place(), value));
         }
     }
 
@@ -94,10 +93,10 @@ impl Model {
             let own = name.strip_prefix(&draft.name)?.strip_prefix('.')?;
             draft.tunable.as_ref()?.values.find(own).map(|_| (agent, own))
         });
-        if let Some((agent, own)) = found
-            && let Some(Draft { name, tunable: Some(tunable), .. }) = self.draft_mut(agent)
+        if let Some(done) =
+            found.and_then(|(id, own)| self.tune(id, |agent, all| all.set(agent, own, values)))
         {
-            return tunable.values.set(name, own, values);
+            return done;
         }
         let known: Vec<String> = self.parameters().map(|(name, _)| name).collect();
         let advice = match known.iter().find(|full| full.ends_with(&format!(".{name}"))) {
@@ -107,6 +106,25 @@ impl Model {
         };
         let place = format!("parameter {}", quoted(name));
         Err(ModelError::new(place, format!("does not exist{advice}")))
+    }
+
+    /// Changes an agent's values, which leaves the lifted model as it is otherwise.
+    fn tune<T>(
+        &mut self,
+        agent: AgentId,
+        change: impl FnOnce(&str, &mut Parameters) -> T,
+    ) -> Option<T> {
+        let Member::Modelled(Draft { name, tunable: Some(own), .. }) =
+            self.members.get_mut(&agent)?
+        else {
+            return None;
+        };
+        let done = change(name, &mut own.values);
+        if let Some(Ok(lifted)) = self.lifted.get_mut() {
+            let copy = lifted.draft_mut(agent).and_then(|draft| draft.tunable.as_mut());
+            copy.into_iter().for_each(|copy| copy.values.clone_from(&own.values));
+        }
+        Some(done)
     }
 
     /// The present value of a parameter, if it is of this model.

@@ -13,8 +13,8 @@ use crate::total::Total;
 const MOST_OWNERS: usize = 16;
 
 impl Model {
-    /// Adds a constraint. No product, function or cone in it may mix the
-    /// variables or parameters of two agents. The owner's parameters on the right are part of the
+    /// Adds a constraint. A function in it may have the variables of several agents, but the
+    /// constraint then cannot be guarded. The owner's parameters on the right are part of the
     /// right side, and any other parameter is part of its own agent's term.
     pub fn add_constraint(&mut self, name: impl Into<String>, rule: Constraint) -> ConstraintId {
         let (id, name) = (self.new_constraint_id(), name.into());
@@ -43,7 +43,7 @@ impl Model {
             return id;
         }
         if let Some(cone) = cone {
-            self.add_cone(id, name, cone, named, shared);
+            self.add_cone(id, name, cone, named, (shared, guarded));
             return id;
         }
         let (named, mut left) = (named.or(writer), left);
@@ -114,10 +114,11 @@ impl Model {
         if self.comparison_mut(constraint).is_none() {
             return;
         }
+        let term = term.into();
+        self.has_spans |= !term.is_within(agent);
         let Some(draft) = self.draft_mut(agent) else { return };
         draft.constraints.insert(constraint);
         let Some(stored) = self.stored_mut(constraint) else { return };
-        let term = term.into();
         stored.constants += term.linear.constant;
         stored.constants -= stored.terms.insert(agent, term).map_or(0.0, |t| t.linear.constant);
         if stored.row.is_none() && agent != stored.owner {

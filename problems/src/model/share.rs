@@ -45,6 +45,9 @@ impl<'a> Share<'a> {
         is_guarded: bool,
         model: &Model,
     ) -> Result<(), String> {
+        if let Some(name) = stored.unguardable() {
+            self.extension.lifting.get_or_insert_default().unguardable = Some(name.to_owned());
+        }
         if let Some((cone, arguments)) = stored.cone() {
             return Ok(self.add_cone(&stored.name, *cone, arguments)?);
         }
@@ -103,6 +106,9 @@ impl<'a> Share<'a> {
                 if equality { &mut self.data.equalities } else { &mut self.data.inequalities };
             names[row.index()].clone_from(&stored.name);
         }
+        if stored.origin().is_some() && is_owner {
+            self.extension.lifting.get_or_insert_default().helpers.push(at);
+        }
         if stored.sense == Sense::AtLeast {
             self.extension.negated.push(at);
         }
@@ -129,8 +135,10 @@ impl<'a> Share<'a> {
         extension.guards.shrink_to_fit();
         // An owner keeps which of its rows are `at_least`, so that it can show them as written.
         let owns_negated = extension.negated.iter().any(|&at| data.terms[at].owner == data.id);
-        let extended =
-            owns_negated || !extension.guards.is_empty() || !extension.formulas.is_empty();
+        let extended = owns_negated
+            || !extension.guards.is_empty()
+            || !extension.formulas.is_empty()
+            || extension.lifting.is_some();
         data.extend((extended || scope.draft.tunable.is_some()).then_some(extension));
         data
     }

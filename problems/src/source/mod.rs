@@ -39,12 +39,12 @@ pub struct Source(Kind);
 enum Kind {
     Dc(Box<DcOpf>),
     Ac(Box<AcOpf>),
-    Model(Model),
+    Model(Box<Model>),
 }
 
 impl Source {
     pub fn of_model(model: Model) -> Self {
-        Self(Kind::Model(model))
+        Self(Kind::Model(model.into()))
     }
 
     /// The optimal power flow of `case`, divided among agents.

@@ -28,7 +28,7 @@ def read_claims(agent: int, name: str, owned: Any) -> list[Claim]:
     is_one = isinstance(owned, (cp.Expression, str)) or not isinstance(owned, Iterable)
     claims = []
     for item in [owned] if is_one else owned:
-        found = selection(item)
+        found = (item.leaf, item.elements) if isinstance(item, Claim) else selection(item)
         if found is None:
             raise ModelError(
                 f'agent "{name}": {quote(item)} is not a Variable, a Parameter or a slice of one,'

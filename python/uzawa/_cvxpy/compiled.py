@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .assemble import Assembly
-from .blame import refuse_semidefinite, refuse_span
+from .blame import refuse_semidefinite
 from .bounds import Bounds
 from .claims import Claim, agents_of_columns, claimed
+from .complex_rows import drop_rounding
 from .division import Division
 from .document import Document, plain
 from .forms import Floats
@@ -17,6 +18,16 @@ from .lagrangian import Lagrangian
 from .names import name_all
 from .partition import separate
 from .piece import Piece
+from .source import Source
+
+SHARED = "is in a function that agents share"
+
+
+class SharedCurve(Exception):
+    """A curve of parameters alone may be what ties agents, since CVXPY gives it one variable."""
+
+    def __init__(self, source: Source, parameters: list[Any]) -> None:
+        self.source, self.parameters = source, parameters
 
 
 class Compiled:
@@ -28,13 +39,16 @@ class Compiled:
         self.assembly = assembly = Assembly(pieces)
         program = assembly.program
         refuse_infinite_numbers(assembly)
+        drop_rounding(assembly)
         self.inputs = assembly.parameters.values()
         """The parameters' values in `content`."""
 
         by_column = agents_of_columns(assembly, claims, agents)
         partition = separate(program, by_column, assembly.sign_of)
-        if (conflict := partition.conflict()) is not None:
-            refuse_span(assembly, by_column, agents, *conflict)
+        for source in dict.fromkeys(pieces[tie.piece].source for tie in partition.spanning()):
+            if not source.fixed and (parameters := source.curved_parameters()):
+                raise SharedCurve(source, parameters)
+        helpers = partition.helpers()
         defaults = [piece.source.agent or 0 for piece in pieces]
         by_column_with_hidden = partition.agents(defaults)
         self._bounds = Bounds(program, self.inputs)
@@ -44,7 +58,7 @@ class Compiled:
         self.infinities.check(self.inputs)
         names = name_all(assembly, division, agents)
         document = Document(
-            agents, names, division, self._bounds, self.inputs, program.first_hidden
+            agents, names, division, self._bounds, self.inputs, program.first_hidden, helpers
         )
         self.content = document.content
 
@@ -71,6 +85,7 @@ class Compiled:
         self.shape = (
             [(name, columns.size) for name, columns in self.columns.items()],
             [(name, sorted(row.terms), row.owner) for name, row in rows],
+            division.spanning,
         )
         """All that must be alike in two networks for one to start from the other's solution."""
 
@@ -90,7 +105,7 @@ class Compiled:
         """Every column's value, from the agents' results. A removed column is 0."""
         point = np.zeros(self.assembly.program.size)
         for name, columns in self.columns.items():
-            point[columns] = agents[name].x
+            point[columns] = agents[name].x[: columns.size]
         return point
 
     def duals(self, solution: Any, point: Floats, inputs: Floats) -> Floats:

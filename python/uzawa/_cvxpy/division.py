@@ -23,12 +23,15 @@ class DividedRow:
     constant: Coefficient
     owner: int | None
     """None leaves the choice to the solver."""
+    spans: bool
+    """Whether a curve in it has several agents."""
 
     @property
     def is_local(self) -> bool:
         stated = self.row.origin.stated
         has_several = stated is not None and bool(stated.other_owners)
-        return self.owner is not None and set(self.terms) <= {self.owner} and not has_several
+        is_within = set(self.terms) <= {self.owner} and not self.spans
+        return self.owner is not None and is_within and not has_several
 
     @property
     def has_price(self) -> bool:
@@ -53,17 +56,30 @@ class Division:
         self.columns: dict[int, list[int]] = defaultdict(list)
         self.inputs: dict[int, set[int]] = defaultdict(set)
         self.costs: dict[int, Function] = defaultdict(Function)
+        self.shared_costs: dict[int, Function] = defaultdict(Function)
+        """The curves that have several agents, by the one whose parameters they use."""
+        self.spanning: list[list[list[int]]] = []
+        """The columns in the arguments of each curve or cone that has several agents."""
         self.cones = [(cone, self._agent_of_cone(cone)) for cone in program.cones]
 
         for cost, default in zip(program.costs, defaults):
+            # A quadratic form is convex only as a whole.
+            products = (curve for curve in cost.curves if curve.function == "product")
+            is_whole = any(self._note_span(curve.arguments) for curve in products)
             for agent, part in self._terms(cost, default).items():
                 add(self.costs[agent].linear, part.linear, {ONE: 1.0})
-                self.costs[agent].curves.extend(part.curves)
+                for curve in part.curves:
+                    if is_whole and curve.function != "log":
+                        self.shared_costs[default].curves.append(curve)
+                    else:
+                        is_shared = self._note_span(curve.arguments)
+                        (self.shared_costs if is_shared else self.costs)[agent].curves.append(curve)
         self.rows = [self._divide(row) for row in program.rows]
-        for agent, cost in self.costs.items():
+        for agent, cost in (*self.costs.items(), *self.shared_costs.items()):
             self._note_function(agent, cost)
         for cone, agent in self.cones:
-            self._note(agent, (each for form in cone.arguments for each in form.values()))
+            self._note_span(cone.arguments)
+            self._note_forms(agent, cone.arguments)
         for bound in (*bounds.lower.values(), *bounds.upper.values()):
             self._note(agents[bound.column], [bound.limit])
 
@@ -94,6 +110,12 @@ class Division:
     def _agent_of(self, forms: Iterable[Form], default: int) -> int:
         return next((self._agents[each] for form in forms for each in form if each != ONE), default)
 
+    def _note_span(self, forms: list[Form]) -> bool:
+        """Lists these arguments as `spanning` if they are, and says so."""
+        spans = len({self._agents[column] for column in columns(forms)}) > 1
+        self.spanning += [[sorted(form) for form in forms]] if spans else []
+        return spans
+
     def _agent_of_cone(self, cone: Cone) -> int:
         return self._agent_of(cone.arguments, self._defaults[cone.origin.piece])
 
@@ -116,7 +138,8 @@ class Division:
         owner = None if stated is None else stated.owner
         first = self._agent_of(row.function.forms(), self._defaults[row.origin.piece])
         terms = self._terms(row.function, first if owner is None else owner)
-        divided = DividedRow(row, terms, dict(row.function.linear.get(ONE, {})), owner)
+        spans = sum(self._note_span(curve.arguments) for curve in row.function.curves) > 0
+        divided = DividedRow(row, terms, dict(row.function.linear.get(ONE, {})), owner, spans)
         for agent, term in terms.items():
             self._note_function(agent, term)
         if _is_private(divided):
@@ -153,8 +176,13 @@ class Division:
         return next(iter(users)) if len(users) == 1 else default
 
     def _note_function(self, agent: int, function: Function) -> None:
-        self._note(agent, (each for form in function.forms() for each in form.values()))
+        self._note_forms(agent, function.forms())
         self._note(agent, (curve.weight for curve in function.curves))
+
+    def _note_forms(self, agent: int, forms: Iterable[Form]) -> None:
+        for form in forms:
+            for column, coefficient in form.items():
+                self._note(agent if column == ONE else self._agents[column], [coefficient])
 
     def _note(self, agent: int, coefficients: Iterable[Coefficient]) -> None:
         inputs = self.inputs[agent]

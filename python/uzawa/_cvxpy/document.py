@@ -11,7 +11,7 @@ from .division import DividedRow, Division, is_reversed
 from .forms import Floats, scaled
 from .formulas import Speller, total
 from .names import Names, subscript
-from .program import Cone, Origin, Stated
+from .program import Cone, Row, Stated
 
 _NO_LIMIT = 1e20
 
@@ -27,10 +27,15 @@ class Document:
         bounds: Bounds,
         inputs: Floats,
         first_hidden: int,
+        helpers: Mapping[object, Row | None],
     ) -> None:
         self._agents = agents
-        self._inside = [Speller(own) for own in names]
-        self._outside = [Speller(own, f"{agent}.") for agent, own in zip(agents, names)]
+        self._helpers = helpers
+        others: dict[int, Speller] = {}
+        self._inside = [Speller(own, others) for own in names]
+        self._outside = [Speller(own, others, f"{agent}.") for agent, own in zip(agents, names)]
+        for own, speller in zip(names, self._outside):
+            others.update(dict.fromkeys(own.columns, speller))
         self._counts: Counter[str] = Counter()
         self._reversed: dict[Stated, bool] = {}
         self.price_signs: list[float] = []
@@ -53,7 +58,10 @@ class Document:
             entries.append(entry if cost == "0" else {**entry, "cost": cost})
         self.rows = [self._row(divided) for divided in division.rows]
         cones = [self._cone(cone, agent) for cone, agent in division.cones]
-        self.content = {"agents": entries, "constraints": [*self.rows, *cones]}
+        self.content: dict[str, Any] = {"agents": entries, "constraints": [*self.rows, *cones]}
+        if shared := division.shared_costs.items():
+            parts = (each for agent, own in shared for each in self._outside[agent].summands(own))
+            self.content["cost"] = total(parts)
         self._check_fallbacks(division)
 
     def _row(self, divided: DividedRow) -> dict[str, Any]:
@@ -68,14 +76,14 @@ class Document:
         terms = sorted(divided.terms.items())
         summands = (each for agent, term in terms for each in spellers[agent].summands(term))
         entry = {
-            "name": self._name(row.origin, owner, "row"),
+            "name": self._name(row, owner, "row"),
             "expression": total(summands, sign),
             sense: limit,
         }
         if owner is not None:
             entry["owner"] = self._agents[owner]
         if stated is None:
-            return entry
+            return entry | self._as_helper(row)
         if stated.other_owners:
             others = (
                 self._inside[other].value(scaled(divided.constant, -sign))
@@ -103,22 +111,42 @@ class Document:
 
     def _cone(self, cone: Cone, agent: int) -> dict[str, Any]:
         entry: dict[str, Any] = {
-            "name": self._name(cone.origin, agent, "cone"),
+            "name": self._name(cone, agent, "cone"),
             "owner": self._agents[agent],
             "cone": cone.kind,
             "arguments": [self._inside[agent].form(form) for form in cone.arguments],
         }
+        if cone.origin.stated is None:
+            entry |= self._as_helper(cone)
         return entry if cone.exponent is None else {**entry, "exponent": cone.exponent}
+
+    def _as_helper(self, tie: Row | Cone) -> dict[str, Any]:
+        """What CVXPY made for a function of several agents is never guarded."""
+        if tie not in self._helpers:
+            return {}
+        served = self._helpers[tie]
+        limit = served.origin.stated if served is not None and served.may_be_guarded else None
+        if limit is not None and (limit.guarded is not None or limit.fallbacks):
+            raise ModelError(
+                f'constraint "{limit.name}" has a function of several agents\' variables, so it'
+                " cannot be guarded"
+            )
+        return {"guarded": False} | ({} if limit is None else {"helps": limit.name})
 
     def _turns(self, stated: Stated | None) -> bool:
         if stated is not None and stated not in self._reversed:
             self._reversed[stated] = is_reversed(stated.constraint)
         return stated is not None and self._reversed[stated]
 
-    def _name(self, origin: Origin, owner: int | None, kind: str) -> str:
+    def _name(self, tie: Row | Cone, owner: int | None, kind: str) -> str:
+        origin = tie.origin
         if origin.stated is not None and kind == "row":
             return origin.stated.name + subscript(origin.index)
         made = f"{self._agents[owner or 0]}.aux_{kind}"
+        if tie in self._helpers:
+            served = self._helpers[tie]
+            stated = None if served is None else served.origin.stated
+            made = f"part of {'the cost' if stated is None else stated.name}"
         stem = made if origin.stated is None else origin.stated.name
         self._counts[stem] += 1
         return stem + subscript([self._counts[stem] - 1])

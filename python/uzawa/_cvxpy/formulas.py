@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from .._native import ModelError
@@ -17,9 +17,13 @@ Summand = tuple[float, list[str]]
 
 
 class Speller:
-    """Writes one agent's formulas. Outside the agent, its names take a prefix."""
+    """Writes one agent's formulas. Outside the agent, its names take a prefix.
 
-    def __init__(self, names: Names, prefix: str = "") -> None:
+    `others` has the speller of every column, for those of other agents.
+    """
+
+    def __init__(self, names: Names, others: Mapping[int, "Speller"], prefix: str = "") -> None:
+        self._others = others
         self._columns = {key: _quoted(prefix + name) for key, name in names.columns.items()}
         self._inputs = {key: _quoted(prefix + name) for key, name in names.inputs.items()}
 
@@ -39,7 +43,8 @@ class Speller:
     def _linear(self, form: Form) -> Iterator[Summand]:
         for column, coefficient in form.items():
             if column != ONE:
-                yield from self._times(coefficient, [self._columns[column]])
+                own = self if column in self._columns else self._others[column]
+                yield from own._times(coefficient, [own._columns[column]])
         yield from self._times(form.get(ONE, {}), [])
 
     def _times(self, coefficient: Coefficient, factors: list[str]) -> Iterator[Summand]:

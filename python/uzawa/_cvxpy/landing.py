@@ -32,7 +32,7 @@ def land(compiled: Compiled, solution: Any, inputs: Floats) -> str | None:
             _put_point(piece.source, Solution(status, None, values, prices, {}), solution)
     else:
         for piece in pieces:
-            _put_nothing(piece.source.problem, status)
+            put_nothing(piece.source.problem, status)
     updates = round(solution.updates_per_agent)
     stats = SolverStats("UZAWA", solution.seconds, None, updates, solution)
     for piece in pieces:
@@ -78,7 +78,7 @@ def _objective_value(problem: Any, ours: float) -> Any:
     return ours
 
 
-def _put_nothing(problem: Any, status: str | None) -> None:
+def put_nothing(problem: Any, status: str | None) -> None:
     cost = -math.inf if status == cp.UNBOUNDED else math.inf
     is_verdict = status in (cp.INFEASIBLE, cp.UNBOUNDED)
     problem.unpack(

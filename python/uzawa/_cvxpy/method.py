@@ -6,18 +6,18 @@ from typing import Any
 
 import cvxpy as cp
 
+from .._document import pairs
 from .._native import ModelError
 from .claims import read_claims
 from .network import Network
+from .reduced import reduction_for, solve_reduced
 from .restatement import NOT_DPP
 from .wording import quote
 
 _KEPT = "_uzawa_networks"
-_OUR_WORDS = {"max_iter": "max_updates", "max_iters": "max_updates"}
-_OUR_WORDS |= dict.fromkeys(["eps", "eps_abs", "eps_rel", "abstol", "reltol"], "tolerance")
+_OUR_WORDS = dict.fromkeys(["eps", "eps_abs", "eps_rel", "abstol", "reltol"], "tolerance")
 _NOT_OURS = {
     "solver": "the agents are the solver, so leave it out",
-    "gp": "state the problem in the logarithms of its variables, which makes it convex",
     "qcp": "bisect on the cost, with a convex problem at each step",
     "nlp": "agents solve only problems that keep the DCP rules",
     "requires_grad": "agents do not differentiate their solution",
@@ -42,6 +42,7 @@ def _solve(
     solver: Any = None,
     *,
     agents: Any = None,
+    links: Any = None,
     verbose: bool = False,
     enforce_dpp: bool = False,
     ignore_dpp: bool = False,
@@ -49,6 +50,12 @@ def _solve(
 ) -> Any:
     if enforce_dpp and ignore_dpp:
         raise cp.error.DPPError("give `enforce_dpp` or `ignore_dpp`, and not both")
+    gp = options.pop("gp", False)
+    if isinstance(agents, Mapping) and agents and (reduction := reduction_for(problem, gp)):
+        options |= {"solver": solver, "links": links, "verbose": verbose}
+        return solve_reduced(
+            problem, reduction, agents, lambda inner, own: _solve(inner, agents=own, **options)
+        )
     options["solver"] = solver
     for key, advice in _NOT_OURS.items():
         # A convex problem is quasiconvex, and a nonlinear program, as it stands.
@@ -62,10 +69,11 @@ def _solve(
     if isinstance(agents, Mapping):
         # Each list is read twice.
         agents = {k: list(v) if isinstance(v, Iterator) else v for k, v in agents.items()}
-    division = _key(agents), bool(ignore_dpp)
+    division = _key(agents), bool(ignore_dpp), repr(links := pairs(links))
     if division not in kept:
         kept.clear()
         kept[division] = Network.from_problem(problem, agents)
+        kept[division].set_links(links)
         if ignore_dpp:
             (source,) = kept[division]._sources
             source.fixed = [(each, "is under `ignore_dpp`") for each in source.parameters]

@@ -11,11 +11,11 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.constraints.constraint import Constraint
 
 from .. import Cluster, Controller, Model, ModelError, Oracle, Solution, Transport
+from .._document import pairs, with_links
 from .._values import Duration, PathLike, duration
 from . import translation
-from .blame import SHARED, SharedCurve
 from .claims import Claim, read_claims
-from .compiled import Compiled
+from .compiled import SHARED, Compiled, SharedCurve
 from .document import plain, with_readings
 from .forms import Floats
 from .landing import land
@@ -51,6 +51,7 @@ class Network:
         self._pieces: dict[Source, Piece] = {}
         self._oracles: dict[str, Oracle] = {}
         self._readings: list[tuple[Any, dict[str, Any]]] = []
+        self._links: list[list[str]] | None = None
         self._built: _Built | None = None
         self._start: tuple[object, Solution] | None = None
 
@@ -149,6 +150,17 @@ class Network:
         self._coupling_names[constraint] = name
         self._coupling_source = self._built = None
         return constraint
+
+    def add_cost(self, cost: Any) -> None:
+        """Adds a convex cost in the variables of any agents, such as one on their total load."""
+        if not isinstance(cost, cp.Expression) or not cost.is_scalar():
+            raise ModelError(f"{quote(cost)} is not a scalar CVXPY expression, as a cost must be")
+        self._add_source(_source(cp.Problem(cp.Minimize(cost)), None, None))
+        self._built = None
+
+    def set_links(self, links: Any) -> None:
+        """As `Model.set_links`: says who may talk to whom."""
+        self._links, self._built, self._start = pairs(links), None, None
 
     def add_reading(self, parameter: Any, *, max_age: Duration, when_stale: float) -> None:
         """Says that a scalar Parameter is measured, as a meter's value is.
@@ -285,7 +297,7 @@ class Network:
         self._built = None
         compiled = self._compile()
         readings = self._named_readings(compiled)
-        model = Model.from_dict(with_readings(compiled.content, readings))
+        model = Model.from_dict(with_links(with_readings(compiled.content, readings), self._links))
         for name in readings:
             model.set(name, plain(compiled.inputs[compiled.copies[name].inputs]))
         for name, oracle in self._oracles.items():

@@ -1,6 +1,8 @@
 """Finds the agent of each hidden variable, from the user's variables that it is tied to."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
+from heapq import heapify, heappop, heappush
 
 import numpy as np
 import scipy.sparse
@@ -8,23 +10,24 @@ from scipy.sparse.csgraph import connected_components
 
 from .forms import Form, Ints, columns
 from .presolve import Presolver
-from .program import Origin, Program
+from .program import Origin, Program, Row
 
 NOBODY = -1
 
 
 class Partition:
-    """A *tie* is a cone, a curve or a row that CVXPY made: something that one agent must hold.
+    """A *tie* is a cone, a curve or a row that CVXPY made: something to keep within one agent.
 
-    Ties that share hidden variables form a *cluster*.
+    Ties that share hidden variables form a *cluster*. One with several agents is *mixed*.
     """
 
     def __init__(self, program: Program, agents: Ints) -> None:
         """`agents` gives the agent of each of the user's columns."""
         self._program = program
         ties = list(_ties(program))
-        self._origins = [origin for origin, _ in ties]
-        members = [columns(forms) for _, forms in ties]
+        self._origins = [origin for origin, _, _ in ties]
+        self._ties = [tie for _, tie, _ in ties]
+        self._members = members = [columns(forms) for _, _, forms in ties]
         tie = np.repeat(np.arange(len(ties)), [len(member) for member in members])
         column = np.array([each for member in members for each in member], dtype=np.int64)
         hidden = column >= program.first_hidden
@@ -46,13 +49,20 @@ class Partition:
         """Whether a hidden column is tied to several agents."""
         return bool(self._is_mixed[self._cluster(column)])
 
-    def conflict(self) -> tuple[list[Origin], list[int]] | None:
-        """The ties of one cluster that spans agents, and those agents."""
-        mixed = np.flatnonzero(self._is_mixed)
-        if not mixed.size:
-            return None
-        origins = [self._origins[tie] for tie in np.flatnonzero(self._tie_clusters == mixed[0])]
-        return origins, np.unique(self._touched[1][self._touched[0] == mixed[0]]).tolist()
+    def spanning(self) -> list[Origin]:
+        """Where the ties of mixed clusters come from."""
+        return [self._origins[tie] for tie in np.flatnonzero(self._is_mixed[self._tie_clusters])]
+
+    def helpers(self) -> dict[object, Row | None]:
+        """Those ties, each with a row of the user's that needs it: one to be guarded, if any is."""
+        served: dict[int, Row] = {}
+        stated = (row for row in self._program.rows if row.origin.stated is not None)
+        for row in sorted(stated, key=lambda row: row.may_be_guarded):
+            for column in columns(row.function.forms()):
+                if column >= self._program.first_hidden:
+                    served[self._cluster(column)] = row
+        ties = zip(self._ties, self._tie_clusters.tolist())
+        return {tie: served.get(cluster) for tie, cluster in ties if self._is_mixed[cluster]}
 
     def agents(self, defaults: list[int]) -> list[int]:
         """The agent of every column, given one for each piece.
@@ -77,10 +87,34 @@ class Partition:
                     settle(row.function.linear, agent)
             for cost, agent in zip(program.costs, defaults):
                 settle(cost.linear, agent)
-            for origin, forms in _ties(program):
+            for origin, _, forms in _ties(program):
                 for form in forms:
                     settle(form, defaults[origin.piece])
-        return self._by_column()
+        return self._deal_out(self._by_column())
+
+    def _deal_out(self, agents: list[int]) -> list[int]:
+        """Gives the columns of mixed clusters to the nearest agents, through short ties first."""
+        first = self._program.first_hidden
+        for place in np.flatnonzero(self._is_mixed[self._hidden_clusters]).tolist():
+            agents[first + place] = NOBODY
+        ties: dict[int, list[int]] = defaultdict(list)
+        queue = []
+        for tie in np.flatnonzero(self._is_mixed[self._tie_clusters]).tolist():
+            for column in self._members[tie]:
+                ties[column].append(tie)
+            if known := {agents[column] for column in self._members[tie]} - {NOBODY}:
+                queue.append((len(known), len(self._members[tie]), tie, min(known)))
+        heapify(queue)
+        done = set()
+        while queue:
+            *_, tie, agent = heappop(queue)
+            for column in () if tie in done else self._members[tie]:
+                if agents[column] == NOBODY:
+                    agents[column] = agent
+                    for other in ties[column]:
+                        heappush(queue, (1, len(self._members[other]), other, agent))
+            done.add(tie)
+        return agents
 
     def _cluster(self, column: int) -> int:
         return int(self._hidden_clusters[column - self._program.first_hidden])
@@ -94,23 +128,23 @@ def separate(program: Program, agents: Ints, sign_of: Callable[[int], int]) -> P
     presolver = Presolver(program, sign_of)
     presolver.simplify()
     partition = Partition(program, agents)
-    if partition.conflict() is None:
+    if not partition.spanning():
         return partition
     # A running sum over several agents ties them only through equalities, which can be solved.
     presolver.eliminate(lambda _, column: partition.is_mixed(column))
     return Partition(program, agents)
 
 
-def _ties(program: Program) -> Iterator[tuple[Origin, list[Form]]]:
+def _ties(program: Program) -> Iterator[tuple[Origin, object, list[Form]]]:
     for piece, cost in enumerate(program.costs):
         origin = Origin(piece)
         for curve in cost.curves:
-            yield origin, curve.arguments
+            yield origin, curve, curve.arguments
     for row in program.rows:
         if row.origin.stated is None:
-            yield row.origin, list(row.function.forms())
+            yield row.origin, row, list(row.function.forms())
         else:
             for curve in row.function.curves:
-                yield row.origin, curve.arguments
+                yield row.origin, curve, curve.arguments
     for cone in program.cones:
-        yield cone.origin, cone.arguments
+        yield cone.origin, cone, cone.arguments

@@ -65,6 +65,13 @@ class Row:
     dual: int
     """Its place among the program's duals."""
 
+    @property
+    def may_be_guarded(self) -> bool:
+        stated = self.origin.stated
+        if stated is None or self.is_equality:
+            return False
+        return stated.guarded is None or bool(stated.guarded[self.origin.index])
+
 
 @dataclass(eq=False)
 class Cone:

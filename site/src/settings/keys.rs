@@ -164,6 +164,11 @@ pub static KEYS: &[Key] = &[
         let (range, agents) = pair(text, "MIN..MAX:AGENT,AGENT")?;
         o.simulation.script(Act::LinkDelay(time_range(range)?), agents);
     }),
+    key!(SIMULATION link_loss "P:A,B...", "The share of messages lost between two agents, by name",
+    |o, text| {
+        let (share, agents) = pair(text, "P:AGENT,AGENT")?;
+        o.simulation.script(Act::LinkLoss(probability(share)?), agents);
+    }),
     key!(SIMULATION reordering "P:MIN..MAX", "The share of messages held back, and for how long",
     |o, text| {
         let (share, length) = pair(text, "P:MIN..MAX, such as 0.1:2ms..8ms")?;

@@ -12,6 +12,7 @@ use crate::{Error, text::unknown};
 #[derive(Clone)]
 pub enum Act {
     LinkDelay(RangeInclusive<Duration>),
+    LinkLoss(f64),
     Partition(Duration),
     Crash(Duration),
     Restart(Duration),
@@ -21,6 +22,7 @@ impl Act {
     pub fn key(&self) -> &'static str {
         match self {
             Self::LinkDelay(_) => "link_delay",
+            Self::LinkLoss(_) => "link_loss",
             Self::Partition(_) => "partition",
             Self::Crash(_) => "crash",
             Self::Restart(_) => "restart",
@@ -72,13 +74,16 @@ impl Options {
             }
             .map_err(|cause| Error::at(place, cause))?;
             sim = match (act.clone(), agents.as_slice()) {
-                (Act::LinkDelay(delay), &[a, b]) => {
-                    if !graph.neighbours(a).contains(&b) {
-                        return Err(Error::at(place, format!("{names:?} are not neighbours")));
-                    }
-                    sim.link_delay(a, b, delay)
+                (Act::LinkDelay(_) | Act::LinkLoss(_), &[a, b])
+                    if !graph.neighbours(a).contains(&b) =>
+                {
+                    return Err(Error::at(place, format!("{names:?} are not neighbours")));
                 }
-                (Act::LinkDelay(_), _) => return Err(Error::at(place, "a link joins two agents")),
+                (Act::LinkDelay(delay), &[a, b]) => sim.link_delay(a, b, delay),
+                (Act::LinkLoss(loss), &[a, b]) => sim.link_loss(a, b, loss),
+                (Act::LinkDelay(_) | Act::LinkLoss(_), _) => {
+                    return Err(Error::at(place, "a link joins two agents"));
+                }
                 (Act::Partition(at), _) => sim.partition(at, agents),
                 (Act::Crash(at), _) => agents.iter().fold(sim, |sim, &id| sim.crash(at, id)),
                 (Act::Restart(at), _) => agents.iter().fold(sim, |sim, &id| sim.restart(at, id)),

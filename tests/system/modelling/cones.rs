@@ -87,7 +87,7 @@ fn what_is_not_convex_is_refused_by_name() {
         (|x, y, _| Expr::max([-x.square(), y.into()]), "not convex"),
         (|x, _, _| (x.exp() - 2.0).square(), "may be negative"),
         (|x, _, _| -x.abs().entropy(), "not affine"),
-        (|x, _, other| Expr::norm2([x, other]), "another agent"),
+        (|x, _, other| -Expr::norm2([x, other]), "wrong sign"),
         (|x, _, _| x.huber(-1.0), "threshold"),
         (|x, _, _| (0..40).fold(x.exp(), |inner, _| inner.exp()), "32 functions"),
     ];
@@ -97,10 +97,9 @@ fn what_is_not_convex_is_refused_by_name() {
         assert_refused(&model, &["cost of", words]);
     }
     type Rule = fn(Variable, Variable) -> Constraint;
-    let rules: [(Rule, &str); 6] = [
+    let rules: [(Rule, &str); 5] = [
         (|x, other| (x.exp() + other).at_least(1.0), "exp has the wrong sign"),
         (|x, _| x.exp().equals(1.0), "must be affine"),
-        (|x, other| Constraint::second_order(x, [other]), "another agent"),
         (|x, _| Constraint::second_order(x, [x.square()]), "not affine"),
         (|x, _| Constraint::power(1.0, x, 1.0, x), "between 0 and 1"),
         (|x, _| Constraint::exponential(x, 1.0, x).shared(), "cannot be shared"),

@@ -65,7 +65,7 @@ fn a_bad_formula_is_refused_at_its_place() {
     let deep = format!("{}p{}", "(".repeat(100_000), ")".repeat(100_000));
     let wide = format!("({}1)*({}x[1])+rate*max", "rate+".repeat(9000), "abs(x[0])+".repeat(9000));
     let tower = format!("{}rate+1{}", "(".repeat(12), ")^2".repeat(12));
-    let cases: [(&str, &str, usize, &[&str]); 24] = [
+    let cases: [(&str, &str, usize, &[&str]); 23] = [
         ("-3*p", "-3p", 10, &["`cost`, at character 3", "operator"]),
         ("-3*p", "-3*pp", 10, &["character 4", "unknown name \"pp\"", "did you mean"]),
         ("-3*p", "maxx(p, q)", 10, &["unknown function \"maxx\"", "\"max\""]),
@@ -77,7 +77,6 @@ fn a_bad_formula_is_refused_at_its_place() {
         ("-3*p", "p^3", 10, &["abs(…)^3"]),
         ("-3*p", "p/0", 10, &["infinite"]),
         ("-3*p", "-exp(p)", 10, &["exp has the wrong sign"]),
-        ("-3*p", "plant.x[0]", 10, &["another agent"]),
         ("-3*p", &deep, 10, &["nested more than 32"]),
         ("rate*max", &wide, 5, &["limit of 1800 MB"]),
         ("rate*max", &format!("{tower}*max"), 5, &["infinite", "plant.rate"]),

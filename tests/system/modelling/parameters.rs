@@ -131,11 +131,9 @@ fn values_that_spoil_an_agent_are_named_and_can_be_taken_back() {
 #[test]
 fn what_no_value_can_mend_is_refused_at_once() {
     type Change = fn(&mut Model, Variable, Parameter, Parameter);
-    let cases: [(Change, &str); 9] = [
+    let cases: [(Change, &str); 7] = [
         (|m, x, p, _| _ = m.add_constraint("c", (p * x.square()).equals(0.0)), "must be affine"),
-        (|m, x, _, other| m.add_cost(x.agent(), other * x), "parameter of another agent"),
         (|m, x, _, other| m.set_max(x, other), "parameter of another agent"),
-        (|m, x, _, other| _ = m.add_constraint("c", (other * x).at_most(1.0)), "another agent"),
         (|m, x, p, _| m.set_max(x, p * x), "has a variable"),
         (|m, x, p, _| m.add_cost(x.agent(), p * x * x * x), "not both affine"),
         (|m, x, p, other| m.add_cost(x.agent(), (p + other).abs() * x), "another agent"),

@@ -67,6 +67,12 @@ impl Sim {
         self
     }
 
+    /// Gives the edge between two agents a [`loss`](Self::loss) of its own, in both directions.
+    pub fn link_loss(mut self, a: AgentId, b: AgentId, probability: f64) -> Self {
+        self.plan.link_losses.insert((a.min(b), a.max(b)), probability);
+        self
+    }
+
     /// With this probability, holds a message back for a further time from `range`, so that later
     /// ones overtake it.
     pub fn reordering(mut self, probability: f64, range: RangeInclusive<Duration>) -> Self {
@@ -128,8 +134,11 @@ impl Sim {
     #[cfg(feature = "tcp")]
     pub(crate) fn into_noise(self) -> Result<noise::Noise, TransportError> {
         self.plan.validate().map_err(TransportError::new)?;
-        if !(self.plan.script.is_empty() && self.plan.link_delays.is_empty()) {
-            let cause = "the Sim of a cluster takes no script and no link_delay, since those \
+        if !(self.plan.script.is_empty()
+            && self.plan.link_delays.is_empty()
+            && self.plan.link_losses.is_empty())
+        {
+            let cause = "the Sim of a cluster takes no script and no link_delay or link_loss, since those \
                          name agents; use the cluster's own faults";
             return Err(TransportError::new(cause));
         }

@@ -31,7 +31,9 @@ impl Noise {
 
     #[inline]
     pub fn loses(&mut self, link: Link) -> bool {
-        self.is_in_burst(link) || self.happens(self.plan.loss)
+        let own = self.plan.link_losses.get(&(link.0.min(link.1), link.0.max(link.1)));
+        let loss = own.copied().unwrap_or(self.plan.loss);
+        self.is_in_burst(link) || self.happens(loss)
     }
 
     /// A chain of two states on each link, which moves with each message.

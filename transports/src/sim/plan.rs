@@ -47,6 +47,7 @@ pub(crate) struct Plan {
     pub delay: Span,
     /// By edge, with the lower agent first.
     pub link_delays: FxHashMap<(AgentId, AgentId), Span>,
+    pub link_losses: FxHashMap<(AgentId, AgentId), f64>,
     pub reordering: (f64, Span),
     pub duplication: f64,
     pub period: Duration,
@@ -76,8 +77,9 @@ impl Plan {
             ("duplication", self.duplication),
             ("pauses", self.pauses.0),
         ];
+        let by_link = self.link_losses.values().map(|loss| ("link_loss", *loss));
         if let Some((name, value)) =
-            probabilities.iter().find(|(_, value)| !(0.0..=1.0).contains(value))
+            probabilities.into_iter().chain(by_link).find(|(_, value)| !(0.0..=1.0).contains(value))
         {
             return Err(format!("{name}: {value} is not a probability between 0 and 1"));
         }

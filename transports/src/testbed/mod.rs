@@ -19,7 +19,7 @@ use crate::{Peer, Sim};
 /// What carries the messages between the nodes of a `uzawa::Cluster`.
 ///
 /// The simulated ones run in virtual time, and replay exactly from their seed. They take the noise
-/// and the clocks of a [`Sim`], which must have no script and no `link_delay`.
+/// and the clocks of a [`Sim`], which must have no script and no `link_delay` or `link_loss`.
 #[derive(Debug)]
 pub struct Backend(Kind);
 

@@ -305,6 +305,9 @@ impl AgentActor {
         counters.updates.add(1);
         counters.staleness.add(machine.staleness());
         counters.max_staleness.set(counters.max_staleness.get().max(machine.staleness()));
+        if let Some(recorder) = &shared.recorder {
+            machine.record(recorder, shared.clock.now(), counters.messages.get());
+        }
         if !shared.update_hooks.is_empty() {
             let call =
                 |update: &Update<'_>| shared.update_hooks.iter().for_each(|hook| hook(update));

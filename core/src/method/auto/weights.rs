@@ -2,7 +2,7 @@
 
 use super::{Auto, PROBE_GAIN};
 use crate::{
-    method::Tunable,
+    method::{Tunable, Weighted},
     state::{Local, Stop},
     wire::{Lockstep, Tuning},
 };
@@ -129,12 +129,6 @@ impl Tunable for Auto {
         });
     }
 
-    fn prepare_check(&mut self, local: &mut Local) -> f64 {
-        let Some(tuning) = self.tuning.filter(|_| self.stage.is_none()) else { return 1.0 };
-        self.follow_curvature(local, tuning);
-        if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 }
-    }
-
     fn prepare_projection(&mut self, local: &mut Local) {
         for ((weight, variable), scale) in
             local.weights.iter_mut().zip(&self.variables).zip(&local.variable_scales)
@@ -177,6 +171,14 @@ impl Tunable for Auto {
             squares(&local.multipliers, multipliers, &|row| self.with_own_term(&self.rows[row]).1),
             squares(&local.x, x, &|variable| local.weights[variable]),
         ]
+    }
+}
+
+impl Weighted for Auto {
+    fn prepare_check(&mut self, local: &mut Local) -> f64 {
+        let Some(tuning) = self.tuning.filter(|_| self.stage.is_none()) else { return 1.0 };
+        self.follow_curvature(local, tuning);
+        if tuning.leak > 0.0 { PROBE_GAIN } else { 1.0 }
     }
 
     fn load(&self, variable: usize) -> f64 {

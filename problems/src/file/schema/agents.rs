@@ -2,7 +2,7 @@
 
 use uzawa_core::AgentId;
 
-use super::{Builder, Fault, READING, Table, VARIABLE};
+use super::{AGENT, Builder, Fault, READING, Table, VARIABLE, known};
 use crate::Expr;
 
 impl Builder<'_> {
@@ -20,12 +20,37 @@ impl Builder<'_> {
             self.readings(agent, name, &readings)?;
         }
         let mut variables = table.list("variables", "variable", VARIABLE)?;
-        variables.try_for_each(|variable| self.variable(agent, name, &variable?))?;
-        if table.has("cost") {
-            let cost = self.formula(table, "cost", table.text("cost")?, Some(agent))?;
+        variables.try_for_each(|variable| self.variable(agent, name, &variable?))
+    }
+
+    /// Reads the costs that are formulas. They may name any agent's variables.
+    pub(super) fn costs(&mut self, problem: &Table<'_>) -> Result<(), Fault> {
+        for table in problem.list("agents", "agent", AGENT)?.flatten().filter(|own| own.has("cost"))
+        {
+            let agent = self.agents[table.text("name")?];
+            let cost = self.formula(&table, "cost", table.text("cost")?, Some(agent))?;
             self.model.add_cost(agent, cost);
         }
+        if problem.has("cost") {
+            let cost = self.formula(problem, "cost", problem.text("cost")?, None)?;
+            self.model.add_shared_cost(cost);
+        }
         Ok(())
+    }
+
+    pub(super) fn links(&mut self, problem: &Table<'_>) -> Result<(), Fault> {
+        if !problem.has("links") {
+            return Ok(());
+        }
+        for pair in problem.pairs("links")? {
+            let [a, b] =
+                pair.map(|name| known(problem, "links", "linked agent", name, &self.agents));
+            self.model.add_link(a?, b?);
+        }
+        self.model
+            .take_misuses()
+            .pop()
+            .map_or(Ok(()), |misuse| Err(problem.fault("links", misuse.to_string())))
     }
 
     fn parameters(&mut self, agent: AgentId, prefix: &str, table: &Table<'_>) -> Result<(), Fault> {

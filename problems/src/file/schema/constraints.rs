@@ -42,11 +42,21 @@ impl Builder<'_> {
                 (id, guarded.or((sense == Sense::Equals).then_some(false)))
             }
         };
+        self.helps(table, id)?;
         if guarded != Some(false) && sense != Some(Sense::Equals) {
             self.fallbacks(table, id)?;
             self.agents_fallbacks(table, id)?;
         } else if table.has("fallbacks") {
             return Err(table.fault("fallbacks", "only a `guarded` constraint has fallbacks"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn helps(&mut self, table: &Table<'_>, id: ConstraintId) -> Result<(), Fault> {
+        if table.has("helps") && table.truth("guarded")? == Some(true) {
+            return Err(table.fault("helps", "a constraint that `helps` another cannot be guarded"));
+        } else if table.has("helps") {
+            self.model.set_unguardable(id, table.text("helps")?);
         }
         Ok(())
     }

@@ -94,9 +94,9 @@ impl Builder<'_> {
     }
 
     pub(super) fn cone(&mut self, table: &Table<'_>, name: &str) -> Result<(), Fault> {
-        let allowed = ["name", "owner", "cone", "arguments", "exponent"];
+        let allowed = ["name", "owner", "cone", "arguments", "exponent", "guarded", "helps"];
         if let Some(key) = table.keys().find(|key| !allowed.contains(key) && table.has(key)) {
-            return Err(table.fault(key, format!("a `cone` is local, and takes no `{key}`")));
+            return Err(table.fault(key, format!("a `cone` takes no `{key}`")));
         }
         let cone = match (table.text("cone")?, table.has("exponent")) {
             ("second_order", false) => Cone::SecondOrder,
@@ -116,16 +116,20 @@ impl Builder<'_> {
         cone.check(texts.len()).map_err(|cause| table.fault("cone", format!("it {cause}")))?;
         let arguments = texts.iter().map(|text| self.formula(table, "arguments", text, owner));
         let rule = Constraint::cone(cone, arguments.collect::<Result<_, _>>()?);
-        self.model.add_constraint(name, Constraint { owners: Vec::from_iter(owner), ..rule });
+        let id = self.model.add_constraint(
+            name,
+            Constraint { owners: Vec::from_iter(owner), guarded: table.truth("guarded")?, ..rule },
+        );
         match self.model.take_misuses().first() {
             Some(error) => Err(table.fault("arguments", format!("it {}", error.cause()))),
-            None => Ok(()),
+            None => self.helps(table, id),
         }
     }
 
     /// Refuses a formula that is not convex, at its place in the file.
     pub(super) fn check_formulas(&self, problem: &Table<'_>) -> Result<(), Fault> {
-        let mut agents = self.model.agent_ids().filter(|_| self.has_formulas.get());
+        let mut agents =
+            self.model.agent_ids().filter(|_| self.has_formulas.get() || problem.has("links"));
         let Some((agent, error)) =
             agents.find_map(|id| Some((id, self.model.evaluated(id).err()?)))
         else {
@@ -134,9 +138,9 @@ impl Builder<'_> {
         // A function within another has a rule of its own, whose name ends as that of its origin.
         for table in problem.list("constraints", "constraint", CONSTRAINT)?.flatten() {
             let name = format!("{:?}", table.text("name")?);
-            if [format!("constraint {name}"), format!(" in {}", &name[1..])]
-                .iter()
-                .any(|end| error.place().ends_with(end))
+            let part = format!("{} (part ", &name[..name.len() - 1]);
+            let ends = [format!("constraint {name}"), format!(" in {}", &name[1..])];
+            if ends.iter().any(|end| error.place().ends_with(end)) || error.place().contains(&part)
             {
                 let key = ["expression", "arguments"].into_iter().find(|key| table.has(key));
                 return Err(table.fault(key.unwrap_or(""), format!("it {}", error.cause())));
@@ -145,6 +149,10 @@ impl Builder<'_> {
         let mut tables = problem.list("agents", "agent", AGENT)?.flatten();
         let own =
             tables.find(|table| table.text("name").ok() == Some(self.model.agent_name(agent)));
+        if error.cause().contains("links") {
+            return Err(problem.fault("links", error.to_string()));
+        }
+        let own = own.filter(|own| own.has("cost") || !problem.has("cost"));
         Err(own.as_ref().unwrap_or(problem).fault("cost", error.to_string()))
     }
 }

@@ -19,7 +19,7 @@ use super::tree::{Fault, Node};
 use crate::wording::{quoted, suggestion};
 use crate::{Model, Parameter, Variable};
 
-const PROBLEM: &[&str] = &["agents", "constraints", "version"];
+const PROBLEM: &[&str] = &["agents", "constraints", "cost", "links", "version"];
 const AGENT: &[&str] = &["name", "variables", "parameters", "readings", "id", "cost"];
 const READING: &[&str] = &["max_age", "when_stale"];
 const VARIABLE: &[&str] =
@@ -42,6 +42,7 @@ const CONSTRAINT: &[&str] = &[
     "cone",
     "exponent",
     "arguments",
+    "helps",
 ];
 const TERM: &[&str] = &["variable", "linear", "quadratic", "fallback"];
 const REFERENCE: &[&str] = &["parameter", "index", "expression"];
@@ -75,11 +76,14 @@ pub(super) fn build(root: &Node<'_>, site: Option<&Site<'_>>) -> Result<Model, F
     if builder.agents.is_empty() {
         return Err(problem.fault("agents", "the problem has no `agents`"));
     }
+    builder.costs(&problem)?;
+    builder.links(&problem)?;
     builder.measure_constraints(&problem, &mut builder.size.borrow_mut())?;
     for constraint in problem.list("constraints", "constraint", CONSTRAINT)? {
         builder.constraint(&constraint?)?;
     }
     builder.check_membership(&problem)?;
+    builder.model.most_flows = Some(builder.size.borrow().room_for_flows());
     builder.check_formulas(&problem)?;
     builder.check_fallbacks(&problem)?;
     Ok(builder.model)
