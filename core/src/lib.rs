@@ -20,6 +20,7 @@ mod node;
 mod oracle;
 mod postbox;
 mod problem;
+mod recorder;
 mod result;
 mod settings;
 mod shape;
@@ -51,9 +52,10 @@ pub use oracle::{
 pub use oracle::{ModelEvaluator, NO_LIMIT, ROUNDING, Totals, UsesTotals};
 pub use postbox::Delivery;
 pub use problem::{Agent, Changes, Graph, Problem, Reading};
+pub use recorder::{Iterates, Recorder};
 pub use result::{
-    AgentMetrics, AgentResult, Allowance, Event, EventKind, Events, Holder, HolderState, Iterates,
-    Limit, Metrics, Recorder, SetPoint, Solution, Unsolved, Update, WarmStart,
+    AgentMetrics, AgentResult, Allowance, Event, EventKind, Events, Holder, HolderState, Limit,
+    Metrics, SetPoint, Solution, Unsolved, Update, WarmStart,
 };
 pub use settings::Settings;
 pub use shape::{Row, RowKind, Shape};

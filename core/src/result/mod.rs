@@ -1,7 +1,6 @@
 //! What a run gives back.
 
 mod event;
-mod iterates;
 mod limit;
 mod metrics;
 mod point;
@@ -11,7 +10,6 @@ mod trace;
 mod warm;
 
 pub use event::{Event, EventKind, Events};
-pub use iterates::{Iterates, Recorder};
 pub use limit::{Holder, HolderState, Limit};
 pub use metrics::{AgentMetrics, Metrics};
 pub use point::AgentResult;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use uzawa_core::{AgentId, Row, RowKind, Solution, Status, WarmStart};
 
-use super::lifting::Origin;
+use super::constraint::Origin;
 use super::{ConstraintId, Member, Model, ModelError, Stored, Variable};
 
 /// A result by handle and by name, from [`Model::answer`] or a central solve.

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use uzawa_core::{AgentId, Row, RowKind};
 
-use super::lifting::Origin;
 use super::{Expr, Parameter, Variable};
 use crate::program::Cone;
 
@@ -195,6 +194,13 @@ pub(crate) struct Stored {
     /// Whether the owner is an agent of another model, which knows the constraint by its name.
     pub remote: bool,
     pub extras: Option<Box<Extras>>,
+}
+
+/// Where a helper row comes from.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Origin {
+    Cost,
+    Constraint(ConstraintId),
 }
 
 /// What few constraints have.

@@ -13,14 +13,8 @@ use uzawa_core::AgentId;
 
 pub(super) use self::links::Links;
 use self::spans::Lifter;
+use super::constraint::Origin;
 use super::{ConstraintId, Expr, Model, ModelError, Sense, Stored};
-
-/// Where a helper row comes from.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Origin {
-    Cost,
-    Constraint(ConstraintId),
-}
 
 impl Model {
     /// Adds to the total cost, which is convex. It may be in the variables of any agents.
