@@ -45,6 +45,7 @@ impl Model {
     }
 
     /// The owners of each constraint that has several.
+    #[cfg(feature = "source")]
     pub(crate) fn joint_owners(&self) -> BTreeSet<Vec<AgentId>> {
         let shared = self.constraints.values().filter(|stored| stored.rows().count() > 1);
         shared.map(|stored| stored.rows().map(Row::owner).collect()).collect()
