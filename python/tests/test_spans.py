@@ -119,6 +119,14 @@ def test_a_controller_refuses_a_limit_that_it_cannot_guard(size, tmp_path):
         assert run.wait().status == "solved"
 
 
+def test_a_controller_refuses_a_limit_that_is_written_as_an_indicator():
+    network, u, v = pair()
+    network.add_cost(cp.transforms.indicator([u + v <= 4]))
+    assert network.solve().objective == pytest.approx(8, rel=1e-4)
+    with pytest.raises(uzawa.ModelError, match='cannot guard its constraint "indicator"'):
+        network.control(uzawa.Sim())
+
+
 def test_a_parameter_in_a_cost_across_agents_changes_without_compiling():
     (network, u, v), total = pair(), cp.Parameter(name="total")
     network.add_cost(cp.square(u + v - total))

@@ -57,8 +57,16 @@ class Compiled:
         self.infinities = Infinities(assembly.parameters, division, self._bounds)
         self.infinities.check(self.inputs)
         names = name_all(assembly, division, agents)
+        sources = [piece.source for piece in pieces]
         document = Document(
-            agents, names, division, self._bounds, self.inputs, program.first_hidden, helpers
+            agents,
+            names,
+            division,
+            self._bounds,
+            self.inputs,
+            program.first_hidden,
+            helpers,
+            sources,
         )
         self.content = document.content
 

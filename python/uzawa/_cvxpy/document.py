@@ -12,6 +12,7 @@ from .forms import Floats, scaled
 from .formulas import Speller, total
 from .names import Names, subscript
 from .program import Cone, Row, Stated
+from .source import Source
 
 _NO_LIMIT = 1e20
 
@@ -28,9 +29,10 @@ class Document:
         inputs: Floats,
         first_hidden: int,
         helpers: Mapping[object, Row | None],
+        sources: Sequence[Source],
     ) -> None:
         self._agents = agents
-        self._helpers = helpers
+        self._helpers, self._sources = helpers, sources
         others: dict[int, Speller] = {}
         self._inside = [Speller(own, others) for own in names]
         self._outside = [Speller(own, others, f"{agent}.") for agent, own in zip(agents, names)]
@@ -131,7 +133,10 @@ class Document:
                 f'constraint "{limit.name}" has a function of several agents\' variables, so it'
                 " cannot be guarded"
             )
-        return {"guarded": False} | ({} if limit is None else {"helps": limit.name})
+        # An indicator may be a limit that has no name.
+        unnamed = "indicator" if self._sources[tie.origin.piece].has_indicator else None
+        name = unnamed if limit is None else limit.name
+        return {"guarded": False} | ({} if name is None else {"helps": name})
 
     def _turns(self, stated: Stated | None) -> bool:
         if stated is not None and stated not in self._reversed:

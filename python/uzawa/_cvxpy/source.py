@@ -12,6 +12,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import PSD, Equality, FiniteSet, Zero
 from cvxpy.expressions.leaf import Leaf
+from cvxpy.transforms import indicator
 
 from .._native import ModelError
 from .program import Stated
@@ -42,6 +43,11 @@ class Source:
     @cached_property
     def parameters(self) -> list[Any]:
         return all_parameters(self.problem)
+
+    @cached_property
+    def has_indicator(self) -> bool:
+        """Whether it has constraints that CVXPY compiles as if it had made them itself."""
+        return any(isinstance(part, indicator) for part in inside_out(self.problem))
 
     def parts(self) -> Iterator[tuple[str, Any]]:
         """The terms of the cost and the constraints, each after the words that place it."""
