@@ -24,12 +24,12 @@
 //! | Test your own parts | [`OracleCheck`] and [`conformance`] |
 
 pub use uzawa_core::*;
-pub use uzawa_problems::grid;
 pub use uzawa_problems::{
     AgentData, Answer, Assumption, Audit, Constraint, ConstraintId, ConstraintResult, Expr,
     FileError, Flaw, FlawKind, GuardedConstraint, Model, ModelError, OracleCheck, Parameter,
     Remote, Variable, families,
 };
+pub use uzawa_problems::{device, grid};
 pub use uzawa_transports::*;
 
 #[cfg(feature = "report")]
@@ -46,7 +46,10 @@ mod cluster;
 #[cfg(feature = "cluster")]
 pub use {
     cluster::{Cluster, ClusterClock, ClusterSolution, Deployment},
-    uzawa_site::{Values, faulty::Draw},
+    uzawa_site::{
+        Values,
+        faulty::{Conduct, Draw},
+    },
 };
 
 // The command uses the library by its public name, as any application does.

@@ -173,6 +173,28 @@ impl Handle {
         self.shared().confirm(set_point);
     }
 
+    /// Says that an agent's equipment no longer follows its set-points, so that these variables may
+    /// be anywhere from idle to these values. The owners count the worst of that at once, and cut the
+    /// other holders. The agent's set-points stay at its idle point.
+    ///
+    /// `None` ends that. The room is freed once the next set-point has been confirmed and has settled.
+    pub fn set_out_of_control(
+        &self,
+        id: AgentId,
+        worst: Option<&[(usize, f64)]>,
+    ) -> Result<(), Error> {
+        if worst
+            .into_iter()
+            .flatten()
+            .any(|(_, value)| value.is_nan() || value.abs() >= crate::NO_LIMIT)
+        {
+            return Err(Error::Problem(format!(
+                "the worst values of agent {id} must be below 1e20"
+            )));
+        }
+        self.shared().change(Change::Runaway(id, worst.map(Arc::from))).map(drop)
+    }
+
     /// The guarded rows that agents here own.
     pub fn limits(&self) -> Vec<Limit> {
         self.shared().read(|node, _| node.limits())

@@ -14,6 +14,7 @@ mod guard;
 mod handle;
 mod id;
 mod inbox;
+mod levels;
 mod method;
 mod methods;
 mod node;
@@ -43,19 +44,21 @@ pub use error::{Error, TransportError};
 pub use handle::Handle;
 pub use id::{AgentId, Stamp};
 pub use inbox::Inbox;
+#[doc(hidden)]
+pub use levels::{Discrete, Levels};
 pub use method::{AgentView, Neighbour, Rule, RuleError};
 pub use methods::Method;
 pub use oracle::{
     BoundQuery, Guards, Horizon, LocalOracle, Magnitude, OracleError, Proximal, Recheck, Reserve,
 };
 #[doc(hidden)]
-pub use oracle::{ModelEvaluator, NO_LIMIT, ROUNDING, Totals, UsesTotals};
+pub use oracle::{Facets, ModelEvaluator, NO_LIMIT, ROUNDING, Totals, UsesTotals};
 pub use postbox::Delivery;
 pub use problem::{Agent, Changes, Graph, Problem, Reading};
 pub use recorder::{Iterates, Recorder};
 pub use result::{
     AgentMetrics, AgentResult, Allowance, Event, EventKind, Events, Holder, HolderState, Limit,
-    Metrics, SetPoint, Solution, Unsolved, Update, WarmStart,
+    Metrics, SetPoint, Solution, Turn, Unsolved, Update, WarmStart,
 };
 pub use settings::Settings;
 pub use shape::{Row, RowKind, Shape};

@@ -27,6 +27,16 @@ pub enum Status {
     Stalled,
     /// The run was stopped.
     Interrupted,
+    /// The returned point is legal and meets every constraint, but is not proven to be optimal.
+    /// Only a solve with variables that take certain values, such as whole steps, ends so.
+    Feasible,
+}
+
+impl Status {
+    /// Whether it comes with a point that meets every constraint: `solved` or `feasible`.
+    pub fn has_answer(self) -> bool {
+        matches!(self, Self::Solved | Self::Feasible)
+    }
 }
 
 impl fmt::Display for Status {
@@ -40,6 +50,7 @@ impl fmt::Display for Status {
             Self::Unbounded => "unbounded",
             Self::Stalled => "stalled",
             Self::Interrupted => "interrupted",
+            Self::Feasible => "feasible",
         })
     }
 }

@@ -2,6 +2,7 @@
 
 mod checker;
 mod dense;
+pub mod device;
 mod error;
 pub mod families;
 mod file;

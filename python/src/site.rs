@@ -8,8 +8,9 @@ use serde_json::Value;
 use uzawa::{
     Error,
     site::{
-        self, RunningNode, Site,
+        self, RunningNode, Site, Values,
         daemon::Delivery,
+        device::OcppOptions,
         view::{Line, result::Keys as ResultKeys},
     },
 };
@@ -69,6 +70,9 @@ pub fn revoke(
     revoked
 }
 
+/// The address for chargers, the file of their passwords, and those of a certificate and its key.
+type Ocpp = (Option<String>, Option<PathBuf>, Option<(PathBuf, PathBuf)>);
+
 #[pyclass(frozen, module = "uzawa._native")]
 pub struct Node {
     running: Arc<RunningNode>,
@@ -85,6 +89,7 @@ impl Node {
         keys: Keys,
         calls: &Calls,
         options: (bool, bool, Option<u16>),
+        ocpp: Ocpp,
     ) -> PyResult<Self> {
         let (calls, (shift, forget_lease, http)) = (calls.clone(), options);
         attend(py, move || {
@@ -92,6 +97,11 @@ impl Node {
             let mut node = addresses.into_iter().fold(site::Node::new(folder), site::Node::http);
             (node.sources.values, node.control.shift, node.control.forget_lease) =
                 (keys, shift, forget_lease);
+            let (address, passwords, tls) = ocpp;
+            let address = address.map(|text| text.parse()).transpose();
+            let address =
+                address.map_err(|_| error::in_value("ocpp: expected a port, or \"IP:PORT\""))?;
+            node.ocpp = OcppOptions { address, passwords, tls: tls.map(Into::into) };
             let line = calls.clone();
             let equipment = move |out: &Line| {
                 if let Line::SetPoints(points) = out {
@@ -117,6 +127,13 @@ impl Node {
             return Err(error::in_value("shift: a node shifts by itself if it has shift=True"));
         }
         attend(py, move || running.send(&stored(values.into_iter(), step)).map_err(error::of_site))
+    }
+
+    fn drawn(&self, py: Python<'_>, values: Vec<(String, f64)>) -> PyResult<()> {
+        let values =
+            values.into_iter().fold(Values::new(), |all, (name, own)| all.drawn(name, own));
+        let running = self.running.clone();
+        attend(py, move || running.send(&values).map_err(error::of_site))
     }
 
     /// The result, in JSON.

@@ -56,7 +56,7 @@ class ClusterSolution(Answer):
         return parts
 
     def __repr__(self) -> str:
-        cost = f", objective={self.objective}" if self.status == "solved" else ""
+        cost = f", objective={self.objective}" if self.status in ("solved", "feasible") else ""
         return f"ClusterSolution(status={self.status!r}{cost})"
 
 

@@ -18,7 +18,7 @@ from ._document import Document
 from ._native import ModelError
 from ._oracle import Flaw, Oracle
 from ._problem import Problem
-from ._values import PathLike, parameter, shown, unknown, unpack, whole
+from ._values import Duration, PathLike, duration, parameter, shown, unknown, unpack, whole
 
 
 class Model(Problem):
@@ -117,6 +117,36 @@ class Model(Problem):
             document["constraints"].append(constraint | {sense: {"parameter": one}})
             rows[one] = Row(sense, sense != "equals" and guarded is not False)
         self._is_stale = True
+
+    def set_legal(
+        self,
+        variable: str,
+        *,
+        semicontinuous: bool = False,
+        step: float | None = None,
+        levels: ArrayLike | None = None,
+        min_on: Duration | None = None,
+        min_off: Duration | None = None,
+    ) -> None:
+        """Lets the variable `agent.name` take only some values, as these keys of a problem file do.
+
+        They replace any that it had. A solve then ends as `feasible`, unless it proves its legal
+        point optimal.
+        """
+        changed = copy.deepcopy(self._present_document())
+        known = {
+            f"{agent['name']}.{own['name']}": own
+            for agent in changed["agents"]
+            for own in agent.get("variables") or []
+        }
+        if variable not in known:
+            raise ModelError(unknown("variable", variable, known))
+        times = {"min_on": min_on, "min_off": min_off}
+        known[variable] |= {"semicontinuous": semicontinuous, "step": step, "levels": levels}
+        known[variable] |= {k: None if t is None else duration(k, t) for k, t in times.items()}
+        text = _document.encode(changed)
+        self._native = _native.Problem.from_json(text, False)
+        self._parsed, self._is_stale = json.loads(text), False
 
     def set_links(self, links: Any) -> None:
         """Says who may talk to whom: a NetworkX graph of the agents' names, or pairs of names.

@@ -21,6 +21,10 @@ class Node(Running[_native.Node]):
     It is called on another thread. `http` is a port on loopback for the live page. `settings`, of
     the solver and the network, override the folder's.
 
+    `ocpp` is where its chargers connect: a port on loopback, or "IP:PORT". Any other address than
+    loopback needs `ocpp_passwords`, a file with a line `ID:PASSWORD` for each charger. `ocpp_tls`
+    has the files of a certificate and its key.
+
     An owner whose lease was longer in its last run first waits for the earlier grants to run out,
     unless you vouch with `forget_lease` that they have. Use it in a `with` block.
     """
@@ -33,16 +37,22 @@ class Node(Running[_native.Node]):
         shift: bool = False,
         forget_lease: bool = False,
         http: int | None = None,
+        ocpp: int | str | None = None,
+        ocpp_passwords: PathLike | None = None,
+        ocpp_tls: tuple[PathLike, PathLike] | None = None,
         **settings: Any,
     ) -> None:
         if not callable(on_set_point):
             raise TypeError("on_set_point must be a function that takes a set-point")
         server, keys = Server(on_set_point), _settings.keys(settings, "solver", "network")
         options = bool(shift), bool(forget_lease), port("http", http)
+        if ocpp is not None and not isinstance(ocpp, str):
+            ocpp = f"127.0.0.1:{port('ocpp', ocpp)}"
+        chargers = ocpp, ocpp_passwords, ocpp_tls
 
         def start() -> _native.Node:
             with _settings.flags_as_keywords():
-                return _native.Node.start(folder, keys, server.calls, options)
+                return _native.Node.start(folder, keys, server.calls, options, chargers)
 
         super().__init__(server, start, {}, {})
 
@@ -50,6 +60,11 @@ class Node(Running[_native.Node]):
     def running(self) -> bool:
         """Whether it has neither been stopped nor ended by itself."""
         return self._native.is_running()
+
+    def drawn(self, values: Mapping[str, float]) -> None:
+        """Says what equipment really takes, by `agent.variable`. What it leaves goes to others."""
+        with self._waiting():
+            self._native.drawn([(name, float(value)) for name, value in values.items()])
 
     def wait(self, timeout: Duration | None = None) -> dict[str, Any]:
         """The verdict, with the keys of `uzawa node --json`. After `timeout` it is `limit_reached`."""

@@ -176,14 +176,14 @@ class Solution(Answer):
         return parts
 
     def __repr__(self) -> str:
-        cost = f", objective={self.objective}" if self.status == "solved" else ""
+        cost = f", objective={self.objective}" if self.status in ("solved", "feasible") else ""
         why = f", message={self.message!r}" if self.message else ""
         return f"Solution(status={self.status!r}{cost}{why})"
 
     def _repr_html_(self) -> str:
         keys = ["status", "message", "advice"]
         # The cost of any other point is not the answer.
-        if self.status == "solved":
+        if self.status in ("solved", "feasible"):
             keys += ["objective", "lower_bound", "gap", "max_violation"]
         keys += ["updates_per_agent", "messages", "seconds", "virtual_seconds"]
         rows = []

@@ -30,6 +30,9 @@ pub mod clock;
 pub mod daemon;
 #[cfg(feature = "daemon")]
 #[doc(hidden)]
+pub mod device;
+#[cfg(feature = "daemon")]
+#[doc(hidden)]
 pub mod equipment;
 #[cfg(feature = "daemon")]
 #[doc(hidden)]
@@ -48,14 +51,23 @@ pub mod source;
 pub mod view;
 
 #[cfg(feature = "daemon")]
-pub use {daemon::Values, folder::Lease, view::SetPoints};
+pub use {
+    daemon::Values,
+    device::{Device, DeviceError, Offer, Reporter},
+    folder::Lease,
+    view::SetPoints,
+};
 
 #[cfg(feature = "host")]
 #[doc(hidden)]
 pub mod io;
+#[cfg(feature = "modbus")]
+mod modbus;
 #[cfg(feature = "host")]
 #[doc(hidden)]
 pub mod node;
+#[cfg(feature = "ocpp")]
+mod ocpp;
 #[cfg(feature = "host")]
 #[doc(hidden)]
 pub mod settings;

@@ -67,7 +67,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
 /// The exit code of a run that ended with `status`.
 fn exit_code(status: Status) -> ExitCode {
     ExitCode::from(match status {
-        Status::Solved => 0,
+        Status::Solved | Status::Feasible => 0,
         Status::Failed => 1,
         Status::Infeasible => 3,
         _ => 4,

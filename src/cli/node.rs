@@ -14,6 +14,7 @@ use uzawa::{
     site::{
         Node,
         daemon::Control,
+        device::OcppOptions,
         equipment::Equipment,
         folder,
         io::{Broker, Streams},
@@ -92,6 +93,18 @@ struct ControlArgs {
     /// Vouch that nobody holds an allowance under an earlier, longer lease
     #[arg(long, requires = "control")]
     forget_lease: bool,
+    /// Serve this node's OCPP 1.6J chargers at IP:PORT, or at a PORT on loopback
+    #[arg(long, value_name = "ADDR", value_parser = address, requires = "control")]
+    ocpp: Option<SocketAddr>,
+    /// A file with a line ID:PASSWORD for each charger, which any address but loopback needs
+    #[arg(long, value_name = "FILE", requires = "ocpp")]
+    ocpp_passwords: Option<PathBuf>,
+    /// Serve the chargers over TLS, with this certificate chain in PEM
+    #[arg(long, value_name = "FILE", requires_all = ["ocpp", "ocpp_key"])]
+    ocpp_cert: Option<PathBuf>,
+    /// The key of that certificate
+    #[arg(long, value_name = "FILE", requires = "ocpp_cert")]
+    ocpp_key: Option<PathBuf>,
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
@@ -120,6 +133,9 @@ fn open(args: &Args) -> Result<Host, Failure> {
     (node.home.checkpoint, node.home.remembers) = (args.checkpoint.clone(), !args.no_checkpoint);
     (node.sources, node.checkpoint_interval) = (args.settings.0.clone(), args.checkpoint_interval);
     node.control = Control { deadline, confirm, shift, forget_lease };
+    let ControlArgs { ocpp, ocpp_passwords, ocpp_cert, ocpp_key, .. } = &args.control;
+    let tls = ocpp_cert.clone().zip(ocpp_key.clone()).map(Into::into);
+    node.ocpp = OcppOptions { address: *ocpp, passwords: ocpp_passwords.clone(), tls };
     let host = node.on_log(|line| terminal::note(uzawa::site::text::printable(line))).open()?;
     terminal::show_log(host.options.log);
     if let Some(path) = &args.checkpoint {

@@ -2,8 +2,13 @@
 
 use std::{ops::RangeInclusive, time::Duration};
 
-use uzawa_core::Error;
-use uzawa_site::{daemon::Input, faulty::FaultyDisk, folder, store::Store};
+use uzawa_core::{AgentId, Error};
+use uzawa_site::{
+    daemon::Input,
+    faulty::{Conduct, FaultyDisk},
+    folder,
+    store::Store,
+};
 
 use super::Cluster;
 
@@ -120,6 +125,16 @@ impl Cluster {
         }
         host.state().equipment.lags = [*lag.start(), step(*lag.end())?];
         Ok(())
+    }
+
+    /// Changes what an agent's device does. In a cluster each device of a model is simulated,
+    /// whatever its protocol.
+    pub fn set_conduct(&mut self, agent: AgentId, conduct: Conduct) -> Result<(), Error> {
+        let is_set =
+            self.nodes.iter().any(|node| node.host.state().equipment.set_conduct(agent, conduct));
+        is_set.then_some(()).ok_or_else(|| {
+            Error::Problem(format!("agent {agent} has no device that applies a variable"))
+        })
     }
 
     /// In a simulation, has a node that is up sleep for `span`, as a suspended host does. Nothing

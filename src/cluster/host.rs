@@ -11,6 +11,7 @@ use uzawa_core::{AgentId, Fault, Timeline};
 use uzawa_site::{
     clock::Clock,
     daemon::{Daemon, Delivery, Input, Output, Signals},
+    device::Report,
     faulty::{FaultyClock, FaultyEquipment, Reaction},
     view::Line,
 };
@@ -32,6 +33,8 @@ pub(super) struct State {
     pub inputs: BTreeSet<Input>,
     /// The number of the newest line that the equipment has followed, until the daemon has heard.
     pub answer: Option<u64>,
+    /// The same for what its devices have told.
+    pub reports: Vec<(AgentId, Report)>,
     /// The true time at which there is next something to do.
     due: Duration,
     pub is_closed: bool,
@@ -40,9 +43,9 @@ pub(super) struct State {
 impl Host {
     pub fn new(number: usize, hooks: Arc<Hooks>) -> Self {
         let time = hooks.clock.clone();
-        let (daemon, equipment, inputs, answer, is_closed) = Default::default();
+        let (daemon, equipment, inputs, answer, reports, is_closed) = Default::default();
         let (clock, due) = (FaultyClock::new(move || time.now()), Duration::MAX);
-        let state = State { daemon, clock, equipment, inputs, answer, due, is_closed };
+        let state = State { daemon, clock, equipment, inputs, answer, reports, due, is_closed };
         Self { number, hooks, signals: Arc::default(), state: state.into() }
     }
 
@@ -87,22 +90,25 @@ impl Host {
 
     fn work(
         &self,
-        State { daemon, clock, equipment, inputs, answer, .. }: &mut State,
+        State { daemon, clock, equipment, inputs, answer, reports, .. }: &mut State,
         now: Duration,
     ) {
         let Hooks { set_points, draws, has_equipment, .. } = &*self.hooks;
+        reports.retain(|_| daemon.is_some());
         let mut daemon = daemon.as_mut().filter(|_| clock.resumes() <= now);
         loop {
             while let Some(reaction) = equipment.poll(now) {
                 match reaction {
                     Reaction::Draws(draw) => draws.iter().for_each(|hook| hook(self.number, &draw)),
                     Reaction::Applied(number) => *answer = Some(number),
+                    Reaction::Reports(agent, report) => reports.push((agent, report)),
                 }
             }
             let Some(running) = &mut daemon else { return };
             // A daemon that waits for no answers refuses them.
-            drop(answer.take().map(|number| running.applied(number)));
             let time = clock.now();
+            drop(answer.take().map(|number| running.applied(time, number)));
+            reports.drain(..).for_each(|(agent, report)| running.report(time, agent, report));
             std::mem::take(inputs).into_iter().for_each(|input| running.handle(time, input));
             running.handle(time, Input::Ready);
             match running.poll_output(time) {
@@ -113,6 +119,7 @@ impl Host {
                     equipment.take(now, &line);
                     running.handle(time, Input::Delivered(Delivery::Read));
                 }
+                Some(Output::Offer(agent, offer)) => equipment.offer(now, agent, &offer),
                 Some(Output::Line(_)) => running.handle(time, Input::Delivered(Delivery::Unread)),
                 // A cluster's network is fixed, and its disks get no members' files.
                 Some(Output::AddPeer(_) | Output::RemovePeer(_)) => {}

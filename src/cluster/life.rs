@@ -97,7 +97,7 @@ impl Cluster {
             state.clock.boot(1.0 + node.drift);
             state.equipment.forget_answers();
             node.host.signals.take();
-            (state.inputs, state.answer) = Default::default();
+            (state.inputs, state.answer, state.reports) = Default::default();
             state.clock.now()
         };
         let Some(control) = self.control.clone() else {
@@ -134,7 +134,9 @@ impl Cluster {
             .start(now, &host.signals, self.log(at), self.launcher(at)?)
             .map_err(refusal)??;
         self.member_mut(at).run = Some(daemon.run().clone());
-        host.state().daemon = Some(daemon);
+        let mut state = host.state();
+        state.equipment.connect(self.member(at).folder.share.models());
+        state.daemon = Some(daemon);
         Ok(())
     }
 

@@ -58,7 +58,7 @@ impl ClusterSolution {
     /// from that point has no say. While any other has no verdict, or they are `solved` for
     /// different points, it is `limit_reached`. Otherwise it is the first other status.
     pub fn status(&self) -> Status {
-        let failure = self.counted().map(Solution::status).find(|status| *status != Status::Solved);
+        let failure = self.counted().map(Solution::status).find(|status| !status.has_answer());
         let decided = failure.or(self.agreed().map(Solution::status));
         decided
             .filter(|_| self.undecided().is_none() && !self.is_incomplete)

@@ -9,10 +9,10 @@ use uzawa_site::{
 };
 
 use super::binding;
-use crate::{Answer, ConstraintResult, Model, Status};
+use crate::{Answer, ConstraintResult, Model};
 
 pub fn sections(model: &Model, answer: &Answer, agents: &HashSet<&str>) -> Vec<Section> {
-    if answer.status() != Status::Solved {
+    if !answer.status().has_answer() {
         return Vec::new();
     }
     let results = model.constraint_results(answer);

@@ -38,7 +38,7 @@ pub use network::{Network, NodeId};
 #[doc(inline)]
 pub use uzawa_site::sheet::Chart;
 
-use crate::{Answer, Model, Solution, Status};
+use crate::{Answer, Model, Solution};
 
 const NO_ANSWER: &str = "This run has no answer, so its cost, prices and values are left out.";
 const NO_BOUND: &str = "Optimality was tested. There is no lower bound, so the gap is not known.";
@@ -155,7 +155,7 @@ impl<'a> Report<'a> {
     }
 
     fn is_solved(&self) -> bool {
-        self.solution.status() == Status::Solved
+        self.solution.status().has_answer()
     }
 
     fn heading(&self) -> Section {

@@ -19,6 +19,8 @@ mod daemons;
 #[cfg(feature = "cli")]
 mod deployment;
 #[cfg(feature = "cluster")]
+mod equipment;
+#[cfg(feature = "cluster")]
 mod failing_safe;
 #[cfg(feature = "cluster")]
 mod fallbacks;

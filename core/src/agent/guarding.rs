@@ -1,5 +1,7 @@
 //! Runs an agent's guard beside its iteration, and holds an agent whose own data is infeasible.
 
+use std::sync::Arc;
+
 use super::{AgentFault, Machine, Phase};
 use crate::{
     AgentId, EventKind, Status,
@@ -11,6 +13,11 @@ impl Machine {
     /// The application has put out the set-point of this session and number.
     pub fn confirm(&mut self, number: (u64, u64)) {
         self.guard.iter_mut().for_each(|guard| guard.confirm(number));
+    }
+
+    /// Says that the equipment is out of control, with these variables at their worst, or ends that.
+    pub fn set_runaway(&mut self, worst: Option<Arc<[(usize, f64)]>>) {
+        self.guard.as_mut().into_iter().for_each(|guard| guard.set_runaway(worst.clone()));
     }
 
     /// Cuts a holder to its idle point, or ends that.
@@ -60,7 +67,8 @@ impl Machine {
             return Ok(());
         };
         let (round_trip, version, step) = (&|at| pace.lossy_mean(at), self.version, self.step);
-        guard.step(&mut View {
+        local.swap_oracles();
+        let stepped = guard.step(&mut View {
             config,
             local,
             links,
@@ -70,7 +78,9 @@ impl Machine {
             iteration,
             version,
             step,
-        })
+        });
+        local.swap_oracles();
+        stepped
     }
 
     /// Whether infeasible data holds this agent alone, and not its island.
@@ -82,8 +92,7 @@ impl Machine {
     /// Holds the agent at a safe point until its data changes. To the others its terms are constants.
     pub(super) fn isolate(&mut self, cause: &str) {
         let Some(guard) = &mut self.guard else { return };
-        let x = guard.safe_point().map_or_else(|| vec![0.0; self.local.x.len()], Vec::from);
-        self.local.hold_at(x.into(), cause);
+        self.local.hold_at(guard.safe_point(self.local.x.len()), cause);
         guard.on_data(None, &self.local, self.updates);
         let event = EventKind::Isolated { agent: self.local.id, cause: cause.into() };
         self.notices.push(Notice::Event(event));

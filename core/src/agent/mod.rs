@@ -121,6 +121,8 @@ impl Machine {
     /// Calls no oracle.
     pub fn new(config: Arc<Config>, setup: Setup, neighbours: &[Neighbour]) -> Self {
         let guarded = setup.loaded.profile.guarded.clone();
+        let discrete = guarded.as_ref().map(|guarded| guarded.discrete.clone());
+        let discrete = discrete.filter(|discrete| !discrete.is_empty() && !config.controller);
         let guarded =
             guarded.or(config.set_points.then(Arc::default)).filter(|_| config.controller);
         let may_isolate = !setup.loaded.profile.waits_for_solved;
@@ -146,7 +148,7 @@ impl Machine {
             guard,
             step: setup.step,
             rule: method::rule(config.settings.method, &local),
-            checker: Checker::new(&local, setup.epoch, weight),
+            checker: Checker::new(&local, setup.epoch, weight, discrete),
             config,
             local,
             links,

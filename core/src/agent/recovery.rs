@@ -22,6 +22,10 @@ impl Machine {
                 self.isolate(&cause);
                 return Ok(Turn::Idle);
             }
+            // That says nothing of the values that it has ruled out.
+            Stop::End(Status::Infeasible, cause) if self.checker.is_rounding() => {
+                (Status::Stalled, format!("no legal point was found: after rounding, {cause}"))
+            }
             Stop::End(status, cause) => (status, cause),
         };
         self.local.x.fill(0.0);

@@ -312,6 +312,7 @@ pub(super) fn tally(
     let residuals = rows::judge(round, agent, &mut tally);
     round.objected = tally.objection.is_some();
     if round.id().number > 0 {
+        tally.illegal = round.rounder.as_mut().map(|own| Box::new(own.tally(agent.local.id, &x)));
         round.summands[0] = tally.summands + tally.reach;
         let (variables, frozen) = (x.len() as u32, &round.frozen);
         let mut values = Vec::with_capacity(x.len() + 3 * frozen.len() + local_prices.len());

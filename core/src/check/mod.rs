@@ -20,6 +20,7 @@ mod parallel;
 mod ray;
 mod root;
 mod round;
+mod rounding;
 mod rows;
 mod rule;
 

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use super::rule::{self, Verifier};
+use super::{
+    rounding::{Sequel, sequel},
+    rule::{self, Verifier},
+};
 use crate::{
     AgentId, Member, SilencePolicy, Status,
     method::{Standing, Steering},
@@ -102,11 +105,26 @@ impl Root {
         });
         next.tuning = self.steering.tuning(age).filter(|_| !next.afresh);
 
+        let figures = (standing.gap, standing.lower_bound);
+        let ending = match ending.map(|ending| sequel(ending, &tally, figures, config)) {
+            None => None,
+            Some(Sequel::Ends(status, message)) => Some((status, message)),
+            Some(Sequel::GoesOn(step, afresh)) => {
+                let round = RoundId { epoch: done.round.epoch + 1, number: 0, ..done.round };
+                let rounding = Some(Box::new(step));
+                return (Directive { round, afresh, rounding, ..Directive::default() }, stamp);
+            }
+        };
+        // Once bounds have been narrowed, only the relaxation's figures hold for the problem.
+        let relaxed = tally.illegal.as_ref().and_then(|illegal| illegal.newest.as_ref());
+        let (gap, lower_bound) = relaxed.map_or(figures, |own| {
+            ((tally.cost - own.relaxed[0] + own.relaxed[1]).max(0.0), own.lower_bound)
+        });
         let (status, message) = ending.unzip();
         let distance = standing.distance(&tally);
         let is_usable = is_candidate && tally.flaw.is_none();
         let is_best = is_usable && self.steering.is_best(done, distance);
-        let residual = standing.residual(&tally, status == Some(Status::Solved));
+        let residual = standing.residual(&tally, status.is_some_and(Status::has_answer));
         next.previous = Some(Arc::new(Summary {
             round: done.round,
             island: tally.lowest,
@@ -117,9 +135,9 @@ impl Root {
             updates_per_agent: tally.updates as f64 / tally.members as f64,
             objective: tally.cost,
             violation: tally.violation,
-            gap: standing.gap,
-            lower_bound: standing.lower_bound.filter(|_| status != Some(Status::Infeasible)),
-            refinement: self.refinement,
+            gap,
+            lower_bound: lower_bound.filter(|_| status != Some(Status::Infeasible)),
+            refinement: self.refinement.filter(|_| relaxed.is_none()),
             residual,
             status,
             message: message.unwrap_or_default(),
@@ -170,6 +188,9 @@ impl Root {
         let objection = tally.objection.as_deref();
         if let Some(objection) = objection.filter(|objection| objection.refused) {
             return Some((Status::Failed, format!("refused: {}", objection.message)));
+        }
+        if tally.illegal.as_ref().is_some_and(|illegal| illegal.blocked) {
+            return Some((Status::Stalled, "an agent's own constraints could not be met".into()));
         }
         if standing.is_solved {
             return Some((Status::Solved, String::new()));

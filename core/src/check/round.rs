@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smallvec::smallvec;
 
-use super::{View, parallel::Sketch};
+use super::{View, parallel::Sketch, rounding::Rounder};
 use crate::{
     state::{Local, Scratch},
     wire::{Directive, RoundId},
@@ -29,6 +29,8 @@ pub(super) struct Round {
     pub summands: [f64; 2],
     /// Whether this agent objected to the last candidate.
     pub objected: bool,
+    /// Present in a solve if the agent has discrete variables.
+    pub rounder: Option<Box<Rounder>>,
 }
 
 /// What an owner remembers of a row from round to round.
@@ -57,6 +59,7 @@ impl Round {
             sketches: Default::default(),
             parallel: Box::default(),
             began: 0,
+            rounder: None,
             refinement: 0,
             summands: [0.0; 2],
             objected: false,

@@ -6,7 +6,7 @@ use super::{MISSED, micros};
 use crate::{
     AgentId, Settings,
     state::{Link, Local},
-    wire::{Grant, TERM_WIDTH, TermGrant, TermUsage, Usage},
+    wire::{Award, Grant, TERM_WIDTH, TermGrant, TermUsage, Usage},
 };
 
 /// An owner lets a lease run this much longer, which covers clocks that are each 5% off.
@@ -32,6 +32,9 @@ pub(super) struct Account {
     /// Since when it has owed an acknowledgement or a cut, with no sign of either.
     pub owes_since: Option<Duration>,
     pub is_recalled: bool,
+    /// The answer to its bids, and for each of them the level for which it has been granted room.
+    pub award: Option<Award>,
+    pub levels: Vec<(u32, f64)>,
     /// Whether it takes a row to have another number of owners. It is then not heard.
     pub miscounts: bool,
     /// While its allowances are on loan: the number of the first such grant, and when it ends.
@@ -58,6 +61,8 @@ pub(super) struct Part {
     pub usage: Option<TermUsage>,
     /// The most that it may hold above its fallback with no end of a loan to stop it.
     pub lasting: Option<f64>,
+    /// The room for its bids that it was last given.
+    pub bidden: f64,
     pub is_closed: bool,
     /// The limit to tell the holder, if the row has several owners.
     pub limit: Option<f64>,
@@ -125,6 +130,8 @@ impl Account {
             lapsed: None,
             owes_since: None,
             is_recalled: false,
+            award: None,
+            levels: Vec::new(),
             miscounts: false,
             loan: None,
             rival: None,
@@ -146,8 +153,18 @@ impl Account {
     }
 
     /// Takes in a usage that its holder wrote after it heard this owner's session, so that no grant
-    /// of an earlier one can follow it.
-    pub fn hear(&mut self, usage: &Arc<Usage>, now: Duration) {
+    /// of an earlier one can follow it. Says whether it only repeats the last, and has come in time.
+    pub fn hear(&mut self, usage: &Arc<Usage>, now: Duration) -> bool {
+        let repeats = self.usage.as_ref().is_some_and(|old| old.is_repeated_by(usage));
+        let (was_firm, was_heard) =
+            (self.firm_until(Duration::ZERO), self.falls_silent(Duration::ZERO));
+        let is_calm =
+            self.lapsed.is_none() && self.is_in_step() && was_heard.is_none_or(|end| now < end);
+        self.take_in(usage, now);
+        repeats && is_calm && now < was_firm && was_firm <= self.firm_until(Duration::ZERO)
+    }
+
+    fn take_in(&mut self, usage: &Arc<Usage>, now: Duration) {
         let old = self.usage.replace(usage.clone());
         let restarted = old.as_ref().is_some_and(|old| old.session != usage.session);
         let (is_first, is_new_session) = (old.is_none(), restarted || old.is_none());
@@ -294,7 +311,16 @@ impl Account {
     }
 
     /// Has the iteration take an absent holder's terms for what is counted, and says whether that is news.
-    pub fn freeze(&self, link: &mut Link, local: &Local) -> bool {
+    ///
+    /// The facets of a norm are no part of the iteration. In the `norm_rows` that state it, the holder
+    /// is taken for nothing once its lease has run out, and the guard makes room for its fallback.
+    pub fn freeze(
+        &self,
+        link: &mut Link,
+        local: &Local,
+        is_facet: impl Fn(usize) -> bool,
+        norm_rows: &[usize],
+    ) -> bool {
         if link.peer_is.is_none() && link.theirs.is_empty() {
             link.set_theirs(
                 self.parts.iter().map(|part| part.row as u32).collect(),
@@ -303,10 +329,13 @@ impl Account {
             link.heard.values = std::iter::repeat_n(0.0, link.theirs.len() * TERM_WIDTH).collect();
         }
         let (first, mut is_news) = (link.heard.header.split as usize, false);
-        for (part, held) in self.parts.iter().filter_map(|part| Some((part, part.counted()?))) {
-            let counted = part.exposure(held);
-            if let Some(term) = link.heard.values.get_mut(first + part.place as usize * TERM_WIDTH)
-            {
+        let parts = self.parts.iter().filter(|part| !is_facet(part.row));
+        let counted =
+            parts.filter_map(|part| Some((part.place as usize, part.exposure(part.counted()?))));
+        let places = link.theirs.iter().enumerate().filter(|_| self.lapsed.is_some());
+        let gone = places.filter(|(_, row)| norm_rows.contains(&(**row as usize)));
+        for (place, counted) in counted.chain(gone.map(|(place, _)| (place, 0.0))) {
+            if let Some(term) = link.heard.values.get_mut(first + place * TERM_WIDTH) {
                 is_news |= std::mem::replace(term, counted) != counted;
             }
         }
@@ -336,6 +365,7 @@ impl Account {
             duplicate: self.duplicate,
             revision,
             terms: self.parts.iter().filter(|_| self.usage.is_some()).map(term).collect(),
+            award: self.award.clone(),
         };
         // Without a lease or a loan there is nothing to renew.
         if let (Some(usage), Some(old)) = (&self.usage, &self.grant)

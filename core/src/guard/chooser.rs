@@ -3,10 +3,14 @@
 use super::{
     ROUNDING,
     idle::{self, IdlePoint},
+    legal::Targets,
     search::{Aim, Bound, Choice},
     term::{Standing, Term},
 };
-use crate::state::{Local, Stop};
+use crate::{
+    Discrete,
+    state::{Local, Stop},
+};
 
 /// The shares of a cut that are left undone, in turn, where not all of it can be made.
 const LEFT: [f64; 2] = [0.125, 0.5];
@@ -16,9 +20,10 @@ pub(super) struct Chooser<'a> {
     pub aim: &'a Aim,
     /// The last set-point and its fallback, if they are of the same data.
     pub known: &'a [Choice],
+    pub targets: &'a Targets<'a>,
 }
 
-impl Chooser<'_> {
+impl<'a> Chooser<'a> {
     /// Finds a set-point and, under a lease, its fallback. The terms give up what neither needs.
     pub fn choose(
         &self,
@@ -36,7 +41,7 @@ impl Chooser<'_> {
             self.prefer_idle(&mut choice, terms, local, Term::asked);
         }
         if has_lapsed || !is_granted {
-            choice = self.without_exports(&choice, terms, local, Term::asked).unwrap_or(choice);
+            choice = self.without_exports(&choice, terms, local, Term::asked)?.unwrap_or(choice);
         }
         let known = [std::slice::from_ref(&choice), self.known].concat();
         let next = Chooser { known: &known, ..*self };
@@ -92,18 +97,41 @@ impl Chooser<'_> {
         &self,
         point: &Choice,
         terms: &[Term],
-        local: &Local,
+        local: &mut Local,
         most: fn(&Term) -> f64,
-    ) -> Option<Choice> {
+    ) -> Result<Option<Choice>, Stop> {
         let idle = &self.idle.choice;
-        let share = |(term, size): (&Term, &f64)| {
-            let (from, to) = (term.gross(idle), term.gross(point));
-            let most = term.mean(terms, most).max(from).max(0.0);
-            let is_over = point.offset(&term.offsets) > 0.0 && to - most > ROUNDING * size;
-            is_over.then(|| (most - from) / (to - from))
+        let share = |point: &Choice| {
+            let own = |(term, size): (&Term, &f64)| {
+                let (from, to) = (term.gross(idle), term.gross(point));
+                let most = term.mean(terms, most).max(from).max(0.0);
+                let is_over = point.offset(&term.offsets) > 0.0 && to - most > ROUNDING * size;
+                is_over.then(|| (most - from) / (to - from))
+            };
+            terms.iter().zip(&self.idle.sizes).filter_map(own).reduce(f64::min)
         };
-        let share = terms.iter().zip(&self.idle.sizes).filter_map(share).reduce(f64::min)?;
-        Some(idle.between(point, share, local)).filter(|at| self.is_within(at, terms, local, most))
+        let Some(part) = share(point) else { return Ok(None) };
+        let mut found = idle.between(point, part, local);
+        let rounded =
+            |&(own, _): &(&'a Discrete, f64)| (own, own.levels.towards_zero(found.x[own.variable]));
+        let targets = Targets(self.targets.0.iter().map(rounded).collect());
+        if !targets.are_met_by(&found) {
+            let legal = idle::legal_near(&found, &targets, local)?;
+            found = legal.filter(|at| share(at).is_none()).unwrap_or_else(|| idle.clone());
+        }
+        Ok(Some(found).filter(|at| self.is_within(at, terms, local, most)))
+    }
+
+    /// If some allowances oblige the holder to act: a legal point within them, with its discrete
+    /// variables as near to idle as they can be.
+    pub fn obliged(&self, terms: &[Term], local: &mut Local) -> Result<Option<Choice>, Stop> {
+        let (mut bounds, idle) = (self.bounds(terms, local, Term::asked), &self.idle.choice);
+        bounds.retain(|bound| !idle.meets(&[*bound]));
+        if bounds.is_empty() || self.targets.0.is_empty() {
+            return Ok(None);
+        }
+        let idling = self.targets.0.iter().map(|(own, _)| (*own, idle.x[own.variable]));
+        Targets(idling.collect()).find(self.aim, &bounds, local)
     }
 
     /// The best point within the allowances of the rows that have no room, if it has any such.
@@ -174,13 +202,20 @@ impl Chooser<'_> {
         }
         let mut nearest: Option<Choice> = None;
         for bounds in &tries {
+            let known = [&idle.choice].into_iter().chain(self.known);
+            let mut anchors = known.filter(|anchor| anchor.meets(bounds));
+            if !self.targets.0.is_empty() {
+                let found = self.targets.find(self.aim, bounds, local)?;
+                match found.or_else(|| anchors.next().cloned()) {
+                    Some(found) => return Ok(found),
+                    None => continue,
+                }
+            }
             if let Some(nearest) = nearest.take_if(|at| *bounds == idling && at.meets(bounds)) {
                 return Ok(nearest);
             }
             let found = self.aim.within(local, bounds)?;
             let is_exact = bounds.iter().all(|bound| found.terms[bound.term] <= bound.most);
-            let known = [&idle.choice].into_iter().chain(self.known);
-            let mut anchors = known.filter(|anchor| anchor.meets(bounds));
             match anchors.next() {
                 _ if is_exact || (idle.is_opposed && found.meets(bounds)) => return Ok(found),
                 Some(anchor) => {

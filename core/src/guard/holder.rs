@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use super::{
     Peer, ROUNDING, View,
+    bidder::Bidder,
     chooser::Chooser,
     idle::IdlePoint,
     lease::Lease,
@@ -16,10 +17,10 @@ use super::{
     term::{Standing, Term},
 };
 use crate::{
-    Allowance, EventKind, SetPoint, Settings,
+    Allowance, Discrete, EventKind, SetPoint, Settings,
     problem::Guarded,
     state::{Link, Local, Notice, Stop},
-    wire::{Grant, TermUsage, Usage},
+    wire::{Award, Grant, TermUsage, Usage},
 };
 
 /// A renewal alone is put out once it adds the time that was left, divided by this.
@@ -35,6 +36,11 @@ pub(super) struct Holder {
     terms: Vec<Term>,
     leases: Vec<Lease>,
     pub plan: Plan,
+    bidder: Bidder,
+    /// Whether an earlier session may have run.
+    may_have_run: bool,
+    /// Present while its equipment is out of control: the variables that may then be at these values.
+    runaway: Option<Arc<[(usize, f64)]>>,
     outstanding: OutstandingSetPoints,
     /// Of the newest data that was feasible.
     idle: Option<IdlePoint>,
@@ -85,9 +91,10 @@ impl Holder {
                 ..Term::default()
             });
         };
-        // Without variables its own terms are constants, which the owner counts by itself.
+        let has_equipment = guarded.has_equipment(local.x.len());
+        // Without equipment its own terms are constants, which the owner counts by itself.
         for (place, (term, row)) in local.own_terms().enumerate() {
-            if guarded.limit(row).is_some() && !local.x.is_empty() {
+            if guarded.limit(row).is_some() && has_equipment {
                 add(None, place, term);
             }
         }
@@ -96,7 +103,7 @@ impl Holder {
             let listed = mine.filter(|(_, term)| guarded.term(*term).is_some());
             listed.for_each(|(place, term)| add(Some(at), place, term));
         }
-        for shared in guarded.pools.iter().filter(|_| !local.x.is_empty()) {
+        for shared in guarded.pools.iter().filter(|_| has_equipment) {
             let pool =
                 Vec::from_iter((0..terms.len()).filter(|at| shared.contains(&terms[*at].term)));
             for &at in &pool {
@@ -111,6 +118,9 @@ impl Holder {
             terms,
             leases,
             plan: Plan::default(),
+            bidder: Bidder::default(),
+            may_have_run: !first_start,
+            runaway: None,
             idle: None,
             data: Data::New,
             newest: None,
@@ -143,6 +153,13 @@ impl Holder {
         (self.data, self.points, self.after_cuts) = (Data::New, Vec::new(), None);
         self.usable = None;
         self.plan.on_data(updates);
+        guarded.inspect(|guarded| self.plan.norm_terms.clone_from(&guarded.facets.priced));
+        self.bidder.on_data(guarded.map(|guarded| &guarded.discrete));
+    }
+
+    /// Says that the equipment is out of control, with these variables at their worst, or ends that.
+    pub fn set_runaway(&mut self, worst: Option<Arc<[(usize, f64)]>>) {
+        (self.runaway, self.must_choose) = (worst, true);
     }
 
     pub fn on_readings(&mut self, fresh_until: Option<Duration>) {
@@ -187,6 +204,7 @@ impl Holder {
             if let Some(earlier) = given.earlier.filter(|_| !was_answered) {
                 term.allowance = Some(term.allowance.map_or(earlier, |own| own.min(earlier)));
             }
+            self.may_have_run &= was_answered || given.earlier.is_some();
             // The owner lowers no fallback until this session has a set-point.
             if let Some(earlier) = given.earlier_fallback.filter(|_| self.newest.is_none()) {
                 term.count_fallback(earlier);
@@ -260,7 +278,7 @@ impl Holder {
 
     fn take_in_data(&mut self, agent: &mut View) -> Result<(), Stop> {
         let wanted: Vec<_> = self.terms.iter().map(|t| (t.term, t.right, t.fallback)).collect();
-        let idle = IdlePoint::find(agent.local, &wanted)?;
+        let idle = IdlePoint::find(agent.local, &wanted, self.discrete(agent.local))?;
         self.leases.iter_mut().for_each(|lease| lease.agree(&agent.config.settings));
         for term in &mut self.terms {
             term.idle = term.at(&idle.choice);
@@ -277,8 +295,11 @@ impl Holder {
     fn put_out(&mut self, agent: &mut View, idle: &IdlePoint, now: Duration) -> Result<(), Stop> {
         let unpriced = self.terms.iter().filter(|term| term.outlives_an_owner(&self.terms));
         let unpriced = Vec::from_iter(unpriced.map(|term| term.term));
-        self.must_choose |=
-            self.plan.follow(agent, &idle.choice, self.has_terms(), &unpriced, now)?;
+        let has_moved = self.plan.follow(agent, &idle.choice, self.has_terms(), &unpriced, now)?;
+        self.must_choose |= has_moved;
+        if !self.bidder.discrete.is_empty() {
+            self.follow_turns(agent, idle, has_moved, now)?;
+        }
         self.must_tell |= self.must_choose || self.renews.is_some_and(|due| due <= now);
         // Others may count on the last set-point of an earlier session, as on a battery's discharge.
         if self.newest.is_none() {
@@ -287,7 +308,7 @@ impl Holder {
             self.must_choose = (self.must_choose || self.has_terms())
                 && (!asks || self.leases.iter().all(|lease| lease.is_answered));
         }
-        let fresh = std::mem::take(&mut self.must_choose).then(|| self.choose(agent, idle));
+        let fresh = std::mem::take(&mut self.must_choose).then(|| self.choose(agent, idle, now));
         let Some(mut next) = fresh.transpose()?.or(self.newest.clone().filter(|_| self.must_tell))
         else {
             return Ok(());
@@ -321,8 +342,12 @@ impl Holder {
         }
         next.number.1 += 1;
         let fallback = next.fallback.as_ref().map(|x| Choice::at(agent.local, (**x).into()));
+        let worst = self.worst(agent.local, idle);
         let bounds = self.terms.iter().zip(&*next.allowances).map(|(term, allowance)| {
             let most = term.covered().max(allowance.part.1);
+            if let Some(worst) = &worst {
+                return [most.max(term.used(&self.terms, worst)); 2];
+            }
             let lapsed = fallback.as_ref().filter(|_| self.leases[term.lease].ends.is_some());
             [
                 most,
@@ -342,12 +367,70 @@ impl Holder {
         Ok(())
     }
 
+    /// Keeps the bids up to date, and takes in what the owners award.
+    fn follow_turns(
+        &mut self,
+        agent: &mut View,
+        idle: &IdlePoint,
+        has_moved: bool,
+        now: Duration,
+    ) -> Result<(), Stop> {
+        // An owner that counted something for an earlier session shows that there was one.
+        if self.leases.iter().all(|lease| lease.is_answered)
+            && std::mem::take(&mut self.may_have_run)
+            && self.has_terms()
+        {
+            self.bidder.note_restart(now);
+        }
+        let (settings, point) = (&agent.config.settings, (&idle.choice, &self.terms[..]));
+        self.must_choose |=
+            self.bidder.follow((&self.plan, has_moved), point, agent.local, settings, now)?;
+        let none = Award::default();
+        let award = |at: usize| {
+            let mut own = self.terms.iter().filter(|term| term.lease == at);
+            let is_done_without = own.all(|term| !term.pool.is_empty() && !term.is_heard());
+            (!is_done_without).then(|| self.leases[at].award().unwrap_or(&none))
+        };
+        let awards = Vec::from_iter((0..self.leases.len()).map(award));
+        let [moves, differs] = self.bidder.hear(&awards, settings, now);
+        self.must_choose |= moves;
+        self.must_tell |= differs;
+        Ok(())
+    }
+
+    /// The variables that must have legal values. An agent that is held has been given some.
+    fn discrete(&self, local: &Local) -> &[Discrete] {
+        if local.isolated.is_some() { &[] } else { &self.bidder.discrete }
+    }
+
+    /// Where the equipment may be, if it is out of control.
+    fn worst(&self, local: &Local, idle: &IdlePoint) -> Option<Choice> {
+        let mut x = idle.choice.x.clone();
+        for (at, value) in self.runaway.as_deref()? {
+            x.get_mut(*at).into_iter().for_each(|x| *x = *value);
+        }
+        Some(Choice::at(local, x))
+    }
+
     /// Finds the set-point, and makes its allowances the ones in force.
-    fn choose(&mut self, agent: &mut View, idle: &IdlePoint) -> Result<SetPoint, Stop> {
+    fn choose(
+        &mut self,
+        agent: &mut View,
+        idle: &IdlePoint,
+        now: Duration,
+    ) -> Result<SetPoint, Stop> {
         let local = &mut *agent.local;
-        let aim = self.plan.aim(local, self.terms.iter().map(|term| term.term))?;
-        let chooser = Chooser { idle, aim: &aim, known: &self.points };
+        let (mut aim, discrete) =
+            (self.plan.aim(local, &self.terms)?, self.discrete(local).to_vec());
+        let mut targets = self.bidder.targets(&discrete, now);
+        // Equipment that is out of control is told to be idle, which shows when it obeys again.
+        if self.runaway.is_some() {
+            aim = idle.aim(local);
+            targets.0.iter_mut().for_each(|(own, value)| *value = idle.choice.x[own.variable]);
+        }
+        let chooser = Chooser { idle, aim: &aim, known: &self.points, targets: &targets };
         let (choice, fallback) = chooser.choose(&mut self.terms, local)?;
+        self.bidder.note(&choice, chooser.obliged(&self.terms, local)?.as_ref(), now);
         // Even the last plan meets its rows only to the tolerance, so a cut can go beyond it.
         self.after_cuts = match self.plan.is_optimal {
             true => chooser.after_cuts(&choice, &self.terms, local)?,
@@ -361,12 +444,12 @@ impl Holder {
         let within_allowance = meets(&choice, Term::assured);
         let fallback_within_allowance =
             fallback.as_ref().is_none_or(|at| meets(at, Term::assured_after));
-        let unaided = |at, most| chooser.without_exports(at, &self.terms, local, most);
-        let own = unaided(&choice, |term| term.assured().max(term.floor));
+        let mut unaided = |at, most| chooser.without_exports(at, &self.terms, local, most);
+        let own = unaided(&choice, |term| term.assured().max(term.floor))?;
         self.renews = own.as_ref().map(|_| self.renews.unwrap_or_default());
         let points = [choice.clone()].into_iter().chain(fallback.clone()).collect();
         let fallback = match &fallback {
-            Some(at) => unaided(at, Term::unrenewed).or(fallback.clone()),
+            Some(at) => unaided(at, Term::unrenewed)?.or(fallback.clone()),
             None => own,
         };
         self.points = points;
@@ -394,23 +477,28 @@ impl Holder {
             fallback: fallback.map(|at| at.x.into()),
             fallback_within_allowance,
             isolated: local.isolated.clone(),
+            turns: self.bidder.turns(now),
+            runaway: self.runaway.clone(),
         })
     }
 
     /// Tells each owner what is in use and what is wanted, where that has changed.
     fn report(&mut self, agent: &mut View, idle: &IdlePoint, now: Duration) {
-        let local = &*agent.local;
+        let (local, worst) = (&*agent.local, self.worst(agent.local, idle));
         for (at, lease) in self.leases.iter_mut().enumerate() {
             let usage = |(index, term): (usize, &Term)| {
                 let [held, lapsed] = self.outstanding.most(index);
                 let fallback = lapsed.max(term.wanted_fallback());
                 let needs = self.after_cuts.iter().map(|at| term.at(at));
                 let plan = self.usable.as_ref().filter(|_| !term.is_shut_out(&self.terms));
-                let want = needs.fold(term.at(plan.unwrap_or(&self.plan.choice)), f64::max);
+                let span = self.bidder.span(term);
+                let planned = term.at(plan.unwrap_or(&self.plan.choice));
+                let want = needs.fold(span.map_or(planned, |[_, high]| high), f64::max);
                 let is_under = want < term.idle && term.idle - want <= ROUNDING * idle.sizes[index];
-                let has_exports = idle.choice.offset(&term.offsets) > 0.0;
+                let mut points = self.points.iter().chain([&idle.choice]);
+                let has_exports = points.any(|point| point.offset(&term.offsets) > 0.0);
                 let unaided = if has_exports { term.gross(&idle.choice) } else { 0.0 };
-                TermUsage {
+                let usage = TermUsage {
                     place: term.place,
                     allowance: term.allowance,
                     used: self.newest.as_ref().map(|newest| newest.allowances[index].part.1),
@@ -425,7 +513,13 @@ impl Holder {
                     rise: term.rise,
                     unattended: term.uncontrolled.unwrap_or(0.0).max(unaided),
                     owners: term.pool.len() as u32,
-                }
+                    base: span.map(|[low, high]| low + (want - high).max(0.0)),
+                    shortfall: span.and_then(|_| term.shortfall(&self.terms)),
+                    runaway: false,
+                };
+                worst
+                    .as_ref()
+                    .map_or(usage, |worst| usage.out_of_control(term.used(&self.terms, worst)))
             };
             let terms = self.terms.iter().enumerate().filter(|(_, term)| term.lease == at);
             let owner = lease.peer.map(|link| agent.links[link].peer);
@@ -437,6 +531,14 @@ impl Holder {
                 isolated: local.isolated.is_some(),
                 fresh_until: self.fresh_until.map(micros),
                 revision: revisions.map_or(0, |(all, owner)| all.see(owner, lease.revision())),
+                bids: match worst {
+                    None => self.bidder.bids(
+                        at,
+                        &Vec::from_iter(terms.clone().map(|(_, own)| own.term)),
+                        now,
+                    ),
+                    Some(_) => Vec::new(),
+                },
                 terms: terms.map(usage).collect(),
                 ..Usage::default()
             };
@@ -452,6 +554,7 @@ impl Holder {
         let asks = self.asks_until.filter(|_| self.newest.is_none() && self.has_terms());
         let all = leases.chain([
             self.plan.poll_timeout(),
+            self.bidder.poll_timeout(),
             self.outstanding.poll_timeout(),
             asks,
             self.renews,
@@ -468,8 +571,14 @@ impl Holder {
     }
 
     /// Its idle point if it has guarded terms, and else its newest set-point.
-    pub fn safe_point(&self) -> Option<&[f64]> {
+    pub fn safe_point(&self, variables: usize) -> Box<[f64]> {
         let idle = self.idle.as_ref().map(|idle| &*idle.choice.x);
-        idle.filter(|_| self.has_terms()).or(self.newest.as_ref().map(|newest| &*newest.x)).or(idle)
+        let newest = self.newest.as_ref().map(|newest| &*newest.x);
+        let x = idle.filter(|_| self.has_terms()).or(newest).or(idle);
+        let mut x = x.map_or_else(|| vec![0.0; variables], Vec::from);
+        for own in &*self.bidder.discrete {
+            x[own.variable] = own.levels.towards_zero(x[own.variable]);
+        }
+        x.into()
     }
 }

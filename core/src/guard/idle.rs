@@ -1,8 +1,14 @@
 //! An agent's idle point: what its equipment does when nobody controls it. That is taken to be its
 //! point with the variables nearest to 0, where a car does not charge nor a battery discharge.
 
-use super::search::{Aim, Bound, Choice, Objective};
-use crate::state::{Local, Stop};
+use super::{
+    legal::Targets,
+    search::{Aim, Bound, Choice, Objective},
+};
+use crate::{
+    Discrete,
+    state::{Local, Stop},
+};
 
 /// Prices and weights count this much more than the cost.
 const GAIN: f64 = 1e15;
@@ -30,7 +36,27 @@ pub(super) type Wanted = (usize, f64, Option<f64>);
 
 impl IdlePoint {
     /// It depends on the agent's data alone, so a restart finds the same.
-    pub fn find(local: &mut Local, terms: &[Wanted]) -> Result<Self, Stop> {
+    pub fn find(local: &mut Local, terms: &[Wanted], discrete: &[Discrete]) -> Result<Self, Stop> {
+        let mut idle = Self::relaxed(local, terms)?;
+        let targets = Targets::below(discrete, &idle.choice.x);
+        if !targets.are_met_by(&idle.choice) {
+            let cause = "no legal values were found that meet its own constraints";
+            let found = legal_near(&idle.choice, &targets, local)?;
+            idle.choice = found.ok_or_else(|| Stop::Inconclusive(cause.into()))?;
+        }
+        Ok(idle)
+    }
+
+    /// An aim that stays as near to it as it can.
+    pub fn aim(&self, local: &Local) -> Aim {
+        Aim {
+            objective: without_cost(local),
+            centre: self.choice.clone(),
+            best: self.choice.clone(),
+        }
+    }
+
+    fn relaxed(local: &mut Local, terms: &[Wanted]) -> Result<Self, Stop> {
         let objective = without_cost(local);
         let origin = Choice { x: vec![0.0; local.x.len()].into(), terms: local.terms.clone() };
         let nearest = objective.minimise(local, &origin)?;
@@ -81,6 +107,16 @@ impl IdlePoint {
     }
 }
 
+/// The legal point nearest to `point`, whatever it costs.
+pub(super) fn legal_near(
+    point: &Choice,
+    targets: &Targets,
+    local: &mut Local,
+) -> Result<Option<Choice>, Stop> {
+    let aim = Aim { objective: without_cost(local), centre: point.clone(), best: point.clone() };
+    targets.find(&aim, &[], local)
+}
+
 /// The sum of the sizes of a term's summands.
 pub(super) fn size(local: &Local, choice: &Choice, term: usize) -> f64 {
     let slopes = local.magnitudes.iter().filter(|slope| slope.term as usize == term);
@@ -102,7 +138,8 @@ fn without_cost(local: &Local) -> Objective {
         false => GAIN,
     };
     let prices = vec![0.0; local.terms.len()].into();
-    Objective { prices, weights: weights.iter().map(scaled).collect(), dwarfs_cost: true }
+    let weights = weights.iter().map(scaled).collect();
+    Objective { prices, weights, dwarfs_cost: true, pins: Vec::new() }
 }
 
 /// Minimises a weighted sum of `terms` by proximal steps, or gives `None` if it finds no end.

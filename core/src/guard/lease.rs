@@ -6,7 +6,7 @@ use super::{MISSED, Peer, micros, outstanding::OutstandingSetPoints};
 use crate::{
     Settings,
     state::{Config, Link},
-    wire::{Grant, Usage},
+    wire::{Award, Grant, Usage},
 };
 
 /// A lease is renewed this often in its length.
@@ -54,6 +54,11 @@ impl Lease {
     /// Whether the owner has said how long equipment may take.
     pub fn is_agreed(&self) -> bool {
         self.grant.is_some()
+    }
+
+    /// The owner's newest answer to the bids of this session.
+    pub fn award(&self) -> Option<&Award> {
+        self.grant.as_ref().filter(|_| self.number > 0)?.award.as_ref()
     }
 
     pub fn is_of_new_session(&self, grant: &Grant) -> bool {

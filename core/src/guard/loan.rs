@@ -53,9 +53,12 @@ impl Survey {
     /// only if they fall back by themselves.
     pub fn is_unsecured(&self) -> bool {
         let lapses = |entry: &Entry| entry.expires && entry.held() < entry.part.rest();
+        let unattended = |entry: &Entry| entry.part.usage.map_or(0.0, |usage| usage.unattended);
         let after = self.sum(|entry| match entry.held() {
             // It has only moved its need to another row, and nothing sends it back.
-            held if (0.0..entry.part.rest()).contains(&held) && !entry.expires => held,
+            held if (unattended(entry)..entry.part.rest()).contains(&held) && !entry.expires => {
+                held
+            }
             held => entry.part.exposure(entry.after_loan().min(held)),
         });
         let idle = self.sum(|entry| entry.part.exposure(entry.part.rest()));

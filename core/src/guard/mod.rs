@@ -7,10 +7,13 @@
 
 mod account;
 mod allot;
+mod awards;
+mod bidder;
 mod chooser;
 mod holder;
 mod idle;
 mod lease;
+mod legal;
 mod loan;
 mod outstanding;
 mod owner;
@@ -21,6 +24,7 @@ mod search;
 mod shares;
 mod survey;
 mod term;
+mod turns;
 
 use std::{sync::Arc, time::Duration};
 
@@ -211,9 +215,13 @@ impl Guard {
         self.owner.as_ref().is_some_and(|owner| owner.has_reserved_for(at))
     }
 
-    /// Where to hold the agent if its data is infeasible, if any data of it has been feasible.
-    pub fn safe_point(&self) -> Option<&[f64]> {
-        self.holder.safe_point()
+    /// Where to hold an agent with this many variables if its data is infeasible.
+    pub fn safe_point(&self, variables: usize) -> Box<[f64]> {
+        self.holder.safe_point(variables)
+    }
+
+    pub fn set_runaway(&mut self, worst: Option<Arc<[(usize, f64)]>>) {
+        self.holder.set_runaway(worst);
     }
 
     /// Puts out no set-point until the data changes.

@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use super::{
     MISSED, Peer, ROUNDING, View,
     account::{Account, Part},
-    allot::allot,
+    allot::{Claims, allot},
+    awards::award,
     loan::loan,
     pace,
     survey::{Entry, Survey, size},
@@ -23,16 +24,25 @@ const NEGLIGIBLE: f64 = 1e-5;
 pub(super) struct Owner {
     session: u64,
     rows: Vec<Row>,
+    /// The owned rows that state guarded norms for the iteration.
+    norm_rows: Vec<usize>,
+    /// Whether the agent holds allowances in its own rows.
+    has_equipment: bool,
     reserves: Option<Arc<Vec<Reserve>>>,
     accounts: BTreeMap<Peer, Account>,
     /// Whether the links, or anything else, must be looked at again.
     must_open: bool,
     must_review: bool,
+    /// The holders whose leases are to be renewed, and whether any loan is.
+    renewed: Vec<Peer>,
+    lends: bool,
     /// When that is due anyway, and when allowances may next change.
     due: Option<Duration>,
     next_grants: Duration,
     /// When the first of the agent's readings goes stale.
     fresh_until: Duration,
+    /// Whether its files are older than what it has granted on before.
+    is_behind: bool,
     /// Whether a holder follows another copy of the agent. This one then changes no allowance.
     is_replaced: bool,
     /// If an earlier session still runs: when it has given way, with the holders in its process.
@@ -48,8 +58,11 @@ struct Row {
     owners: usize,
     /// By how much the agent's own term rises once its readings are stale.
     rise: f64,
-    /// As last reported.
+    /// The name of the norm, if it is one of its facets.
+    norm: Option<Arc<str>>,
+    /// As it last stood, and as the node was last told of it, or of the norm that begins with it.
     shown: Option<Limit>,
+    told: Option<Limit>,
 }
 
 impl Owner {
@@ -57,13 +70,23 @@ impl Owner {
         let mut owner = Self {
             session,
             rows: guarded.rows.iter().map(|&(row, _)| Row { row, ..Row::default() }).collect(),
+            norm_rows: Vec::from_iter(
+                local
+                    .own_terms()
+                    .filter(|(term, _)| guarded.facets.priced.contains(term))
+                    .map(|own| own.1),
+            ),
+            has_equipment: guarded.has_equipment(local.x.len()),
             reserves: None,
             accounts: BTreeMap::new(),
             must_open: true,
             must_review: true,
+            renewed: Vec::new(),
+            lends: false,
             due: None,
             next_grants: Duration::ZERO,
             fresh_until: Duration::MAX,
+            is_behind: false,
             is_replaced: false,
             former_ends: None,
         };
@@ -78,6 +101,7 @@ impl Owner {
                 (row.limit, row.margin, row.owners) =
                     (limit, guarded.margin(at), guarded.owners(at));
                 row.rise = own.map_or(0.0, |(term, _)| guarded.rise(term));
+                row.norm = own.and_then(|(term, _)| guarded.norm(term)).map(Arc::from);
             }
             self.reserves.clone_from(&guarded.reserves);
         }
@@ -135,8 +159,11 @@ impl Owner {
             && !miscounts
             && !account.usage.as_ref().is_some_and(is_old)
         {
-            account.hear(usage, now);
-            self.must_review = true;
+            // A heartbeat that changes nothing gets its answer with no look at the other holders.
+            match account.hear(usage, now) && !self.lends {
+                true => self.renewed.push(peer),
+                false => self.must_review = true,
+            }
         }
     }
 
@@ -147,7 +174,7 @@ impl Owner {
         let all = self.reserves.iter().flat_map(|reserves| reserves.iter());
         let reserves: Vec<_> = all.filter(|reserve| reserve.holder == id).collect();
         let rows: Vec<usize> = match link {
-            None => local.own_terms().map(|(_, row)| row).filter(|_| !local.x.is_empty()).collect(),
+            None => local.own_terms().map(|(_, row)| row).filter(|_| self.has_equipment).collect(),
             Some(link) if link.presence == Presence::Away => Vec::new(),
             Some(link) if link.peer_is.is_some() => {
                 link.theirs.iter().map(|r| *r as usize).collect()
@@ -185,7 +212,19 @@ impl Owner {
             peers.for_each(|peer| self.open_account(peer, agent, now));
         }
         own.into_iter().for_each(|usage| self.take_usage(None, usage, now));
+        let revisions = agent.config.revisions.as_deref();
+        let (revision, renewed) =
+            (revisions.map_or(0, Revisions::own), std::mem::take(&mut self.renewed));
+        let is_behind = revisions.is_some_and(Revisions::is_behind);
+        self.must_review |= std::mem::replace(&mut self.is_behind, is_behind) != is_behind;
         if !std::mem::take(&mut self.must_review) && self.due.is_none_or(|due| due > now) {
+            for peer in renewed {
+                let own = self.accounts.get_mut(&peer);
+                if own.is_some_and(|own| own.write(self.session, revision, &agent.config.settings))
+                {
+                    peer.inspect(|at| agent.links[*at].revise());
+                }
+            }
             return;
         }
         self.due = None;
@@ -196,25 +235,7 @@ impl Owner {
             }
             account.note_lasting();
         }
-        let revisions = agent.config.revisions.as_deref();
-        let is_behind = revisions.is_some_and(Revisions::is_behind);
-        let mut grants = BTreeMap::<Peer, Vec<(usize, f64)>>::new();
-        for at in 0..self.rows.len() {
-            let survey = self.survey(at, agent, now);
-            for (entry, allowance) in survey.entries.iter().zip(allot(&survey, is_behind)) {
-                grants.entry(entry.peer).or_default().extend(allowance.map(|a| (entry.at, a)));
-            }
-        }
-        grants.retain(|peer, changes| !changes.is_empty() && self.accounts[peer].takes_grants());
-        grants.retain(|_, _| !self.is_replaced);
-        if !grants.is_empty() && now < self.next_grants {
-            self.wake_at(self.next_grants);
-        } else if !grants.is_empty() {
-            self.next_grants = now + pace(agent.config) / 4;
-            for (peer, changes) in grants {
-                self.accounts.entry(peer).and_modify(|account| account.allow(&changes));
-            }
-        }
+        self.grant_anew(is_behind, agent, now);
         let mut loans = BTreeMap::<Peer, Duration>::new();
         for at in 0..self.rows.len() {
             let survey = self.survey(at, agent, now);
@@ -232,7 +253,9 @@ impl Owner {
             }
             self.show(at, &survey, is_behind, agent);
         }
-        let revision = revisions.map_or(0, Revisions::own);
+        self.tell(agent);
+        let is_facet = |row| self.rows.iter().any(|own| own.row == row && own.norm.is_some());
+        self.lends = !loans.is_empty();
         for (peer, account) in &mut self.accounts {
             let extension = account.lend(loans.get(peer).copied(), loan(agent.config), now);
             self.due = self.due.into_iter().chain(extension).min();
@@ -241,9 +264,50 @@ impl Owner {
             if is_new {
                 link.revise();
             }
-            if matches!(link.presence, Presence::Absent(_)) && account.freeze(link, agent.local) {
+            if matches!(link.presence, Presence::Absent(_))
+                && account.freeze(link, agent.local, is_facet, &self.norm_rows)
+            {
                 agent.pending.begin_epoch();
             }
+        }
+    }
+
+    /// Changes the allowances and the awards that are to change, if that is due.
+    fn grant_anew(&mut self, is_behind: bool, agent: &View, now: Duration) {
+        let claimed = |survey: Survey| {
+            let claims = Claims::new(&survey, is_behind);
+            (survey, claims)
+        };
+        let rows =
+            Vec::from_iter((0..self.rows.len()).map(|at| claimed(self.survey(at, agent, now))));
+        let outcomes = award(&self.accounts, &rows, is_behind);
+        let mut grants = BTreeMap::<Peer, Vec<(usize, f64)>>::new();
+        for (row, (survey, claims)) in rows.into_iter().enumerate() {
+            // A holder that is left out of the turns for now keeps its claim to what it had.
+            let bidden = |entry: &Entry| {
+                entry.part.usage?.base.filter(|_| !is_behind && !entry.is_recalled)?;
+                let room = outcomes.get(&entry.peer).and_then(|own| own.rooms.get(&row));
+                Some(room.copied().unwrap_or(entry.part.bidden))
+            };
+            for (entry, allowance) in survey.entries.iter().zip(allot(&survey, claims, bidden)) {
+                grants.entry(entry.peer).or_default().extend(allowance.map(|a| (entry.at, a)));
+                let room = bidden(entry).unwrap_or(0.0);
+                self.accounts.entry(entry.peer).and_modify(|own| own.parts[entry.at].bidden = room);
+            }
+        }
+        grants.retain(|peer, changes| !changes.is_empty() && self.accounts[peer].takes_grants());
+        if self.is_replaced {
+            return;
+        } else if !grants.is_empty() && now < self.next_grants {
+            return self.wake_at(self.next_grants);
+        } else if !grants.is_empty() {
+            self.next_grants = now + pace(agent.config) / 4;
+        }
+        for (peer, outcome) in outcomes {
+            self.accounts.entry(peer).and_modify(|account| outcome.keep(account));
+        }
+        for (peer, changes) in grants {
+            self.accounts.entry(peer).and_modify(|account| account.allow(&changes));
         }
     }
 
@@ -253,10 +317,10 @@ impl Owner {
 
     fn survey(&mut self, at: usize, agent: &View, now: Duration) -> Survey {
         let (&Row { row, limit, rise, ref shown, .. }, local) = (&self.rows[at], &*agent.local);
-        let own = local.own_terms().find(|(_, own)| *own == row).filter(|_| local.x.is_empty());
+        let own = local.own_terms().find(|(_, own)| *own == row).filter(|_| !self.has_equipment);
         let left = own.map_or(limit, |(term, _)| {
             let mut terms = local.terms.clone();
-            local.oracle.terms(&[], &mut terms);
+            local.oracle.terms(&local.x, &mut terms);
             -terms[term]
         });
         let slack = shown.as_ref().filter(|shown| !shown.over).map_or(0.0, |shown| {
@@ -309,6 +373,9 @@ impl Owner {
                 () if account.lapsed.is_some() => HolderState::Lapsed,
                 () if account.parts.iter().any(|p| p.counted().is_none()) => HolderState::Unheard,
                 () if is_silent => HolderState::Silent,
+                () if account.parts.iter().any(|p| p.usage.is_some_and(|own| own.runaway)) => {
+                    HolderState::OutOfControl
+                }
                 () if has_come(late) || lags => HolderState::Late,
                 () => HolderState::Present,
             };
@@ -337,13 +404,39 @@ impl Owner {
         let is_local = |entry: &Entry| entry.peer.and_then(agent.round_trip).is_none();
         let waits = self.former_ends.filter(|end| *end > now && entries.iter().any(is_local));
         times.into_iter().chain(waits).for_each(|time| self.wake_at(time));
-        // With variables of its own, the agent is a holder and reports that rise itself.
+        // With equipment of its own, the agent is a holder and reports that rise itself.
         let fall = if own.is_some() { rise } else { 0.0 };
         Survey { entries, left, fall, fresh_until: self.fresh_until, is_early: waits.is_some() }
     }
 
-    /// Tells the node how a row stands.
-    fn show(&mut self, at: usize, survey: &Survey, is_behind: bool, agent: &mut View) {
+    /// Tells the node how the limits stand. A norm stands as its fullest facet does.
+    fn tell(&mut self, agent: &mut View) {
+        for rows in self.rows.chunk_by_mut(|a, b| a.norm.is_some() && a.norm == b.norm) {
+            let all = || rows.iter().filter_map(|row| row.shown.as_ref());
+            let risk =
+                |own: &Limit| (own.over, own.holders.iter().any(|own| own.allowance.is_none()));
+            let by_risk = |a: &&Limit, b: &&Limit| {
+                risk(a).cmp(&risk(b)).then(a.counted.total_cmp(&b.counted))
+            };
+            let Some(fullest) = all().max_by(by_risk) else { continue };
+            if rows[0].norm.is_none() && rows[0].told.as_ref() == Some(fullest) {
+                continue;
+            }
+            let mut limit = Limit {
+                row: rows[0].row,
+                is_unsecured: all().any(|own| own.is_unsecured),
+                ..fullest.clone()
+            };
+            limit.name = rows[0].norm.clone().unwrap_or(limit.name);
+            if rows[0].told.as_ref() != Some(&limit) {
+                agent.notices.push(Notice::Limit(Box::new(limit.clone())));
+            }
+            rows[0].told = Some(limit);
+        }
+    }
+
+    /// Notes how a row stands.
+    fn show(&mut self, at: usize, survey: &Survey, is_behind: bool, agent: &View) {
         let Survey { entries, left, .. } = survey;
         let (Row { row, limit, margin, owners, shown, .. }, local) =
             (&mut self.rows[at], &*agent.local);
@@ -379,9 +472,6 @@ impl Owner {
             risk: None,
             holders,
         };
-        if shown.as_ref() != Some(&now) {
-            agent.notices.push(Notice::Limit(Box::new(now.clone())));
-        }
         *shown = Some(now);
     }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{
     Iteration, View, pace,
     search::{Aim, Choice, Objective},
+    term::Term,
 };
 use crate::{
     Horizon,
@@ -20,6 +21,8 @@ const ALONE: (usize, f64) = (7, 4.0);
 pub(super) struct Plan {
     pub choice: Choice,
     pub objective: Objective,
+    /// The terms through which the iteration prices guarded norms.
+    pub norm_terms: Vec<usize>,
     /// Whether `choice` is of older data.
     is_stale: bool,
     /// Whether it is as good as it gets without news of the prices.
@@ -84,7 +87,8 @@ impl Plan {
         if self.is_alone {
             let is_new = !was_alone || self.is_stale;
             if is_new {
-                unpriced.iter().for_each(|term| self.objective.prices[*term] = 0.0);
+                let unpriced = unpriced.iter().chain(&self.norm_terms);
+                unpriced.for_each(|term| self.objective.prices[*term] = 0.0);
                 self.weigh(local, false);
                 self.respond(local, idle, ALONE.0)?;
             }
@@ -111,7 +115,7 @@ impl Plan {
                 self.respond(local, idle, ALONE.0)?;
             }
             Iteration::Running(count) if self.is_behind && (self.is_stale || now >= self.next) => {
-                self.take(local, Choice { x: local.x.clone(), terms: local.terms.clone() });
+                self.take(local, Choice::at(local, local.x.clone()));
                 (self.updates, self.next, self.is_behind) =
                     (count, now + pace(agent.config), false);
             }
@@ -129,16 +133,27 @@ impl Plan {
         Ok(true)
     }
 
+    /// Whether it is as good as it gets for now.
+    pub fn is_at_rest(&self) -> bool {
+        !self.is_moving && (self.is_settled || self.is_alone || self.verdict.is_some())
+    }
+
+    /// Its objective with no price on the `guarded` terms.
+    pub fn without_limits(&self, guarded: &[Term]) -> Objective {
+        let mut objective = self.objective.clone();
+        let terms = guarded.iter().map(|own| &own.term).chain(&self.norm_terms);
+        terms.for_each(|term| objective.prices[*term] = 0.0);
+        objective
+    }
+
     /// What a set-point aims at. Until the plan is the optimum, the allowances take the place of
-    /// the `guarded` terms' prices, since what a holder leaves of one is of use to nobody.
-    pub fn aim(
-        &self,
-        local: &mut Local,
-        guarded: impl Iterator<Item = usize>,
-    ) -> Result<Aim, Stop> {
-        let (objective, centre) = (self.objective.clone(), self.choice.clone());
-        let mut aim = Aim { objective, best: centre.clone(), centre };
-        guarded.filter(|_| !self.is_optimal).for_each(|term| aim.objective.prices[term] = 0.0);
+    /// the `guarded` terms' prices, since what a holder leaves of one is of use to nobody. Those of
+    /// a norm always do, since the plan knows nothing of its facets.
+    pub fn aim(&self, local: &mut Local, guarded: &[Term]) -> Result<Aim, Stop> {
+        let is_priced = self.is_optimal && self.norm_terms.is_empty();
+        let objective =
+            if is_priced { self.objective.clone() } else { self.without_limits(guarded) };
+        let mut aim = Aim { objective, best: self.choice.clone(), centre: self.choice.clone() };
         if aim.objective.prices != self.objective.prices {
             aim.best = aim.objective.try_minimise(local, &aim.centre)?.unwrap_or(aim.best);
         }

@@ -61,6 +61,13 @@ impl Term {
         }
     }
 
+    /// The value beyond which it [lacks](Self::lack) anything, and how much for each unit beyond.
+    pub fn shortfall(&self, all: &[Self]) -> Option<[f64; 2]> {
+        let from =
+            self.copies(all).filter(|term| !term.is_heard()).map(Self::given).reduce(f64::min)?;
+        self.is_heard().then(|| [from, self.load(all) - 1.0])
+    }
+
     /// By how much this owner's part must rise for the mean to rise by 1.
     fn load(&self, all: &[Self]) -> f64 {
         let heard = |term: &Self| f64::from(term.is_heard());
@@ -92,6 +99,10 @@ pub(super) fn align(terms: &mut [Term], now: Duration) -> bool {
         let is_lower = |other: &Term| other.limit.is_some_and(|a| own.limit.is_none_or(|b| a < b));
         let better = own.copies(terms).filter(|t| t.is_heard() && (!own.is_heard() || is_lower(t)));
         let cap = better.map(Term::given).reduce(f64::min).map(|cap| cap.max(own.idle));
+        // A second copy of a node is answered by the owners in its own process, and by no other.
+        let is_unanswered =
+            own.copies(terms).any(|other| other.grant.is_none() && !other.is_silent);
+        let cap = if is_unanswered { Some(own.idle) } else { cap };
         let lingers = own.lingers.filter(|(_, end)| *end > now);
         let cap = cap.map(|cap| lingers.map_or(cap, |(grant, _)| cap.min(grant)));
         // An owner counts no less than 0 for a holder that it does not hear.

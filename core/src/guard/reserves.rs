@@ -39,13 +39,16 @@ impl Problem {
                 continue;
             }
             let mut local = Local::new(holder, loaded, &vec![1.0; shape.owned()]);
+            local.swap_oracles();
             let remote =
                 listed.terms.iter().filter(|(t, _)| shape.term_rows()[*t].owner() != holder);
             let own = local.own_terms().filter_map(|(t, row)| Some((t, listed.limit(row)?, None)));
             let wanted: Vec<_> =
                 own.chain(remote.map(|&(t, fallback)| (t, 0.0, fallback))).collect();
             // A holder keeps within its reserve or says so, whatever that is.
-            let idle = guarded(|| IdlePoint::find(&mut local, &wanted).ok()).ok().flatten();
+            let idle = guarded(|| IdlePoint::find(&mut local, &wanted, &listed.discrete).ok())
+                .ok()
+                .flatten();
             for (term, row, fallback) in mine {
                 let rest = idle.as_ref().map_or(0.0, |idle| {
                     idle.choice.terms[term] + idle.choice.offset(&listed.offsets(term))

@@ -12,6 +12,9 @@ const GROWTH: (f64, usize) = (8.0, 18);
 const REFINEMENTS: usize = 6;
 /// An excess within this share of a term's size is the rounding of one sum.
 const NOISE: f64 = 1e-14;
+/// A pinned variable is held by a weight that is this much stronger than all else that pulls on it.
+/// Its centre then makes up for what it has yielded, at most this often.
+const PIN: (f64, usize) = (1e6, 4);
 
 /// A point of the agent's domain, with all its terms.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -98,6 +101,8 @@ pub(super) struct Objective {
     pub weights: Box<[f64]>,
     /// Whether both are so large that the cost counts for nothing.
     pub dwarfs_cost: bool,
+    /// Variables that must have these values.
+    pub pins: Vec<(usize, f64)>,
 }
 
 /// An objective, with the centre of its proximal term and about its minimiser.
@@ -128,9 +133,36 @@ impl Aim {
 impl Objective {
     pub fn minimise(&self, local: &mut Local, centre: &Choice) -> Result<Choice, Stop> {
         let mut found = centre.clone();
-        let near = Proximal::new(&self.weights, &centre.x).dwarfing_cost(self.dwarfs_cost);
-        local.try_near(&self.prices, near, &mut found.x, &mut found.terms)?;
-        Ok(found)
+        let (mut weights, mut centre) = (self.weights.clone(), centre.x.clone());
+        let pulls = if self.pins.is_empty() { Vec::new() } else { self.pulls(local) };
+        for &(at, value) in &self.pins {
+            (weights[at], centre[at]) =
+                (PIN.0 * (weights[at] + pulls[at] / (1.0 + value.abs())), value);
+        }
+        for _ in 0..PIN.1 {
+            let near = Proximal::new(&weights, &centre).dwarfing_cost(self.dwarfs_cost);
+            local.try_near(&self.prices, near, &mut found.x, &mut found.terms)?;
+            let holds = |&(at, value): &(usize, f64)| {
+                (found.x[at] - value).abs() <= super::ROUNDING * (1.0 + value.abs())
+            };
+            if self.pins.is_empty() {
+                return Ok(found);
+            } else if self.pins.iter().all(holds) {
+                self.pins.iter().for_each(|&(at, value)| found.x[at] = value);
+                return Ok(Choice::at(local, found.x));
+            }
+            self.pins.iter().for_each(|&(at, value)| centre[at] += value - found.x[at]);
+        }
+        Err(Stop::Inconclusive("no legal value meets its own constraints".into()))
+    }
+
+    /// For each variable, about how hard the cost and the prices pull on it. That is never 0.
+    pub fn pulls(&self, local: &Local) -> Vec<f64> {
+        let (costs, priced) = (local.cost_slopes(), local.price_sizes(&self.prices));
+        let pull = |at: usize| priced[at] + costs.as_ref().map_or(0.0, |costs| costs[at].abs());
+        let pulls = Vec::from_iter((0..priced.len()).map(pull));
+        let most = pulls.iter().copied().filter(|own| own.is_normal()).reduce(f64::max);
+        pulls.iter().map(|own| if own.is_normal() { *own } else { most.unwrap_or(1.0) }).collect()
     }
 
     /// The same, or `None` where the oracle finds no minimiser, which extreme prices may cause.
@@ -144,6 +176,8 @@ impl Objective {
     /// About how far a term falls, at most, when its price rises by 1.
     pub fn compliance(&self, local: &Local, term: usize) -> f64 {
         let slopes = local.magnitudes.iter().filter(|slope| slope.term as usize == term);
+        let is_free = |at: usize| self.pins.iter().all(|(pinned, _)| *pinned != at);
+        let slopes = slopes.filter(|slope| is_free(slope.variable as usize));
         slopes.map(|slope| slope.size.powi(2) / self.weights[slope.variable as usize]).sum()
     }
 

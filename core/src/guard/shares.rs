@@ -24,6 +24,12 @@ impl Claim {
         self
     }
 
+    /// With room for whole levels on top, which is of no use in part, and so is met first.
+    pub fn with_levels(self, room: f64) -> Self {
+        let [least, lower, want, higher] = self.levels;
+        Self { levels: [least, lower + room, want + room, higher + room], takes_spare: false }
+    }
+
     pub fn exactly(value: f64) -> Self {
         Self::new(value, value, false)
     }

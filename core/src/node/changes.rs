@@ -1,6 +1,6 @@
 //! What an application does to a running node.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use super::{
     Arrival, Node, Order, Output,
@@ -25,6 +25,8 @@ pub(crate) enum Change {
     Revoke(AgentId),
     /// A holder, and whether its recall begins or ends.
     Recall(AgentId, bool),
+    /// An agent here, and the worst of its variables while its equipment is out of control.
+    Runaway(AgentId, Option<Arc<[(usize, f64)]>>),
 }
 
 impl Node {
@@ -35,6 +37,11 @@ impl Node {
         let version = match change {
             Change::Replace(changes, oracles) => self.replace(changes, oracles),
             Change::Recall(id, is_on) => self.recall(id, is_on).map(|()| 0),
+            Change::Runaway(id, worst) => {
+                self.members.member(id)?;
+                self.order(id, Order::Runaway(worst));
+                Ok(0)
+            }
             Change::Join(id, agent, loaded) => self.join(id, agent, loaded),
             Change::Leave(id) => self.leave(id).map(|()| 0),
             Change::Admit(owner, newcomer) => self.admit(owner, newcomer).map(|()| 0),

@@ -114,7 +114,7 @@ impl Node {
             let excess: f64 = format!("{:.3e}", limit.counted - limit.limit).parse().unwrap_or(0.0);
             causes.push(format!(
                 "its holders may be using {excess} more than it allows, since it was lowered, their \
-                 own data forces them, or an export has ended; those that can give way are being cut"
+                 own data forces them, equipment is out of control, or an export has ended; those that can give way are being cut"
             ));
         }
         let unknown = limit.holders.iter().filter(unheard);
@@ -152,7 +152,8 @@ impl Node {
             Some(point.values[..point.variables as usize].into())
         };
         let newest = |set_point: &SetPoint| {
-            let x = solved(set_point.agent).filter(|_| set_point.allowances.is_empty());
+            let is_free = set_point.allowances.is_empty() && set_point.turns.is_empty();
+            let x = solved(set_point.agent).filter(|_| is_free && set_point.runaway.is_none());
             SetPoint { x: x.unwrap_or_else(|| set_point.x.clone()), ..set_point.at(now) }
         };
         self.limits.set_points.values().map(newest).collect()

@@ -93,6 +93,8 @@ pub(crate) enum Order {
     Replace(Box<NewData>),
     /// The set-point of this session and number has been put out.
     Confirm((u64, u64)),
+    /// Its equipment is out of control, with these variables at their worst, or is no longer.
+    Runaway(Option<Arc<[(usize, f64)]>>),
     /// Its readings have been renewed, and the first now goes stale at this time.
     Fresh(Option<Duration>),
     /// Cut this holder to the least that it can take.

@@ -76,7 +76,8 @@ impl Results {
         self.residual = Some(summary.residual);
         if let Some(status) = summary.status {
             self.absences = self.absences.saturating_add(summary.absent.len());
-            self.has_failed |= !matches!(status, Status::Solved | Status::Unbounded);
+            self.has_failed |=
+                !matches!(status, Status::Solved | Status::Feasible | Status::Unbounded);
         }
         true
     }

@@ -40,7 +40,7 @@ impl Node {
     pub fn latest(&self) -> Answer {
         let pending = |message: &str| self.answer(Status::LimitReached, message.into());
         match &self.phase {
-            Phase::Lingering { answer, .. } if answer.status == Status::Solved => pending(UNSHARED),
+            Phase::Lingering { answer, .. } if answer.status.has_answer() => pending(UNSHARED),
             Phase::Lingering { answer, .. } | Phase::Ended(answer, _) => answer.clone(),
             _ => self.standing_verdict().unwrap_or_else(|| {
                 let lag = self.step.and_then(|_| self.lag(&self.deciding()?));
@@ -65,7 +65,7 @@ impl Node {
     pub(super) fn follow_verdict(&mut self) {
         let (is_open, held) = match &self.phase {
             Phase::Running => (!self.config.controller, None),
-            Phase::Lingering { answer, .. } => (answer.status == Status::Solved, Some(answer)),
+            Phase::Lingering { answer, .. } => (answer.status.has_answer(), Some(answer)),
             _ => (false, None),
         };
         if !is_open {
@@ -112,7 +112,7 @@ impl Node {
                 && answer.outcome.agents.binary_search_by_key(id, |agent| agent.id).is_ok()
                 && self.members.remote_neighbours(*id).next().is_some()
         });
-        match exposed.filter(|_| answer.status == Status::Solved && policy != SilencePolicy::Wait) {
+        match exposed.filter(|_| answer.status.has_answer() && policy != SilencePolicy::Wait) {
             None => answer,
             Some((id, _)) => {
                 let message = format!(

@@ -20,7 +20,7 @@ use crate::{
 /// One island's unbounded cost counts only once every other is known to be feasible.
 fn gravity(summary: &Summary) -> u8 {
     match summary.status {
-        None | Some(Status::Solved) => 0,
+        None | Some(Status::Solved | Status::Feasible) => 0,
         Some(Status::Unbounded) => 1,
         Some(Status::Infeasible) => 3,
         Some(_) => 2,
@@ -38,8 +38,12 @@ impl Node {
     /// The verdict on the members and data as they stand, if there is one.
     pub(super) fn verdict(&self) -> Option<Answer> {
         let verdicts = self.deciding().filter(|verdicts| self.lag(verdicts).is_none())?;
+        let unproven = verdicts.iter().copied().find(|v| v.status == Some(Status::Feasible));
         let Some(worst) = gravest(verdicts.into_iter(), 1) else {
-            return Some(self.answer(Status::Solved, String::new()));
+            return Some(match unproven {
+                Some(verdict) => self.answer(Status::Feasible, verdict.message.clone()),
+                None => self.answer(Status::Solved, String::new()),
+            });
         };
         // It may be another node's, and of a round that has left out the agents here.
         let mut outcome = self.outcome();
@@ -126,7 +130,7 @@ impl Node {
 
     /// Says in a verdict's message whom it goes without.
     fn explain(&self, status: Status, mut message: String, outcome: Outcome) -> Answer {
-        if !matches!(status, Status::Solved | Status::Infeasible | Status::Unbounded) {
+        if !(status.has_answer() || matches!(status, Status::Infeasible | Status::Unbounded)) {
             return Answer { status, message, outcome };
         }
         let is_silent = |id| outcome.isolated.iter().all(|(other, _)| *other != id);
@@ -140,7 +144,9 @@ impl Node {
         for (kind, state, listed) in kinds.into_iter().filter(|(.., listed)| !listed.is_empty()) {
             message += if message.is_empty() { "" } else { "; " };
             message += &match status {
-                Status::Solved => format!("solved without the costs of {kind}: {listed}"),
+                Status::Solved | Status::Feasible => {
+                    format!("{status} without the costs of {kind}: {listed}")
+                }
                 _ => format!("this holds only while these are {state}: {listed}"),
             };
         }
@@ -182,7 +188,8 @@ impl Node {
         outcome.is_current = self.step.is_none_or(|step| outcome.step == Some(step))
             && self.members.current().all(is_newest);
         if let Some(sums) = outcome.totals.as_mut().filter(|_| summaries.len() > 1) {
-            let misses = self.misses_tolerance(*sums) && !self.may_refine();
+            let is_rounded = summaries.iter().any(|own| own.status == Some(Status::Feasible));
+            let misses = self.misses_tolerance(*sums) && !self.may_refine() && !is_rounded;
             sums.lower_bound.take_if(|_| misses);
         }
         outcome

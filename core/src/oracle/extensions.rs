@@ -5,6 +5,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::LocalOracle;
+
 /// An oracle that has its model as data, and so can judge a point without solving anything.
 #[doc(hidden)]
 pub trait ModelEvaluator {
@@ -23,6 +25,17 @@ pub trait ModelEvaluator {
     /// term that adds it, in a row of the agent's own, and the term that subtracts it.
     fn flows(&self) -> Vec<[usize; 3]> {
         Vec::new()
+    }
+
+    /// The same oracle with its terms in [facets](crate::Facets), if it has any.
+    fn for_guard(&self) -> Option<Box<dyn LocalOracle>> {
+        None
+    }
+
+    /// The same oracle with other bounds on these variables.
+    fn with_bounds(&self, bounds: &[(usize, [f64; 2])]) -> Option<Box<dyn LocalOracle>> {
+        let _ = bounds;
+        None
     }
 
     /// Why `x` is no answer to the user's question even if it is optimal, as when a relaxation is

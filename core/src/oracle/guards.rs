@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::AgentId;
+use crate::{AgentId, Discrete};
 
 /// The inequalities of an agent that its [set-points](crate::SetPoint) must never break.
 ///
@@ -27,9 +27,37 @@ pub struct Guards {
     pub(crate) offsets: Vec<(usize, usize, f64)>,
     pub(crate) owners: Vec<(usize, usize)>,
     pub(crate) pools: Vec<Vec<usize>>,
+    pub(crate) discrete: Vec<Discrete>,
+    pub(crate) facets: Facets,
+}
+
+/// How an agent takes part in guarded norms. It is no part of the API.
+///
+/// A norm is guarded through the *facets* of a polygon inside its circle. Those are rows for the
+/// guard alone, which has [an oracle of its own](crate::ModelEvaluator::for_guard) with their
+/// terms. The iteration solves the norm itself, so its verdict is on the problem as written.
+#[doc(hidden)]
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Facets {
+    /// The terms in facets, ascending, each with the name of its norm.
+    pub terms: Vec<(usize, String)>,
+    /// The terms through which the iteration puts a price on those norms.
+    pub priced: Vec<usize>,
+    /// Whether the agent has only the variables that state a norm, and so no equipment.
+    pub is_only_host: bool,
 }
 
 impl Guards {
+    #[doc(hidden)]
+    pub fn discrete(self, discrete: Vec<Discrete>) -> Self {
+        Self { discrete, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn facets(self, facets: Facets) -> Self {
+        Self { facets, ..self }
+    }
+
     /// Nothing is guarded.
     pub fn new() -> Self {
         Self::default()

@@ -12,7 +12,7 @@ pub use evidence::{BoundQuery, NO_LIMIT, ROUNDING, Recheck};
 pub use extensions::{ModelEvaluator, Totals, UsesTotals};
 pub(crate) use fixed::Fixed;
 pub(crate) use guards::shift;
-pub use guards::{Guards, Horizon, Reserve};
+pub use guards::{Facets, Guards, Horizon, Reserve};
 pub(crate) use watched::Watched;
 
 use crate::{AgentId, Shape};

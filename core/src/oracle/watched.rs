@@ -82,6 +82,12 @@ impl Watched {
         watch(&self.in_call, || self.oracle.as_evaluator()?.flaw(x, tolerance))
     }
 
+    /// Gives these variables other bounds, if the oracle can have that.
+    pub fn set_bounds(&mut self, bounds: &[(usize, [f64; 2])]) {
+        let new = watch(&self.in_call, || self.oracle.as_evaluator()?.with_bounds(bounds));
+        new.into_iter().for_each(|oracle| self.replace(oracle));
+    }
+
     pub fn flows(&self) -> Vec<[usize; 3]> {
         watch(&self.in_call, || self.oracle.as_evaluator().map(|own| own.flows()))
             .unwrap_or_default()

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{AgentId, Guards, Horizon, NO_LIMIT, Reserve, RowKind, Shape};
+use crate::{AgentId, Discrete, Facets, Guards, Horizon, NO_LIMIT, Reserve, RowKind, Shape};
 
 /// Rows and terms are in rising order.
 #[derive(Debug, Default)]
@@ -18,6 +18,8 @@ pub(crate) struct Guarded {
     owners: Box<[(usize, usize)]>,
     /// For each limit that has several owners: the terms in its copies.
     pub pools: Box<[Vec<usize>]>,
+    pub discrete: Arc<[Discrete]>,
+    pub facets: Facets,
     /// A constraint that should be guarded, and cannot be.
     pub impossible: Option<String>,
     /// Present if every holder of the rows is listed.
@@ -40,8 +42,10 @@ impl Guarded {
             impossible,
             owners,
             mut pools,
+            discrete,
+            facets,
         } = guards;
-        if rows.is_empty() && terms.is_empty() && impossible.is_none() {
+        if rows.is_empty() && terms.is_empty() && discrete.is_empty() && impossible.is_none() {
             return Ok(None);
         }
         rows.sort_by_key(|(row, _)| *row);
@@ -91,6 +95,8 @@ impl Guarded {
             offsets,
             owners,
             pools,
+            discrete: discrete.into(),
+            facets,
             impossible,
             reserves,
         };
@@ -143,13 +149,25 @@ impl Guarded {
         self.uncontrolled.contains(&term)
     }
 
+    /// The name of the norm, if the term is in one of its facets.
+    pub fn norm(&self, term: usize) -> Option<&str> {
+        let terms = &self.facets.terms;
+        terms.binary_search_by_key(&term, |(term, _)| *term).ok().map(|at| &*terms[at].1)
+    }
+
+    /// Whether an agent with this many variables has equipment that follows set-points.
+    pub fn has_equipment(&self, variables: usize) -> bool {
+        variables > 0 && !self.facets.is_only_host
+    }
+
     /// Whether both guard the same rows and terms.
     pub fn are_alike(a: Option<&Self>, b: Option<&Self>) -> bool {
         let places = |guarded: Option<&Self>| {
             let guarded = guarded?;
             let rows = guarded.rows.iter().map(|(row, _)| *row);
             let terms = Vec::from_iter(guarded.terms.iter().map(|term| term.0));
-            Some((Vec::from_iter(rows), terms, guarded.pools.clone()))
+            let discrete = Vec::from_iter(guarded.discrete.iter().map(|own| own.variable));
+            Some((Vec::from_iter(rows), terms, guarded.pools.clone(), discrete))
         };
         places(a) == places(b)
     }

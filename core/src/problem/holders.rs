@@ -20,7 +20,7 @@ pub(crate) fn check_guards<'a>(
         let cause = format!(
             "a controller cannot guard its constraint {name:?}, which has a function of several agents \
              or an owner with no link to a holder; mark that as unguarded, with guarded = false, if \
-             set-points may break it on their way to the optimum"
+             set-points may break it on their way to the optimum, or as guarded if it is a norm"
         );
         return Err(Error::agent(&holder.name, cause));
     }

@@ -14,6 +14,8 @@ const MAX_DIMENSION: usize = 10_000_000;
 /// An oracle that has passed validation.
 pub(crate) struct Loaded {
     pub oracle: Box<dyn LocalOracle>,
+    /// The guard's own oracle, if it has one.
+    pub for_guard: Option<Box<dyn LocalOracle>>,
     pub profile: Profile,
     pub thetas: Thetas,
 }
@@ -57,7 +59,8 @@ impl Loaded {
                 Thetas::new(&*oracle, &profile.shape).map_err(refuse)
             };
             let thetas = constants_for.map(claimed).transpose()?.unwrap_or_default();
-            Ok(Self { oracle, profile, thetas })
+            let for_guard = oracle.as_evaluator().and_then(|own| own.for_guard());
+            Ok(Self { oracle, for_guard, profile, thetas })
         };
         guarded(load).map_err(|panic| panicked(agent, &panic))?
     }

@@ -150,6 +150,8 @@ pub enum HolderState {
     Unheard,
     /// It has been [recalled](crate::Handle::recall), and holds no more than it must.
     Recalled,
+    /// Its equipment is [out of control](crate::Handle::set_out_of_control), and counted at its worst.
+    OutOfControl,
 }
 
 impl fmt::Display for HolderState {
@@ -161,6 +163,7 @@ impl fmt::Display for HolderState {
             Self::Lapsed => "lapsed",
             Self::Unheard => "unheard",
             Self::Recalled => "recalled",
+            Self::OutOfControl => "out_of_control",
         })
     }
 }

@@ -14,7 +14,7 @@ pub use limit::{Holder, HolderState, Limit};
 pub use metrics::{AgentMetrics, Metrics};
 pub use point::AgentResult;
 pub(crate) use point::Point;
-pub use set_point::{Allowance, SetPoint};
+pub use set_point::{Allowance, SetPoint, Turn};
 pub(crate) use solution::{Answer, Outcome, Sums};
 pub use solution::{Solution, Unsolved};
 pub use trace::Update;

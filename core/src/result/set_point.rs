@@ -1,6 +1,6 @@
 //! What an agent's equipment may do now.
 
-use std::{sync::Arc, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use crate::AgentId;
 
@@ -29,6 +29,35 @@ pub struct SetPoint {
     pub(crate) fallback: Option<Arc<[f64]>>,
     pub(crate) fallback_within_allowance: bool,
     pub(crate) isolated: Option<Arc<str>>,
+    /// By discrete variable.
+    pub(crate) turns: Arc<[(usize, Turn)]>,
+    /// The worst values of its variables, if its equipment is out of control.
+    pub(crate) runaway: Option<Arc<[(usize, f64)]>>,
+}
+
+/// Why a variable that takes only some values is on or off.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Turn {
+    /// It is not 0.
+    On,
+    /// It has a use for more than 0, but there is no room, or it is another's turn.
+    Waiting,
+    /// It stays at 0 until its `min_off` has passed.
+    Resting,
+    /// It has no use for more than 0.
+    Idle,
+}
+
+impl fmt::Display for Turn {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::On => "on",
+            Self::Waiting => "waiting",
+            Self::Resting => "resting",
+            Self::Idle => "idle",
+        })
+    }
 }
 
 impl SetPoint {
@@ -45,6 +74,12 @@ impl SetPoint {
     /// The values of its variables.
     pub fn x(&self) -> &[f64] {
         &self.x
+    }
+
+    /// Its place among the set-points of this life of the agent.
+    #[doc(hidden)]
+    pub fn number(&self) -> u64 {
+        self.number.1
     }
 
     /// The step of the data for which it was found.
@@ -107,6 +142,16 @@ impl SetPoint {
     /// not meet its own constraints.
     pub fn isolated(&self) -> Option<&str> {
         self.isolated.as_deref()
+    }
+
+    /// How it stands with the turns of the variable at this place, if that takes only some values.
+    pub fn turn(&self, variable: usize) -> Option<Turn> {
+        self.turns.iter().find(|(own, _)| *own == variable).map(|(_, turn)| *turn)
+    }
+
+    /// Whether the agent's equipment is [out of control](crate::Handle::set_out_of_control).
+    pub fn is_out_of_control(&self) -> bool {
+        self.runaway.is_some()
     }
 
     /// The set-point as an application gets it at `now`.

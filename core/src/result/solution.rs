@@ -67,9 +67,9 @@ impl Solution {
         self.status
     }
 
-    /// The solution if it is `solved`, and else an error that says why it is not, for use with `?`.
+    /// The solution if it is `solved` or `feasible`, and else an error that says why it is not, for use with `?`.
     pub fn into_result(self) -> Result<Self, Unsolved> {
-        if self.status == Status::Solved { Ok(self) } else { Err(Unsolved(Box::new(self))) }
+        if self.status.has_answer() { Ok(self) } else { Err(Unsolved(Box::new(self))) }
     }
 
     /// The cause of the status and what to try. It is empty for a plain `solved`.
@@ -189,7 +189,7 @@ impl Solution {
     }
 }
 
-/// A [`Solution`] whose status is not `solved`, as an error.
+/// A [`Solution`] that has no answer, as an error.
 #[derive(Clone, thiserror::Error)]
 #[error("the run ended as `{}`: {}", .0.status, .0.message)]
 pub struct Unsolved(Box<Solution>);

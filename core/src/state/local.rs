@@ -6,7 +6,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::{Places, Stop};
 use crate::{
-    AgentId, Horizon, Magnitude, OracleError, Proximal, RowKind, Shape,
+    AgentId, Horizon, LocalOracle, Magnitude, OracleError, Proximal, RowKind, Shape,
     footprint::Spans,
     oracle::{Fixed, Thetas, Watched, shift},
     problem::{DUST, FAINT, Loaded, Names},
@@ -65,11 +65,18 @@ pub(crate) struct Local {
     pub unbounded: Option<Box<str>>,
     /// Why the agent is held at one point, if it is.
     pub isolated: Option<Arc<str>>,
+    /// If the guard has an oracle of its own: the one that is not in use now.
+    other: Option<Box<(Watched, Box<[Magnitude]>)>>,
+}
+
+fn with_magnitudes(oracle: Box<dyn LocalOracle>) -> Box<(Watched, Box<[Magnitude]>)> {
+    let magnitudes = oracle.magnitudes().into_iter().flatten().filter(|own| own.size > 0.0);
+    Box::new((Watched::new(oracle), magnitudes.collect()))
 }
 
 impl Local {
     pub fn new(id: AgentId, loaded: Loaded, row_scales: &[f64]) -> Self {
-        let Loaded { oracle, profile, thetas } = loaded;
+        let Loaded { oracle, for_guard, profile, thetas } = loaded;
         let zeros = |count| vec![0.0; count].into_boxed_slice();
         let shape = profile.shape;
         let (variables, terms) = (shape.variable_count(), shape.term_rows().len());
@@ -87,6 +94,7 @@ impl Local {
             names: profile.names,
             unbounded: None,
             isolated: None,
+            other: for_guard.map(with_magnitudes),
             oracle: Watched::new(oracle),
             placed: false,
             started: false,
@@ -112,6 +120,7 @@ impl Local {
     /// Swaps in an oracle of the same shape, keeping the point and the multipliers.
     pub fn replace(&mut self, loaded: Loaded) {
         self.oracle.replace(loaded.oracle);
+        self.other = loaded.for_guard.map(with_magnitudes);
         (self.thetas, self.isolated) = (loaded.thetas, None);
         (self.name, self.names, self.unbounded) = (loaded.profile.name, loaded.profile.names, None);
         if let Some(scales) = loaded.profile.row_scales {
@@ -127,9 +136,27 @@ impl Local {
         }
     }
 
+    /// Changes from the iteration's oracle to the guard's, or back, if they differ.
+    pub fn swap_oracles(&mut self) {
+        if let Some((oracle, magnitudes)) = self.other.as_deref_mut() {
+            std::mem::swap(&mut self.oracle, oracle);
+            std::mem::swap(&mut self.magnitudes, magnitudes);
+        }
+    }
+
     /// Swaps in an oracle that stays at `x`, as near as the variables' bounds allow.
     pub fn hold_at(&mut self, mut x: Box<[f64]>, cause: &str) {
         self.oracle.clamp(&mut x);
+        if self.other.is_some() {
+            self.swap_oracles();
+            self.fix(x.clone());
+            self.swap_oracles();
+        }
+        self.fix(x);
+        (self.isolated, self.unbounded) = (Some(cause.into()), None);
+    }
+
+    fn fix(&mut self, x: Box<[f64]>) {
         let mut terms = self.terms.clone();
         self.oracle.terms(&x, &mut terms);
         if !has_run_away(&terms) {
@@ -139,7 +166,6 @@ impl Local {
         let (shape, terms) = (Shape::clone(&self.shape), self.terms.clone());
         self.oracle.replace(Box::new(Fixed { shape, x: x.clone(), terms, row_names }));
         (self.x, self.magnitudes, self.placed) = (x, Box::default(), true);
-        (self.isolated, self.unbounded) = (Some(cause.into()), None);
     }
 
     pub fn footprint(&self, spans: &mut Spans) {

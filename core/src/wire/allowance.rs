@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{finite, is_default};
+use crate::Levels;
 
 /// From a holder. A *session* is one life of an agent, from a start to the next.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -43,6 +44,46 @@ pub(crate) struct Usage {
     #[serde(skip_serializing_if = "is_default")]
     pub revision: u64,
     pub terms: Vec<TermUsage>,
+    /// One for each discrete variable that moves those terms.
+    #[serde(skip_serializing_if = "is_default")]
+    pub bids: Vec<Bid>,
+}
+
+/// What a holder asks for one discrete variable. A variable that is to fall is negated, so that its
+/// levels rise from its idle value.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Bid {
+    pub variable: u32,
+    /// From its idle value to the most that it has a use for.
+    pub levels: Levels,
+    /// By how much each of the usage's terms rises with it.
+    pub slopes: Vec<f64>,
+    /// The level that only safety may take from it, and its value in the plan.
+    pub needs: f64,
+    pub plan: f64,
+    /// The level that all its owners give it, and that all others than this one would.
+    pub has: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub agreed: Option<f64>,
+    /// By how much it would have to exceed its plan for one turn, to make up for what it has missed.
+    pub behind: f64,
+    /// If a range of values is equally good at the prices: its lower end, the value that the
+    /// iteration has happened on, and its upper end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tie: Option<[f64; 3]>,
+}
+
+/// An owner's answer to bids.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Award {
+    /// By variable: the level that it gives, once the other owners do.
+    pub levels: Vec<(u32, f64)>,
+    /// The one value that tied bids would have together, if they shared their sum evenly.
+    pub tie: Option<f64>,
+    /// The mean of `behind` over its bids.
+    pub behind: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -79,6 +120,16 @@ pub(crate) struct TermUsage {
     /// The number of owners of whose grants it uses the mean, if there are several.
     #[serde(skip_serializing_if = "is_default")]
     pub owners: u32,
+    /// With bids: the term when none of them is met.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub base: Option<f64>,
+    /// With bids, if other owners are silent: the value of the term beyond which they give no more,
+    /// and how much more it needs here for each unit beyond that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shortfall: Option<[f64; 2]>,
+    /// Whether its equipment is out of control, and so counted at its worst.
+    #[serde(skip_serializing_if = "is_default")]
+    pub runaway: bool,
 }
 
 /// From an owner.
@@ -106,6 +157,8 @@ pub(crate) struct Grant {
     #[serde(skip_serializing_if = "is_default")]
     pub revision: u64,
     pub terms: Vec<TermGrant>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub award: Option<Award>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -134,12 +187,41 @@ pub(crate) struct TermGrant {
 /// Sums of a million such numbers stay finite.
 const LARGEST: f64 = 1e150;
 
+impl TermUsage {
+    /// The same for equipment that may take `worst`, whatever it is told and whether or not it is heard.
+    pub fn out_of_control(self, worst: f64) -> Self {
+        let most = worst.max(self.rest);
+        Self {
+            held: self.held.map(|held| held.max(most)),
+            used: Some(most),
+            fallback: self.fallback.max(most),
+            want: most,
+            rest: most,
+            unattended: self.unattended.max(most),
+            fixed: true,
+            runaway: true,
+            place: self.place,
+            allowance: self.allowance,
+            rise: self.rise,
+            owners: self.owners,
+            ..Self::default()
+        }
+    }
+}
+
 impl Usage {
+    /// Whether a later usage differs only in its times.
+    pub fn is_repeated_by(&self, later: &Self) -> bool {
+        let Self { sent, fresh_until, leased_until, .. } = *later;
+        *later == Self { sent, fresh_until, leased_until, ..self.clone() }
+    }
+
     /// Whether it makes sense on a link with this many terms.
     pub fn is_sound(&self, terms: usize) -> bool {
         let sound = |term: &TermUsage| {
             let known = [term.allowance, term.used, term.held, term.least].into_iter().flatten();
-            let mut numbers = known.chain([term.fallback, term.want, term.rest]);
+            let bidden = term.base.into_iter().chain(term.shortfall.into_iter().flatten());
+            let mut numbers = known.chain(bidden).chain([term.fallback, term.want, term.rest]);
             let is_excess = |number| (0.0..LARGEST).contains(&number);
             (term.place as usize) < terms
                 && is_excess(term.lack)
@@ -147,7 +229,19 @@ impl Usage {
                 && is_excess(term.unattended)
                 && numbers.all(|number| number.abs() < LARGEST)
         };
-        self.terms.is_sorted_by(|a, b| a.place < b.place) && self.terms.iter().all(sound)
+        let is_sound_bid = |bid: &Bid| {
+            let levels = [bid.needs, bid.plan, bid.has, bid.behind].into_iter();
+            let numbers = levels
+                .chain(bid.agreed)
+                .chain(bid.tie.into_iter().flatten())
+                .chain(bid.slopes.clone());
+            bid.levels.is_sound()
+                && bid.slopes.len() == self.terms.len()
+                && bid.levels.ends().is_some_and(|ends| numbers.chain(ends).all(|n| n.abs() < 1e50))
+        };
+        self.terms.is_sorted_by(|a, b| a.place < b.place)
+            && self.terms.iter().all(sound)
+            && self.bids.iter().all(is_sound_bid)
     }
 }
 
@@ -155,6 +249,10 @@ impl Grant {
     pub fn is_sound(&self) -> bool {
         let numbers =
             |t: &TermGrant| [t.allowance, t.earlier, t.reserve, t.earlier_fallback, t.limit];
+        let is_sound = |award: &Award| {
+            finite(award.levels.iter().map(|(_, own)| own).chain(&award.tie).chain([&award.behind]))
+        };
         self.terms.iter().all(|term| finite(numbers(term).iter().flatten()))
+            && self.award.as_ref().is_none_or(is_sound)
     }
 }

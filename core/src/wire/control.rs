@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use thin_vec::ThinVec;
 
-use super::{Action, Aim, Grant, Pairs, Tally, Trial, Usage, finite, is_default, list};
+use super::{Action, Aim, Grant, Pairs, Rounding, Tally, Trial, Usage, finite, is_default, list};
 use crate::{AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz};
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -206,6 +206,9 @@ pub(crate) struct Directive {
     /// Present if the round belongs to the quasi-Newton search. No island with a leaf has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trial: Option<Box<Trial>>,
+    /// In a survey, if the epoch is a step in the search for a legal point.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rounding: Option<Box<Rounding>>,
     /// The outcome of the round before. If it has a status, this round is not held.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub previous: Option<Arc<Summary>>,
@@ -329,6 +332,7 @@ impl Directive {
             && self.usual.is_none_or(|usual| usual.is_finite() && usual > 0.0)
             && self.lockstep.is_none_or(|plan| plan.caution.is_finite() && plan.caution >= 1.0)
             && self.trial.as_deref().is_none_or(Trial::is_sound)
+            && self.rounding.as_deref().is_none_or(Rounding::is_sound)
             && self.previous.as_ref().is_none_or(|summary| summary.is_sound())
     }
 
@@ -373,7 +377,7 @@ impl Summary {
     /// Whether this is a verdict that one agent has declared, without any check. That is never
     /// `solved`.
     pub fn is_declared(&self) -> bool {
-        self.members == 0 && self.status.is_some_and(|status| status != Status::Solved)
+        self.members == 0 && self.status.is_some_and(|status| !status.has_answer())
     }
 
     fn is_sound(&self) -> bool {

@@ -3,6 +3,7 @@
 mod allowance;
 mod codec;
 mod control;
+mod rounding;
 mod tally;
 mod trial;
 
@@ -10,12 +11,13 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-pub(crate) use allowance::{Grant, TermGrant, TermUsage, Usage};
+pub(crate) use allowance::{Award, Bid, Grant, TermGrant, TermUsage, Usage};
 pub use codec::DecodeError;
 pub(crate) use control::{
     Census, Constants, Control, Directive, Informed, Intervals, Lockstep, Published, RoundId,
     Summary, Tuning,
 };
+pub(crate) use rounding::{Illegal, Pick, Rounding};
 pub(crate) use tally::{Merit, Objection, Opening, Proof, Ray, Tally};
 pub(crate) use trial::{Action, Aim, Products, Trial};
 

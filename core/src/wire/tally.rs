@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use thin_vec::ThinVec;
 
-use super::{Products, finite, is_default, list};
+use super::{Illegal, Products, finite, is_default, list};
 use crate::{AgentId, Member, SilencePolicy, Totals};
 
 /// Sums and maxima over a subtree. Anything left out is 0.
@@ -99,6 +99,9 @@ pub(crate) struct Tally {
     pub flaw: Option<Box<str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proof: Option<Box<Proof>>,
+    /// In a solve, from agents with discrete variables.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub illegal: Option<Box<Illegal>>,
     /// In a trial of the quasi-Newton search, where nothing else is summed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub products: Option<Box<Products>>,
@@ -251,6 +254,7 @@ impl Tally {
                 .chain(&self.binding),
             )
             && self.opening.as_deref().is_none_or(opened)
+            && self.illegal.as_deref().is_none_or(Illegal::is_sound)
             && self.products.as_deref().is_none_or(Products::is_sound)
             && self.ray.as_ref().is_none_or(|ray| finite([&ray.near, &ray.far, &ray.size]))
             && sizes.into_iter().all(|size| size.is_finite() && *size >= 0.0)
@@ -305,6 +309,7 @@ impl Tally {
             self.worst.clone_from(&child.worst);
         }
         self.flaw = self.flaw.take().or_else(|| child.flaw.clone());
+        child.illegal.iter().for_each(|other| self.illegal.get_or_insert_default().absorb(other));
         self.roster.extend_from_slice(&child.roster);
         self.absent.extend_from_slice(&child.absent);
         self.isolated.extend_from_slice(&child.isolated);

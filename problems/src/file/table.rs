@@ -1,6 +1,7 @@
 //! Typed access to a table of the tree, with faults that know their place.
 
 use std::borrow::Cow;
+use std::time::Duration;
 
 use super::tree::{Entry, Fault, Node, Value};
 use crate::local::LARGEST;
@@ -67,7 +68,7 @@ impl<'a> Table<'a> {
         Fault::new(at, format!("{}{separator}{}", labels.join(", "), cause.as_ref()))
     }
 
-    fn place(&self, key: &str) -> Option<usize> {
+    pub fn place(&self, key: &str) -> Option<usize> {
         self.entries.iter().position(|(name, _)| name == key)
     }
 
@@ -131,6 +132,13 @@ impl<'a> Table<'a> {
             Some(&Value::Truth(truth)) => Ok(Some(truth)),
             Some(other) => Err(self.mistyped(key, "true or false", other)),
         }
+    }
+
+    /// A time above 0, such as "10s".
+    pub fn time(&self, key: &str) -> Result<Duration, Fault> {
+        let time = self.text(key).ok().and_then(|text| humantime::parse_duration(text).ok());
+        let cause = || self.fault(key, format!(r#"`{key}` must be a time above 0, such as "10s""#));
+        time.filter(|time| !time.is_zero()).ok_or_else(cause)
     }
 
     /// An index or an id.

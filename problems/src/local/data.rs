@@ -6,12 +6,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use uzawa_core::{AgentId, AgentResult, Row, RowKind};
 
-use super::{Declared, Formula, Function, NOT_A_NUMBER, Parameters};
+use super::{Declared, Equipment, Formula, Function, NOT_A_NUMBER, Parameters};
 use crate::ModelError;
 use crate::program::Cone;
 
 /// Version 2 adds the names of terms, version 3 the [`Extension`], version 4 cones and hidden
-/// variables, and version 5 formulas with brackets, readings, margins, several owners and lifting. All are read, and the last is written.
+/// variables, and version 5 formulas with brackets, readings, margins, several owners,
+/// lifting, legal values and devices. All are read, and the last is written.
 const VERSION: u32 = 5;
 
 /// Remote rows are found by name. Their indices begin here, beyond the rows of any owner, so that
@@ -59,6 +60,8 @@ pub(crate) struct Extension {
     pub negated: Vec<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lifting: Option<Box<Lifting>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub equipment: Option<Box<Equipment>>,
     /// In evaluated data that has readings: the data as it was before.
     #[serde(skip)]
     pub written: Option<Arc<AgentData>>,
@@ -72,6 +75,12 @@ pub(crate) struct Lifting {
     pub helpers: Vec<usize>,
     /// A constraint that is guarded by default, but cannot be.
     pub unguardable: Option<String>,
+    /// Its terms in the facets of guarded norms, ascending, each with the norm's name.
+    #[serde(default)]
+    pub facets: Vec<(usize, String)>,
+    /// Its terms in the rows that state those norms for the iteration.
+    #[serde(default)]
+    pub norm_terms: Vec<usize>,
 }
 
 /// A part of an agent's data, by the index of its variable, term or local constraint.
@@ -186,6 +195,9 @@ impl AgentData {
         let is_plain = self.cones.is_empty() && self.variables.iter().all(|v| v.role.is_shown());
         // Formats that store fields by position can leave out only the last ones.
         self.extension = extension.or((!is_plain).then(Extension::default)).map(Box::new);
+        for own in self.extension.iter_mut().filter(|own| own.equipment.is_some()) {
+            own.lifting.get_or_insert_default();
+        }
     }
 
     /// The id under which the agent must run.
@@ -223,6 +235,25 @@ impl AgentData {
 
     pub(crate) fn lifting(&self) -> Option<&Lifting> {
         self.extension.as_ref()?.lifting.as_deref()
+    }
+
+    /// The name of the norm, if the term is in one of its facets.
+    #[doc(hidden)]
+    pub fn norm_of(&self, term: usize) -> Option<&str> {
+        let facets = &self.lifting()?.facets;
+        facets.binary_search_by_key(&term, |own| own.0).ok().map(|at| facets[at].1.as_str())
+    }
+
+    /// Evaluated data as the iteration is to see it, if that differs: the facets of norms are blank.
+    pub(crate) fn without_facets(&self) -> Option<Self> {
+        let facets = &self.lifting().filter(|own| !own.facets.is_empty())?.facets;
+        let mut data = self.clone();
+        for (at, _) in facets {
+            let term = data.terms.get_mut(*at)?;
+            (term.right, term.level) = (f64::from(term.owner == self.id), 0.0);
+            term.function = Function { constant: -term.right, ..Function::default() };
+        }
+        Some(data)
     }
 
     /// Whether a term is the agent's own in a row that no user wrote.

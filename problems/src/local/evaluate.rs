@@ -49,7 +49,9 @@ impl AgentData {
             let evaluation = Evaluation { values, formulas };
             evaluation.fill(&mut self)?;
             let ends = |v| [Place::Min(v), Place::Max(v)].map(|end| evaluation.summands(end));
-            self.note_pinned_terms(|v| ends(v)[0] == ends(v)[1]);
+            let alike = |v| ends(v)[0] == ends(v)[1] && !self.is_relaxed(v);
+            let alike = Vec::from_iter((0..self.variables.len()).map(alike));
+            self.note_pinned_terms(|v| alike[v]);
         } else {
             self.bring_within_range();
         }
@@ -72,7 +74,12 @@ impl AgentData {
             Place::Rule(rule) => rule < self.rules.len(),
             Place::Argument(cone, k) => self.cones.get(cone).is_some_and(|c| k < c.arguments.len()),
         };
+        let lifted = self.lifting().into_iter();
+        let mut lifted =
+            lifted.flat_map(|own| own.facets.iter().map(|own| &own.0).chain(&own.norm_terms));
         guards.is_sorted_by(|a, b| a.term < b.term)
+            && lifted.all(|term| *term < self.terms.len())
+            && self.device().and_then(|own| own.variable).is_none_or(|v| v < self.variables.len())
             && negated.is_sorted()
             && formulas.is_sorted_by(|a, b| a.0 < b.0)
             && guards.iter().all(|guard| inequality(guard.term))
@@ -109,6 +116,8 @@ impl Evaluation {
                 .map_err(|cause| self.blame(data, *place, cause, self.suspects(*place, cause)))?;
         }
         data.bring_within_range();
+        let relaxed = data.relax();
+        relaxed.map_err(|(v, cause)| self.blame(data, Place::Min(v), &cause, self.in_bounds(v)))?;
         for (v, declared) in data.variables.iter().enumerate() {
             let blame = |cause: String| self.blame(data, Place::Min(v), &cause, self.in_bounds(v));
             declared.check().map_err(blame)?;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use uzawa_core::Guards;
+use uzawa_core::{Facets, Guards};
 
 use super::{AgentData, Curve, Function, Guard, Place, Summand};
 use crate::program::real_limits;
@@ -17,7 +17,9 @@ impl AgentData {
     #[doc(hidden)]
     pub fn shared_inequalities(&self) -> impl Iterator<Item = (&str, bool)> {
         let terms = self.terms.iter().enumerate().filter(|(_, term)| !term.equality);
-        terms.map(|(at, term)| (term.name.as_str(), self.guard(at).is_some()))
+        let terms =
+            terms.filter(|(at, _)| self.lifting().is_none_or(|own| !own.norm_terms.contains(at)));
+        terms.map(|(at, term)| (self.norm_of(at).unwrap_or(&term.name), self.guard(at).is_some()))
     }
 
     /// If it owns a guarded limit: the parameters that its limits depend on, but for readings.
@@ -59,6 +61,12 @@ impl AgentData {
             pools.fold(Guards::new(), |all, pool| all.same_terms(pool.iter().map(|g| g.term)));
         let unguardable = self.lifting().and_then(|lifting| lifting.unguardable.as_ref());
         let guards = unguardable.into_iter().fold(guards, |all, name| all.impossible(name));
+        let facets = self.lifting().filter(|own| !own.facets.is_empty()).map(|own| Facets {
+            terms: own.facets.clone(),
+            priced: own.norm_terms.clone(),
+            is_only_host: self.variables.iter().all(|own| !own.role.is_shown()),
+        });
+        let guards = guards.facets(facets.unwrap_or_default()).discrete(self.discrete().to_vec());
         self.guard_list().iter().fold(guards, |mut guards, guard| {
             let (&Guard { term, fallback, margin, owners, rise, is_pinned }, own) =
                 (guard, &self.terms[guard.term]);

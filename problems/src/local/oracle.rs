@@ -11,7 +11,7 @@ use uzawa_core::{
 #[cfg(feature = "clarabel")]
 use super::general::General;
 use super::separable::{self, Separable};
-use super::{AgentData, Role, Term, constants};
+use super::{AgentData, Declared, Role, Term, constants};
 use crate::ModelError;
 use crate::program::Scalar;
 use crate::rounded::Rounded;
@@ -31,7 +31,12 @@ impl AgentData {
     pub(crate) fn into_agent(self) -> Result<Agent, ModelError> {
         let (name, written) =
             (self.name.clone(), self.extension.as_ref().and_then(|e| e.written.clone()));
-        let prepared = Arc::new(Prepared::new(self)?);
+        let prepared = Arc::new(match self.without_facets() {
+            Some(data) => {
+                Prepared { for_guard: Some(Arc::new(Prepared::new(self)?)), ..Prepared::new(data)? }
+            }
+            None => Prepared::new(self)?,
+        });
         let agent = Agent::from_fn(name, move || Modelled::new(Arc::clone(&prepared)));
         Ok(written.into_iter().fold(agent, |agent, written| Self::ageing(written, agent)))
     }
@@ -40,6 +45,8 @@ impl AgentData {
 /// What every rebuild of an agent's oracle shares. Constants are found when first asked for.
 pub(super) struct Prepared {
     data: AgentData,
+    /// The same with its terms in the facets of norms, if it has any.
+    for_guard: Option<Arc<Self>>,
     /// The same with squares multiplied out, for the closed form, if that differs.
     expanded: Option<Box<AgentData>>,
     /// Each variable's cost, where the closed form applies.
@@ -59,7 +66,16 @@ impl Prepared {
             return Err(ModelError::at("agent", &data.name, cause));
         }
         let (strong_convexity, curvature, cost_slopes, lipschitz) = Default::default();
-        Ok(Self { data, expanded, scalars, strong_convexity, curvature, cost_slopes, lipschitz })
+        Ok(Self {
+            data,
+            for_guard: None,
+            expanded,
+            scalars,
+            strong_convexity,
+            curvature,
+            cost_slopes,
+            lipschitz,
+        })
     }
 
     #[inline]
@@ -247,7 +263,7 @@ impl LocalOracle for Modelled {
     }
 
     fn guards(&self) -> Guards {
-        self.data().guards()
+        self.prepared.for_guard.as_ref().unwrap_or(&self.prepared).data.guards()
     }
 
     fn horizon(&self) -> Option<Horizon> {
@@ -266,6 +282,19 @@ impl LocalOracle for Modelled {
 }
 
 impl ModelEvaluator for Modelled {
+    fn for_guard(&self) -> Option<Box<dyn LocalOracle>> {
+        Some(Box::new(Self::new(self.prepared.for_guard.clone()?)))
+    }
+
+    fn with_bounds(&self, bounds: &[(usize, [f64; 2])]) -> Option<Box<dyn LocalOracle>> {
+        let mut data = self.data().clone();
+        for &(at, [low, high]) in bounds {
+            let own = &mut data.variables[at];
+            (own.min, own.max) = (Declared::bound(low, -1.0), Declared::bound(high, 1.0));
+        }
+        Some(Box::new(Self::new(Arc::new(Prepared::new(data).ok()?))))
+    }
+
     fn flaw(&self, x: &[f64], tolerance: f64) -> Option<String> {
         let [one, other] = self.data().wedge(x, tolerance / 10.0)?;
         Some(format!(

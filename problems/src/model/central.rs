@@ -49,11 +49,15 @@ impl Model {
     /// a certificate.
     ///
     /// # Errors
-    /// As [`problem`](Self::problem). Also if the model has a hand-written oracle, or if no answer
-    /// passes its check.
+    /// As [`problem`](Self::problem). Also if the model has a hand-written oracle or a variable
+    /// that takes only some values, or if no answer passes its check.
     pub fn solve_centrally(&self) -> Result<Answer, ModelError> {
+        if let Some(name) = self.any_discrete() {
+            let cause = "takes only some values, and a central solve finds no such point";
+            return Err(ModelError::at("variable", &name, cause));
+        }
         if self.has_spans || !self.links.is_empty() {
-            return self.lift(&Links::default())?.solve_centrally();
+            return self.lift(&Links::default(), false)?.solve_centrally();
         }
         let agents = self.all_data()?;
         let whole = Whole::new(&agents);

@@ -36,6 +36,7 @@ impl Model {
         if let Some(excess) = self.refused(&fallbacks).find(|e| !self.has_written_term(e.row)) {
             return Err(excess.into());
         }
+        self.devices().try_for_each(|(agent, _)| self.check_device(agent))?;
         self.declare_remote(&mut problem);
         Ok(problem)
     }

@@ -203,6 +203,15 @@ pub(crate) enum Origin {
     Constraint(ConstraintId),
 }
 
+/// What a row of a lifted model is to a guarded norm.
+#[derive(Clone, Debug)]
+pub(crate) enum InNorm {
+    /// It helps to state the norm for the iteration.
+    Statement,
+    /// It is a facet of the norm of this name.
+    Facet(String),
+}
+
 /// What few constraints have.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Extras {
@@ -218,6 +227,7 @@ pub(crate) struct Extras {
     pub origin: Option<Origin>,
     /// The constraint that it is or serves, if that is guarded by default but cannot be.
     pub unguardable: Option<String>,
+    pub norm: Option<InNorm>,
 }
 
 impl Stored {

@@ -73,6 +73,8 @@ struct Sum {
 
 struct Owner {
     name: String,
+    /// As the user calls it.
+    constraint: String,
     row: Row,
     sign: f64,
     limit: f64,
@@ -104,7 +106,9 @@ impl Fallbacks {
             sum.implied += usize::from(guard.fallback.is_none() && fallback != 0.0);
             if term.owner == data.id {
                 let (name, sign) = (data.name.clone(), data.term_sign(guard.term));
-                sum.owner = Some(Owner { name, row: term.row(), sign, limit: term.limit });
+                let constraint = data.norm_of(guard.term).unwrap_or(&term.name).to_owned();
+                sum.owner =
+                    Some(Owner { name, constraint, row: term.row(), sign, limit: term.limit });
             } else {
                 sum.holders += 1;
             }
@@ -113,7 +117,7 @@ impl Fallbacks {
 
     /// The constraints whose owners were seen.
     fn owned(&self) -> impl Iterator<Item = (&String, &Sum, &Owner)> {
-        self.0.iter().filter_map(|((_, name), sum)| Some((name, sum, sum.owner.as_ref()?)))
+        self.0.values().filter_map(|sum| sum.owner.as_ref().map(|own| (&own.constraint, sum, own)))
     }
 
     /// The constraints whose fallbacks pass their limits. One that still waits for its first
@@ -136,6 +140,14 @@ impl Fallbacks {
     pub fn list(&self) -> Vec<GuardedConstraint> {
         let mut owned: Vec<_> = self.owned().collect();
         owned.sort_by_key(|(.., owner)| owner.row);
+        // A norm stands as its fullest facet does.
+        owned.dedup_by(|next, kept| {
+            let is_same = (next.0, &next.2.name) == (kept.0, &kept.2.name);
+            if is_same && next.1.total > kept.1.total {
+                *kept = *next;
+            }
+            is_same
+        });
         let describe = |(name, sum, owner): (&String, &Sum, &Owner)| GuardedConstraint {
             name: name.clone(),
             owner: owner.name.clone(),

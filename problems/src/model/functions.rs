@@ -32,6 +32,33 @@ impl Expr {
         Self::call(Call::Norm2, all(items))
     }
 
+    /// The size of a sum of alternating currents, each given with its phase angle in degrees. That
+    /// is the current in a line that carries them all. A limit on it can be guarded.
+    ///
+    /// ```
+    /// # use uzawa_problems::{Expr, Model};
+    /// # let mut model = Model::new();
+    /// # let [ab, ca] = ["ab", "ca"].map(|name| {
+    /// #     let agent = model.add_agent(name);
+    /// #     model.add_variable(agent, "amps", 0.0..=32.0)
+    /// # });
+    /// // Line A of a delta carries the current from A to B, less that from C to A.
+    /// model.add_constraint("line A", Expr::phases([(30.0, 1.0 * ab), (150.0, -1.0 * ca)]).at_most(40.0));
+    /// ```
+    pub fn phases(currents: impl IntoIterator<Item = (f64, impl Into<Self>)>) -> Self {
+        let mut sums = [Self::default(), Self::default()];
+        for (degrees, current) in currents {
+            let (current, (sin, cos)): (Self, _) = (current.into(), degrees.to_radians().sin_cos());
+            // A right angle in radians is not exact.
+            let parts = sums
+                .iter_mut()
+                .zip([cos, sin])
+                .filter(|(_, part)| part.is_nan() || part.abs() > 1e-12);
+            parts.for_each(|(sum, part)| *sum += current.clone() * part);
+        }
+        Self::norm2(sums)
+    }
+
     /// The greatest absolute value.
     pub fn norm_inf(items: impl IntoIterator<Item = impl Into<Self>>) -> Self {
         Self::max(all(items).into_iter().map(Self::abs))

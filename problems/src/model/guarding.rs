@@ -16,7 +16,7 @@ impl Model {
         self.stored(constraint).is_some_and(|stored| {
             let is_guarded =
                 stored.guarded == Some(true) || self.is_guarded_by_default(constraint, stored);
-            stored.row.is_some() && is_guarded
+            is_shared(stored) && is_guarded
         })
     }
 
@@ -27,7 +27,7 @@ impl Model {
     /// The constraints that say nothing of being guarded, and share no variable with any that is,
     /// though there is one.
     fn find_apart(&self) -> BTreeSet<ConstraintId> {
-        let is_guarded = |stored: &&Stored| stored.guarded == Some(true) && stored.row.is_some();
+        let is_guarded = |stored: &&Stored| stored.guarded == Some(true) && is_shared(stored);
         let guarded = Vec::from_iter(self.constraints.values().filter(is_guarded));
         let open = Vec::from_iter(self.all_stored().filter(|(_, stored)| is_open(stored)));
         if guarded.is_empty() || open.is_empty() {
@@ -41,7 +41,7 @@ impl Model {
     /// The agents that own, or have a term in, a constraint that is marked as guarded.
     pub(crate) fn in_marked_constraints(&self) -> BTreeSet<AgentId> {
         let marked = self.constraints.values().filter(|stored| stored.guarded == Some(true));
-        marked.flat_map(|stored| stored.terms.keys().copied()).collect()
+        marked.flat_map(Stored::agents).collect()
     }
 
     /// The owners of each constraint that has several.
@@ -98,9 +98,19 @@ impl Model {
 
 /// Whether it is an inequality of several agents that says nothing of being guarded.
 fn is_open(stored: &Stored) -> bool {
-    stored.guarded.is_none()
-        && stored.sense != Sense::Equals
-        && (stored.row.is_some() || stored.spans())
+    stored.guarded.is_none() && stored.sense != Sense::Equals && is_shared(stored)
+}
+
+fn is_shared(stored: &Stored) -> bool {
+    stored.row.is_some() || stored.spans()
+}
+
+impl Stored {
+    /// Those with a term, and those with a variable within one. Some may come twice.
+    pub(super) fn agents(&self) -> impl Iterator<Item = AgentId> {
+        let inner = self.spans().then(|| variables(self)).into_iter().flatten();
+        self.terms.keys().copied().chain(inner.map(|variable| variable.agent))
+    }
 }
 
 fn variables(stored: &Stored) -> impl Iterator<Item = Variable> {

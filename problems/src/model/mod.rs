@@ -9,6 +9,7 @@ mod cones;
 mod constraint;
 mod constraint_result;
 mod epigraphs;
+mod equipment;
 mod expr;
 mod fallbacks;
 mod functions;
@@ -43,7 +44,7 @@ pub use self::fallbacks::GuardedConstraint;
 use self::lifting::Links;
 pub use self::remote::Remote;
 use crate::ModelError;
-use crate::local::{Declared, Formula, Parameters, Place, Role};
+use crate::local::{Declared, Equipment, Formula, Parameters, Place, Role};
 
 /// A problem stated as agents, variables, costs and constraints.
 ///
@@ -110,6 +111,7 @@ struct Draft {
     inequalities: usize,
     equalities: usize,
     tunable: Option<Box<Tunable>>,
+    equipment: Option<Box<Equipment>>,
 }
 
 /// An agent's parameters, and the bounds that depend on them.

@@ -13,8 +13,9 @@ use crate::total::Total;
 const MOST_OWNERS: usize = 16;
 
 impl Model {
-    /// Adds a constraint. A function in it may have the variables of several agents, but the
-    /// constraint then cannot be guarded. The owner's parameters on the right are part of the
+    /// Adds a constraint. A function in it may have the variables of several agents. The
+    /// constraint can then be guarded only if that is an `abs`, a `max`, or a norm such as
+    /// [`Expr::phases`]. The owner's parameters on the right are part of the
     /// right side, and any other parameter is part of its own agent's term.
     pub fn add_constraint(&mut self, name: impl Into<String>, rule: Constraint) -> ConstraintId {
         let (id, name) = (self.new_constraint_id(), name.into());
@@ -130,7 +131,7 @@ impl Model {
 
     /// Sets the allowance that `agent` keeps in a [guarded](Constraint::guarded) constraint once its
     /// lease has run out: a number, or an expression in its parameters. It is a value of the agent's
-    /// term as written. Without one, the agent falls back to its idle point.
+    /// term as written, or in a norm the length of its own part. Without one, the agent falls back to its idle point.
     ///
     /// [`problem`](Self::problem) refuses fallbacks whose sum breaks the constraint.
     pub fn set_fallback(
@@ -142,7 +143,7 @@ impl Model {
         let Some(stored) = self.stored_mut(constraint) else { return };
         let cause = if stored.guarded == Some(false) || stored.sense == Sense::Equals {
             "is not guarded, so it takes no fallback".to_owned()
-        } else if !stored.terms.contains_key(&agent) {
+        } else if !stored.terms.contains_key(&agent) && !stored.agents().any(|own| own == agent) {
             format!("has no term of agent {agent}; call `set_term` before `set_fallback`")
         } else {
             stored.extras.get_or_insert_default().fallbacks.insert(agent, value.into());

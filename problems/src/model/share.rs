@@ -2,6 +2,7 @@
 
 use uzawa_core::{Row, RowKind};
 
+use super::constraint::InNorm;
 use super::lower::Scope;
 use super::{Expr, Model, Sense, Stored, epigraphs};
 use crate::local::{
@@ -21,7 +22,8 @@ impl<'a> Share<'a> {
         let mut data = AgentData::new(scope.agent, draft.name.clone(), draft.variables.clone());
         data.inequalities = vec![String::new(); draft.inequalities];
         data.equalities = vec![String::new(); draft.equalities];
-        let mut extension = Extension::default();
+        let mut extension =
+            Extension { equipment: draft.equipment.clone(), ..Extension::default() };
         if let Some(tunable) = &draft.tunable {
             extension.parameters = tunable.values.clone();
             extension.formulas.extend(tunable.bounds.clone());
@@ -109,6 +111,15 @@ impl<'a> Share<'a> {
         if stored.origin().is_some() && is_owner {
             self.extension.lifting.get_or_insert_default().helpers.push(at);
         }
+        match stored.extras.as_ref().and_then(|extras| extras.norm.as_ref()) {
+            Some(InNorm::Facet(name)) => {
+                self.extension.lifting.get_or_insert_default().facets.push((at, name.clone()))
+            }
+            Some(InNorm::Statement) => {
+                self.extension.lifting.get_or_insert_default().norm_terms.push(at)
+            }
+            None => {}
+        }
         if stored.sense == Sense::AtLeast {
             self.extension.negated.push(at);
         }
@@ -138,7 +149,8 @@ impl<'a> Share<'a> {
         let extended = owns_negated
             || !extension.guards.is_empty()
             || !extension.formulas.is_empty()
-            || extension.lifting.is_some();
+            || extension.lifting.is_some()
+            || extension.equipment.is_some();
         data.extend((extended || scope.draft.tunable.is_some()).then_some(extension));
         data
     }

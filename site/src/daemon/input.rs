@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use uzawa_core::AgentId;
 
-use crate::{folder::PeerEntry, view::Line};
+use crate::{device::Offer, folder::PeerEntry, view::Line};
 
 /// Inputs that have waited together are handled in this order.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,6 +28,8 @@ pub enum Input {
 pub enum Output {
     /// Give this to the equipment, and answer with [`Input::Delivered`].
     Line(Line),
+    /// Give this to the agent's device, and [report](super::Daemon::report) what became of it.
+    Offer(AgentId, Offer),
     /// Let the transport talk to a node that has been enrolled.
     AddPeer(PeerEntry),
     /// Have the transport refuse the node of this name.
@@ -64,6 +66,8 @@ pub struct Values {
     pub(super) step: Option<u64>,
     /// By `agent.parameter`.
     pub(crate) set: BTreeMap<String, Vec<f64>>,
+    /// By `agent.variable`.
+    pub(super) drawn: BTreeMap<String, f64>,
     /// Whether a step that is older than the node's is meant.
     pub(super) rewind: bool,
 }
@@ -82,6 +86,13 @@ impl Values {
     /// Sets a whole list.
     pub fn set_list(mut self, name: impl Into<String>, values: impl Into<Vec<f64>>) -> Self {
         self.set.insert(name.into(), values.into());
+        self
+    }
+
+    /// Says what the equipment of the variable `agent.name` really takes. What it leaves of its
+    /// set-point goes to others, until it takes more again.
+    pub fn drawn(mut self, name: impl Into<String>, value: f64) -> Self {
+        self.drawn.insert(name.into(), value);
         self
     }
 

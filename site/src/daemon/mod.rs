@@ -4,6 +4,9 @@
 //! each [`Input`], and polls for [`Output`]s and the next timeout. Files go through a
 //! [`Store`](crate::store::Store). A real node and a simulated cluster drive the same machine.
 
+mod contact;
+mod devices;
+mod drawn;
 pub(crate) mod history;
 mod input;
 mod membership;
@@ -17,9 +20,10 @@ mod syntax;
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
-use uzawa_core::{Handle, Limit};
+use uzawa_core::{AgentId, Handle, Limit, NO_LIMIT};
 
 use self::{
+    devices::Devices,
     history::History,
     membership::Membership,
     outbox::{Item, Outbox},
@@ -36,6 +40,7 @@ pub use self::{
 };
 use crate::{
     clock::Time,
+    device::Report,
     view::{Journal, Line, SetPoints},
 };
 
@@ -62,6 +67,7 @@ pub struct Daemon {
     results: Results,
     outbox: Outbox,
     receipts: Receipts,
+    devices: Devices,
     outputs: VecDeque<Output>,
     /// Whether the equipment can take a line now.
     is_ready: bool,
@@ -95,7 +101,10 @@ impl Daemon {
         match input {
             Input::Line(bytes, origin) => self.take(now, syntax::parse(&bytes), origin),
             Input::Oversized => self.take(now, Err(syntax::oversized()), Origin::Stream),
-            Input::SetPoint(agent) => self.outbox.set_point(now.steady, agent),
+            Input::SetPoint(agent) => {
+                self.outbox.set_point(now.steady, agent);
+                self.devices.on_set_point(now.steady, agent);
+            }
             Input::RepeatSetPoints => self.outbox.repeat_set_points(),
             Input::RepeatResult => self.outbox.repeat_result(),
             Input::Look => {
@@ -103,8 +112,10 @@ impl Daemon {
                 self.look(now);
             }
             Input::Delivered(delivery) => match (self.sending.take(), delivery) {
-                (Some((_, Line::SetPoints(line))), Delivery::Read) => {
-                    self.receipts.read(&line.points)
+                (Some((_, Line::SetPoints(line))), Delivery::Read)
+                    if self.receipts.counts_when_read() =>
+                {
+                    self.devices.confirm_line(now.steady, &line.points);
                 }
                 (Some((item, _)), Delivery::Failed) => self.outbox.put_back(item),
                 _ => {}
@@ -115,6 +126,46 @@ impl Daemon {
 
     /// Applies new values as a whole, or changes nothing and says why.
     pub fn set(&mut self, now: Time, values: &Values, origin: Origin) -> Result<(), String> {
+        let measured = |(name, value): (&String, &f64)| match self.parameters.variable(name)? {
+            place if value.abs() < NO_LIMIT => Ok((place, *value)),
+            _ => Err(format!("variable {name:?}: what it draws must be a number below 1e20")),
+        };
+        let drawn = values.drawn.iter().map(measured).collect::<Result<Vec<_>, _>>()?;
+        if drawn.is_empty() || !values.set.is_empty() || values.step.is_some() {
+            self.set_parameters(now, values, origin)?;
+        }
+        // What a broker has kept may be of any age.
+        for (place, value) in
+            drawn.into_iter().filter(|_| matches!(origin, Origin::Stream | Origin::Broker))
+        {
+            self.devices.measure(now.steady, place, value, &self.parameters);
+        }
+        Ok(())
+    }
+
+    /// Takes in what has become known of an agent's device.
+    pub fn report(&mut self, now: Time, agent: AgentId, mut report: Report) {
+        if let Report::Readings(readings) = &report {
+            let (name, data) = (self.journal.names.name(agent), self.parameters.data(agent));
+            let is_reading =
+                |own: &str| data.is_some_and(|data| data.readings().any(|r| r.name() == own));
+            let values = readings
+                .iter()
+                .fold(Values::new(), |all, (own, value)| all.set(format!("{name}.{own}"), *value));
+            let applied = match readings.iter().find(|(own, _)| !is_reading(own)) {
+                Some((own, _)) => Err(format!("{own:?} is none of its agent's readings")),
+                None => self.parameters.apply(&values, Origin::Stream, &self.handle),
+            };
+            if let Err(cause) = applied {
+                report = Report::Failed(crate::DeviceError::Refused(format!(
+                    "its readings make no sense: {cause}"
+                )));
+            }
+        }
+        self.devices.report(now.steady, agent, &report, &self.parameters);
+    }
+
+    fn set_parameters(&mut self, now: Time, values: &Values, origin: Origin) -> Result<(), String> {
         if self.parameters.unsaved.is_some() {
             self.keep_files(now);
         }
@@ -138,14 +189,21 @@ impl Daemon {
     }
 
     /// The equipment says that the set-points of this number are in force.
-    pub fn applied(&mut self, number: u64) -> Result<(), String> {
-        self.receipts.applied(number)
+    pub fn applied(&mut self, now: Time, number: u64) -> Result<(), String> {
+        self.receipts.applied(number).map(|points| self.devices.confirm_line(now.steady, &points))
     }
 
     /// Does what is due, and gives the next thing for the driver to do.
     pub fn poll_output(&mut self, now: Time) -> Option<Output> {
         if self.next_look() <= now.steady {
             self.look(now);
+        }
+        if self.devices.poll_timeout() <= now.steady {
+            let (offers, is_news) = self.devices.follow(now.steady, &mut self.parameters);
+            self.outputs.extend(offers);
+            if is_news {
+                self.outbox.repeat_set_points();
+            }
         }
         self.outputs.pop_front().or_else(|| self.next_line(now).map(Output::Line))
     }
@@ -154,7 +212,9 @@ impl Daemon {
     pub fn poll_timeout(&self) -> Duration {
         let line = self.outbox.set_points_at().filter(|_| self.is_ready);
         let end = self.ends_at.filter(|_| !self.is_all_said());
-        self.next_look().min(line.unwrap_or(Duration::MAX)).min(end.unwrap_or(Duration::MAX))
+        line.into_iter()
+            .chain(end)
+            .fold(self.next_look().min(self.devices.poll_timeout()), Duration::min)
     }
 
     /// Whether the run has ended by itself, and its last result has gone out or been given up.
@@ -163,7 +223,9 @@ impl Daemon {
     }
 
     fn is_all_said(&self) -> bool {
-        self.sending.is_none() && !self.outbox.has_result() && self.outbox.set_points_at().is_none()
+        let is_busy =
+            self.sending.is_some() || self.outbox.has_result() || self.devices.awaits_answer();
+        !is_busy && self.outbox.set_points_at().is_none()
     }
 
     fn next_look(&self) -> Duration {
@@ -236,7 +298,9 @@ impl Daemon {
         self.lines += 1;
         let obeyed = line.and_then(|line| match line {
             Some(Request::Set(values)) => self.set(now, &values, origin),
-            Some(Request::Applied(number)) if origin != Origin::Retained => self.applied(number),
+            Some(Request::Applied(number)) if origin != Origin::Retained => {
+                self.applied(now, number)
+            }
             _ => Ok(()),
         });
         if let Err(cause) = obeyed {
@@ -251,7 +315,10 @@ impl Daemon {
             Item::SetPoints(changed) => {
                 let (points, limits) = (self.handle.set_points(), self.handle.limits());
                 (self.sent_at, self.risks) = (now.steady, risks(&limits));
+                self.devices
+                    .issue(now.steady, points.iter().filter(|own| changed.contains(&own.agent())));
                 Line::SetPoints(SetPoints {
+                    devices: self.journal.devices(),
                     names: self.journal.names.clone(),
                     number: self.receipts.issue(&points),
                     points,

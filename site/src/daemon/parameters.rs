@@ -52,6 +52,7 @@ impl Parameters {
     /// Reads the stored values, if there are any, and puts them into the node's problem.
     pub fn restore(home: &Home, folder: &mut Folder, shifts: bool) -> Result<Self, Error> {
         let (mut agents, mut names) = (BTreeMap::new(), BTreeMap::new());
+        hold_devices(folder)?;
         for entry in &folder.share.agents {
             let Some(data) = entry.data.model() else { continue };
             for (own, _) in data.parameters() {
@@ -149,6 +150,38 @@ impl Parameters {
         Ok(if is_news { Effect::Changed { is_tighter } } else { Effect::Unchanged })
     }
 
+    /// Holds some of an agent's variables to at most these values. That is never stored.
+    pub fn set_caps(
+        &mut self,
+        id: AgentId,
+        caps: Vec<(usize, f64)>,
+        handle: &Handle,
+    ) -> Result<(), String> {
+        let Some((kept, scales)) = self.agents.get_mut(&id) else { return Ok(()) };
+        let mut data = kept.clone();
+        data.set_caps(caps);
+        let agent = data.agent().map_err(|error| error.to_string())?;
+        handle
+            .replace(id, agent.with_row_scales(scales.clone()))
+            .map_err(|error| error.to_string())?;
+        *kept = data;
+        Ok(())
+    }
+
+    /// The agent and the place of the variable `agent.name`.
+    pub fn variable(&self, name: &str) -> Result<(AgentId, usize), String> {
+        let all = || self.agents.values().map(|(data, _)| data);
+        let own = |data: &AgentData| {
+            let own = name.strip_prefix(data.name())?.strip_prefix('.')?;
+            data.variable_names().find(|(name, _)| *name == own).map(|(_, at)| (data.id(), at))
+        };
+        all().find_map(own).ok_or_else(|| {
+            let names =
+                all().flat_map(|data| data.variable_names().map(|(own, _)| full_name(data, own)));
+            unknown("variable", name, Vec::from_iter(names).iter().map(String::as_str))
+        })
+    }
+
     /// Tries again to store the values in force, and says whether that has just worked.
     pub fn save_again(&mut self) -> bool {
         let is_saved = self.unsaved.is_some() && self.save(&self.state).is_ok();
@@ -232,6 +265,20 @@ impl Parameters {
             self.agents.entry(id).and_modify(|(old, _)| *old = data);
         }
     }
+}
+
+/// Holds each variable that has a device at 0, until that device has been reached.
+fn hold_devices(folder: &mut Folder) -> Result<(), Error> {
+    let mut has_any = false;
+    for entry in &mut folder.share.agents {
+        let driven = entry.data.model().and_then(|data| Some((data, data.device()?.variable?)));
+        let Some((mut data, variable)) = driven.map(|(data, at)| (data.clone(), at)) else {
+            continue;
+        };
+        data.set_caps(vec![(variable, 0.0)]);
+        (entry.data, has_any) = (data.into(), true);
+    }
+    if has_any { folder.assemble().map_err(Error::Input) } else { Ok(()) }
 }
 
 fn full_name(data: &AgentData, own: &str) -> String {

@@ -1,14 +1,13 @@
-//! Numbers the lines of set-points, and tells the agents when one has reached the equipment.
+//! Numbers the lines of set-points, and says when one has reached the equipment.
 
 use std::collections::VecDeque;
 
-use uzawa_core::{Handle, SetPoint};
+use uzawa_core::SetPoint;
 
 /// How many lines that await an answer are remembered.
 const MOST_OPEN: usize = 64;
 
 pub struct Receipts {
-    handle: Handle,
     /// Whether a line counts only once the reader has answered it.
     needs_answer: bool,
     newest: u64,
@@ -17,8 +16,8 @@ pub struct Receipts {
 
 impl Receipts {
     /// Lines count on from `newest`.
-    pub fn new(newest: u64, handle: Handle, needs_answer: bool) -> Self {
-        Self { handle, needs_answer, newest, open: VecDeque::new() }
+    pub fn new(newest: u64, needs_answer: bool) -> Self {
+        Self { needs_answer, newest, open: VecDeque::new() }
     }
 
     pub fn newest(&self) -> u64 {
@@ -41,15 +40,13 @@ impl Receipts {
         self.newest
     }
 
-    /// The reader has a line.
-    pub fn read(&self, points: &[SetPoint]) {
-        if !self.needs_answer {
-            points.iter().for_each(|point| self.handle.confirm(point));
-        }
+    /// Whether a line counts as soon as the reader has it.
+    pub fn counts_when_read(&self) -> bool {
+        !self.needs_answer
     }
 
-    /// The reader says that the line of this number is in force.
-    pub fn applied(&mut self, number: u64) -> Result<(), String> {
+    /// The reader says that the line of this number is in force. Returns its set-points.
+    pub fn applied(&mut self, number: u64) -> Result<Vec<SetPoint>, String> {
         if !self.needs_answer {
             return Err("applied: this node runs without --confirm".into());
         }
@@ -57,8 +54,6 @@ impl Receipts {
             return Err(format!("applied: no set-point has had the number {number}"));
         }
         let count = self.open.partition_point(|(open, _)| *open <= number);
-        let answered = self.open.drain(..count).next_back();
-        answered.iter().flat_map(|(_, points)| points).for_each(|point| self.handle.confirm(point));
-        Ok(())
+        Ok(self.open.drain(..count).next_back().map(|(_, points)| points).unwrap_or_default())
     }
 }

@@ -10,8 +10,8 @@ use uzawa_core::{Event, EventKind, Handle, Settings, Solver};
 use uzawa_problems::AgentData;
 
 use super::{
-    Daemon, Input, Signals, history::History, membership::Membership, outbox::Outbox,
-    parameters::Parameters, receipts::Receipts, results::Results,
+    Daemon, Input, Signals, devices::Devices, history::History, membership::Membership,
+    outbox::Outbox, parameters::Parameters, receipts::Receipts, results::Results,
 };
 use crate::{
     Error,
@@ -133,7 +133,8 @@ impl Startup {
                 parameters.step(),
             ),
             outbox: Outbox::new(folder.problem.len()),
-            receipts: Receipts::new(number, handle.clone(), control.confirm),
+            receipts: Receipts::new(number, control.confirm),
+            devices: Devices::new(now.steady, handle.clone(), journal.clone(), &settings, is_first),
             membership: Membership::new(home, folder, journal.clone()),
             outputs: VecDeque::new(),
             is_ready: false,

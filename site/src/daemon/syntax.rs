@@ -12,7 +12,7 @@ use crate::text::unknown;
 
 /// The most bytes in a line.
 pub const LONGEST_LINE: usize = 1 << 20;
-const KEYS: [&str; 4] = ["step", "set", "rewind", "applied"];
+const KEYS: [&str; 5] = ["step", "set", "drawn", "rewind", "applied"];
 /// The largest whole number that every language's JSON keeps exactly.
 const LARGEST_WHOLE: u64 = 1 << 53;
 
@@ -78,7 +78,19 @@ impl<'de> Visitor<'de> for Top<'_> {
             self.0.set(key.clone());
             match key.as_str() {
                 "step" => data.step = Some(map.next_value_seed(Whole)?),
-                "set" => data.set = map.next_value_seed(Set(self.0))?,
+                "set" => data.set = map.next_value_seed(Set(self.0, "parameter"))?,
+                "drawn" => {
+                    for (name, values) in map.next_value_seed(Set(self.0, "variable"))? {
+                        let [value] = values[..] else {
+                            self.0.set(format!(
+                                "variable {:?}",
+                                String::from_iter(name.chars().take(80))
+                            ));
+                            return Err(Error::custom("it takes one number"));
+                        };
+                        data.drawn.insert(name, value);
+                    }
+                }
                 "rewind" => data.rewind = map.next_value()?,
                 "applied" => applied = Some(map.next_value_seed(Whole)?),
                 _ => {
@@ -97,7 +109,8 @@ impl<'de> Visitor<'de> for Top<'_> {
     }
 }
 
-struct Set<'a>(&'a Place);
+/// With what its names are of.
+struct Set<'a>(&'a Place, &'static str);
 
 impl<'de> Visitor<'de> for Set<'_> {
     type Value = BTreeMap<String, Vec<f64>>;
@@ -110,7 +123,7 @@ impl<'de> Visitor<'de> for Set<'_> {
         let mut set = BTreeMap::new();
         while let Some(name) = map.next_key::<String>()? {
             let short: String = name.chars().take(80).collect();
-            self.0.set(format!("parameter {short:?}"));
+            self.0.set(format!("{} {short:?}", self.1));
             if set.insert(name, map.next_value_seed(Numbers)?).is_some() {
                 return Err(Error::custom("it stands twice"));
             }
@@ -194,7 +207,7 @@ mod tests {
     fn a_line_reads_the_same_however_it_was_saved() {
         let set = [("a.b".into(), vec![-1.0]), ("a.c".into(), vec![2.0, 0.5])].into();
         let line = "\u{feff} {\"step\": 3.0, \"set\": {\"a.b\": -1, \"a.c\": [2, 0.5]}}\r";
-        let data = Values { step: Some(3), set, rewind: false };
+        let data = Values { step: Some(3), set, ..Values::default() };
         assert_eq!(parse(line.as_bytes()), Ok(Some(Request::Set(data))));
         assert_eq!(parse(b" \t\r"), Ok(None));
     }

@@ -99,7 +99,7 @@ impl Share {
         Self { version: Self::VERSION, problem: problem.to_owned(), grid, agents }
     }
 
-    pub(crate) fn models(&self) -> impl Iterator<Item = &AgentData> {
+    pub fn models(&self) -> impl Iterator<Item = &AgentData> {
         self.agents.iter().filter_map(|entry| entry.data.model())
     }
 }

@@ -4,7 +4,7 @@ use std::{fs::File, sync::Arc, thread, time::Duration};
 
 use uzawa_core::{Handle, Solution, Solver, Status};
 
-use super::{Node, RunningNode};
+use super::{Node, RunningNode, drivers};
 use crate::{
     CheckpointGuard, Error,
     clock::{Clock, SystemClock},
@@ -90,6 +90,8 @@ impl Host {
         if self.options.given("isolate_infeasible").is_none() {
             settings = settings.isolate_infeasible(true);
         }
+        let own = std::mem::take(&mut self.node.devices);
+        let drivers = drivers::find(&self.folder, own, &self.node.ocpp)?;
         let Node { home, control, log, .. } = &self.node;
         let startup = Startup::new(
             clock.now(),
@@ -112,8 +114,15 @@ impl Host {
         })?;
         let daemon = daemon.map_err(|error| self.explain(error))?;
         let services = self.serve(daemon.run(), daemon.journal(), &wire)?;
-        RunningNode::start(daemon, clock, signals, wire, equipment, (services, backlog, self._lock))
-            .map(Some)
+        RunningNode::start(
+            daemon,
+            clock,
+            signals,
+            wire,
+            (equipment, drivers),
+            (services, backlog, self._lock),
+        )
+        .map(Some)
     }
 
     fn wire(&self) -> Result<Wire, Error> {

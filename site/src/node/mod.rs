@@ -1,9 +1,11 @@
 //! A node on this host: its folder is run in real time, over the real network.
 
+mod drivers;
 mod host;
 mod running;
 
 use std::{
+    collections::BTreeMap,
     fmt::{self, Display},
     path::PathBuf,
     sync::Arc,
@@ -12,8 +14,9 @@ use std::{
 
 pub use self::{host::Host, running::RunningNode};
 use crate::{
-    Error, SetPoints,
+    Device, Error, SetPoints,
     daemon::{Control, Delivery},
+    device::OcppOptions,
     folder::Home,
     settings::Sources,
     store::Disk,
@@ -31,6 +34,9 @@ pub struct Node {
     pub control: Control,
     #[doc(hidden)]
     pub checkpoint_interval: Duration,
+    #[doc(hidden)]
+    pub ocpp: OcppOptions,
+    devices: BTreeMap<String, Box<dyn Device>>,
     listen: Option<String>,
     /// Where to serve the metrics, and the page.
     #[cfg(feature = "page")]
@@ -46,6 +52,8 @@ impl Node {
             sources: Sources::default(),
             control: Control::default(),
             checkpoint_interval: Duration::from_secs(1),
+            ocpp: OcppOptions::default(),
+            devices: BTreeMap::new(),
             listen: None,
             #[cfg(feature = "page")]
             addresses: [None; 2],
@@ -80,6 +88,34 @@ impl Node {
     /// Vouches that nobody holds an allowance under an earlier, longer lease.
     pub fn forget_lease(mut self) -> Self {
         self.control.forget_lease = true;
+        self
+    }
+
+    /// Drives the device of this agent with a driver of your own, whatever its protocol.
+    pub fn device(mut self, agent: impl Into<String>, device: impl Device) -> Self {
+        self.devices.insert(agent.into(), Box::new(device));
+        self
+    }
+
+    /// Serves the node's OCPP chargers at this address. Beyond loopback they need
+    /// [passwords](Self::ocpp_passwords).
+    #[cfg(feature = "ocpp")]
+    pub fn ocpp(mut self, address: std::net::SocketAddr) -> Self {
+        self.ocpp.address = Some(address);
+        self
+    }
+
+    /// Reads the chargers' passwords from a file with a line `ID:PASSWORD` for each.
+    #[cfg(feature = "ocpp")]
+    pub fn ocpp_passwords(mut self, file: impl Into<PathBuf>) -> Self {
+        self.ocpp.passwords = Some(file.into());
+        self
+    }
+
+    /// Serves the chargers over TLS, with the certificate chain and the key in these PEM files.
+    #[cfg(feature = "ocpp")]
+    pub fn ocpp_tls(mut self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
+        self.ocpp.tls = Some([certificate.into(), key.into()]);
         self
     }
 

@@ -1,6 +1,7 @@
 //! Drives a daemon in real time. One thread polls it, and another waits for the equipment.
 
 use std::{
+    collections::BTreeMap,
     fmt,
     sync::{
         Arc, Weak,
@@ -12,10 +13,11 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use uzawa_core::{Handle, Solution};
+use uzawa_core::{AgentId, Handle, Solution};
 
+use super::drivers::{self, Drivers};
 use crate::{
-    Error, Values,
+    Error, Offer, Reporter, Values,
     clock::{Clock, SystemClock},
     daemon::{Daemon, Input, Origin, Output, Signals},
     equipment::Equipment,
@@ -49,7 +51,7 @@ impl RunningNode {
         clock: SystemClock,
         signals: Arc<Signals>,
         wire: Wire,
-        mut equipment: Box<dyn Equipment>,
+        (mut equipment, drivers): (Box<dyn Equipment>, Drivers),
         kept: impl Send + 'static,
     ) -> Result<Self, Error> {
         let (handle, journal) = (daemon.run().clone(), daemon.journal().clone());
@@ -57,13 +59,22 @@ impl RunningNode {
             Arc::new(Shared { daemon: daemon.into(), clock, signals, is_over: false.into() });
         let (weak, (lines, taken)) = (Arc::downgrade(&shared), mpsc::channel());
         equipment.open(Arc::new(move |input| give(&weak, input)), journal.log.clone())?;
+        let mut devices = BTreeMap::new();
+        for (agent, device) in drivers {
+            let weak = Arc::downgrade(&shared);
+            let reporter = Reporter(Arc::new(move |report| {
+                let Some(shared) = weak.upgrade() else { return };
+                shared.with(|daemon| daemon.report(shared.clock.now(), agent, report));
+            }));
+            devices.insert(agent, drivers::start(device, reporter, shared.clock.clone())?);
+        }
         let (writer, driver, run) = (shared.clone(), shared.clone(), handle.clone());
         let spawn = |name: &str| thread::Builder::new().name(name.into());
         spawn("uzawa-output")
             .spawn(move || writer.write(&mut *equipment, &taken))
             .map_err(Error::fault)?;
         let thread = spawn("uzawa-daemon").spawn(move || {
-            driver.drive(&wire, &lines);
+            driver.drive(&wire, &lines, &devices);
             drop((run.stop(), kept));
         });
         let thread = Mutex::new(Some(thread.map_err(Error::fault)?));
@@ -79,7 +90,7 @@ impl RunningNode {
     /// Under [`confirm_later`](super::Node::confirm_later), says that the set-points of this
     /// [number](crate::SetPoints::number) are in force.
     pub fn applied(&self, number: u64) -> Result<(), Error> {
-        self.call(|daemon| daemon.applied(number))
+        self.call(|daemon| daemon.applied(self.shared.clock.now(), number))
     }
 
     /// The run, for its verdicts, limits and events. A change made through it is not stored.
@@ -143,7 +154,12 @@ impl Shared {
         self.signals.send(None);
     }
 
-    fn drive(&self, wire: &Wire, lines: &Sender<Line>) {
+    fn drive(
+        &self,
+        wire: &Wire,
+        lines: &Sender<Line>,
+        devices: &BTreeMap<AgentId, Sender<(Offer, Duration)>>,
+    ) {
         let (_ending, mut next_tick) = (Ending(self), TICK);
         loop {
             let mut daemon = self.daemon.lock();
@@ -159,6 +175,7 @@ impl Shared {
             while let Some(output) = daemon.poll_output(self.clock.now()) {
                 match output {
                     Output::Line(line) => drop(lines.send(line)),
+                    Output::Offer(agent, offer) => drop(devices[&agent].send((offer, now.steady))),
                     Output::AddPeer(peer) => {
                         let refuse =
                             |error| daemon.journal().warn(format_args!("{}: {error}", peer.name));

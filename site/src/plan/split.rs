@@ -129,7 +129,13 @@ impl Split {
         let (division, label) = (Division::new(&problem, graph, parts), self.label());
         let address = |node: usize| places[node].as_ref().map(|place| place.address.clone());
 
-        let mut common = vec![(folder::SETTINGS, settings(options, by_broker, &mut warnings))];
+        let mut settings = settings(options, by_broker, &mut warnings);
+        // Without a lease no offer expires, so a charger would not fall back when its node dies.
+        let mut devices = self.source.model().into_iter().flat_map(|model| model.devices());
+        if devices.any(|(_, own)| own.variable.is_some()) && options.given("lease").is_none() {
+            settings += "lease = \"60s\"\n";
+        }
+        let mut common = vec![(folder::SETTINGS, settings)];
         if let Some(path) = options.network.authority.as_deref().filter(|_| by_broker) {
             common.push((folder::BROKER_AUTHORITY, crate::text::read(path, 4)?));
         }

@@ -11,7 +11,7 @@ pub enum Run {
 
 pub fn advice(status: Status, run: Run) -> Option<&'static str> {
     Some(match (status, run) {
-        (Status::Solved, _) => return None,
+        (Status::Solved | Status::Feasible, _) => return None,
         (Status::Infeasible, _) => "relaxing one of the constraints named",
         (Status::LimitReached, Run::Solve) => {
             "a higher --time-limit or --max-updates, a looser --tolerance, or --warm-start from \

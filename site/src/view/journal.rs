@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use uzawa_core::{AgentId, Event, EventKind, Status};
 
-use super::Names;
+use super::{DeviceState, Names};
 use crate::text;
 
 const MOST_ENTRIES: usize = 50;
@@ -43,6 +43,7 @@ pub struct Record {
     pub entries: VecDeque<Entry>,
     /// The silent neighbour that holds each agent here.
     pub held: BTreeMap<AgentId, AgentId>,
+    pub devices: Vec<DeviceState>,
     /// For each node that the log has called silent, the agents here that have yet to resume.
     blamed: BTreeMap<String, BTreeSet<AgentId>>,
     verdicts: BTreeMap<AgentId, Status>,
@@ -79,6 +80,36 @@ impl Journal {
                 "after {count} such changes within a minute, {last}"
             )));
         }
+    }
+
+    /// Keeps how the devices stand, and logs what has changed. Says whether any state has.
+    pub(crate) fn show_devices(&self, devices: Vec<DeviceState>) -> bool {
+        let mut record = self.record.lock();
+        let (mut lines, mut is_news) = (Vec::new(), false);
+        for device in &devices {
+            let old = record.devices.iter().find(|old| old.name == device.name);
+            let earlier = old.map_or("", |old| old.state);
+            is_news |= earlier != device.state;
+            let Some((line, is_warning)) = device.news(earlier) else { continue };
+            let (count, last) =
+                record.alarms.entry((AgentId::default(), device.name.clone())).or_default();
+            (*count, *last) = (*count + 1, line.clone());
+            lines.extend((*count <= MOST_ALARMS).then_some((line, is_warning)));
+        }
+        record.devices = devices;
+        drop(record);
+        for (line, is_warning) in lines {
+            if is_warning {
+                self.warn(text::printable(&line))
+            } else {
+                self.say(text::printable(&line))
+            }
+        }
+        is_news
+    }
+
+    pub(crate) fn devices(&self) -> Vec<DeviceState> {
+        self.record.lock().devices.clone()
     }
 
     pub fn record(&self) -> Record {

@@ -26,7 +26,8 @@ impl Label for Data {
     }
 
     fn term(&self, term: usize) -> Option<(&str, f64)> {
-        let data = self.model()?;
+        // A norm has an allowance in each facet, and no one number stands for them.
+        let data = self.model().filter(|data| data.norm_of(term).is_none())?;
         Some((data.term_name(term)?, data.term_sign(term)))
     }
 

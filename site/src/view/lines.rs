@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use uzawa_core::{AgentId, Limit, SetPoint};
 
 use super::{
-    Names, Object,
+    DeviceState, Names, Object,
     labels::{self, object},
 };
 use crate::text;
@@ -54,6 +54,7 @@ pub struct SetPoints {
     /// The agents whose set-points the equipment has not had yet.
     pub(crate) changed: BTreeSet<AgentId>,
     pub(crate) limits: Vec<Limit>,
+    pub(crate) devices: Vec<DeviceState>,
     pub(crate) number: u64,
     /// Since 1970.
     pub(crate) written_at: Duration,
@@ -155,6 +156,12 @@ impl SetPoints {
         }
         if !limits.is_empty() {
             put("limits", object(limits.iter().map(limit)).into());
+        }
+        if !self.devices.is_empty() {
+            put(
+                "devices",
+                object(self.devices.iter().map(|own| (own.name.clone(), own.to_object()))).into(),
+            );
         }
         put("node", json!(names.node()));
         put("number", json!(self.number));

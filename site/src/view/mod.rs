@@ -1,6 +1,7 @@
 //! What a node shows: its lines, its log, its page and its metrics.
 
 mod advice;
+mod devices;
 mod journal;
 pub mod labels;
 mod lines;
@@ -14,6 +15,7 @@ pub mod result;
 mod snapshot;
 
 pub use advice::{Run, advice};
+pub use devices::DeviceState;
 pub use journal::{Journal, Log};
 pub use lines::{Line, SetPoints};
 pub use names::Names;

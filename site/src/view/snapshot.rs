@@ -62,7 +62,7 @@ impl Snapshot {
     /// Whether the run is solved or still solving. Else its prices and loads mean nothing.
     pub fn has_plan(&self) -> bool {
         let status = self.solution.status();
-        status == Status::Solved || (self.running && status == Status::LimitReached)
+        status.has_answer() || (self.running && status == Status::LimitReached)
     }
 
     /// An agent's set-point or, if it has none, its checked point.

@@ -46,7 +46,7 @@ impl Outcome {
         text.field("problem", problem);
         text.field("status", status);
         if !message.is_empty() {
-            text.field(if status == Status::Solved { "note" } else { "why" }, message);
+            text.field(if status.has_answer() { "note" } else { "why" }, message);
         }
         if let Some(advice) = advice {
             text.field("try", advice);
@@ -118,7 +118,7 @@ pub fn add_answer(outcome: &mut Outcome, loaded: &Loaded, solution: &Solution) {
 
 /// The point of a run that is not solved would only mislead a reader, though a script may want it.
 pub fn is_worth_showing(solution: &Solution) -> bool {
-    solution.status() == Status::Solved
+    solution.status().has_answer()
 }
 
 /// Under `--json`, gives a run that could not start the object that every exit code 1 comes with.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::panic::catch_unwind;
 
 use super::meter::Findings;
-use super::play::{Failure, Hazard, Play};
+use super::play::{Failure, Hazard, Kind, Play};
 use super::{seeds, seeds_with};
 
 #[derive(Debug, Default)]
@@ -17,9 +17,9 @@ struct Tally {
 
 /// Plays a seed. If a limit breaks, it is played again without the known hazards that it met. It
 /// must then pass, and those hazards are returned as the cause.
-fn play(seed: u64, has_extras: bool, tell: bool) -> Result<(Findings, Vec<Hazard>), String> {
+fn play(seed: u64, kind: Kind, tell: bool) -> Result<(Findings, Vec<Hazard>), String> {
     let without = |spared: &[Hazard], tell| {
-        let run = catch_unwind(|| Play::new(seed, has_extras, spared, tell).run());
+        let run = catch_unwind(|| Play::new(seed, kind, spared, tell).run());
         run.unwrap_or_else(|_| Err(Failure { cause: "a panic".into(), suspects: Vec::new() }))
     };
     let Failure { cause, suspects } = match without(&[], tell) {
@@ -34,20 +34,31 @@ fn play(seed: u64, has_extras: bool, tell: bool) -> Result<(Findings, Vec<Hazard
 
 #[test]
 fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
-    let (mut failures, mut total) = (Vec::new(), Tally::default());
     // In three of these a cut needs a rise in another row: one that is late, beyond the plan, or creeps.
     // In 648 a holder that must draw exports on balance.
     // In 2861, 3398 and 7000920 new data leaves a loan that the fallbacks do not secure. 2889 has a slow lender.
     // In 894230 an owner that has restarted answers a holder whose rest is above its reserve.
     // In 7002364 a late message of an owner's last session comes after one of its next.
     let plain = [503_996, 862_044, 863_642, 894_230, 648, 2861, 2889, 3398, 7_000_920, 7_002_364];
-    let plain = plain.into_iter().filter(|_| seeds(0..0).is_empty()).map(|seed| (seed, false));
+    let plain =
+        plain.into_iter().filter(|_| seeds(0..0).is_empty()).map(|seed| (seed, Kind::Plain));
     // These have several owners. In 20930 one of them holds a fallback in its own row, and in 21341 its two
     // sides do not come to rest. In 22017 a holder has a capped grant of an owner that restarts.
-    for (seed, has_extras) in
-        seeds_with(0..200, &[20_930, 21_341, 22_017]).map(|seed| (seed, true)).chain(plain)
-    {
-        match play(seed, has_extras, seeds(0..2).count() == 1) {
+    // In 102122 a limit rests on a home's own battery. In 108510 a second copy of a node has one of the
+    // owners of its own holder. In 153143 a restored owner has a holder below its fallback.
+    let extras = seeds_with(0..200, &[20_930, 21_341, 22_017, 102_122, 108_510, 153_143]);
+    play_all(extras.map(|seed| (seed, Kind::Extras)).chain(plain));
+}
+
+#[test]
+fn levels_and_devices_that_misbehave_break_no_limit() {
+    play_all(seeds_with(0..100, &[]).map(|seed| (seed, Kind::Equipment)));
+}
+
+fn play_all(all: impl Iterator<Item = (u64, Kind)>) {
+    let (mut failures, mut total) = (Vec::new(), Tally::default());
+    for (seed, kind) in all {
+        match play(seed, kind, seeds(0..2).count() == 1) {
             Ok((findings, hazards)) => {
                 total.findings.held += findings.held;
                 total.findings.excused += findings.excused;
@@ -71,5 +82,5 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
 /// Once a hazard is mended, take it out of [`Hazard`], so that no seed is excused by it.
 #[test]
 fn equipment_that_is_slower_than_ever_before_to_fall_back_still_breaks_a_limit() {
-    assert_eq!(play(1007, false, false).unwrap().1, [Hazard::SlowFallback]);
+    assert_eq!(play(1007, Kind::Plain, false).unwrap().1, [Hazard::SlowFallback]);
 }

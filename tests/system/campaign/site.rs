@@ -5,6 +5,7 @@ use std::time::Duration;
 use rand::Rng;
 use rand::seq::IndexedRandom;
 use rand_pcg::Pcg64Mcg;
+use uzawa::device::Protocol;
 use uzawa::{AgentId, Expr, Model, Values};
 
 use crate::support::{id, ms};
@@ -30,7 +31,14 @@ pub struct Load {
     bend: f64,
     /// Whether it obeys no set-point, as solar without control. It is then at its `min`.
     is_solar: bool,
+    /// If it takes only some values: the least above 0, and the step between them.
+    pub levels: Option<[f64; 2]>,
+    /// Whether a device applies it. It is then its agent's only load, and never exports.
+    pub has_device: bool,
 }
+
+/// What a device takes when it is out of control. That is well above any load's `max`.
+pub const RATING: f64 = 20.0;
 
 /// Σ `sign`·(slope·x + loss·x²) ≤ `limit`, over each holder's loads.
 #[derive(Clone, Debug)]
@@ -38,7 +46,7 @@ pub struct Fuse {
     pub owners: Vec<usize>,
     pub limit: f64,
     sign: f64,
-    loss: f64,
+    pub loss: f64,
     /// With the slope of each load, and any fallback.
     pub holders: Vec<(usize, Vec<f64>, Option<f64>)>,
 }
@@ -56,7 +64,8 @@ impl Fuse {
 
 impl Load {
     fn numbers(&self) -> [(&'static str, f64); 4] {
-        [("min", self.min), ("max", self.max), ("worth", self.worth), ("bend", self.bend)]
+        let min = self.levels.filter(|_| self.min == 0.0).map_or(self.min, |[least, _]| least);
+        [("min", min), ("max", self.max), ("worth", self.worth), ("bend", self.bend)]
     }
 
     fn draw(random: &mut Pcg64Mcg, may_export: bool) -> Self {
@@ -68,7 +77,32 @@ impl Load {
         let max = min
             + *[0.0, 4.0, 11.0, 16.0, 16.0].choose(random).unwrap() * random.random_range(0.5..1.0);
         let bend = *[0.0, 0.01, 0.1, 0.5].choose(random).unwrap();
-        Self { min, max, worth: random.random_range(-1.0..3.0), bend, is_solar: false }
+        Self {
+            min,
+            max,
+            worth: random.random_range(-1.0..3.0),
+            bend,
+            is_solar: false,
+            levels: None,
+            has_device: false,
+        }
+    }
+
+    /// The same with this equipment, which can always be 0.
+    fn equipped(self, levels: Option<[f64; 2]>, has_device: bool) -> Self {
+        let (min, max) = match () {
+            () if has_device => (0.0, self.max.clamp(0.0, 16.0)),
+            () if levels.is_some() => (self.min.min(0.0), self.max.max(0.0)),
+            () => (self.min, self.max),
+        };
+        Self { min, max, levels, has_device, ..self }
+    }
+
+    /// The next legal value above `x`, if it is within the bounds and costs clearly less.
+    pub fn better_level(&self, x: f64) -> Option<f64> {
+        let [least, step] = self.levels.filter(|_| self.min == 0.0)?;
+        let (next, cost) = (least.max(x + step), |x: f64| (self.bend * x - self.worth) * x);
+        (next <= self.max && cost(next) < cost(x) - 0.05 * (next - x)).then_some(next)
     }
 }
 
@@ -91,7 +125,8 @@ impl Site {
             let (agent, size) = (extras.random_range(1..count), extras.random_range(2.0..10.0));
             if extras.random_bool(0.3) {
                 let (max, worth) = if is_solar { (-size, 0.0) } else { (size, -0.1) };
-                agents[agent][0] = Load { min: -size, max, worth, bend: 0.01, is_solar };
+                agents[agent][0] =
+                    Load { min: -size, max, worth, bend: 0.01, is_solar, ..agents[agent][0] };
             }
         }
         let lease = random.random_bool(0.5).then(|| ms(*[400, 1500, 4000].choose(random).unwrap()));
@@ -123,6 +158,32 @@ impl Site {
         }
         let outer = self.rows.iter_mut().filter(|fuse| fuse.owners == [0]);
         outer.for_each(|fuse| fuse.owners.clone_from(&owners));
+    }
+
+    /// Gives most loads levels, and most of those that are alone in their agents a device.
+    pub fn draw_equipment(&mut self, random: &mut Pcg64Mcg) {
+        for loads in &mut self.agents {
+            let is_alone = loads.len() == 1;
+            for load in loads.iter_mut().filter(|load| !load.is_solar) {
+                let levels = *[[1.0, 1.0], [2.0, 0.5], [3.0, 1.0], [6.0, 1.0], [4.0, 4.0]]
+                    .choose(random)
+                    .unwrap();
+                let levels = random.random_bool(0.7).then_some(levels);
+                *load =
+                    load.equipped(levels, is_alone && load.min >= 0.0 && random.random_bool(0.7));
+            }
+        }
+        self.make_room();
+    }
+
+    pub fn devices(&self) -> Vec<usize> {
+        (0..self.agents.len())
+            .filter(|at| self.agents[*at].iter().any(|load| load.has_device))
+            .collect()
+    }
+
+    pub fn has_levels(&self) -> bool {
+        self.agents.iter().flatten().any(|load| load.levels.is_some())
     }
 
     pub fn draw_meter(&mut self, random: &mut Pcg64Mcg) {
@@ -185,14 +246,15 @@ impl Site {
         let agent = random.random_range(0..self.agents.len());
         for load in &mut self.agents[agent] {
             let new = Load::draw(random, self.has_both_directions);
-            let keeps_min = random.random_bool(0.7);
+            let (keeps_min, Load { levels, has_device, .. }) = (random.random_bool(0.7), *load);
             *load = if load.is_solar {
                 Load { min: -new.max / 2.0, max: -new.max / 2.0, ..*load }
             } else if keeps_min {
                 Load { min: load.min, max: load.min + (new.max - new.min), ..new }
             } else {
                 new
-            };
+            }
+            .equipped(levels, has_device);
         }
         vec![agent]
     }
@@ -226,7 +288,7 @@ impl Site {
 
     /// What an idle agent takes of a row, if the loads that offset the others end. A fallback in
     /// the opposite row has it offset as much as it can.
-    fn idle(&self, fuse: &Fuse, agent: usize) -> f64 {
+    pub fn idle(&self, fuse: &Fuse, agent: usize) -> f64 {
         let side = |x: &[f64], sign: f64| {
             fuse.used(agent, &Vec::from_iter(x.iter().map(|x| sign * (sign * x).max(0.0))))
         };
@@ -287,6 +349,14 @@ impl Site {
                 model.set_min(own, min);
                 model.set_max(own, if load.is_solar { min } else { max });
                 model.add_cost(agent, bend * own.square() - worth * own);
+                if let Some([_, step]) = load.levels {
+                    model.set_semicontinuous(own);
+                    model.set_step(own, step);
+                    model.set_min_on(own, Duration::from_secs(step as u64));
+                }
+                if load.has_device {
+                    model.set_device(own, Protocol::ocpp(format!("agent{at}")), Some(RATING));
+                }
                 x[at].push(own);
             }
         }

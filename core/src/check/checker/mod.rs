@@ -11,9 +11,10 @@ use super::{
     parallel::scramble,
     root::Root,
     round::{History, Round},
+    rounding::Rounder,
 };
 use crate::{
-    AgentId, Status,
+    AgentId, Discrete, Status,
     method::{Follower, Steering},
     state::{Link, Local, Notice, publish},
     wire::{Control, Directive, Informed, Pairs, RoundId, Summary, Tally},
@@ -58,9 +59,11 @@ enum Stage {
 }
 
 impl Checker {
-    pub fn new(local: &Local, epoch: u64, weight: f64) -> Self {
+    /// With `discrete` variables, a verdict waits until they are legal.
+    pub fn new(local: &Local, epoch: u64, weight: f64, discrete: Option<Arc<[Discrete]>>) -> Self {
+        let rounder = discrete.map(|discrete| Box::new(Rounder::new(discrete)));
         Self {
-            round: Round::new(local, epoch),
+            round: Round { rounder, ..Round::new(local, epoch) },
             parent: None,
             stage: Stage::Outside,
             follower: Follower::new(local, weight),
@@ -91,6 +94,11 @@ impl Checker {
 
     pub fn verdict(&self) -> Option<Status> {
         self.round.directive.verdict()
+    }
+
+    /// Whether the agent has narrowed its bounds in search of a legal point.
+    pub fn is_rounding(&self) -> bool {
+        self.round.rounder.as_ref().is_some_and(|rounder| rounder.has_begun())
     }
 
     /// Whether the island looks for a conflict or a ray, and not for the optimum.
@@ -230,6 +238,10 @@ impl Checker {
         if !directive.round.shares_epoch(old.round) || directive.verdict().is_some() {
             self.limits.take().into_iter().for_each(|limits| limits.forget(agent.local));
         }
+        if let Some(step) = &directive.rounding {
+            self.round.rounder.iter_mut().for_each(|rounder| rounder.follow(step, agent.local));
+            (self.root, agent.pending.negotiation) = (None, true);
+        }
         if directive.verdict() == Some(Status::Solved) {
             self.round.summands[1] = self.round.summands[0].max(self.round.summands[1]);
         }
@@ -260,7 +272,9 @@ impl Checker {
         self.parent = parent.map(|at| at as u32);
         self.stage = match directive.verdict() {
             None => Stage::Frozen,
-            Some(Status::Solved) if agent.config.ends_apart => Stage::Over(Informed::Sender),
+            Some(status) if status.has_answer() && agent.config.ends_apart => {
+                Stage::Over(Informed::Sender)
+            }
             Some(_) => Stage::Over(Informed::Island),
         };
         (self.due, self.steps) = (agent.stamp + LONGEST_ROUND, self.steps + 1);

@@ -71,6 +71,7 @@ impl AgentActor {
                 machine.replace(data);
             }
             (Order::Confirm(number), Some(machine)) => machine.confirm(number),
+            (Order::Runaway(worst), Some(machine)) => machine.set_runaway(worst),
             (Order::Fresh(until), Some(machine)) => machine.renew_readings(until),
             (Order::Recall(peer, is_on), Some(machine)) => machine.recall(peer, is_on),
             (Order::Doubt(peer), Some(machine)) => machine.doubt(peer),

@@ -2,6 +2,7 @@
 
 use uzawa_core::AgentId;
 
+use super::equipment::legal;
 use super::{AGENT, Builder, Fault, READING, Table, VARIABLE, known};
 use crate::Expr;
 
@@ -20,7 +21,8 @@ impl Builder<'_> {
             self.readings(agent, name, &readings)?;
         }
         let mut variables = table.list("variables", "variable", VARIABLE)?;
-        variables.try_for_each(|variable| self.variable(agent, name, &variable?))
+        variables.try_for_each(|variable| self.variable(agent, name, &variable?))?;
+        self.device(agent, name, table)
     }
 
     /// Reads the costs that are formulas. They may name any agent's variables.
@@ -79,11 +81,7 @@ impl Builder<'_> {
             if let Some(key) = READING.iter().find(|key| !reading.has(key)) {
                 return Err(reading.fault(key, format!("`{key}` is missing; {EXAMPLE}")));
             }
-            let max_age = reading.text("max_age").ok().map(humantime::parse_duration);
-            let max_age =
-                max_age.and_then(Result::ok).filter(|age| !age.is_zero()).ok_or_else(|| {
-                    reading.fault("max_age", r#"`max_age` must be a time above 0, such as "10s""#)
-                })?;
+            let max_age = reading.time("max_age")?;
             let own = self.model.add_reading(agent, name, max_age, reading.number("when_stale")?);
             if self.parameters.insert([prefix, name].join("."), (own, 1)).is_some() {
                 let cause = "duplicate name: a parameter or an earlier reading has it";
@@ -97,7 +95,8 @@ impl Builder<'_> {
         let name = table.text("name")?;
         let min = self.bound(table, "min", agent, f64::NEG_INFINITY)?;
         let max = self.bound(table, "max", agent, f64::INFINITY)?;
-        if min.value > max.value {
+        let legal = legal(table, [min.value, max.value])?;
+        if min.value > max.value && legal.as_ref().is_none_or(|legal| !legal.semicontinuous) {
             return Err(table.fault("min", format!("min {min} is above max {max}")));
         }
         let x = self.model.add_variable(agent, name, min.value..=max.value);
@@ -105,6 +104,7 @@ impl Builder<'_> {
             self.model.set_min(x, min);
             self.model.set_max(x, max.clone());
         }
+        legal.into_iter().for_each(|legal| self.model.change_legal(x, |own| *own = legal));
         if table.truth("hidden")? == Some(true) {
             self.model.hide(x);
         }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use uzawa_core::AgentId;
 
 use super::numbers::Number;
-use super::{Builder, CONSTRAINT, Fault, REFERENCE, TERM, Table, known, look_up};
+use super::{Builder, CONSTRAINT, Fault, PHASE, REFERENCE, TERM, Table, known, look_up};
 use crate::model::{Fallbacks, Sense};
 use crate::wording::quoted;
 use crate::{Constraint, ConstraintId, Expr, Variable};
@@ -132,6 +132,9 @@ impl Builder<'_> {
         guarded: Option<bool>,
         owner: Option<AgentId>,
     ) -> Result<Expr, Fault> {
+        if table.has("phases") {
+            return self.phases(table, sense, owner);
+        }
         if !table.has("terms") && !table.has("expression") {
             return Err(table.fault("terms", "`terms` is missing; give that, or an `expression`"));
         }
@@ -148,6 +151,38 @@ impl Builder<'_> {
         }
         let guarded = guarded != Some(false) && sense != Sense::Equals;
         table.list("terms", "term", TERM)?.map(|term| self.term(&term?, sense, guarded)).sum()
+    }
+
+    fn phases(
+        &self,
+        table: &Table<'_>,
+        sense: Sense,
+        owner: Option<AgentId>,
+    ) -> Result<Expr, Fault> {
+        if let Some(key) = ["terms", "expression"].into_iter().find(|key| table.has(key)) {
+            return Err(table.fault(key, format!("it has both `phases` and `{key}`; give one")));
+        } else if sense != Sense::AtMost || !table.has("at_most") {
+            return Err(
+                table.fault("phases", "`phases` needs `at_most` beside it, the line's rating")
+            );
+        }
+        let phase = |phase: Result<Table<'_>, Fault>| {
+            let phase = phase?;
+            if !phase.has("angle") {
+                return Err(phase.fault("angle", "`angle` is missing; give it in degrees"));
+            }
+            let current = self.formula(&phase, "expression", phase.text("expression")?, owner)?;
+            match current.is_curved() {
+                true => Err(phase.fault("expression", "a current must be affine")),
+                false => Ok((phase.number("angle")?, current)),
+            }
+        };
+        let phases: Vec<_> =
+            table.list("phases", "phase", PHASE)?.map(phase).collect::<Result<_, _>>()?;
+        if phases.is_empty() {
+            return Err(table.fault("phases", "`phases` is empty"));
+        }
+        Ok(Expr::phases(phases))
     }
 
     fn term(&self, table: &Table<'_>, sense: Sense, guarded: bool) -> Result<Expr, Fault> {

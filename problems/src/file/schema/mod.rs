@@ -2,6 +2,7 @@
 
 mod agents;
 mod constraints;
+mod equipment;
 mod formulas;
 mod measure;
 mod numbers;
@@ -20,10 +21,24 @@ use crate::wording::{quoted, suggestion};
 use crate::{Model, Parameter, Variable};
 
 const PROBLEM: &[&str] = &["agents", "constraints", "cost", "links", "version"];
-const AGENT: &[&str] = &["name", "variables", "parameters", "readings", "id", "cost"];
+const AGENT: &[&str] = &["name", "variables", "parameters", "readings", "id", "cost", "device"];
 const READING: &[&str] = &["max_age", "when_stale"];
-const VARIABLE: &[&str] =
-    &["name", "min", "max", "quadratic", "linear", "constant", "absolute", "log", "hidden"];
+const VARIABLE: &[&str] = &[
+    "name",
+    "min",
+    "max",
+    "quadratic",
+    "linear",
+    "constant",
+    "absolute",
+    "log",
+    "hidden",
+    "semicontinuous",
+    "step",
+    "levels",
+    "min_on",
+    "min_off",
+];
 const CONSTRAINT: &[&str] = &[
     "name",
     "terms",
@@ -43,7 +58,9 @@ const CONSTRAINT: &[&str] = &[
     "exponent",
     "arguments",
     "helps",
+    "phases",
 ];
+const PHASE: &[&str] = &["angle", "expression"];
 const TERM: &[&str] = &["variable", "linear", "quadratic", "fallback"];
 const REFERENCE: &[&str] = &["parameter", "index", "expression"];
 
@@ -86,6 +103,7 @@ pub(super) fn build(root: &Node<'_>, site: Option<&Site<'_>>) -> Result<Model, F
     builder.model.most_flows = Some(builder.size.borrow().room_for_flows());
     builder.check_formulas(&problem)?;
     builder.check_fallbacks(&problem)?;
+    builder.check_devices(&problem)?;
     Ok(builder.model)
 }
 

@@ -3,6 +3,7 @@
 //! The *lifted* model has all the variables and constraints of the written one, under the same
 //! handles. After them come hidden variables, and *helper* rows that tie those to the rest.
 
+mod facets;
 mod links;
 mod routes;
 mod spans;
@@ -54,11 +55,12 @@ impl Model {
         if !self.has_spans && self.links.is_empty() {
             return Ok(self);
         }
-        let lifted = self.lifted.get_or_init(|| self.lift(&self.links).map(Box::new));
+        let lifted = self.lifted.get_or_init(|| self.lift(&self.links, true).map(Box::new));
         lifted.as_deref().map_err(Clone::clone)
     }
 
-    pub(super) fn lift(&self, links: &Links) -> Result<Self, ModelError> {
+    /// Only a controller needs the facets of norms.
+    pub(super) fn lift(&self, links: &Links, with_facets: bool) -> Result<Self, ModelError> {
         let (lifted, apart) = Default::default();
         let mut model = Self { lifted, apart, ..self.clone() };
         (model.links, model.has_spans) = Default::default();
@@ -69,13 +71,28 @@ impl Model {
             lifter.cost(&format!("the cost of {}", draft.name), draft.cost.clone(), Some(agent))?;
         }
         lifter.cost("the cost", shared, None)?;
+        let mut norms = Vec::new();
         for (id, stored) in self.all_stored().filter(|(_, stored)| stored.spans()) {
-            let why = "has a function of several agents' variables";
-            lifter.constraint(id, self.unguardable(id, stored, why)?)?;
+            let why = "has a function of several agents' variables that is no abs, max or norm of \
+                       two sums, or an owner with no link to one of those agents";
+            let facets = self.is_guarded(id).then(|| self.facets(stored, links)).flatten();
+            let unguardable =
+                if facets.is_some() { None } else { self.unguardable(id, stored, why)? };
+            lifter.constraint(id, unguardable)?;
+            norms.extend(facets.filter(|_| with_facets).map(|facets| (id, stored, facets)));
         }
         if !links.is_empty() {
             routes::route(self, &mut model, links)?;
         }
+        // Facets are marked as guarded, which must not change the default for other constraints.
+        for (id, own) in model
+            .constraints
+            .iter_mut()
+            .filter(|(_, own)| own.guarded.is_none() && !norms.is_empty())
+        {
+            own.guarded = own.row.map(|_| self.is_guarded(*id));
+        }
+        norms.into_iter().for_each(|(id, stored, facets)| model.add_facets(id, stored, facets));
         model.has_spans = false;
         model.misuses.get(self.misuses.len()).cloned().map_or(Ok(model), Err)
     }
@@ -116,11 +133,12 @@ impl Model {
     fn replace_terms(&mut self, id: ConstraintId, terms: BTreeMap<AgentId, Expr>) {
         let Some(stored) = self.stored_mut(id) else { return };
         let (owner, old) = (stored.owner, std::mem::take(&mut stored.terms));
+        let owners = Vec::from_iter(stored.rows().map(|row| row.owner()).chain([owner]));
         stored.constants = 0.0;
         for agent in old.into_keys() {
             self.draft_mut(agent).map(|draft| draft.constraints.remove(&id));
         }
-        self.set_term(id, owner, Expr::default());
+        owners.into_iter().for_each(|owner| self.set_term(id, owner, Expr::default()));
         terms.into_iter().for_each(|(agent, term)| self.set_term(id, agent, term));
     }
 }

@@ -280,14 +280,14 @@ fn plain(weight: f64, variable: Variable) -> Written {
     Summand::plain(weight, Part::Variable(variable))
 }
 
-fn agents(summand: &Written) -> BTreeSet<AgentId> {
+pub(super) fn agents(summand: &Written) -> BTreeSet<AgentId> {
     let mut agents = BTreeSet::new();
     summand.visit(&mut |v| _ = agents.insert(v.agent), &mut |_| {});
     summand.visit(&mut |_| {}, &mut |p| _ = agents.insert(p.agent));
     agents
 }
 
-fn expr(summand: Written) -> Expr {
+pub(super) fn expr(summand: Written) -> Expr {
     match summand.part {
         Part::Variable(v)
             if summand.own_parameters().next().is_none() && summand.factor.is_one() =>
@@ -299,7 +299,7 @@ fn expr(summand: Written) -> Expr {
 }
 
 /// Plain numbers go to `default`.
-fn by_agent(sum: Sum, default: AgentId) -> BTreeMap<AgentId, Expr> {
+pub(super) fn by_agent(sum: Sum, default: AgentId) -> BTreeMap<AgentId, Expr> {
     let mut terms = BTreeMap::<_, Expr>::new();
     for summand in sum {
         *terms.entry(agents(&summand).first().copied().unwrap_or(default)).or_default() +=

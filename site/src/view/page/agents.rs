@@ -8,8 +8,18 @@ use uzawa_core::{AgentId, Holder, SetPoint};
 use crate::view::Snapshot;
 
 /// From the worst to the best. An agent shows the worst that is known of it.
-const STATES: [&str; 9] =
-    ["over", "isolated", "silent", "lapsed", "unheard", "late", "waiting", "recalled", "present"];
+const STATES: [&str; 10] = [
+    "out_of_control",
+    "over",
+    "isolated",
+    "silent",
+    "lapsed",
+    "unheard",
+    "late",
+    "waiting",
+    "recalled",
+    "present",
+];
 
 #[derive(Serialize)]
 pub struct Presence {

@@ -42,8 +42,16 @@ pub fn html(mut state: State) -> String {
     let shared = std::mem::take(&mut state.shared).add_to(Section::new("Loads and prices"));
     let plans = std::mem::take(&mut state.plans).add_to(Section::new("Plans").blocks(menu(&state)));
     let (limits, allowances) = (limits(&state.limits), allowances(&state.allowances));
-    let sections =
-        [limits, allowances, readings(&state), agents(&state), shared, plans, events(&state)];
+    let sections = [
+        limits,
+        devices(&state),
+        allowances,
+        readings(&state),
+        agents(&state),
+        shared,
+        plans,
+        events(&state),
+    ];
     sheet::page(head, &heading(&state, status), &sections, footer)
 }
 
@@ -92,8 +100,8 @@ fn duration(seconds: f64) -> String {
 fn tone(state: &str) -> Tone {
     match state {
         "present" => Tone::Good,
-        "recalled" => Tone::Plain,
-        "late" | "waiting" | "unheard" => Tone::Warn,
+        "recalled" | "free" => Tone::Plain,
+        "late" | "waiting" | "unheard" | "unconfirmed" => Tone::Warn,
         _ => Tone::Bad,
     }
 }
@@ -182,6 +190,27 @@ fn allowances(Held { count, rows }: &Held) -> Section {
     Section::new("Allowances")
         .tables([Table::new("", &columns, cells)])
         .text(cut.unwrap_or_default())
+}
+
+fn devices(state: &State) -> Section {
+    let mut all = Vec::from_iter(&state.devices);
+    all.sort_by_key(|own| own.cause.is_none());
+    let rows = all.into_iter().map(|own| {
+        let badge = Cell::Badge(Badge(tone(own.state), own.state.replace('_', " ")));
+        let bar = Cell::Bar(Bar {
+            used: own.drawn,
+            allowed: own.offer,
+            beyond: None,
+            tone: tone(own.state),
+        });
+        let cause = own.cause.as_ref().map(|cause| match own.counted_at {
+            Some(worst) => format!("Counted at {}: {cause}", number(worst, 4)),
+            None => cause.clone(),
+        });
+        row![&*own.name, badge, bar, own.offer, own.drawn, own.turn.clone(), cause]
+    });
+    let heads = ["Device", "State", "", "Offer", "Draw", "Turn", "Cause"];
+    Section::new("Devices").tables([Table::new("", &heads, rows).cut(MOST_ROWS)])
 }
 
 fn readings(state: &State) -> Section {

@@ -8,7 +8,7 @@ use uzawa_core::{AgentId, Status};
 use super::{agents, limits, plans};
 use crate::{
     sheet::named::Figures,
-    view::{Snapshot, journal::Entry},
+    view::{DeviceState, Snapshot, journal::Entry},
 };
 
 #[derive(Serialize)]
@@ -26,6 +26,7 @@ pub struct State {
     pub limits: Vec<limits::Owned>,
     pub allowances: limits::Held,
     pub agents: Vec<agents::Presence>,
+    pub devices: Vec<DeviceState>,
     pub readings: Vec<Reading>,
     pub shared: Figures,
     pub planners: Vec<plans::Planner>,
@@ -63,6 +64,7 @@ impl State {
             limits: limits::owned(now),
             allowances: limits::held(now),
             agents: agents::list(now),
+            devices: now.record.devices.clone(),
             readings: now.readings.iter().map(reading).collect(),
             shared: plans::shared(now),
             planners: plans::planners(now),

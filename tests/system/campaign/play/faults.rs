@@ -21,6 +21,7 @@ impl Play {
             self.disturb_a_host()?;
             self.disturb()?;
             self.disturb_further()?;
+            self.disturb_a_device()?;
         }
         Ok(())
     }
@@ -153,7 +154,7 @@ impl Play {
             }
             10 | 11 => {
                 self.crash(node)?;
-                for agent in self.agents_of(node) {
+                for agent in self.agents_of(node).filter(|at| !self.first.devices().contains(at)) {
                     self.record.lock().unwrap().switch_off(self.cluster.now(), agent);
                 }
                 self.wait(4 * span);

@@ -17,10 +17,13 @@ impl Play {
         for owner in self.site.make_room() {
             self.give_data(owner);
         }
-        let central = self.site.unguarded().solve_centrally().map_err(|error| error.to_string())?;
-        let best = central.objective().ok_or("the central solve found no point")?;
+        let central = (!self.site.has_levels()).then(|| self.site.unguarded().solve_centrally());
+        let central = central.transpose().map_err(|error| error.to_string())?;
+        let best = central
+            .map(|own| own.objective().ok_or("the central solve found no point"))
+            .transpose()?;
         let mut missing = String::new();
-        for wait in [1, 2, 5, 20, 100, 600] {
+        for wait in [1, 2, 5, 20, 100, 7, 11, 600, 7, 11] {
             self.wait(Duration::from_secs(wait));
             let runs = (0..self.cluster.len()).filter_map(|node| self.cluster.node(node));
             let risk = runs.flat_map(|run| run.limits()).find_map(|l| l.risk().map(String::from));
@@ -37,9 +40,10 @@ impl Play {
                     format!("it is {} without {:?}", solution.status(), solution.absent())
                 }
                 Some(risk) => format!("a limit is at risk: {risk}"),
-                _ if (cost - best).abs() > 1e-4 * (1.0 + size) => {
-                    format!("what is drawn costs {cost}, but the optimum is {best}")
+                _ if best.is_some_and(|best| (cost - best).abs() > 1e-4 * (1.0 + size)) => {
+                    format!("what is drawn costs {cost}, but the optimum is {best:?}")
                 }
+                _ if let Some(unused) = self.unused_level() => unused,
                 _ => return Ok(()),
             };
         }

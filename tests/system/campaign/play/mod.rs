@@ -1,5 +1,6 @@
 //! One seed of the campaign of limits: a site, its faults, and an operator who deals with them.
 
+mod devices;
 mod faults;
 mod finish;
 mod operator;
@@ -26,6 +27,16 @@ pub enum Hazard {
     SlowFallback,
 }
 
+/// What a site may have. Each adds to the one before.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Kind {
+    Plain,
+    /// Solar, batteries, further owners and copies of nodes.
+    Extras,
+    /// Levels, and devices that misbehave.
+    Equipment,
+}
+
 pub struct Failure {
     pub cause: String,
     /// If a limit was broken, the hazards that the run met.
@@ -46,8 +57,11 @@ pub struct Play {
     /// Draws the faults of the network and the data, and those of the hosts.
     random: Pcg64Mcg,
     host_random: Pcg64Mcg,
-    /// Draws solar, batteries, further owners and copies of nodes, unless the seed is played without.
+    /// Draw what those kinds of site have.
     extras: Option<Pcg64Mcg>,
+    equipment: Option<Pcg64Mcg>,
+    /// Whether some device has misbehaved, and may not be trusted yet.
+    has_rogue: bool,
     first: Site,
     site: Site,
     settings: Settings,
@@ -73,10 +87,14 @@ pub struct Play {
 }
 
 impl Play {
-    pub fn new(seed: u64, has_extras: bool, spared: &[Hazard], tell: bool) -> Self {
+    pub fn new(seed: u64, kind: Kind, spared: &[Hazard], tell: bool) -> Self {
         let mut random = Pcg64Mcg::seed_from_u64(seed);
-        let mut extras = has_extras.then(|| Pcg64Mcg::seed_from_u64(seed.rotate_left(16) ^ 0xe47a));
+        let mut extras =
+            (kind >= Kind::Extras).then(|| Pcg64Mcg::seed_from_u64(seed.rotate_left(16) ^ 0xe47a));
         let mut site = Site::draw(&mut random, extras.as_mut());
+        let mut equipment = (kind >= Kind::Equipment)
+            .then(|| Pcg64Mcg::seed_from_u64(seed.rotate_left(8) ^ 0xde71));
+        equipment.iter_mut().for_each(|random| site.draw_equipment(random));
         let (count, by_broker) = (site.agents.len(), random.random_bool(0.3));
         let nodes = *[count, count, random.random_range(2..=count)].choose(&mut random).unwrap();
         if by_broker && site.rows[0].owners.len() > 1 {
@@ -114,6 +132,8 @@ impl Play {
             random,
             host_random,
             extras,
+            equipment,
+            has_rogue: false,
             site,
             settings,
             confirms,
@@ -133,6 +153,8 @@ impl Play {
     pub fn run(mut self) -> Result<Findings, Failure> {
         let finished =
             self.suffer().map_err(|error| error.to_string()).and_then(|()| self.finish());
+        let illegal = self.record.lock().unwrap().illegal.pop();
+        let finished = illegal.map_or(finished, |point| Err(format!("an illegal {point}")));
         let audited = audit(&self.first, &self.record.lock().unwrap().entries, self.cluster.now());
         match (audited, finished) {
             (Ok(findings), Ok(())) => Ok(findings),

@@ -22,7 +22,8 @@ impl Play {
             let is_well = |node: usize| self.is_awake(node) && !self.hosts[node].has_short_lease;
             let is_sound =
                 nodes.clone().all(is_well) && !self.is_network_broken && self.unsent.is_empty();
-            let is_sound = is_sound && !self.hosts.iter().any(|host| host.is_full);
+            let is_sound =
+                is_sound && !self.has_rogue && !self.hosts.iter().any(|host| host.is_full);
             self.log(Entry::Sound(is_sound && self.site.has_room()));
             let returns = nodes.map(|node| self.hosts[node].sleeps_until);
             let next = returns.filter(|time| *time > now).fold(end.min(now + ROUND), Duration::min);
@@ -191,6 +192,7 @@ impl Play {
         }
         self.send_data();
         self.is_network_broken = false;
-        self.cluster.set_loss(0.0)
+        self.cluster.set_loss(0.0)?;
+        self.mend_devices()
     }
 }

@@ -7,11 +7,13 @@ use std::time::Duration;
 use uzawa::{Deployment, Draw, EventKind, SetPoint};
 
 use crate::campaign::meter::{Entry, Point};
-use crate::campaign::site::Site;
+use crate::campaign::site::{Load, Site};
 
 #[derive(Default)]
 pub struct Record {
     pub entries: Vec<(Duration, Entry)>,
+    /// The set-points with a value that is not legal.
+    pub illegal: Vec<String>,
     /// By agent and row, the least that any of its data could take.
     pub lowest: Vec<Vec<f64>>,
     /// By agent, its set-points so far, each with what it and its fallback take of the rows.
@@ -148,6 +150,27 @@ impl Record {
     }
 
     fn put_out(&mut self, site: &Site, now: Duration, set_point: &SetPoint) {
+        self.check_levels(site, set_point);
+        let (agent, is_clean) = (set_point.agent().index(), self.keep(site, set_point));
+        self.entries.push((now, Entry::SetPoint { agent, is_clean }));
+    }
+
+    fn check_levels(&mut self, site: &Site, set_point: &SetPoint) {
+        let loads = &site.agents[set_point.agent().index()];
+        let values = loads
+            .iter()
+            .zip(set_point.x())
+            .chain(loads.iter().zip(set_point.fallback().unwrap_or_default()));
+        let is_illegal = |(load, x): (&Load, &f64)| {
+            // New data may let it export, and it then has no gap above 0.
+            let has_gap = load.has_device && *x != 0.0;
+            load.levels.is_some_and(|[least, step]| x % step != 0.0 || (has_gap && *x < least))
+        };
+        self.illegal.extend({ values }.any(is_illegal).then(|| format!("{set_point:?}")));
+    }
+
+    /// Says whether it reports no excess.
+    fn keep(&mut self, site: &Site, set_point: &SetPoint) -> bool {
         let agent = set_point.agent().index();
         let rows = site.rows.iter().enumerate();
         let own: Vec<_> =
@@ -171,16 +194,31 @@ impl Record {
         };
         let points = [point(set_point.x(), is_within), fallback];
         let is_clean = points.iter().all(|point| point.claimed == point.used);
-        self.entries.push((now, Entry::SetPoint { agent, is_clean }));
         self.given[agent].push((set_point.clone(), points));
+        is_clean
     }
 
     fn draw(&mut self, site: &Site, now: Duration, draw: &Draw) {
         let agent = draw.set_point().agent().index();
+        if site.devices().contains(&agent) {
+            // An offer may be older than the newest line, or in none.
+            self.keep(site, draw.set_point());
+            self.check_levels(site, draw.set_point());
+        }
         let given = self.given[agent].iter().rfind(|(own, _)| own == draw.set_point());
         let Some((_, points)) = given else { return assert!(self.off.contains(&agent)) };
         let mut point = points[usize::from(draw.is_fallback())].clone();
         point.is_unattended |= draw.is_fallback();
+        if draw.x() != draw.offered() {
+            let used = Vec::from_iter(site.rows.iter().map(|fuse| fuse.used(agent, draw.x())));
+            // What a car leaves of its offer may be all that held an export limit.
+            let is_commanded = draw.x() < draw.offered() && !site.has_both_directions();
+            point = Point {
+                claimed: used.clone(),
+                used,
+                is_unattended: point.is_unattended || !is_commanded,
+            };
+        }
         if let Some(idle) = self.copies.get_mut(&agent).filter(|_| !draw.set_point().is_granted()) {
             idle.clone_from(&point.used);
         }
