@@ -73,21 +73,7 @@ pub fn run(site: &Site) -> Outcome<Day> {
             }
         }
         controller.apply(changes)?;
-        let clock = std::time::Instant::now();
         let (solution, offers) = pass(SAMPLE, &mut day.peak)?;
-        if std::env::var("TELL").is_ok() {
-            eprintln!(
-                "{step} {} {:.0} {:?} {:?} {:?}",
-                solution.status(),
-                solution.updates_per_agent(),
-                clock.elapsed(),
-                site.limits
-                    .iter()
-                    .map(|l| (100.0 * site.load(l, &offers)) as u32)
-                    .collect::<Vec<_>>(),
-                offers.iter().filter(|a| **a > 0.0).collect::<Vec<_>>()
-            );
-        }
         day.solved += usize::from(solution.status() == Status::Solved);
         let mut drawn = 0.0;
         for (at, session) in present() {

@@ -9,9 +9,12 @@ use super::site::{STEPS, Session, Site};
 /// The steps in each slot of a plan. Only the first is applied, so the later ones can be coarse.
 const SLOTS: [usize; 8] = [1, 1, 2, 4, 4, 4, 8, 8];
 
-fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |own| own.parse().unwrap())
-}
+/// What a kWh is worth to a car. That is above any price, so a need is met if it can be.
+const WORTH: f64 = 1.0;
+/// What a kWh costs more for each step that it is put off, since unknown cars may need the room then.
+const HASTE: f64 = 0.01;
+/// The weight of a current's square, which spreads the room over equal cars.
+const EVENNESS: f64 = 1e-4;
 
 pub struct Plan {
     pub model: Model,
@@ -35,9 +38,7 @@ impl Plan {
             let agent = model.add_agent(&charger.name);
             let amps = model.add_vector(agent, "amps", SLOTS.len(), 0.0..);
             model.set_levels(amps[0], charger.levels.iter().copied());
-            if tune("ON", 900.0) > 0.0 {
-                model.set_min_on(amps[0], Duration::from_secs_f64(tune("ON", 900.0)));
-            }
+            model.set_min_on(amps[0], Duration::from_secs(900));
             let (need, unmet) = (
                 model.add_parameter(agent, "need", 0.0),
                 model.add_variable(agent, "unmet", 0.0..),
@@ -50,12 +51,12 @@ impl Plan {
                 model.add_cost(
                     agent,
                     steps
-                        * ((price[slot] + tune("HASTE", 0.01) * ahead) * amps[slot]
-                            + tune("EVEN", 1e-4) * amps[slot].square()),
+                        * ((price[slot] + HASTE * ahead) * amps[slot]
+                            + EVENNESS * amps[slot].square()),
                 );
                 (charged, ahead) = (charged + steps * amps[slot], ahead + steps);
             }
-            model.add_cost(agent, tune("WORTH", 1.0) * unmet);
+            model.add_cost(agent, WORTH * unmet);
             model.add_constraint(format!("need of {}", charger.name), charged.at_least(need));
             cars.push(Car { agent, need, most, price });
             currents.push(amps);

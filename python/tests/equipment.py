@@ -64,7 +64,9 @@ class Charger:
 
             @on("GetConfiguration")
             def get_configuration(self, key):
-                return call_result.GetConfiguration([{"key": key[0], "readonly": True, "value": "2"}])
+                return call_result.GetConfiguration(
+                    [{"key": key[0], "readonly": True, "value": "2"}]
+                )
 
             @on("ClearChargingProfile")
             def clear_profile(self, charging_profile_purpose, stack_level=None, **_):
@@ -90,7 +92,9 @@ class Charger:
         self.link = Link(self.name, self.socket)
         self.tasks = [asyncio.create_task(own) for own in (self.serve(), self.meter())]
         if boots:
-            assert (await self.link.call(call.BootNotification("model", "make"))).status == "Accepted"
+            assert (
+                await self.link.call(call.BootNotification("model", "make"))
+            ).status == "Accepted"
 
     async def serve(self):
         try:
@@ -170,10 +174,15 @@ class Site:
             await self.kill(name)
 
     async def start(self, name, *flags):
-        folder, pipe = self.folder / "out" / f"node-{self.names.index(name)}", asyncio.subprocess.PIPE
+        folder, pipe = (
+            self.folder / "out" / f"node-{self.names.index(name)}",
+            asyncio.subprocess.PIPE,
+        )
         flags = flags or [f"--ocpp={self.ports[name]}"]
         with (self.folder / f"{name}.log").open("a") as log:
-            node = await self.run("node", folder, "--control", *flags, stdin=pipe, stdout=pipe, stderr=log)
+            node = await self.run(
+                "node", folder, "--control", *flags, stdin=pipe, stdout=pipe, stderr=log
+            )
         self.nodes[name], self.lines[name] = node, []
         self.tasks.append(asyncio.create_task(self.read(node, self.lines[name])))
         return node

@@ -31,10 +31,15 @@ def modbus(device):
 
 def problem(devices, *, limit=20, most=32, fallback=6):
     amps = {"name": "amps", "min": 6, "max": most, "semicontinuous": True, "step": 1, "linear": -1}
-    cars = [{"name": f"car{at}", "variables": [amps], "device": own} for at, own in enumerate(devices)]
+    cars = [
+        {"name": f"car{at}", "variables": [amps], "device": own} for at, own in enumerate(devices)
+    ]
     terms = [{"variable": f"{car['name']}.amps", "linear": 1, "fallback": fallback} for car in cars]
     fuse = {"name": "fuse", "owner": "site", "terms": terms, "at_most": {"parameter": "limit"}}
-    return {"agents": [*cars, {"name": "site", "parameters": {"limit": limit}}], "constraints": [fuse]}
+    return {
+        "agents": [*cars, {"name": "site", "parameters": {"limit": limit}}],
+        "constraints": [fuse],
+    }
 
 
 @in_a_loop
@@ -47,7 +52,12 @@ async def test_seven_cars_use_each_limit_exactly(tmp_path):
 
         for limit, used in [(25, 25), (6.1, 6), (13, 13), (30, 30), (5, 0)]:
             site.send("site", {"set": {"site.limit": limit}})
-            await site.until(lambda used=used: sum(sum(offers(at)[-1:]) for at in range(7)) == used)
+            # It is there, and has not just passed by.
+            for _ in range(2):
+                await asyncio.sleep(1)
+                await site.until(
+                    lambda used=used: sum(sum(offers(at)[-1:]) for at in range(7)) == used
+                )
         assert {amps for at in range(7) for amps in offers(at)} <= {0, *range(6, 17)}
 
 
@@ -184,7 +194,10 @@ async def test_a_bad_message_gets_an_error_and_the_node_goes_on(tmp_path):
             ('[2, "1", "Dance", {}]', "NotImplemented"),
             ('[2, "1", "StartTransaction", {}]', "ProtocolError"),
             ('[2, "1", "StopTransaction", {"transactionId": "x"}]', "TypeConstraintViolation"),
-            (json.dumps([2, "1", "MeterValues", {"connectorId": 1, "meterValue": [sample]}]), "PropertyConstraintViolation"),
+            (
+                json.dumps([2, "1", "MeterValues", {"connectorId": 1, "meterValue": [sample]}]),
+                "PropertyConstraintViolation",
+            ),
         ]:
             await socket.send(message)
             while (answer := json.loads(await socket.recv()))[0] == 2:
@@ -210,7 +223,10 @@ async def test_another_address_needs_passwords_and_may_have_tls(tmp_path):
     charger = Charger("CP-0")
     async with Site(tmp_path, problem([ocpp(0)]), [charger]) as site:
         port = site.ports["car0"]
-        for flag, words in [("--shift", "--ocpp PORT"), (f"--ocpp=0.0.0.0:{port}", "--ocpp-passwords")]:
+        for flag, words in [
+            ("--shift", "--ocpp PORT"),
+            (f"--ocpp=0.0.0.0:{port}", "--ocpp-passwords"),
+        ]:
             assert await (await site.start("car0", flag)).wait() == 2
             assert words in site.log("car0")
 

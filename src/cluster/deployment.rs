@@ -129,6 +129,7 @@ impl Deployment {
         hooks.has_equipment = self.source.is_some()
             || self.control.confirm
             || hooks.set_points.len() + hooks.draws.len() > 0;
+        hooks.confirms = self.control.confirm;
         let control = controller.then_some(self.control);
         Cluster::start(backend.build(routes)?, nodes, graph, &self.settings, self.hooks, control)
     }

@@ -93,7 +93,7 @@ impl Host {
         State { daemon, clock, equipment, inputs, answer, reports, .. }: &mut State,
         now: Duration,
     ) {
-        let Hooks { set_points, draws, has_equipment, .. } = &*self.hooks;
+        let Hooks { set_points, draws, has_equipment, confirms, .. } = &*self.hooks;
         reports.retain(|_| daemon.is_some());
         let mut daemon = daemon.as_mut().filter(|_| clock.resumes() <= now);
         loop {
@@ -119,7 +119,7 @@ impl Host {
                     equipment.take(now, &line);
                     running.handle(time, Input::Delivered(Delivery::Read));
                 }
-                Some(Output::Offer(agent, offer)) => equipment.offer(now, agent, &offer),
+                Some(Output::Offer(agent, offer)) => equipment.offer(now, agent, &offer, *confirms),
                 Some(Output::Line(_)) => running.handle(time, Input::Delivered(Delivery::Unread)),
                 // A cluster's network is fixed, and its disks get no members' files.
                 Some(Output::AddPeer(_) | Output::RemovePeer(_)) => {}

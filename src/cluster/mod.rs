@@ -41,6 +41,8 @@ struct Hooks {
     clock: ClusterClock,
     /// Without equipment, set-points reach nobody.
     has_equipment: bool,
+    /// Whether equipment confirms a set-point only once it has followed it.
+    confirms: bool,
 }
 
 /// The nodes of a [`Deployment`], all running in this process, each with its own agents, transport,

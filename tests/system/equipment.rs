@@ -46,12 +46,14 @@ fn behind_a_fuse(count: usize, keys: &str, limit: f64) -> String {
     cars(count, keys, "") + &owner("site", limit) + &fuse("fuse", 0..count, "owner = 'site'")
 }
 
+/// A time, and what each car takes from then on.
+type Change = (Duration, Vec<f64>);
+
 /// A site with each agent on a node of its own. The cars come first.
 struct Park {
     cluster: Cluster,
     clock: ClusterClock,
-    /// Each change: when, and what each car then takes.
-    history: Arc<Mutex<Vec<(Duration, Vec<f64>)>>>,
+    history: Arc<Mutex<Vec<Change>>>,
     log: Arc<Mutex<String>>,
 }
 

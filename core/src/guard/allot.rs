@@ -54,9 +54,16 @@ impl Claims {
         let secured = (on_loan - survey.fall - unsecured(true)).max(on_loan.min(idle));
         let margin = MARGIN * survey.size() * (entries.len() as f64).sqrt();
         let each = Vec::from_iter(entries.iter().map(claim));
-        // Its limit may be too high, so no holder rises to its fallback while another is above its own.
-        let fallbacks =
-            if is_behind { each.iter().map(|own| own.levels[3]).sum() } else { f64::MAX };
+        // Its limit may be too high. Only the fallbacks are known to fit, and what data forces a holder
+        // to take comes out of them.
+        let fallback = |(own, entry): (&Claim, &Entry)| match entry.part.rest() {
+            rest if own.levels[3] > rest => own.levels[3],
+            rest => rest.min(0.0),
+        };
+        let fallbacks = match is_behind {
+            true => idle.max(each.iter().zip(entries).map(fallback).sum()),
+            false => f64::MAX,
+        };
         Self { each, limit: (if lends { on_loan } else { secured } - margin).min(fallbacks) }
     }
 

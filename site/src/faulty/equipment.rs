@@ -56,7 +56,7 @@ impl Draw {
 }
 
 pub enum Reaction {
-    Draws(Draw),
+    Draws(Box<Draw>),
     /// The line of this number is in force.
     Applied(u64),
     Reports(AgentId, Report),
@@ -93,7 +93,8 @@ impl FaultyEquipment {
         self.watchdogs.remove(&point.agent());
         let end = point.valid_for().map(|span| now + span);
         self.watchdogs.extend(end.map(|end| (point.agent(), (end, point.clone()))));
-        self.queue.push_back((due, Reaction::Draws(Draw::new(point.clone(), end == Some(now)))));
+        let draw = Draw::new(point.clone(), end == Some(now));
+        self.queue.push_back((due, Reaction::Draws(draw.into())));
     }
 
     /// Has the devices of a node that starts connect to it.
@@ -106,12 +107,16 @@ impl FaultyEquipment {
         }
     }
 
-    pub fn offer(&mut self, now: Duration, agent: AgentId, offer: &Offer) {
+    /// A device that `is_done_first` confirms an offer once it has followed it, and any other at once.
+    pub fn offer(&mut self, now: Duration, agent: AgentId, offer: &Offer, is_done_first: bool) {
         let Some(device) = self.devices.get_mut(&agent) else { return };
         let report = device.answer(offer);
         if matches!(report, Report::Confirmed(_)) {
             let due = self.finishes(now);
             self.follow(now, due, &offer.point);
+            if is_done_first {
+                return self.queue.push_back((due, Reaction::Reports(agent, report)));
+            }
         }
         self.news.push_back(Reaction::Reports(agent, report));
     }
@@ -123,7 +128,7 @@ impl FaultyEquipment {
             .extend(device.change(conduct).into_iter().map(|own| Reaction::Reports(agent, own)));
         if let Some(draw) = self.drawn.get(&agent).map(|told| told.through(device)) {
             self.drawn.insert(agent, draw.clone());
-            self.news.push_back(Reaction::Draws(draw));
+            self.news.push_back(Reaction::Draws(draw.into()));
         }
         true
     }
@@ -141,14 +146,14 @@ impl FaultyEquipment {
         let lapsed = Vec::from_iter(self.watchdogs.extract_if(.., |_, (end, _)| *end <= now));
         for (_, (end, set_point)) in lapsed {
             let due = self.finishes(end);
-            self.queue.push_back((due, Reaction::Draws(Draw::new(set_point, true))));
+            self.queue.push_back((due, Reaction::Draws(Draw::new(set_point, true).into())));
         }
         let (_, mut reaction) = self.queue.pop_front_if(|(due, _)| *due <= now)?;
         if let Reaction::Draws(draw) = &mut reaction {
             if let Some(device) = self.devices.get(&draw.set_point.agent()) {
-                *draw = draw.through(device);
+                **draw = draw.through(device);
             }
-            self.drawn.insert(draw.set_point.agent(), draw.clone());
+            self.drawn.insert(draw.set_point.agent(), (**draw).clone());
         }
         Some(reaction)
     }

@@ -66,7 +66,7 @@ impl RunningNode {
                 let Some(shared) = weak.upgrade() else { return };
                 shared.with(|daemon| daemon.report(shared.clock.now(), agent, report));
             }));
-            devices.insert(agent, drivers::start(device, reporter, shared.clock.clone())?);
+            devices.insert(agent, drivers::start(device, reporter, shared.clock)?);
         }
         let (writer, driver, run) = (shared.clone(), shared.clone(), handle.clone());
         let spawn = |name: &str| thread::Builder::new().name(name.into());

@@ -100,7 +100,6 @@ async fn listen(listener: TcpListener, tls: Option<TlsAcceptor>, gate: Arc<Gate>
 }
 
 impl Gate {
-    #[expect(clippy::result_large_err, reason = "the library chooses the type")]
     async fn enter(
         &self,
         stream: impl AsyncRead + AsyncWrite + Unpin,

@@ -49,6 +49,14 @@ pub struct Point {
     pub claimed: Vec<f64>,
     /// Whether it comes of no grant: it is a fallback or a start, or the equipment is off.
     pub is_unattended: bool,
+    /// If a device takes more than it is offered: what the offer takes of each row.
+    pub offered: Option<Vec<f64>>,
+}
+
+impl Point {
+    pub fn unattended(used: Vec<f64>, claimed: Vec<f64>) -> Self {
+        Self { used, claimed, is_unattended: true, offered: None }
+    }
 }
 
 /// What one agent has drawn, each point with the time at which it began.
@@ -57,9 +65,14 @@ struct Draws<'a>(Vec<(Duration, &'a Point)>);
 
 impl Draws<'_> {
     /// What it takes of a row, if an export counts as going on that has ended since `since` with no
-    /// grant for that.
+    /// grant for that. A device that has left its offers since then counts as following them.
     fn with_lost_exports(&self, row: usize, since: Duration, part: fn(&Point) -> &[f64]) -> f64 {
-        let now = part(self.0[self.0.len() - 1].1)[row];
+        let newest = self.0[self.0.len() - 1].1;
+        let now = part(newest)[row];
+        let left = self.0.iter().rev().take_while(|(_, point)| point.offered.is_some()).last();
+        if let Some(offered) = newest.offered.as_ref().filter(|_| left.unwrap().0 >= since) {
+            return now.min(offered[row]);
+        }
         let changes = self.0.windows(2).rev().take_while(|pair| pair[1].0 >= since);
         let lost = changes.filter(|pair| pair[1].1.is_unattended);
         let rise =

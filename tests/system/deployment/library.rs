@@ -5,6 +5,7 @@
 mod example;
 
 use std::{
+    fs,
     net::TcpListener,
     sync::{Arc, Mutex, mpsc},
     time::Duration,
@@ -14,9 +15,13 @@ use serde_json::Value;
 use tempfile::TempDir;
 use uzawa::{
     Settings, Status,
-    site::{Error, Lease, Node, RunningNode, SetPoints, Site, Split, Values},
+    site::{
+        Device, DeviceError, Error, Lease, Node, Offer, Reporter, RunningNode, SetPoints, Site,
+        Split, Values,
+    },
 };
 
+use super::support::root;
 use crate::{
     network::support::{eventually, free_address},
     support::{assert_close, assert_mentions, cars::model, ms},
@@ -142,4 +147,46 @@ fn bad_options_are_refused_by_name() {
     assert_mentions(&write(split(2).setting("loss", 0.1)), &["loss", "no setting of a node"]);
     let refusal = Node::new(site.folder(0)).setting("lease", 60).control(|_| {}).unwrap_err();
     assert_mentions(&refusal.to_string(), &["lease", "with a unit"]);
+}
+
+/// A charger that passes on its offers, and its way of reporting.
+struct Charger(mpsc::Sender<f64>, mpsc::Sender<Reporter>);
+
+impl Device for Charger {
+    fn open(&mut self, reporter: Reporter) {
+        self.1.send(reporter).unwrap();
+    }
+
+    fn apply(&mut self, offer: &Offer) -> Result<(), DeviceError> {
+        self.0.send(offer.value()).map_err(|error| DeviceError::Unreachable(error.to_string()))
+    }
+}
+
+/// The sample is never regenerated. Its agents have data of version 5: a line of 20 A with a margin of
+/// 0.5, which carries a car and a house on one phase, and a heater of 2 A at a right angle.
+#[test]
+fn a_stored_site_with_equipment_drives_a_device_of_the_users_own() {
+    let folder = TempDir::new().unwrap();
+    for file in ["agents.json", "node.json", "settings.toml"] {
+        let text = fs::read_to_string(root().join("tests/samples/split-v4").join(file)).unwrap();
+        fs::write(folder.path().join(file), text.replace("127.0.0.1:7400", &free_address()))
+            .unwrap();
+    }
+    let node = || Node::new(folder.path()).setting("plaintext", true).on_log(|_| {});
+    assert_mentions(&node().control(|_| {}).unwrap_err().to_string(), &["car", "Node::device"]);
+
+    let ((offers, offered), (reporters, reporter)) = (mpsc::channel(), mpsc::channel());
+    let node = node().device("car", Charger(offers, reporters)).control(|_| {}).unwrap();
+    let comes_to = |amps: f64, most: f64| loop {
+        let offer = offered.recv_timeout(PATIENCE).unwrap();
+        assert!(offer == 0.0 || ((6.0..=most).contains(&offer) && offer.fract() == 0.0), "{offer}");
+        if offer == amps {
+            break;
+        }
+    };
+    comes_to(11.0, 11.0);
+    node.send(&Values::new().set("site.house", 2.0)).unwrap();
+    comes_to(17.0, 17.0);
+    reporter.recv().unwrap().in_use(false);
+    comes_to(0.0, 17.0);
 }

@@ -32,7 +32,7 @@ fn a_charger_that_misbehaves_is_counted_at_its_worst_and_reported_until_it_obeys
         (&[Refuses][..], "it refuses"),
         (&[Disconnects], "cannot be reached"),
         (&[Disconnects, Reboots], "cannot be reached"),
-        (&[Refuses, Reboots], "it refuses"),
+        (&[Refuses, Reboots], "more than it was offered"),
         (&[Ignores], "more than it was offered"),
     ] {
         let mut park = park();

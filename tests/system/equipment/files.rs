@@ -71,3 +71,16 @@ fn legal_values_and_devices_are_stored_whole() {
         data
     );
 }
+
+#[test]
+fn the_manuals_first_site_fills_its_fuse_with_legal_values() {
+    let manual = include_str!("../../../docs/chargers.md");
+    let text = manual.split("```toml").nth(1).unwrap().split("```").next().unwrap();
+    let model = Model::from_toml(text).unwrap();
+    let solution =
+        uzawa::Solver::new(model.problem().unwrap()).solve(uzawa::Mailbox::new()).unwrap();
+    let mut amps = Vec::from_iter(model.answer(&solution).variables().map(|(_, amps)| amps));
+    amps.sort_by(f64::total_cmp);
+    assert!(amps[0] == 0.0 || amps[0] >= 6.0, "{amps:?}");
+    assert_eq!(sum(&amps), 20.0);
+}

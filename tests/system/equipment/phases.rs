@@ -81,10 +81,7 @@ fn a_line_holds_at_every_instant_whichever_cars_take_nothing_and_is_nearly_full(
         park.set(6, "site.limit", 30.0);
         park.after(minutes(2));
         let watch = park.watch(minutes(5));
-        assert!(
-            watch.peak(worst) <= 30.0 + 1e-7 && watch.mean(current) > 27.0,
-            "{keys}: {watch:?}"
-        );
+        assert!(watch.peak(worst) <= 30.0 + 1e-7 && watch.mean(worst) > 27.0, "{keys}: {watch:?}");
     }
 }
 
@@ -98,7 +95,9 @@ fn a_line_may_have_several_owners_and_fallbacks() {
     let before = park.after(Duration::ZERO);
     [3, 4].into_iter().for_each(|node| park.cluster.crash(node).unwrap());
     assert_eq!(park.after(minutes(2)), Vec::from_iter(before.iter().map(|amps| amps.min(6.0))));
-    let refusal = Model::from_toml(&text.replace("= 6, car", "= 16, car")).unwrap_err();
+    let refusal =
+        Model::from_toml(&text.replace("= 6, car", "= 16, car").replace("= 6 }", "= 16 }"))
+            .unwrap_err();
     assert_mentions(&refusal.to_string(), &["\"line\"", "fallbacks"]);
 }
 

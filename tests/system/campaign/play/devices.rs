@@ -77,7 +77,10 @@ impl Play {
                 )));
             }
         }
-        self.mend_devices()
+        // One that has forgotten its offer is wild until it has taken the next.
+        self.mend_devices()?;
+        self.wait(STATED);
+        Ok(())
     }
 
     pub(super) fn mend_devices(&mut self) -> Result<(), Error> {

@@ -92,7 +92,7 @@ impl Record {
     /// The agent's equipment has lost its power too, and does nothing until its next set-point.
     pub fn switch_off(&mut self, now: Duration, agent: usize) {
         let nothing = vec![0.0; self.lowest[agent].len()];
-        let point = Point { used: nothing.clone(), claimed: nothing, is_unattended: true };
+        let point = Point::unattended(nothing.clone(), nothing);
         self.entries.push((now, Entry::Draw { agent, point }));
         self.off.insert(agent);
         self.given[agent].clear();
@@ -119,10 +119,8 @@ impl Record {
             let used = Vec::from_iter(site.rows.iter().map(|fuse| fuse.used(agent, &done)));
             let claimed =
                 (0..used.len()).map(|row| told.claimed[row] + used[row] - told.used[row]).collect();
-            self.entries.push((
-                now,
-                Entry::Draw { agent, point: Point { used, claimed, is_unattended: true } },
-            ));
+            self.entries
+                .push((now, Entry::Draw { agent, point: Point::unattended(used, claimed) }));
         }
     }
 
@@ -185,6 +183,7 @@ impl Record {
                 used,
                 claimed,
                 is_unattended: set_point.has_lapsed() || !set_point.is_granted(),
+                offered: None,
             }
         };
         let is_within = set_point.within_allowance();
@@ -217,6 +216,7 @@ impl Record {
                 claimed: used.clone(),
                 used,
                 is_unattended: point.is_unattended || !is_commanded,
+                offered: (draw.x() > draw.offered()).then_some(point.used),
             };
         }
         if let Some(idle) = self.copies.get_mut(&agent).filter(|_| !draw.set_point().is_granted()) {
