@@ -3,19 +3,29 @@
 mod actors;
 mod allocations;
 mod areas;
+mod community;
 mod counting;
 mod counts;
 mod grids;
+mod holders;
 mod large;
 mod measure;
 mod networks;
 mod page;
 mod peers;
+#[expect(dead_code, reason = "the example uses more of it")]
+#[path = "../../examples/community/plan.rs"]
+mod plan;
 mod reading;
+mod running;
 mod scale;
 mod session;
 #[path = "../../tests/system/support/sets.rs"]
 mod sets;
+#[path = "../../examples/community/street.rs"]
+mod street;
+#[path = "../../tests/system/support/tap.rs"]
+mod tap;
 
 use std::{env, path::Path, process::ExitCode, time::Instant};
 
@@ -26,7 +36,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Benchmark = fn(&mut Session) -> Result<Figures>;
 
 /// Every benchmark under the name that `--only` takes, in the order of the page.
-const BENCHMARKS: [(&str, Benchmark); 13] = [
+const BENCHMARKS: [(&str, Benchmark); 19] = [
     ("peers", peers::run),
     ("actors", actors::run),
     ("threads", grids::threads),
@@ -40,6 +50,12 @@ const BENCHMARKS: [(&str, Benchmark); 13] = [
     ("grids", grids::all),
     ("large", large::run),
     ("reading", reading::run),
+    ("idle", running::idle),
+    ("meter", running::meter),
+    ("holders", holders::run),
+    ("horizon", community::horizon),
+    ("warm", community::warm),
+    ("bytes", community::bytes),
 ];
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");

@@ -4,7 +4,7 @@ use std::{
     fmt,
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
 };
 
@@ -26,13 +26,14 @@ struct Inner {
     postboxes: RwLock<FxHashMap<AgentId, Arc<Postbox>>>,
     dropped: AtomicU64,
     reconnects: AtomicU64,
+    has_twin: AtomicBool,
     report: Reporter,
 }
 
 impl Inbox {
     pub(crate) fn new(report: Reporter) -> Self {
-        let (postboxes, dropped, reconnects) = Default::default();
-        Self(Arc::new(Inner { postboxes, dropped, reconnects, report }))
+        let (postboxes, dropped, reconnects, has_twin) = Default::default();
+        Self(Arc::new(Inner { postboxes, dropped, reconnects, has_twin, report }))
     }
 
     /// Leaves a copy of `message` for its receiver. It never blocks for long.
@@ -87,6 +88,16 @@ impl Inbox {
     /// Tells the application about the network, as an [`EventKind::Network`](crate::EventKind).
     pub fn report(&self, text: impl Into<String>) {
         (self.0.report)(text.into());
+    }
+
+    /// Says that a peer hears another node under this one's name. A node that holds allowances and has
+    /// yet to be granted any is then the second copy, and gives way.
+    pub fn report_twin(&self) {
+        self.0.has_twin.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn take_twin(&self) -> bool {
+        self.0.has_twin.swap(false, Ordering::Relaxed)
     }
 
     /// An inbox with no agents behind it, for testing a transport. Each link is a sender and a

@@ -52,9 +52,9 @@ pub struct Args {
     /// Keep the checkpoint here, in place of the folder
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
-    /// The time between checkpoints
-    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = interval)]
-    checkpoint_interval: Duration,
+    /// The time between checkpoints [default: 1s, and 5m with --control]
+    #[arg(long, value_name = "TIME", value_parser = interval)]
+    checkpoint_interval: Option<Duration>,
     /// Neither read nor write a checkpoint
     #[arg(long, conflicts_with_all = ["checkpoint", "checkpoint_interval"])]
     no_checkpoint: bool,

@@ -3,6 +3,7 @@
 mod devices;
 mod files;
 mod phases;
+mod resting;
 mod solving;
 mod turns;
 

@@ -33,6 +33,14 @@ impl Timed {
     fn is_in_doubt(&self, link: &Link, stamp: u64) -> bool {
         link.is_present() && (!link.is_acknowledged() || stamp > self.stamp)
     }
+
+    #[inline]
+    fn repeat_at(&self, link: &Link, stamp: u64, config: &Config) -> Duration {
+        match link.is_unhurried && stamp <= self.stamp {
+            true => self.trip.last_sent() + config.tick.max(2 * self.trip.mean()),
+            false => self.trip.repeat_at(config.tick),
+        }
+    }
 }
 
 /// Sends on a link again. Values are not acknowledged, so they take a new revision along.
@@ -104,7 +112,7 @@ impl Pace {
     pub fn on_time(&mut self, links: &mut [Link], stamp: u64, config: &Config, now: Duration) {
         for (timed, link) in self.links.iter().zip(&mut *links) {
             if timed.as_ref().is_some_and(|timed| {
-                timed.is_in_doubt(link, stamp) && timed.trip.repeat_at(config.tick) <= now
+                timed.is_in_doubt(link, stamp) && timed.repeat_at(link, stamp, config) <= now
             }) {
                 link.overdue = true;
             }
@@ -135,7 +143,7 @@ impl Pace {
         let since = *self.waiting_since.get_or_insert(now);
         let timed = self.links.iter().zip(links).filter_map(|(t, link)| Some((t.as_ref()?, link)));
         let doubted = timed.filter(|(timed, link)| timed.is_in_doubt(link, stamp));
-        let repeats = doubted.map(|(timed, _)| timed.trip.repeat_at(config.tick));
+        let repeats = doubted.map(|(timed, link)| timed.repeat_at(link, stamp, config));
         repeats.chain(deferred.then(|| since + self.wait(links))).min()
     }
 

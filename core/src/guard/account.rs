@@ -39,8 +39,11 @@ pub(super) struct Account {
     pub miscounts: bool,
     /// While its allowances are on loan: the number of the first such grant, and when it ends.
     loan: Option<(u64, Duration)>,
-    /// Another session of the holder that has spoken up, and one that is known to run beside this.
-    rival: Option<u64>,
+    /// Whether the holder may pause its heartbeats.
+    pub is_calm: bool,
+    /// Another session of the holder that has spoken up, and since when, and one that is known to run
+    /// beside this.
+    rival: Option<(u64, Duration)>,
     duplicate: Option<u64>,
 }
 
@@ -134,6 +137,7 @@ impl Account {
             levels: Vec::new(),
             miscounts: false,
             loan: None,
+            is_calm: false,
             rival: None,
             duplicate: None,
         }
@@ -143,12 +147,14 @@ impl Account {
     /// is heard again instead, the holder runs twice. One in this process `is_alone`.
     pub fn admits(&mut self, session: u64, is_alone: bool, now: Duration) -> bool {
         if self.usage.as_ref().is_some_and(|old| old.session == session) {
-            self.duplicate = self.rival.take().or(self.duplicate);
+            self.duplicate = self.rival.take().map(|(rival, _)| rival).or(self.duplicate);
             return true;
         }
-        let is_silent =
-            self.beats(MISSED).is_none_or(|span| self.heard.saturating_add(span) <= now);
-        self.rival = (!is_silent && !is_alone).then_some(session);
+        // A session that has paused speaks up as soon as its link is taken over.
+        let met = self.rival.filter(|(rival, _)| *rival == session).map_or(now, |(_, met)| met);
+        let since = self.paused_until().min(met);
+        let is_silent = self.beats(MISSED).is_none_or(|span| since.saturating_add(span) <= now);
+        self.rival = (!is_silent && !is_alone).then_some((session, met));
         self.rival.is_none()
     }
 
@@ -158,10 +164,10 @@ impl Account {
         let repeats = self.usage.as_ref().is_some_and(|old| old.is_repeated_by(usage));
         let (was_firm, was_heard) =
             (self.firm_until(Duration::ZERO), self.falls_silent(Duration::ZERO));
-        let is_calm =
+        let is_sound =
             self.lapsed.is_none() && self.is_in_step() && was_heard.is_none_or(|end| now < end);
         self.take_in(usage, now);
-        repeats && is_calm && now < was_firm && was_firm <= self.firm_until(Duration::ZERO)
+        repeats && is_sound && now < was_firm && was_firm <= self.firm_until(Duration::ZERO)
     }
 
     fn take_in(&mut self, usage: &Arc<Usage>, now: Duration) {
@@ -259,7 +265,9 @@ impl Account {
         let Some(usage) = self.usage.as_deref().filter(sound) else { return Duration::ZERO };
         let ends = [usage.fresh_until, usage.leased_until].into_iter().flatten();
         let spans = ends.map(|end| Duration::from_micros(end.saturating_sub(usage.sent)));
-        let span = spans.chain(self.beats(MISSED_ON_LOAN).map(|span| span.max(loan))).min();
+        let pause = self.paused_until() - self.heard;
+        let beats = self.beats(MISSED_ON_LOAN).map(|span| span.max(loan).saturating_add(pause));
+        let span = spans.chain(beats).min();
         self.heard.saturating_add(span.unwrap_or(Duration::MAX))
     }
 
@@ -303,7 +311,14 @@ impl Account {
     /// When the holder counts as silent, if messages take up to `trip`.
     pub fn falls_silent(&self, trip: Duration) -> Option<Duration> {
         let on_loan = self.loan.and(self.beats(MISSED_ON_LOAN)).unwrap_or(Duration::MAX);
-        Some(self.heard.saturating_add(self.beats(MISSED)?.saturating_add(trip).min(on_loan)))
+        let span = self.beats(MISSED)?.saturating_add(trip).min(on_loan);
+        Some(self.paused_until().saturating_add(span))
+    }
+
+    /// When its heartbeats are to begin again.
+    fn paused_until(&self) -> Duration {
+        let pause = self.usage.as_ref().map_or(0, |usage| usage.pause);
+        self.heard.saturating_add(Duration::from_micros(pause))
     }
 
     fn beats(&self, count: u32) -> Option<Duration> {
@@ -363,6 +378,7 @@ impl Account {
             settle_time: micros(settings.settle_time),
             loan: self.loan.map(|(_, end)| micros(end.saturating_sub(self.heard))),
             duplicate: self.duplicate,
+            calm: self.is_calm,
             revision,
             terms: self.parts.iter().filter(|_| self.usage.is_some()).map(term).collect(),
             award: self.award.clone(),

@@ -543,8 +543,11 @@ impl Holder {
                 ..Usage::default()
             };
             let is_lossy = lease.peer.and_then(agent.round_trip).is_some();
+            let old = lease.usage.clone().filter(|old| old.pause > 0);
             if lease.report(usage, &self.outstanding, (&agent.config.settings, is_lossy), now) {
-                lease.peer.inspect(|link| agent.links[*link].revise());
+                let repeats =
+                    old.zip(lease.usage.as_ref()).is_some_and(|(old, new)| old.is_repeated_by(new));
+                lease.peer.inspect(|link| agent.links[*link].revise_or_renew(repeats));
             }
         }
     }

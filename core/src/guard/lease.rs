@@ -159,6 +159,11 @@ impl Lease {
         let renewal = self.length.map(|length| (length / RENEWALS).max(Duration::from_millis(1)));
         let beats = (is_lossy || self.loan_ends.is_some()).then_some(settings.max_interval);
         let heartbeat = beats.into_iter().chain(renewal).min();
+        // Other owners, and those who borrow, must learn within a few heartbeats that a node is gone.
+        let is_calm = self.grant.as_ref().is_some_and(|grant| grant.calm && self.number > 0)
+            && !(self.is_shared || self.loan_ends.is_some() || self.ends.is_none())
+            && usage.terms.iter().all(|term| term.held.is_some() && !term.could_lend());
+        let pause = renewal.zip(heartbeat).filter(|_| is_calm).map(|(slow, fast)| slow - fast);
         // Equipment that does not follow its set-points cannot be taken to fall back either.
         let slowest = equipment.slowest();
         let obeys =
@@ -170,6 +175,7 @@ impl Lease {
             grant: (self.grant.as_ref().map_or(0, |grant| grant.session), self.number),
             lease: lease.map(|length| micros(length.saturating_add(self.settle_time + slowest))),
             heartbeat: heartbeat.map(micros),
+            pause: pause.map_or(0, micros),
             former: self.former,
             loan: self.loan_ends.map(|_| self.first_on_loan.is_some_and(|n| equipment.has(n))),
             leased_until: old.and_then(|old| old.leased_until),
@@ -183,7 +189,7 @@ impl Lease {
         usage.leased_until =
             renewal.map(|span| micros(self.lease_ends.saturating_sub(span.min(self.settle_time))));
         self.usage = Some(Arc::new(usage));
-        self.heartbeat = heartbeat.map(|interval| now + interval);
+        self.heartbeat = heartbeat.map(|interval| now + interval + pause.unwrap_or_default());
         true
     }
 }

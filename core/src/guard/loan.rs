@@ -30,8 +30,18 @@ impl Survey {
         self.is_wanted() && after_loans - idle.max(self.left - self.fall) <= ROUNDING * self.size()
     }
 
+    /// Whether any room could come to be lent.
+    pub fn could_lend(&self) -> bool {
+        let lender = |entry: &Entry| entry.part.usage.is_some_and(|usage| usage.could_lend());
+        self.fall > 0.0 || self.entries.iter().any(lender)
+    }
+
     /// Whether the plans need more room than there is without a loan, and a loan would give some.
     fn is_wanted(&self) -> bool {
+        // A loan runs from its holder's last heartbeat, so those must have begun again.
+        if self.entries.iter().any(|entry| entry.is_paused && !entry.is_stuck) {
+            return false;
+        }
         // A holder that is slow to make a cut still has that cut to offer.
         let want = |entry: &Entry| entry.part.usage.map_or(entry.held(), |usage| usage.want);
         let unlent = |entry: &Entry| {

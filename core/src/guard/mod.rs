@@ -26,7 +26,7 @@ mod survey;
 mod term;
 mod turns;
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use self::{holder::Holder, owner::Owner};
 use crate::{
@@ -104,7 +104,6 @@ impl Guard {
 
     pub fn hear(&mut self, at: usize, control: &Arc<Control>) {
         if control.usage.is_some() || control.grant.is_some() || control.constants.is_some() {
-            self.heard.retain(|(link, old)| *link != at || old.constants.is_some());
             self.heard.push((at, control.clone()));
         }
     }
@@ -161,7 +160,12 @@ impl Guard {
 
     pub fn step(&mut self, agent: &mut View) -> Result<(), Stop> {
         let now = self.now;
-        for (at, control) in self.heard.drain(..) {
+        // Of a link's controls only the newest counts, and any that introduces its peer.
+        let newest = BTreeMap::from_iter(self.heard.iter().map(|own| own.0).zip(0..));
+        for ((at, control), place) in self.heard.drain(..).zip(0..) {
+            if newest[&at] != place && control.constants.is_none() {
+                continue;
+            }
             if let Some(grant) = &control.grant {
                 self.holder.take_grant(Some(at), grant, &agent.config.settings);
             }

@@ -12,7 +12,7 @@ use super::{
     survey::{Entry, Survey, size},
 };
 use crate::{
-    Holder, HolderState, Limit, Reserve, Revisions,
+    AgentId, Holder, HolderState, Limit, Reserve, Revisions,
     problem::Guarded,
     state::{Config, Local, Notice, Presence},
     wire::{Control, Grant, Usage},
@@ -28,7 +28,8 @@ pub(super) struct Owner {
     norm_rows: Vec<usize>,
     /// Whether the agent holds allowances in its own rows.
     has_equipment: bool,
-    reserves: Option<Arc<Vec<Reserve>>>,
+    /// Sorted by holder.
+    reserves: Option<Vec<Reserve>>,
     accounts: BTreeMap<Peer, Account>,
     /// Whether the links, or anything else, must be looked at again.
     must_open: bool,
@@ -103,7 +104,8 @@ impl Owner {
                 row.rise = own.map_or(0.0, |(term, _)| guarded.rise(term));
                 row.norm = own.and_then(|(term, _)| guarded.norm(term)).map(Arc::from);
             }
-            self.reserves.clone_from(&guarded.reserves);
+            self.reserves = guarded.reserves.as_deref().cloned();
+            self.reserves.iter_mut().for_each(|all| all.sort_by_key(|reserve| reserve.holder));
         }
         (self.must_open, self.next_grants) = (true, Duration::ZERO);
     }
@@ -171,8 +173,7 @@ impl Owner {
     fn open_account(&mut self, peer: Peer, agent: &View, now: Duration) {
         let (local, link) = (&*agent.local, peer.map(|at| &agent.links[at]));
         let id = link.map_or(local.id, |link| link.peer);
-        let all = self.reserves.iter().flat_map(|reserves| reserves.iter());
-        let reserves: Vec<_> = all.filter(|reserve| reserve.holder == id).collect();
+        let reserves = reserves_of(self.reserves.as_deref(), id);
         let rows: Vec<usize> = match link {
             None => local.own_terms().map(|(_, row)| row).filter(|_| self.has_equipment).collect(),
             Some(link) if link.presence == Presence::Away => Vec::new(),
@@ -191,7 +192,7 @@ impl Owner {
         let mut account = old.unwrap_or_else(|| Account::new(id, &agent.config.settings, now));
         let mut old = std::mem::take(&mut account.parts);
         for (place, row) in rows.into_iter().enumerate() {
-            if self.rows.iter().any(|guarded| guarded.row == row) {
+            if self.rows.binary_search_by_key(&row, |guarded| guarded.row).is_ok() {
                 let reserve = reserves.iter().find(|r| r.row == row).map(|r| r.fallback.max(0.0));
                 let known = old.iter().position(|part| part.row == row).map(|at| old.remove(at));
                 let mut part = known.unwrap_or_else(|| Part::unheard(row, reserve));
@@ -219,10 +220,10 @@ impl Owner {
         self.must_review |= std::mem::replace(&mut self.is_behind, is_behind) != is_behind;
         if !std::mem::take(&mut self.must_review) && self.due.is_none_or(|due| due > now) {
             for peer in renewed {
-                let own = self.accounts.get_mut(&peer);
-                if own.is_some_and(|own| own.write(self.session, revision, &agent.config.settings))
-                {
-                    peer.inspect(|at| agent.links[*at].revise());
+                let Some(own) = self.accounts.get_mut(&peer) else { continue };
+                if own.write(self.session, revision, &agent.config.settings) {
+                    let is_paused = own.usage.as_ref().is_some_and(|usage| usage.pause > 0);
+                    peer.inspect(|at| agent.links[*at].revise_or_renew(is_paused));
                 }
             }
             return;
@@ -236,9 +237,10 @@ impl Owner {
             account.note_lasting();
         }
         self.grant_anew(is_behind, agent, now);
-        let mut loans = BTreeMap::<Peer, Duration>::new();
+        let (mut loans, mut is_calm) = (BTreeMap::<Peer, Duration>::new(), true);
         for at in 0..self.rows.len() {
             let survey = self.survey(at, agent, now);
+            is_calm &= !survey.could_lend();
             let is_closed = survey.sum(|entry| entry.part.rest()) >= survey.left;
             // Until it knows its holders, its grants are no division of its limit.
             let Row { limit, owners, .. } = self.rows[at];
@@ -257,6 +259,7 @@ impl Owner {
         let is_facet = |row| self.rows.iter().any(|own| own.row == row && own.norm.is_some());
         self.lends = !loans.is_empty();
         for (peer, account) in &mut self.accounts {
+            account.is_calm = is_calm && !self.lends;
             let extension = account.lend(loans.get(peer).copied(), loan(agent.config), now);
             self.due = self.due.into_iter().chain(extension).min();
             let is_new = account.write(self.session, revision, &agent.config.settings);
@@ -392,6 +395,7 @@ impl Owner {
                     is_stuck,
                     is_recalled: account.is_recalled,
                     is_moving: usage.is_some_and(|usage| usage.moving),
+                    is_paused: usage.is_some_and(|usage| usage.pause > 0),
                     is_firm: !is_silent && now < firm_until,
                     firm_until,
                     is_on_loan: account.is_on_loan(),
@@ -489,8 +493,14 @@ impl Owner {
 
     pub fn has_reserved_for(&self, at: usize) -> bool {
         self.accounts.get(&Some(at)).is_some_and(|account| {
-            let mut reserves = self.reserves.iter().flat_map(|reserves| reserves.iter());
-            account.lapsed.is_some() && reserves.any(|r| r.holder == account.agent && !r.owns_rows)
+            let reserves = reserves_of(self.reserves.as_deref(), account.agent);
+            account.lapsed.is_some() && reserves.iter().any(|reserve| !reserve.owns_rows)
         })
     }
+}
+
+fn reserves_of(sorted: Option<&[Reserve]>, holder: AgentId) -> &[Reserve] {
+    let all = sorted.unwrap_or_default();
+    &all[all.partition_point(|own| own.holder < holder)
+        ..all.partition_point(|own| own.holder <= holder)]
 }

@@ -16,6 +16,8 @@ pub(super) struct Entry {
     pub is_stuck: bool,
     pub is_recalled: bool,
     pub is_moving: bool,
+    /// Whether it sends a usage only to renew its lease.
+    pub is_paused: bool,
     /// Whether others may count on its export and its readings, and until when.
     pub is_firm: bool,
     pub firm_until: Duration,

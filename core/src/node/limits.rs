@@ -24,9 +24,17 @@ pub(super) struct Limits {
     /// Those that the application's hooks have yet to get.
     fresh: VecDeque<SetPoint>,
     rows: BTreeMap<(AgentId, usize), Limit>,
+    /// Whether any holder here has had a grant in this run.
+    was_granted: bool,
 }
 
 impl Limits {
+    /// One of the holders, if none has had a grant yet.
+    pub fn ungranted(&self) -> Option<AgentId> {
+        let holder = self.set_points.values().find(|own| !own.allowances.is_empty());
+        holder.filter(|_| !self.was_granted).map(SetPoint::agent)
+    }
+
     pub fn forget(&mut self, id: AgentId) {
         self.set_points.remove(&id);
         self.withheld.remove(&id);
@@ -81,6 +89,7 @@ impl Node {
     }
 
     fn put_out(&mut self, set_point: SetPoint) {
+        self.limits.was_granted |= set_point.granted && !set_point.allowances.is_empty();
         self.limits.fresh.push_back(set_point.clone());
         self.limits.set_points.insert(set_point.agent, set_point);
     }

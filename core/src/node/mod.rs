@@ -58,6 +58,8 @@ pub(crate) enum Input {
     Timeout,
     /// Something outside is still to happen, so the run has not stalled.
     Postpone,
+    /// A peer hears another node under this one's name.
+    Twin,
     /// A simulation stops an agent, or starts it afresh.
     Crash(AgentId),
     Restart(AgentId),
@@ -331,6 +333,11 @@ impl Node {
                     self.tick();
                 }
                 self.report_verdicts();
+            }
+            Input::Twin => {
+                let holder =
+                    self.limits.ungranted().filter(|_| self.ends_if_duplicate && self.is_running());
+                holder.into_iter().for_each(|id| self.file(id, Notice::Duplicate));
             }
             Input::Postpone => self.supervision.note_progress(),
             Input::Crash(id) | Input::Restart(id) if self.members.member(id).is_err() => {

@@ -48,6 +48,8 @@ pub(crate) struct Link {
     pub revisions: Revisions,
     /// Whether a message is owed.
     pub due: bool,
+    /// Whether all that the peer has yet to acknowledge is the renewal of a lease, which can wait.
+    pub is_unhurried: bool,
     /// Whether the last one is to be repeated, unless the next step has a new one.
     pub overdue: bool,
     /// The supervisor's ticks since the peer was last heard.
@@ -127,6 +129,7 @@ impl Link {
             offer: None,
             revisions: Revisions { current: 1, constants: 1, acked: 0, heard: 0 },
             due: presence == Presence::Present,
+            is_unhurried: false,
             overdue: false,
             silence: 0,
             complained: false,
@@ -174,8 +177,15 @@ impl Link {
     /// Notes that the control to send has changed.
     pub fn revise(&mut self) {
         self.revisions.current += 1;
-        self.offer = None;
+        (self.offer, self.is_unhurried) = (None, false);
         self.due |= self.is_present();
+    }
+
+    /// The same, for a change that only renews a lease with time to spare if `is_renewal`.
+    pub fn revise_or_renew(&mut self, is_renewal: bool) {
+        let is_unhurried = is_renewal && self.is_acknowledged();
+        self.revise();
+        self.is_unhurried = is_unhurried;
     }
 
     pub fn revise_constants(&mut self) {

@@ -72,6 +72,11 @@ impl RoundTrip {
         self.met = now;
     }
 
+    #[inline]
+    pub fn last_sent(&self) -> Duration {
+        self.sent
+    }
+
     pub fn is_measured(&self) -> bool {
         self.fastest.is_some()
     }

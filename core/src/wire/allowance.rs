@@ -23,6 +23,9 @@ pub(crate) struct Usage {
     /// How soon the next usage follows at the latest.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub heartbeat: Option<u64>,
+    /// How much later than that it follows, while the owner is calm.
+    #[serde(skip_serializing_if = "is_default")]
+    pub pause: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub step: Option<u64>,
     /// Whether its plan still follows the iteration.
@@ -153,6 +156,9 @@ pub(crate) struct Grant {
     /// A session of the holder that runs beside the one which is answered, and must stop.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub duplicate: Option<u64>,
+    /// Whether no room of the owner's could be lent, so that a usage is needed only to renew the lease.
+    #[serde(skip_serializing_if = "is_default")]
+    pub calm: bool,
     /// Of the owner's limits and members.
     #[serde(skip_serializing_if = "is_default")]
     pub revision: u64,
@@ -188,6 +194,12 @@ pub(crate) struct TermGrant {
 const LARGEST: f64 = 1e150;
 
 impl TermUsage {
+    /// Whether others could be given room that would be gone if this holder were no longer controlled.
+    pub fn could_lend(&self) -> bool {
+        let lower = [self.least, self.used, Some(self.want)].into_iter().flatten();
+        self.rise > 0.0 || { lower }.any(|own| own < self.rest.max(self.unattended))
+    }
+
     /// The same for equipment that may take `worst`, whatever it is told and whether or not it is heard.
     pub fn out_of_control(self, worst: f64) -> Self {
         let most = worst.max(self.rest);

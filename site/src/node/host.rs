@@ -17,6 +17,8 @@ use crate::{
     view::{Journal, Names},
 };
 
+/// The usual time between the checkpoints of a solve, and of a controller, which must spare its flash.
+const SAVES: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(300));
 /// How often a wait for earlier grants asks whether it has been cancelled.
 const LOOK: Duration = Duration::from_millis(50);
 
@@ -66,7 +68,7 @@ impl Host {
             solver.on_event(move |event| journal.add(event)).spawn(wire.transport())
         });
         let handle = started.map_err(|error| self.explain(error))?;
-        let services = self.serve(&handle, &journal, &wire)?;
+        let services = self.serve(&handle, &journal, &wire, SAVES.0)?;
         let solution = wait(&handle);
         drop((handle.stop(), services));
         // Multipliers that have run away would only spoil the next start.
@@ -113,7 +115,7 @@ impl Host {
             solver.control(wire.transport())
         })?;
         let daemon = daemon.map_err(|error| self.explain(error))?;
-        let services = self.serve(daemon.run(), daemon.journal(), &wire)?;
+        let services = self.serve(daemon.run(), daemon.journal(), &wire, SAVES.1)?;
         RunningNode::start(
             daemon,
             clock,
@@ -148,8 +150,10 @@ impl Host {
         handle: &Handle,
         journal: &Arc<Journal>,
         wire: &Wire,
+        interval: Duration,
     ) -> Result<impl Send + use<>, Error> {
-        let (interval, warnings) = (self.node.checkpoint_interval, journal.clone());
+        let (interval, warnings) =
+            (self.node.checkpoint_interval.unwrap_or(interval), journal.clone());
         let saving = self.node.home.checkpoint(&self.folder);
         let saving =
             saving.map(|file| file.keep(handle, interval, move |error| warnings.warn(error)));

@@ -33,7 +33,7 @@ pub struct Node {
     #[doc(hidden)]
     pub control: Control,
     #[doc(hidden)]
-    pub checkpoint_interval: Duration,
+    pub checkpoint_interval: Option<Duration>,
     #[doc(hidden)]
     pub ocpp: OcppOptions,
     devices: BTreeMap<String, Box<dyn Device>>,
@@ -51,7 +51,7 @@ impl Node {
             home: Home::new(Arc::new(Disk), folder.into()),
             sources: Sources::default(),
             control: Control::default(),
-            checkpoint_interval: Duration::from_secs(1),
+            checkpoint_interval: None,
             ocpp: OcppOptions::default(),
             devices: BTreeMap::new(),
             listen: None,

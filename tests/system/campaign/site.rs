@@ -162,6 +162,8 @@ impl Site {
 
     /// Gives most loads levels, and most of those that are alone in their agents a device.
     pub fn draw_equipment(&mut self, random: &mut Pcg64Mcg) {
+        // Under a lease this long, holders pause their heartbeats.
+        self.lease = self.lease.map(|lease| if lease >= ms(4000) { 2 * lease } else { lease });
         for loads in &mut self.agents {
             let is_alone = loads.len() == 1;
             for load in loads.iter_mut().filter(|load| !load.is_solar) {

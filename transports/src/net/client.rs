@@ -281,6 +281,7 @@ impl Client {
                 let (me, name) = (&self.router.name, &remote.name);
                 self.router
                     .report(&format!("{name} hears another node that is named {me}; stop one"));
+                self.router.inbox.report_twin();
             }
         }
         let (mut state, now) = (self.state.lock(), self.router.now());
