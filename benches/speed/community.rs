@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use uzawa::{Changes, Mailbox, Message, Model, Solver, Status};
+use uzawa::{Changes, Handle, Mailbox, Message, Model, Solution, Solver, Status};
 
 use crate::measure::{Run, time, timed};
 use crate::plan::{Plan, Powers, State};
@@ -74,8 +74,9 @@ pub fn warm(session: &mut Session) -> Result<Figures> {
                 &*controller.insert(solver.control(Mailbox::new())?)
             }
             Some(run) => {
-                cold +=
-                    Run::of(&plan.model.problem()?, &session.settings(), Mailbox::new())?.updates;
+                let fresh =
+                    Solver::new(plan.model.problem()?).first_start().control(Mailbox::new())?;
+                cold += solved(&fresh, step)?.metrics().updates() as f64;
                 let mut changes = Changes::new().shift(1);
                 for &home in &plan.homes {
                     changes = changes.replace(home, plan.model.agent(home)?);
@@ -84,10 +85,7 @@ pub fn warm(session: &mut Session) -> Result<Figures> {
                 run
             }
         };
-        let solution = run.wait_for(Duration::from_secs(60));
-        if solution.status() != Status::Solved {
-            return Err(format!("step {step} is `{}`", solution.status()).into());
-        }
+        let solution = solved(run, step)?;
         for ((state, home), id) in states.iter_mut().zip(&street.homes).zip(&plan.homes) {
             state.advance(
                 home,
@@ -103,12 +101,20 @@ pub fn warm(session: &mut Session) -> Result<Figures> {
     let (share, each) = (warm / cold, warm / ((HOMES + 1) * steps) as f64);
     let measured = format!("{share:.2}: {each:.0} an agent");
     Ok(vec![Row::judged(
-        "Updates in a warm step, against a cold solve",
+        "Updates in a warm step, against a cold one",
         "≤ 0.5",
         measured,
         share <= 0.5,
     )]
     .into())
+}
+
+fn solved(run: &Handle, step: usize) -> Result<Solution> {
+    let solution = run.wait_for(Duration::from_secs(60));
+    match solution.status() {
+        Status::Solved => Ok(solution),
+        other => Err(format!("step {step} is `{other}`").into()),
+    }
 }
 
 pub fn bytes(session: &mut Session) -> Result<Figures> {

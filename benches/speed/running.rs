@@ -50,7 +50,7 @@ fn split(model: &Model, cars: usize) -> Result<(TempDir, Site)> {
     let split = (0..cars).fold(Split::new(model, cars + 1).place("site", 0), |all, at| {
         all.place(format!("car{at}"), at + 1)
     });
-    let site = split.write(folder.path())?;
+    let site = split.setting("lease", "60s").write(folder.path())?;
     Ok((folder, site))
 }
 

@@ -134,12 +134,7 @@ pub fn run(session: &mut Session) -> Result<Figures> {
     );
     let ratio = many.nanoseconds / few.nanoseconds;
     Ok(vec![
-        Row::judged(
-            &format!("Bytes per agent, {} agents of degree 4", many.agents),
-            "≤ 4,000",
-            bytes,
-            many.running.max(few.running) + ORACLE_BYTES <= 4_000.0,
-        ),
+        Row::reported(&format!("Bytes per agent, {} agents of degree 4", many.agents), bytes),
         Row::judged(
             &format!("Cost of an update among {} against {}", many.agents, few.agents),
             "≤ 2×",

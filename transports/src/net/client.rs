@@ -71,8 +71,8 @@ struct Health {
     /// When it was last heard, and last known to hear this node.
     heard: Duration,
     hearing: Duration,
-    /// Whether it is to be told that another node has its name.
-    has_twin: bool,
+    /// A session of it that is to be told that another node has its name.
+    twin: Option<u64>,
     /// When the last packet left for it.
     sent: Duration,
     /// A mark that it has yet to answer, and when that left.
@@ -204,8 +204,8 @@ impl Client {
         Control::Hello(&self.router.hello(&remote.name, session)).write(&mut payload);
         let room = state.limits.packet.saturating_sub(PACKET_HEADER + topic.len());
         let health = state.health(&remote.name, now);
-        if std::mem::take(&mut health.has_twin) {
-            Control::Bye(&Bye::new(Bye::DUPLICATE, "")).write(&mut payload);
+        if let Some(twin) = health.twin.take() {
+            Control::Bye(&Bye::new(Bye::DUPLICATE, twin.to_string())).write(&mut payload);
         }
         let filled = self.router.fill(remote, &mut payload, occasion, Some(room));
         let (marked, acknowledged) = remote.outbox.marks();
@@ -277,17 +277,27 @@ impl Client {
         *remote.is_reachable.lock() = Some(true);
         let (_, before) = remote.outbox.marks();
         while let Some(frame) = frames.next()? {
-            if self.router.receive(&remote, frame).is_some_and(|bye| bye.code == Bye::DUPLICATE) {
+            if let Some(bye) =
+                self.router.receive(&remote, frame).filter(|bye| bye.code == Bye::DUPLICATE)
+            {
                 let (me, name) = (&self.router.name, &remote.name);
                 self.router
                     .report(&format!("{name} hears another node that is named {me}; stop one"));
-                self.router.inbox.report_twin();
+                // Late news of two earlier runs says nothing about this one.
+                if self
+                    .state
+                    .lock()
+                    .connection
+                    .is_some_and(|own| bye.reason == own.session.to_string())
+                {
+                    self.router.inbox.report_twin();
+                }
             }
         }
         let (mut state, now) = (self.state.lock(), self.router.now());
         let health = state.health(&remote.name, now);
         health.heard = now;
-        health.has_twin |= has_twin;
+        health.twin = has_twin.then_some(hello.session).or(health.twin);
         let (_, acknowledged) = remote.outbox.marks();
         if is_new || acknowledged > before {
             health.hearing = now;
