@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// A lease is renewed this often in its length.
-const RENEWALS: u32 = 4;
+pub(super) const RENEWALS: u32 = 4;
 
 #[derive(Default)]
 pub(super) struct Lease {

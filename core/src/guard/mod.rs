@@ -30,7 +30,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use self::{holder::Holder, owner::Owner};
 use crate::{
-    Horizon,
+    Horizon, Settings,
     problem::Guarded,
     state::{Config, Link, Local, Notice, Pending, Stop},
     wire::{Control, Grant, RoundId, Usage},
@@ -238,6 +238,12 @@ impl Guard {
 fn pace(config: &Config) -> Duration {
     let settings = &config.settings;
     settings.settle_time.min(settings.max_interval).max(Duration::from_millis(10))
+}
+
+/// The time between a holder's usages, unless it pauses or its owner has a shorter lease.
+pub(crate) fn heartbeat(settings: &Settings) -> Duration {
+    let renewal = settings.any_lease().map(|lease| lease / lease::RENEWALS);
+    renewal.into_iter().fold(settings.max_interval, Duration::min)
 }
 
 fn micros(time: Duration) -> u64 {

@@ -6,7 +6,10 @@ use std::{
 };
 
 use super::{Node, Order, members::list};
-use crate::{AgentId, EventKind, Holder, Limit, SetPoint, Status, wire::Summary};
+use crate::{
+    AgentId, EventKind, Holder, Limit, SetPoint, Status, guard::heartbeat, state::Notice,
+    wire::Summary,
+};
 
 const UNSECURED: &str = "it holds only through an export or a reading, and would not hold with its \
     holders at their fallbacks";
@@ -26,15 +29,11 @@ pub(super) struct Limits {
     rows: BTreeMap<(AgentId, usize), Limit>,
     /// Whether any holder here has had a grant in this run.
     was_granted: bool,
+    /// When a peer first heard another node under this one's name.
+    twin_since: Option<Duration>,
 }
 
 impl Limits {
-    /// One of the holders, if none has had a grant yet.
-    pub fn ungranted(&self) -> Option<AgentId> {
-        let holder = self.set_points.values().find(|own| !own.allowances.is_empty());
-        holder.filter(|_| !self.was_granted).map(SetPoint::agent)
-    }
-
     pub fn forget(&mut self, id: AgentId) {
         self.set_points.remove(&id);
         self.withheld.remove(&id);
@@ -77,6 +76,19 @@ impl Node {
         let is_new = |new: &SetPoint| self.limits.set_points.get(&id) != Some(new);
         if let Some(set_point) = solved().filter(is_new) {
             self.put_out(set_point);
+        }
+    }
+
+    /// A node whose holders have had no grant is the second copy. The late packets of its last run
+    /// look like a twin too, so that must last for a heartbeat. An owner waits for three.
+    pub(super) fn meet_twin(&mut self, now: Duration) {
+        let since = *self.limits.twin_since.get_or_insert(now);
+        let is_second = !self.limits.was_granted && since + heartbeat(&self.config.settings) <= now;
+        let holder = self.limits.set_points.values().find(|own| !own.allowances.is_empty());
+        if let Some(holder) =
+            holder.filter(|_| is_second && self.ends_if_duplicate && self.is_running())
+        {
+            self.file(holder.agent, Notice::Duplicate);
         }
     }
 

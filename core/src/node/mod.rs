@@ -334,11 +334,7 @@ impl Node {
                 }
                 self.report_verdicts();
             }
-            Input::Twin => {
-                let holder =
-                    self.limits.ungranted().filter(|_| self.ends_if_duplicate && self.is_running());
-                holder.into_iter().for_each(|id| self.file(id, Notice::Duplicate));
-            }
+            Input::Twin => self.meet_twin(now),
             Input::Postpone => self.supervision.note_progress(),
             Input::Crash(id) | Input::Restart(id) if self.members.member(id).is_err() => {
                 let message = format!("the script names agent {id}, which is not in the run");

@@ -30,7 +30,7 @@ pub struct Load {
     worth: f64,
     bend: f64,
     /// Whether it obeys no set-point, as solar without control. It is then at its `min`.
-    is_solar: bool,
+    pub is_solar: bool,
     /// If it takes only some values: the least above 0, and the step between them.
     pub levels: Option<[f64; 2]>,
     /// Whether a device applies it. It is then its agent's only load, and never exports.

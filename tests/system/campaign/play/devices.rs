@@ -95,7 +95,8 @@ impl Play {
     pub(super) fn unused_level(&self) -> Option<String> {
         let drawn = self.cluster.drawn();
         let x = |agent: usize| {
-            drawn.iter().find(|own| own.set_point().agent() == id(agent)).unwrap().x().to_vec()
+            let own = drawn.iter().find(|own| own.set_point().agent() == id(agent));
+            own.map_or(vec![0.0; self.site.agents[agent].len()], |own| own.x().to_vec())
         };
         let agents =
             self.site.agents.iter().enumerate().filter(|_| !self.site.has_both_directions());
@@ -114,7 +115,13 @@ impl Play {
                         );
                         fuse.used(own, &x) + 64.0 * fuse.loss * x.len() as f64
                     };
-                    fuse.holders.iter().map(|own| taken(own.0)).sum::<f64>() <= fuse.limit - 1e-3
+                    // A term that its holder cannot move keeps the room of its fallback.
+                    let kept = |(own, factors, fallback): &(usize, Vec<f64>, Option<f64>)| {
+                        let mut loads = self.site.agents[*own].iter().zip(factors);
+                        let is_fixed = loads.all(|(load, factor)| load.is_solar || *factor == 0.0);
+                        fallback.filter(|_| is_fixed).into_iter().fold(taken(*own), f64::max)
+                    };
+                    fuse.holders.iter().map(kept).sum::<f64>() <= fuse.limit - 1e-3
                 });
                 fits.then(|| format!("agent{agent} could be at {raised:?}"))
             })

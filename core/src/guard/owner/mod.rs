@@ -1,25 +1,25 @@
 //! The owner's side: counts what the holders may be using, and grants no more than is left.
 
+mod shown;
+mod surveying;
+
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use super::{
-    MISSED, Peer, ROUNDING, View,
+    MISSED, Peer, View,
     account::{Account, Part},
     allot::{Claims, allot},
     awards::award,
     loan::loan,
     pace,
-    survey::{Entry, Survey, size},
+    survey::{Entry, Survey},
 };
 use crate::{
-    AgentId, Holder, HolderState, Limit, Reserve, Revisions,
+    AgentId, Limit, Reserve, Revisions,
     problem::Guarded,
-    state::{Config, Local, Notice, Presence},
+    state::{Local, Notice, Presence},
     wire::{Control, Grant, Usage},
 };
-
-/// A holder that is above its grant by less than this share of the row's size owes no cut.
-const NEGLIGIBLE: f64 = 1e-5;
 
 pub(super) struct Owner {
     session: u64,
@@ -316,167 +316,6 @@ impl Owner {
 
     fn wake_at(&mut self, time: Duration) {
         self.due = Some(self.due.map_or(time, |due| due.min(time)));
-    }
-
-    fn survey(&mut self, at: usize, agent: &View, now: Duration) -> Survey {
-        let (&Row { row, limit, rise, ref shown, .. }, local) = (&self.rows[at], &*agent.local);
-        let own = local.own_terms().find(|(_, own)| *own == row).filter(|_| !self.has_equipment);
-        let left = own.map_or(limit, |(term, _)| {
-            let mut terms = local.terms.clone();
-            local.oracle.terms(&local.x, &mut terms);
-            -terms[term]
-        });
-        let slack = shown.as_ref().filter(|shown| !shown.over).map_or(0.0, |shown| {
-            NEGLIGIBLE * size(shown.holders.iter().filter_map(Holder::allowance), limit)
-        });
-        let (mut entries, mut times) = (Vec::new(), Vec::new());
-        for (&peer, account) in &mut self.accounts {
-            let trip = Config::ROUND_TRIPS * peer.and_then(agent.round_trip).unwrap_or_default();
-            let settings = &agent.config.settings;
-            let owes = |part: &Part| part.owed(slack).is_some();
-            if account.is_in_step() && !account.parts.iter().any(owes) {
-                account.owes_since = None;
-            } else if account.usage.is_some() {
-                account.owes_since.get_or_insert(now);
-            }
-            let patience = settings.max_interval + 2 * settings.settle_time + trip;
-            let late = account.owes_since.map(|since| since + patience);
-            let silent = account.falls_silent(trip);
-            // Two holders whose cuts wait for each other move only by the room that is spare.
-            let own = account.parts.iter_mut().filter(|part| part.row == row);
-            let since = own.filter_map(|part| part.follow_debt(slack, now)).min();
-            let creeps = since.map(|since| since + 2 * patience);
-            let firm_until = account.firm_until(loan(agent.config));
-            let waits = [
-                late,
-                creeps,
-                silent,
-                account.lapses,
-                Some(firm_until).filter(|t| *t < Duration::MAX),
-            ];
-            times.extend(waits.into_iter().flatten().filter(|t| *t > now));
-
-            let has_come = |time: Option<Duration>| time.is_some_and(|time| time <= now);
-            let is_silent =
-                has_come(silent) || peer.is_some_and(|at| !agent.links[at].is_present());
-            let lags = account.usage.as_ref().is_some_and(|usage| usage.step < agent.step);
-            let gave_back = |part: &Part| {
-                let (counted, usage) = (part.counted()?, part.usage?);
-                Some(
-                    (counted - usage.rest.max(0.0)).abs()
-                        <= ROUNDING * counted.abs().max(left.abs()),
-                )
-            };
-            let state = match () {
-                () if account.is_recalled
-                    && account.parts.iter().all(|p| gave_back(p) == Some(true)) =>
-                {
-                    HolderState::Recalled
-                }
-                () if account.lapsed.is_some() => HolderState::Lapsed,
-                () if account.parts.iter().any(|p| p.counted().is_none()) => HolderState::Unheard,
-                () if is_silent => HolderState::Silent,
-                () if account.parts.iter().any(|p| p.usage.is_some_and(|own| own.runaway)) => {
-                    HolderState::OutOfControl
-                }
-                () if has_come(late) || lags => HolderState::Late,
-                () => HolderState::Present,
-            };
-            for (at, part) in account.parts.iter().enumerate().filter(|(_, part)| part.row == row) {
-                // A cut that it has acknowledged may wait for a rise in another row.
-                let is_late = has_come(late) && (!account.is_in_step() || owes(part));
-                let is_stuck = is_silent || is_late || has_come(creeps) || account.lapsed.is_some();
-                let usage = account.usage.as_deref();
-                entries.push(Entry {
-                    peer,
-                    at,
-                    part: part.clone(),
-                    state,
-                    is_stuck,
-                    is_recalled: account.is_recalled,
-                    is_moving: usage.is_some_and(|usage| usage.moving),
-                    is_paused: usage.is_some_and(|usage| usage.pause > 0),
-                    is_firm: !is_silent && now < firm_until,
-                    firm_until,
-                    is_on_loan: account.is_on_loan(),
-                    is_in_step: account.is_in_step(),
-                    expires: usage
-                        .is_some_and(|usage| usage.loan.is_some() || usage.lease.is_some()),
-                });
-            }
-        }
-        let is_local = |entry: &Entry| entry.peer.and_then(agent.round_trip).is_none();
-        let waits = self.former_ends.filter(|end| *end > now && entries.iter().any(is_local));
-        times.into_iter().chain(waits).for_each(|time| self.wake_at(time));
-        // With equipment of its own, the agent is a holder and reports that rise itself.
-        let fall = if own.is_some() { rise } else { 0.0 };
-        Survey { entries, left, fall, fresh_until: self.fresh_until, is_early: waits.is_some() }
-    }
-
-    /// Tells the node how the limits stand. A norm stands as its fullest facet does.
-    fn tell(&mut self, agent: &mut View) {
-        for rows in self.rows.chunk_by_mut(|a, b| a.norm.is_some() && a.norm == b.norm) {
-            let all = || rows.iter().filter_map(|row| row.shown.as_ref());
-            let risk =
-                |own: &Limit| (own.over, own.holders.iter().any(|own| own.allowance.is_none()));
-            let by_risk = |a: &&Limit, b: &&Limit| {
-                risk(a).cmp(&risk(b)).then(a.counted.total_cmp(&b.counted))
-            };
-            let Some(fullest) = all().max_by(by_risk) else { continue };
-            if rows[0].norm.is_none() && rows[0].told.as_ref() == Some(fullest) {
-                continue;
-            }
-            let mut limit = Limit {
-                row: rows[0].row,
-                is_unsecured: all().any(|own| own.is_unsecured),
-                ..fullest.clone()
-            };
-            limit.name = rows[0].norm.clone().unwrap_or(limit.name);
-            if rows[0].told.as_ref() != Some(&limit) {
-                agent.notices.push(Notice::Limit(Box::new(limit.clone())));
-            }
-            rows[0].told = Some(limit);
-        }
-    }
-
-    /// Notes how a row stands.
-    fn show(&mut self, at: usize, survey: &Survey, is_behind: bool, agent: &View) {
-        let Survey { entries, left, .. } = survey;
-        let (Row { row, limit, margin, owners, shown, .. }, local) =
-            (&mut self.rows[at], &*agent.local);
-        let holder = |entry: &Entry| {
-            let account = &self.accounts[&entry.peer];
-            Holder {
-                agent: account.agent,
-                name: None,
-                allowance: entry.counted(),
-                offered: entry.part.grant,
-                confirmed: entry.part.usage.and_then(|usage| usage.held),
-                is_on_loan: entry.is_on_loan,
-                used: entry.part.usage.and_then(|usage| usage.used),
-                step: account.usage.as_ref().and_then(|usage| usage.step),
-                state: entry.state,
-            }
-        };
-        let holders: Vec<_> = entries.iter().map(holder).collect();
-        let sum: f64 = holders.iter().filter_map(Holder::allowance).sum();
-        let unnamed = || format!("inequality {row} of agent {}", local.id);
-        let name = || local.oracle.row_name(*row).unwrap_or_else(unnamed).into();
-        let now = Limit {
-            owner: local.id,
-            row: *row,
-            name: shown.as_ref().map_or_else(name, |shown| shown.name.clone()),
-            limit: *limit + *margin,
-            counted: sum + (*limit - left),
-            over: sum - left - *margin > ROUNDING * survey.size(),
-            owners: (*owners).max(1),
-            is_miscounted: entries.iter().any(|entry| self.accounts[&entry.peer].miscounts),
-            is_behind,
-            is_unsecured: survey.is_unsecured(),
-            risk: None,
-            holders,
-        };
-        *shown = Some(now);
     }
 
     pub fn poll_timeout(&self) -> Option<Duration> {
