@@ -107,7 +107,9 @@ impl Machine {
         if let Some(control) = control {
             self.receive_control(at, control, theirs, stranger)?;
             control.published.iter().for_each(|own| self.rule.hear(new.from, own));
-            self.links[at].control.clone_from(&message.control);
+            if !control.partial {
+                self.links[at].control.clone_from(&message.control);
+            }
             if let Some((guard, control)) = self.guard.as_mut().zip(message.control.as_ref()) {
                 guard.hear(at, control);
             }

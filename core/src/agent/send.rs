@@ -50,12 +50,21 @@ impl Machine {
     fn control(&self, at: usize) -> Control {
         let link = &self.links[at];
         let introduce = link.revisions.acked < link.revisions.constants;
+        let (revision, guard) = (link.revisions.current, self.guard.as_ref());
+        let (usage, grant) =
+            (guard.and_then(|own| own.usage(at)), guard.and_then(|own| own.grant(at)));
+        // A verdict lists all members, so a heartbeat must not repeat it.
+        if link.revisions.acked >= link.revisions.whole
+            && link.peer_is.is_some_and(|peer| !peer.leaf)
+        {
+            return Control { revision, usage, grant, partial: true, ..Control::default() };
+        }
         Control {
-            revision: link.revisions.current,
+            revision,
             constants: introduce.then(|| self.introduction(at)),
             leaving: self.is_leaving(),
-            usage: self.guard.as_ref().and_then(|guard| guard.usage(at)),
-            grant: self.guard.as_ref().and_then(|guard| guard.grant(at)),
+            usage,
+            grant,
             published: self.rule.offer(link.peer),
             ..self.checker.control(at, link)
         }

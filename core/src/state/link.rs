@@ -106,6 +106,8 @@ pub(crate) struct Revisions {
     pub current: u64,
     /// The one in which this agent's constants last changed.
     pub constants: u64,
+    /// The one in which anything but its usage or its grant last changed.
+    pub whole: u64,
     /// The newest one that the peer has acknowledged.
     pub acked: u64,
     /// Of the peer's control.
@@ -127,7 +129,7 @@ impl Link {
             claims: None,
             answers: 0,
             offer: None,
-            revisions: Revisions { current: 1, constants: 1, acked: 0, heard: 0 },
+            revisions: Revisions { current: 1, constants: 1, whole: 1, acked: 0, heard: 0 },
             due: presence == Presence::Present,
             is_unhurried: false,
             overdue: false,
@@ -176,16 +178,15 @@ impl Link {
 
     /// Notes that the control to send has changed.
     pub fn revise(&mut self) {
-        self.revisions.current += 1;
-        (self.offer, self.is_unhurried) = (None, false);
-        self.due |= self.is_present();
+        self.revise_allowances(false);
+        self.revisions.whole = self.revisions.current;
     }
 
-    /// The same, for a change that only renews a lease with time to spare if `is_renewal`.
-    pub fn revise_or_renew(&mut self, is_renewal: bool) {
-        let is_unhurried = is_renewal && self.is_acknowledged();
-        self.revise();
-        self.is_unhurried = is_unhurried;
+    /// The same, if only its usage or its grant has. If that `is_renewal`, there is time to spare.
+    pub fn revise_allowances(&mut self, is_renewal: bool) {
+        (self.offer, self.is_unhurried) = (None, is_renewal && self.is_acknowledged());
+        self.revisions.current += 1;
+        self.due |= self.is_present();
     }
 
     pub fn revise_constants(&mut self) {

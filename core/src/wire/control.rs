@@ -48,6 +48,9 @@ pub(crate) struct Control {
     pub usage: Option<Arc<Usage>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grant: Option<Arc<Grant>>,
+    /// Whether it has nothing but those two, and the rest is as in the last control.
+    #[serde(skip_serializing_if = "is_default")]
+    pub partial: bool,
     /// From a user's update rule.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub published: Option<Arc<Published>>,

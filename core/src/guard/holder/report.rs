@@ -74,7 +74,7 @@ impl Holder {
             if lease.report(usage, &self.outstanding, (&agent.config.settings, is_lossy), now) {
                 let repeats =
                     old.zip(lease.usage.as_ref()).is_some_and(|(old, new)| old.is_repeated_by(new));
-                lease.peer.inspect(|link| agent.links[*link].revise_or_renew(repeats));
+                lease.peer.inspect(|link| agent.links[*link].revise_allowances(repeats));
             }
         }
     }

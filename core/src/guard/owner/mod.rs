@@ -223,7 +223,7 @@ impl Owner {
                 let Some(own) = self.accounts.get_mut(&peer) else { continue };
                 if own.write(self.session, revision, &agent.config.settings) {
                     let is_paused = own.usage.as_ref().is_some_and(|usage| usage.pause > 0);
-                    peer.inspect(|at| agent.links[*at].revise_or_renew(is_paused));
+                    peer.inspect(|at| agent.links[*at].revise_allowances(is_paused));
                 }
             }
             return;
@@ -265,7 +265,7 @@ impl Owner {
             let is_new = account.write(self.session, revision, &agent.config.settings);
             let Some(link) = peer.map(|at| &mut agent.links[at]) else { continue };
             if is_new {
-                link.revise();
+                link.revise_allowances(false);
             }
             if matches!(link.presence, Presence::Absent(_))
                 && account.freeze(link, agent.local, is_facet, &self.norm_rows)
