@@ -197,7 +197,7 @@ impl TermUsage {
     /// Whether others could be given room that would be gone if this holder were no longer controlled.
     pub fn could_lend(&self) -> bool {
         let lower = [self.least, self.used, Some(self.want)].into_iter().flatten();
-        self.rise > 0.0 || { lower }.any(|own| own < self.rest.max(self.unattended))
+        self.rise > 0.0 || self.unattended > self.rest || { lower }.any(|own| own < self.rest)
     }
 
     /// The same for equipment that may take `worst`, whatever it is told and whether or not it is heard.

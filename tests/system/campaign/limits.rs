@@ -56,9 +56,10 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
 fn levels_and_devices_that_misbehave_break_no_limit() {
     // In 10701 a bid waits for a cut that is slow to settle. In 20621 a cut cannot be made.
     // In 22050 a node that has restarted hears late that it ran twice, and in 200300 its last
-    // run's packets are still on their way.
+    // run's packets are still on their way. In 300990 the only room to lend is a home's own solar.
     play_all(
-        seeds_with(0..100, &[10_701, 20_621, 22_050, 200_300]).map(|seed| (seed, Kind::Equipment)),
+        seeds_with(0..100, &[10_701, 20_621, 22_050, 200_300, 300_990])
+            .map(|seed| (seed, Kind::Equipment)),
     );
 }
 
