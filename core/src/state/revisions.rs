@@ -28,14 +28,15 @@ struct Known {
 
 impl Revisions {
     /// From what [`stored`](Self::stored) gave.
-    pub fn new(trusted: u64, seen: BTreeMap<AgentId, u64>) -> Self {
-        Self(Known { trusted, taken: None, missed: None, seen }.into())
+    pub fn new(trusted: u64, missed: Option<u64>, seen: BTreeMap<AgentId, u64>) -> Self {
+        Self(Known { trusted, taken: None, missed, seen }.into())
     }
 
-    /// The node's own revision, and the highest that it has seen of each owner. While the node has
-    /// missed one, its own stays where it was, so that a restart does not hide that.
-    pub fn stored(&self) -> (u64, BTreeMap<AgentId, u64>) {
-        (self.own(), self.0.lock().seen.clone())
+    /// The node's own revision, any that it has missed, and the highest that it has seen of each owner.
+    /// While it has missed one, its own stays where it was.
+    pub fn stored(&self) -> (u64, Option<u64>, BTreeMap<AgentId, u64>) {
+        let (own, known) = (self.own(), self.0.lock());
+        (own, known.missed, known.seen.clone())
     }
 
     /// A revision above all so far. It is at least `time`, so that two histories do not share one.

@@ -24,6 +24,9 @@ struct Stored {
     /// The node's own [revision](Revisions), and how many enrolments and revocations that covers.
     revision: u64,
     members: usize,
+    /// One of its own that a holder has seen and it has not. After a restart it may hear no holder.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    missed: Option<u64>,
     /// The highest revision of each owner that agents here have seen.
     seen: BTreeMap<AgentId, u64>,
     /// No line has had a higher number.
@@ -50,7 +53,8 @@ impl History {
             None
         });
         let written = loaded.flatten().filter(|own| own.node == node).unwrap_or_default();
-        let revisions = Arc::new(Revisions::new(written.revision, written.seen.clone()));
+        let revisions =
+            Arc::new(Revisions::new(written.revision, written.missed, written.seen.clone()));
         Self {
             must_restart: false,
             home: home.clone(),
@@ -100,8 +104,8 @@ impl History {
         if is_trusted {
             self.revisions.trust(self.revisions.next(date.as_micros() as u64));
         }
-        let (revision, seen) = self.revisions.stored();
-        self.wanted.seen = seen;
+        let revision;
+        (revision, self.wanted.missed, self.wanted.seen) = self.revisions.stored();
         if is_stored {
             self.wanted.revision = revision;
         }

@@ -46,9 +46,12 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     // sides do not come to rest. In 22017 a holder has a capped grant of an owner that restarts.
     // In 102122 a limit rests on a home's own battery. In 108510 a second copy of a node has one of the
     // owners of its own holder. In 153143 a restored owner has a holder below its fallback.
+    // In 101902 such an owner restarts, and is then cut off.
     // In 153424 and 159537 a broker hides a holder behind its second copy.
-    let extras =
-        seeds_with(0..200, &[20_930, 21_341, 22_017, 102_122, 108_510, 153_143, 153_424, 159_537]);
+    let extras = seeds_with(
+        0..200,
+        &[20_930, 21_341, 22_017, 101_902, 102_122, 108_510, 153_143, 153_424, 159_537],
+    );
     play_all(extras.map(|seed| (seed, Kind::Extras)).chain(plain));
 }
 
