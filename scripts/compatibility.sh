@@ -25,10 +25,14 @@ fail() {
 # that command, nothing has to be built again.
 find_libraries() {
     cargo test --workspace --no-run --quiet --message-format json-render-diagnostics >"$work/built"
-    mapfile -t libraries < <(python3 - "$work/built" <<'FLAGS'
+    cargo metadata --quiet --format-version 1 --filter-platform "$(rustc --print host-tuple)" >"$work/graph"
+    mapfile -t libraries < <(python3 - "$work/built" "$work/graph" <<'FLAGS'
 import json, os, sys
+# Other packages bring in other versions of the same libraries.
+graph = json.load(open(sys.argv[2]))["resolve"]
+own = [graph["root"], *next(n["dependencies"] for n in graph["nodes"] if n["id"] == graph["root"])]
 for message in map(json.loads, open(sys.argv[1])):
-    name = message.get("target", {}).get("name")
+    name = message["target"]["name"] if message.get("package_id") in own and "target" in message else None
     for path in message.get("filenames", []):
         if name in ("uzawa", "plotters", "rand", "rand_pcg") and path.endswith(".rlib"):
             print(f"--extern={name}={path}\n-Ldependency={os.path.dirname(path)}")
