@@ -1,5 +1,7 @@
 """Problems with known answers, and ways to run other processes."""
 
+import contextlib
+import itertools
 import os
 import socket
 import subprocess
@@ -9,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 import uzawa
 
 ROOT = Path(__file__).parents[2]
@@ -98,6 +99,12 @@ def finish(process):
     return process.returncode, out, errors
 
 
+_PORTS = itertools.count(os.getpid() * 100)
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """It is below the range from which outgoing connections take their ports."""
+    while True:
+        port = 10_000 + next(_PORTS) % 10_000
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port

@@ -75,7 +75,7 @@ impl Survey {
         let is_floor = self.left < 0.0 && !self.entries.iter().any(lapses);
         let most = if is_floor { idle } else { f64::MIN };
         let rounding = ROUNDING * self.size();
-        self.is_whole() && !self.is_over() && after - most.max(self.left - self.fall) > rounding
+        self.is_counted() && !self.is_over() && after - most.max(self.left - self.fall) > rounding
     }
 
     /// For each entry whose allowance must be on loan: until when that may be renewed.

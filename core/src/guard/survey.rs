@@ -80,7 +80,12 @@ impl Survey {
 
     /// Whether the owner knows what each holder may be using.
     pub fn is_whole(&self) -> bool {
-        !self.is_early && self.entries.iter().all(|entry| entry.counted().is_some())
+        !self.is_early && self.is_counted()
+    }
+
+    /// The same, leaving any copies of its own holders aside.
+    pub fn is_counted(&self) -> bool {
+        self.entries.iter().all(|entry| entry.counted().is_some())
     }
 
     pub fn is_over(&self) -> bool {
