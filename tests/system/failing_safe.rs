@@ -384,6 +384,34 @@ fn a_restored_owner_grants_only_fallbacks_until_it_is_trusted() {
 }
 
 #[test]
+fn a_restored_owner_that_hears_no_other_node_gives_its_own_holders_nothing() {
+    let other = CAR.replace("'car'", "'other'");
+    let model = Model::from_toml(&text(&[OWNER, CAR, &other], FUSE)).unwrap();
+    let deployment = Deployment::of_model(&model, 2).unwrap().settings(prompt().lease(ms(2000)));
+    let deployment = deployment.place(id(0), 0).place(id(1), 0).place(id(2), 1);
+    let mut cluster = deployment.control(Backend::simulated_tcp(Sim::new(3))).unwrap();
+    let after = |cluster: &mut Cluster| {
+        cluster.run_for(ms(20_000));
+        let limits = cluster.node(0).unwrap().limits();
+        (cluster.drawn()[1].x()[0].round(), limits[0].risk().map(String::from))
+    };
+    cluster.copy_disk(0).unwrap();
+    cluster.send(0, &Values::new().set("site.limit", 10.0)).unwrap();
+    assert_eq!(after(&mut cluster), (5.0, None));
+
+    cluster.crash(1).unwrap();
+    cluster.restore_disk(0).unwrap();
+    cluster.restart(0).unwrap();
+    let (amps, risk) = after(&mut cluster);
+    assert_eq!(amps, 0.0);
+    assert_mentions(&risk.unwrap(), &["old copy", "`trusted`"]);
+
+    cluster.send(0, &Values::new().set("site.limit", 10.0)).unwrap();
+    cluster.trust_disk(0).unwrap();
+    assert_eq!(after(&mut cluster), (10.0, None));
+}
+
+#[test]
 fn a_date_that_goes_back_is_reported() {
     let mut site =
         Site::new(&[OWNER, CAR], "expression = 'car.amps'\nat_most = 16", Deployment::confirm);

@@ -178,7 +178,7 @@ fn a_cut_frees_nothing_until_it_is_confirmed_and_has_settled() {
     assert_eq!(follow(&[], 100), [0.0, 0.0]);
     assert_close(&follow(&[1, 2], 200), &[16.0, 4.0], 1e-3);
     run.replace(id(2), car(2, 0.0, 16.0)).unwrap();
-    assert_close(&follow(&[2], 200), &[10.0, 4.0], 1e-3);
+    assert_close(&follow(&[2], 400), &[10.0, 4.0], 1e-3);
     assert_eq!(run.limits()[0].holders()[0].state(), HolderState::Late);
     assert_close(&follow(&[1, 2], 29), &[10.0, 4.0], 1e-3);
     assert_close(&follow(&[1, 2], 100), &[10.0, 10.0], 1e-3);

@@ -13,6 +13,8 @@ use crate::{
 const DRIFT: f64 = 1.125;
 /// However slow a holder's link, nothing that is lent outlasts this many of its heartbeats.
 const MISSED_ON_LOAN: u32 = 5;
+/// Equipment that has taken longer than this to confirm was away, not slow.
+const MOST_LAG: Duration = Duration::from_secs(10);
 /// A cut that is owed is news once it has changed by this share.
 const HEADWAY: f64 = 0.125;
 
@@ -313,6 +315,13 @@ impl Account {
         let on_loan = self.loan.and(self.beats(MISSED_ON_LOAN)).unwrap_or(Duration::MAX);
         let span = self.beats(MISSED)?.saturating_add(trip).min(on_loan);
         Some(self.paused_until().saturating_add(span))
+    }
+
+    /// How much longer than others it may take over a cut. Its equipment may be busy with an earlier
+    /// set-point, so that is twice the time of a confirmation.
+    pub fn lag(&self) -> Duration {
+        let lag = self.usage.as_ref().map_or(0, |usage| usage.lag);
+        2 * Duration::from_micros(lag).min(MOST_LAG)
     }
 
     /// When its heartbeats are to begin again.

@@ -108,14 +108,13 @@ pub(super) fn allot(
     }
     shares::raise(limit, &mut most, |at| goals[at]);
 
-    let has_bidders = entries.iter().any(|entry| bidden(entry).is_some());
     let band = HYSTERESIS * size / entries.len() as f64;
     let allowance = |(at, Entry { part, is_stuck, is_moving, .. }): (usize, &Entry)| {
         let has = part.grant.or(part.counted().and(part.usage?.allowance))?;
         let has_bids = part.usage.is_some_and(|usage| usage.base.is_some());
-        // A bid is not met from a stuck holder's room, so a cut that is only slow to settle must stay.
+        // A cut that is only slow to settle must stay, or it would be made and undone for ever.
         let is_made = part.usage.and_then(|usage| usage.used).is_some_and(|used| used <= has);
-        let asked = if has_bidders && is_made { has } else { counted[at] };
+        let asked = if is_made { has } else { counted[at] };
         let goal = if *is_stuck { fair[at].min(counted[at]).min(asked) } else { goals[at] };
         let new = match (is_over, is_whole) {
             (true, _) => goal.min(has),

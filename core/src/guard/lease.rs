@@ -176,6 +176,7 @@ impl Lease {
             lease: lease.map(|length| micros(length.saturating_add(self.settle_time + slowest))),
             heartbeat: heartbeat.map(micros),
             pause: pause.map_or(0, micros),
+            lag: micros(slowest),
             former: self.former,
             loan: self.loan_ends.map(|_| self.first_on_loan.is_some_and(|n| equipment.has(n))),
             leased_until: old.and_then(|old| old.leased_until),

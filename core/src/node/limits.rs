@@ -19,6 +19,10 @@ const RESTORED: &str = "its owner's files are older than what it has granted on 
     restore from a copy, so it grants only fallbacks; put back any missing files in `members`, send \
     the present limits, and then create the file `trusted` in the owner's folder";
 
+const UNCHECKED: &str = "its owner has restarted, and cannot tell whether its files are an old copy \
+    until it hears a holder of another node; if its limits and members are the present ones, create \
+    the file `trusted` in its folder";
+
 #[derive(Default)]
 pub(super) struct Limits {
     set_points: BTreeMap<AgentId, SetPoint>,
@@ -116,6 +120,7 @@ impl Node {
             (
                 limit.over,
                 limit.is_behind,
+                limit.awaits_check,
                 limit.is_unsecured,
                 limit.is_miscounted,
                 limit.holders.iter().any(|h| unheard(&h)),
@@ -124,6 +129,9 @@ impl Node {
         let mut causes = Vec::new();
         if limit.is_behind {
             causes.push(RESTORED.to_owned());
+        }
+        if limit.awaits_check {
+            causes.push(UNCHECKED.to_owned());
         }
         if limit.is_unsecured {
             causes.push(UNSECURED.to_owned());

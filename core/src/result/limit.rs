@@ -18,6 +18,7 @@ pub struct Limit {
     pub(crate) is_miscounted: bool,
     /// Whether its owner's files are older than what it has granted on before.
     pub(crate) is_behind: bool,
+    pub(crate) awaits_check: bool,
     /// Whether the end of an export or a reading would leave an excess that stays.
     pub(crate) is_unsecured: bool,
     pub(crate) risk: Option<String>,

@@ -2,7 +2,8 @@
 //!
 //! An owner takes a new revision whenever a limit is lowered or its members change. Each grant
 //! carries it, and holders remember the highest. An owner that is told of one which it does not
-//! know has been restored from a copy.
+//! know has been restored from a copy. So one that restarts must hear a holder of another node
+//! before it can rely on its files.
 
 use std::collections::BTreeMap;
 
@@ -24,12 +25,19 @@ struct Known {
     /// The highest that a holder has told it of, if it does not know that one.
     missed: Option<u64>,
     seen: BTreeMap<AgentId, u64>,
+    /// Whether anyone outside the node has had a say on its revision since it started.
+    is_checked: bool,
 }
 
 impl Revisions {
     /// From what [`stored`](Self::stored) gave.
     pub fn new(trusted: u64, missed: Option<u64>, seen: BTreeMap<AgentId, u64>) -> Self {
-        Self(Known { trusted, taken: None, missed, seen }.into())
+        Self(Known { trusted, taken: None, missed, seen, is_checked: false }.into())
+    }
+
+    /// The folder has never run, so it can have missed nothing.
+    pub fn begin(&self) {
+        self.0.lock().is_checked = true;
     }
 
     /// The node's own revision, any that it has missed, and the highest that it has seen of each owner.
@@ -54,7 +62,7 @@ impl Revisions {
     /// Takes it because the operator vouches that the limits and members are up to date.
     pub fn trust(&self, next: u64) {
         let known = &mut *self.0.lock();
-        (known.trusted, known.taken, known.missed) = (next, None, None);
+        (known.trusted, known.taken, known.missed, known.is_checked) = (next, None, None, true);
     }
 
     /// Whether a holder has seen a revision that the node does not know.
@@ -62,13 +70,19 @@ impl Revisions {
         self.0.lock().missed.is_some()
     }
 
+    pub(crate) fn is_checked(&self) -> bool {
+        self.0.lock().is_checked
+    }
+
     pub(crate) fn own(&self) -> u64 {
         let known = self.0.lock();
         known.taken.filter(|_| known.missed.is_none()).map_or(known.trusted, |[_, last]| last)
     }
 
-    pub(crate) fn compare(&self, revision: u64) {
+    /// A holder in this node has been restored with it, so only one that `is_remote` is a check.
+    pub(crate) fn compare(&self, revision: u64, is_remote: bool) {
         let known = &mut *self.0.lock();
+        known.is_checked |= is_remote;
         let is_taken = known.taken.is_some_and(|[first, last]| (first..=last).contains(&revision));
         if revision > known.trusted && !is_taken {
             known.missed = known.missed.max(Some(revision));

@@ -26,6 +26,9 @@ pub(crate) struct Usage {
     /// How much later than that it follows, while the owner is calm.
     #[serde(skip_serializing_if = "is_default")]
     pub pause: u64,
+    /// The longest that its equipment has lately taken to confirm a set-point.
+    #[serde(skip_serializing_if = "is_default")]
+    pub lag: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub step: Option<u64>,
     /// Whether its plan still follows the iteration.

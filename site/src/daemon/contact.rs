@@ -23,8 +23,6 @@ pub(super) struct Contact {
     pub is_in_use: bool,
     /// Whether it has ever confirmed an offer, or given a reading.
     pub has_answered: bool,
-    /// Whether it is a charger that no run has seen, and so is taken to be off while it has time to dial.
-    is_new: bool,
     started: Duration,
     trouble: Option<Trouble>,
     /// The offers that await an answer, with their numbers and when they were made.
@@ -42,13 +40,12 @@ struct Trouble {
 }
 
 impl Contact {
-    pub fn new(wiring: &Wiring, is_first_run: bool, now: Duration) -> Self {
+    pub fn new(wiring: &Wiring, now: Duration) -> Self {
         let dials = matches!(wiring.protocol, Protocol::Ocpp { .. });
         Self {
             variable: wiring.variable,
             is_in_use: !dials,
             has_answered: false,
-            is_new: dials && is_first_run,
             started: now,
             trouble: None,
             open: VecDeque::new(),
@@ -80,14 +77,9 @@ impl Contact {
         Some(Offer { number: self.newest, point, variable, age: Duration::ZERO })
     }
 
-    /// Whether its set-points, which are all 0, count though it has not been seen.
-    pub fn is_presumed_off(&self, now: Duration) -> bool {
-        self.is_new && now < self.started + MUSTER
-    }
-
     /// Returns the set-point that is now in force.
     pub fn confirm(&mut self, number: u64) -> Option<SetPoint> {
-        (self.has_answered, self.is_new) = (true, false);
+        self.has_answered = true;
         self.trouble.take_if(|trouble| number > trouble.after);
         let count = self.open.partition_point(|(own, ..)| *own <= number);
         self.open.drain(..count).next_back().map(|(_, point, _)| point)
@@ -104,7 +96,6 @@ impl Contact {
             |old: &Trouble| !self.has_answered && matches!(old.error, DeviceError::Unreachable(_));
         let since =
             self.trouble.as_ref().filter(|old| !is_unseen(old)).map_or(now, |old| old.since);
-        self.is_new &= matches!(error, DeviceError::Unreachable(_));
         self.trouble = Some(Trouble { error, since, after: self.newest });
         self.due = self.variable.and(self.due.or(Some(now + times.heartbeat)));
     }

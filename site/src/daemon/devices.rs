@@ -37,15 +37,9 @@ struct Watched {
 }
 
 impl Devices {
-    pub fn new(
-        now: Duration,
-        handle: Handle,
-        journal: Arc<Journal>,
-        settings: &Settings,
-        is_first_run: bool,
-    ) -> Self {
+    pub fn new(now: Duration, handle: Handle, journal: Arc<Journal>, settings: &Settings) -> Self {
         let wired = journal.names.folder.share.models().filter_map(|data| {
-            let contact = Contact::new(data.device()?, is_first_run, now);
+            let contact = Contact::new(data.device()?, now);
             let caps = Vec::from_iter(contact.variable.map(|variable| (variable, 0.0)));
             Some((data.id(), Watched { contact: Some(contact), caps, ..Watched::default() }))
         });
@@ -174,9 +168,6 @@ impl Devices {
                 && let Some(offer) = contact.offer(point, now)
             {
                 offers.issue(&offer.point, now, times);
-                if contact.is_presumed_off(now) {
-                    self.handle.confirm(&offer.point);
-                }
                 outputs.push(Output::Offer(agent, offer));
             }
             offers.forget(now, times);

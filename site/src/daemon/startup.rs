@@ -107,6 +107,9 @@ impl Startup {
         // Only a run that removes the folder's mark counts as its first.
         let mark = home.path.join(folder::FRESH);
         let is_first = home.store.remove(&mark).is_ok();
+        if is_first {
+            history.revisions.begin();
+        }
         let started = home.resume(&folder, &*journal.log, |start| {
             let solver = Solver::new(folder.problem.clone()).settings(settings.clone());
             let solver = parameters.step().into_iter().fold(solver.warm_start(start), Solver::step);
@@ -134,7 +137,7 @@ impl Startup {
             ),
             outbox: Outbox::new(folder.problem.len()),
             receipts: Receipts::new(number, control.confirm),
-            devices: Devices::new(now.steady, handle.clone(), journal.clone(), &settings, is_first),
+            devices: Devices::new(now.steady, handle.clone(), journal.clone(), &settings),
             membership: Membership::new(home, folder, journal.clone()),
             outputs: VecDeque::new(),
             is_ready: false,

@@ -44,6 +44,8 @@ pub(super) struct Owner {
     fresh_until: Duration,
     /// Whether its files are older than what it has granted on before.
     is_behind: bool,
+    /// Whether it would take back what unheard holders had, but has nobody to check its files.
+    awaits_check: bool,
     /// Whether a holder follows another copy of the agent. This one then changes no allowance.
     is_replaced: bool,
     /// If an earlier session still runs: when it has given way, with the holders in its process.
@@ -88,6 +90,7 @@ impl Owner {
             next_grants: Duration::ZERO,
             fresh_until: Duration::MAX,
             is_behind: false,
+            awaits_check: false,
             is_replaced: false,
             former_ends: None,
         };
@@ -128,7 +131,8 @@ impl Owner {
             self.open_account(Some(at), agent, now);
         }
         if let Some(usage) = &control.usage {
-            agent.config.revisions.iter().for_each(|own| own.compare(usage.revision));
+            let is_alone = (agent.round_trip)(at).is_none();
+            agent.config.revisions.iter().for_each(|own| own.compare(usage.revision, !is_alone));
             let Some(account) = self.accounts.get_mut(&Some(at)) else { return };
             // Only a session that has answered the holder is known to be running.
             let has_left = usage.former == Some(self.session) && usage.grant.1 > 0;
@@ -140,7 +144,6 @@ impl Owner {
                 let span = MISSED * settings.max_interval + settings.settle_time;
                 self.former_ends.get_or_insert(now + span);
             }
-            let is_alone = (agent.round_trip)(at).is_none();
             if usage.grant.0 == self.session && account.admits(usage.session, is_alone, now) {
                 self.take_usage(Some(at), usage, now);
             }
@@ -218,6 +221,8 @@ impl Owner {
             (revisions.map_or(0, Revisions::own), std::mem::take(&mut self.renewed));
         let is_behind = revisions.is_some_and(Revisions::is_behind);
         self.must_review |= std::mem::replace(&mut self.is_behind, is_behind) != is_behind;
+        let is_checked = revisions.is_none_or(Revisions::is_checked);
+        self.must_review |= self.awaits_check && is_checked;
         if !std::mem::take(&mut self.must_review) && self.due.is_none_or(|due| due > now) {
             for peer in renewed {
                 let Some(own) = self.accounts.get_mut(&peer) else { continue };
@@ -228,10 +233,14 @@ impl Owner {
             }
             return;
         }
-        self.due = None;
+        (self.due, self.awaits_check) = (None, false);
+        let has_own = self.accounts.keys().any(|peer| peer.and_then(agent.round_trip).is_none());
         for (peer, account) in &mut self.accounts {
-            // A quiet agent would not miss the holder, and its plan would leave the room unused.
-            if peer.is_some() && account.expire(now) {
+            if has_own && !is_checked && peer.and_then(agent.round_trip).is_some() {
+                // Its own holders would get the room of a limit that may be an old one.
+                self.awaits_check |= account.lapses.is_some_and(|end| end <= now);
+            } else if peer.is_some() && account.expire(now) {
+                // A quiet agent would not miss the holder, and its plan would leave the room unused.
                 agent.pending.begin_epoch();
             }
             account.note_lasting();

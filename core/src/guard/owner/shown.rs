@@ -70,6 +70,7 @@ impl Owner {
             owners: (*owners).max(1),
             is_miscounted: entries.iter().any(|entry| self.accounts[&entry.peer].miscounts),
             is_behind,
+            awaits_check: self.awaits_check,
             is_unsecured: survey.is_unsecured(),
             risk: None,
             holders,

@@ -39,7 +39,7 @@ impl Owner {
             } else if account.usage.is_some() {
                 account.owes_since.get_or_insert(now);
             }
-            let patience = settings.max_interval + 2 * settings.settle_time + trip;
+            let patience = settings.max_interval + 2 * settings.settle_time + trip + account.lag();
             let late = account.owes_since.map(|since| since + patience);
             let silent = account.falls_silent(trip);
             // Two holders whose cuts wait for each other move only by the room that is spare.

@@ -23,7 +23,7 @@ impl Play {
             self.disturb_further()?;
             self.disturb_a_device()?;
         }
-        Ok(())
+        self.aim_a_fault()
     }
 
     /// Whether the run is to meet this hazard.
@@ -170,7 +170,7 @@ impl Play {
     }
 
     /// Nobody says that the node's data is old, unless its holders cannot know better.
-    fn restore(&mut self, node: usize) -> Result<(), Error> {
+    pub(super) fn restore(&mut self, node: usize) -> Result<(), Error> {
         self.crash(node)?;
         self.cluster.restore_disk(node)?;
         if !self.unheard_for.is_zero() {
@@ -186,7 +186,11 @@ impl Play {
     fn change(&mut self) -> Result<(), Error> {
         let old = self.site.clone();
         for agent in self.site.change(&mut self.random) {
-            let moved = |fuse| self.site.least(fuse, agent) > old.least(fuse, agent);
+            let moved = |fuse| {
+                self.site.least(fuse, agent) > old.least(fuse, agent)
+                    || (self.site.idle(fuse, agent) > old.idle(fuse, agent)
+                        && !self.site.has_room())
+            };
             if self.site.rows.iter().any(moved) {
                 self.forced.insert(agent);
             }
@@ -206,12 +210,7 @@ impl Play {
             (ms(*[100, 2000, 15_000].choose(random).unwrap()), random.random_range(0.0..0.8));
         match (act, self.site.exporters().choose(random)) {
             (0 | 1, Some(&agent)) => {
-                if self.tell {
-                    eprintln!("{:?}: the exports of agent{agent} end", self.cluster.now());
-                }
-                self.site.drain(agent, sun);
-                self.record.lock().unwrap().drain(&self.site, self.cluster.now(), agent);
-                self.give_data(agent);
+                self.end_exports(agent, sun);
                 self.wait(span);
                 Ok(())
             }
@@ -223,21 +222,11 @@ impl Play {
             }
             (4, _) if sun > 0.7 => {
                 self.mend()?;
-                self.site.tighten().into_iter().for_each(|owner| self.give_data(owner));
-                self.wait(ms(21_000));
-                Ok(())
+                self.leave_no_room_for_fallbacks()
             }
             (4, _) if sun < 0.2 => {
                 self.mend()?;
-                self.hosts[0].has_copy = true;
-                self.cluster.copy_disk(0)?;
-                self.site.rows[0].limit *= 0.5;
-                self.site.rows[0]
-                    .owners
-                    .clone()
-                    .into_iter()
-                    .for_each(|owner| self.give_data(owner));
-                self.wait(ms(9000));
+                self.outdate_a_copy()?;
                 self.restore(0)?;
                 self.wait(span);
                 Ok(())
@@ -246,8 +235,28 @@ impl Play {
         }
     }
 
+    /// Has an agent's batteries run empty, and leaves it this share of its sun.
+    pub(super) fn end_exports(&mut self, agent: usize, sun: f64) {
+        if self.tell {
+            eprintln!("{:?}: the exports of agent{agent} end", self.cluster.now());
+        }
+        self.site.drain(agent, sun);
+        self.record.lock().unwrap().drain(&self.site, self.cluster.now(), agent);
+        self.give_data(agent);
+    }
+
+    /// Copies the first owner's disk, and then halves its limit.
+    pub(super) fn outdate_a_copy(&mut self) -> Result<(), Error> {
+        self.hosts[0].has_copy = true;
+        self.cluster.copy_disk(0)?;
+        self.site.rows[0].limit *= 0.5;
+        self.site.rows[0].owners.clone().into_iter().for_each(|owner| self.give_data(owner));
+        self.wait(ms(9000));
+        Ok(())
+    }
+
     /// Both copies must be able to reach their neighbours, so other faults end first.
-    fn run_twice(&mut self, node: usize, span: Duration) -> Result<(), Error> {
+    pub(super) fn run_twice(&mut self, node: usize, span: Duration) -> Result<(), Error> {
         self.mend()?;
         self.wait(ms(6000));
         if self.tell {

@@ -2,21 +2,25 @@
 
 use std::time::Duration;
 
-use uzawa::Status;
+use uzawa::{Error, Status};
 
 use super::Play;
 
 impl Play {
-    pub(super) fn finish(&mut self) -> Result<(), String> {
-        self.mend().map_err(|error| error.to_string())?;
+    /// Ends all faults, and gives each limit room for its fallbacks.
+    pub(super) fn recover(&mut self) -> Result<(), Error> {
+        self.mend()?;
         for node in 0..self.cluster.len() {
             if self.hosts[node].has_short_lease {
-                self.change_lease(node, false).map_err(|error| error.to_string())?;
+                self.change_lease(node, false)?;
             }
         }
-        for owner in self.site.make_room() {
-            self.give_data(owner);
-        }
+        self.site.make_room().into_iter().for_each(|owner| self.give_data(owner));
+        Ok(())
+    }
+
+    pub(super) fn finish(&mut self) -> Result<(), String> {
+        self.recover().map_err(|error| error.to_string())?;
         let central = (!self.site.has_levels()).then(|| self.site.unguarded().solve_centrally());
         let central = central.transpose().map_err(|error| error.to_string())?;
         let best = central

@@ -1,5 +1,6 @@
 //! One seed of the campaign of limits: a site, its faults, and an operator who deals with them.
 
+mod aimed;
 mod devices;
 mod faults;
 mod finish;

@@ -99,9 +99,10 @@ impl Record {
         self.told.remove(&agent);
     }
 
-    /// The agent's equipment can no longer go below the `site`'s bounds, whatever it is told.
+    /// The agent's equipment can no longer export beyond the `site`'s bounds, whatever it is told.
     pub fn drain(&mut self, site: &Site, now: Duration, agent: usize) {
-        self.floors.insert(agent, site.agents[agent].iter().map(|load| load.min).collect());
+        let floors = site.agents[agent].iter().map(|load| load.min.min(0.0));
+        self.floors.insert(agent, floors.collect());
         self.fall_short(site, now, agent);
     }
 
