@@ -1,8 +1,11 @@
 //! Changes that apply as one, steps that all processes share, and plans that shift.
 
-use uzawa::{Backend, Changes, Deployment, Expr, Mailbox, Model, Sim, Solver, Status};
+use std::sync::{Arc, Mutex};
+
+use uzawa::{Backend, Changes, Deployment, Expr, Mailbox, Message, Model, Sim, Solver, Status};
 
 use crate::support::cars::{car, fuse, site};
+use crate::support::tap::Tap;
 use crate::support::{assert_close, assert_mentions, id, ms, prompt};
 
 #[test]
@@ -83,6 +86,25 @@ fn a_shifted_plan_is_nearly_right_at_once_and_ends_at_the_same_optimum() {
         pairs.map(|(x, (_, best))| (x - best).abs()).fold(0.0, f64::max)
     });
     assert!(errors[1] < 0.1 * errors[0], "{errors:?}");
+}
+
+#[test]
+fn a_long_link_takes_a_few_bytes_a_number_also_while_messages_are_lost() {
+    let (model, sizes) = (horizon(0), Arc::new(Mutex::new(Vec::new())));
+    let seen = sizes.clone();
+    let encode = move |message: &Message| {
+        let mut bytes = Vec::new();
+        message.encode(&mut bytes);
+        seen.lock().unwrap().push(bytes.len());
+        Some(Message::decode(&bytes).unwrap())
+    };
+    let network = Tap(Sim::new(1).delay(ms(0)..=ms(5)).loss(0.3), encode);
+    let solution = Solver::new(model.problem().unwrap()).solve(network).unwrap();
+    let best = model.solve_centrally().unwrap();
+    assert_close(&[solution.objective().unwrap()], &[best.objective().unwrap()], 1e-5);
+    // Each of the twelve rows has two numbers one way, and three the other.
+    let least = sizes.lock().unwrap().iter().copied().min().unwrap();
+    assert!(least < 12 * 2 * 4, "{least}");
 }
 
 #[test]

@@ -78,7 +78,7 @@ impl Machine {
     fn shift(&mut self, horizon: Horizon) {
         self.local.shift(&horizon);
         self.links.iter_mut().for_each(|link| link.shift(&horizon));
-        self.rule.shift(&horizon);
+        self.rule.shift(&self.local, &horizon);
         self.guard.iter_mut().for_each(|guard| guard.shift(&horizon));
         self.shifted = Some(Box::new((self.checker.round().epoch, horizon)));
     }

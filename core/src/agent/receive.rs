@@ -40,6 +40,7 @@ impl Machine {
     fn is_routine(&self, link: &Link, message: &Message) -> bool {
         let (old, new) = (&link.heard.header, &message.header);
         message.control.is_none()
+            && message.packed.is_none()
             && link.peer_is.is_some()
             && link.is_present()
             && new.sequence > old.sequence
@@ -76,6 +77,15 @@ impl Machine {
             self.incarnation = outrank(self.incarnation, new.ack.0);
             self.links.iter_mut().for_each(Link::revise_constants);
             self.begin_epoch();
+        }
+        let link = &mut self.links[at];
+        if let Some(packed) = message.packed.take() {
+            let differences = link.differences.get_or_insert_default();
+            if differences.unpack(&packed, self.incarnation, message).is_none() {
+                // It counts as lost. Its sender is told what this agent has.
+                link.due = true;
+                return if packed.base == 0 { Err(Refusal::Length) } else { Ok(()) };
+            }
         }
         let link = &self.links[at];
         let stranger = !known || new.incarnation != old.incarnation;

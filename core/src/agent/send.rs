@@ -4,10 +4,13 @@ use std::{sync::Arc, time::Duration};
 
 use super::Machine;
 use crate::{
-    Message, RowKind,
+    Message, Method, RowKind,
     state::{Link, Presence},
     wire::{Constants, Control, Header, ROW_WIDTH},
 };
+
+/// A link through a transport is packed if it has this many rows. With fewer, the header outweighs them.
+const PACKED_FROM: usize = 8;
 
 impl Machine {
     /// Whether a message is owed on link `at`.
@@ -38,7 +41,17 @@ impl Machine {
             split: (link.theirs.len() * ROW_WIDTH) as u32,
             started: self.local.started,
         };
-        message.values.clone_from(&link.out);
+        if link.mine.len() + link.theirs.len() >= PACKED_FROM
+            && self.pace.lossy_mean(at).is_some()
+            && link.peer_is.is_some_and(|peer| !peer.leaf)
+        {
+            // What is proven to converge gets exact values.
+            let exact = self.config.settings.method != Method::Auto || self.local.in_step;
+            link.differences.get_or_insert_default().pack(&link.out, exact, message);
+        } else {
+            message.values.clone_from(&link.out);
+            message.packed = None;
+        }
         message.control.clone_from(&link.offer);
     }
 

@@ -72,6 +72,10 @@ pub(super) fn solve(
         agent.local.try_out(&prices, None, &mut x, &mut terms)?;
         local_prices = agent.local.oracle.local_prices();
         evaluate(round, agent, Proximal::new(&weights, &centre), &x, &terms, &prices, &mut tally)?;
+        // The terms of the absent are in no agent's sum.
+        if !agent.links.iter().any(|link| matches!(link.presence, Presence::Absent(_))) {
+            tally.attained = follower.least_along(&round.by_term(agent, 1), &terms);
+        }
     }
     tally.extent = agent.local.extent(&x);
     Ok(Candidate { x, local_prices, tally })

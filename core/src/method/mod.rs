@@ -68,8 +68,8 @@ pub(crate) trait UpdateRule: Send {
     }
 
     /// Moves what the rule remembers along the horizon.
-    fn shift(&mut self, horizon: &Horizon) {
-        let _ = horizon;
+    fn shift(&mut self, local: &Local, horizon: &Horizon) {
+        let _ = (local, horizon);
     }
 
     /// Adds the memory that an update reads, which is then fetched ahead of it.

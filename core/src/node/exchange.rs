@@ -111,7 +111,7 @@ impl VerdictExchange {
             ..Header::default()
         };
         let control = (peer.acked < revision).then(|| self.report.clone());
-        Some(Message { header, values: Default::default(), control })
+        Some(Message { header, control, ..Message::default() })
     }
 
     pub fn poll_timeout(&self, config: &Config) -> Option<Duration> {

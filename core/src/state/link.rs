@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use smallvec::SmallVec;
 
+use super::differences::Differences;
 use crate::{
     AgentId, Horizon, Message, SilencePolicy,
     oracle::shift,
@@ -41,6 +42,8 @@ pub(crate) struct Link {
     pub scaled: bool,
     /// The values to send: the rows part, then the terms part.
     pub out: Values,
+    /// Present once its values have gone packed, in either direction.
+    pub differences: Option<Box<Differences>>,
     /// How many updates have answered the peer's newest values.
     pub answers: u8,
     /// The control to send, built when it is first needed.
@@ -127,6 +130,7 @@ impl Link {
             control: None,
             peer_is: None,
             claims: None,
+            differences: None,
             answers: 0,
             offer: None,
             revisions: Revisions { current: 1, constants: 1, whole: 1, acked: 0, heard: 0 },

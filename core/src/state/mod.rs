@@ -2,6 +2,7 @@
 
 mod agreement;
 mod couplings;
+mod differences;
 mod gate;
 mod link;
 mod local;

@@ -1,10 +1,10 @@
-//! Messages as MessagePack maps.
+//! Messages as MessagePack maps, or if they are packed as arrays of the same fields.
 
 use std::{borrow::Cow, sync::Arc};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Control, Header, Message};
+use super::{Control, Header, List, Message, Packed};
 use crate::AgentId;
 
 /// Far deeper than any message, and far shallower than the stack.
@@ -53,6 +53,12 @@ struct Encoded<'a> {
     started: bool,
     rows: Cow<'a, [f64]>,
     terms: Cow<'a, [f64]>,
+    /// In place of those two.
+    #[serde(default, skip_serializing)]
+    packed: Option<Box<Packed>>,
+    /// With that, in place of the control's `frozen` and `checked`.
+    #[serde(default, skip_serializing)]
+    check: Option<[List; 2]>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     control: Option<Arc<Control>>,
     /// Goes with every control that a node sends.
@@ -61,7 +67,7 @@ struct Encoded<'a> {
 }
 
 impl Encoded<'_> {
-    fn into_message(self) -> Result<Message, DecodeError> {
+    fn into_message(mut self) -> Result<Message, DecodeError> {
         // No agent is heard before its constants arrive, so checking those keeps out all the rest.
         let is_from_node = self.control.as_deref().is_some_and(|control| {
             let reports_verdicts = control.census.is_some() || !control.islands.is_empty();
@@ -72,10 +78,20 @@ impl Encoded<'_> {
             return Err(DecodeError(Cause::Protocol(protocol)));
         }
         let Self { from, to, incarnation, sequence, epoch, stamp, ack, started, .. } = self;
-        let split = u32::try_from(self.rows.len()).map_err(DecodeError::malformed)?;
+        let split = match &self.packed {
+            Some(own) if own.split as usize <= own.values.len() => own.split,
+            Some(_) => return Err(DecodeError::malformed("its rows are longer than its values")),
+            None => u32::try_from(self.rows.len()).map_err(DecodeError::malformed)?,
+        };
+        if let Some(([frozen, checked], control)) = self.check.zip(self.control.as_mut()) {
+            let (control, lists) =
+                (Arc::make_mut(control), frozen.numbers().zip(checked.numbers()));
+            (control.frozen, control.checked) = lists
+                .ok_or_else(|| DecodeError::malformed("its check is cut short or too long"))?;
+        }
         let header = Header { from, to, incarnation, sequence, epoch, stamp, ack, split, started };
         let values = self.rows.iter().chain(&*self.terms).copied().collect();
-        Ok(Message { header, values, control: self.control })
+        Ok(Message { header, values, packed: self.packed, control: self.control })
     }
 }
 
@@ -83,6 +99,33 @@ impl Serialize for Message {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Header { from, to, incarnation, sequence, epoch, stamp, ack, started, .. } =
             self.header;
+        let (mut control, protocol) =
+            (self.control.clone(), self.control.is_some().then_some(PROTOCOL));
+        if let Some(packed) = &self.packed {
+            let has_check = |own: &&mut Arc<Control>| own.frozen.len() + own.checked.len() > 0;
+            let check = control.as_mut().filter(has_check).map(|own| {
+                let Control { frozen, checked, .. } = Arc::make_mut(own);
+                [frozen, checked].map(|list| List::of_numbers(&std::mem::take(list)))
+            });
+            let none: &[f64] = &[];
+            return (
+                from,
+                to,
+                incarnation,
+                sequence,
+                epoch,
+                stamp,
+                ack,
+                started,
+                none,
+                none,
+                packed,
+                check,
+                control,
+                protocol,
+            )
+                .serialize(serializer);
+        }
         Encoded {
             from,
             to,
@@ -94,8 +137,10 @@ impl Serialize for Message {
             started,
             rows: self.rows().into(),
             terms: self.terms().into(),
-            control: self.control.clone(),
-            protocol: self.control.is_some().then_some(PROTOCOL),
+            packed: None,
+            check: None,
+            control,
+            protocol,
         }
         .serialize(serializer)
     }

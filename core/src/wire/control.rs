@@ -9,7 +9,7 @@ use thin_vec::ThinVec;
 use super::{Action, Aim, Grant, Pairs, Rounding, Tally, Trial, Usage, finite, is_default, list};
 use crate::{AgentId, Member, Method, SilencePolicy, Status, Totals, oracle::Lipschitz};
 
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Control {
     pub revision: u64,
@@ -96,7 +96,7 @@ pub(crate) struct Census {
 }
 
 /// What the rows imply, in the sender's epoch. Each is \[least, greatest\], and may be infinite.
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Intervals {
     /// For each of the sender's terms on this link: what it can be.

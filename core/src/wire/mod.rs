@@ -3,6 +3,7 @@
 mod allowance;
 mod codec;
 mod control;
+mod packing;
 mod rounding;
 mod tally;
 mod trial;
@@ -17,6 +18,7 @@ pub(crate) use control::{
     Census, Constants, Control, Directive, Informed, Intervals, Lockstep, Published, RoundId,
     Summary, Tuning,
 };
+pub(crate) use packing::{Change, List, Packed};
 pub(crate) use rounding::{Illegal, Pick, Rounding};
 pub(crate) use tally::{Merit, Objection, Opening, Proof, Ray, Tally};
 pub(crate) use trial::{Action, Aim, Products, Trial};
@@ -40,6 +42,8 @@ pub struct Message {
     pub(crate) header: Header,
     /// The rows part, and after it the terms part.
     pub(crate) values: Values,
+    /// In place of the values, until its receiver has unpacked them.
+    pub(crate) packed: Option<Box<Packed>>,
     /// Present until the receiver acknowledges its revision.
     pub(crate) control: Option<Arc<Control>>,
 }
@@ -105,7 +109,7 @@ impl Message {
         payload: &[f64],
     ) -> Self {
         let header = Header { from, to, incarnation, sequence, ..Header::default() };
-        Self { header, values: payload.iter().copied().collect(), control: None }
+        Self { header, values: payload.iter().copied().collect(), ..Self::default() }
     }
 
     pub(crate) fn blank(from: AgentId) -> Self {
@@ -130,7 +134,13 @@ impl Message {
 
 impl Clone for Message {
     fn clone(&self) -> Self {
-        Self { header: self.header, values: self.values.clone(), control: self.control.clone() }
+        let Self { header, values, packed, control } = self;
+        Self {
+            header: *header,
+            values: values.clone(),
+            packed: packed.clone(),
+            control: control.clone(),
+        }
     }
 
     /// Reuses this message's buffer.
@@ -138,6 +148,7 @@ impl Clone for Message {
     fn clone_from(&mut self, source: &Self) {
         self.header = source.header;
         self.values.clone_from(&source.values);
+        self.packed.clone_from(&source.packed);
         self.control.clone_from(&source.control);
     }
 }

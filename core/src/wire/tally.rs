@@ -99,6 +99,9 @@ pub(crate) struct Tally {
     pub flaw: Option<Box<str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proof: Option<Box<Proof>>,
+    /// What Σ direction·g is at some points of the agents. No proof can exceed it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub attained: Option<f64>,
     /// In a solve, from agents with discrete variables.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub illegal: Option<Box<Illegal>>,
@@ -251,7 +254,7 @@ impl Tally {
                     &self.movement,
                 ]
                 .into_iter()
-                .chain(&self.binding),
+                .chain(self.binding.iter().chain(&self.attained)),
             )
             && self.opening.as_deref().is_none_or(opened)
             && self.illegal.as_deref().is_none_or(Illegal::is_sound)
@@ -299,6 +302,7 @@ impl Tally {
         merge(&mut self.opening, &child.opening, Opening::absorb);
         merge(&mut self.ray, &child.ray, Ray::absorb);
         merge(&mut self.proof, &child.proof, Proof::absorb);
+        self.attained = sum(self.attained, child.attained);
         merge(&mut self.products, &child.products, Products::absorb);
         self.products.take_if(|products| !products.is_sound());
         if self.objection.as_ref().is_none_or(|own| !own.refused) && child.objection.is_some() {

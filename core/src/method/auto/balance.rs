@@ -4,8 +4,10 @@
 //! moves. So each pair's factor tends to the value at which its price and its variable move about
 //! equally far in a period. Any positive factors give a valid iteration.
 
+use std::collections::BTreeMap;
+
 use super::Auto;
-use crate::{method::BALANCE, state::Local};
+use crate::{Horizon, method::BALANCE, state::Local};
 
 /// The factor follows this power of the ratio of the squared movements, by `PACE` at most.
 const POWER: f64 = 0.25;
@@ -14,7 +16,9 @@ const PACE: f64 = 4.0;
 const RANGE: f64 = 1e3;
 /// In each period it is first raised to this power, so that it decays towards 1.
 const KEPT: f64 = 0.95;
-const KEPT_OVER_EPOCHS: f32 = 0.8;
+/// The same in a new epoch, for a factor below 1 and above. A high one comes of a price that was
+/// moving, which says less about the next epoch than a row that was slack.
+const KEPT_OVER_EPOCHS: [f32; 2] = [0.8, 0.4];
 /// Movement below this fraction of the island's mean has little effect.
 const FLOOR: f64 = 0.03;
 
@@ -27,8 +31,20 @@ impl Auto {
 
     /// Other limits may bind in a new epoch, so the factors go part of the way back to 1.
     pub(super) fn fade(&mut self) {
-        self.factors.iter_mut().for_each(|factor| *factor = factor.powf(KEPT_OVER_EPOCHS));
+        for factor in &mut self.factors {
+            *factor = factor.powf(KEPT_OVER_EPOCHS[usize::from(*factor > 1.0)]);
+        }
         self.stale_weights = true;
+    }
+
+    /// Gives each pair the factor of the pair that is a step later.
+    pub(super) fn shift_factors(&mut self, local: &Local, horizon: &Horizon) {
+        let pairs = || local.magnitudes.iter().map(|own| (own.term as usize, own.variable as usize));
+        let old = BTreeMap::from_iter(pairs().zip(self.factors.iter().copied()));
+        for ((term, variable), factor) in pairs().zip(&mut self.factors) {
+            let later = (horizon.terms[term], horizon.variables[variable]);
+            *factor = old.get(&later).copied().unwrap_or(*factor);
+        }
     }
 
     /// Adapts the factors to the movement since the mark. `usual` is a typical variable's squared

@@ -194,7 +194,8 @@ impl UpdateRule for Auto {
         *self = Self { first_epoch: epoch, ..Self::at_rest(local) };
     }
 
-    fn shift(&mut self, horizon: &Horizon) {
+    fn shift(&mut self, local: &Local, horizon: &Horizon) {
+        self.shift_factors(local, horizon);
         let (terms, variables) = (self.terms.clone(), self.variables.clone());
         for (term, later) in self.terms.iter_mut().zip(horizon.terms.iter().map(|at| terms[*at])) {
             (term.now, term.average, term.answered) = (later.now, later.average, later.answered);

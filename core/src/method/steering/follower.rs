@@ -19,6 +19,8 @@ pub(crate) struct Follower {
     /// How far multipliers and variables moved in the last period, squared and in units of cost.
     pub moved: [f64; 2],
     pub best: Best,
+    /// The terms at an earlier candidate of this epoch.
+    earlier: Box<[f64]>,
     /// Present from the first trial of an epoch.
     pub newton: Option<Box<Part>>,
     /// The weight of the newest tuning, or of a warm start. It is 0 where there is none.
@@ -33,6 +35,7 @@ impl Follower {
             reference: [&*local.multipliers, &*local.x].concat().into(),
             moved: [0.0; 2],
             best: Best::default(),
+            earlier: Box::default(),
             newton: None,
             weight,
             trusted_weight: f64::NAN,
@@ -51,6 +54,17 @@ impl Follower {
         }
     }
 
+    /// The lesser of ⟨`direction`, g⟩ at these `terms` and at those that were last the lesser.
+    pub fn least_along(&mut self, direction: &[f64], terms: &[f64]) -> Option<f64> {
+        let along = |terms: &[f64]| direction.iter().zip(terms).map(|(d, g)| d * g).sum::<f64>();
+        if self.earlier.is_empty() {
+            self.earlier = terms.into();
+        } else if along(terms) < along(&self.earlier) {
+            self.earlier.copy_from_slice(terms);
+        }
+        Some(along(&self.earlier)).filter(|least| least.is_finite())
+    }
+
     /// Goes from the `old` directive to the `new`. Returns whether the agent starts cold, as it
     /// must if its multipliers may have diverged.
     pub fn follow(
@@ -63,7 +77,7 @@ impl Follower {
             self.best.forget();
         }
         if new.verdict().is_some() || !new.round.shares_epoch(old.round) {
-            self.newton = None;
+            (self.newton, self.earlier) = Default::default();
         }
         let starts_again = if new.round.epoch == old.round.epoch {
             new.afresh && local.started

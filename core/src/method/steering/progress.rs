@@ -217,8 +217,10 @@ impl Progress {
         let next_age = age + age.saturating_sub(std::mem::replace(&mut self.age, age));
         if next_age >= self.period_end {
             next.rebase = true;
-            next.certify =
-                violated && self.last.is_some_and(|last| violation > 0.5 * last.violation);
+            // A proof costs each agent a solve that is far from its last, so none is tried in vain.
+            next.certify = violated
+                && self.last.is_some_and(|last| violation > 0.5 * last.violation)
+                && tally.attained.is_none_or(|attained| attained >= 0.0);
         }
 
         let patience = self.patience * (SMALL_ISLAND / tally.members.max(1)).clamp(1, 5);

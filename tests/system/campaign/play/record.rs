@@ -61,9 +61,10 @@ impl Record {
             if tell {
                 let allowances: Vec<_> = point.allowances().iter().map(|a| a.value()).collect();
                 let (name, x, within) = (point.name(), point.x(), point.within_allowance());
-                let (granted, valid) = (point.is_granted(), point.valid_for());
+                let (granted, valid) =
+                    (point.is_granted(), point.fallback().zip(point.valid_for()));
                 eprintln!(
-                    "{:?}: {name} at {x:.4?} of {allowances:.4?}, {within} {granted} {valid:?}",
+                    "{:?}: {name} at {x:.4?} of {allowances:.4?}, {within} {granted} {valid:.4?}",
                     clock.now()
                 );
             }
@@ -134,7 +135,7 @@ impl Record {
         let agent = draw.set_point().agent().index();
         let used = Vec::from_iter(site.rows.iter().map(|fuse| fuse.used(agent, draw.x())));
         let idle = self.copies.get_mut(&agent).unwrap();
-        if draw.set_point().allowances().iter().all(|own| own.used() == own.value())
+        if draw.set_point().allowances().iter().all(|own| (own.used() - own.value()).abs() < 1e-6)
             && !draw.set_point().is_granted()
         {
             idle.clone_from(&used);
