@@ -13,7 +13,7 @@ from cvxpy.constraints.constraint import Constraint
 from .. import Cluster, Controller, Model, ModelError, Oracle, Solution, Transport
 from .._document import pairs, with_links
 from .._values import Duration, PathLike, duration
-from . import translation
+from . import alike, translation
 from .claims import Claim, read_claims
 from .compiled import SHARED, Compiled, SharedCurve
 from .document import plain, with_readings
@@ -315,6 +315,8 @@ class Network:
             self._coupling_source = Source(problem, stated)
         kept = {source: piece for source, piece in self._pieces.items() if piece.is_current()}
         sources = [*self._sources, *filter(None, [self._coupling_source])]
+        new = alike.pieces(source for source in sources if source not in kept)
+        kept |= {piece.source: piece for piece in new}
         self._pieces = {source: kept.get(source) or Piece(source) for source in sources}
         while True:
             try:

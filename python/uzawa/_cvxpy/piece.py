@@ -1,5 +1,6 @@
 """One compilation by CVXPY: conic data as an affine function of the parameters."""
 
+import copy
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -27,6 +28,20 @@ class Entries(NamedTuple):
     columns: Ints
     inputs: Ints
     weights: Floats
+
+    def with_numbers(self, numbers: Floats, is_number: Any) -> "Entries":
+        """The same, where those inputs that `is_number` marks have become these `numbers`."""
+        marked = is_number[self.inputs]
+        if not marked.any():
+            return self
+        weights = np.where(marked, self.weights * numbers[self.inputs], self.weights)
+        places = np.array([self.rows, self.columns, np.where(marked, ONE, self.inputs)])
+        order = np.lexsort(places)
+        places = places[:, order]
+        starts = np.flatnonzero(np.append(True, (places[:, 1:] != places[:, :-1]).any(axis=0)))
+        sums = np.add.reduceat(weights[order], starts)
+        rows, columns, inputs = places[:, starts[sums != 0]]
+        return Entries(rows, columns, inputs, sums[sums != 0])
 
 
 class Block(NamedTuple):
@@ -65,6 +80,33 @@ class Piece:
         self.q = self._entries(linear, 1)
         self.p = self._entries(compiled.P, self.size)
         self._confirm(data)
+        self._variable_ids: dict[int, int] = {}
+
+    def for_source(self, source: Source, leaves: dict[int, Any]) -> "Piece":
+        """The piece of a problem that has these `leaves` in place of those with these ids.
+
+        A constant may take the place of a parameter.
+        """
+        piece, numbers = copy.copy(self), np.zeros(self.input_count + 1)
+        piece.source, piece.parameters, is_number = source, [], numbers != 0
+        for block in self.parameters:
+            leaf, span = leaves[block.leaf.id], slice(block.start, block.start + block.size)
+            if isinstance(leaf, cp.Constant):
+                numbers[span], is_number[span] = np.ravel(leaf.value)[block.elements], True
+            else:
+                dense_value(leaf)
+                piece.parameters.append(block._replace(leaf=leaf))
+        piece.a, piece.q, piece.p = (
+            each.with_numbers(numbers, is_number) for each in (self.a, self.q, self.p)
+        )
+        piece.variables = [
+            block if block.leaf is None else block._replace(leaf=leaves[block.leaf.id])
+            for block in self.variables
+        ]
+        piece._variable_ids = {each.id: leaves[each.id].id for each in self.source.variables}
+        own = zip(source.stated, self.constraint_ids.values(), strict=True)
+        piece.constraint_ids = {stated.constraint.id: compiled for stated, compiled in own}
+        return piece
 
     def is_current(self) -> bool:
         return self._restatement.is_current()
@@ -77,7 +119,8 @@ class Piece:
         solution = self._chain.invert(raw, self._inverse)
         found = solution.dual_vars
         by_user = {user: found[own] for user, own in self.constraint_ids.items() if own in found}
-        return solution.primal_vars, by_user
+        values = solution.primal_vars.items()
+        return {self._variable_ids.get(own, own): value for own, value in values}, by_user
 
     def _compile(self) -> Any:
         try:
