@@ -3,6 +3,12 @@
 mod actors;
 mod allocations;
 mod areas;
+#[expect(dead_code, reason = "the example uses more of it")]
+#[path = "../../examples/car_park"]
+mod car_park {
+    pub mod plan;
+    pub mod site;
+}
 mod community;
 mod counting;
 mod counts;
@@ -10,6 +16,7 @@ mod grids;
 mod holders;
 mod large;
 mod measure;
+mod month;
 mod networks;
 mod page;
 mod peers;
@@ -36,7 +43,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Benchmark = fn(&mut Session) -> Result<Figures>;
 
 /// Every benchmark under the name that `--only` takes, in the order of the page.
-const BENCHMARKS: [(&str, Benchmark); 19] = [
+const BENCHMARKS: [(&str, Benchmark); 20] = [
     ("peers", peers::run),
     ("actors", actors::run),
     ("threads", grids::threads),
@@ -56,6 +63,7 @@ const BENCHMARKS: [(&str, Benchmark); 19] = [
     ("horizon", community::horizon),
     ("warm", community::warm),
     ("bytes", community::bytes),
+    ("month", month::run),
 ];
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");

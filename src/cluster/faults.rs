@@ -105,6 +105,11 @@ impl Cluster {
         removed.map_err(|_| Error::Problem(format!("node {node} has no file {name:?}")))
     }
 
+    /// The bytes of all files on a node's disk.
+    pub fn stored_bytes(&self, node: usize) -> Result<usize, Error> {
+        self.disk(node).map(FaultyDisk::size)
+    }
+
     /// Vouches for the files of a node that was restored, as creating the file `trusted` does.
     pub fn trust_disk(&mut self, node: usize) -> Result<(), Error> {
         let written = self.disk(node)?.replace(folder::TRUSTED.as_ref(), &[]);

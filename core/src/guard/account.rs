@@ -147,7 +147,13 @@ impl Account {
 
     /// Whether to hear a usage of this session. A new one must wait until the last is silent. If that
     /// is heard again instead, the holder runs twice. One in this process `is_alone`.
-    pub fn admits(&mut self, session: u64, is_alone: bool, now: Duration) -> bool {
+    pub fn admits(
+        &mut self,
+        session: u64,
+        is_alone: bool,
+        settings: &Settings,
+        now: Duration,
+    ) -> bool {
         if self.usage.as_ref().is_some_and(|old| old.session == session) {
             self.duplicate = self.rival.take().map(|(rival, _)| rival).or(self.duplicate);
             return true;
@@ -155,7 +161,10 @@ impl Account {
         // A session that has paused speaks up as soon as its link is taken over.
         let met = self.rival.filter(|(rival, _)| *rival == session).map_or(now, |(_, met)| met);
         let since = self.paused_until().min(met);
-        let is_silent = self.beats(MISSED).is_none_or(|span| since.saturating_add(span) <= now);
+        // A short lease has quicker heartbeats than a link that two copies share can be relied on for.
+        let least = (since + MISSED * settings.max_interval).min(self.lapses.unwrap_or_default());
+        let is_silent =
+            self.beats(MISSED).is_none_or(|span| since.saturating_add(span).max(least) <= now);
         self.rival = (!is_silent && !is_alone).then_some((session, met));
         self.rival.is_none()
     }

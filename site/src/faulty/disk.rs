@@ -54,6 +54,11 @@ impl FaultyDisk {
         Self(State { files: self.0.lock().files.clone(), ..State::default() }.into())
     }
 
+    /// The bytes of all its files.
+    pub fn size(&self) -> usize {
+        self.0.lock().files.values().map(Vec::len).sum()
+    }
+
     pub fn has_copy(&self) -> bool {
         self.0.lock().copy.is_some()
     }

@@ -48,9 +48,14 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     // owners of its own holder. In 153143 a restored owner has a holder below its fallback.
     // In 101902 such an owner restarts, and is then cut off.
     // In 153424 and 159537 a broker hides a holder behind its second copy.
+    // In 159906 a cut is slow to be confirmed. In 1001965 a fallback cannot both keep its reserve and do
+    // without an export.
     let extras = seeds_with(
         0..200,
-        &[20_930, 21_341, 22_017, 101_902, 102_122, 108_510, 153_143, 153_424, 159_537],
+        &[
+            20_930, 21_341, 22_017, 101_902, 102_122, 108_510, 153_143, 153_424, 159_537, 159_906,
+            1_001_965,
+        ],
     );
     play_all(extras.map(|seed| (seed, Kind::Extras)).chain(plain));
 }
@@ -60,8 +65,9 @@ fn levels_and_devices_that_misbehave_break_no_limit() {
     // In 10701 a bid waits for a cut that is slow to settle. In 20621 a cut cannot be made.
     // In 22050 a node that has restarted hears late that it ran twice, and in 200300 its last
     // run's packets are still on their way. In 300990 the only room to lend is a home's own solar.
+    // In 1670 and 415625 a bid waits for equipment that is slow to confirm.
     play_all(
-        seeds_with(0..100, &[10_701, 20_621, 22_050, 200_300, 300_990])
+        seeds_with(0..100, &[1670, 10_701, 20_621, 22_050, 200_300, 300_990, 415_625])
             .map(|seed| (seed, Kind::Equipment)),
     );
 }

@@ -131,14 +131,20 @@ impl Holder {
         };
         let meets = |at, most: fn(&Term) -> f64| chooser.is_within(at, &self.terms, local, most);
         let within_allowance = meets(&choice, Term::assured);
-        let fallback_within_allowance =
+        let mut fallback_within_allowance =
             fallback.as_ref().is_none_or(|at| meets(at, Term::assured_after));
         let mut unaided = |at, most| chooser.without_exports(at, &self.terms, local, most);
         let own = unaided(&choice, |term| term.assured().max(term.floor))?;
         self.renews = own.as_ref().map(|_| self.renews.unwrap_or_default());
         let points = [choice.clone()].into_iter().chain(fallback.clone()).collect();
         let fallback = match &fallback {
-            Some(at) => unaided(at, Term::unrenewed)?.or(fallback.clone()),
+            Some(at) if let Some(found) = unaided(at, Term::unrenewed)? => Some(found),
+            // Its idle point may have passed its reserve. An export ends sooner than an owner forgets.
+            Some(at) => {
+                let found = unaided(at, |term| term.covered_after().max(term.floor))?;
+                fallback_within_allowance &= found.is_none();
+                found.or(fallback.clone())
+            }
             None => own,
         };
         self.points = points;

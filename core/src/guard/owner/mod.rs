@@ -144,7 +144,9 @@ impl Owner {
                 let span = MISSED * settings.max_interval + settings.settle_time;
                 self.former_ends.get_or_insert(now + span);
             }
-            if usage.grant.0 == self.session && account.admits(usage.session, is_alone, now) {
+            if usage.grant.0 == self.session
+                && account.admits(usage.session, is_alone, &agent.config.settings, now)
+            {
                 self.take_usage(Some(at), usage, now);
             }
         }
