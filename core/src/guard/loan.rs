@@ -67,7 +67,7 @@ impl Survey {
         let after = self.sum(|entry| match entry.held() {
             // It has only moved its need to another row, and nothing sends it back.
             held if (unattended(entry)..entry.part.rest()).contains(&held) && !entry.expires => {
-                held
+                held + entry.part.usage.map_or(0.0, |usage| usage.rise)
             }
             held => entry.part.exposure(entry.after_loan().min(held)),
         });

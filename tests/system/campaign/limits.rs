@@ -49,12 +49,12 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     // In 101902 such an owner restarts, and is then cut off.
     // In 153424 and 159537 a broker hides a holder behind its second copy.
     // In 159906 a cut is slow to be confirmed. In 1001965 a fallback cannot both keep its reserve and do
-    // without an export.
+    // without an export. In 1056680 a holder with a reading is below its idle point by rounding.
     let extras = seeds_with(
         0..200,
         &[
             20_930, 21_341, 22_017, 101_902, 102_122, 108_510, 153_143, 153_424, 159_537, 159_906,
-            1_001_965,
+            1_001_965, 1_056_680,
         ],
     );
     play_all(extras.map(|seed| (seed, Kind::Extras)).chain(plain));
