@@ -10,7 +10,8 @@ use crate::{Figures, Result, Row, Session};
 
 pub fn run(session: &mut Session) -> Result<Figures> {
     let (few, many) = (session.size(1000, 10), session.size(10_000, 100));
-    let ([small_cold, _, small, small_work], [cold, first, large, work]) = (times(session, few)?, times(session, many)?);
+    let ([small_cold, _, small, small_work], [cold, first, large, work]) =
+        (times(session, few)?, times(session, many)?);
     let (ratio, growth, many) = (large / cold, large / small, count(many as f64));
     Ok(vec![
         Row::judged(
@@ -53,7 +54,9 @@ fn times(session: &Session, holders: usize) -> Result<[f64; 4]> {
         let (after, next) =
             timed(|| run.replace(site, lowered).map(|_| run.wait_for(patience).status()));
         match [cold.status, before, after?] {
-            [Status::Solved, Status::Solved, Status::Solved] => Ok([cold.seconds, first, next, (run.metrics().messages() - sent) as f64]),
+            [Status::Solved, Status::Solved, Status::Solved] => {
+                Ok([cold.seconds, first, next, (run.metrics().messages() - sent) as f64])
+            }
             other => Err(format!("{holders} holders end as {other:?}").into()),
         }
     })

@@ -175,6 +175,23 @@ fn a_silent_house_exports_nothing_and_draws_its_fallback() {
 }
 
 #[test]
+fn a_silent_home_is_counted_without_its_sun_and_with_its_reading_stale() {
+    let home = "name = 'other'\nparameters = { sun = -10 }
+        readings = { house = { max_age = '3s', when_stale = 12 } }
+        variables = [{ name = 'amps', min = { parameter = 'sun' }, max = { parameter = 'sun' } }]";
+    let fuse =
+        "expression = 'car.amps + other.amps + other.house'\nat_most = { parameter = 'limit' }";
+    let mut site = Site::plain(&[OWNER, CAR, home], fuse);
+    for _ in 0..10 {
+        site.set(2, "other.house", 2.0);
+        site.cluster.run_for(ms(1000));
+    }
+    site.expect(ms(0), &[40.0, -10.0]);
+    site.cluster.crash(2).unwrap();
+    site.expect(STATED, &[20.0, -10.0]);
+}
+
+#[test]
 fn an_empty_battery_is_held_idle_and_not_counted_on() {
     let reserve = "\n[[constraints]]\nname = 'reserve'\nowner = 'other'
         expression = 'stored + 0.25*amps'\nat_least = 10";

@@ -333,6 +333,11 @@ impl Account {
         2 * Duration::from_micros(lag).min(MOST_LAG)
     }
 
+    /// When a holder that has never been heard is no longer merely slow to start.
+    pub fn overdue(&self, settings: &Settings) -> Duration {
+        self.lapses.unwrap_or(self.heard + MISSED * settings.max_interval + settings.settle_time)
+    }
+
     /// When its heartbeats are to begin again.
     fn paused_until(&self) -> Duration {
         let pause = self.usage.as_ref().map_or(0, |usage| usage.pause);

@@ -69,7 +69,8 @@ pub(super) struct Survey {
     /// By how much that falls once the owner's readings are stale, and when that is.
     pub fall: f64,
     pub fresh_until: Duration,
-    /// Whether holders in the owner's process may have copies that still use an allowance.
+    /// Whether holders in the owner's process may have copies that still use an allowance, or its
+    /// files may be old ones.
     pub is_early: bool,
 }
 

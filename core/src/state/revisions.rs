@@ -25,19 +25,19 @@ struct Known {
     /// The highest that a holder has told it of, if it does not know that one.
     missed: Option<u64>,
     seen: BTreeMap<AgentId, u64>,
-    /// Whether anyone outside the node has had a say on its revision since it started.
-    is_checked: bool,
+    /// Whether its files are known to be the newest without asking a holder.
+    is_vouched_for: bool,
 }
 
 impl Revisions {
     /// From what [`stored`](Self::stored) gave.
     pub fn new(trusted: u64, missed: Option<u64>, seen: BTreeMap<AgentId, u64>) -> Self {
-        Self(Known { trusted, taken: None, missed, seen, is_checked: false }.into())
+        Self(Known { trusted, taken: None, missed, seen, is_vouched_for: false }.into())
     }
 
     /// The folder has never run, so it can have missed nothing.
     pub fn begin(&self) {
-        self.0.lock().is_checked = true;
+        self.0.lock().is_vouched_for = true;
     }
 
     /// The node's own revision, any that it has missed, and the highest that it has seen of each owner.
@@ -62,7 +62,7 @@ impl Revisions {
     /// Takes it because the operator vouches that the limits and members are up to date.
     pub fn trust(&self, next: u64) {
         let known = &mut *self.0.lock();
-        (known.trusted, known.taken, known.missed, known.is_checked) = (next, None, None, true);
+        (known.trusted, known.taken, known.missed, known.is_vouched_for) = (next, None, None, true);
     }
 
     /// Whether a holder has seen a revision that the node does not know.
@@ -70,8 +70,8 @@ impl Revisions {
         self.0.lock().missed.is_some()
     }
 
-    pub(crate) fn is_checked(&self) -> bool {
-        self.0.lock().is_checked
+    pub(crate) fn is_vouched_for(&self) -> bool {
+        self.0.lock().is_vouched_for
     }
 
     pub(crate) fn own(&self) -> u64 {
@@ -79,10 +79,8 @@ impl Revisions {
         known.taken.filter(|_| known.missed.is_none()).map_or(known.trusted, |[_, last]| last)
     }
 
-    /// A holder in this node has been restored with it, so only one that `is_remote` is a check.
-    pub(crate) fn compare(&self, revision: u64, is_remote: bool) {
+    pub(crate) fn compare(&self, revision: u64) {
         let known = &mut *self.0.lock();
-        known.is_checked |= is_remote;
         let is_taken = known.taken.is_some_and(|[first, last]| (first..=last).contains(&revision));
         if revision > known.trusted && !is_taken {
             known.missed = known.missed.max(Some(revision));

@@ -78,8 +78,7 @@ impl AgentData {
             }
             guards = if rise > 0.0 { guards.when_stale(term, rise) } else { guards };
             guards = if is_pinned { guards.uncontrolled(term) } else { guards };
-            let Function { monomials, atoms, .. } = &own.function;
-            for summand in monomials.iter().filter(|_| monomials.len() + atoms.len() > 1) {
+            for summand in &own.function.monomials {
                 let range = &self.variables[summand.variable];
                 if summand.linear * range.lower() < 0.0 || summand.linear * range.upper() < 0.0 {
                     guards = guards.offset(term, summand.variable, summand.linear);

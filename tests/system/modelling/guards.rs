@@ -103,7 +103,10 @@ fn oracles_declare_guards_in_the_solvers_sign() {
     let [site, van, shed] = [0, 1, 2].map(|at| model.agent(id(at)).unwrap().oracle());
     assert_eq!(site.guards(), Guards::new().row(0, 20.0).term(0).row(1, -1.0).term(1));
     assert_eq!(van.guards(), Guards::new().term_with_fallback(0, 5.0));
-    assert_eq!(shed.guards(), Guards::new().term_with_fallback(0, 5.0).term_with_fallback(1, -2.0));
+    assert_eq!(
+        shed.guards(),
+        Guards::new().term_with_fallback(0, 5.0).term_with_fallback(1, -2.0).offset(1, 1, -1.0)
+    );
     let mut x = [-1.0, 17.0];
     van.clamp(&mut x);
     assert_eq!(x, [0.0, 16.0]);

@@ -24,7 +24,7 @@ impl Holder {
                 let is_under = want < term.idle && term.idle - want <= ROUNDING * idle.sizes[index];
                 let mut points = self.points.iter().chain([&idle.choice]);
                 let has_exports = points.any(|point| point.offset(&term.offsets) > 0.0);
-                let unaided = if has_exports { term.gross(&idle.choice) } else { 0.0 };
+                let unaided = if has_exports { term.gross(&idle.choice) + term.rise } else { 0.0 };
                 let usage = TermUsage {
                     place: term.place,
                     allowance: term.allowance,

@@ -44,7 +44,9 @@ pub(super) struct Owner {
     fresh_until: Duration,
     /// Whether its files are older than what it has granted on before.
     is_behind: bool,
-    /// Whether it would take back what unheard holders had, but has nobody to check its files.
+    /// Whether it can rely on its files, and on being the only copy. After a restart only a holder of
+    /// another node or the operator can tell. It `awaits_check` once that has taken long.
+    is_checked: bool,
     awaits_check: bool,
     /// Whether a holder follows another copy of the agent. This one then changes no allowance.
     is_replaced: bool,
@@ -90,6 +92,7 @@ impl Owner {
             next_grants: Duration::ZERO,
             fresh_until: Duration::MAX,
             is_behind: false,
+            is_checked: false,
             awaits_check: false,
             is_replaced: false,
             former_ends: None,
@@ -132,7 +135,10 @@ impl Owner {
         }
         if let Some(usage) = &control.usage {
             let is_alone = (agent.round_trip)(at).is_none();
-            agent.config.revisions.iter().for_each(|own| own.compare(usage.revision, !is_alone));
+            agent.config.revisions.iter().for_each(|own| own.compare(usage.revision));
+            self.must_review |= !is_alone
+                && usage.grant.0 == self.session
+                && !std::mem::replace(&mut self.is_checked, true);
             let Some(account) = self.accounts.get_mut(&Some(at)) else { return };
             // Only a session that has answered the holder is known to be running.
             let has_left = usage.former == Some(self.session) && usage.grant.1 > 0;
@@ -223,8 +229,9 @@ impl Owner {
             (revisions.map_or(0, Revisions::own), std::mem::take(&mut self.renewed));
         let is_behind = revisions.is_some_and(Revisions::is_behind);
         self.must_review |= std::mem::replace(&mut self.is_behind, is_behind) != is_behind;
-        let is_checked = revisions.is_none_or(Revisions::is_checked);
-        self.must_review |= self.awaits_check && is_checked;
+        if !self.is_checked && revisions.is_none_or(Revisions::is_vouched_for) {
+            (self.is_checked, self.must_review) = (true, true);
+        }
         if !std::mem::take(&mut self.must_review) && self.due.is_none_or(|due| due > now) {
             for peer in renewed {
                 let Some(own) = self.accounts.get_mut(&peer) else { continue };
@@ -235,14 +242,14 @@ impl Owner {
             }
             return;
         }
-        (self.due, self.awaits_check) = (None, false);
-        let has_own = self.accounts.keys().any(|peer| peer.and_then(agent.round_trip).is_none());
+        let is_remote = |peer: &Peer| peer.and_then(agent.round_trip).is_some();
+        let unheard = self.accounts.iter().filter(|(peer, _)| !self.is_checked && is_remote(peer));
+        let overdue = unheard.map(|(_, account)| account.overdue(&agent.config.settings)).min();
+        self.awaits_check = overdue.is_some_and(|time| time <= now);
+        self.due = overdue.filter(|time| *time > now);
         for (peer, account) in &mut self.accounts {
-            if has_own && !is_checked && peer.and_then(agent.round_trip).is_some() {
-                // Its own holders would get the room of a limit that may be an old one.
-                self.awaits_check |= account.lapses.is_some_and(|end| end <= now);
-            } else if peer.is_some() && account.expire(now) {
-                // A quiet agent would not miss the holder, and its plan would leave the room unused.
+            // A quiet agent would not miss the holder, and its plan would leave the room unused.
+            if peer.is_some() && (self.is_checked || !is_remote(peer)) && account.expire(now) {
                 agent.pending.begin_epoch();
             }
             account.note_lasting();
