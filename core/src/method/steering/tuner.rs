@@ -31,8 +31,11 @@ const RELAXATION: f64 = 0.9;
 /// The fractions of the first relaxation that a search uses. It must converge to rounding, which
 /// too large a one prevents and too small a one delays. The search for a ray tries each in turn.
 const SEARCHING: [f64; 3] = [0.7, 1.0, 0.5];
-/// The damping is the first of these over the age plus the second.
-const DAMPING: (f64, f64) = (22.0, 80.0);
+/// The damping is this over the age plus one of the two offsets. A warm start needs less, since
+/// only slow oscillations remain.
+const DAMPING: f64 = 22.0;
+const COLD_AGE: f64 = 80.0;
+const WARM_AGE: f64 = 120.0;
 
 pub(super) struct Tuner {
     first_weight: f64,
@@ -48,6 +51,8 @@ pub(super) struct Tuner {
     damping: f64,
     /// Whether the weight follows the sizes of prices and variables, and not their movement.
     steady: bool,
+    /// The age from which the damping fades.
+    first_age: f64,
 }
 
 impl Tuner {
@@ -76,13 +81,14 @@ impl Tuner {
             shrink: 0.0,
             settlings: 0,
             damping: 0.0,
+            first_age: if survey.weight > 0.0 { WARM_AGE } else { COLD_AGE },
             steady: false,
         }
     }
 
     pub fn tuning(&self, age: u64) -> Tuning {
         // A search must reach its fixed point to rounding, which a fading damping would never do.
-        let fading = (self.damping * DAMPING.0 / (age as f64 + DAMPING.1)).min(1.0);
+        let fading = (self.damping * DAMPING / (age as f64 + self.first_age)).min(1.0);
         let rate = self.leak + self.shrink;
         let share = SEARCHING[self.settlings.saturating_sub(1) % SEARCHING.len()];
         Tuning {
