@@ -27,6 +27,9 @@ pub(super) struct Account {
     /// The number of the newest grant.
     number: u64,
     pub grant: Option<Arc<Grant>>,
+    /// After a long silence, the number of the first grant. A usage that answers an earlier one may
+    /// have been on its way all that time.
+    greeted: u64,
     /// When the holder is certain to be at its fallbacks.
     pub lapses: Option<Duration>,
     /// Once it is: the number of the grant that took the rest back.
@@ -131,6 +134,7 @@ impl Account {
             heard: now,
             number: 1,
             grant: None,
+            greeted: 0,
             lapses: lease.map(|lease| end(now, lease)),
             lapsed: None,
             owes_since: None,
@@ -177,6 +181,11 @@ impl Account {
             (self.firm_until(Duration::ZERO), self.falls_silent(Duration::ZERO));
         let is_sound =
             self.lapsed.is_none() && self.is_in_step() && was_heard.is_none_or(|end| now < end);
+        let away = self.beats(MISSED_ON_LOAN).map(|span| self.paused_until().saturating_add(span));
+        if away.is_some_and(|time| time <= now) && usage.terms.iter().any(TermUsage::could_lend) {
+            self.number += 1;
+            self.greeted = self.number;
+        }
         self.take_in(usage, now);
         repeats && is_sound && now < was_firm && was_firm <= self.firm_until(Duration::ZERO)
     }
@@ -271,7 +280,10 @@ impl Account {
     /// `loan` is the length of a loan.
     pub fn firm_until(&self, loan: Duration) -> Duration {
         let sound = |usage: &&Usage| {
-            !usage.isolated && self.lapsed.is_none() && usage.terms.iter().all(|t| t.held.is_some())
+            !usage.isolated
+                && self.lapsed.is_none()
+                && usage.grant.1 >= self.greeted
+                && usage.terms.iter().all(|t| t.held.is_some())
         };
         let Some(usage) = self.usage.as_deref().filter(sound) else { return Duration::ZERO };
         let ends = [usage.fresh_until, usage.leased_until].into_iter().flatten();

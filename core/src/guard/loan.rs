@@ -90,15 +90,14 @@ impl Survey {
         let ends = ends.chain((self.fall > rounding).then_some(self.fresh_until));
         let end = ends.min().filter(|_| is_exposed).unwrap_or(Duration::MAX);
         let is_lending = is_exposed || self.is_wanted();
+        // A cut that waits for a rise in another row may never be made. The end of the loans makes up for it.
+        let is_renewed = is_whole && (!is_over || self.sum(Entry::taken) - self.left <= rounding);
         let loan = |entry: &Entry| {
             // No loan becomes lasting in an overload, or before a restarted owner knows its row.
             let stays = entry.is_on_loan && (is_over || !is_whole);
             let borrows = entry.held() - entry.part.rest() > rounding;
             let is_lent =
                 (borrows && (is_lending || stays)) || (stays && entry.counted().is_none());
-            // A cut that waits for a rise in another row may never be made, but the loan's end makes it.
-            let uncut = || Some(entry.part.usage?.allowance? - entry.part.grant? > rounding);
-            let is_renewed = is_whole && !(is_over && (!entry.is_in_step || uncut() == Some(true)));
             is_lent.then_some(if is_renewed { end } else { Duration::ZERO })
         };
         self.entries.iter().map(loan).collect()

@@ -22,8 +22,6 @@ pub(super) struct Entry {
     pub is_firm: bool,
     pub firm_until: Duration,
     pub is_on_loan: bool,
-    /// Whether it has acknowledged the newest grant.
-    pub is_in_step: bool,
     /// Whether its allowance runs out, by a lease or a loan.
     pub expires: bool,
 }
@@ -37,6 +35,14 @@ impl Entry {
     /// What counts against the limit.
     pub fn counted(&self) -> Option<f64> {
         self.part.counted().map(|held| if self.is_firm { held } else { self.part.exposure(held) })
+    }
+
+    /// What will count once its equipment has followed the set-point that it has, or its grant.
+    pub fn taken(&self) -> f64 {
+        let own = self.part.usage.and_then(|usage| Some(usage.allowance?.max(usage.used?)));
+        let most = own.zip(self.part.grant).map_or(f64::MAX, |(own, grant)| own.max(grant));
+        let most = most.min(self.held());
+        if self.is_firm { most } else { self.part.exposure(most) }
     }
 
     /// The room that it needs beside its allowance, if nobody may count on it. Unless it is stuck,

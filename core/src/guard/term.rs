@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::search::Choice;
+use super::{ROUNDING, search::Choice};
 use crate::wire::TermGrant;
 
 /// All but `right` leave out the right side.
@@ -194,6 +194,14 @@ impl Term {
     /// What it would be at `choice` if the agent's own exports ended.
     pub fn gross(&self, choice: &Choice) -> f64 {
         self.at(choice) + choice.offset(&self.offsets)
+    }
+
+    /// By how much that is more than owners count who have restarted, and do not hear the holder.
+    pub fn beyond_reserve(&self, all: &[Self], choice: &Choice) -> f64 {
+        let gross = self.gross(choice);
+        let counted =
+            |own: &Self| own.reserve.filter(|_| own.standing == self.standing).unwrap_or(gross);
+        gross - self.mean(all, counted) - ROUNDING * gross.abs()
     }
 
     /// The most that it may be once nobody renews its set-point.

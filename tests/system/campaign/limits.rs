@@ -52,12 +52,15 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     // without an export. In 1056680 a holder with a reading is below its idle point by rounding.
     // In 1015552 a restored owner hears nobody, and in 1061184 a node with a short lease runs twice.
     // In 1020534 an owner runs twice with all the holders of one of its rows.
-    // In 1068740 an owner has both solar and a reading.
+    // In 1068740 an owner has both solar and a reading. In 1028442 an idle point passes its reserve
+    // only without its export. In 1029870 a battery's report comes 20 s late, and in 1083008 the cut
+    // that would end an excess cannot be made.
     let extras = seeds_with(
         0..200,
         &[
             20_930, 21_341, 22_017, 101_902, 102_122, 108_510, 153_143, 153_424, 159_537, 159_906,
-            1_001_965, 1_015_552, 1_020_534, 1_061_184, 1_068_740, 1_056_680,
+            1_001_965, 1_015_552, 1_020_534, 1_028_442, 1_029_870, 1_083_008, 1_061_184, 1_068_740,
+            1_056_680,
         ],
     );
     play_all(extras.map(|seed| (seed, Kind::Extras)).chain(plain));

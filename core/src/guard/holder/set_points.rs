@@ -6,7 +6,7 @@ use super::{FORGOTTEN, Holder};
 use crate::{
     Allowance, EventKind, SetPoint,
     guard::{
-        View,
+        ROUNDING, View,
         chooser::Chooser,
         idle::IdlePoint,
         loan::loan,
@@ -130,9 +130,8 @@ impl Holder {
             false => chooser.within_closed(&self.terms, local)?,
         };
         let meets = |at, most: fn(&Term) -> f64| chooser.is_within(at, &self.terms, local, most);
-        let within_allowance = meets(&choice, Term::assured);
-        let mut fallback_within_allowance =
-            fallback.as_ref().is_none_or(|at| meets(at, Term::assured_after));
+        let is_within = meets(&choice, Term::assured);
+        let is_within_after = fallback.as_ref().is_none_or(|at| meets(at, Term::assured_after));
         let mut unaided = |at, most| chooser.without_exports(at, &self.terms, local, most);
         let own = unaided(&choice, |term| term.assured().max(term.floor))?;
         self.renews = own.as_ref().map(|_| self.renews.unwrap_or_default());
@@ -141,13 +140,19 @@ impl Holder {
             Some(at) if let Some(found) = unaided(at, Term::unrenewed)? => Some(found),
             // Its idle point may have passed its reserve. An export ends sooner than an owner forgets.
             Some(at) => {
-                let found = unaided(at, |term| term.covered_after().max(term.floor))?;
-                fallback_within_allowance &= found.is_none();
-                found.or(fallback.clone())
+                unaided(at, |term| term.covered_after().max(term.floor))?.or(fallback.clone())
             }
             None => own,
         };
         self.points = points;
+        let is_reserved = |at: &Choice, standing: Standing| {
+            let mut all =
+                self.terms.iter().zip(&idle.sizes).filter(|own| own.0.standing == standing);
+            all.all(|(term, size)| term.beyond_reserve(&self.terms, at) <= ROUNDING * size)
+        };
+        let within_allowance = is_within && is_reserved(&choice, Standing::Lapsed);
+        let fallback_within_allowance =
+            is_within_after && fallback.as_ref().is_none_or(|at| is_reserved(at, Standing::Leased));
         let allowance = |term: &Term| Allowance {
             term: term.term,
             value: term.mean(&self.terms, Term::assured) + 0.0,

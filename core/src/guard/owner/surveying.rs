@@ -99,7 +99,6 @@ impl Owner {
                     is_firm: !is_silent && now < firm_until,
                     firm_until,
                     is_on_loan: account.is_on_loan(),
-                    is_in_step: account.is_in_step(),
                     expires: usage
                         .is_some_and(|usage| usage.loan.is_some() || usage.lease.is_some()),
                 });
