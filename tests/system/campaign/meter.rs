@@ -47,7 +47,7 @@ pub enum Entry {
 pub struct Point {
     pub used: Vec<f64>,
     pub claimed: Vec<f64>,
-    /// Whether it comes of no grant: it is a fallback or a start, or the equipment is off.
+    /// Whether it comes of no grant: it is a fallback or a start, data forces it, or the equipment is off.
     pub is_unattended: bool,
     /// If a device takes more than it is offered: what the offer takes of each row.
     pub offered: Option<Vec<f64>>,

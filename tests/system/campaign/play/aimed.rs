@@ -6,7 +6,7 @@ use std::time::Duration;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use uzawa::Error;
+use uzawa::{Draw, Error};
 
 use super::Play;
 use crate::support::{id, ms};
@@ -61,14 +61,18 @@ impl Play {
         Ok(())
     }
 
-    /// With no fallback given, it must not go on discharging.
+    /// With no fallback given, it must not go on discharging, unless it says that its data forces it over.
     fn cut_an_exporter_off(&mut self, agent: usize) -> Result<(), Error> {
         let nodes = self.cluster.len();
         self.is_network_broken = true;
         self.cluster.partition([agent % nodes])?;
         self.wait(AMPLE);
         let mut holders = self.site.rows.iter().flat_map(|fuse| &fuse.holders);
+        let is_forced = |own: &Draw| {
+            own.set_point().agent() == id(agent) && !own.set_point().within_allowance()
+        };
         let falls_idle = self.site.lease.is_some()
+            && !self.cluster.drawn().iter().any(is_forced)
             && !holders.any(|own| own.0 == agent && own.2.is_some())
             && self.site.owned().all(|(_, owner)| owner % nodes != agent % nodes)
             && !self.site.has_both_directions();

@@ -184,7 +184,7 @@ impl Record {
             Point {
                 used,
                 claimed,
-                is_unattended: set_point.has_lapsed() || !set_point.is_granted(),
+                is_unattended: set_point.has_lapsed() || !set_point.is_granted() || !is_within,
                 offered: None,
             }
         };
