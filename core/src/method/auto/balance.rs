@@ -39,7 +39,8 @@ impl Auto {
 
     /// Gives each pair the factor of the pair that is a step later.
     pub(super) fn shift_factors(&mut self, local: &Local, horizon: &Horizon) {
-        let pairs = || local.magnitudes.iter().map(|own| (own.term as usize, own.variable as usize));
+        let pairs =
+            || local.magnitudes.iter().map(|own| (own.term as usize, own.variable as usize));
         let old = BTreeMap::from_iter(pairs().zip(self.factors.iter().copied()));
         for ((term, variable), factor) in pairs().zip(&mut self.factors) {
             let later = (horizon.terms[term], horizon.variables[variable]);
