@@ -16,6 +16,7 @@ mod functions;
 mod guarding;
 mod lifting;
 mod lower;
+mod operators;
 mod parameters;
 mod products;
 mod rank;
