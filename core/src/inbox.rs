@@ -4,11 +4,11 @@ use std::{
     fmt,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicU64, Ordering},
+        atomic::{AtomicU64, Ordering},
     },
 };
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use rustc_hash::FxHashMap;
 
 use crate::{
@@ -20,20 +20,30 @@ use crate::{
 #[derive(Clone)]
 pub struct Inbox(Arc<Inner>);
 
+/// How sure a peer is that another node runs under this one's name.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Twin {
+    /// The late packets of an earlier run look the same.
+    Likely,
+    /// Both have answered on connections, in turn.
+    Certain,
+}
+
 type Reporter = Box<dyn Fn(String) + Send + Sync>;
 
 struct Inner {
     postboxes: RwLock<FxHashMap<AgentId, Arc<Postbox>>>,
     dropped: AtomicU64,
     reconnects: AtomicU64,
-    has_twin: AtomicBool,
+    twin: Mutex<Option<Twin>>,
     report: Reporter,
 }
 
 impl Inbox {
     pub(crate) fn new(report: Reporter) -> Self {
-        let (postboxes, dropped, reconnects, has_twin) = Default::default();
-        Self(Arc::new(Inner { postboxes, dropped, reconnects, has_twin, report }))
+        let (postboxes, dropped, reconnects, twin) = Default::default();
+        Self(Arc::new(Inner { postboxes, dropped, reconnects, twin, report }))
     }
 
     /// Leaves a copy of `message` for its receiver. It never blocks for long.
@@ -92,12 +102,13 @@ impl Inbox {
 
     /// Says that a peer hears another node under this one's name. A node that holds allowances and has
     /// yet to be granted any is then the second copy, and gives way.
-    pub fn report_twin(&self) {
-        self.0.has_twin.store(true, Ordering::Relaxed);
+    #[doc(hidden)]
+    pub fn report_twin(&self, twin: Twin) {
+        *self.0.twin.lock() = Some(twin);
     }
 
-    pub(crate) fn take_twin(&self) -> bool {
-        self.0.has_twin.swap(false, Ordering::Relaxed)
+    pub(crate) fn take_twin(&self) -> Option<Twin> {
+        self.0.twin.lock().take()
     }
 
     /// An inbox with no agents behind it, for testing a transport. Each link is a sender and a

@@ -43,7 +43,7 @@ pub use driver::BootClock;
 pub use error::{Error, TransportError};
 pub use handle::Handle;
 pub use id::{AgentId, Stamp};
-pub use inbox::Inbox;
+pub use inbox::{Inbox, Twin};
 #[doc(hidden)]
 pub use levels::{Discrete, Levels};
 pub use method::{AgentView, Neighbour, Rule, RuleError};

@@ -35,8 +35,6 @@ pub(super) struct State {
     pub answer: Option<u64>,
     /// The same for what its devices have told.
     pub reports: Vec<(AgentId, Report)>,
-    /// The true time at which there is next something to do.
-    due: Duration,
     pub is_closed: bool,
 }
 
@@ -44,8 +42,8 @@ impl Host {
     pub fn new(number: usize, hooks: Arc<Hooks>) -> Self {
         let time = hooks.clock.clone();
         let (daemon, equipment, inputs, answer, reports, is_closed) = Default::default();
-        let (clock, due) = (FaultyClock::new(move || time.now()), Duration::MAX);
-        let state = State { daemon, clock, equipment, inputs, answer, reports, due, is_closed };
+        let clock = FaultyClock::new(move || time.now());
+        let state = State { daemon, clock, equipment, inputs, answer, reports, is_closed };
         Self { number, hooks, signals: Arc::default(), state: state.into() }
     }
 
@@ -63,18 +61,15 @@ impl Host {
     /// Polls it in real time, until it is closed.
     pub fn serve(&self) {
         while !self.lock().is_closed {
-            let due = self.poll(self.hooks.clock.now()).unwrap_or_default();
+            let due = self.poll(self.hooks.clock.now());
             self.signals.wait(due.saturating_sub(self.hooks.clock.now()));
         }
     }
 
-    /// Does what is due and returns `None`, or else returns when something will be.
-    fn poll(&self, now: Duration) -> Option<Duration> {
+    /// Does all that has come or is due at `now`, and returns when something more will be.
+    fn poll(&self, now: Duration) -> Duration {
         let state = &mut *self.lock();
-        match self.signals.take() {
-            None if now < state.due => return Some(state.due),
-            inputs => state.inputs.extend(inputs.into_iter().flatten()),
-        }
+        state.inputs.extend(self.signals.take());
         // A hook that panics has put nothing out, and ends its node.
         if catch_unwind(AssertUnwindSafe(|| self.work(state, now))).is_err() {
             drop(state.daemon.take().map(|daemon| daemon.run().stop()));
@@ -84,8 +79,7 @@ impl Host {
             true => state.clock.resumes(),
             false => state.clock.when(daemon.poll_timeout()),
         });
-        state.due = state.equipment.poll_timeout().min(daemon.unwrap_or(Duration::MAX));
-        None
+        state.equipment.poll_timeout().min(daemon.unwrap_or(Duration::MAX))
     }
 
     fn work(
@@ -131,17 +125,31 @@ impl Host {
 
 /// A network's virtual time, which also stops whenever a host has something to do.
 pub(super) struct Hosts {
-    pub network: Arc<dyn Timeline>,
-    pub hosts: Vec<Arc<Host>>,
-    pub now: Mutex<Duration>,
+    network: Arc<dyn Timeline>,
+    hosts: Vec<Arc<Host>>,
+    /// The time, and when each host next has something to do.
+    times: Mutex<(Duration, Vec<Duration>)>,
+}
+
+impl Hosts {
+    pub fn new(network: Arc<dyn Timeline>, hosts: Vec<Arc<Host>>) -> Self {
+        let times = (Duration::ZERO, vec![Duration::MAX; hosts.len()]).into();
+        Self { network, hosts, times }
+    }
 }
 
 impl Timeline for Hosts {
     fn advance(&self, limit: Duration) -> (Duration, Option<Fault>) {
-        let now = &mut *self.now.lock().unwrap_or_else(PoisonError::into_inner);
-        // What a host has done may wake agents, and they go first.
-        let next = self.hosts.iter().try_fold(limit, |next, host| Some(next.min(host.poll(*now)?)));
-        let (reached, fault) = next.map_or((*now, None), |next| self.network.advance(next));
+        let (now, dues) = &mut *self.times.lock().unwrap_or_else(PoisonError::into_inner);
+        for (host, due) in self.hosts.iter().zip(&mut *dues) {
+            if host.signals.has_news() || *due <= *now {
+                // What it has done may wake agents, and they go first.
+                *due = host.poll(*now);
+                return (*now, None);
+            }
+        }
+        let (reached, fault) =
+            self.network.advance(dues.iter().copied().fold(limit, Duration::min));
         *now = reached;
         (reached, fault)
     }

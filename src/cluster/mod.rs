@@ -136,11 +136,8 @@ impl Cluster {
         let hosts: Vec<_> =
             nodes.iter().filter(|_| control.is_some()).map(|node| node.host.clone()).collect();
         let spare = Arc::new(Host::new(nodes.len(), hooks.clone()));
-        let timeline = testbed.timeline().map(|network| Hosts {
-            network,
-            hosts: hosts.iter().chain(control.as_ref().map(|_| &spare)).cloned().collect(),
-            now: Default::default(),
-        });
+        let all = hosts.iter().chain(control.as_ref().map(|_| &spare)).cloned().collect();
+        let timeline = testbed.timeline().map(|network| Hosts::new(network, all));
         let simulation =
             timeline.map(|time| Simulation::new(Arc::new(time))).transpose()?.map(Arc::new);
         let watch = Arc::new(Watch::new(simulation.as_ref()));

@@ -147,6 +147,32 @@ fn a_suspended_node_stands_still_and_then_goes_on() {
 }
 
 #[test]
+fn a_second_copy_of_an_owner_with_all_its_holders_gives_way_before_it_grants() {
+    for backend in [Backend::simulated_tcp, Backend::simulated_mqtt] {
+        let (mut model, most) = (model(2, true), Arc::new(Mutex::new(0.0_f64)));
+        let (other, drawn) = (model.add_agent("other"), most.clone());
+        model.add_variable(other, "x", 0.0..=0.0);
+        let deployment = Deployment::of_model(&model, 2).unwrap().settings(prompt());
+        let deployment = (0..4).fold(deployment, |all, at| all.place(id(at), at / 3));
+        let deployment = deployment.on_draw(move |node, draw| {
+            let mut most = drawn.lock().unwrap();
+            *most = draw.x().iter().filter(|_| node == 2).fold(*most, |most, x| most.max(*x));
+        });
+        let mut cluster = deployment.control(backend(Sim::new(3))).unwrap();
+        cluster.run_for(ms(10_000));
+        cluster.start_copy(0).unwrap();
+        cluster.run_for(ms(20_000));
+        assert_close(&[*most.lock().unwrap()], &[0.0], 1e-9);
+        let first = cluster.node(0).unwrap().set_points();
+        assert_close(
+            &Vec::from_iter(first.iter().flat_map(|own| own.x().to_vec())),
+            &[10.0; 2],
+            1e-3,
+        );
+    }
+}
+
+#[test]
 fn verbs_that_do_not_fit_are_refused() {
     let Site { mut cluster, .. } = Site::new(|deployment| deployment);
     refused(cluster.apply(0, &Changes::new().step(1)), &["use `send`"]);

@@ -103,8 +103,8 @@ impl Shared {
     pub(super) fn drive(&self, act: impl FnOnce(&mut Node, Duration)) {
         let mut node = self.node.lock();
         let timeout = node.poll_timeout();
-        if self.inbox.take_twin() {
-            node.handle(self.clock.now(), Input::Twin);
+        if let Some(twin) = self.inbox.take_twin() {
+            node.handle(self.clock.now(), Input::Twin(twin));
         }
         act(&mut node, self.clock.now());
         let events: Vec<_> = std::iter::from_fn(|| node.poll_event()).collect();

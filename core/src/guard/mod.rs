@@ -62,6 +62,13 @@ pub(crate) struct View<'a> {
     pub step: Option<u64>,
 }
 
+impl View<'_> {
+    /// Whether a peer is in another process, or is simulated as if it were.
+    fn is_remote(&self, peer: Peer) -> bool {
+        peer.and_then(self.round_trip).is_some()
+    }
+}
+
 /// What the iteration has to offer as a plan.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Iteration {
@@ -95,7 +102,8 @@ impl Guard {
     ) -> Self {
         Self {
             holder: Holder::new(guarded, local, links, session, first_start),
-            owner: (!guarded.rows.is_empty()).then(|| Owner::new(guarded, local, session)),
+            owner: (!guarded.rows.is_empty())
+                .then(|| Owner::new(guarded, local, session, first_start)),
             heard: Vec::new(),
             now: Duration::ZERO,
             goes_on: None,

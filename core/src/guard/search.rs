@@ -3,6 +3,7 @@
 
 use crate::{
     Proximal,
+    oracle::Offset,
     state::{Local, Stop},
 };
 
@@ -63,9 +64,9 @@ impl Choice {
         }
     }
 
-    /// By how much a term is lower for these variables, with their slopes.
-    pub fn offset(&self, offsets: &[(usize, f64)]) -> f64 {
-        offsets.iter().map(|&(at, slope)| (-slope * self.x[at]).max(0.0)).sum()
+    /// By how much a term is lower for these summands.
+    pub fn offset(&self, offsets: &[Offset]) -> f64 {
+        offsets.iter().map(|own| own.at(&self.x)).sum()
     }
 
     pub fn between(&self, other: &Self, share: f64, local: &Local) -> Self {

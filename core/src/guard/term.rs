@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::{ROUNDING, search::Choice};
-use crate::wire::TermGrant;
+use crate::{oracle::Offset, wire::TermGrant};
 
 /// All but `right` leave out the right side.
 #[derive(Default)]
@@ -36,8 +36,8 @@ pub(super) struct Term {
     pub rise: f64,
     /// Present if it obeys no set-point: what to count for it while the agent is silent.
     pub uncontrolled: Option<f64>,
-    /// The variables that can offset the rest of it, with their slopes.
-    pub offsets: Vec<(usize, f64)>,
+    /// The summands that can offset the rest of it.
+    pub offsets: Vec<Offset>,
     pub grant: Option<f64>,
     pub is_closed: bool,
     pub reserve: Option<f64>,
@@ -166,7 +166,9 @@ impl Term {
                 self.assured_after().min(self.asked().max(self.floor)).min(self.wanted_fallback())
             }
             // The other owners count on its falling back, also if it owns this row itself.
-            Standing::Lasting if !self.pool.is_empty() => self.asked().min(self.wanted_fallback()),
+            Standing::Lasting if !self.pool.is_empty() => {
+                self.asked().max(self.floor).min(self.wanted_fallback())
+            }
             _ => self.asked(),
         }
     }
@@ -175,6 +177,8 @@ impl Term {
     pub fn covered_after(&self) -> f64 {
         match self.standing {
             Standing::Leased => self.fallen(self.covered()),
+            // Or the other owners would have to make up for an export that this one has asked for.
+            Standing::Lasting if !self.pool.is_empty() => self.covered().max(self.floor),
             _ => self.covered(),
         }
     }
@@ -183,7 +187,8 @@ impl Term {
     pub fn assured_after(&self) -> f64 {
         match self.standing {
             Standing::Leased => self.reserved(self.covered_after()),
-            _ => self.assured(),
+            Standing::Lasting => self.covered_after(),
+            Standing::Lapsed => self.assured(),
         }
     }
 

@@ -7,7 +7,7 @@ use std::{
 
 use super::{Node, Order, members::list};
 use crate::{
-    AgentId, EventKind, Holder, Limit, SetPoint, Status, guard::heartbeat, state::Notice,
+    AgentId, EventKind, Holder, Limit, SetPoint, Status, Twin, guard::heartbeat, state::Notice,
     wire::Summary,
 };
 
@@ -83,11 +83,12 @@ impl Node {
         }
     }
 
-    /// A node whose holders have had no grant is the second copy. The late packets of its last run
-    /// look like a twin too, so that must last for a heartbeat. An owner waits for three.
-    pub(super) fn meet_twin(&mut self, now: Duration) {
+    /// A node whose holders have had no grant is the second copy. A twin that is only likely must last
+    /// for a heartbeat. An owner waits for three.
+    pub(super) fn meet_twin(&mut self, twin: Twin, now: Duration) {
         let since = *self.limits.twin_since.get_or_insert(now);
-        let is_second = !self.limits.was_granted && since + heartbeat(&self.config.settings) <= now;
+        let is_certain = twin == Twin::Certain || since + heartbeat(&self.config.settings) <= now;
+        let is_second = is_certain && !self.limits.was_granted;
         let holder = self.limits.set_points.values().find(|own| !own.allowances.is_empty());
         if let Some(holder) =
             holder.filter(|_| is_second && self.ends_if_duplicate && self.is_running())

@@ -36,7 +36,7 @@ use self::{
 };
 use crate::{
     Agent, AgentId, Error, Event, EventKind, Graph, Message, Metrics, Problem, Revisions, Settings,
-    Shape, Status, WarmStart,
+    Shape, Status, Twin, WarmStart,
     agent::{AgentFault, NewData, Setup},
     check::rank,
     method,
@@ -59,7 +59,7 @@ pub(crate) enum Input {
     /// Something outside is still to happen, so the run has not stalled.
     Postpone,
     /// A peer hears another node under this one's name.
-    Twin,
+    Twin(Twin),
     /// A simulation stops an agent, or starts it afresh.
     Crash(AgentId),
     Restart(AgentId),
@@ -334,7 +334,7 @@ impl Node {
                 }
                 self.report_verdicts();
             }
-            Input::Twin => self.meet_twin(now),
+            Input::Twin(twin) => self.meet_twin(twin, now),
             Input::Postpone => self.supervision.note_progress(),
             Input::Crash(id) | Input::Restart(id) if self.members.member(id).is_err() => {
                 let message = format!("the script names agent {id}, which is not in the run");

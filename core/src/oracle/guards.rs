@@ -24,7 +24,7 @@ pub struct Guards {
     pub(crate) rises: Vec<(usize, f64)>,
     pub(crate) uncontrolled: Vec<usize>,
     pub(crate) impossible: Option<String>,
-    pub(crate) offsets: Vec<(usize, usize, f64)>,
+    pub(crate) offsets: Vec<(usize, Offset)>,
     pub(crate) owners: Vec<(usize, usize)>,
     pub(crate) pools: Vec<Vec<usize>>,
     pub(crate) discrete: Vec<Discrete>,
@@ -89,11 +89,11 @@ impl Guards {
         self
     }
 
-    /// Says that `term` has the summand `slope`·x\[`variable`\], which can offset its others but may
-    /// end by itself, as when a home's battery feeds its car. A set-point that needs this to keep its
-    /// allowance then expires unless the agent renews it, and no fallback needs it.
-    pub fn offset(mut self, term: usize, variable: usize, slope: f64) -> Self {
-        self.offsets.push((term, variable, slope));
+    /// Says that `term` has the summand `slope`·x + `bend`·x² in this `variable`, which can offset its
+    /// others but may end by itself, as when a home's battery feeds its car. A set-point that needs this
+    /// to keep its allowance then expires unless the agent renews it, and no fallback needs it.
+    pub fn offset(mut self, term: usize, variable: usize, slope: f64, bend: f64) -> Self {
+        self.offsets.push((term, Offset { variable, slope, bend }));
         self
     }
 
@@ -181,4 +181,20 @@ impl Horizon {
 pub(crate) fn shift<T: Copy>(values: &mut [T], next: &[usize]) {
     let old = values.to_vec();
     values.iter_mut().zip(next).for_each(|(value, next)| *value = *old.get(*next).unwrap_or(value));
+}
+
+/// A summand of a guarded term that can be below 0.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Offset {
+    pub variable: usize,
+    pub slope: f64,
+    pub bend: f64,
+}
+
+impl Offset {
+    /// By how much the term would rise from the point `x` if this ended.
+    pub fn at(&self, x: &[f64]) -> f64 {
+        let x = x[self.variable];
+        (-(self.slope + self.bend * x) * x).max(0.0)
+    }
 }

@@ -11,8 +11,8 @@ pub(crate) use constants::{Lipschitz, Thetas};
 pub use evidence::{BoundQuery, NO_LIMIT, ROUNDING, Recheck};
 pub use extensions::{ModelEvaluator, Totals, UsesTotals};
 pub(crate) use fixed::Fixed;
-pub(crate) use guards::shift;
 pub use guards::{Facets, Guards, Horizon, Reserve};
+pub(crate) use guards::{Offset, shift};
 pub(crate) use watched::Watched;
 
 use crate::{AgentId, Shape};

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::{AgentId, Discrete, Facets, Guards, Horizon, NO_LIMIT, Reserve, RowKind, Shape};
+use crate::{
+    AgentId, Discrete, Facets, Guards, Horizon, NO_LIMIT, Reserve, RowKind, Shape, oracle::Offset,
+};
 
 /// Rows and terms are in rising order.
 #[derive(Debug, Default)]
@@ -14,7 +16,7 @@ pub(crate) struct Guarded {
     margins: Box<[(usize, f64)]>,
     rises: Box<[(usize, f64)]>,
     uncontrolled: Box<[usize]>,
-    offsets: Box<[(usize, usize, f64)]>,
+    offsets: Box<[(usize, Offset)]>,
     owners: Box<[(usize, usize)]>,
     /// For each limit that has several owners: the terms in its copies.
     pub pools: Box<[Vec<usize>]>,
@@ -78,8 +80,10 @@ impl Guarded {
             ));
         }
         let (margins, rises, uncontrolled) = (margins.into(), rises.into(), uncontrolled.into());
-        if offsets.iter().any(|(_, at, slope)| *at >= shape.variable_count() || !slope.is_finite())
-        {
+        let is_sound = |own: &Offset| {
+            own.variable < shape.variable_count() && (own.slope + own.bend).is_finite()
+        };
+        if !offsets.iter().all(|(_, own)| is_sound(own)) {
             return Err("guards gives an offset that is not finite, or of no variable".into());
         }
         offsets.sort_by_key(|(term, ..)| *term);
@@ -136,13 +140,10 @@ impl Guarded {
         self.rises.iter().find(|(own, _)| *own == term).map_or(0.0, |(_, rise)| *rise)
     }
 
-    /// The variables that can offset the rest of a term, with their slopes.
-    pub fn offsets(&self, term: usize) -> Vec<(usize, f64)> {
-        let from = &self.offsets[self.offsets.partition_point(|(own, ..)| *own < term)..];
-        from.iter()
-            .take_while(|(own, ..)| *own == term)
-            .map(|&(_, at, slope)| (at, slope))
-            .collect()
+    /// The summands that can offset the rest of a term.
+    pub fn offsets(&self, term: usize) -> Vec<Offset> {
+        let from = &self.offsets[self.offsets.partition_point(|(own, _)| *own < term)..];
+        from.iter().take_while(|(own, _)| *own == term).map(|(_, offset)| *offset).collect()
     }
 
     pub fn is_uncontrolled(&self, term: usize) -> bool {

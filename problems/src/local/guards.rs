@@ -81,7 +81,8 @@ impl AgentData {
             for summand in &own.function.monomials {
                 let range = &self.variables[summand.variable];
                 if summand.linear * range.lower() < 0.0 || summand.linear * range.upper() < 0.0 {
-                    guards = guards.offset(term, summand.variable, summand.linear);
+                    guards =
+                        guards.offset(term, summand.variable, summand.linear, summand.quadratic);
                 }
             }
             match fallback {

@@ -163,7 +163,7 @@ impl Shared {
         let (_ending, mut next_tick) = (Ending(self), TICK);
         loop {
             let mut daemon = self.daemon.lock();
-            let (mut inputs, now) = (self.signals.take().unwrap_or_default(), self.clock.now());
+            let (mut inputs, now) = (self.signals.take(), self.clock.now());
             if self.is_over.load(SeqCst) {
                 return;
             }

@@ -105,7 +105,10 @@ fn oracles_declare_guards_in_the_solvers_sign() {
     assert_eq!(van.guards(), Guards::new().term_with_fallback(0, 5.0));
     assert_eq!(
         shed.guards(),
-        Guards::new().term_with_fallback(0, 5.0).term_with_fallback(1, -2.0).offset(1, 1, -1.0)
+        Guards::new()
+            .term_with_fallback(0, 5.0)
+            .term_with_fallback(1, -2.0)
+            .offset(1, 1, -1.0, 0.0)
     );
     let mut x = [-1.0, 17.0];
     van.clamp(&mut x);

@@ -3,6 +3,7 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
+use uzawa_core::Twin;
 
 use super::{
     frame::{Bye, Control, Frame, Frames, quoted},
@@ -290,7 +291,7 @@ impl Client {
                     .connection
                     .is_some_and(|own| bye.reason == own.session.to_string())
                 {
-                    self.router.inbox.report_twin();
+                    self.router.inbox.report_twin(Twin::Likely);
                 }
             }
         }

@@ -61,7 +61,7 @@ pub(crate) struct Bye {
 impl Bye {
     /// The code of an orderly end. Every other code is a refusal.
     pub const DONE: &str = "done";
-    /// Through a broker: two nodes have the receiver's name.
+    /// Two nodes have the receiver's name.
     pub const DUPLICATE: &str = "duplicate";
 
     pub fn new(code: &str, reason: impl Into<String>) -> Self {

@@ -2,6 +2,8 @@
 
 use std::{sync::Arc, time::Duration};
 
+use uzawa_core::Twin;
+
 use super::{
     frame::{Bye, Control, Frame, Frames, quoted},
     outbox::Occasion,
@@ -64,7 +66,6 @@ pub(crate) fn greet(
             }
             Ok(remote) => {
                 frames.trust();
-                router.follow(&remote, hello.session);
                 let preferred = dialled.is_some() == (router.name < remote.name);
                 return Some(Ok((remote, Greeting { session: hello.session, preferred })));
             }
@@ -78,18 +79,34 @@ pub(crate) fn greet(
 }
 
 /// Acts on every whole frame in `frames`, unless one ends the connection.
-pub(crate) fn read(router: &Router, remote: &Remote, frames: &mut Frames) -> Option<End> {
+///
+/// The peer's session is `unproven` until the first of them, since a hello may outlive its sender.
+pub(crate) fn read(
+    router: &Router,
+    remote: &Remote,
+    unproven: &mut Option<u64>,
+    frames: &mut Frames,
+) -> Option<End> {
     loop {
-        let farewell = match frames.next().transpose()? {
+        let frame = frames.next().transpose()?;
+        if unproven.take().is_some_and(|session| router.follow(remote, session).1) {
+            let reason = format!("{} hears two nodes named {}; stop one", router.name, remote.name);
+            return Some(End::Refused(Bye::new(Bye::DUPLICATE, reason)));
+        }
+        let farewell = match frame {
             Ok(Frame::OtherProtocol(why)) => return Some(End::Refused(Bye::new("version", why))),
             Ok(frame) => router.receive(remote, frame),
             Err(cause) => return Some(End::Refused(Bye::new("frame", cause))),
         };
-        match farewell {
-            Some(bye) if bye.code == Bye::DONE => return Some(End::Done),
-            Some(bye) => return Some(End::Lost(quoted(&bye.reason))),
-            None => {}
+        let Some(bye) = farewell else { continue };
+        if bye.code == Bye::DUPLICATE {
+            router.inbox.report_twin(Twin::Certain);
         }
+        return Some(if bye.code == Bye::DONE {
+            End::Done
+        } else {
+            End::Lost(quoted(&bye.reason))
+        });
     }
 }
 

@@ -28,7 +28,8 @@ impl Connection {
         remote.outbox.restart();
         let (input, output) = tokio::io::split(self.stream);
         let (farewell, last_words) = oneshot::channel();
-        let mut reading = pin!(read(router, remote, input, self.frames, silence));
+        let mut reading =
+            pin!(read(router, remote, self.greeting.session, input, self.frames, silence));
         // After a failed write there may still be frames to read, so only the reader ends it.
         let mut writing = pin!(async {
             let _ = write(router, remote, output, last_words).await;
@@ -61,12 +62,14 @@ impl Connection {
 async fn read(
     router: &Router,
     remote: &Remote,
+    session: u64,
     mut input: impl AsyncRead + Unpin,
     mut frames: Frames,
     silence: Duration,
 ) -> End {
+    let mut unproven = Some(session);
     loop {
-        if let Some(end) = stream::read(router, remote, &mut frames) {
+        if let Some(end) = stream::read(router, remote, &mut unproven, &mut frames) {
             return end;
         }
         frames.buffer.reserve(BATCH_BYTES / 4);

@@ -36,6 +36,7 @@ struct Socket {
     frames: Frames,
     /// Present once the handshake is over.
     greeting: Option<Greeting>,
+    unproven: Option<u64>,
     opened: Duration,
     /// When it is given up, unless something is read.
     deadline: Duration,
@@ -71,6 +72,12 @@ impl Sockets {
         bytes
     }
 
+    fn say_farewell(&self, at: usize, bye: &Bye, wire: &mut Wire) {
+        let (remote, mut bytes) = (&self.peers[self.sockets[at].peer].remote, Vec::new());
+        stream::last_words(&self.router, remote, bye, &mut bytes);
+        self.write(at, bytes, wire);
+    }
+
     fn close(&mut self, at: usize, wire: &mut Wire) {
         let Socket { connection, peer, host, opened, greeting, .. } = self.sockets.remove(at);
         let peer = &mut self.peers[peer];
@@ -85,9 +92,7 @@ impl Sockets {
     pub fn close_all(&mut self, orderly: bool, wire: &mut Wire) {
         while let Some(socket) = self.sockets.first() {
             if orderly && socket.greeting.is_some() {
-                let (remote, mut bytes) = (&self.peers[socket.peer].remote, Vec::new());
-                stream::last_words(&self.router, remote, &Bye::new(Bye::DONE, ""), &mut bytes);
-                self.write(0, bytes, wire);
+                self.say_farewell(0, &Bye::new(Bye::DONE, ""), wire);
             }
             self.close(0, wire);
         }
@@ -146,6 +151,7 @@ impl Sockets {
             dialled,
             frames,
             greeting: None,
+            unproven: None,
             opened: now,
             deadline,
         });
@@ -176,8 +182,11 @@ impl Sockets {
         if let Some(at) = find(self).filter(|at| self.sockets[*at].greeting.is_some()) {
             let socket = &mut self.sockets[at];
             socket.deadline = wire.now + TIMEOUT;
-            let end =
-                stream::read(&self.router, &self.peers[socket.peer].remote, &mut socket.frames);
+            let remote = &self.peers[socket.peer].remote;
+            let end = stream::read(&self.router, remote, &mut socket.unproven, &mut socket.frames);
+            if let Some(End::Refused(bye)) = &end {
+                self.say_farewell(at, bye, wire);
+            }
             if let Some(End::Lost(cause) | End::Refused(Bye { reason: cause, .. })) = &end {
                 self.router.report(&format!("closed a connection: {cause}"));
             }
@@ -208,6 +217,7 @@ impl Sockets {
             return self.close(at, wire);
         }
         self.sockets[at].greeting = Some(greeting);
+        self.sockets[at].unproven = Some(greeting.session);
         old.inspect(|old| self.close(*old, wire));
         remote.outbox.restart();
     }

@@ -69,7 +69,7 @@ impl Holder {
                 terms: terms.map(usage).collect(),
                 ..Usage::default()
             };
-            let is_lossy = lease.peer.and_then(agent.round_trip).is_some();
+            let is_lossy = agent.is_remote(lease.peer);
             let old = lease.usage.clone().filter(|old| old.pause > 0);
             if lease.report(usage, &self.outstanding, (&agent.config.settings, is_lossy), now) {
                 let repeats =

@@ -43,10 +43,8 @@ impl Holder {
                 && (!asks || self.leases.iter().all(|lease| lease.is_answered));
         }
         let fresh = std::mem::take(&mut self.must_choose).then(|| self.choose(agent, idle, now));
-        let Some(mut next) = fresh.transpose()?.or(self.newest.clone().filter(|_| self.must_tell))
-        else {
-            return Ok(());
-        };
+        let repeated = || self.newest.as_ref().filter(|_| self.must_tell).cloned();
+        let Some(mut next) = fresh.transpose()?.or_else(repeated) else { return Ok(()) };
         let old = self.newest.as_ref();
         next.step = agent.step;
         next.number = old.map_or((self.session, 0), |old| old.number);

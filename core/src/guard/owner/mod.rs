@@ -52,6 +52,8 @@ pub(super) struct Owner {
     is_replaced: bool,
     /// If an earlier session still runs: when it has given way, with the holders in its process.
     former_ends: Option<Duration>,
+    /// When a daemon's owner may first grant anything, once that is known.
+    first_grants: Option<Duration>,
 }
 
 #[derive(Default)]
@@ -71,7 +73,7 @@ struct Row {
 }
 
 impl Owner {
-    pub fn new(guarded: &Guarded, local: &Local, session: u64) -> Self {
+    pub fn new(guarded: &Guarded, local: &Local, session: u64, first_start: bool) -> Self {
         let mut owner = Self {
             session,
             rows: guarded.rows.iter().map(|&(row, _)| Row { row, ..Row::default() }).collect(),
@@ -96,6 +98,7 @@ impl Owner {
             awaits_check: false,
             is_replaced: false,
             former_ends: None,
+            first_grants: first_start.then_some(Duration::ZERO),
         };
         owner.on_data(Some(guarded), local);
         owner
@@ -134,7 +137,7 @@ impl Owner {
             self.open_account(Some(at), agent, now);
         }
         if let Some(usage) = &control.usage {
-            let is_alone = (agent.round_trip)(at).is_none();
+            let is_alone = !agent.is_remote(Some(at));
             agent.config.revisions.iter().for_each(|own| own.compare(usage.revision));
             self.must_review |= !is_alone
                 && usage.grant.0 == self.session
@@ -242,14 +245,15 @@ impl Owner {
             }
             return;
         }
-        let is_remote = |peer: &Peer| peer.and_then(agent.round_trip).is_some();
-        let unheard = self.accounts.iter().filter(|(peer, _)| !self.is_checked && is_remote(peer));
+        let unheard =
+            self.accounts.iter().filter(|(peer, _)| !self.is_checked && agent.is_remote(**peer));
         let overdue = unheard.map(|(_, account)| account.overdue(&agent.config.settings)).min();
         self.awaits_check = overdue.is_some_and(|time| time <= now);
         self.due = overdue.filter(|time| *time > now);
         for (peer, account) in &mut self.accounts {
             // A quiet agent would not miss the holder, and its plan would leave the room unused.
-            if peer.is_some() && (self.is_checked || !is_remote(peer)) && account.expire(now) {
+            if peer.is_some() && (self.is_checked || !agent.is_remote(*peer)) && account.expire(now)
+            {
                 agent.pending.begin_epoch();
             }
             account.note_lasting();
@@ -295,6 +299,14 @@ impl Owner {
 
     /// Changes the allowances and the awards that are to change, if that is due.
     fn grant_anew(&mut self, is_behind: bool, agent: &View, now: Duration) {
+        // With no holder elsewhere, only the node's peers can tell it that it runs twice.
+        let is_hidden = agent.config.revisions.is_some()
+            && !self.accounts.keys().any(|at| agent.is_remote(*at));
+        let wait = MISSED * agent.config.settings.max_interval * u32::from(is_hidden);
+        let first = *self.first_grants.get_or_insert(now + wait);
+        if now < first {
+            return self.wake_at(first);
+        }
         let claimed = |survey: Survey| {
             let claims = Claims::new(&survey, is_behind);
             (survey, claims)

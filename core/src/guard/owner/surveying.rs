@@ -6,7 +6,7 @@ use super::{Owner, Row};
 use crate::{
     Holder, HolderState,
     guard::{
-        Peer, ROUNDING, View,
+        ROUNDING, View,
         account::Part,
         loan::loan,
         survey::{Entry, Survey, size},
@@ -104,10 +104,10 @@ impl Owner {
                 });
             }
         }
-        let is_local = |entry: &Entry| entry.peer.and_then(agent.round_trip).is_none();
+        let is_local = |entry: &Entry| !agent.is_remote(entry.peer);
         let waits = self.former_ends.filter(|end| *end > now && entries.iter().any(is_local));
-        let is_remote = |peer: &Peer| peer.and_then(agent.round_trip).is_some();
-        let is_early = waits.is_some() || (!self.is_checked && self.accounts.keys().any(is_remote));
+        let is_unchecked = !self.is_checked && self.accounts.keys().any(|at| agent.is_remote(*at));
+        let is_early = waits.is_some() || is_unchecked;
         times.into_iter().chain(waits).for_each(|time| self.wake_at(time));
         // With equipment of its own, the agent is a holder and reports that rise itself.
         let fall = if own.is_some() { rise } else { 0.0 };
