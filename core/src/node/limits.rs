@@ -89,11 +89,12 @@ impl Node {
         let since = *self.limits.twin_since.get_or_insert(now);
         let is_certain = twin == Twin::Certain || since + heartbeat(&self.config.settings) <= now;
         let is_second = is_certain && !self.limits.was_granted;
-        let holder = self.limits.set_points.values().find(|own| !own.allowances.is_empty());
-        if let Some(holder) =
+        // A holder that others may count on has no set-point yet.
+        let holder = self.members.current().find(|(_, entry)| entry.has_guarded_equipment());
+        if let Some((id, _)) =
             holder.filter(|_| is_second && self.ends_if_duplicate && self.is_running())
         {
-            self.file(holder.agent, Notice::Duplicate);
+            self.file(id, Notice::Duplicate);
         }
     }
 

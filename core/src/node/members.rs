@@ -106,6 +106,14 @@ impl Entry {
         matches!(self.state, State::Running | State::Down)
     }
 
+    /// Whether its set-points need allowances.
+    pub fn has_guarded_equipment(&self) -> bool {
+        let needs = |own: &Guarded| {
+            own.has_equipment(self.shape.variable_count()) && own.rows.len() + own.terms.len() > 0
+        };
+        self.guarded.as_deref().is_some_and(needs)
+    }
+
     fn has_term_with(&self, owner: AgentId) -> bool {
         self.shape.term_rows().iter().any(|row| row.owner() == owner)
     }
