@@ -233,6 +233,7 @@ async def test_another_address_needs_passwords_and_may_have_tls(tmp_path):
         files = f"--ocpp-passwords={passwords}", f"--ocpp-cert={certificate}", f"--ocpp-key={key}"
         await site.start("car0", f"--ocpp={port}", *files)
         await site.start("site")
+        await site.until(lambda: site.lines["car0"])
 
         def login(text):
             header = {"Authorization": "Basic " + base64.b64encode(text).decode()}
@@ -241,6 +242,7 @@ async def test_another_address_needs_passwords_and_may_have_tls(tmp_path):
 
         with pytest.raises(websockets.InvalidStatus, match="401"):
             await login(b"CP-0:open")
+        await site.until(lambda: "refused: the password is wrong" in site.log("car0"))
         await login(b"CP-0:open sesame")
         await charger.arrive()
         await site.drawing(20)

@@ -119,6 +119,19 @@ fn a_battery_starts_idle_and_is_counted_on_only_while_it_answers() {
 }
 
 #[test]
+fn a_meter_that_dies_past_its_worst_case_raises_nothing() {
+    let mut site = Site::plain(&[METERED, CAR], METERED_FUSE);
+    site.measure(27.0, 5);
+    site.expect(ms(1000), &[5.0]);
+    site.expect(2 * STATED, &[5.0]);
+    site.set(0, "site.limit", 30.0);
+    site.expect(STATED, &[3.0]);
+    site.measure(10.0, 5);
+    site.expect(ms(1000), &[20.0]);
+    site.expect(STATED, &[10.0]);
+}
+
+#[test]
 fn a_dead_home_does_not_go_on_charging_its_car_from_its_battery() {
     const HOME: &str = "name = 'home'\nvariables = [
         { name = 'car', min = 0, max = 60, linear = -1, quadratic = 0.001 },

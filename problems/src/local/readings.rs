@@ -19,9 +19,28 @@ impl AgentData {
         self
     }
 
+    /// For each reading: whether it is so far past its `when_stale` value that going stale would only
+    /// add room. It then keeps its last value, since a dead meter must not raise any allowance.
+    fn readings_that_stay(&self) -> Vec<bool> {
+        let is_guarded = !self.guard_list().is_empty();
+        let fresh = is_guarded.then(|| self.clone().aged(|_| false).filled().ok()).flatten();
+        let rises = |from: &Self, to: &Self| {
+            from.guard_list().iter().any(|guard| from.rise(to, guard.term) > 0.0)
+        };
+        let stays = |at: usize| {
+            let (fresh, stale) =
+                (fresh.as_ref()?, self.clone().aged(|own| own == at).filled().ok()?);
+            Some(rises(&stale, fresh) && !rises(fresh, &stale))
+        };
+        (0..self.readings().count()).map(|at| stays(at) == Some(true)).collect()
+    }
+
     /// Evaluates data that has readings. It must make sense also once they are all stale.
     pub(super) fn evaluated_with_readings(self) -> Result<Self, ModelError> {
-        let stale = self.clone().aged(|_| true).filled()?;
+        let stay = self.readings_that_stay();
+        let all_stale = self.clone().aged(|_| true).filled()?;
+        let kept = stay.contains(&true).then(|| self.clone().aged(|at| !stay[at]).filled().ok());
+        let stale = kept.flatten().unwrap_or(all_stale);
         let written = self.aged(|_| false);
         let mut data = written.clone().filled()?;
         let rise = |guard: &super::Guard| data.rise(&stale, guard.term);
@@ -51,8 +70,11 @@ impl AgentData {
     pub(super) fn ageing(written: Arc<Self>, agent: Agent) -> Agent {
         agent.with_readings(written.readings().collect(), move |stale| {
             let with = |is_stale: &dyn Fn(usize) -> bool| (*written).clone().aged(is_stale).agent();
+            let stay = written.readings_that_stay();
             // Fresh values may make no sense beside stale ones.
-            with(&|at| stale[at]).or_else(|_| with(&|_| true)).map_err(|error| error.to_string())
+            with(&|at| stale[at] && !stay[at])
+                .or_else(|_| with(&|_| true))
+                .map_err(|error| error.to_string())
         })
     }
 }

@@ -37,8 +37,8 @@ impl Model {
     }
 
     /// Adds a parameter that is measured, such as a meter's value. It starts at `when_stale`. In a
-    /// controller each value that is set holds for `max_age`, and then it returns to `when_stale`.
-    /// Setting the same value again renews it.
+    /// controller each value that is set holds for `max_age`, and then it returns to `when_stale`,
+    /// unless that would only add room in the guarded limits. Setting the same value again renews it.
     pub fn add_reading(
         &mut self,
         agent: AgentId,

@@ -166,7 +166,8 @@ class Network:
         """Says that a scalar Parameter is measured, as a meter's value is.
 
         In a controller it starts at `when_stale`. Each value that is set holds for `max_age`, and
-        then it returns to `when_stale`. A solve takes its `value`, or else `when_stale`.
+        then it returns to `when_stale`, unless that would only add room in the guarded limits.
+        A solve takes its `value`, or else `when_stale`.
         """
         if not isinstance(parameter, cp.Parameter) or parameter.size != 1:
             raise ModelError(f"{quote(parameter)} is not a scalar Parameter, as a reading must be")

@@ -23,6 +23,8 @@ pub(super) struct State {
     /// It rises whenever the charger may have forgotten what it was told.
     pub life: u64,
     pub connectors: BTreeMap<u32, Outlet>,
+    /// Why it was last turned away, unless it has connected since.
+    pub refusal: Option<&'static str>,
 }
 
 #[derive(Default)]
@@ -63,6 +65,13 @@ impl Charger {
         let calls = self.0.lock().calls.clone().ok_or_else(not_connected)?;
         calls.send(Call { action, payload, patience, answer }).map_err(|_| not_connected())?;
         answered.recv().map_err(|_| not_connected())?
+    }
+
+    /// Warns that it has been turned away, but not of each further attempt.
+    pub fn refuse(&self, cause: &'static str) {
+        if self.0.lock().refusal.replace(cause) != Some(cause) {
+            self.report(|reporter| reporter.warn(format!("its charger was refused: {cause}")));
+        }
     }
 
     /// Tells the driver of each connector.

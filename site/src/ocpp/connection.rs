@@ -39,6 +39,7 @@ pub(super) async fn serve(
     let number = {
         let mut state = charger.0.lock();
         (state.connection, state.calls) = (state.connection + 1, None);
+        state.refusal = None;
         state.connection
     };
     let is_newest = || charger.0.lock().connection == number;

@@ -147,6 +147,11 @@ impl Gate {
         let id = percent_encoding::percent_decode_str(last).decode_utf8_lossy();
         let charger =
             self.chargers.get(&*id).ok_or((StatusCode::NOT_FOUND, "no charger has this id"))?;
+        self.check(request, &id).inspect_err(|(_, cause)| charger.refuse(cause))?;
+        Ok(charger)
+    }
+
+    fn check(&self, request: &Request, id: &str) -> Result<(), (StatusCode, &'static str)> {
         let texts = |name| {
             request.headers().get_all(name).into_iter().filter_map(|value| value.to_str().ok())
         };
@@ -155,7 +160,7 @@ impl Gate {
             let mut given = given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"));
             let given = given
                 .find_map(|(_, login)| data_encoding::BASE64.decode(login.trim().as_bytes()).ok());
-            if !given.is_some_and(|given| given.ct_eq(logins[&*id].as_bytes()).into()) {
+            if !given.is_some_and(|given| given.ct_eq(logins[id].as_bytes()).into()) {
                 return Err((StatusCode::UNAUTHORIZED, "the password is wrong or missing"));
             }
         } else if !texts(header::ORIGIN).all(is_local) {
@@ -163,7 +168,7 @@ impl Gate {
         }
         let mut offered = texts(header::SEC_WEBSOCKET_PROTOCOL).flat_map(|list| list.split(','));
         match offered.any(|protocol| protocol.trim() == PROTOCOL) {
-            true => Ok(charger),
+            true => Ok(()),
             false => Err((StatusCode::BAD_REQUEST, "the subprotocol must be ocpp1.6")),
         }
     }

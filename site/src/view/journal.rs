@@ -168,7 +168,11 @@ impl Journal {
                 format!("{} is held at a safe point: {cause}", self.name(*agent))
             }
             EventKind::Reading { agent, name, stale, .. } => {
-                let state = if *stale { "stale, and has its `when_stale` value" } else { "fresh" };
+                let state = if *stale {
+                    "stale, and has its `when_stale` value or a worse last one"
+                } else {
+                    "fresh"
+                };
                 format!("the reading {}.{name} is {state}", self.name(*agent))
             }
             EventKind::Network { message, .. } => message.clone(),

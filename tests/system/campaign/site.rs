@@ -407,6 +407,11 @@ impl Site {
         self.rows.iter().all(|fuse| fuse.limit >= self.needed(fuse, false) + 1.0)
     }
 
+    /// Whether some limit is passed with everyone idle, once the exports have ended.
+    pub fn is_overloaded(&self) -> bool {
+        self.rows.iter().any(|fuse| fuse.limit < self.needed(fuse, false))
+    }
+
     /// The same without fallbacks, and with its reading fresh.
     pub fn unguarded(&self) -> Model {
         let mut site = self.clone();

@@ -13,6 +13,10 @@ use crate::support::ms;
 
 impl Play {
     pub(super) fn suffer(&mut self) -> Result<(), Error> {
+        // A load that must take up its home's export can be too much by itself.
+        if self.site.is_overloaded() {
+            self.log(Entry::Cause);
+        }
         self.move_a_rest()?;
         for _ in 0..self.random.random_range(2..14) {
             let most = *[0, 10, 100, 1000, 1000, 6000].choose(&mut self.random).unwrap();
