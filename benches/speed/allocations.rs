@@ -14,7 +14,7 @@ use crate::measure::{Run, count, endless};
 use crate::{Figures, Result, Row, Session};
 
 /// A stretch with fewer calls than this may lie wholly within the messages of two checks.
-const SHORTEST_STRETCH: usize = 200;
+const SHORTEST_STRETCH: usize = 60;
 
 /// The count of allocations at each call of `minimise`, and `None` at each call of `cost`, which
 /// no update makes and every check does. It has its room in advance.

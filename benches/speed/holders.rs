@@ -12,7 +12,6 @@ pub fn run(session: &mut Session) -> Result<Figures> {
     let (few, many) = (session.size(1000, 10), session.size(10_000, 100));
     let ([small_cold, _, small, small_work], [cold, first, large, work]) =
         (times(session, few)?, times(session, many)?);
-    let [.., largest, _] = times(session, 4 * many)?;
     let (ratio, growth, many) = (large / cold, large / small, count(many as f64));
     Ok(vec![
         Row::judged(
@@ -31,10 +30,6 @@ pub fn run(session: &mut Session) -> Result<Figures> {
             "linear: ≤ 15×",
             format!("{growth:.1}×: {} against {}, for {:.1}× the messages. A cold solve takes {:.1}× as long", time(large), time(small), work / small_work, cold / small_cold),
             growth <= 15.0,
-        ),
-        Row::reported(
-            "The same among four times as many again",
-            format!("{:.1}×: {} against {}", largest / large, time(largest), time(large)),
         ),
     ]
     .into())

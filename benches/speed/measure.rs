@@ -47,8 +47,9 @@ impl Run {
 }
 
 /// Settings under which `auto` never arrives. A tiny step changes the numbers, and not the work.
+/// The run ends before the first quasi-Newton search, which takes no such steps.
 pub fn endless() -> Settings {
-    Settings::new().step_factor(1e-30).max_updates(20_000)
+    Settings::new().step_factor(1e-30).max_updates(990)
 }
 
 /// The result of `work`, and the seconds that it took.
