@@ -20,6 +20,8 @@ const EXACT: f64 = 1e-12;
 pub(super) struct Claims {
     each: Vec<Claim>,
     limit: f64,
+    /// The free room, with what only a loan has, while nothing is lent.
+    unlent: f64,
 }
 
 impl Claims {
@@ -64,7 +66,9 @@ impl Claims {
             true => idle.max(each.iter().zip(entries).map(fallback).sum()),
             false => f64::MAX,
         };
-        Self { each, limit: (if lends { on_loan } else { secured } - margin).min(fallbacks) }
+        let free = survey.left - margin - survey.sum(|entry| entry.counted().unwrap_or(0.0));
+        let limit = (if lends { on_loan } else { secured } - margin).min(fallbacks);
+        Self { each, limit, unlent: if lends || is_behind { 0.0 } else { free } }
     }
 
     /// What the row can give to bids, whose plans need `planned` of it. If that is too little for
@@ -85,7 +89,7 @@ impl Claims {
 /// limit, and there is none while any count is unknown. `bidden` is the room for a holder's bids.
 pub(super) fn allot(
     survey: &Survey,
-    Claims { each: mut claims, limit }: Claims,
+    Claims { each: mut claims, limit, unlent }: Claims,
     bidden: impl Fn(&Entry) -> Option<f64>,
 ) -> Vec<Option<f64>> {
     let (entries, size) = (&survey.entries, survey.size());
@@ -103,6 +107,10 @@ pub(super) fn allot(
     }
     let goals = shares::divide(limit, &claims);
     let mut most = counted.clone();
+    // An exporter may go to its idle point at any time, so letting it needs no secured room. Until
+    // it does, the opposite row can oblige others to draw.
+    let idle = |at: usize| if entries[at].is_firm { entries[at].part.rest() } else { f64::MIN };
+    shares::raise(counted.iter().sum::<f64>() + unlent, &mut most, |at| idle(at).min(goals[at]));
     for level in [0, 1, 2] {
         shares::raise(limit, &mut most, |at| claims[at].levels[level].min(goals[at]));
     }

@@ -26,7 +26,7 @@ pub(super) struct Term {
     /// Whether the grant is of an earlier session of the owner. The present one counts only what it
     /// is told, so what a cap takes off such a grant is gone for good.
     pub is_inherited: bool,
-    /// A grant that has run out, and until when others may still count on its being kept.
+    /// A grant that has run out, or that an earlier session may have had, and until when others may still count on its being kept.
     pub lingers: Option<(f64, Duration)>,
     /// The limit, in the agent's own row.
     pub right: f64,

@@ -206,7 +206,7 @@ impl Holder {
 
     pub fn step(&mut self, agent: &mut View, now: Duration) -> Result<(), Stop> {
         if self.data == Data::New {
-            self.take_in_data(agent)?;
+            self.take_in_data(agent, now)?;
         }
         self.follow_owners(agent, now);
         let Some(idle) = self.idle.take_if(|_| self.data == Data::Known) else { return Ok(()) };
@@ -267,12 +267,16 @@ impl Holder {
         }
     }
 
-    fn take_in_data(&mut self, agent: &mut View) -> Result<(), Stop> {
+    fn take_in_data(&mut self, agent: &mut View, now: Duration) -> Result<(), Stop> {
         let wanted: Vec<_> = self.terms.iter().map(|t| (t.term, t.right, t.fallback)).collect();
         let idle = IdlePoint::find(agent.local, &wanted, self.discrete(agent.local))?;
         self.leases.iter_mut().for_each(|lease| lease.agree(&agent.config.settings));
         for term in &mut self.terms {
             term.idle = term.at(&idle.choice);
+            // An owner that does not answer may have lent what an earlier session exported.
+            if self.may_have_run && self.idle.is_none() && term.idle < 0.0 {
+                term.lingers = Some((term.idle, now + FORGOTTEN * loan(agent.config)));
+            }
             term.floor = term.floor.min(term.wanted_floor());
             let next = self.leases[term.lease].usage.as_ref().map_or(0, |usage| usage.sent + 1);
             term.told_since = Some(next);
