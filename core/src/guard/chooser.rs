@@ -66,8 +66,12 @@ impl<'a> Chooser<'a> {
         if let Some(fallback) = fallback.as_mut().filter(|_| is_default) {
             self.prefer_idle(fallback, terms, local, Term::asked_after);
         }
-        let last = fallback.as_ref().unwrap_or(&choice);
-        if self.is_within(last, terms, local, |term| term.fallen(term.used_after(terms, last))) {
+        // With no lease it has no fallback point, and its idle point shows that there would be one.
+        let points = fallback.as_ref().map_or([&choice, &self.idle.choice], |at| [at; 2]);
+        let fits = |at: &&Choice| {
+            self.is_within(at, terms, local, |term| term.fallen(term.used_after(terms, at)))
+        };
+        if let Some(last) = points.into_iter().find(fits) {
             let needs = Vec::from_iter(terms.iter().map(|term| term.used_after(terms, last)));
             terms.iter_mut().zip(needs).for_each(|(term, need)| term.release_fallback(need));
         }

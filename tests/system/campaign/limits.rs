@@ -58,13 +58,15 @@ fn no_limit_is_broken_and_set_points_end_at_the_optimum() {
     // export has a loss. In 1089049 a node runs twice that has an owner and all its holders. In 3500246
     // a second copy has no set-point yet when it is told of the first. In 3800549 the first
     // data leaves no room for the idle points. In 4011402 an exporter restarts as one of its owners is cut off.
-    // In 4006471 loads and batteries oblige each other when a loan must end.
+    // In 4006471 loads and batteries oblige each other when a loan must end. In 5017771 a holder with
+    // no lease inherits a high fallback from its last session.
     let extras = seeds_with(
         0..200,
         &[
             20_930, 21_341, 22_017, 101_902, 102_122, 108_510, 153_143, 153_424, 159_537, 159_906,
             1_001_965, 1_015_552, 1_020_534, 1_028_442, 1_029_870, 1_083_008, 1_061_184, 1_068_740,
             1_056_680, 1_032_325, 1_048_728, 1_089_049, 3_500_246, 3_800_549, 4_011_402, 4_006_471,
+            5_017_771,
         ],
     );
     play_all(extras.map(|seed| (seed, Kind::Extras)).chain(plain));
